@@ -1,0 +1,49 @@
+"""Calibrated uncertainty for live point forecasts."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from streamuq.errors import InputError, ServiceError, ServiceTimeoutError, StreamuqError
+
+if TYPE_CHECKING:
+    from streamuq import verify
+    from streamuq.distributions import Prediction
+    from streamuq.engine import Engine
+    from streamuq.methods import Calibrator
+    from streamuq.service.client import AsyncClient, Client
+
+__version__ = "0.1.0"
+__all__ = [
+    "AsyncClient",
+    "Calibrator",
+    "Client",
+    "Engine",
+    "InputError",
+    "Prediction",
+    "ServiceError",
+    "ServiceTimeoutError",
+    "StreamuqError",
+    "verify",
+]
+
+# Loaded on first use, so that a client or `--help` does not wait for numba.
+_HOMES = {
+    "AsyncClient": "service.client",
+    "Calibrator": "methods",
+    "Client": "service.client",
+    "Engine": "engine",
+    "Prediction": "distributions",
+}
+_PACKAGES = ("distributions", "verify")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return importlib.import_module(f"streamuq.{name}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"streamuq.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'streamuq' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,155 @@
+"""Validation of the numbers that users pass in. Each error names the value and the cause."""
+
+import difflib
+import numbers
+import re
+import reprlib
+from collections.abc import Iterable
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from streamuq.errors import InputError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+# Squares and sums of values this large still fit a float.
+LARGEST = 1e100
+_SECONDS_IN = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
+
+
+def shown(value: object) -> str:
+    """A value as an error message quotes it: short, with control characters escaped."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, int) and value.bit_length() > 400:
+        return "a huge integer"
+    return reprlib.repr(value)
+
+
+def finite(name: str, value: Any) -> float:
+    # Adding zero turns -0.0 into 0.0, so that equal values are also identical.
+    if type(value) is float and -LARGEST <= value <= LARGEST:
+        return value + 0.0
+    if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
+        try:
+            number = float(value)
+        except (OverflowError, ValueError):
+            number = np.inf
+        if abs(number) <= LARGEST:
+            return number + 0.0
+        if np.isfinite(number):
+            raise InputError(f"{name} must be at most {LARGEST:g} in size, got {number:g}")
+    raise InputError(f"{name} must be a finite number, got {shown(value)}")
+
+
+def positive(name: str, value: Any) -> float:
+    number = finite(name, value)
+    if number <= 0:
+        raise InputError(f"{name} must be above 0, got {shown(value)}")
+    return number
+
+
+def whole(name: str, value: Any, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be a whole number, got {shown(value)}")
+    if not least <= int(value) <= most:
+        raise InputError(f"{name} must be from {least:,} to {most:,}, got {shown(value)}")
+    return int(value)
+
+
+def finite_array(name: str, values: Any, dimensions: tuple[int, ...] | None = (1,)) -> Floats:
+    """Copy a list, an array or a data-frame column into floats, refusing what is not a number."""
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} must be finite numbers, got masked values")
+    if hasattr(values, "__array__"):
+        array = np.asarray(values)
+    else:
+        # As objects, since numpy would turn a stray True or "1" into a number.
+        listed = isinstance(values, Iterable) and not isinstance(values, str | bytes | dict | set)
+        array = np.array(list(values) if listed else values, dtype=object)
+    if dimensions is not None and array.ndim not in dimensions:
+        wanted = " or ".join(f"{count}-d" for count in dimensions)
+        raise InputError(f"{name} must be a {wanted} array of numbers, got shape {array.shape}")
+    if array.dtype.kind in "fiu" or set(map(type, array.flat)) <= {float}:
+        floats = np.asarray(array.astype(np.float64, order="C") + 0.0)
+        if (np.abs(floats) <= LARGEST).all():
+            return floats
+    checked = [
+        finite(f"{name}{list(index) or ''}", value) for index, value in np.ndenumerate(array)
+    ]
+    return np.array(checked, dtype=np.float64).reshape(array.shape)
+
+
+def paired(forecasts: ArrayLike, outcomes: ArrayLike) -> tuple[Floats, Floats]:
+    x, y = finite_array("forecasts", forecasts), finite_array("outcomes", outcomes)
+    same_length(len(x), len(y))
+    return x, y
+
+
+def same_length(forecasts: int, outcomes: int) -> None:
+    if forecasts != outcomes:
+        raise InputError(f"got {forecasts} forecasts and {outcomes} outcomes; they must pair up")
+
+
+def fractions(name: str, values: ArrayLike) -> Floats:
+    """Levels strictly between 0 and 1, in the shape given."""
+    levels = finite_array(name, values, None)
+    outside = levels[(levels <= 0) | (levels >= 1)]
+    if outside.size:
+        value = float(outside[0])
+        hint = f"; for {value:g}% write {value / 100:g}" if 1 < value < 100 else ""
+        raise InputError(f"{name} must be a fraction between 0 and 1, got {value:g}{hint}")
+    return levels
+
+
+def fraction(name: str, value: Any) -> float:
+    if type(value) is float and 0 < value < 1:
+        return value
+    return float(fractions(name, finite(name, value)))
+
+
+def one_of(name: str, value: object, choices: Iterable[str]) -> str:
+    known = list(choices)
+    if isinstance(value, str) and value in known:
+        return value
+    close = difflib.get_close_matches(value[:100], known, 1) if isinstance(value, str) else []
+    advice = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"
+    raise InputError(f"unknown {name} {shown(value)}; {advice}")
+
+
+def seconds(name: str, value: Any) -> float:
+    """A moment as seconds since 1970: a number, a datetime or ISO 8601 text. No zone means UTC."""
+    if isinstance(value, np.datetime64) and not np.isnat(value):
+        return float(value.astype("datetime64[us]").astype(np.int64)) / 1e6
+    moment = value
+    try:
+        if isinstance(moment, str):
+            moment = datetime.fromisoformat(moment)
+        elif isinstance(moment, date) and not isinstance(moment, datetime):
+            moment = datetime(moment.year, moment.month, moment.day)
+        if isinstance(moment, datetime):
+            return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+        return finite(name, moment)
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"{name} must be seconds since 1970 or ISO 8601 text, got {shown(value)}"
+        ) from None
+
+
+def duration(name: str, value: Any) -> float:
+    """A length of time as seconds: a number, a timedelta, or text such as "90m" or "7d"."""
+    if isinstance(value, timedelta):
+        value = value.total_seconds()
+    elif isinstance(value, str):
+        match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([smhdw]?)\s*", value)
+        if not match:
+            raise InputError(
+                f"{name} must be seconds or a duration like 90m, 12h or 7d, got {shown(value)}"
+            )
+        value = float(match[1]) * _SECONDS_IN[match[2] or "s"]
+    return positive(name, value)

@@ -1,0 +1,8 @@
+"""Immutable predictive distributions and bands."""
+
+from streamuq.distributions.band import Band
+from streamuq.distributions.base import Distribution
+from streamuq.distributions.prediction import Prediction
+from streamuq.distributions.step import StepDistribution
+
+__all__ = ["Band", "Distribution", "Prediction", "StepDistribution"]

@@ -1,0 +1,87 @@
+"""What every predictive distribution offers."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamuq._checks import Floats, finite_array, fraction, fractions, shown, whole
+from streamuq.errors import InputError
+
+# A float for a scalar argument, an array of the same shape for an array.
+Values = Any
+
+
+def shaped(values: Floats, like: Floats) -> Values:
+    return values.reshape(like.shape) if like.ndim else float(values[0])
+
+
+def thresholds(z: ArrayLike) -> Floats:
+    """Where a CDF is evaluated. Unlike an outcome, a threshold may be infinite."""
+    array = np.asarray(z)
+    if array.dtype.kind not in "fiu" or np.isnan(array).any():
+        raise InputError(f"z must be a number or an array of numbers, got {shown(z)}")
+    return array.astype(np.float64)
+
+
+def central_levels(coverage: float) -> Floats:
+    coverage = fraction("coverage", coverage)
+    return np.array([(1 - coverage) / 2, (1 + coverage) / 2])
+
+
+class Distribution(ABC):
+    """A distribution of one outcome. `z`, `levels` and `y` take a scalar or an array.
+
+    The public methods validate and shape; a subclass computes on flat float arrays.
+    """
+
+    __slots__ = ()
+
+    @abstractmethod
+    def _cdf(self, z: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _quantile(self, levels: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _crps(self, y: Floats) -> Floats: ...
+
+    @abstractmethod
+    def mean(self) -> float:
+        """The expected outcome."""
+
+    def _pit(self, y: Floats, draws: Floats | float) -> Floats:
+        below = self._cdf(np.nextafter(y, -np.inf))
+        return below + draws * (self._cdf(y) - below)
+
+    def cdf(self, z: ArrayLike) -> Values:
+        """The probability that the outcome is at most `z`."""
+        array = thresholds(z)
+        return shaped(self._cdf(array.ravel()), array)
+
+    def quantile(self, levels: ArrayLike) -> Values:
+        """Lower quantiles, inf{z: F(z) >= level}, for levels strictly between 0 and 1."""
+        array = fractions("level", levels)
+        return shaped(self._quantile(array.ravel()), array)
+
+    def interval(self, coverage: float = 0.9) -> tuple[float, float]:
+        """The central interval. It is finite, and carries no guarantee."""
+        low, high = self._quantile(central_levels(coverage)).tolist()
+        return low, high
+
+    def sample(self, n: int, seed: int | None = None) -> Floats:
+        """Draw `n` outcomes."""
+        draws = np.random.default_rng(seed).random(whole("n", n, 0, 10**9))
+        return self._quantile(np.maximum(draws, 2.0**-53))
+
+    def crps(self, y: ArrayLike) -> Values:
+        """The continuous ranked probability score: the integral of (F(z) - 1{y <= z})^2."""
+        array = finite_array("outcome", y, None)
+        return shaped(self._crps(array.ravel()), array)
+
+    def pit(self, y: ArrayLike, seed: int | None = None) -> Values:
+        """The probability integral transform F(y), drawn uniformly over a jump at `y`."""
+        array = finite_array("outcome", y, None)
+        draws = np.random.default_rng(seed).random(array.size)
+        return shaped(self._pit(array.ravel(), draws), array)

@@ -1,0 +1,106 @@
+"""Distributions with all their mass on finitely many points."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamuq._checks import Floats, finite_array
+from streamuq._jit import kernel
+from streamuq.distributions.base import Distribution
+from streamuq.errors import InputError
+
+# (1 - 0.7) / 2 rounds to just above 0.15; a CDF value of exactly 0.15 must still reach it.
+REACH = 1 - 1e-13
+
+
+def frozen(array: Floats) -> Floats:
+    array.setflags(write=False)
+    return array
+
+
+def step_values(points: Floats, values: Floats, before: float, z: Floats) -> Floats:
+    """Evaluate a right-continuous step function that equals `before` left of its points."""
+    index = points.searchsorted(z, "right")
+    return np.where(index > 0, values[index - 1], before)
+
+
+def censor_points(points: Floats, low: float, high: float) -> Floats:
+    """The points inside the bounds, and each finite bound."""
+    inside = points[(points > low) & (points < high)]
+    return np.concatenate(([low] * (low > -np.inf), inside, [high] * (high < np.inf)))
+
+
+@kernel
+def _step_crps(points: Floats, cdf: Floats, outcomes: Floats) -> Floats:
+    scores = np.empty(len(outcomes))
+    for case in range(len(outcomes)):
+        y = outcomes[case]
+        total = max(points[0] - y, 0.0) + max(y - points[-1], 0.0)
+        for index in range(len(points) - 1):
+            start, end = points[index], points[index + 1]
+            cut = min(max(y, start), end)
+            total += cdf[index] ** 2 * (cut - start) + (1 - cdf[index]) ** 2 * (end - cut)
+        scores[case] = total
+    return scores
+
+
+class StepDistribution(Distribution):
+    """A CDF that takes `values[i]` from `points[i]` up to the next point.
+
+    >>> StepDistribution([0, 1], [0.5, 1]).crps(10)
+    9.25
+    """
+
+    __slots__ = ("points", "values")
+
+    def __init__(self, points: ArrayLike, values: ArrayLike) -> None:
+        points, values = finite_array("points", points), finite_array("values", values)
+        if len(points) == 0 or len(points) != len(values):
+            raise InputError(f"got {len(points)} points and {len(values)} CDF values")
+        if (np.diff(points) <= 0).any():
+            raise InputError("points must be strictly increasing")
+        if (np.diff(values, prepend=0) < -1e-12).any() or abs(values[-1] - 1) > 1e-9:
+            raise InputError("CDF values must rise from 0 or more and end at 1")
+        values = np.maximum.accumulate(values.clip(0, 1))
+        values[-1] = 1.0
+        self.points, self.values = frozen(points), frozen(values)
+
+    @classmethod
+    def from_sample(cls, sample: ArrayLike) -> Self:
+        """The empirical distribution of a sample, such as an ensemble's members."""
+        points, counts = np.unique(finite_array("sample", sample), return_counts=True)
+        return cls(points, counts.cumsum() / max(counts.sum(), 1))
+
+    @classmethod
+    def _of(cls, points: Floats, values: Floats) -> Self:
+        """Adopt arrays that are known to be valid."""
+        self = object.__new__(cls)
+        self.points, self.values = frozen(points), frozen(values)
+        return self
+
+    def _censored(self, low: float, high: float) -> Self:
+        if low <= self.points[0] and self.points[-1] <= high:
+            return self
+        points = np.unique(self.points.clip(low, high))
+        values = self._cdf(points)
+        values[-1] = 1.0
+        return self._of(points, values)
+
+    def _cdf(self, z: Floats) -> Floats:
+        return step_values(self.points, self.values, 0.0, z)
+
+    def _quantile(self, levels: Floats) -> Floats:
+        return self.points[self.values.searchsorted(levels * REACH)]
+
+    def _crps(self, y: Floats) -> Floats:
+        return _step_crps(self.points, self.values, y)
+
+    def mean(self) -> float:
+        return float(self.points[0] + np.diff(self.points) @ (1 - self.values[:-1]))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.points, self.values)
+
+    def __repr__(self) -> str:
+        return f"<StepDistribution on {len(self.points)} points, mean {self.mean():.6g}>"

@@ -1,0 +1,117 @@
+"""Reading an event map: every check happens here, before any state is touched."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from streamuq._checks import finite, one_of, seconds, shown
+from streamuq.errors import InputError
+
+Message = dict[str, Any]
+Id = str | int
+Horizon = str | int | float | None
+
+MAX_NAME = 256
+_VALUE_FIELDS = {
+    "forecast": ("value", None),
+    "outcome": (None, "value"),
+    "pair": ("forecast", "outcome"),
+    "stats": (None, None),
+}
+
+
+class Event(NamedTuple):
+    """A checked event. Fields that its type does not have are zero."""
+
+    type: str
+    stream: str
+    id: Id
+    horizon: Horizon
+    time: float | None
+    forecast: float
+    outcome: float
+
+
+def text(name: str, value: object) -> str:
+    if not isinstance(value, str) or not value:
+        raise InputError(f"{name} must be non-empty text, got {shown(value)}")
+    if len(value) > MAX_NAME:
+        raise InputError(f"{name} has {len(value):,} characters; the limit is {MAX_NAME}", "limit")
+    if "\0" in value or not (value.isascii() or _encodable(value)):
+        raise InputError(f"{name} must be Unicode text without NUL, got {shown(value)}")
+    return str(value)
+
+
+def _encodable(value: str) -> bool:
+    return not any("\ud800" <= character <= "\udfff" for character in value)
+
+
+def _identifier(value: object) -> Id:
+    if isinstance(value, str):
+        return text("id", value)
+    is_integer = type(value) is int or isinstance(value, numbers.Integral)
+    if is_integer and not isinstance(value, bool):
+        number = int(value)  # type: ignore[call-overload]
+        if -(2**63) <= number < 2**64:
+            return int(number)
+    raise InputError(f"id must be text or a 64-bit integer, got {shown(value)}")
+
+
+def _horizon(value: object) -> Horizon:
+    if value is None:
+        return None
+    if isinstance(value, str):
+        return text("horizon", value)
+    number = finite("horizon", value)
+    if not 0 <= number < 2**53:
+        raise InputError(f"horizon must be text or a number from 0 to 2^53, got {shown(value)}")
+    return int(number) if number.is_integer() else number
+
+
+def required(event: Mapping[str, Any], name: str) -> Any:
+    try:
+        return event[name]
+    except KeyError:
+        raise InputError(f"the event has no field {name!r}", "missing_field") from None
+
+
+def parse(event: object) -> Event:
+    """Fields that are not known are ignored, so that producers can carry their own."""
+    if type(event) is not dict and not isinstance(event, Mapping):
+        raise InputError(f"an event must be a map, got {shown(event)}", "invalid_event")
+    kind = required(event, "type")
+    if type(kind) is not str or kind not in _VALUE_FIELDS:
+        try:
+            kind = one_of("type", kind, _VALUE_FIELDS)
+        except InputError as error:
+            raise InputError(str(error), "unknown_type") from None
+    forecast, outcome = _VALUE_FIELDS[kind]
+    time = event.get("time")
+    return Event(
+        kind,
+        text("stream", required(event, "stream")),
+        0 if kind == "stats" else _identifier(required(event, "id")),
+        _horizon(event.get("horizon")),
+        None if time is None else seconds("time", time),
+        finite(_label(kind, forecast), required(event, forecast)) if forecast else 0.0,
+        finite(_label(kind, outcome), required(event, outcome)) if outcome else 0.0,
+    )
+
+
+def _label(kind: str, field: str) -> str:
+    return field if kind == "pair" else f"{kind} {field}"
+
+
+def refusal(error: InputError, event: object = None) -> Message:
+    """The `error` message for a refused event, with its stream and id where those are valid."""
+    known: Message = {}
+    if isinstance(event, Mapping):
+        for name in ("stream", "id"):
+            try:
+                value = event.get(name)
+                known[name] = _identifier(value) if name == "id" else text(name, value)
+            except InputError:
+                continue
+    where = ", ".join(f"{name} {value!r}" for name, value in known.items())
+    message = f"{error} ({where})" if where else str(error)
+    return {"type": "error", "code": error.code, "message": message, **known}

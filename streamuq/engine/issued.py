@@ -1,0 +1,63 @@
+"""A prediction as it was issued: its message, and its scores once the outcome is known."""
+
+import numpy as np
+
+from streamuq.distributions import Prediction
+from streamuq.distributions.prediction import traffic_light
+from streamuq.engine.events import Message
+from streamuq.engine.settings import Settings
+from streamuq.monitor.cases import SUMMARY_LEVELS, defined
+
+_KEPT_QUANTILES = 2 + len(SUMMARY_LEVELS)
+
+
+def warming_up(n: int, settings: Settings) -> bool:
+    return n < min(settings.window, 30)
+
+
+class Issued:
+    __slots__ = ("_band_interval", "_quantiles", "_thickness", "prediction", "seq", "time")
+
+    def __init__(
+        self, prediction: Prediction, settings: Settings, seq: int, time: float | None
+    ) -> None:
+        self.prediction, self.seq, self.time = prediction, seq, time
+        self._quantiles = prediction.crisp._quantile(settings.all_levels)
+        self._band_interval = prediction.band._between(*settings.interval_levels)
+        self._thickness = prediction.band.thickness
+
+    def fields(self, settings: Settings) -> Message:
+        """The `prediction` message, but for its type and address."""
+        prediction = self.prediction
+        points, lower, upper, cdf = prediction._table()
+        quantiles = self._quantiles.tolist()
+        return {
+            "seq": self.seq,
+            "time": self.time,
+            "forecast": prediction.forecast,
+            "n": prediction.n,
+            "warming_up": warming_up(prediction.n, settings),
+            "points": points.tolist(),
+            "lower": lower.tolist(),
+            "upper": upper.tolist(),
+            "cdf": cdf.tolist(),
+            "upper_below": prediction.band.upper_below,
+            "levels": list(settings.levels),
+            "quantiles": quantiles[_KEPT_QUANTILES:],
+            "coverage_level": settings.coverage,
+            "interval": quantiles[:2],
+            "band_interval": [defined(end) for end in self._band_interval],
+            "thickness": self._thickness,
+            "epistemic": traffic_light(self._thickness),
+        }
+
+    def scores(self, outcome: float, draw: float) -> list[float]:
+        """A scorecard row from its CRPS column on."""
+        crisp, y = self.prediction.crisp, np.array([outcome])
+        return [
+            crisp._crps(y).item(),
+            crisp._pit(y, draw).item(),
+            self._thickness,
+            *self._band_interval,
+            *self._quantiles[:_KEPT_QUANTILES].tolist(),
+        ]

@@ -1,0 +1,47 @@
+"""The ids of recently completed pairs, to recognise repeats and revisions."""
+
+from array import array
+from typing import NamedTuple
+
+from streamuq.engine.events import Id
+
+
+class Entry(NamedTuple):
+    ticket: int
+    forecast: float
+    outcome: float
+
+
+class Ledger:
+    """A ring of the last `size` pairs. Flat storage, since there may be many thousand ledgers."""
+
+    __slots__ = ("_added", "_first_ticket", "_ids", "_places", "_size", "_values")
+
+    def __init__(self, size: int, first_ticket: int = 0) -> None:
+        self._size, self._first_ticket, self._added = size, first_ticket, 0
+        self._places: dict[Id, int] = {}
+        self._ids: list[Id] = []
+        self._values = array("d")
+
+    def get(self, id: Id) -> Entry | None:
+        place = self._places.get(id)
+        if place is None:
+            return None
+        newest = self._added - 1
+        ticket = self._first_ticket + newest - (newest - place) % self._size
+        return Entry(ticket, self._values[2 * place], self._values[2 * place + 1])
+
+    def add(self, id: Id, forecast: float, outcome: float) -> None:
+        place = self._added % self._size
+        if self._added < self._size:
+            self._ids.append(id)
+            self._values.extend((forecast, outcome))
+        else:
+            del self._places[self._ids[place]]
+            self._ids[place] = id
+            self._values[2 * place], self._values[2 * place + 1] = forecast, outcome
+        self._places[id] = place
+        self._added += 1
+
+    def revise(self, id: Id, outcome: float) -> None:
+        self._values[2 * self._places[id] + 1] = outcome

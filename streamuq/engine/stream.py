@@ -1,0 +1,191 @@
+"""One stream: the join of its forecasts with outcomes that come late, early, twice or revised."""
+
+from collections.abc import Callable
+from hashlib import blake2b
+
+from streamuq._checks import shown
+from streamuq.engine.events import Event, Horizon, Id, Message
+from streamuq.engine.issued import Issued, warming_up
+from streamuq.engine.settings import Settings
+from streamuq.engine.track import Track
+from streamuq.engine.waiting import WaitingRoom
+from streamuq.errors import InputError
+
+MAX_HORIZONS = 1000
+# Seconds since 1970 reach this in the year 5138; milliseconds passed it in 1973.
+_LATEST_TIME = 1e11
+_COUNTERS = ("expired_forecasts", "expired_outcomes", "replaced", "revised", "refused")
+
+
+class Stream:
+    """Each handler refuses before it changes anything, and appends what to publish to `news`."""
+
+    def __init__(self, name: str, settings: Settings) -> None:
+        self.name, self.settings = name, settings
+        self.tracks: dict[Horizon, Track] = {}
+        self.waiting = WaitingRoom(settings.max_waiting, settings.max_wait)
+        self.counts = dict.fromkeys(_COUNTERS, 0)
+        self.seq = dict.fromkeys(("prediction", "score", "stats", "alert"), 0)
+
+    def handle(self, event: Event, now: float, news: list[Message]) -> Message:
+        if self.settings.max_age and event.time is not None and abs(event.time) > _LATEST_TIME:
+            # Taken at its word, such a time would age out the whole window.
+            raise InputError(f"time must be in seconds since 1970, got {event.time:g}")
+        if event.type == "forecast":
+            reply = self._forecast(event, now, news)
+        elif event.type == "outcome":
+            reply = self._outcome(event, now, news)
+        else:
+            reply = self._pair(event, now, news)
+        self.expire(now)
+        return reply
+
+    def expire(self, now: float) -> None:
+        forecasts, outcomes = self.waiting.expire(now)
+        self.counts["expired_forecasts"] += forecasts
+        self.counts["expired_outcomes"] += outcomes
+
+    def stats(self, horizon: Horizon, fresh: bool) -> Callable[[], Message]:
+        """Capture a `stats` message; the returned call completes it."""
+        if horizon is None and None not in self.tracks:
+            horizon = next(iter(self.tracks), None)
+        if horizon is not None and horizon not in self.tracks:
+            known = shown(list(self.tracks))
+            raise InputError(f"unknown horizon {horizon!r}; there are {known}", "unknown_horizon")
+        track = self.tracks.get(horizon) or Track(self.settings)
+        n = len(track.learner.window)
+        head = {
+            "type": "stats",
+            "stream": self.name,
+            "horizon": horizon,
+            "horizons": list(self.tracks),
+            "method": self.settings.method,
+            "window": self.settings.window,
+            "n": n,
+            "warming_up": warming_up(n, self.settings),
+            "coverage_level": self.settings.coverage,
+            **self.waiting.counts(),
+            **self.counts,
+        }
+        figures = track.scorecard.report(fresh)
+        return lambda: head | figures()
+
+    def next_seq(self, kind: str) -> int:
+        self.seq[kind] += 1
+        return self.seq[kind]
+
+    def draw(self, id: Id) -> float:
+        """The uniform number that randomises the PIT of `id`, the same wherever it is computed."""
+        key = f"{self.settings.seed}\0{self.name}\0{id!r}".encode()
+        return (int.from_bytes(blake2b(key, digest_size=6).digest()) + 0.5) / 2**48
+
+    def _forecast(self, event: Event, now: float, news: list[Message]) -> Message:
+        if self._is_settled(event):
+            return self._ack(event, "duplicate")
+        track = self._track(event.horizon)
+        entry = self.waiting.enter(event.id, now)
+        earlier = entry.forecasts.get(event.horizon)
+        if earlier is not None:
+            if earlier.prediction.forecast == event.forecast:
+                return self._prediction(event, earlier)
+            self.counts["replaced"] += 1
+        track.learner.window.expire(now if event.time is None else event.time)
+        prediction = track.learner.predict(event.forecast)
+        issued = Issued(prediction, self.settings, self.next_seq("prediction"), event.time)
+        entry.forecasts[event.horizon] = issued
+        reply = self._prediction(event, issued)
+        news.append(reply)
+        outcome = self._settled_outcome(event.id) if entry.outcome is None else entry.outcome
+        if outcome is not None:
+            self._settle(event.id, outcome, entry.outcome_time, now, news)
+        return reply
+
+    def _outcome(self, event: Event, now: float, news: list[Message]) -> Message:
+        if self._settled_outcome(event.id) is not None:
+            return self._ack(event, "revised" if self._revise(event) else "duplicate")
+        entry = self.waiting.enter(event.id, now)
+        if entry.forecasts:
+            return self._settle(event.id, event.outcome, event.time, now, news)
+        if entry.outcome == event.outcome:
+            return self._ack(event, "duplicate")
+        self.counts["revised"] += entry.outcome is not None
+        entry.outcome, entry.outcome_time = event.outcome, event.time
+        return self._ack(event, "waiting")
+
+    def _pair(self, event: Event, now: float, news: list[Message]) -> Message:
+        if self._is_settled(event):
+            return self._ack(event, "revised" if self._revise(event) else "duplicate")
+        track = self._track(event.horizon)
+        self._revise(event)
+        if event.id in self.waiting.entries:
+            self._settle(event.id, event.outcome, event.time, now, news)
+        if track.ledger.get(event.id) is None:
+            time = now if event.time is None else event.time
+            track.learn(event.id, event.forecast, event.outcome, time, None)
+        return self._ack(event, "learned")
+
+    def _settle(
+        self, id: Id, outcome: float, outcome_time: float | None, now: float, news: list[Message]
+    ) -> Message:
+        """Score and learn every forecast that waits for `id`. Returns the first score, if any."""
+        first: Message = {}
+        draw = self.draw(id)
+        for horizon, issued in self.waiting.entries.pop(id).forecasts.items():
+            forecast, scores = issued.prediction.forecast, issued.scores(outcome, draw)
+            time = next(t for t in (issued.time, outcome_time, now) if t is not None)
+            self.tracks[horizon].learn(id, forecast, outcome, time, scores)
+            message = {
+                "type": "score",
+                "stream": self.name,
+                "id": id,
+                "horizon": horizon,
+                "seq": self.next_seq("score"),
+                "forecast": forecast,
+                "outcome": outcome,
+                "crps": scores[0],
+                "pit": scores[1],
+            }
+            news.append(message)
+            first = first or message
+        return first
+
+    def _revise(self, event: Event) -> bool:
+        if self._settled_outcome(event.id) in (None, event.outcome):
+            return False
+        draw = self.draw(event.id)
+        for track in self.tracks.values():
+            track.revise(event.id, event.outcome, draw)
+        self.counts["revised"] += 1
+        return True
+
+    def _settled_outcome(self, id: Id) -> float | None:
+        for track in self.tracks.values():
+            if entry := track.ledger.get(id):
+                return entry.outcome
+        return None
+
+    def _is_settled(self, event: Event) -> bool:
+        """Whether this very forecast was already paired. Another one for its id is refused."""
+        track = self.tracks.get(event.horizon)
+        entry = track.ledger.get(event.id) if track else None
+        if entry and entry.forecast != event.forecast:
+            raise InputError(
+                f"this id was already paired with the forecast {entry.forecast!r}; "
+                "give each target its own id",
+                "conflict",
+            )
+        return entry is not None
+
+    def _track(self, horizon: Horizon) -> Track:
+        if horizon not in self.tracks:
+            if len(self.tracks) >= MAX_HORIZONS:
+                raise InputError(f"a stream can have at most {MAX_HORIZONS:,} horizons", "limit")
+            self.tracks[horizon] = Track(self.settings)
+        return self.tracks[horizon]
+
+    def _prediction(self, event: Event, issued: Issued) -> Message:
+        head = {"type": "prediction", "stream": self.name, "id": event.id, "horizon": event.horizon}
+        return head | issued.fields(self.settings)
+
+    def _ack(self, event: Event, status: str) -> Message:
+        return {"type": "ack", "stream": self.name, "id": event.id, "status": status}

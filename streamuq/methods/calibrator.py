@@ -1,0 +1,100 @@
+"""One stream's calibration, in process."""
+
+import time as clock
+from collections.abc import Iterable
+from dataclasses import asdict
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamuq._checks import finite, paired, seconds
+from streamuq.distributions import Prediction
+from streamuq.errors import InputError
+from streamuq.methods.learner import Learner
+from streamuq.methods.options import Bounds, Options
+
+Moment = float | str | date | np.datetime64
+_STATE_VERSION = 1
+
+
+class Calibrator:
+    """Turns point forecasts into distributions, from a sliding window of past pairs.
+
+    The band's guarantee holds for exchangeable pairs. A refused value raises `InputError` and
+    changes nothing.
+
+    Args:
+        window: How many pairs to keep, from 1 to 1,000,000.
+        method: The method's name; docs/methods.md lists them.
+        bounds: The least and the greatest possible outcome, either of which may be None.
+            Predictions are censored to them.
+        max_age: Also drop pairs that are older than the newest one by more than this: seconds,
+            a timedelta, or text such as "30d".
+
+    >>> calibrator = Calibrator(window=100)
+    >>> calibrator.learn_many([1, 2, 3, 4, 5], [1, 3, 2, 5, 4])
+    >>> prediction = calibrator.predict(3.5)
+    >>> prediction.band.lower(4), prediction.band.upper(4)
+    (0.3333333333333333, 1.0)
+    """
+
+    def __init__(
+        self,
+        window: int = 1000,
+        method: str = "conformal-idr",
+        *,
+        bounds: Bounds | None = None,
+        max_age: float | str | timedelta | None = None,
+    ) -> None:
+        given: dict[str, Any] = {"bounds": bounds, "max_age": max_age}
+        self._learner = Learner(Options(window, method, **given))
+
+    @property
+    def n(self) -> int:
+        """The number of pairs in the window."""
+        return len(self._learner.window)
+
+    def learn(self, forecast: float, outcome: float, *, time: Moment | None = None) -> None:
+        """Add a pair. Its `time` matters only with `max_age`, and defaults to now."""
+        self._learner.learn(finite("forecast", forecast), finite("outcome", outcome), _when(time))
+
+    def learn_many(
+        self, forecasts: ArrayLike, outcomes: ArrayLike, *, times: Iterable[Moment] | None = None
+    ) -> None:
+        """Add pairs, oldest first, from lists, arrays or data-frame columns: all, or none."""
+        x, y = paired(forecasts, outcomes)
+        if times is None:
+            moments = np.full(len(x), clock.time())
+        else:
+            moments = np.array([seconds("time", moment) for moment in times])
+        if len(moments) != len(x):
+            raise InputError(f"got {len(moments)} times for {len(x)} pairs")
+        self._learner.learn_many(x, y, moments)
+
+    def predict(self, forecast: float) -> Prediction:
+        """The prediction for a new forecast. The calibrator does not change."""
+        return self._learner.predict(finite("forecast", forecast))
+
+    def expire(self, time: Moment | None = None) -> None:
+        """Drop the pairs that are older than `max_age` at `time`, which defaults to now."""
+        self._learner.window.expire(_when(time))
+
+    def __getstate__(self) -> dict[str, Any]:
+        options = asdict(self._learner.options)
+        return {"version": _STATE_VERSION, "options": options, "learner": self._learner.state()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["version"] > _STATE_VERSION:
+            raise InputError("this Calibrator was saved by a newer streamuq; upgrade to load it")
+        self._learner = Learner(Options(**state["options"]))
+        self._learner.restore(state["learner"])
+
+    def __repr__(self) -> str:
+        options = self._learner.options
+        return f"<Calibrator {options.method}, {self.n} of {options.window} pairs>"
+
+
+def _when(time: Moment | None) -> float:
+    return clock.time() if time is None else seconds("time", time)

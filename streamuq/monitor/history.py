@@ -1,0 +1,51 @@
+"""A bounded stand-in for all pairs since the start."""
+
+import numpy as np
+
+from streamuq._checks import Floats
+
+_MASK = (1 << 64) - 1
+
+
+def _scrambled(number: int) -> int:
+    """The SplitMix64 finaliser."""
+    number = (number ^ (number >> 30)) * 0xBF58476D1CE4E5B9 & _MASK
+    number = (number ^ (number >> 27)) * 0x94D049BB133111EB & _MASK
+    return number ^ (number >> 31)
+
+
+class History:
+    """Every pair until `size` are held, and from then on a uniform sample of all of them.
+
+    Rank statistics cannot be updated in bounded memory, hence the reservoir. A pair's place
+    depends on its ticket alone, so that the sample is reproducible and a revision finds it.
+    """
+
+    __slots__ = ("_pairs", "held", "size")
+
+    def __init__(self, size: int) -> None:
+        self.size, self.held = size, 0
+        self._pairs = np.empty((0, 2))
+
+    @property
+    def pairs(self) -> Floats:
+        return self._pairs[: self.held]
+
+    def add(self, ticket: int, forecast: float, outcome: float) -> None:
+        place = self._place(ticket)
+        if place >= self.size:
+            return
+        if place >= self.held:
+            place = self.held
+            self.held += 1
+            if place == len(self._pairs):
+                self._pairs = np.resize(self._pairs, (min(self.size, place * 3 // 2 + 16), 2))
+        self._pairs[place] = forecast, outcome
+
+    def revise(self, ticket: int, forecast: float, old: float, new: float) -> None:
+        place = self._place(ticket)
+        if place < self.held and self._pairs[place].tolist() == [forecast, old]:
+            self._pairs[place, 1] = new
+
+    def _place(self, ticket: int) -> int:
+        return ticket if ticket < self.size else _scrambled(ticket) % (ticket + 1)

@@ -1,0 +1,103 @@
+"""The running statistics of one window: since the start, and over the recent pairs."""
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from streamuq._checks import Floats
+from streamuq.distributions import StepDistribution
+from streamuq.monitor import cases
+from streamuq.monitor.analysis import Analysis, Figures
+from streamuq.monitor.history import History
+
+# Old rows are folded into the totals this many at a time.
+_FOLD = 64
+_UNSCORED = [math.nan] * (cases.COLUMNS - cases.CRPS)
+
+
+class Scorecard:
+    """Keeps a row for each recent pair and totals for the older ones.
+
+    Nothing is ever subtracted from a sum, so an outlier leaves no trace once its row has gone.
+    """
+
+    def __init__(self, recent: int, history: int) -> None:
+        self._recent_size = recent
+        self._rows = np.empty((0, cases.COLUMNS))
+        self._filled = 0
+        self._folded = cases.sums(self._rows)
+        self._history = History(history)
+        self.pairs = 0
+        self._version = 0
+        self._latest = self._finished = self._analysis()
+        self._finished.run()
+
+    @property
+    def recent(self) -> Floats:
+        return self._rows[max(self._filled - self._recent_size, 0) : self._filled]
+
+    def add(self, forecast: float, outcome: float, scores: Sequence[float] | None) -> None:
+        """Record the next pair. `scores` fills the columns from CRPS on."""
+        if self._filled == len(self._rows):
+            self._make_room()
+        self._rows[self._filled] = [forecast, outcome, *(scores or _UNSCORED)]
+        self._filled += 1
+        self._history.add(self.pairs, forecast, outcome)
+        self.pairs += 1
+        self._version += 1
+
+    def revise(self, ticket: int, forecast: float, old: float, new: float, draw: float) -> None:
+        """Correct an outcome. A recent pair is scored again, from its summary."""
+        self._history.revise(ticket, forecast, old, new)
+        self._version += 1
+        if self.pairs - ticket <= len(self.recent):
+            row = self.recent[ticket - self.pairs]
+            row[cases.OUTCOME] = new
+            if not math.isnan(row[cases.CRPS]):
+                issued = StepDistribution.from_sample(row[cases.SUMMARY :])
+                row[cases.CRPS] = issued.crps(new)
+                row[cases.PIT] = issued._pit(np.array([new]), draw)[0]
+
+    def stale_analysis(self) -> Analysis | None:
+        """The work that would bring the costly figures up to date, if any."""
+        if self._latest.result is not None:
+            self._finished = self._latest
+        if self._latest.version != self._version:
+            self._latest = self._analysis()
+        return self._latest if self._latest.result is None else None
+
+    def report(self, fresh: bool) -> Callable[[], Figures]:
+        """Capture the figures as they are now; the returned call completes them, on any thread.
+
+        Unless `fresh`, the costly ones are the last that were finished, and the call is cheap.
+        """
+        if fresh:
+            self.stale_analysis()
+        analysis = self._latest if fresh or self._latest.result is not None else self._finished
+        overall = cases.figures(self._folded + cases.sums(self._rows[: self._filled]))
+        overall |= {
+            "pairs": self.pairs,
+            "analysis": {"age": self._version - analysis.version, "pairs": analysis.sampled},
+        }
+        recent = cases.figures(cases.sums(self.recent)) | {"pairs": len(self.recent)}
+
+        def complete() -> Figures:
+            costly, costly_recent = copy.deepcopy(analysis.run())
+            return {**overall, **costly, "recent": recent | costly_recent}
+
+        return complete
+
+    def _analysis(self) -> Analysis:
+        return Analysis(self._version, self._history.pairs, self.recent)
+
+    def _make_room(self) -> None:
+        most = self._recent_size + _FOLD
+        if self._filled < most:
+            self._rows = np.resize(self._rows, (min(most, 2 * self._filled + 8), cases.COLUMNS))
+        else:
+            leaving = self._filled - self._recent_size
+            self._folded += cases.sums(self._rows[:leaving])
+            self._rows[: self._recent_size] = self.recent
+            self._filled = self._recent_size
