@@ -185,7 +185,9 @@ def _step_through(
     search: Search, rows: Span, right: Span, steps: Steps, band: Floats, filled: int
 ) -> int:
     table = search.candidates
-    total = _sort_outcomes(search, rows, Span(table[POSITION, 0], table[POSITION, right.last]), steps)
+    total = _sort_outcomes(
+        search, rows, Span(table[POSITION, 0], table[POSITION, right.last]), steps
+    )
     lower_block = upper_block = Span(right.first - 1, right.first)
     for index in range(total):
         outcome, position = steps.outcomes[steps.order[index]], steps.positions[steps.order[index]]

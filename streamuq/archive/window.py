@@ -60,7 +60,9 @@ class Window:
         # Sorting everything again costs about as much as inserting a tenth of it.
         if 10 * count > len(self):
             tickets = self.added + np.arange(count)
-            self.load(np.vstack((self.rows, np.column_stack((forecasts, outcomes, times, tickets)))))
+            self.load(
+                np.vstack((self.rows, np.column_stack((forecasts, outcomes, times, tickets))))
+            )
             self.added += count
         else:
             for row in zip(forecasts.tolist(), outcomes.tolist(), times.tolist(), strict=True):

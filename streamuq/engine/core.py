@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from streamuq.engine.events import Message, parse, refusal
+from streamuq.engine.events import Horizon, Message, parse, refusal
 from streamuq.engine.settings import Settings
 from streamuq.engine.stream import Stream
+from streamuq.engine.track import Track
 from streamuq.errors import InputError
 
 # A `stats` reply is returned as a call, so that a shell can do the costly part on another thread.
@@ -27,6 +28,16 @@ class Core:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.streams: dict[str, Stream] = {}
+        # The windows whose statistics have moved, in order, for a shell to publish and clear.
+        self.changed: dict[tuple[str, Horizon], None] = {}
+
+    def track(self, stream: str, horizon: Horizon) -> Track | None:
+        return self.streams[stream].tracks.get(horizon) if stream in self.streams else None
+
+    def published_stats(self, name: str, horizon: Horizon) -> Message:
+        """A numbered `stats` message, with the costly figures as last refreshed."""
+        stream = self.streams[name]
+        return stream.stats(horizon, fresh=False)() | {"seq": stream.next_seq("stats")}
 
     def process(self, raw: object, now: float) -> Answer:
         news: list[Message] = []
@@ -40,6 +51,8 @@ class Core:
             stream = stream or Stream(event.stream, self.settings)
             reply = stream.handle(event, now, news)
             self.streams[event.stream] = stream
+            for horizon in stream.tracks if event.type == "outcome" else [event.horizon]:
+                self.changed[event.stream, horizon] = None
         except InputError as error:
             reply = refusal(error, raw)
             if refused := self.streams.get(reply.get("stream", "")):

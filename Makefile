@@ -1,0 +1,42 @@
+PYTHON ?= python3
+PEER_PYTHON ?= python3.13
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint benchmark peer
+
+demo: $(VENV)/.installed
+	$(BIN)/streamuq demo
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(VENV)/.installed-dev peer
+	$(BIN)/python -m simulators.benchmark
+
+peer: .venv-peer/.installed
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo 'streamuq needs Python 3.11 or newer; try make PYTHON=python3.12'; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	@echo 'Installing streamuq into $(VENV) ...'
+	@$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
+	@echo 'Installing streamuq and its test tools into $(VENV) ...'
+	@$(BIN)/pip install --quiet --editable '.[dev]'
+	@touch $@ $(VENV)/.installed
+
+.venv-peer/.installed:
+	$(PEER_PYTHON) -m venv .venv-peer
+	.venv-peer/bin/pip install --quiet isodistrreg==0.6.0
+	@touch $@

@@ -1,0 +1,1 @@
+"""Stream generators, studies and benchmarks. They are not part of the installed package."""

@@ -1,0 +1,81 @@
+"""`streamuq demo`."""
+
+import math
+import random
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import click
+
+from streamuq.cli.board import follow
+from streamuq.service.client import Client
+
+_STEPS = 1200
+_LOOPBACK = "tcp://127.0.0.1:*"
+_INTRODUCTION = """
+Two streams of point forecasts go to a live service, which answers each with a distribution:
+  water-flow  a real pipeline's hourly flow, forecast by a river Holt-Winters model
+  drifting    a simulation whose forecasts turn biased two thirds of the way through
+"""
+_CONCLUSION = """
+interval   where the outcome should fall nine times in ten; "covered" is how often it did
+epistemic  how little the window says about a forecast like the latest
+skill      how much better the distributions score than the point forecasts
+
+Next, try a file of your own: streamuq replay FILE --forecast COL --outcome COL"""
+
+
+def _water_flow() -> Iterator[tuple[float, float]]:
+    from river import datasets, time_series
+
+    model: Any = time_series.HoltWinters(alpha=0.8)
+    for hour, (_, flow) in enumerate(datasets.WaterFlow()):
+        if hour >= 24:
+            yield model.forecast(horizon=1)[0], flow
+        model.learn_one(flow)
+
+
+def _drifting() -> Iterator[tuple[float, float]]:
+    noise = random.Random(0)
+    for step in range(_STEPS):
+        forecast = 50 + 10 * math.sin(step * math.tau / 24) + noise.gauss(0, 2)
+        yield forecast, forecast + noise.gauss(6 if step >= _STEPS * 2 // 3 else 0, 3)
+
+
+def _feed(ingest: str, seconds: float, stop: threading.Event) -> None:
+    started = time.monotonic()
+    with Client(ingest) as client:
+        for step, pairs in enumerate(zip(_water_flow(), _drifting(), strict=False)):
+            if stop.wait(max(started + seconds * step / _STEPS - time.monotonic(), 0)):
+                return
+            for stream, (forecast, outcome) in zip(("water-flow", "drifting"), pairs, strict=True):
+                client.forecast(stream, step, forecast)
+                client.outcome(stream, step, outcome)
+    # Long enough for the last statistics to be published.
+    stop.wait(1)
+
+
+@click.command()
+@click.option("--seconds", default=12.0, type=click.FloatRange(0), help="How long to feed.")
+def demo(seconds: float) -> None:
+    """Start a service, feed it two streams, show the results and stop."""
+    from streamuq.engine.settings import Settings
+    from streamuq.service.server import Server
+
+    server = Server(Settings(window=500), _LOOPBACK, _LOOPBACK, stats_interval=0.25)
+    click.echo(_INTRODUCTION)
+    stop = threading.Event()
+    with ThreadPoolExecutor(2) as threads:
+        threads.submit(server.run)
+        try:
+            with Client(server.ingest) as client, client.subscribe() as subscription:
+                feeding = threads.submit(_feed, server.ingest, seconds, stop)
+                follow(subscription, lambda _: feeding.done(), snapshots=3)
+                feeding.result()
+        finally:
+            stop.set()
+            server.stop()
+    click.echo(_CONCLUSION)

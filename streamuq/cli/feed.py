@@ -1,0 +1,65 @@
+"""`streamuq feed`."""
+
+import time
+from collections import Counter
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamuq.cli import terminal
+from streamuq.cli.options import client_flags, column_flags, delay_flag, file_argument
+from streamuq.service import wire
+from streamuq.service.client import Client
+
+_ERRORS_SHOWN = 10
+
+
+@click.command()
+@file_argument
+@column_flags
+@delay_flag
+@click.option(
+    "--rate",
+    type=click.FloatRange(0, min_open=True),
+    metavar="N",
+    help="Forecasts a second.  [default: as fast as the service answers]",
+)
+@click.option("--backfill", is_flag=True, help="Send pairs as history: learned and not scored.")
+@client_flags
+def feed(
+    file: Path,
+    columns: dict[str, Any],
+    delay: int,
+    rate: float | None,
+    backfill: bool,
+    connection: dict[str, Any],
+) -> None:
+    """Send FILE to a running service as a live stream."""
+    from streamuq.files.live import as_history, as_live
+    from streamuq.files.records import Columns, Reader
+
+    reader = Reader(file, Columns(**columns))
+    records = terminal.with_progress(reader)
+    events = as_history(records) if backfill else as_live(records, delay)
+    size = wire.CLIENT_BATCH if rate is None else int(min(rate / 20 + 1, wire.CLIENT_BATCH))
+    replies: Counter[str] = Counter()
+    started, rows = time.monotonic(), 0
+    with Client(**connection) as client:
+        while batch := list(islice(events, size)):
+            if rate is not None:
+                time.sleep(max(started + rows / rate - time.monotonic(), 0))
+            answers = client.send([event for _, event in batch])
+            for (record, event), reply in zip(batch, answers, strict=True):
+                rows += event["type"] != "outcome"
+                replies[reply.get("status", reply["type"])] += 1
+                if reply["type"] == "error" and replies["error"] <= _ERRORS_SHOWN:
+                    problem = f"line {record.line}: {reply['message']}"
+                    click.echo(terminal.printable(problem), err=True)
+    counts = ", ".join(f"{count:,} {kind}" for kind, count in replies.items())
+    click.echo(f"Sent {rows:,} rows. Replies: {counts or 'none'}.")
+    for line in terminal.skipped_lines(reader):
+        click.echo(line)
+    if replies["error"]:
+        raise click.ClickException(f"the service refused {replies['error']:,} events")

@@ -1,0 +1,32 @@
+"""The command group. Commands import what is heavy only when they run."""
+
+from typing import Any
+
+import click
+
+from streamuq import __version__
+from streamuq.cli.demo import demo
+from streamuq.cli.feed import feed
+from streamuq.cli.replay import replay
+from streamuq.cli.serve import serve
+from streamuq.cli.terminal import printable
+from streamuq.cli.watch import watch
+from streamuq.errors import StreamuqError
+
+
+class _Group(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except StreamuqError as error:
+            raise click.ClickException(printable(str(error))) from None
+
+
+@click.group(
+    cls=_Group,
+    commands=[demo, feed, replay, serve, watch],
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
+@click.version_option(__version__, prog_name="streamuq")
+def main() -> None:
+    """Calibrated uncertainty for live point forecasts. Start with `streamuq demo`."""

@@ -1,0 +1,89 @@
+"""Flags that several commands share."""
+
+import functools
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamuq.service import wire
+
+Command = Callable[..., None]
+Decorator = Callable[[Command], Command]
+
+
+def _gathered(argument: str, flags: Sequence[tuple[str, dict[str, Any]]]) -> Decorator:
+    """Add flags to a command, which gets those that were given as one dict named `argument`."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def gathering(**values: Any) -> None:
+            given = {name: values.pop(name) for name, _ in flags}
+            command(**values, **{argument: {k: v for k, v in given.items() if v is not None}})
+
+        decorated: Command = gathering
+        for name, details in reversed(flags):
+            decorated = click.option(f"--{name.replace('_', '-')}", **details)(decorated)
+        return decorated
+
+    return decorate
+
+
+def _bounds(value: str) -> tuple[float | None, float | None]:
+    try:
+        low, high = (float(end) if end.strip() else None for end in value.split(":"))
+    except ValueError:
+        raise click.BadParameter("write LOW:HIGH, such as 0: or 0:100") from None
+    return low, high
+
+
+def _numbers(value: str) -> list[float]:
+    return [float(number) for number in value.split(",")]
+
+
+def _flag(help: str, metavar: str, type: Any = str) -> dict[str, Any]:
+    return {"help": help, "metavar": metavar, "type": type}
+
+
+settings_flags = _gathered(
+    "settings",
+    [
+        ("window", _flag("Pairs kept per stream and horizon.  [default: 1000]", "N", int)),
+        ("method", _flag("How predictions are made.  [default: conformal-idr]", "NAME")),
+        ("bounds", _flag("Limits of the outcome, such as 0: or 0:100.", "LOW:HIGH", _bounds)),
+        ("max_age", _flag("Also drop pairs older than this, such as 30d.", "DURATION")),
+        ("levels", _flag("Quantile levels, such as 0.1,0.5,0.9.", "LIST", _numbers)),
+        ("coverage", _flag("Level of the reported intervals.  [default: 0.9]", "LEVEL", float)),
+        ("seed", _flag("Seed of the randomised PIT.  [default: 0]", "N", int)),
+    ],
+)
+
+column_flags = _gathered(
+    "columns",
+    [
+        ("forecast", _flag("The forecasts' column.  [default: forecast]", "COL")),
+        ("outcome", _flag("The outcomes' column.  [default: outcome]", "COL")),
+        ("stream", _flag("The column that names each row's stream.", "COL")),
+        ("id", _flag("The column that names each target.  [default: file and line]", "COL")),
+        ("horizon", _flag("The horizons' column.", "COL")),
+        ("time", _flag("The times' column, for --max-age.", "COL")),
+    ],
+)
+
+client_flags = _gathered(
+    "connection",
+    [
+        ("ingest", _flag(f"The service's address.  [default: {wire.INGEST}]", "ADDR")),
+        ("timeout", _flag("How long to wait for a reply.  [default: 10]", "SECONDS", float)),
+    ],
+)
+
+file_argument = click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+delay_flag = click.option(
+    "--delay",
+    type=click.IntRange(0, 1_000_000),
+    default=0,
+    metavar="N",
+    help="Withhold each stream's N most recent outcomes from every prediction.",
+)

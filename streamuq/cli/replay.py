@@ -1,0 +1,104 @@
+"""`streamuq replay`."""
+
+import json
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+import click
+
+from streamuq.cli import terminal
+from streamuq.cli.options import column_flags, delay_flag, file_argument, settings_flags
+from streamuq.cli.terminal import number, percent
+from streamuq.errors import InputError
+
+# With no service to keep small, far more pairs can be held for the exact decomposition.
+_HISTORY = 100_000
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[TextIO]:
+    """Write beside `path` and move into place at the end, so that a failure destroys nothing."""
+    special = path.exists() and not path.is_file()
+    partial = path if special else path.with_name(f"{path.name}.partial")
+    try:
+        with partial.open("w", encoding="utf-8", newline="") as file:
+            yield file
+        if not special:
+            partial.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        if not special:
+            partial.unlink(missing_ok=True)
+
+
+@click.command()
+@file_argument
+@column_flags
+@delay_flag
+@settings_flags
+@click.option("--json", "as_json", is_flag=True, help="Print the full statistics as JSON.")
+@click.option(
+    "--out", type=click.Path(dir_okay=False, path_type=Path), help="Write each prediction to a CSV."
+)
+def replay(
+    file: Path,
+    columns: dict[str, Any],
+    delay: int,
+    settings: dict[str, Any],
+    as_json: bool,
+    out: Path | None,
+) -> None:
+    """Run FILE through the engine, as if it were live, and summarise the result."""
+    from streamuq.engine.settings import Settings
+    from streamuq.files import replay as replaying
+    from streamuq.files.predictions import PredictionWriter
+    from streamuq.files.records import Columns, Reader
+
+    if out and out.resolve() == file.resolve():
+        raise InputError("--out would overwrite the file that is being read")
+    if "max_age" in settings and "time" not in columns:
+        raise InputError("--max-age needs the rows' times; name their column with --time")
+    chosen = Settings.named({"history": _HISTORY, "max_waiting": 10_000 + 2 * delay, **settings})
+    reader = Reader(file, Columns(**columns))
+    with ExitStack() as stack:
+        writer = (
+            PredictionWriter(stack.enter_context(_replacing(out)), chosen.levels) if out else None
+        )
+        streams = replaying.replay(terminal.with_progress(reader), chosen, delay, writer)
+        if not streams:
+            raise InputError(f"{file} has no row with a forecast")
+    if as_json:
+        result = {"streams": streams, "skipped": reader.skipped.summary()}
+        click.echo(json.dumps(result, allow_nan=False))
+        return
+    click.echo(f"Method {chosen.method}, window {chosen.window:,}, delay {delay:,}\n")
+    _print_summary(streams, chosen.coverage)
+    for line in terminal.skipped_lines(reader):
+        click.echo(line)
+
+
+def _print_summary(streams: dict[str, dict[str, Any]], coverage: float) -> None:
+    scores, parts = [], []
+    for name, stats in streams.items():
+        scores.append(
+            [
+                *(name, f"{stats['pairs']:,}", number(stats["mae"]), number(stats["crps"])),
+                *(percent(stats["skill"]), percent(stats["coverage"]), number(stats["width"])),
+                percent(stats["band_coverage"]),
+            ]
+        )
+        point = stats["decomposition"]["point"] or {}
+        split = [number(point.get(part)) for part in ("mcb", "dsc", "unc")]
+        parts.append([name, number(stats["cpa"], 3), *split])
+    headings = ["stream", "pairs", "MAE", "CRPS", "skill", "covered", "width", "band covered"]
+    out = terminal.console()
+    out.print(terminal.table(headings, scores))
+    out.print(
+        "\nSkill is how far the CRPS of the distributions is below the MAE of the point forecasts. "
+        f"Coverage and width are those of the {100 * coverage:g}% intervals.\n"
+    )
+    out.print(terminal.table(["point forecast", "CPA", "MCB", "DSC", "UNC"], parts))
+    out.print("\nMAE = MCB (miscalibration) - DSC (discrimination) + UNC (uncertainty).")

@@ -1,0 +1,69 @@
+"""Terminal output in which users' text stays text."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+from rich.table import Table
+
+if TYPE_CHECKING:
+    from streamuq.files.records import Reader, Record
+
+
+def console(stderr: bool = False) -> Console:
+    plain = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    if not plain.is_terminal:
+        plain.width = 160
+    return plain
+
+
+def printable(text: str) -> str:
+    """Escape what a terminal would obey rather than show."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    if value is None:
+        return "-"
+    if 1e-4 <= abs(value) < 1e9:
+        return f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
+    return f"{value:.{digits - 1}g}"
+
+
+def percent(value: float | None) -> str:
+    return "-" if value is None else f"{value:.1%}"
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    """The first column is a name, and the rest are figures."""
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
+    grid.add_column(headings[0], overflow="fold")
+    for heading in headings[1:]:
+        grid.add_column(heading, justify="right", overflow="fold")
+    for row in rows:
+        grid.add_row(*map(printable, row))
+    return grid
+
+
+def with_progress(reader: "Reader") -> Iterator["Record"]:
+    """The reader's records, with a bar on standard error if that is a terminal."""
+    errors = console(stderr=True)
+    columns = BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
+        task = bar.add_task("", total=1.0)
+        for count, record in enumerate(reader):
+            if count % 256 == 0:
+                bar.update(task, completed=reader.progress)
+            yield record
+
+
+def skipped_lines(reader: "Reader") -> list[str]:
+    return [
+        f"{count:,} {'row has' if count == 1 else 'rows have'} {reason}: line "
+        + ", ".join(map(str, reader.skipped.lines[reason]))
+        + (", ..." if count > len(reader.skipped.lines[reason]) else "")
+        for reason, count in reader.skipped.counts.items()
+    ]

@@ -1,0 +1,1 @@
+"""Users' files of forecasts and outcomes: reading them, replaying them, writing results."""

@@ -1,0 +1,39 @@
+"""Records as the events that a live producer would have sent."""
+
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator
+
+from streamuq.engine.events import Horizon, Message
+from streamuq.files.records import Record
+
+
+def _event(kind: str, record: Record) -> tuple[Record, Message]:
+    event: Message = {"type": kind, "stream": record.stream, "id": record.id}
+    if kind == "pair":
+        event |= {"forecast": record.forecast, "outcome": record.outcome}
+    else:
+        event["value"] = record.forecast if kind == "forecast" else record.outcome
+    if record.horizon is not None:
+        event["horizon"] = record.horizon
+    if record.time is not None:
+        event["time"] = record.time
+    return record, event
+
+
+def as_live(records: Iterable[Record], delay: int) -> Iterator[tuple[Record, Message]]:
+    """Each forecast is issued with the `delay` most recent outcomes of its window still unknown."""
+    withheld: dict[tuple[str, Horizon], deque[Record]] = defaultdict(deque)
+    for record in records:
+        yield _event("forecast", record)
+        if record.outcome is not None:
+            queue = withheld[record.stream, record.horizon]
+            queue.append(record)
+            if len(queue) > delay:
+                yield _event("outcome", queue.popleft())
+    for queue in withheld.values():
+        for record in queue:
+            yield _event("outcome", record)
+
+
+def as_history(records: Iterable[Record]) -> Iterator[tuple[Record, Message]]:
+    return (_event("pair", record) for record in records if record.outcome is not None)

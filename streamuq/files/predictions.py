@@ -1,0 +1,40 @@
+"""Per-row predictions, written as CSV."""
+
+import csv
+from collections.abc import Sequence
+from typing import TextIO
+
+from streamuq.engine.events import Message
+from streamuq.files.records import Record
+
+
+def inert(cell: object) -> object:
+    """Keep a spreadsheet from reading users' text as a formula."""
+    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
+    return f"'{cell}" if risky else cell
+
+
+class PredictionWriter:
+    def __init__(self, file: TextIO, levels: Sequence[float]) -> None:
+        self._rows = csv.writer(file)
+        self._rows.writerow(
+            [
+                *("line", "stream", "id", "horizon", "forecast", "outcome", "n"),
+                *(f"q{level:g}" for level in levels),
+                *("low", "high", "band_low", "band_high", "thickness", "epistemic", "crps", "pit"),
+            ]
+        )
+
+    def write(self, record: Record, prediction: Message, scores: Sequence[float | None]) -> None:
+        band_low, band_high = prediction["band_interval"]
+        self._rows.writerow(
+            [
+                *map(inert, (record.line, record.stream, record.id, record.horizon)),
+                *(record.forecast, record.outcome, prediction["n"]),
+                *prediction["quantiles"],
+                *prediction["interval"],
+                float("-inf") if band_low is None else band_low,
+                float("inf") if band_high is None else band_high,
+                *(prediction["thickness"], prediction["epistemic"], *scores),
+            ]
+        )

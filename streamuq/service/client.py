@@ -1,0 +1,189 @@
+"""Send events to a running service, and subscribe to what it publishes."""
+
+import asyncio
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Iterable, Mapping
+from typing import Any, Generic, Self, TypeVar, overload
+
+from streamuq._checks import positive
+from streamuq.errors import InputError
+from streamuq.service import wire
+from streamuq.service.conversation import Conversation, Steps, drive, drive_async
+from streamuq.service.listener import Listener, Names, topics_of
+from streamuq.service.wire import Message
+
+Reply = TypeVar("Reply")
+Event = Mapping[str, Any]
+
+
+class Subscription:
+    """Published messages, in order. A `gap` message stands in for any that were lost."""
+
+    def __init__(self, listener: Listener) -> None:
+        self._listener = listener
+
+    def receive(self, timeout: float | None = None) -> Message:
+        """The next message. Raises `ServiceTimeoutError` after `timeout` seconds without one."""
+        return drive(self._listener.receive(timeout))
+
+    def close(self) -> None:
+        self._listener.close()
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Message:
+        return self.receive()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class AsyncSubscription:
+    """`Subscription` for asyncio."""
+
+    def __init__(self, listener: Listener) -> None:
+        self._listener = listener
+
+    async def receive(self, timeout: float | None = None) -> Message:
+        return await drive_async(self._listener.receive(timeout))
+
+    def close(self) -> None:
+        self._listener.close()
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> Message:
+        return await self.receive()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        self.close()
+
+
+class _BaseClient(ABC, Generic[Reply]):
+    def __init__(
+        self, ingest: str = wire.INGEST, publish: str | None = None, *, timeout: float = 10.0
+    ) -> None:
+        self._conversation = Conversation(ingest, positive("timeout", timeout))
+        self._publish = publish
+        self._thread_lock, self._task_lock = threading.Lock(), asyncio.Lock()
+
+    @abstractmethod
+    def _run(self, steps: Steps[Message]) -> Reply: ...
+
+    def forecast(self, stream: str, id: str | int, value: Any, **fields: Any) -> Reply:
+        """Get the `prediction` for a forecast. `fields` are such as `horizon` and `time`."""
+        return self._call(type="forecast", stream=stream, id=id, value=value, **fields)
+
+    def outcome(self, stream: str, id: str | int, value: Any, **fields: Any) -> Reply:
+        """Report what happened. The reply is a `score`, or an `ack` if no forecast awaits it."""
+        return self._call(type="outcome", stream=stream, id=id, value=value, **fields)
+
+    def pair(self, stream: str, id: str | int, forecast: Any, outcome: Any, **fields: Any) -> Reply:
+        """Backfill a pair, which is learned and not scored."""
+        return self._call(
+            type="pair", stream=stream, id=id, forecast=forecast, outcome=outcome, **fields
+        )
+
+    def stats(self, stream: str, **fields: Any) -> Reply:
+        """A stream's statistics, all up to date."""
+        return self._call(type="stats", stream=stream, **fields)
+
+    def close(self) -> None:
+        self._conversation.close()
+
+    def _call(self, **event: Any) -> Reply:
+        return self._run(self._raising(event))
+
+    def _raising(self, event: Event) -> Steps[Message]:
+        reply: Message = yield from self._conversation.ask(event)
+        if reply["type"] == "error":
+            raise InputError(reply["message"], reply["code"])
+        return reply
+
+    def _sending(self, events: Event | Iterable[Event]) -> Steps[Any]:
+        if isinstance(events, Mapping):
+            return (yield from self._conversation.ask(dict(events)))
+        listed, replies = list(events), []
+        for start in range(0, len(listed), wire.CLIENT_BATCH):
+            batch = listed[start : start + wire.CLIENT_BATCH]
+            answer = yield from self._conversation.ask(batch)
+            replies += answer if isinstance(answer, list) else [answer] * len(batch)
+        return replies
+
+    def _listener(self, streams: Names, types: Names) -> Listener:
+        topics = topics_of(streams, types)
+        own = Conversation(self._conversation.address, self._conversation.timeout)
+        return Listener(own, self._publish, topics)
+
+
+class Client(_BaseClient[Message]):
+    """A blocking client. Threads may share it.
+
+    `forecast`, `outcome`, `pair` and `stats` raise `InputError` when the service refuses; `send`
+    returns `error` messages like any other reply. All raise `ServiceTimeoutError` when there is
+    no answer in time.
+
+    Args:
+        ingest: The service's request address.
+        publish: Its publishing address. By default the service is asked.
+        timeout: Seconds to wait for each reply.
+    """
+
+    def _run(self, steps: Steps[Any]) -> Any:
+        with self._thread_lock:
+            return drive(steps)
+
+    @overload
+    def send(self, events: Event) -> Message: ...
+    @overload
+    def send(self, events: Iterable[Event]) -> list[Message]: ...
+    def send(self, events: Event | Iterable[Event]) -> Any:
+        """Send one event for its reply, or many for a list of replies."""
+        return self._run(self._sending(events))
+
+    def subscribe(self, streams: Names = None, types: Names = None) -> Subscription:
+        """Follow some streams and message types, or all. It is live when this returns."""
+        listener = self._listener(streams, types)
+        drive(listener.start())
+        return Subscription(listener)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class AsyncClient(_BaseClient[Awaitable[Message]]):
+    """`Client` for asyncio: the same methods, awaited. Tasks may share it."""
+
+    async def _run(self, steps: Steps[Any]) -> Any:
+        async with self._task_lock:
+            return await drive_async(steps)
+
+    @overload
+    async def send(self, events: Event) -> Message: ...
+    @overload
+    async def send(self, events: Iterable[Event]) -> list[Message]: ...
+    async def send(self, events: Event | Iterable[Event]) -> Any:
+        return await self._run(self._sending(events))
+
+    async def subscribe(self, streams: Names = None, types: Names = None) -> AsyncSubscription:
+        listener = self._listener(streams, types)
+        await drive_async(listener.start())
+        return AsyncSubscription(listener)
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        self.close()

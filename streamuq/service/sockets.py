@@ -1,0 +1,47 @@
+"""Binding and connecting, with errors that name the address."""
+
+import zmq
+
+from streamuq.errors import ServiceError
+
+Socket = zmq.Socket[bytes]
+Context = zmq.Context[Socket]
+
+
+def new_socket(context: Context, kind: int) -> Socket:
+    socket = context.socket(kind)
+    # The default lingers for ever, and would keep a process with unsent messages from exiting.
+    socket.linger = 0
+    return socket
+
+
+def _advice(address: str, error: zmq.ZMQError) -> str:
+    if error.errno == zmq.EADDRINUSE:
+        return f"{address} is in use; stop what holds it or choose another address"
+    return f"cannot use {address!r} ({error.strerror}); an address looks like tcp://127.0.0.1:5555"
+
+
+def bind(socket: Socket, address: str) -> str:
+    """Returns the address with a wildcard port filled in."""
+    try:
+        socket.ipv6 = "[" in address
+        socket.bind(address)
+    except zmq.ZMQError as error:
+        raise ServiceError(_advice(address, error)) from None
+    return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+def connect(socket: Socket, address: str) -> None:
+    try:
+        socket.ipv6 = "[" in address
+        socket.connect(address)
+    except zmq.ZMQError as error:
+        socket.close()
+        raise ServiceError(_advice(address, error)) from None
+
+
+def receive(socket: Socket) -> list[bytes] | None:
+    try:
+        return socket.recv_multipart(zmq.DONTWAIT)
+    except zmq.Again:
+        return None
