@@ -19,7 +19,7 @@ Random = np.random.Generator
 
 
 def gamma(n: int, rng: Random) -> Pairs:
-    """The isotonic example of the conformal IDR paper (5.1): the shape changes with the forecast."""
+    """The conformal IDR paper's isotonic example (5.1): the shape changes with the forecast."""
     x = rng.uniform(0, 10, n)
     return x, rng.gamma(np.sqrt(x), x.clip(1, 6))
 

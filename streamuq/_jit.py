@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.cpython.unsafe import numbers
 from numba.extending import overload
 
@@ -24,14 +24,18 @@ def _kernel_sources_digest() -> str:
         source = path.read_bytes()
         if b"streamuq._jit" in source:
             digest.update(source)
-    return digest.hexdigest()
+    return digest.hexdigest()[:16]
 
 
-class _PackageCache(FunctionCache):
+class _PackageCacheFiles(CompileResultCacheImpl):
     """numba checks only a kernel's own file, and would keep stale copies of what it calls."""
 
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return (super()._index_key(sig, codegen), _kernel_sources_digest())
+    def get_filename_base(self, fullname: str, abiflags: str) -> str:
+        python = sys.implementation.cache_tag
+        return f"{fullname}-{_kernel_sources_digest()}.{python}{abiflags}"
+
+
+_PackageCache: Any = type("_PackageCache", (FunctionCache,), {"_impl_class": _PackageCacheFiles})
 
 
 class _CompileNotice(event.Listener):
@@ -64,7 +68,7 @@ def kernel(function: Function) -> Function:
 
 
 def step(function: Function) -> Function:
-    """Compile a part of a kernel. It may not allocate, which spares it all reference counting."""
+    """Compile a part of a kernel. It counts no references, so it may not make or return arrays."""
     options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(error_model="numpy", forceinline=True, **options)(function))
 

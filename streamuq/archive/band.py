@@ -1,8 +1,8 @@
 """The exact conformal-IDR band of one forecast, at every outcome in the window.
 
-Both bounds rise with the threshold. Solving at a middle threshold therefore confines each half
-to a range of values, and that confines where the forecast's block can start and end. Ranges are
-halved until few outcomes are left in reach of the block; those are stepped through one by one.
+Both bounds rise with the threshold. Solving at sixteen thresholds therefore confines each slab
+between two of them to a range of values, and that confines where the block can start and end.
+A slab is split again until few of its outcomes are in reach of the block; each of those is solved.
 """
 
 from typing import NamedTuple
@@ -11,276 +11,331 @@ import numpy as np
 
 from streamuq._checks import Floats, Ints
 from streamuq._jit import kernel, lowest_bit, step
-from streamuq.archive.candidates import (
-    ALIVE,
-    COUNT,
-    HIGH,
-    HIGH_COUNT,
-    LOW,
-    LOW_COUNT,
-    POSITION,
-    SLOPE_BITS,
-    SLOT,
-    START,
-    Search,
-    Span,
-    at_low_threshold,
-    solve,
-    survivors,
-)
-from streamuq.archive.chunks import Chunks, bits_before, locate
+from streamuq.archive.chunks import BOUNDARIES, OFFSET, ROW, SIZE, bits_before, count_ranks, locate
+from streamuq.archive.lanes import WIDTH, greater_bits, if_greater, load, splat, store
+from streamuq.archive.solver import RUN, Slab, count, prune, solve
 
 # Rows of the result.
 POINTS, LOWER, UPPER, CRISP = range(4)
-# With this many outcomes left, stepping through them is cheaper than halving again.
-FEW = 48
+# With this many outcomes left, solving at each is cheaper than splitting again.
+FEW = 96
+# Filters test this many items into one word of bits, without a branch.
+_WORD = 3 * WIDTH
+_SAMPLE = 4 * (WIDTH - 1)
+# Where a split keeps its thresholds and the bounds at them; each has a spare lane after it.
+_THRESHOLDS, _LOWERS, _UPPERS, _EDGES = range(0, 8 * WIDTH, 2 * WIDTH)
 
 
-class Task(NamedTuple):
-    """The outcomes between two thresholds, and what is known of the block in between."""
+class Split(NamedTuple):
+    """A slab, solved at sixteen thresholds of which the first and last are its own."""
 
-    rows: Span  # its pieces
-    threshold: float  # the low one
-    lower: float  # the bounds there
-    upper: float
-    ceiling: float  # the upper bound at the high threshold
-
-
-class Steps(NamedTuple):
-    """Scratch for stepping: outcomes with their positions, and the order that sorts them."""
-
-    outcomes: Floats
-    positions: Ints
-    order: Ints
+    slab: Slab
+    counts: Floats
+    survivors: Ints  # by candidate: a bit for each smaller slab in which it can win
+    edges: Floats
 
 
-@step
-def _slopes(task: Task, size: int) -> Span:
-    # No block's value is within this margin of 0 or 1 without equalling it. Staying inside the
-    # margin prunes the long flat runs that would otherwise all tie.
-    one = 1 << SLOPE_BITS
-    margin = one // (2 * size + 2)
-    least, greatest = int(task.lower * one) - 1, int(task.ceiling * one) + 2
-    return Span(min(max(least, margin), one - margin), min(max(greatest, margin), one - margin))
+class Limits(NamedTuple):
+    """The bounds at a slab's two thresholds."""
+
+    first_lower: float
+    last_lower: float
+    first_upper: float
+    last_upper: float
 
 
-@step
-def _outcomes_left(pieces: Ints, rows: Span) -> int:
-    total = 0
-    for row in range(rows.first, rows.last + 1):
-        total += pieces[row, HIGH] - pieces[row, LOW]
-    return total
+class Scratch(NamedTuple):
+    running: Floats
+    values: Floats
+    ranks: Floats
+    ordered: Floats
+    counts: Floats
+    band: Floats  # flat rows of point, lower and upper
 
 
-@step
-def _narrow(search: Search, rows: Span, last_candidate: int) -> Span:
-    """Mark the listed candidates in their pieces, and drop the pieces that no longer matter."""
-    pieces, table = search.pieces, search.candidates
-    reach = Span(table[POSITION, 0], table[POSITION, last_candidate])
-    kept, candidate = rows.first, 0
-    for row in range(rows.first, rows.last + 1):
-        start = pieces[row, START]
-        end = start + search.chunks.sizes[pieces[row, SLOT]]
-        alive = 0
-        while candidate <= last_candidate and table[POSITION, candidate] <= end:
-            alive |= 1 << (table[POSITION, candidate] - start)
-            candidate += 1
-        pieces[row, ALIVE] = alive
-        for column in range(HIGH_COUNT + 1):
-            pieces[kept, column] = pieces[row, column]
-        in_reach = (end > reach.first) & (start < reach.last)
-        kept += (alive != 0) | (in_reach & (pieces[row, LOW] < pieces[row, HIGH]))
-    return Span(rows.first, kept - 1)
+@kernel
+def _aligned(memory: Floats) -> Floats:
+    """Skip to the next cache line, so that no load of lanes straddles two."""
+    return memory[-np.int64(memory.ctypes.data) // 8 % 8 :]
+
+
+@kernel
+def _rows_of_lanes(rows: int) -> Floats:
+    return _aligned(np.empty((rows + 1) * WIDTH))
 
 
 @step
-def _outcome_near(search: Search, rows: Span, index: int) -> float:
-    """The median outcome of the piece that holds the task's `index`-th outcome."""
-    pieces, row = search.pieces, rows.first
-    while index >= pieces[row, HIGH] - pieces[row, LOW]:
-        index -= pieces[row, HIGH] - pieces[row, LOW]
-        row += 1
-    middle = (pieces[row, LOW] + pieces[row, HIGH]) >> 1
-    return float(search.chunks.outcomes[pieces[row, SLOT], middle])
-
-
-@step
-def _pivot(search: Search, rows: Span, total: int) -> float:
-    # One probe per third, so that neither a trend nor a U shape makes the halves lopsided.
-    a = _outcome_near(search, rows, total // 6)
-    b = _outcome_near(search, rows, total // 2)
-    c = _outcome_near(search, rows, total * 5 // 6)
-    return max(min(a, b), min(max(a, b), c))
-
-
-@step
-def _halve(search: Search, task: Task, rows: Span, threshold: float) -> tuple[Task, Task]:
-    """Solve at a threshold. The upper half keeps the task's rows; the lower gets new ones."""
-    pieces, outcomes = search.pieces, search.chunks.outcomes
-    shift = rows.last + 1 - rows.first
-    passed_below = passed = 0
-    for row in range(rows.first, rows.last + 1):
-        slot, low = pieces[row, SLOT], pieces[row, LOW]
-        rank_below = rank = low
-        for index in range(low, pieces[row, HIGH]):
-            rank_below += outcomes[slot, index] < threshold
-            rank += outcomes[slot, index] <= threshold
-        for column in range(HIGH):
-            pieces[row + shift, column] = pieces[row, column]
-        pieces[row + shift, HIGH] = rank_below
-        pieces[row + shift, HIGH_COUNT] = pieces[row, LOW_COUNT] + passed_below
-        pieces[row, LOW] = rank
-        pieces[row, LOW_COUNT] += passed
-        passed_below += rank_below - low
-        passed += rank - low
-    right = at_low_threshold(search, rows)
-    guess = Span(right.first >> 1, (right.first + right.last) >> 1)
-    lower, block = solve(search, right, 0, guess)
-    upper = solve(search, right, 1, block)[0] if search.weight else lower
-    new_rows = Span(rows.first + shift, rows.last + shift)
-    return (
-        Task(new_rows, -np.inf, task.lower, task.upper, upper),
-        Task(rows, threshold, lower, upper, task.ceiling),
-    )
+def _sort(values: Floats, size: int, scratch: Scratch) -> None:
+    count_ranks(values, 0, size, scratch.ranks)
+    ordered = scratch.ordered
+    for index in range(size):
+        ordered[index] = -np.inf
+    for index in range(size):
+        ordered[np.uint64(scratch.ranks[index])] = values[index]
+    # Equal values share their first place, and leave the others open.
+    highest = -np.inf
+    for index in range(size):
+        highest = ordered[index] = max(ordered[index], highest)
 
 
 @step
 def _record(band: Floats, filled: int, point: float, lower: float, upper: float) -> int:
-    """Add a point if a bound jumps there. A repeat of the last point replaces it."""
-    last = filled - 1
-    jumps = (lower != band[LOWER, last]) | (upper != band[UPPER, last])
-    repeat = point == band[POINTS, last]
-    index = filled - repeat
-    band[POINTS, index], band[LOWER, index], band[UPPER, index] = point, lower, upper
-    return int(index + (jumps | repeat))
+    """Add a point if a bound jumps there."""
+    row = 3 * filled
+    band[row + POINTS], band[row + LOWER], band[row + UPPER] = point, lower, upper
+    return int(filled + ((lower != band[row + LOWER - 3]) | (upper != band[row + UPPER - 3])))
 
 
 @step
-def _sort_outcomes(search: Search, rows: Span, reach: Span, steps: Steps) -> int:
-    """Collect the task's outcomes that lie in reach of the block, and return their number."""
-    pieces, chunks = search.pieces, search.chunks
-    total = 0
-    for row in range(rows.first, rows.last + 1):
-        slot = pieces[row, SLOT]
-        for rank in range(pieces[row, LOW], pieces[row, HIGH]):
-            bit = chunks.below[slot, rank + 1] ^ chunks.below[slot, rank]
-            position = pieces[row, START] + lowest_bit(bit)
-            steps.outcomes[total], steps.positions[total] = chunks.outcomes[slot, rank], position
-            total += (position >= reach.first) & (position < reach.last)
-    # Counting smaller values has no branch to mispredict, and beats a real sort at this size.
-    for index in range(total):
-        steps.order[index] = -1
-    for index in range(total):
-        smaller = 0
-        for other in range(total):
-            smaller += steps.outcomes[other] < steps.outcomes[index]
-        while steps.order[smaller] >= 0:
-            smaller += 1
-        steps.order[smaller] = index
-    return total
-
-
-@step
-def _step_through(
-    search: Search, rows: Span, right: Span, steps: Steps, band: Floats, filled: int
-) -> int:
-    table = search.candidates
-    total = _sort_outcomes(
-        search, rows, Span(table[POSITION, 0], table[POSITION, right.last]), steps
-    )
-    lower_block = upper_block = Span(right.first - 1, right.first)
-    for index in range(total):
-        outcome, position = steps.outcomes[steps.order[index]], steps.positions[steps.order[index]]
-        for candidate in range(right.last + 1):
-            table[COUNT, candidate] += table[POSITION, candidate] > position
-        if index + 1 < total and steps.outcomes[steps.order[index + 1]] == outcome:
-            continue
-        lower, lower_block = solve(search, right, 0, lower_block)
-        upper = lower
-        if search.weight:
-            upper, upper_block = solve(search, right, 1, upper_block)
-        filled = _record(band, filled, outcome, lower, upper)
+def _solve_each(slab: Slab, weight: float, limits: Limits, scratch: Scratch, filled: int) -> int:
+    _sort(slab.outcomes, slab.size, scratch)
+    thresholds, bounds, distinct = scratch.ordered, scratch.values, 1
+    for index in range(1, slab.size):
+        thresholds[distinct] = thresholds[index]
+        distinct += thresholds[distinct] != thresholds[distinct - 1]
+    store(thresholds, distinct, splat(thresholds[distinct - 1]))
+    guess = limits.first_lower
+    for group in range(0, distinct, WIDTH):
+        count(slab, load(thresholds, group), scratch.counts, scratch.running)
+        lower, upper = splat(limits.last_lower), splat(limits.last_upper)
+        if limits.first_lower < limits.last_lower:
+            lower = solve(slab, scratch.counts, 0.0, weight, splat(guess), 1)
+        if not weight:
+            upper = lower
+        elif limits.first_upper < limits.last_upper:
+            upper = solve(slab, scratch.counts, weight, weight, lower, 1)
+        store(bounds, 0, lower)
+        store(bounds, WIDTH, upper)
+        for lane in range(min(WIDTH, distinct - group)):
+            point = thresholds[group + lane]
+            filled = _record(scratch.band, filled, point, bounds[lane], bounds[WIDTH + lane])
+        guess = bounds[WIDTH - 1]
     return filled
 
 
 @step
-def _lay_out(chunks: Chunks, live: int, pieces: Ints) -> tuple[int, float, float]:
-    """Make each chunk a piece over all thresholds. Returns the size and the outcomes' range."""
-    start, least, greatest = 0, np.inf, -np.inf
-    for row in range(live):
-        slot = chunks.order[row]
-        size = chunks.sizes[slot]
-        pieces[row, SLOT], pieces[row, START] = slot, start
-        # A chunk's start is the previous chunk's end, and is a candidate there.
-        pieces[row, ALIVE] = bits_before(size + 1) & ~min(row, 1)
-        pieces[row, LOW], pieces[row, LOW_COUNT] = 0, 0
-        pieces[row, HIGH], pieces[row, HIGH_COUNT] = size, start
-        least = min(least, chunks.outcomes[slot, 0])
-        greatest = max(greatest, chunks.outcomes[slot, size - 1])
-        start += size
-    return start, least, greatest
+def _choose_thresholds(slab: Slab, scratch: Scratch, edges: Floats) -> None:
+    for index in range(_SAMPLE):
+        scratch.values[index] = slab.outcomes[(2 * index + 1) * slab.size // (2 * _SAMPLE)]
+    _sort(scratch.values, _SAMPLE, scratch)
+    edges[_THRESHOLDS], edges[_THRESHOLDS + WIDTH - 1] = -np.inf, np.inf
+    for lane in range(1, WIDTH - 1):
+        threshold = scratch.ordered[4 * lane]
+        # A common outcome gets a slab of its own, or splitting might never get past it.
+        common = lane < WIDTH - 2 and threshold == scratch.ordered[4 * lane + 4]
+        edges[_THRESHOLDS + lane] = np.nextafter(threshold, -np.inf) if common else threshold
 
 
 @kernel
-def fit_band(chunks: Chunks, live: int, forecast: float, weight: int) -> tuple[Floats, float]:
-    """The band and its crisp CDF where they jump, and the upper bound left of all outcomes.
+def _split(
+    slab: Slab, counts: Floats, weight: float, guess: float, margin: float, scratch: Scratch
+) -> Split:
+    edges = np.zeros(_EDGES)
+    _choose_thresholds(slab, scratch, edges)
+    count(slab, load(edges, _THRESHOLDS), counts, scratch.running)
+    counts[slab.candidates * WIDTH] = 0.0
+    lower = solve(slab, counts, 0.0, weight, splat(guess), 1 + slab.candidates // 64)
+    lower = solve(slab, counts, 0.0, weight, lower, 1)
+    store(edges, _LOWERS, lower)
+    store(edges, _UPPERS, solve(slab, counts, weight, weight, lower, 1))
+    survivors = np.empty(slab.candidates, np.int64)
+    prune(slab, counts, lower, load(edges, _UPPERS + 1), margin, survivors)
+    return Split(slab, counts, survivors, edges)
 
-    With weight 0 the forecast must be in the window, and both bounds are the plain fit there.
+
+@step
+def _narrowed(split: Split, lane: int, into: Slab) -> tuple[int, int, int]:
+    """Write the slab between thresholds `lane` and `lane + 1` into `into`; return its sizes."""
+    slab, counts, chosen = split.slab, split.counts, into.cuts
+    kept = left = 0
+    for start in range(0, slab.candidates, _WORD):
+        bits = 0
+        for offset in range(min(_WORD, slab.candidates - start)):
+            bits |= ((split.survivors[start + offset] >> lane) & 1) << offset
+        while bits:
+            chosen[np.uint64(kept)] = start + lowest_bit(bits)
+            kept += 1
+            bits &= bits - 1
+    low = splat(split.edges[_THRESHOLDS + lane])
+    high = splat(split.edges[_THRESHOLDS + lane + 1])
+    size, end = 0, slab.cuts[chosen[kept - 1]]
+    for start in range(slab.cuts[chosen[0]], end, _WORD):
+        bits = 0
+        for offset in range(0, _WORD, WIDTH):
+            some = load(slab.outcomes, start + offset)
+            bits |= (greater_bits(some, low) & ~greater_bits(some, high)) << offset
+        bits &= bits_before(min(end - start, _WORD))
+        while bits:
+            into.outcomes[np.uint64(size)] = slab.outcomes[np.uint64(start + lowest_bit(bits))]
+            size += 1
+            bits &= bits - 1
+    row = chosen[0] * WIDTH + lane
+    out_of_reach = counts[row + 1] - counts[row]
+    for index in range(kept):
+        candidate = chosen[index]
+        row = candidate * WIDTH + lane
+        left += candidate < slab.left
+        into.positions[index], into.bases[index] = slab.positions[candidate], counts[row]
+        into.cuts[index] = int(counts[row + 1] - counts[row] - out_of_reach)
+    return size, left, kept
+
+
+@step
+def _advance(
+    split: Split, lane: int, into: Slab, weight: float, scratch: Scratch, filled: int
+) -> tuple[int, int, tuple[int, int, int]]:
+    """Solve a split's slabs from `lane` on, up to one that is too large and is left in `into`.
+
+    Returns that slab's lane, the number of points so far, and the slab's sizes.
     """
-    pieces = np.empty((4 * live + 8, HIGH_COUNT + 1), np.int64)
-    size, least, greatest = _lay_out(chunks, live, pieces)
-    first_chunk, first_position = locate(chunks, live, forecast, np.inf)
-    last_chunk, last_position = locate(chunks, live, forecast, -np.inf)
-    left = Span(0, pieces[first_chunk, START] + first_position)
-    right = Span(pieces[last_chunk, START] + last_position, size)
-    table = np.empty((3, size + 4), np.int64)
-    steps = Steps(np.empty(FEW + 1), np.empty(FEW + 1, np.int64), np.empty(FEW + 1, np.int64))
-    band = np.empty((CRISP, size + 2))
-    upper_below = weight / (right.first + 1)
-    band[POINTS, 0], band[LOWER, 0], band[UPPER, 0] = least, 0.0, upper_below
-    filled = 1
-
-    tasks = [Task(Span(0, live - 1), -np.inf, 0.0, upper_below, 1.0)]
-    while tasks:
-        task = tasks.pop()
-        if task.threshold > -np.inf:
-            filled = _record(band, filled, task.threshold, task.lower, task.upper)
-        if 2 * task.rows.last + 2 - task.rows.first > len(pieces):
-            pieces = _doubled(pieces)
-        if not _outcomes_left(pieces, task.rows):
+    edges = split.edges
+    for at in range(lane, WIDTH - 1):
+        low, high = edges[_THRESHOLDS + at], edges[_THRESHOLDS + at + 1]
+        lowers, uppers = _LOWERS + at, _UPPERS + at
+        limits = Limits(edges[lowers], edges[lowers + 1], edges[uppers], edges[uppers + 1])
+        if limits.first_lower == limits.last_lower and limits.first_upper == limits.last_upper:
             continue
-        search = Search(chunks, left, right, weight, pieces, table)
-        ends = survivors(search, task.rows, _slopes(task, size))
-        rows = _narrow(search, task.rows, ends.last)
-        total = _outcomes_left(pieces, rows)
-        if total > FEW:
-            lower_half, upper_half = _halve(search, task, rows, _pivot(search, rows, total))
-            tasks.append(upper_half)
-            tasks.append(lower_half)
-        else:
-            filled = _step_through(search, rows, ends, steps, band, filled)
-    return _finish(band, filled, greatest), upper_below
+        if high < np.inf and low == np.nextafter(high, -np.inf):
+            filled = _record(scratch.band, filled, high, limits.last_lower, limits.last_upper)
+            continue
+        size, left, candidates = _narrowed(split, at, into)
+        if size > FEW:
+            return at, filled, (size, left, candidates)
+        slab = Slab(into.outcomes, into.positions, into.bases, into.cuts, size, left, candidates)
+        filled = _solve_each(slab, weight, limits, scratch, filled)
+    return WIDTH - 1, filled, (0, 0, 0)
 
 
 @kernel
-def _doubled(pieces: Ints) -> Ints:
-    larger = np.empty((2 * len(pieces), HIGH_COUNT + 1), np.int64)
-    for row in range(len(pieces)):
-        for column in range(HIGH_COUNT + 1):
-            larger[row, column] = pieces[row, column]
-    return larger
+def _slab_in(memory: Floats, size: int, candidates: int) -> Slab:
+    """An empty slab with room for this many outcomes and candidates."""
+    positions, bases = memory[:candidates], memory[candidates : 2 * candidates]
+    cuts = memory[2 * candidates : 3 * candidates + 1].view(np.int64)
+    outcomes = memory[3 * candidates + 1 : _slab_floats(size, candidates)]
+    return Slab(outcomes, positions, bases, cuts, 0, 0, 0)
+
+
+@step
+def _slab_floats(size: int, candidates: int) -> int:
+    return 3 * candidates + 1 + size + _WORD
+
+
+def memory_needed(size: int) -> int:
+    """How many floats `fit_band` wants for a window of this size."""
+    return (2 * WIDTH + 11) * (size + 4 * WIDTH)
+
+
+@step
+def _ascents(pairs: Floats, offset: int, size: int) -> int:
+    """Where a block could end in any part of a chunk: before a greater outcome."""
+    bits = 1 << size
+    for position in range(1, size):
+        bits |= int(pairs[offset + ROW + position - 1] < pairs[offset + ROW + position]) << position
+    return bits
 
 
 @kernel
-def _finish(band: Floats, filled: int, greatest: float) -> Floats:
-    """Add the crisp CDF, which reaches 1 at the greatest outcome whether or not the band jumps."""
-    count = filled + (band[POINTS, filled - 1] < greatest)
-    result = np.empty((CRISP + 1, count))
-    for index in range(count):
-        source = min(index, filled - 1)
-        lower, upper = band[LOWER, source], band[UPPER, source]
-        result[POINTS, index] = band[POINTS, source]
+def _whole_window(pairs: Floats, chunks: Ints, live: int, forecast: float, memory: Floats) -> Slab:
+    """All outcomes, and as candidates the chunks' PAV boundaries on both sides of the forecast."""
+    first_chunk, first = locate(pairs, chunks, live, forecast, np.inf)
+    last_chunk, last = locate(pairs, chunks, live, forecast, -np.inf)
+    size = 0
+    for index in range(live):
+        first += chunks[index, SIZE] * (index < first_chunk)
+        last += chunks[index, SIZE] * (index < last_chunk)
+        size += chunks[index, SIZE]
+    outcomes, positions, bases, cuts, _, _, _ = _slab_in(memory, size, size + 4)
+    cuts[0] = start = 0
+    found, left = int(first > 0), 0
+    for index in range(live):
+        offset, length = chunks[index, OFFSET], chunks[index, SIZE]
+        for position in range(0, length, WIDTH):
+            store(outcomes, start + position, load(pairs, offset + ROW + position))
+        # The new forecast cuts a chunk in two, whose parts have boundaries of their own.
+        is_cut = (index == first_chunk) | (index == last_chunk)
+        bits = _ascents(pairs, offset, length) if is_cut else chunks[index, BOUNDARIES] & ~1
+        while bits:
+            cut = start + lowest_bit(bits)
+            bits &= bits - 1
+            if cut >= first and not left:
+                # Pairs with this very forecast lie between these two, always in the block.
+                cuts[found], cuts[found + 1] = first, last
+                left, found = found + 1, found + 2
+            cuts[found] = cut
+            found += (cut < first) | (cut > last)
+        start += length
+    for index in range(found):
+        positions[index], bases[index] = cuts[index], 0.0
+    return Slab(outcomes, positions, bases, cuts, size, left, found)
+
+
+@kernel
+def _finish(band: Floats, filled: int, outcomes: Floats, size: int) -> Floats:
+    """Add the crisp CDF, which jumps at the least and the greatest outcome if the band does not."""
+    least = greatest = splat(outcomes[0])
+    store(outcomes, size, least)
+    for index in range(0, size, WIDTH):
+        some = load(outcomes, index)
+        least = if_greater(least, some, some, least)
+        greatest = if_greater(some, greatest, some, greatest)
+    extremes = np.empty(2 * WIDTH)
+    store(extremes, 0, least)
+    store(extremes, WIDTH, greatest)
+    band[POINTS] = extremes.min()
+    first = int(filled > 1 and band[3 + POINTS] == band[POINTS])
+    points = filled - first + (band[3 * filled - 3 + POINTS] < extremes.max())
+    result = np.empty((CRISP + 1, points))
+    for index in range(points):
+        row = 3 * min(first + index, filled - 1)
+        lower, upper = band[row + LOWER], band[row + UPPER]
+        result[POINTS, index] = band[row + POINTS]
         result[LOWER, index], result[UPPER, index] = lower, upper
         result[CRISP, index] = upper - (upper - lower) * (upper + lower) / 2
-    result[POINTS, count - 1], result[CRISP, count - 1] = greatest, 1.0
+    result[POINTS, points - 1], result[CRISP, points - 1] = extremes.max(), 1.0
     return result
+
+
+@kernel
+def fit_band(
+    pairs: Floats, chunks: Ints, live: int, forecast: float, weight: float, memory: Floats
+) -> tuple[Floats, float]:
+    """The band and its crisp CDF where they jump, and the upper bound left of all outcomes.
+
+    `weight` is the new point's. At 0 the forecast must be in the window, and both bounds are the
+    plain fit there. `memory` is scratch for the large arrays, which would cost page faults if new.
+    """
+    window = _whole_window(pairs, chunks, live, forecast, memory)
+    spare_at = _slab_floats(window.size, window.size + 4)
+    band_at = spare_at + _slab_floats(window.size, window.candidates)
+    counts = _aligned(memory[band_at + 3 * (window.size + 2) :])
+    margin = 1 / (2 * window.size + 2)
+    room = FEW + 2 * WIDTH
+    scratch = Scratch(
+        _rows_of_lanes(RUN),
+        np.zeros(room),
+        np.empty(room),
+        np.empty(room),
+        counts[(window.candidates + 1) * WIDTH :],
+        memory[band_at:],
+    )
+    upper_below = weight / (window.positions[window.left] + 1)
+    scratch.band[LOWER], scratch.band[UPPER] = 0.0, upper_below
+    filled = 1
+
+    # Depth first, so that points come in rising order. Each depth has a slab to write into.
+    splits, lanes = [_split(window, counts, weight, 0.5, margin, scratch)], [0]
+    spare = [_slab_in(memory[spare_at:], window.size, window.candidates)]
+    while splits:
+        split, into = splits[-1], spare[-1]
+        lane, filled, sizes = _advance(split, lanes[-1], into, weight, scratch, filled)
+        if lane == WIDTH - 1:
+            splits.pop(), lanes.pop(), spare.pop()
+            continue
+        size, left, candidates = sizes
+        slab = Slab(into.outcomes, into.positions, into.bases, into.cuts, size, left, candidates)
+        guess = split.edges[_LOWERS + lane]
+        lanes[-1] = lane + 1
+        lanes.append(0)
+        splits.append(_split(slab, _rows_of_lanes(candidates), weight, guess, margin, scratch))
+        spare.append(_slab_in(np.empty(_slab_floats(size, candidates)), size, candidates))
+    return _finish(scratch.band, filled, window.outcomes, window.size), upper_below

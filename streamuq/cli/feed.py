@@ -53,7 +53,7 @@ def feed(
             answers = client.send([event for _, event in batch])
             for (record, event), reply in zip(batch, answers, strict=True):
                 rows += event["type"] != "outcome"
-                replies[reply.get("status", reply["type"])] += 1
+                replies[reply.get("status") or reply["type"]] += 1
                 if reply["type"] == "error" and replies["error"] <= _ERRORS_SHOWN:
                     problem = f"line {record.line}: {reply['message']}"
                     click.echo(terminal.printable(problem), err=True)

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -71,7 +72,7 @@ class Reader:
                 places = self._places([name.strip() for name in next(rows, [])])
                 for row in rows:
                     if rows.line_num % 256 == 0:
-                        self.progress = file.buffer.tell() / size
+                        self.progress = os.lseek(file.fileno(), 0, os.SEEK_CUR) / size
                     if any(row) and (record := self._record(row, places, rows.line_num)):
                         yield record
         except (OSError, UnicodeDecodeError, csv.Error) as error:

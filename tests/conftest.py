@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+
+from streamuq import Client
+from tests.support import Service
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(7)
+
+
+@pytest.fixture
+def serve(tmp_path):
+    started = []
+
+    def start(*flags, **options):
+        started.append(Service(tmp_path, *flags, **options))
+        return started[-1]
+
+    yield start
+    for service in started:
+        service.stop()
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    """One service for a file's tests, which keep apart by their stream names."""
+    running = Service(tmp_path_factory.mktemp("service"), "--stats-interval", 0.1)
+    yield running
+    assert running.stop() == 0
+
+
+@pytest.fixture
+def client(service):
+    with Client(service.ingest, timeout=30) as connected:
+        yield connected
