@@ -1,13 +1,14 @@
 """Validation of the numbers that users pass in. Each error names the value and the cause."""
 
+import dataclasses
 import difflib
 import numbers
 import re
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +17,7 @@ from streamuq.errors import InputError
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Built = TypeVar("Built")
 
 # Squares and sums of values this large still fit a float.
 LARGEST = 1e100
@@ -153,3 +155,13 @@ def duration(name: str, value: Any) -> float:
             )
         value = float(match[1]) * _SECONDS_IN[match[2] or "s"]
     return positive(name, value)
+
+
+def from_mapping(kind: type[Built], noun: str, values: Any) -> Built:
+    """Build a dataclass from users' keys. A misspelt one is an error with a suggestion."""
+    if isinstance(values, kind):
+        return values
+    if not isinstance(values, Mapping):
+        raise InputError(f"expected a map of {noun}s, got {shown(values)}")
+    known = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
+    return kind(**{one_of(noun, key, known): value for key, value in values.items()})

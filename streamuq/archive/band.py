@@ -11,7 +11,15 @@ import numpy as np
 
 from streamuq._checks import Floats, Ints
 from streamuq._jit import kernel, lowest_bit, step
-from streamuq.archive.chunks import BOUNDARIES, OFFSET, ROW, SIZE, bits_before, count_ranks, locate
+from streamuq.archive.chunks import (
+    BOUNDARIES,
+    OFFSET,
+    ROW,
+    SIZE,
+    bits_before,
+    count_ranks,
+    tied_span,
+)
 from streamuq.archive.lanes import WIDTH, greater_bits, if_greater, load, splat, store
 from streamuq.archive.solver import RUN, Slab, count, prune, solve
 
@@ -237,13 +245,7 @@ def _ascents(pairs: Floats, offset: int, size: int) -> int:
 @kernel
 def _whole_window(pairs: Floats, chunks: Ints, live: int, forecast: float, memory: Floats) -> Slab:
     """All outcomes, and as candidates the chunks' PAV boundaries on both sides of the forecast."""
-    first_chunk, first = locate(pairs, chunks, live, forecast, np.inf)
-    last_chunk, last = locate(pairs, chunks, live, forecast, -np.inf)
-    size = 0
-    for index in range(live):
-        first += chunks[index, SIZE] * (index < first_chunk)
-        last += chunks[index, SIZE] * (index < last_chunk)
-        size += chunks[index, SIZE]
+    first, last, size = tied_span(pairs, chunks, live, forecast)
     outcomes, positions, bases, cuts, _, _, _ = _slab_in(memory, size, size + 4)
     cuts[0] = start = 0
     found, left = int(first > 0), 0
@@ -252,7 +254,7 @@ def _whole_window(pairs: Floats, chunks: Ints, live: int, forecast: float, memor
         for position in range(0, length, WIDTH):
             store(outcomes, start + position, load(pairs, offset + ROW + position))
         # The new forecast cuts a chunk in two, whose parts have boundaries of their own.
-        is_cut = (index == first_chunk) | (index == last_chunk)
+        is_cut = (start < first < start + length) or (start < last < start + length)
         bits = _ascents(pairs, offset, length) if is_cut else chunks[index, BOUNDARIES] & ~1
         while bits:
             cut = start + lowest_bit(bits)

@@ -196,6 +196,25 @@ def neighbours(pairs: Floats, chunks: Ints, live: int, forecast: float) -> tuple
     return pairs[chunks[index, OFFSET] + position - 1], right
 
 
+@step
+def tied_span(pairs: Floats, chunks: Ints, live: int, forecast: float) -> tuple[int, int, int]:
+    """How many pairs have a lower forecast, how many have at most this one, and how many in all."""
+    first_chunk, first = locate(pairs, chunks, live, forecast, np.inf)
+    last_chunk, last = locate(pairs, chunks, live, forecast, -np.inf)
+    size = 0
+    for index in range(live):
+        first += chunks[index, SIZE] * (index < first_chunk)
+        last += chunks[index, SIZE] * (index < last_chunk)
+        size += chunks[index, SIZE]
+    return first, last, size
+
+
+@kernel
+def share_below(pairs: Floats, chunks: Ints, live: int, forecast: float) -> float:
+    first, last, size = tied_span(pairs, chunks, live, forecast)
+    return (first + last) / (2 * size)
+
+
 @kernel
 def _fill(pairs: Floats, chunks: Ints, forecasts: Floats, outcomes: Floats) -> None:
     for number in range(len(forecasts)):

@@ -35,6 +35,10 @@ class SortedPairs:
     def remove(self, forecast: float, outcome: float) -> None:
         self._live = chunks.remove(self._pairs, self._chunks, self._live, forecast, outcome)
 
+    def share_below(self, forecast: float) -> float:
+        """The share of the forecasts that are lower, counting equal ones by half."""
+        return chunks.share_below(self._pairs, self._chunks, self._live, forecast)
+
     def conformal(self, forecast: float) -> tuple[StepDistribution, Band]:
         """The conformal-IDR band and its crisp CDF."""
         if self._live:

@@ -77,6 +77,9 @@ class Window:
             self.sorted.add(forecast, outcome)
             rows[place, OUTCOME] = outcome
 
+    def forget_before(self, ticket: int) -> None:
+        self.load(self.rows[self.rows[:, TICKET] >= ticket])
+
     def expire(self, now: float) -> None:
         if self.max_age is not None:
             while len(self) and self._rows.item(self._start, TIME) < now - self.max_age:

@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 from rich.console import Group
@@ -15,6 +15,7 @@ from streamuq.errors import ServiceTimeoutError
 from streamuq.service.client import Subscription
 from streamuq.service.wire import Message
 
+_ALERTS_SHOWN = 4
 _HEADINGS = ["stream", "n", "forecast", "interval", "epistemic", "CRPS", "skill", "covered"]
 
 
@@ -24,24 +25,40 @@ class Board:
     def __init__(self) -> None:
         self._latest: dict[str, dict[str, Message]] = defaultdict(dict)
         self._missed = 0
+        self._alerts: dict[tuple[str, int], Message] = {}
 
     def update(self, message: Message) -> None:
         if message["type"] == "gap":
             self._missed += message["missed"]
             return
+        # Stats list the open alerts, which may have fired before the subscription began.
+        for alert in [message] if message["type"] == "alert" else message.get("alerts", []):
+            self._alerts[alert["stream"], alert["episode"]] = alert
+            if len(self._alerts) > 1000:
+                del self._alerts[next(iter(self._alerts))]
         horizon = message.get("horizon")
         name = message["stream"] if horizon is None else f"{message['stream']}@{horizon}"
         self._latest[name][message["type"]] = message
 
     def render(self, height: int) -> Group:
-        shown = max(height - 6, 1)
+        shown = max(height - 6 - 3 * min(len(self._alerts), _ALERTS_SHOWN), 1)
         rows = [self._row(*item) for item in islice(sorted(self._latest.items()), shown)]
         notes = [] if rows else ["Waiting for messages."]
         if len(self._latest) > shown:
             notes.append(f"{len(self._latest) - shown:,} more streams; choose with --stream.")
         if self._missed:
             notes.append(f"{self._missed:,} messages were missed.")
-        return Group(terminal.table(_HEADINGS, rows), *map(Text, notes))
+        return Group(terminal.table(_HEADINGS, rows), *map(Text, notes), *self._alert_lines())
+
+    def _alert_lines(self) -> Iterator[Text]:
+        open_last = sorted(self._alerts.values(), key=lambda alert: alert["state"] == "firing")
+        for alert in open_last[-_ALERTS_SHOWN:]:
+            title = terminal.alert_title(alert)
+            if alert["state"] == "firing":
+                advice = terminal.printable(alert["message"])
+                yield Text.assemble((f"ALERT {title}. ", "bold red"), advice)
+            else:
+                yield Text(f"resolved {title}, {terminal.alert_ending(alert)}", "dim")
 
     @staticmethod
     def _row(name: str, latest: dict[str, Message]) -> list[str]:

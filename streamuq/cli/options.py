@@ -42,6 +42,10 @@ def _numbers(value: str) -> list[float]:
     return [float(number) for number in value.split(",")]
 
 
+def _alerts(value: str) -> dict[str, list[str]]:
+    return {"kinds": [] if value == "off" else value.split(",")}
+
+
 def _flag(help: str, metavar: str, type: Any = str) -> dict[str, Any]:
     return {"help": help, "metavar": metavar, "type": type}
 
@@ -55,6 +59,7 @@ settings_flags = _gathered(
         ("max_age", _flag("Also drop pairs older than this, such as 30d.", "DURATION")),
         ("levels", _flag("Quantile levels, such as 0.1,0.5,0.9.", "LIST", _numbers)),
         ("coverage", _flag("Level of the reported intervals.  [default: 0.9]", "LEVEL", float)),
+        ("alerts", _flag("off, or the kinds to raise, such as bias,spread.", "KINDS", _alerts)),
         ("seed", _flag("Seed of the randomised PIT.  [default: 0]", "N", int)),
     ],
 )

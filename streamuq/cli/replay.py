@@ -15,6 +15,7 @@ from streamuq.errors import InputError
 
 # With no service to keep small, far more pairs can be held for the exact decomposition.
 _HISTORY = 100_000
+_ALERTS_SHOWN = 8
 
 
 @contextmanager
@@ -52,7 +53,7 @@ def replay(
     out: Path | None,
 ) -> None:
     """Run FILE through the engine, as if it were live, and summarise the result."""
-    from streamuq.engine.settings import Settings
+    from streamuq.engine.settings import Profile
     from streamuq.files import replay as replaying
     from streamuq.files.predictions import PredictionWriter
     from streamuq.files.records import Columns, Reader
@@ -61,21 +62,23 @@ def replay(
         raise InputError("--out would overwrite the file that is being read")
     if "max_age" in settings and "time" not in columns:
         raise InputError("--max-age needs the rows' times; name their column with --time")
-    chosen = Settings.named({"history": _HISTORY, "max_waiting": 10_000 + 2 * delay, **settings})
+    profile = Profile({"history": _HISTORY, "max_waiting": 10_000 + 2 * delay, **settings})
+    chosen = profile.defaults
     reader = Reader(file, Columns(**columns))
     with ExitStack() as stack:
         writer = (
             PredictionWriter(stack.enter_context(_replacing(out)), chosen.levels) if out else None
         )
-        streams = replaying.replay(terminal.with_progress(reader), chosen, delay, writer)
+        streams, alerts = replaying.replay(terminal.with_progress(reader), profile, delay, writer)
         if not streams:
             raise InputError(f"{file} has no row with a forecast")
     if as_json:
-        result = {"streams": streams, "skipped": reader.skipped.summary()}
+        result = {"streams": streams, "alerts": alerts, "skipped": reader.skipped.summary()}
         click.echo(json.dumps(result, allow_nan=False))
         return
     click.echo(f"Method {chosen.method}, window {chosen.window:,}, delay {delay:,}\n")
     _print_summary(streams, chosen.coverage)
+    _print_alerts(alerts)
     for line in terminal.skipped_lines(reader):
         click.echo(line)
 
@@ -102,3 +105,15 @@ def _print_summary(streams: dict[str, dict[str, Any]], coverage: float) -> None:
     )
     out.print(terminal.table(["point forecast", "CPA", "MCB", "DSC", "UNC"], parts))
     out.print("\nMAE = MCB (miscalibration) - DSC (discrimination) + UNC (uncertainty).")
+
+
+def _print_alerts(alerts: list[dict[str, Any]]) -> None:
+    fired = [alert for alert in alerts if alert["state"] == "firing"]
+    ends = {(a["stream"], a["episode"]): a for a in alerts if a["state"] == "resolved"}
+    click.echo(f"\nAlerts: {len(fired) or 'none'}")
+    for alert in fired[-_ALERTS_SHOWN:]:
+        end = ends.get((alert["stream"], alert["episode"]))
+        click.echo(f"  {terminal.alert_title(alert)}, {terminal.alert_ending(end)}")
+        click.echo(click.wrap_text(terminal.printable(alert["message"]), 96, "    ", "    "))
+    if len(fired) > _ALERTS_SHOWN:
+        click.echo(f"  These are the last {_ALERTS_SHOWN}; --json lists them all.")

@@ -22,10 +22,10 @@ from streamuq.service import wire
 @settings_flags
 def serve(ingest: str, publish: str, stats_interval: float, settings: dict[str, Any]) -> None:
     """Run the service until it is interrupted."""
-    from streamuq.engine.settings import Settings
+    from streamuq.engine.settings import Profile
     from streamuq.service.server import Server
 
-    server = Server(Settings.named(settings), ingest, publish, stats_interval)
+    server = Server(Profile(settings), ingest, publish, stats_interval)
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, lambda *_: server.stop())
     click.echo(f"streamuq is ready: ingest {server.ingest} publish {server.publish}")

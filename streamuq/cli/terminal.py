@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
@@ -67,3 +67,16 @@ def skipped_lines(reader: "Reader") -> list[str]:
         + (", ..." if count > len(reader.skipped.lines[reason]) else "")
         for reason, count in reader.skipped.counts.items()
     ]
+
+
+def alert_title(alert: dict[str, Any]) -> str:
+    detail = f" ({alert['detail'].replace('_', ' ')})" if alert["detail"] else ""
+    onset = alert["onset"]["pairs"]
+    since = "" if onset is None else f" from pair {onset + 1:,}"
+    return printable(f"{alert['stream']}: {alert['kind']}{detail}{since}")
+
+
+def alert_ending(resolved: dict[str, Any] | None) -> str:
+    if resolved is None:
+        return "still firing"
+    return resolved["reason"] + (f" at pair {resolved['pairs']:,}" if resolved["pairs"] else "")

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from streamuq.engine.events import Horizon, Message, parse, refusal
-from streamuq.engine.settings import Settings
+from streamuq.engine.settings import Profile
 from streamuq.engine.stream import Stream
 from streamuq.engine.track import Track
 from streamuq.errors import InputError
@@ -25,8 +25,8 @@ def completed(reply: Reply) -> Message:
 class Core:
     """Routes events to streams. It does no I/O and reads no clock."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+    def __init__(self, profile: Profile) -> None:
+        self.profile = profile
         self.streams: dict[str, Stream] = {}
         # The windows whose statistics have moved, in order, for a shell to publish and clear.
         self.changed: dict[tuple[str, Horizon], None] = {}
@@ -39,6 +39,18 @@ class Core:
         stream = self.streams[name]
         return stream.stats(horizon, fresh=False)() | {"seq": stream.next_seq("stats")}
 
+    def overdue(self, now: float) -> list[str]:
+        """The streams that the mere passing of time would change."""
+        return [name for name, stream in self.streams.items() if stream.is_overdue(now)]
+
+    def tick(self, name: str, now: float) -> list[Message]:
+        news: list[Message] = []
+        stream = self.streams[name]
+        stream.expire(now)
+        stream.alerting.tick(now, news)
+        self.changed |= {(name, horizon): None for horizon in stream.tracks}
+        return news
+
     def process(self, raw: object, now: float) -> Answer:
         news: list[Message] = []
         try:
@@ -48,7 +60,7 @@ class Core:
                 if stream is None:
                     raise InputError("no event has named this stream yet", "unknown_stream")
                 return Answer(stream.stats(event.horizon, fresh=True), news)
-            stream = stream or Stream(event.stream, self.settings)
+            stream = stream or Stream(event.stream, self.profile.of(event.stream))
             reply = stream.handle(event, now, news)
             self.streams[event.stream] = stream
             for horizon in stream.tracks if event.type == "outcome" else [event.horizon]:

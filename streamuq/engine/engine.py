@@ -6,7 +6,7 @@ from typing import Any
 from streamuq._checks import finite
 from streamuq.engine.core import Core, completed
 from streamuq.engine.events import Message
-from streamuq.engine.settings import Settings
+from streamuq.engine.settings import Profile
 
 
 class Engine:
@@ -24,7 +24,7 @@ class Engine:
     """
 
     def __init__(self, window: int = 1000, method: str = "conformal-idr", **settings: Any) -> None:
-        self._core = Core(Settings.named({"window": window, "method": method, **settings}))
+        self._core = Core(Profile({"window": window, "method": method, **settings}))
         self._now = 0.0
 
     def handle(self, event: Mapping[str, Any], now: float | None = None) -> list[Message]:
@@ -37,3 +37,10 @@ class Engine:
             self._now = finite("now", now)
         reply, news = self._core.process(event, self._now)
         return [completed(reply), *(message for message in news if message is not reply)]
+
+    def tick(self, now: float) -> list[Message]:
+        """Let time pass without an event. Returns the `silence` alerts that it raises."""
+        self._now = now = finite("now", now)
+        return [
+            message for name in self._core.overdue(now) for message in self._core.tick(name, now)
+        ]

@@ -16,7 +16,7 @@ def warming_up(n: int, settings: Settings) -> bool:
 
 
 class Issued:
-    __slots__ = ("_band_interval", "_quantiles", "_thickness", "prediction", "seq", "time")
+    __slots__ = ("_band_interval", "_quantiles", "prediction", "seq", "thickness", "time")
 
     def __init__(
         self, prediction: Prediction, settings: Settings, seq: int, time: float | None
@@ -24,7 +24,7 @@ class Issued:
         self.prediction, self.seq, self.time = prediction, seq, time
         self._quantiles = prediction.crisp._quantile(settings.all_levels)
         self._band_interval = prediction.band._between(*settings.interval_levels)
-        self._thickness = prediction.band.thickness
+        self.thickness = prediction.band.thickness
 
     def fields(self, settings: Settings) -> Message:
         """The `prediction` message, but for its type and address."""
@@ -47,8 +47,8 @@ class Issued:
             "coverage_level": settings.coverage,
             "interval": quantiles[:2],
             "band_interval": [defined(end) for end in self._band_interval],
-            "thickness": self._thickness,
-            "epistemic": traffic_light(self._thickness),
+            "thickness": self.thickness,
+            "epistemic": traffic_light(self.thickness),
         }
 
     def scores(self, outcome: float, draw: float) -> list[float]:
@@ -57,7 +57,7 @@ class Issued:
         return [
             crisp._crps(y).item(),
             crisp._pit(y, draw).item(),
-            self._thickness,
+            self.thickness,
             *self._band_interval,
             *self._quantiles[:_KEPT_QUANTILES].tolist(),
         ]

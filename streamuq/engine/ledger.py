@@ -31,6 +31,11 @@ class Ledger:
         ticket = self._first_ticket + newest - (newest - place) % self._size
         return Entry(ticket, self._values[2 * place], self._values[2 * place + 1])
 
+    def id_of(self, ticket: int) -> Id | None:
+        number = ticket - self._first_ticket
+        held = max(self._added - self._size, 0) <= number < self._added
+        return self._ids[number % self._size] if held else None
+
     def add(self, id: Id, forecast: float, outcome: float) -> None:
         place = self._added % self._size
         if self._added < self._size:

@@ -1,15 +1,17 @@
 """Everything that can be set for a stream."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from typing import Any, Self
 
 import numpy as np
 
-from streamuq._checks import duration, fraction, fractions, one_of, whole
+from streamuq._checks import duration, fraction, fractions, from_mapping, shown, whole
 from streamuq.distributions.base import central_levels
 from streamuq.errors import InputError
 from streamuq.methods.options import MAX_WINDOW, Options
+from streamuq.monitor.alert_options import AlertOptions
 from streamuq.monitor.cases import SUMMARY_LEVELS
 
 
@@ -25,12 +27,11 @@ class Settings(Options):
     max_waiting: int = 10_000
     max_wait: float | None = None
     seed: int = 0
+    alerts: AlertOptions = field(default_factory=AlertOptions)
 
     @classmethod
     def named(cls, values: Mapping[str, Any]) -> Self:
-        for name in values:
-            one_of("setting", name, [field.name for field in fields(cls)])
-        return cls(**values)
+        return from_mapping(cls, "setting", values)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -46,8 +47,50 @@ class Settings(Options):
         if self.max_wait is not None:
             self.max_wait = duration("max_wait", self.max_wait)
         self.seed = whole("seed", self.seed, 0, 2**63 - 1)
+        self.alerts = AlertOptions.of(self.alerts)
 
         central = central_levels(self.coverage)
         self.interval_levels: list[float] = central.tolist()
         # One search of the CDF serves the interval, the summary and the message.
         self.all_levels = np.concatenate((central, SUMMARY_LEVELS, self.levels))
+
+
+class Profile:
+    """Default settings, with overrides for the streams whose names match a pattern."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self.values = dict(values)
+        overrides = self.values.pop("streams", {})
+        if not isinstance(overrides, Mapping) or not all(
+            isinstance(pattern, str) and isinstance(override, Mapping)
+            for pattern, override in overrides.items()
+        ):
+            raise InputError(f"streams must map name patterns to settings, got {shown(overrides)}")
+        self.overrides = {pattern: dict(override) for pattern, override in overrides.items()}
+        self._merged: dict[tuple[str, ...], Settings] = {}
+        self.defaults = self._matching(())
+        for pattern in self.overrides:
+            self._matching((pattern,))
+
+    def of(self, stream: str) -> Settings:
+        """Every pattern that matches applies, the later over the earlier."""
+        return self._matching(
+            tuple(p for p in self.overrides if p == stream or fnmatchcase(stream, p))
+        )
+
+    def _matching(self, patterns: tuple[str, ...]) -> Settings:
+        if patterns not in self._merged:
+            values = self.values
+            for pattern in patterns:
+                values = merged(values, self.overrides[pattern])
+            self._merged[patterns] = Settings.named(values)
+        return self._merged[patterns]
+
+
+def merged(base: Mapping[str, Any], override: Mapping[str, Any]) -> dict[str, Any]:
+    """Maps within the two are merged too."""
+    result = dict(base)
+    for key, value in override.items():
+        both = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
+        result[key] = merged(result[key], value) if both else value
+    return result

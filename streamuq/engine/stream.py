@@ -4,6 +4,7 @@ from collections.abc import Callable
 from hashlib import blake2b
 
 from streamuq._checks import shown
+from streamuq.engine.alerting import Alerting
 from streamuq.engine.events import Event, Horizon, Id, Message
 from streamuq.engine.issued import Issued, warming_up
 from streamuq.engine.settings import Settings
@@ -25,7 +26,8 @@ class Stream:
         self.tracks: dict[Horizon, Track] = {}
         self.waiting = WaitingRoom(settings.max_waiting, settings.max_wait)
         self.counts = dict.fromkeys(_COUNTERS, 0)
-        self.seq = dict.fromkeys(("prediction", "score", "stats", "alert"), 0)
+        self.seq = dict.fromkeys(("prediction", "score", "stats"), 0)
+        self.alerting = Alerting(name, settings.alerts)
 
     def handle(self, event: Event, now: float, news: list[Message]) -> Message:
         if self.settings.max_age and event.time is not None and abs(event.time) > _LATEST_TIME:
@@ -38,7 +40,11 @@ class Stream:
         else:
             reply = self._pair(event, now, news)
         self.expire(now)
+        self.alerting.review_silence(news)
         return reply
+
+    def is_overdue(self, now: float) -> bool:
+        return self.waiting.has_expired(now) or self.alerting.is_silent(now)
 
     def expire(self, now: float) -> None:
         forecasts, outcomes = self.waiting.expire(now)
@@ -66,6 +72,7 @@ class Stream:
             "coverage_level": self.settings.coverage,
             **self.waiting.counts(),
             **self.counts,
+            "alerts": self.alerting.firing(),
         }
         figures = track.scorecard.report(fresh)
         return lambda: head | figures()
@@ -95,6 +102,10 @@ class Stream:
         entry.forecasts[event.horizon] = issued
         reply = self._prediction(event, issued)
         news.append(reply)
+        window = track.learner.window
+        track.watch.forecast(event.forecast, issued.thickness, window, self.settings.alerts)
+        self.alerting.silence.forecast_arrived(now)
+        self.alerting.review(event.horizon, track, self.stats, news)
         outcome = self._settled_outcome(event.id) if entry.outcome is None else entry.outcome
         if outcome is not None:
             self._settle(event.id, outcome, entry.outcome_time, now, news)
@@ -104,10 +115,11 @@ class Stream:
         if self._settled_outcome(event.id) is not None:
             return self._ack(event, "revised" if self._revise(event) else "duplicate")
         entry = self.waiting.enter(event.id, now)
-        if entry.forecasts:
-            return self._settle(event.id, event.outcome, event.time, now, news)
         if entry.outcome == event.outcome:
             return self._ack(event, "duplicate")
+        self.alerting.silence.outcome_arrived(now)
+        if entry.forecasts:
+            return self._settle(event.id, event.outcome, event.time, now, news)
         self.counts["revised"] += entry.outcome is not None
         entry.outcome, entry.outcome_time = event.outcome, event.time
         return self._ack(event, "waiting")
@@ -147,6 +159,7 @@ class Stream:
             }
             news.append(message)
             first = first or message
+            self.alerting.review(horizon, self.tracks[horizon], self.stats, news)
         return first
 
     def _revise(self, event: Event) -> bool:

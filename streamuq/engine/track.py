@@ -5,14 +5,19 @@ from streamuq.engine.ledger import Ledger
 from streamuq.engine.settings import Settings
 from streamuq.methods.learner import Learner
 from streamuq.monitor.scorecard import Scorecard
+from streamuq.monitor.watch import Watch
 
 
 class Track:
     """A window, its statistics and its ledger. All three number pairs with the same tickets."""
 
-    __slots__ = ("learner", "ledger", "scorecard")
+    __slots__ = ("events", "learner", "ledger", "scorecard", "settings", "watch")
 
     def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.watch = Watch()
+        self.watch.tune(settings.alerts)
+        self.events = 0
         self.learner = Learner(settings)
         self.scorecard = Scorecard(settings.recent_pairs, settings.history)
         self.ledger = Ledger(max(settings.window, settings.remember))
@@ -23,6 +28,10 @@ class Track:
         self.learner.learn(forecast, outcome, time)
         self.scorecard.add(forecast, outcome, scores)
         self.ledger.add(id, forecast, outcome)
+        settings, window = self.settings, self.learner.window
+        self.watch.pair(
+            forecast, outcome, self.scorecard, window, settings.coverage, settings.alerts
+        )
 
     def revise(self, id: Id, outcome: float, draw: float) -> None:
         if entry := self.ledger.get(id):

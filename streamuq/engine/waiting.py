@@ -35,15 +35,17 @@ class WaitingRoom:
             self.arrivals += 1
         return entry
 
+    def has_expired(self, now: float) -> bool:
+        for oldest in self.entries.values():
+            timed_out = self._max_wait is not None and now - oldest.since > self._max_wait
+            return timed_out or self.arrivals - oldest.arrival > self._max_waiting
+        return False
+
     def expire(self, now: float) -> tuple[int, int]:
         """Returns how many forecasts and how many outcomes were given up."""
         forecasts = outcomes = 0
-        while self.entries:
-            oldest = next(iter(self.entries.values()))
-            timed_out = self._max_wait is not None and now - oldest.since > self._max_wait
-            if not timed_out and self.arrivals - oldest.arrival <= self._max_waiting:
-                break
-            self.entries.popitem(last=False)
+        while self.has_expired(now):
+            _, oldest = self.entries.popitem(last=False)
             forecasts += len(oldest.forecasts)
             outcomes += oldest.outcome is not None
         return forecasts, outcomes

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from streamuq import verify
 from streamuq.engine.core import Core, completed
 from streamuq.engine.events import Horizon, Message
-from streamuq.engine.settings import Settings
+from streamuq.engine.settings import Profile
 from streamuq.errors import InputError
 from streamuq.files.live import as_live
 from streamuq.files.predictions import PredictionWriter
@@ -16,10 +16,11 @@ from streamuq.monitor.cases import defined
 
 
 def replay(
-    records: Iterable[Record], settings: Settings, delay: int, writer: PredictionWriter | None
-) -> dict[str, Message]:
-    """The final `stats` of each window, by name, with the CPA of all its pairs."""
-    core = Core(settings)
+    records: Iterable[Record], profile: Profile, delay: int, writer: PredictionWriter | None
+) -> tuple[dict[str, Message], list[Message]]:
+    """The final `stats` of each window, by name, with the CPA of all its pairs; and the alerts."""
+    core = Core(profile)
+    alerts = []
     pairs: dict[tuple[str, Horizon], array[float]] = defaultdict(lambda: array("d"))
     for record, event in as_live(records, delay):
         answer = core.process(event, record.time or 0.0)
@@ -30,6 +31,8 @@ def replay(
             if message["type"] == "score":
                 key = message["stream"], message["horizon"]
                 pairs[key].extend((message["forecast"], message["outcome"]))
+            elif message["type"] == "alert":
+                alerts.append(message)
         if writer and reply["type"] == "prediction":
             writer.write(record, reply, _scores(core, record, answer.news))
 
@@ -41,7 +44,7 @@ def replay(
                 stats["cpa"] = defined(verify.cpa(values[::2], values[1::2]))
             del stats["type"]
             results[name if horizon is None else f"{name}@{horizon}"] = stats
-    return results
+    return results, alerts
 
 
 def _scores(core: Core, record: Record, news: list[Message]) -> list[float | None]:

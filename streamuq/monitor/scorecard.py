@@ -10,6 +10,7 @@ from streamuq._checks import Floats
 from streamuq.distributions import StepDistribution
 from streamuq.monitor import cases
 from streamuq.monitor.analysis import Analysis, Figures
+from streamuq.monitor.block_checks import LONGEST
 from streamuq.monitor.history import History
 
 # Old rows are folded into the totals this many at a time.
@@ -24,7 +25,7 @@ class Scorecard:
     """
 
     def __init__(self, recent: int, history: int) -> None:
-        self._recent_size = recent
+        self._recent_size, self._kept = recent, max(recent, LONGEST)
         self._rows = np.empty((0, cases.COLUMNS))
         self._filled = 0
         self._folded = cases.sums(self._rows)
@@ -36,7 +37,10 @@ class Scorecard:
 
     @property
     def recent(self) -> Floats:
-        return self._rows[max(self._filled - self._recent_size, 0) : self._filled]
+        return self.last(self._recent_size)
+
+    def last(self, count: int) -> Floats:
+        return self._rows[max(self._filled - count, 0) : self._filled]
 
     def add(self, forecast: float, outcome: float, scores: Sequence[float] | None) -> None:
         """Record the next pair. `scores` fills the columns from CRPS on."""
@@ -52,8 +56,8 @@ class Scorecard:
         """Correct an outcome. A recent pair is scored again, from its summary."""
         self._history.revise(ticket, forecast, old, new)
         self._version += 1
-        if self.pairs - ticket <= len(self.recent):
-            row = self.recent[ticket - self.pairs]
+        if self.pairs - ticket <= min(self._filled, self._kept):
+            row = self._rows[self._filled + ticket - self.pairs]
             row[cases.OUTCOME] = new
             if not math.isnan(row[cases.CRPS]):
                 issued = StepDistribution.from_sample(row[cases.SUMMARY :])
@@ -93,11 +97,11 @@ class Scorecard:
         return Analysis(self._version, self._history.pairs, self.recent)
 
     def _make_room(self) -> None:
-        most = self._recent_size + _FOLD
+        most = self._kept + _FOLD
         if self._filled < most:
             self._rows = np.resize(self._rows, (min(most, 2 * self._filled + 8), cases.COLUMNS))
         else:
-            leaving = self._filled - self._recent_size
+            leaving = self._filled - self._kept
             self._folded += cases.sums(self._rows[:leaving])
-            self._rows[: self._recent_size] = self.recent
-            self._filled = self._recent_size
+            self._rows[: self._kept] = self.last(self._kept)
+            self._filled = self._kept

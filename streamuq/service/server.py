@@ -8,7 +8,7 @@ import zmq
 
 from streamuq.engine.core import Answer, Core, Reply, completed
 from streamuq.engine.events import refusal
-from streamuq.engine.settings import Settings
+from streamuq.engine.settings import Profile
 from streamuq.engine.warm_up import warm_up
 from streamuq.errors import InputError, ServiceError
 from streamuq.service import sockets, wire
@@ -24,7 +24,7 @@ class Server:
     """Binds on construction. `run` serves until `stop` is called, from any thread."""
 
     def __init__(
-        self, settings: Settings, ingest: str, publish: str, stats_interval: float = 5.0
+        self, profile: Profile, ingest: str, publish: str, stats_interval: float = 5.0
     ) -> None:
         self._context: sockets.Context = zmq.Context()
         self._router = sockets.new_socket(self._context, zmq.ROUTER)
@@ -37,9 +37,10 @@ class Server:
             raise
         self.publish = self._publisher.address
         warm_up()
-        self._core = Core(settings)
+        self._core = Core(profile)
         self._outbox = Outbox(self._router)
         self._cadence = Cadence(self._core, stats_interval)
+        self._next_tick = 0.0
         self._stopping = threading.Event()
 
     def stop(self) -> None:
@@ -56,12 +57,20 @@ class Server:
                     self._publisher.read_subscriptions()
                 self._serve_requests()
                 self._outbox.flush()
+                self._tick()
                 for key in self._cadence.due():
                     self._announce(self._core.published_stats(*key))
         finally:
             self._outbox.close()
             self._cadence.close()
             self._context.destroy(linger=500)
+
+    def _tick(self) -> None:
+        if time.monotonic() >= self._next_tick:
+            self._next_tick, now = time.monotonic() + 1, time.time()
+            for name in self._core.overdue(now):
+                for message in self._core.tick(name, now):
+                    self._announce(message)
 
     def _serve_requests(self) -> None:
         for _ in range(_REQUESTS_PER_TURN):

@@ -1,0 +1,91 @@
+"""A stream's alerts: from the findings of its windows, its silence and its rules to messages."""
+
+from collections.abc import Callable
+
+from streamuq.engine.episodes import Episodes, Source
+from streamuq.engine.events import Horizon, Message
+from streamuq.engine.track import Track
+from streamuq.monitor.alert_options import AlertOptions
+from streamuq.monitor.findings import Finding
+from streamuq.monitor.silence import Silence
+
+_RULES_EVERY = 50
+_COSTLY_RULES_EVERY = 500
+
+
+class Alerting:
+    def __init__(self, stream: str, options: AlertOptions) -> None:
+        self._stream, self._options = stream, options
+        self.episodes, self.silence = Episodes(), Silence()
+        self.seq = 0
+
+    def firing(self) -> list[Message]:
+        return [dict(episode.firing) for episode in self.episodes.open.values()]
+
+    def is_silent(self, now: float) -> bool:
+        """Whether `tick` would raise an alert."""
+        wanted = "silence" in self._options.kinds
+        return wanted and self.silence.missing(now, self._options.silence) is not None
+
+    def tick(self, now: float, news: list[Message]) -> None:
+        self.silence.check(now, self._options.silence)
+        self.review_silence(news)
+
+    def review_silence(self, news: list[Message]) -> None:
+        if "silence" in self._options.kinds:
+            self._tell((None, "silence"), self.silence.finding, None, news)
+
+    def review(
+        self,
+        horizon: Horizon,
+        track: Track,
+        stats: Callable[[Horizon, bool], Callable[[], Message]],
+        news: list[Message],
+    ) -> None:
+        """Call after each live event of a window."""
+        self._tell((horizon, "watch"), track.watch.told(self._options), track, news)
+        track.events += 1
+        if track.events % _RULES_EVERY or not self._options.rules:
+            return
+        everything = track.events % _COSTLY_RULES_EVERY == 0
+        rules = [rule for rule in self._options.rules if everything or not rule.costly]
+        figures = stats(horizon, any(rule.costly for rule in rules))()
+        for rule in rules:
+            source, finding = (horizon, f"rule {rule.name}"), rule.check(figures)
+            self._tell(source, finding and (self.episodes.told(source) or finding), track, news)
+
+    def _tell(
+        self, source: Source, finding: Finding | None, track: Track | None, news: list[Message]
+    ) -> None:
+        if self.episodes.told(source) is finding:
+            return
+        if resolved := self.episodes.release(source, "superseded" if finding else "recovered"):
+            self.seq += 1
+            news.append(resolved | {"seq": self.seq, "pairs": track and track.scorecard.pairs})
+        if finding:
+            message = self._message(source[0], finding, track)
+            if self.episodes.hold(source, finding, message):
+                self.seq += 1
+                news.append(dict(message))
+
+    def _message(self, horizon: Horizon, finding: Finding, track: Track | None) -> Message:
+        if track:
+            onset = {"pairs": finding.onset, "id": track.ledger.id_of(finding.onset), "time": None}
+        else:
+            silence = self.silence
+            rhythm = silence.forecasts if finding.detail == "forecasts" else silence.outcomes
+            onset = {"pairs": None, "id": None, "time": rhythm.last}
+        return {
+            "type": "alert",
+            "stream": self._stream,
+            "horizon": horizon,
+            "seq": self.seq + 1,
+            "episode": self.seq + 1,
+            "kind": finding.kind,
+            "detail": finding.detail,
+            "state": "firing",
+            "pairs": track and track.scorecard.pairs,
+            "onset": onset,
+            "evidence": dict(finding.evidence),
+            "message": finding.message,
+        }

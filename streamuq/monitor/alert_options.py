@@ -1,0 +1,58 @@
+"""What raises alerts, and how readily."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+from streamuq._checks import duration, fraction, from_mapping, one_of, positive, shown
+from streamuq.errors import InputError
+from streamuq.monitor.rules import Rule
+
+KINDS = ("bias", "spread", "calibration", "discrimination", "extrapolation", "silence")
+
+
+@dataclass
+class AlertOptions:
+    """docs/alerts.md describes the fields."""
+
+    kinds: tuple[str, ...] = KINDS
+    evidence: float = 12.0
+    min_shift: float = 0.5
+    min_spread: float = 1.4
+    miss_ratio: float = 2.5
+    lost_share: float = 0.5
+    thick: float = 0.5
+    silence: float | None = None
+    forget: bool = False
+    rules: tuple[Rule, ...] = ()
+
+    @classmethod
+    def of(cls, value: Any) -> Self:
+        if isinstance(value, cls):
+            return value
+        if isinstance(value, bool):
+            return cls(KINDS if value else ())
+        return from_mapping(cls, "alerts setting", value)
+
+    def __post_init__(self) -> None:
+        self.kinds = tuple(
+            one_of("alert kind", kind, KINDS) for kind in _listed("kinds", self.kinds)
+        )
+        for name in ("evidence", "min_shift", "min_spread", "miss_ratio"):
+            setattr(self, name, positive(f"alerts.{name}", getattr(self, name)))
+        if min(self.min_spread, self.miss_ratio) <= 1:
+            raise InputError("alerts.min_spread and alerts.miss_ratio are ratios above 1")
+        self.lost_share = fraction("alerts.lost_share", self.lost_share)
+        self.thick = fraction("alerts.thick", self.thick)
+        if self.silence is not None:
+            self.silence = duration("alerts.silence", self.silence)
+        if not isinstance(self.forget, bool):
+            raise InputError(f"alerts.forget must be true or false, got {shown(self.forget)}")
+        self.rules = tuple(from_mapping(Rule, "rule key", r) for r in _listed("rules", self.rules))
+        if len({rule.name for rule in self.rules}) < len(self.rules):
+            raise InputError("each alert rule needs a name of its own")
+
+
+def _listed(name: str, values: Any) -> list[Any]:
+    if not isinstance(values, list | tuple | set):
+        raise InputError(f"alerts.{name} must be a list, got {shown(values)}")
+    return list(values)

@@ -1,0 +1,116 @@
+"""Changes in the location or the spread of a series: raised quickly, then confirmed or dismissed."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streamuq._checks import Floats
+from streamuq.monitor import cusum
+
+REFERENCE = 1024
+# A raised change is on trial for this many values, and judged by the later half of them.
+TRIAL = 100
+# Fewer scores than this cannot tell a shift from a wider spread.
+_LEAST_RUN = 12
+
+
+@dataclass
+class Change:
+    """`shift` and `spread` are the mean and the root mean square of the normal scores."""
+
+    kind: str  # "bias" or "spread"
+    rising: bool
+    onset: int  # the number of values before it
+    evidence: float
+    shift: float
+    spread: float
+    before: list[float]  # the mean and the standard deviation of the values
+    after: list[float]
+    verdict: str | None = None  # "confirmed" or "passed"
+
+
+@dataclass
+class ChangeDetector:
+    """A change needs `evidence` (a log likelihood ratio) and a size that matters.
+
+    Once one is confirmed, the values since its onset are the new normal.
+    """
+
+    evidence: float = 12.0
+    min_shift: float = 0.5
+    min_spread: float = 1.4
+    values: Floats = field(default_factory=lambda: np.zeros(REFERENCE))
+    state: Floats = field(default_factory=lambda: np.zeros(cusum.STATE_SIZE))
+    bank: Floats = field(default_factory=lambda: np.zeros((cusum.MEMBERS, 4)))
+    on_trial: Change | None = None
+    trial_scores: list[float] = field(default_factory=list)
+
+    @property
+    def seen(self) -> int:
+        return int(self.state[cusum.SEEN])
+
+    @property
+    def inflation(self) -> float:
+        """How many times the variance of a long mean is that of independent values."""
+        rho = max(float(self.state[cusum.CORRELATION]), 0.0)
+        return (1 + rho) / (1 - rho)
+
+    def update(self, value: float, tolerance: float = 0.0) -> Change | None:
+        """Returns a change when it is raised, and again when it gets its verdict."""
+        change = self.on_trial
+        age = self.seen - change.onset if change else 0
+        score, strongest = cusum.observe(self.values, self.state, self.bank, value, tolerance, age)
+        if change is None:
+            return self._raise() if strongest >= self.evidence else None
+        self.trial_scores.append(score)
+        return self._judge(change) if len(self.trial_scores) == TRIAL else None
+
+    def _raise(self) -> Change | None:
+        for evidence, length, total, squares in sorted(self.bank.tolist(), reverse=True):
+            if evidence < self.evidence:
+                break
+            if length >= _LEAST_RUN:
+                self.on_trial = self._sized(evidence, int(length), total / length, squares / length)
+                if self.on_trial:
+                    return self.on_trial
+        return None
+
+    def _sized(self, evidence: float, age: int, shift: float, square: float) -> Change | None:
+        """The change that scores with these moments show, if it is large enough to matter."""
+        spread, scatter = math.sqrt(square), math.sqrt(max(square - shift**2, 1e-9))
+        # A wider spread also moves a short mean, so a shift must stand out from the scatter.
+        if abs(shift) >= max(self.min_shift, scatter * min(3.5 / math.sqrt(age), 1.0)):
+            kind, rising = "bias", shift > 0
+        elif not 1 / self.min_spread < spread < self.min_spread:
+            kind, rising = "spread", spread > 1
+        else:
+            return None
+        held = self.values[: int(self.state[cusum.HELD])]
+        before, after = ([float(v.mean()), float(v.std())] for v in (held[:-age], held[-age:]))
+        return Change(kind, rising, self.seen - age, evidence, shift, spread, before, after)
+
+    def _judge(self, change: Change) -> Change:
+        """Confirm what has lasted. The change is named anew if the first sight misjudged it."""
+        scores = np.array(self.trial_scores[TRIAL // 2 :])
+        age, shift, square = self.seen - change.onset, float(scores.mean()), float(scores.var())
+        if change.kind == "bias":
+            lasted = (shift if change.rising else -shift) > 0.6 * self.min_shift
+        else:
+            ratio = square if change.rising else 1 / max(square, 1e-9)
+            lasted = ratio > self.min_spread
+        now = self._sized(change.evidence, len(scores), shift, square + shift**2)
+        if now and (now.kind, now.rising) != (change.kind, change.rising):
+            marked = abs(shift) > 1.5 if now.kind == "bias" else not lasted and square > 2.5
+            if marked:
+                now.onset, now.before = change.onset, change.before
+                change, lasted = now, True
+        change.verdict = "confirmed" if lasted else "passed"
+        if lasted:
+            held = int(self.state[cusum.HELD])
+            self.values[:age] = self.values[held - age : held]
+            self.state[cusum.HELD] = age
+        self.on_trial, self.trial_scores = None, []
+        self.bank[:] = 0
+        self.state[[cusum.PREVIOUS, cusum.BLOCK_AGE, cusum.MEAN_BLOCKS, cusum.SPREAD_BLOCKS]] = 0
+        return change

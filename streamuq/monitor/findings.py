@@ -1,0 +1,17 @@
+"""A condition that deserves an alert, for as long as it holds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(eq=False)
+class Finding:
+    kind: str
+    detail: str | None  # the direction, what has gone silent, or the rule's name
+    onset: int  # the ticket of the first pair that it concerns
+    evidence: dict[str, Any]
+    message: str
+    # Set when it has a cause in common with a more telling finding.
+    muted: bool = False
+    # Why it no longer holds: "recovered", "adapted" or "superseded".
+    ended: str | None = None

@@ -1,0 +1,72 @@
+"""Users' threshold rules on the figures of a `stats` message."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from streamuq._checks import finite, one_of, shown, whole
+from streamuq.errors import InputError
+from streamuq.monitor.findings import Finding
+
+_CHEAP = (
+    *("pairs", "scored", "crps", "mae", "skill", "coverage", "width"),
+    *("band_coverage", "band_width", "band_finite", "thickness"),
+)
+_PARTS = ("crps", "mcb", "dsc", "unc")
+_COSTLY = ("cpa", "c_index", *(f"decomposition.point.{part}" for part in _PARTS))
+_COUNTS = (
+    *("n", "waiting_forecasts", "waiting_outcomes", "expired_forecasts", "expired_outcomes"),
+    *("replaced", "revised", "refused"),
+)
+_COSTLY_STATISTICS = (
+    *_COSTLY,
+    *(f"recent.{name}" for name in _COSTLY),
+    *(f"recent.decomposition.issued.{part}" for part in _PARTS),
+)
+STATISTICS = (*_COUNTS, *_CHEAP, *(f"recent.{name}" for name in _CHEAP), *_COSTLY_STATISTICS)
+
+
+@dataclass
+class Rule:
+    statistic: str = ""
+    above: float | None = None
+    below: float | None = None
+    name: str = ""
+    min_pairs: int | None = None
+
+    def __post_init__(self) -> None:
+        self.statistic = one_of("statistic", self.statistic, STATISTICS)
+        if self.above is None and self.below is None:
+            raise InputError(f"the rule on {self.statistic} needs `above` or `below`")
+        self.above = None if self.above is None else finite("above", self.above)
+        self.below = None if self.below is None else finite("below", self.below)
+        if not isinstance(self.name, str):
+            raise InputError(f"a rule's name must be text, got {shown(self.name)}")
+        self.name = self.name or self.statistic
+        if self.min_pairs is None:
+            self.min_pairs = 0 if self.statistic in _COUNTS else 100
+        self.min_pairs = whole("min_pairs", self.min_pairs, 0, 10**9)
+
+    @property
+    def costly(self) -> bool:
+        return self.statistic in _COSTLY_STATISTICS
+
+    def check(self, stats: dict[str, Any]) -> Finding | None:
+        value: Any = stats
+        for key in self.statistic.split("."):
+            value = None if value is None else value[key]
+        if value is None or stats["pairs"] < self.min_pairs:
+            return None
+        if self.above is not None and value > self.above:
+            side, limit = "above", self.above
+        elif self.below is not None and value < self.below:
+            side, limit = "below", self.below
+        else:
+            return None
+        return Finding(
+            "rule",
+            self.name,
+            stats["pairs"],
+            {"statistic": self.statistic, "value": value, side: limit},
+            f"{self.statistic} is {value:.4g}, {side} your limit of {limit:g}. "
+            "Look at the stream's statistics.",
+        )

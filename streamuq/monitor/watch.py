@@ -1,0 +1,164 @@
+"""Everything that watches one window, and which of its findings the operator is told."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streamuq.archive.window import Window
+from streamuq.monitor import cases
+from streamuq.monitor.alert_options import AlertOptions
+from streamuq.monitor.block_checks import BLOCK, LONGEST, Calibration, Discrimination
+from streamuq.monitor.changes import Change, ChangeDetector
+from streamuq.monitor.findings import Finding
+from streamuq.monitor.scorecard import Scorecard
+
+_CHECK_EVERY = 25
+# An error is a difference of rounded numbers, and is only as exact as they are.
+_ROUNDING = 4 * np.finfo(float).eps
+# A further change the same way opens a new episode only if its scores are this far out.
+_MARKED = 1.25
+_ADVICE = (
+    "Check the upstream model and the data. Predictions will adapt as the window turns over, "
+    "or sooner with alerts.forget."
+)
+
+
+def _finding_of(change: Change, pairs: int) -> Finding:
+    (mean, deviation), (new_mean, new_deviation) = change.before, change.after
+    if change.kind == "bias":
+        detail = "too_low" if change.rising else "too_high"
+        what = (
+            f"Forecasts have turned {detail.replace('_', ' ')}: outcome minus forecast "
+            f"averages {new_mean:.4g}, and was {mean:.4g}."
+        )
+    else:
+        detail = "too_narrow" if change.rising else "too_wide"
+        what = (
+            f"Predictions have turned {detail.replace('_', ' ')}: the errors' standard deviation "
+            f"is {new_deviation:.4g}, and was {deviation:.4g}."
+        )
+    evidence = {
+        "log_likelihood_ratio": change.evidence,
+        "shift": change.shift,
+        "spread": change.spread,
+        "mean_error": new_mean,
+        "mean_error_before": mean,
+        "error_deviation": new_deviation,
+        "error_deviation_before": deviation,
+        "pairs": pairs - change.onset,
+    }
+    return Finding(change.kind, detail, change.onset, evidence, f"{what} {_ADVICE}")
+
+
+@dataclass
+class Watch:
+    changes: ChangeDetector = field(default_factory=ChangeDetector)
+    discrimination: Discrimination = field(default_factory=Discrimination)
+    calibration: Calibration = field(default_factory=Calibration)
+    errors: Finding | None = None
+    extrapolation: Finding | None = None
+    # The moving share of forecasts at the window's edge with a thick band, and when it left 0.
+    thick_share: float = 0.0
+    thick_since: int = 0
+    # The tickets from which the errors have been steady, and from which nothing was amiss.
+    steady_since: int = 0
+    calm_since: int = 0
+
+    def tune(self, options: AlertOptions) -> None:
+        changes = self.changes
+        changes.evidence, changes.min_shift = options.evidence, options.min_shift
+        changes.min_spread = options.min_spread
+
+    def told(self, options: AlertOptions) -> Finding | None:
+        """The most telling finding. Those that it explains stay unsaid."""
+        ranked = (
+            self.discrimination.finding,
+            self.errors,
+            self.extrapolation,
+            self.calibration.finding,
+        )
+        first = None
+        for finding in ranked:
+            if finding and finding.kind in options.kinds and not finding.muted:
+                # Extrapolation can outlast its cause, and is then news again.
+                finding.muted = first is not None and finding is not self.extrapolation
+                first = first or finding
+        return first
+
+    def forecast(
+        self, forecast: float, thickness: float, window: Window, options: AlertOptions
+    ) -> None:
+        if len(window) < min(window.size, BLOCK):
+            return
+        # Precise forecasts have thick bands everywhere, so the edge must be the reason.
+        thick = thickness > options.thick and abs(window.sorted.share_below(forecast) - 0.5) > 0.45
+        if self.thick_share < 0.1:
+            self.thick_since = window.added
+        self.thick_share += (thick - self.thick_share) / 30
+        if self.extrapolation is None and self.thick_share > 0.6:
+            self.extrapolation = Finding(
+                "extrapolation",
+                "above" if window.sorted.share_below(forecast) > 0.5 else "below",
+                self.thick_since,
+                {"thick_share": self.thick_share, "thickness": thickness, "forecast": forecast},
+                "Forecasts have left the range of the window, and bands stay thick. Trust the "
+                "band over the crisp distribution, or calibrate forecasts of changes, not levels.",
+            )
+        elif self.extrapolation and self.thick_share < 0.1:
+            self.extrapolation.ended, self.extrapolation = "recovered", None
+
+    def pair(
+        self,
+        forecast: float,
+        outcome: float,
+        scorecard: Scorecard,
+        window: Window,
+        level: float,
+        options: AlertOptions,
+    ) -> None:
+        """Call once the pair is in the scorecard and the window."""
+        pairs = scorecard.pairs
+        change = self.changes.update(outcome - forecast, _ROUNDING * (abs(forecast) + abs(outcome)))
+        if change:
+            self._follow(change, pairs, window, options)
+        if pairs % _CHECK_EVERY:
+            return
+        # Two thirds of the window now date from after the change.
+        if (
+            self.errors
+            and not self.changes.on_trial
+            and 3 * (pairs - self.steady_since) >= 2 * len(window)
+        ):
+            self._end_errors("adapted")
+        if "discrimination" in options.kinds:
+            usable = pairs - self.steady_since
+            self.discrimination.check(scorecard.last(LONGEST), pairs, usable, options)
+        explained = self.errors if self.errors and self.errors.kind in options.kinds else None
+        if explained or len(window) < min(window.size, BLOCK):
+            self.calm_since = pairs
+        due = self.calibration.finding or pairs - self.calm_since >= 2 * BLOCK
+        if due and pairs % BLOCK == 0 and "calibration" in options.kinds:
+            rows = cases.scored_only(scorecard.last(2 * BLOCK))
+            if len(rows) == 2 * BLOCK:
+                # The crisp interval of n pairs cannot cover more than their range does.
+                attainable = min(level, max(1 - 2 / (len(window) + 1), 0.01))
+                self.calibration.check(rows, pairs, attainable, self.changes.inflation, options)
+
+    def _follow(self, change: Change, pairs: int, window: Window, options: AlertOptions) -> None:
+        finding, open_one = _finding_of(change, pairs), self.errors
+        same = open_one and (open_one.kind, open_one.detail) == (finding.kind, finding.detail)
+        if change.verdict == "passed":
+            self.steady_since = pairs
+            self._end_errors("recovered")
+            return
+        self.steady_since = change.onset
+        if not same or (change.verdict is None and abs(change.shift) > _MARKED):
+            self._end_errors("superseded")
+            self.errors = finding
+        if change.verdict == "confirmed" and options.forget:
+            window.forget_before(change.onset)
+            self._end_errors("adapted")
+
+    def _end_errors(self, reason: str) -> None:
+        if self.errors:
+            self.errors.ended, self.errors = reason, None
