@@ -22,6 +22,7 @@ from streamuq import Engine
 RUN_LENGTH = 10_000
 CHANGE_AT = 1500
 # A shift added to a real stream is caught if `bias` fires, the right way, within this many pairs.
+# Where that alert was firing already, the delay is 0, and such trials are counted apart.
 PATIENCE = 200
 PEERS: dict[str, Callable[[], Any]] = {"ADWIN": drift.ADWIN, "PageHinkley": drift.PageHinkley}
 
@@ -117,7 +118,8 @@ def on_real_stream(stream: RealStream, trials: int = 10) -> tuple[list[float], l
         caught = (
             a["pairs"] - start for a in alerts if a["detail"] == wanted and a["pairs"] > start
         )
-        waits.append(next(caught, np.inf))
+        open_already = engine.handle({"type": "stats", "stream": "s"})[0]["alerts"]
+        waits.append(next(caught, 0 if any(a["detail"] == wanted for a in open_already) else np.inf))
     episodes += len(list(fired(engine, x, y, delay, range(position, len(x)))))
     counts = [episodes, *(len(peer_alarms(peer, y - x)) for peer in PEERS)]
     return [1000 * count / len(x) for count in counts], waits
@@ -155,6 +157,7 @@ def main() -> None:
             real = real_streams(arguments.data)
             for stream, (rates, wait) in zip(real, pool.map(on_real_stream, real), strict=True):
                 caught = f"{np.isfinite(wait).sum()} of {len(wait)}"
+                caught += f" ({wait.count(0)} firing already)" if 0 in wait else ""
                 figures = (f"{rate:.1f}" for rate in rates)
                 _row(
                     f"{stream.file} {stream.name}",

@@ -69,6 +69,7 @@ class Alerting:
                 news.append(dict(message))
 
     def _message(self, horizon: Horizon, finding: Finding, track: Track | None) -> Message:
+        onset: Message
         if track:
             onset = {"pairs": finding.onset, "id": track.ledger.id_of(finding.onset), "time": None}
         else:

@@ -1,4 +1,4 @@
-"""Changes in the location or the spread of a series: raised quickly, then confirmed or dismissed."""
+"""Changes in a series' location or spread: raised quickly, then confirmed or dismissed."""
 
 import math
 from dataclasses import dataclass, field
@@ -13,6 +13,7 @@ REFERENCE = 1024
 TRIAL = 100
 # Fewer scores than this cannot tell a shift from a wider spread.
 _LEAST_RUN = 12
+_GLANCE = 25
 
 
 @dataclass
@@ -29,6 +30,14 @@ class Change:
     after: list[float]
     verdict: str | None = None  # "confirmed" or "passed"
 
+    @property
+    def marked(self) -> bool:
+        """Large enough to be news even on a stream that is known to be unsettled."""
+        return abs(self.shift) > 1.25 if self.kind == "bias" else not 0.3 < self.spread < 2.5
+
+    def is_like(self, other: "Change") -> bool:
+        return (self.kind, self.rising) == (other.kind, other.rising)
+
 
 @dataclass
 class ChangeDetector:
@@ -44,6 +53,7 @@ class ChangeDetector:
     state: Floats = field(default_factory=lambda: np.zeros(cusum.STATE_SIZE))
     bank: Floats = field(default_factory=lambda: np.zeros((cusum.MEMBERS, 4)))
     on_trial: Change | None = None
+    frozen_at: int = 0  # during a trial, the values before this count are the reference
     trial_scores: list[float] = field(default_factory=list)
 
     @property
@@ -59,20 +69,34 @@ class ChangeDetector:
     def update(self, value: float, tolerance: float = 0.0) -> Change | None:
         """Returns a change when it is raised, and again when it gets its verdict."""
         change = self.on_trial
-        age = self.seen - change.onset if change else 0
+        age = self.seen - self.frozen_at if change else 0
         score, strongest = cusum.observe(self.values, self.state, self.bank, value, tolerance, age)
         if change is None:
             return self._raise() if strongest >= self.evidence else None
         self.trial_scores.append(score)
-        return self._judge(change) if len(self.trial_scores) == TRIAL else None
+        if len(self.trial_scores) == TRIAL:
+            return self._judge(change)
+        return None if len(self.trial_scores) % _GLANCE else self._overtake(change)
+
+    def _overtake(self, change: Change) -> Change | None:
+        """A marked shift of another kind ends the trial, and starts its own."""
+        scores = np.array(self.trial_scores[-_GLANCE:])
+        new = self._sized(change.evidence, _GLANCE, float(scores.mean()), float((scores**2).mean()))
+        overdue = self.seen - self.frozen_at > REFERENCE // 2
+        if overdue or not (new and new.marked and new.kind == "bias") or new.is_like(change):
+            return None
+        new.before, self.on_trial, self.trial_scores = change.before, new, []
+        return new
 
     def _raise(self) -> Change | None:
         for evidence, length, total, squares in sorted(self.bank.tolist(), reverse=True):
             if evidence < self.evidence:
                 break
-            if length >= _LEAST_RUN:
+            # Errors that have shrunk do no harm, and can wait for more evidence.
+            if length >= _LEAST_RUN and (squares > length / 2 or evidence >= 1.75 * self.evidence):
                 self.on_trial = self._sized(evidence, int(length), total / length, squares / length)
                 if self.on_trial:
+                    self.frozen_at = self.on_trial.onset
                     return self.on_trial
         return None
 
@@ -100,11 +124,9 @@ class ChangeDetector:
             ratio = square if change.rising else 1 / max(square, 1e-9)
             lasted = ratio > self.min_spread
         now = self._sized(change.evidence, len(scores), shift, square + shift**2)
-        if now and (now.kind, now.rising) != (change.kind, change.rising):
-            marked = abs(shift) > 1.5 if now.kind == "bias" else not lasted and square > 2.5
-            if marked:
-                now.onset, now.before = change.onset, change.before
-                change, lasted = now, True
+        if now and now.marked and not now.is_like(change) and not lasted:
+            now.onset, now.before = change.onset, change.before
+            change, lasted = now, True
         change.verdict = "confirmed" if lasted else "passed"
         if lasted:
             held = int(self.state[cusum.HELD])
@@ -112,5 +134,5 @@ class ChangeDetector:
             self.state[cusum.HELD] = age
         self.on_trial, self.trial_scores = None, []
         self.bank[:] = 0
-        self.state[[cusum.PREVIOUS, cusum.BLOCK_AGE, cusum.MEAN_BLOCKS, cusum.SPREAD_BLOCKS]] = 0
+        cusum.drop_recent_blocks(self.state)
         return change

@@ -13,17 +13,17 @@ from streamuq._checks import Floats
 from streamuq._jit import kernel, step
 
 # Fields of `state`.
-HELD, SEEN, RANDOM, PREVIOUS, WEIGHT, SQUARES, PRODUCTS, CORRELATION, BLOCK_AGE, BLOCKS = range(10)
-# Then for the mean and for the spread: this block's sum, the last block's, and the past squares.
-MEAN_BLOCKS, SPREAD_BLOCKS, STATE_SIZE = 10, 13, 16
-_CURRENT, _LAST, _PAST = range(3)
+HELD, SEEN, RANDOM, PREVIOUS, CORRELATION = range(5)
+# Sums, each for this block, then for the last one, then discounted over those before.
+COUNT, SQUARES, PRODUCTS, MEAN_BLOCKS, SPREAD_BLOCKS, STATE_SIZE = range(5, 23, 3)
+_LAST, _PAST = 1, 2
 # Columns of `bank`: a member's evidence, and the count and sums of the scores since it was zero.
 EVIDENCE, LENGTH, TOTAL, TOTAL_SQUARES = range(4)
 
 SHIFTS = (0.25, 0.5, 1.0, 2.0, -0.25, -0.5, -1.0, -2.0)
-SPREADS = (0.5, 1.5, 2.5)
+SPREADS = (0.5, 1.5, 2.0)
 MEMBERS = len(SHIFTS) + len(SPREADS)
-LEAST_REFERENCE = 80
+LEAST_REFERENCE = 100
 LONGEST_RUN = 300
 _BLOCK = 48
 _CLIP = 3.3
@@ -43,36 +43,41 @@ def _normal_score(values: Floats, size: int, value: float, tolerance: float, dra
 @step
 def dispersion(state: Floats, field: int) -> float:
     """How many times the variance of block sums is that of independent scores, at least 1."""
-    blocks = state[BLOCKS] + 1
+    blocks = max(state[COUNT + _PAST] / _BLOCK, 1.0)
     # Deflated by its own sampling error, so that a calm stream loses no power.
-    estimate = (state[field + _PAST] + 1) / blocks / (1 + 1.5 / math.sqrt(blocks))
+    estimate = state[field + _PAST] / blocks / (1 + 1.5 / math.sqrt(blocks))
     return float(max(estimate, 1.0))
 
 
 @step
 def _learn(state: Floats, score: float, innovation: float) -> None:
-    state[WEIGHT] = 0.999 * state[WEIGHT] + 1
-    state[SQUARES] = 0.999 * state[SQUARES] + score * score
-    state[PRODUCTS] = 0.999 * state[PRODUCTS] + score * state[PREVIOUS]
-    state[CORRELATION] = min(max(state[PRODUCTS] / (state[SQUARES] + 2), -0.9), 0.98)
+    state[COUNT] += 1
+    state[SQUARES] += score * score
+    state[PRODUCTS] += score * state[PREVIOUS]
     state[MEAN_BLOCKS] += innovation
     state[SPREAD_BLOCKS] += (innovation * innovation - 1) / math.sqrt(2.0)
-    state[BLOCK_AGE] += 1
-    if state[BLOCK_AGE] % _BLOCK == 0:
-        # A block counts only once the next has ended, so that a change does not hide itself.
-        if state[BLOCK_AGE] > _BLOCK:
-            state[BLOCKS] = 0.98 * state[BLOCKS] + 1
-            for field in (MEAN_BLOCKS, SPREAD_BLOCKS):
-                last = state[field + _LAST] ** 2 / _BLOCK
-                state[field + _PAST] = 0.98 * state[field + _PAST] + last
-        for field in (MEAN_BLOCKS, SPREAD_BLOCKS):
-            state[field + _LAST], state[field + _CURRENT] = state[field + _CURRENT], 0.0
+    if state[COUNT] < _BLOCK:
+        return
+    for field in (MEAN_BLOCKS, SPREAD_BLOCKS):
+        state[field] = state[field] ** 2 / _BLOCK
+    # A block counts only once the next has ended, so that a change does not hide itself.
+    first = state[COUNT + _PAST] == 0
+    for field in (COUNT, SQUARES, PRODUCTS, MEAN_BLOCKS, SPREAD_BLOCKS):
+        state[field + _PAST] = 0.98 * state[field + _PAST] + state[field + _LAST]
+        state[field + _LAST] = state[field]
+        if first:
+            # There is no earlier block, and this one's sums were taken before any whitening.
+            state[field + _PAST] = 1.0 if field >= MEAN_BLOCKS else state[field]
+            state[field + _LAST] = 0.0
+        state[field] = 0.0
+    rho = state[PRODUCTS + _PAST] / state[SQUARES + _PAST]
+    state[CORRELATION] = min(max(rho, -0.9), 0.98)
 
 
 @step
 def _bet(state: Floats, bank: Floats, score: float, innovation: float, rho: float) -> float:
     # While the correlation is uncertain, so is the innovations' variance: assume the worse.
-    doubt = 1 + 2.5 * math.sqrt((1 + rho) / (1 - rho) / (state[WEIGHT] + 1)) * abs(rho)
+    doubt = 1 + 2.5 * math.sqrt((1 + rho) / (1 - rho) / (state[COUNT + _PAST] + 1)) * abs(rho)
     scaled = innovation / math.sqrt(dispersion(state, MEAN_BLOCKS)) / doubt
     discount = dispersion(state, SPREAD_BLOCKS) * doubt
     strongest = 0.0
@@ -103,7 +108,7 @@ def observe(
     held = int(state[HELD])
     state[RANDOM] = (state[RANDOM] + 1) * 48271 % 2147483647
     # The newest values are left out, so that a change is not compared with itself.
-    reference = max(held - (since_onset or min(held // 8, 60)), 0)
+    reference = max(held - (since_onset or min(held // 4, 100)), 0)
     score = _normal_score(values, reference, value, tolerance, state[RANDOM] / 2147483647)
     strongest = 0.0
     if not since_onset:
@@ -123,3 +128,9 @@ def observe(
     state[HELD] = held + 1
     state[SEEN] += 1
     return score, strongest
+
+
+def drop_recent_blocks(state: Floats) -> None:
+    """They hold a change, which says nothing about the usual dependence."""
+    state[PREVIOUS] = 0
+    state[COUNT::3] = state[COUNT + _LAST :: 3] = 0

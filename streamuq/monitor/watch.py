@@ -15,8 +15,6 @@ from streamuq.monitor.scorecard import Scorecard
 _CHECK_EVERY = 25
 # An error is a difference of rounded numbers, and is only as exact as they are.
 _ROUNDING = 4 * np.finfo(float).eps
-# A further change the same way opens a new episode only if its scores are this far out.
-_MARKED = 1.25
 _ADVICE = (
     "Check the upstream model and the data. Predictions will adapt as the window turns over, "
     "or sooner with alerts.forget."
@@ -146,13 +144,20 @@ class Watch:
 
     def _follow(self, change: Change, pairs: int, window: Window, options: AlertOptions) -> None:
         finding, open_one = _finding_of(change, pairs), self.errors
-        same = open_one and (open_one.kind, open_one.detail) == (finding.kind, finding.detail)
         if change.verdict == "passed":
             self.steady_since = pairs
-            self._end_errors("recovered")
+            # An episode that goes on from an earlier, confirmed change has not recovered.
+            if open_one and open_one.onset >= self.changes.frozen_at:
+                self._end_errors("recovered")
             return
         self.steady_since = change.onset
-        if not same or (change.verdict is None and abs(change.shift) > _MARKED):
+        same_kind = open_one is not None and open_one.kind == finding.kind
+        turned = open_one is not None and same_kind and open_one.detail != finding.detail
+        # Lesser changes while the window is still adapting belong to the open episode.
+        marked = change.marked and (change.verdict is None or not same_kind)
+        unsaid = open_one is not None and open_one.kind not in options.kinds and not same_kind
+        sharper = change.kind == "bias" and not same_kind
+        if open_one is None or unsaid or turned or marked or sharper:
             self._end_errors("superseded")
             self.errors = finding
         if change.verdict == "confirmed" and options.forget:
