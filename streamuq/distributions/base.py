@@ -55,6 +55,19 @@ class Distribution(ABC):
         below = self._cdf(np.nextafter(y, -np.inf))
         return below + draws * (self._cdf(y) - below)
 
+    def _logpdf(self, z: Floats) -> Floats:
+        raise InputError(f"this {type(self).__name__} has no density; score it by its CRPS")
+
+    def pdf(self, z: ArrayLike) -> Values:
+        """The density at `z`. A distribution that has none raises InputError."""
+        array = thresholds(z)
+        return shaped(np.exp(self._logpdf(array.ravel())), array)
+
+    def logpdf(self, z: ArrayLike) -> Values:
+        """The logarithm of the density, which stays finite far into the tails."""
+        array = thresholds(z)
+        return shaped(self._logpdf(array.ravel()), array)
+
     def cdf(self, z: ArrayLike) -> Values:
         """The probability that the outcome is at most `z`."""
         array = thresholds(z)
