@@ -1,6 +1,46 @@
-"""Verification statistics for anyone's forecasts."""
+"""Verification statistics for anyone's forecasts.
 
+`forecasts` is everywhere one of: 1-d point forecasts, a 2-d ensemble with a row for each case, or
+a sequence of distributions (streamuq's, or frozen ones from scipy.stats).
+"""
+
+from streamuq.verify.corp import Reliability, reliability
 from streamuq.verify.decomposition import Decomposition, decompose
-from streamuq.verify.ranks import cpa
+from streamuq.verify.ranks import c_index, cpa
+from streamuq.verify.regression import IdrFit, idr
+from streamuq.verify.roc import RocCurve, RocFrame, roc_movie, uroc
+from streamuq.verify.scores import (
+    brier_score,
+    crps,
+    interval_score,
+    log_score,
+    quantile_score,
+    skill_score,
+)
+from streamuq.verify.uniformity import PitHistogram, PpCurve, pit, pit_histogram, pp_curve
 
-__all__ = ["Decomposition", "cpa", "decompose"]
+__all__ = [
+    "Decomposition",
+    "IdrFit",
+    "PitHistogram",
+    "PpCurve",
+    "Reliability",
+    "RocCurve",
+    "RocFrame",
+    "brier_score",
+    "c_index",
+    "cpa",
+    "crps",
+    "decompose",
+    "idr",
+    "interval_score",
+    "log_score",
+    "pit",
+    "pit_histogram",
+    "pp_curve",
+    "quantile_score",
+    "reliability",
+    "roc_movie",
+    "skill_score",
+    "uroc",
+]
