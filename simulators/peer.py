@@ -8,6 +8,7 @@ import json
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
@@ -30,7 +31,20 @@ def two_fits(forecasts: list[float], outcomes: list[float], window: int) -> dict
     return {"seconds": seconds, "lower": lower[0, :-1].tolist(), "upper": upper[0, 1:].tolist()}
 
 
-TASKS = {"two_fits": two_fits}
+def partial_order_fit(members: list[list[float]], outcomes: list[float]) -> dict[str, Any]:
+    """Time one fit on sorted ensembles, whose componentwise order is the stochastic order."""
+    from isodistrreg import IDR
+
+    x, y = np.sort(members, axis=1), np.array(outcomes)
+    started = time.perf_counter()
+    IDR(y, x)
+    return {"seconds": time.perf_counter() - started}
+
+
+TASKS: dict[str, Callable[..., dict[str, Any]]] = {
+    "two_fits": two_fits,
+    "partial_order_fit": partial_order_fit,
+}
 
 
 class Peer:
