@@ -119,7 +119,9 @@ def on_real_stream(stream: RealStream, trials: int = 10) -> tuple[list[float], l
             a["pairs"] - start for a in alerts if a["detail"] == wanted and a["pairs"] > start
         )
         open_already = engine.handle({"type": "stats", "stream": "s"})[0]["alerts"]
-        waits.append(next(caught, 0 if any(a["detail"] == wanted for a in open_already) else np.inf))
+        waits.append(
+            next(caught, 0 if any(a["detail"] == wanted for a in open_already) else np.inf)
+        )
     episodes += len(list(fired(engine, x, y, delay, range(position, len(x)))))
     counts = [episodes, *(len(peer_alarms(peer, y - x)) for peer in PEERS)]
     return [1000 * count / len(x) for count in counts], waits

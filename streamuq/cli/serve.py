@@ -19,12 +19,17 @@ from streamuq.service import wire
     metavar="SECONDS",
     help="How often changed statistics are published.",
 )
+@click.option("--silence", metavar="DURATION", help="Alert after this long without events.")
 @settings_flags
-def serve(ingest: str, publish: str, stats_interval: float, settings: dict[str, Any]) -> None:
+def serve(
+    ingest: str, publish: str, stats_interval: float, silence: str | None, settings: dict[str, Any]
+) -> None:
     """Run the service until it is interrupted."""
     from streamuq.engine.settings import Profile
     from streamuq.service.server import Server
 
+    if silence:
+        settings.setdefault("alerts", {})["silence"] = silence
     server = Server(Profile(settings), ingest, publish, stats_interval)
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, lambda *_: server.stop())

@@ -79,4 +79,6 @@ def alert_title(alert: dict[str, Any]) -> str:
 def alert_ending(resolved: dict[str, Any] | None) -> str:
     if resolved is None:
         return "still firing"
-    return str(resolved["reason"]) + (f" at pair {resolved['pairs']:,}" if resolved["pairs"] else "")
+    return str(resolved["reason"]) + (
+        f" at pair {resolved['pairs']:,}" if resolved["pairs"] else ""
+    )

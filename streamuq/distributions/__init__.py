@@ -2,14 +2,12 @@
 
 from streamuq.distributions.band import Band
 from streamuq.distributions.base import Distribution
-from streamuq.distributions.continuous import Continuous
 from streamuq.distributions.parametric import Logistic, Normal
 from streamuq.distributions.prediction import Prediction
 from streamuq.distributions.step import StepDistribution
 
 __all__ = [
     "Band",
-    "Continuous",
     "Distribution",
     "Logistic",
     "Normal",

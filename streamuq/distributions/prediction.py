@@ -51,6 +51,9 @@ class Prediction(Distribution):
     def _crps(self, y: Floats) -> Floats:
         return self.crisp._crps(y)
 
+    def _logpdf(self, z: Floats) -> Floats:
+        return self.crisp._logpdf(z)
+
     def mean(self) -> float:
         return self.crisp.mean()
 

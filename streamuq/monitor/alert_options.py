@@ -15,7 +15,7 @@ class AlertOptions:
     """docs/alerts.md describes the fields."""
 
     kinds: tuple[str, ...] = KINDS
-    evidence: float = 12.0
+    evidence: float = 13.0
     min_shift: float = 0.5
     min_spread: float = 1.4
     miss_ratio: float = 2.5

@@ -5,7 +5,7 @@ from typing import Any
 
 from streamuq import verify
 from streamuq._checks import Floats
-from streamuq.monitor.cases import FORECAST, OUTCOME, defined
+from streamuq.monitor.cases import FORECAST, OUTCOME, SUMMARY, defined, scored_only
 
 Figures = dict[str, Any]
 
@@ -15,8 +15,16 @@ def _point_figures(pairs: Floats) -> Figures:
     point = asdict(verify.decompose(forecasts, outcomes)) if len(pairs) else None
     return {
         "cpa": defined(verify.cpa(forecasts, outcomes)),
+        "c_index": defined(verify.c_index(forecasts, outcomes)),
         "decomposition": {"point": point},
     }
+
+
+def _recent_figures(rows: Floats) -> Figures:
+    figures, scored = _point_figures(rows), scored_only(rows)
+    issued = verify.decompose(scored[:, SUMMARY:], scored[:, OUTCOME]) if len(scored) else None
+    figures["decomposition"]["issued"] = issued and asdict(issued)
+    return figures
 
 
 class Analysis:
@@ -32,7 +40,7 @@ class Analysis:
         inputs = self._inputs
         if inputs is not None:
             history, recent = inputs
-            self.result = _point_figures(history), _point_figures(recent)
+            self.result = _point_figures(history), _recent_figures(recent)
             self._inputs = None
         assert self.result is not None
         return self.result

@@ -51,20 +51,24 @@ class Discrimination:
         if self.finding:
             self._review(self.finding, rows, pairs)
             return
-        self._test(latest, length, pairs, options)
+        self._test(latest, rows[-length:], pairs, options)
         if pairs % BLOCK == 0 and length == BLOCK and not self.finding:
             self.blocks = [*self.blocks[1 - _KEPT_BLOCKS :], latest]
             self.shuffled += (shuffled - self.shuffled) / len(self.blocks)
             # A weak signal takes longer to be missed.
             if usable >= LONGEST and sum(self.blocks) < 0.7 * len(self.blocks):
-                self._test(concordance(rows[-LONGEST:])[0], LONGEST, pairs, options)
+                self._test(concordance(rows[-LONGEST:])[0], rows[-LONGEST:], pairs, options)
 
-    def _test(self, latest: float, length: int, pairs: int, options: AlertOptions) -> None:
+    def _test(self, latest: float, rows: Floats, pairs: int, options: AlertOptions) -> None:
+        length = len(rows)
         earlier = self.blocks[: -math.ceil(length / BLOCK)]
         if len(earlier) < 2:
             return
         usual = sum(earlier) / len(earlier)
         if latest >= (1 - options.lost_share) * usual or usual < 0.1:
+            return
+        # A jump in the bias also scrambles a block's order, but leaves one of its halves intact.
+        if any(concordance(half)[0] > 0.8 * usual for half in np.array_split(rows, 2)):
             return
         centre, scatter = _moments([_fisher(value) for value in earlier])
         error = max(scatter, self.shuffled) * math.sqrt(BLOCK / length + 1 / len(earlier))

@@ -46,12 +46,12 @@ class ChangeDetector:
     Once one is confirmed, the values since its onset are the new normal.
     """
 
-    evidence: float = 12.0
+    evidence: float = 13.0
     min_shift: float = 0.5
     min_spread: float = 1.4
     values: Floats = field(default_factory=lambda: np.zeros(REFERENCE))
     state: Floats = field(default_factory=lambda: np.zeros(cusum.STATE_SIZE))
-    bank: Floats = field(default_factory=lambda: np.zeros((cusum.MEMBERS, 4)))
+    bank: Floats = field(default_factory=lambda: np.zeros((cusum.MEMBERS, 5)))
     on_trial: Change | None = None
     frozen_at: int = 0  # during a trial, the values before this count are the reference
     trial_scores: list[float] = field(default_factory=list)
@@ -89,11 +89,11 @@ class ChangeDetector:
         return new
 
     def _raise(self) -> Change | None:
-        for evidence, length, total, squares in sorted(self.bank.tolist(), reverse=True):
-            if evidence < self.evidence:
+        for strength, evidence, length, total, squares in sorted(self.bank.tolist(), reverse=True):
+            if strength < self.evidence or length < _LEAST_RUN:
                 break
             # Errors that have shrunk do no harm, and can wait for more evidence.
-            if length >= _LEAST_RUN and (squares > length / 2 or evidence >= 1.75 * self.evidence):
+            if squares > length / 2 or evidence >= 1.75 * self.evidence:
                 self.on_trial = self._sized(evidence, int(length), total / length, squares / length)
                 if self.on_trial:
                     self.frozen_at = self.on_trial.onset

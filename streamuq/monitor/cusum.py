@@ -17,8 +17,9 @@ HELD, SEEN, RANDOM, PREVIOUS, CORRELATION = range(5)
 # Sums, each for this block, then for the last one, then discounted over those before.
 COUNT, SQUARES, PRODUCTS, MEAN_BLOCKS, SPREAD_BLOCKS, STATE_SIZE = range(5, 23, 3)
 _LAST, _PAST = 1, 2
-# Columns of `bank`: a member's evidence, and the count and sums of the scores since it was zero.
-EVIDENCE, LENGTH, TOTAL, TOTAL_SQUARES = range(4)
+# Columns of `bank`: a member's evidence as it is weighed and as it is, and the count and sums of
+# the scores since it was zero.
+STRENGTH, EVIDENCE, LENGTH, TOTAL, TOTAL_SQUARES = range(5)
 
 SHIFTS = (0.25, 0.5, 1.0, 2.0, -0.25, -0.5, -1.0, -2.0)
 SPREADS = (0.5, 1.5, 2.0)
@@ -92,7 +93,11 @@ def _bet(state: Floats, bank: Floats, score: float, innovation: float, rho: floa
         bank[member, LENGTH] = running * (bank[member, LENGTH] + 1)
         bank[member, TOTAL] = running * (bank[member, TOTAL] + score)
         bank[member, TOTAL_SQUARES] = running * (bank[member, TOTAL_SQUARES] + score * score)
-        strongest = max(strongest, bank[member, EVIDENCE])
+        # Under strong correlation evidence comes slowly, so a large, lasting shift needs less.
+        length = bank[member, LENGTH]
+        glaring = length >= 120 and abs(bank[member, TOTAL]) >= 1.35 * length
+        bank[member, STRENGTH] = bank[member, EVIDENCE] * (4 if glaring else 1)
+        strongest = max(strongest, bank[member, STRENGTH])
     return strongest
 
 

@@ -48,6 +48,15 @@ def _finding_of(change: Change, pairs: int) -> Finding:
     return Finding(change.kind, detail, change.onset, evidence, f"{what} {_ADVICE}")
 
 
+def _is_news(change: Change, finding: Finding, open_one: Finding, options: AlertOptions) -> bool:
+    """While the window is still adapting to one change, lesser ones belong to its episode."""
+    if finding.kind != open_one.kind:
+        return finding.kind == "bias" or change.marked or open_one.kind not in options.kinds
+    if finding.kind == "bias" and finding.detail != open_one.detail:
+        return True
+    return change.marked and change.verdict is None
+
+
 @dataclass
 class Watch:
     changes: ChangeDetector = field(default_factory=ChangeDetector)
@@ -121,12 +130,8 @@ class Watch:
             self._follow(change, pairs, window, options)
         if pairs % _CHECK_EVERY:
             return
-        # Two thirds of the window now date from after the change.
-        if (
-            self.errors
-            and not self.changes.on_trial
-            and 3 * (pairs - self.steady_since) >= 2 * len(window)
-        ):
+        mostly_new = pairs - self.steady_since >= 0.8 * len(window)
+        if self.errors and mostly_new and not self.changes.on_trial:
             self._end_errors("adapted")
         if "discrimination" in options.kinds:
             usable = pairs - self.steady_since
@@ -143,24 +148,20 @@ class Watch:
                 self.calibration.check(rows, pairs, attainable, self.changes.inflation, options)
 
     def _follow(self, change: Change, pairs: int, window: Window, options: AlertOptions) -> None:
-        finding, open_one = _finding_of(change, pairs), self.errors
         if change.verdict == "passed":
             self.steady_since = pairs
             # An episode that goes on from an earlier, confirmed change has not recovered.
-            if open_one and open_one.onset >= self.changes.frozen_at:
+            if self.errors and self.errors.onset >= self.changes.frozen_at:
                 self._end_errors("recovered")
             return
         self.steady_since = change.onset
-        same_kind = open_one is not None and open_one.kind == finding.kind
-        turned = open_one is not None and same_kind and open_one.detail != finding.detail
-        # Lesser changes while the window is still adapting belong to the open episode.
-        marked = change.marked and (change.verdict is None or not same_kind)
-        unsaid = open_one is not None and open_one.kind not in options.kinds and not same_kind
-        sharper = change.kind == "bias" and not same_kind
-        if open_one is None or unsaid or turned or marked or sharper:
+        finding, open_one = _finding_of(change, pairs), self.errors
+        if open_one is None or _is_news(change, finding, open_one, options):
             self._end_errors("superseded")
             self.errors = finding
-        if change.verdict == "confirmed" and options.forget:
+        elif change.verdict and open_one.kind == "spread" and open_one.detail != finding.detail:
+            self._end_errors("recovered")
+        if change.verdict and options.forget:
             window.forget_before(change.onset)
             self._end_errors("adapted")
 

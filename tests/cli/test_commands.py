@@ -107,3 +107,12 @@ def test_the_demo_shows_both_streams_and_stops(tmp_path):
     rows = [line.split() for line in output.splitlines() if "%" in line]
     assert {row[0] for row in rows if row[1] == "500"} == {"drifting", "water-flow"}
     assert not list(tmp_path.iterdir())
+
+
+def test_replay_and_watch_show_alerts(service, tmp_path, rng):
+    source = write(tmp_path / "drift.csv", np.transpose(streams.abrupt_drift(1000, rng)))
+    assert "drift: bias (too low) from pair" in run("replay", source).stdout
+    assert json.loads(run("replay", source, "--json", "--alerts", "off").stdout)["alerts"] == []
+    table = watch(service, subprocess.PIPE, "--stream", "drift", "--type", "alert", "--count", 1)
+    run("feed", source, "--ingest", service.ingest)
+    assert "ALERT drift: bias (too low)" in table.communicate(timeout=60)[0]

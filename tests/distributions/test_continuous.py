@@ -6,7 +6,8 @@ import pytest
 from scipy import integrate, special, stats
 
 from streamuq import InputError
-from streamuq.distributions import Continuous, Logistic, Normal
+from streamuq.distributions import Logistic, Normal
+from streamuq.distributions.continuous import Continuous
 
 LEVELS = np.array([1e-6, 0.1, 0.5, 0.9, 1 - 1e-6])
 
