@@ -3,7 +3,14 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from streamuq.errors import InputError, ServiceError, ServiceTimeoutError, StreamuqError
+from streamuq.errors import (
+    AccessError,
+    InputError,
+    ServiceError,
+    ServiceTimeoutError,
+    StoreError,
+    StreamuqError,
+)
 
 if TYPE_CHECKING:
     from streamuq import verify
@@ -14,6 +21,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "AccessError",
     "AsyncClient",
     "Calibrator",
     "Client",
@@ -22,6 +30,7 @@ __all__ = [
     "Prediction",
     "ServiceError",
     "ServiceTimeoutError",
+    "StoreError",
     "StreamuqError",
     "verify",
 ]

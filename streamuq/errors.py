@@ -22,3 +22,11 @@ class ServiceError(StreamuqError):
 
 class ServiceTimeoutError(ServiceError, TimeoutError):
     """The service did not answer in time."""
+
+
+class AccessError(ServiceError):
+    """The service did not accept the client's key, or the client has none."""
+
+
+class StoreError(StreamuqError):
+    """Stored state is in use, damaged, too new, or cannot be written. It was left as it is."""

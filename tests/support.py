@@ -73,11 +73,21 @@ def handle_all(engine, events):
 class Service:
     """`streamuq serve` in a process of its own, on free loopback ports."""
 
-    def __init__(self, folder, *flags, ingest=ANY_PORT, publish=ANY_PORT, **options):
+    def __init__(self, folder, *flags, ingest=ANY_PORT, publish=ANY_PORT, http="off", **options):
         self.log = folder / "service.log"
         with self.log.open("a") as log:
             self.process = subprocess.Popen(
-                [*COMMAND, "serve", "--ingest", ingest, "--publish", publish, *map(str, flags)],
+                [
+                    *COMMAND,
+                    "serve",
+                    "--ingest",
+                    ingest,
+                    "--publish",
+                    publish,
+                    "--http",
+                    http,
+                    *map(str, flags),
+                ],
                 stdout=subprocess.PIPE,
                 stderr=log,
                 text=True,
@@ -87,6 +97,7 @@ class Service:
         self.addresses = dict(re.findall(r"(\w+) (\w+://\S+)", self.process.stdout.readline()))
         assert self.addresses, self.log.read_text()
         self.ingest, self.publish = self.addresses["ingest"], self.addresses["publish"]
+        self.http = self.addresses.get("http")
         self._sockets = []
 
     def socket(self, kind, **options):

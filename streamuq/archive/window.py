@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamuq._checks import Floats
+from streamuq._stored import State, table
 from streamuq.archive.sorted_pairs import SortedPairs
 
 FORECAST, OUTCOME, TIME, TICKET = range(4)
@@ -14,11 +15,23 @@ class Window:
     A pair's ticket is the number of pairs added before it, and names it for a revision.
     """
 
-    __slots__ = ("_end", "_rows", "_start", "added", "max_age", "size", "sorted")
+    __slots__ = (
+        "_end",
+        "_rows",
+        "_shelf",
+        "_shelved_until",
+        "_start",
+        "added",
+        "max_age",
+        "size",
+        "sorted",
+    )
 
     def __init__(self, size: int, max_age: float | None = None) -> None:
         self.size, self.max_age = size, max_age
         self.added = 0
+        # Pairs that a change of settings pushed out wait here, in case it was a mistake.
+        self._shelf, self._shelved_until = np.empty((0, 4)), 0
         self.load(np.empty((0, 4)))
 
     def __len__(self) -> int:
@@ -78,12 +91,35 @@ class Window:
             rows[place, OUTCOME] = outcome
 
     def forget_before(self, ticket: int) -> None:
+        self._shelved_until = 0
         self.load(self.rows[self.rows[:, TICKET] >= ticket])
 
     def expire(self, now: float) -> None:
         if self.max_age is not None:
             while len(self) and self._rows.item(self._start, TIME) < now - self.max_age:
                 self._evict()
+
+    def state(self) -> State:
+        if self.added >= self._shelved_until:
+            self._shelf = np.empty((0, 4))
+        return {
+            "limits": [self.size, self.max_age],
+            "pairs": self.rows.copy(),
+            "added": self.added,
+            "shelf": self._shelf,
+            "shelved_until": self._shelved_until,
+        }
+
+    def restore(self, state: State) -> None:
+        rows, self._shelf = table(state["pairs"], 4, 4), table(state["shelf"], 4, 4)
+        self.added, self._shelved_until = state["added"], state["shelved_until"]
+        if state["limits"] == [self.size, self.max_age]:
+            self.load(rows)
+            return
+        rows = np.vstack((self._shelf, rows))
+        self.load(rows)
+        self._shelf = rows[~np.isin(rows[:, TICKET], self.rows[:, TICKET])]
+        self._shelved_until = self.added + len(rows)
 
     def _evict(self) -> None:
         rows, start = self._rows, self._start

@@ -62,10 +62,17 @@ def _feed(ingest: str, seconds: float, stop: threading.Event) -> None:
 @click.option("--seconds", default=12.0, type=click.FloatRange(0), help="How long to feed.")
 def demo(seconds: float) -> None:
     """Start a service, feed it two streams, show the results and stop."""
-    from streamuq.engine.settings import Profile
+    from streamuq.service.config import load
     from streamuq.service.server import Server
 
-    server = Server(Profile({"window": 500}), _LOOPBACK, _LOOPBACK, stats_interval=0.25)
+    service = {
+        "ingest": _LOOPBACK,
+        "publish": _LOOPBACK,
+        "http": "off",
+        "state": "off",
+        "stats_interval": 0.25,
+    }
+    server = Server(load(None, {"service": service, "defaults": {"window": 500}}))
     click.echo(_INTRODUCTION)
     stop = threading.Event()
     with ThreadPoolExecutor(2) as threads:

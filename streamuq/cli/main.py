@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from streamuq import __version__
+from streamuq.cli import admin
 from streamuq.cli.demo import demo
 from streamuq.cli.feed import feed
 from streamuq.cli.replay import replay
@@ -24,7 +25,10 @@ class _Group(click.Group):
 
 @click.group(
     cls=_Group,
-    commands=[demo, feed, replay, serve, watch],
+    commands=[
+        *(demo, feed, replay, serve, watch, admin.status, admin.streams, admin.backup),
+        *(admin.export, admin.import_, admin.reset, admin.delete, admin.keygen),
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__, prog_name="streamuq")

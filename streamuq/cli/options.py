@@ -13,7 +13,7 @@ Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
 
 
-def _gathered(argument: str, flags: Sequence[tuple[str, dict[str, Any]]]) -> Decorator:
+def gathered(argument: str, flags: Sequence[tuple[str, dict[str, Any]]]) -> Decorator:
     """Add flags to a command, which gets those that were given as one dict named `argument`."""
 
     def decorate(command: Command) -> Command:
@@ -24,7 +24,9 @@ def _gathered(argument: str, flags: Sequence[tuple[str, dict[str, Any]]]) -> Dec
 
         decorated: Command = gathering
         for name, details in reversed(flags):
-            decorated = click.option(f"--{name.replace('_', '-')}", **details)(decorated)
+            variable = None if argument == "columns" else f"STREAMUQ_{name.upper()}"
+            option = click.option(f"--{name.replace('_', '-')}", envvar=variable, **details)
+            decorated = option(decorated)
         return decorated
 
     return decorate
@@ -46,41 +48,42 @@ def _alerts(value: str) -> dict[str, list[str]]:
     return {"kinds": [] if value == "off" else value.split(",")}
 
 
-def _flag(help: str, metavar: str, type: Any = str) -> dict[str, Any]:
+def flag(help: str, metavar: str, type: Any = str) -> dict[str, Any]:
     return {"help": help, "metavar": metavar, "type": type}
 
 
-settings_flags = _gathered(
+settings_flags = gathered(
     "settings",
     [
-        ("window", _flag("Pairs kept per stream and horizon.  [default: 1000]", "N", int)),
-        ("method", _flag("How predictions are made.  [default: conformal-idr]", "NAME")),
-        ("bounds", _flag("Limits of the outcome, such as 0: or 0:100.", "LOW:HIGH", _bounds)),
-        ("max_age", _flag("Also drop pairs older than this, such as 30d.", "DURATION")),
-        ("levels", _flag("Quantile levels, such as 0.1,0.5,0.9.", "LIST", _numbers)),
-        ("coverage", _flag("Level of the reported intervals.  [default: 0.9]", "LEVEL", float)),
-        ("alerts", _flag("off, or the kinds to raise, such as bias,spread.", "KINDS", _alerts)),
-        ("seed", _flag("Seed of the randomised PIT.  [default: 0]", "N", int)),
+        ("window", flag("Pairs kept per stream and horizon.  [default: 1000]", "N", int)),
+        ("method", flag("How predictions are made.  [default: conformal-idr]", "NAME")),
+        ("bounds", flag("Limits of the outcome, such as 0: or 0:100.", "LOW:HIGH", _bounds)),
+        ("max_age", flag("Also drop pairs older than this, such as 30d.", "DURATION")),
+        ("levels", flag("Quantile levels, such as 0.1,0.5,0.9.", "LIST", _numbers)),
+        ("coverage", flag("Level of the reported intervals.  [default: 0.9]", "LEVEL", float)),
+        ("alerts", flag("off, or the kinds to raise, such as bias,spread.", "KINDS", _alerts)),
+        ("seed", flag("Seed of the randomised PIT.  [default: 0]", "N", int)),
     ],
 )
 
-column_flags = _gathered(
+column_flags = gathered(
     "columns",
     [
-        ("forecast", _flag("The forecasts' column.  [default: forecast]", "COL")),
-        ("outcome", _flag("The outcomes' column.  [default: outcome]", "COL")),
-        ("stream", _flag("The column that names each row's stream.", "COL")),
-        ("id", _flag("The column that names each target.  [default: file and line]", "COL")),
-        ("horizon", _flag("The horizons' column.", "COL")),
-        ("time", _flag("The times' column, for --max-age.", "COL")),
+        ("forecast", flag("The forecasts' column.  [default: forecast]", "COL")),
+        ("outcome", flag("The outcomes' column.  [default: outcome]", "COL")),
+        ("stream", flag("The column that names each row's stream.", "COL")),
+        ("id", flag("The column that names each target.  [default: file and line]", "COL")),
+        ("horizon", flag("The horizons' column.", "COL")),
+        ("time", flag("The times' column, for --max-age.", "COL")),
     ],
 )
 
-client_flags = _gathered(
+client_flags = gathered(
     "connection",
     [
-        ("ingest", _flag(f"The service's address.  [default: {wire.INGEST}]", "ADDR")),
-        ("timeout", _flag("How long to wait for a reply.  [default: 10]", "SECONDS", float)),
+        ("ingest", flag(f"The service's address.  [default: {wire.INGEST}]", "ADDR")),
+        ("key", flag("This client's file from `streamuq keygen`.", "FILE")),
+        ("timeout", flag("How long to wait for a reply.  [default: 10]", "SECONDS", float)),
     ],
 )
 
@@ -91,4 +94,11 @@ delay_flag = click.option(
     default=0,
     metavar="N",
     help="Withhold each stream's N most recent outcomes from every prediction.",
+)
+config_flag = click.option(
+    "--config",
+    type=click.Path(path_type=Path),
+    envvar="STREAMUQ_CONFIG",
+    metavar="FILE",
+    help="A TOML file of settings.",
 )

@@ -1,15 +1,22 @@
 """`streamuq replay`."""
 
+import codecs
 import json
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 import click
 
+from streamuq._stored import replacing
 from streamuq.cli import terminal
-from streamuq.cli.options import column_flags, delay_flag, file_argument, settings_flags
+from streamuq.cli.options import (
+    column_flags,
+    config_flag,
+    delay_flag,
+    file_argument,
+    settings_flags,
+)
 from streamuq.cli.terminal import number, percent
 from streamuq.errors import InputError
 
@@ -18,27 +25,11 @@ _HISTORY = 100_000
 _ALERTS_SHOWN = 8
 
 
-@contextmanager
-def _replacing(path: Path) -> Iterator[TextIO]:
-    """Write beside `path` and move into place at the end, so that a failure destroys nothing."""
-    special = path.exists() and not path.is_file()
-    partial = path if special else path.with_name(f"{path.name}.partial")
-    try:
-        with partial.open("w", encoding="utf-8", newline="") as file:
-            yield file
-        if not special:
-            partial.replace(path)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-    finally:
-        if not special:
-            partial.unlink(missing_ok=True)
-
-
 @click.command()
 @file_argument
 @column_flags
 @delay_flag
+@config_flag
 @settings_flags
 @click.option("--json", "as_json", is_flag=True, help="Print the full statistics as JSON.")
 @click.option(
@@ -48,27 +39,30 @@ def replay(
     file: Path,
     columns: dict[str, Any],
     delay: int,
+    config: Path | None,
     settings: dict[str, Any],
     as_json: bool,
     out: Path | None,
 ) -> None:
     """Run FILE through the engine, as if it were live, and summarise the result."""
-    from streamuq.engine.settings import Profile
     from streamuq.files import replay as replaying
     from streamuq.files.predictions import PredictionWriter
     from streamuq.files.records import Columns, Reader
+    from streamuq.service.config import load
 
     if out and out.resolve() == file.resolve():
         raise InputError("--out would overwrite the file that is being read")
     if "max_age" in settings and "time" not in columns:
         raise InputError("--max-age needs the rows' times; name their column with --time")
-    profile = Profile({"history": _HISTORY, "max_waiting": 10_000 + 2 * delay, **settings})
+    roomy = {"history": _HISTORY, "max_waiting": 10_000 + 2 * delay, "max_streams": 10**9}
+    profile = load(config, {"defaults": settings}, {"defaults": roomy}).profile
     chosen = profile.defaults
     reader = Reader(file, Columns(**columns))
     with ExitStack() as stack:
-        writer = (
-            PredictionWriter(stack.enter_context(_replacing(out)), chosen.levels) if out else None
-        )
+        writer = None
+        if out:
+            binary = stack.enter_context(replacing(out))
+            writer = PredictionWriter(codecs.getwriter("utf-8")(binary), chosen.levels)
         streams, alerts = replaying.replay(terminal.with_progress(reader), profile, delay, writer)
         if not streams:
             raise InputError(f"{file} has no row with a forecast")

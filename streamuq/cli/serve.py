@@ -1,37 +1,83 @@
 """`streamuq serve`."""
 
+import gc
+import logging
 import signal
+import sys
+from pathlib import Path
 from typing import Any
 
 import click
 
-from streamuq.cli.options import settings_flags
+from streamuq.cli.options import config_flag, flag, gathered, settings_flags
 from streamuq.service import wire
+
+service_flags = gathered(
+    "service",
+    [
+        ("ingest", flag(f"Where events are taken.  [default: {wire.INGEST}]", "ADDR")),
+        ("publish", flag(f"Where results go out.  [default: {wire.PUBLISH}]", "ADDR")),
+        ("http", flag(f"Health, statistics and metrics.  [default: {wire.HTTP}]", "ADDR|off")),
+        ("state", flag(f"The folder of durable state.  [default: {wire.STATE}]", "DIR|off")),
+        ("sync", flag("Whether commits wait for the disk.  [default: full]", "full|relaxed")),
+        ("keys", flag("The folder of `streamuq keygen`; only its keys get in.", "DIR")),
+        ("http_token", flag("What HTTP clients must send. Set STREAMUQ_HTTP_TOKEN.", "TOKEN")),
+        (
+            "allow_insecure",
+            {"is_flag": True, "default": None, "help": "Listen beyond loopback unprotected."},
+        ),
+        ("stats_interval", flag("How often statistics are published.  [default: 5]", "DURATION")),
+        ("log_format", flag("The form of log lines.  [default: text]", "text|json")),
+        ("log_level", flag("debug, info, warning or error.  [default: info]", "LEVEL")),
+    ],
+)
+
+
+def _fields(pairs: tuple[str, ...]) -> dict[str, str]:
+    if not all("=" in pair for pair in pairs):
+        raise click.BadParameter("write OURS=THEIRS, such as stream=site", param_hint="--field")
+    return dict(pair.split("=", 1) for pair in pairs)
 
 
 @click.command()
-@click.option("--ingest", default=wire.INGEST, metavar="ADDR", help="Where events are taken.")
-@click.option("--publish", default=wire.PUBLISH, metavar="ADDR", help="Where results go out.")
-@click.option(
-    "--stats-interval",
-    default=5.0,
-    type=click.FloatRange(0.01),
-    metavar="SECONDS",
-    help="How often changed statistics are published.",
-)
-@click.option("--silence", metavar="DURATION", help="Alert after this long without events.")
+@config_flag
+@service_flags
 @settings_flags
+@click.option("--silence", metavar="DURATION", help="Alert after this long without events.")
+@click.option("--subscribe", metavar="ADDR", help="Also take events from this PUB socket.")
+@click.option("--field", multiple=True, metavar="OURS=THEIRS", help="A field's name upstream.")
 def serve(
-    ingest: str, publish: str, stats_interval: float, silence: str | None, settings: dict[str, Any]
+    config: Path | None,
+    service: dict[str, Any],
+    settings: dict[str, Any],
+    silence: str | None,
+    subscribe: str | None,
+    field: tuple[str, ...],
 ) -> None:
-    """Run the service until it is interrupted."""
-    from streamuq.engine.settings import Profile
+    """Run the service until it is stopped.
+
+    Flags override environment variables such as STREAMUQ_WINDOW, which override the file.
+    """
+    stops = signal.SIGINT, signal.SIGTERM
+    for stop in stops:
+        signal.signal(stop, lambda *_: sys.exit())
+    from streamuq.service import logs
+    from streamuq.service.config import load
     from streamuq.service.server import Server
 
     if silence:
         settings.setdefault("alerts", {})["silence"] = silence
-    server = Server(Profile(settings), ingest, publish, stats_interval)
-    for stop in (signal.SIGINT, signal.SIGTERM):
+    upstream = {"fields": _fields(field), **({"address": subscribe} if subscribe else {})}
+    chosen = load(config, {"service": service, "defaults": settings, "upstream": upstream})
+    logs.configure(chosen.service.log_format, chosen.service.log_level)
+    server = Server(chosen)
+    for stop in stops:
         signal.signal(stop, lambda *_: server.stop())
-    click.echo(f"streamuq is ready: ingest {server.ingest} publish {server.publish}")
+    # What numba has loaded lives for ever, and would lengthen every full collection.
+    gc.freeze()
+    addresses = {"ingest": server.ingest, "publish": server.publish, "http": server.http or "off"}
+    log = logging.getLogger("streamuq")
+    log.info("ready", extra={"details": {**addresses, "state": chosen.service.state}})
+    click.echo("streamuq is ready: " + " ".join(map(" ".join, addresses.items())))
     server.run()
+    log.info("stopped")

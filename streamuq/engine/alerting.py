@@ -1,7 +1,9 @@
 """A stream's alerts: from the findings of its windows, its silence and its rules to messages."""
 
 from collections.abc import Callable
+from dataclasses import asdict
 
+from streamuq._stored import State, rebuilt
 from streamuq.engine.episodes import Episodes, Source
 from streamuq.engine.events import Horizon, Message
 from streamuq.engine.track import Track
@@ -9,6 +11,7 @@ from streamuq.monitor.alert_options import AlertOptions
 from streamuq.monitor.findings import Finding
 from streamuq.monitor.silence import Silence
 
+LOG_LENGTH = 100
 _RULES_EVERY = 50
 _COSTLY_RULES_EVERY = 500
 
@@ -18,6 +21,8 @@ class Alerting:
         self._stream, self._options = stream, options
         self.episodes, self.silence = Episodes(), Silence()
         self.seq = 0
+        self.log: list[Message] = []
+        self._unchecked = True  # the settings may have changed since the alerts were stored
 
     def firing(self) -> list[Message]:
         return [dict(episode.firing) for episode in self.episodes.open.values()]
@@ -43,6 +48,9 @@ class Alerting:
         news: list[Message],
     ) -> None:
         """Call after each live event of a window."""
+        if self._unchecked:
+            self._unchecked = False
+            self.withdraw(False, news)
         self._tell((horizon, "watch"), track.watch.told(self._options), track, news)
         track.events += 1
         if track.events % _RULES_EVERY or not self._options.rules:
@@ -59,14 +67,47 @@ class Alerting:
     ) -> None:
         if self.episodes.told(source) is finding:
             return
-        if resolved := self.episodes.release(source, "superseded" if finding else "recovered"):
-            self.seq += 1
-            news.append(resolved | {"seq": self.seq, "pairs": track and track.scorecard.pairs})
+        self._release(source, "superseded" if finding else "recovered", track, news)
         if finding:
             message = self._message(source[0], finding, track)
             if self.episodes.hold(source, finding, message):
-                self.seq += 1
-                news.append(dict(message))
+                self._send(message, news)
+
+    def _release(
+        self, source: Source, reason: str, track: Track | None, news: list[Message]
+    ) -> None:
+        if resolved := self.episodes.release(source, reason):
+            self._send(resolved | {"pairs": track and track.scorecard.pairs}, news)
+
+    def _send(self, message: Message, news: list[Message]) -> None:
+        self.seq += 1
+        self.log = [*self.log[1 - LOG_LENGTH :], message | {"seq": self.seq}]
+        news.append(dict(self.log[-1]))
+
+    def withdraw(self, everything: bool, news: list[Message]) -> None:
+        """Resolve all open alerts, or those that the settings no longer ask for."""
+        wanted = {*self._options.kinds, *(f"rule {rule.name}" for rule in self._options.rules)}
+        for source in self.episodes.sources():
+            finding = self.episodes.told(source)
+            if everything or not (finding and (finding.kind in wanted or source[1] in wanted)):
+                self._release(source, "withdrawn", None, news)
+
+    def state(self) -> State:
+        return {
+            "seq": self.seq,
+            "log": self.log,
+            "silence": asdict(self.silence),
+            "episodes": self.episodes.state(),
+        }
+
+    def restore(self, state: State, tracks: dict[Horizon, Track]) -> None:
+        self.seq, self.silence = state["seq"], rebuilt(Silence, state["silence"])
+        self.log = [alert | {"stream": self._stream} for alert in state["log"]]
+        live = {(horizon, "watch"): track.watch.findings() for horizon, track in tracks.items()}
+        live[None, "silence"] = [self.silence.finding] if self.silence.finding else []
+        self.episodes.restore(state["episodes"], live)
+        for episode in self.episodes.open.values():
+            episode.firing["stream"] = self._stream
 
     def _message(self, horizon: Horizon, finding: Finding, track: Track | None) -> Message:
         onset: Message

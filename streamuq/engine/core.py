@@ -1,8 +1,9 @@
 """The deterministic core behind `Engine`, replay and the service."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+from streamuq._stored import State
 from streamuq.engine.events import Horizon, Message, parse, refusal
 from streamuq.engine.settings import Profile
 from streamuq.engine.stream import Stream
@@ -30,6 +31,20 @@ class Core:
         self.streams: dict[str, Stream] = {}
         # The windows whose statistics have moved, in order, for a shell to publish and clear.
         self.changed: dict[tuple[str, Horizon], None] = {}
+
+    def new_stream(self, name: str, state: State | None = None) -> Stream:
+        """A stream that is not yet part of the core."""
+        stream = Stream(name, self.profile.of(name))
+        if state is not None:
+            stream.restore(state)
+        return stream
+
+    def install(self, name: str, state: State) -> None:
+        self.streams[name] = self.new_stream(name, state)
+
+    def check_room(self) -> None:
+        if len(self.streams) >= (most := self.profile.defaults.max_streams):
+            raise InputError(f"there are already {most:,} streams; raise max_streams", "limit")
 
     def track(self, stream: str, horizon: Horizon) -> Track | None:
         return self.streams[stream].tracks.get(horizon) if stream in self.streams else None
@@ -60,13 +75,17 @@ class Core:
                 if stream is None:
                     raise InputError("no event has named this stream yet", "unknown_stream")
                 return Answer(stream.stats(event.horizon, fresh=True), news)
-            stream = stream or Stream(event.stream, self.profile.of(event.stream))
+            if stream is None:
+                self.check_room()
+                stream = self.new_stream(event.stream)
             reply = stream.handle(event, now, news)
             self.streams[event.stream] = stream
             for horizon in stream.tracks if event.type == "outcome" else [event.horizon]:
                 self.changed[event.stream, horizon] = None
         except InputError as error:
             reply = refusal(error, raw)
-            if refused := self.streams.get(reply.get("stream", "")):
+            # A refused question is no event, and must leave even the counts as they are.
+            asked = isinstance(raw, Mapping) and raw.get("type") == "stats"
+            if not asked and (refused := self.streams.get(reply.get("stream", ""))):
                 refused.counts["refused"] += 1
         return Answer(reply, news)

@@ -1,8 +1,9 @@
 """Alert episodes: each fires once and resolves once, however many horizons share it."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from streamuq._stored import State
 from streamuq.engine.events import Horizon, Message
 from streamuq.monitor.findings import Finding
 
@@ -11,6 +12,7 @@ Source = tuple[Horizon, str]
 _ENDINGS = {
     "recovered": "The stream is back to normal.",
     "adapted": "The change has lasted, and is now taken as normal.",
+    "withdrawn": "The stream was reset, or this alert was turned off.",
     "superseded": "A newer alert describes the stream better.",
 }
 
@@ -49,3 +51,20 @@ class Episodes:
         episode = self.open.setdefault((finding.kind, finding.detail), Episode(firing))
         episode.findings[source] = finding
         return firing if episode.firing is firing else None
+
+    def sources(self) -> list[Source]:
+        return list(self._told)
+
+    def state(self) -> list[State]:
+        return [
+            {"firing": episode.firing, "source": source, "finding": asdict(finding)}
+            for episode in self.open.values()
+            for source, finding in episode.findings.items()
+        ]
+
+    def restore(self, state: list[State], live: dict[Source, list[Finding]]) -> None:
+        """`live` are the detectors' own findings, which the episodes must share with them."""
+        for held in state:
+            source, stored = tuple(held["source"]), Finding(**held["finding"])
+            same = (own for own in live.get(source, ()) if vars(own) == vars(stored))
+            self.hold(source, next(same, stored), dict(held["firing"]))

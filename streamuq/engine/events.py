@@ -57,7 +57,7 @@ def _identifier(value: object) -> Id:
     raise InputError(f"id must be text or a 64-bit integer, got {shown(value)}")
 
 
-def _horizon(value: object) -> Horizon:
+def horizon_of(value: object) -> Horizon:
     if value is None:
         return None
     if isinstance(value, str):
@@ -91,7 +91,7 @@ def parse(event: object) -> Event:
         kind,
         text("stream", required(event, "stream")),
         0 if kind == "stats" else _identifier(required(event, "id")),
-        _horizon(event.get("horizon")),
+        horizon_of(event.get("horizon")),
         None if time is None else seconds("time", time),
         finite(_label(kind, forecast), required(event, forecast)) if forecast else 0.0,
         finite(_label(kind, outcome), required(event, outcome)) if outcome else 0.0,

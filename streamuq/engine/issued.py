@@ -1,9 +1,13 @@
 """A prediction as it was issued: its message, and its scores once the outcome is known."""
 
+from typing import Self
+
 import numpy as np
 
+from streamuq._stored import State
 from streamuq.distributions import Prediction
 from streamuq.distributions.prediction import traffic_light
+from streamuq.distributions.stored import prediction_state, restored_prediction
 from streamuq.engine.events import Message
 from streamuq.engine.settings import Settings
 from streamuq.monitor.cases import SUMMARY_LEVELS, defined
@@ -61,3 +65,10 @@ class Issued:
             *self._band_interval,
             *self._quantiles[:_KEPT_QUANTILES].tolist(),
         ]
+
+    def state(self) -> State:
+        return {"prediction": prediction_state(self.prediction), "seq": self.seq, "time": self.time}
+
+    @classmethod
+    def restored(cls, state: State, settings: Settings) -> Self:
+        return cls(restored_prediction(state["prediction"]), settings, state["seq"], state["time"])

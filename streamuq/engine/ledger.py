@@ -3,6 +3,9 @@
 from array import array
 from typing import NamedTuple
 
+import numpy as np
+
+from streamuq._stored import State, table
 from streamuq.engine.events import Id
 
 
@@ -17,8 +20,8 @@ class Ledger:
 
     __slots__ = ("_added", "_first_ticket", "_ids", "_places", "_size", "_values")
 
-    def __init__(self, size: int, first_ticket: int = 0) -> None:
-        self._size, self._first_ticket, self._added = size, first_ticket, 0
+    def __init__(self, size: int) -> None:
+        self._size, self._first_ticket, self._added = size, 0, 0
         self._places: dict[Id, int] = {}
         self._ids: list[Id] = []
         self._values = array("d")
@@ -50,3 +53,16 @@ class Ledger:
 
     def revise(self, id: Id, outcome: float) -> None:
         self._values[2 * self._places[id] + 1] = outcome
+
+    def state(self) -> State:
+        oldest = self._added % self._size if self._added > self._size else 0
+        return {
+            "first_ticket": self._first_ticket + self._added - len(self._ids),
+            "ids": self._ids[oldest:] + self._ids[:oldest],
+            "pairs": np.roll(np.array(self._values).reshape(-1, 2), -oldest, axis=0),
+        }
+
+    def restore(self, state: State) -> None:
+        self._first_ticket = state["first_ticket"]
+        for id, pair in zip(state["ids"], table(state["pairs"], 2, 2).tolist(), strict=True):
+            self.add(id, *pair)

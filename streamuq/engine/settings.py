@@ -26,6 +26,7 @@ class Settings(Options):
     remember: int = 1000
     max_waiting: int = 10_000
     max_wait: float | None = None
+    max_streams: int = 100_000
     seed: int = 0
     alerts: AlertOptions = field(default_factory=AlertOptions)
 
@@ -46,6 +47,7 @@ class Settings(Options):
         self.max_waiting = whole("max_waiting", self.max_waiting, 1, 10 * MAX_WINDOW)
         if self.max_wait is not None:
             self.max_wait = duration("max_wait", self.max_wait)
+        self.max_streams = whole("max_streams", self.max_streams, 1, 10**9)
         self.seed = whole("seed", self.seed, 0, 2**63 - 1)
         self.alerts = AlertOptions.of(self.alerts)
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from hashlib import blake2b
 
 from streamuq._checks import shown
+from streamuq._stored import State
 from streamuq.engine.alerting import Alerting
 from streamuq.engine.events import Event, Horizon, Id, Message
 from streamuq.engine.issued import Issued, warming_up
@@ -85,6 +86,24 @@ class Stream:
         """The uniform number that randomises the PIT of `id`, the same wherever it is computed."""
         key = f"{self.settings.seed}\0{self.name}\0{id!r}".encode()
         return (int.from_bytes(blake2b(key, digest_size=6).digest()) + 0.5) / 2**48
+
+    def state(self) -> State:
+        return {
+            "tracks": [[horizon, track.state()] for horizon, track in self.tracks.items()],
+            "waiting": self.waiting.state(),
+            "alerting": self.alerting.state(),
+            "counts": self.counts,
+            "seq": self.seq,
+        }
+
+    def restore(self, state: State) -> None:
+        """The state may come from other settings, or another name."""
+        for horizon, track in state["tracks"]:
+            self._track(horizon).restore(track)
+        self.waiting.restore(state["waiting"], self.settings)
+        self.alerting.restore(state["alerting"], self.tracks)
+        self.counts |= state["counts"]
+        self.seq |= state["seq"]
 
     def _forecast(self, event: Event, now: float, news: list[Message]) -> Message:
         if self._is_settled(event):

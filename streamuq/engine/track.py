@@ -1,5 +1,8 @@
 """One horizon of one stream."""
 
+from dataclasses import asdict
+
+from streamuq._stored import State, rebuilt
 from streamuq.engine.events import Id
 from streamuq.engine.ledger import Ledger
 from streamuq.engine.settings import Settings
@@ -38,3 +41,19 @@ class Track:
             self.learner.window.revise(entry.ticket, outcome)
             self.scorecard.revise(*entry, outcome, draw)
             self.ledger.revise(id, outcome)
+
+    def state(self) -> State:
+        return {
+            "learner": self.learner.state(),
+            "scorecard": self.scorecard.state(),
+            "ledger": self.ledger.state(),
+            "watch": asdict(self.watch),
+            "events": self.events,
+        }
+
+    def restore(self, state: State) -> None:
+        self.learner.restore(state["learner"])
+        self.scorecard.restore(state["scorecard"])
+        self.ledger.restore(state["ledger"])
+        self.watch, self.events = rebuilt(Watch, state["watch"]), state["events"]
+        self.watch.tune(self.settings.alerts)

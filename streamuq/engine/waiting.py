@@ -3,8 +3,10 @@
 from collections import OrderedDict
 from dataclasses import dataclass, field
 
+from streamuq._stored import State
 from streamuq.engine.events import Horizon, Id
 from streamuq.engine.issued import Issued
+from streamuq.engine.settings import Settings
 
 
 @dataclass(slots=True)
@@ -56,3 +58,24 @@ class WaitingRoom:
             "waiting_forecasts": sum(len(entry.forecasts) for entry in entries),
             "waiting_outcomes": sum(entry.outcome is not None for entry in entries),
         }
+
+    def state(self) -> State:
+        entries = [
+            {
+                "id": id,
+                "arrival": entry.arrival,
+                "since": entry.since,
+                "forecasts": [[h, issued.state()] for h, issued in entry.forecasts.items()],
+                "outcome": entry.outcome,
+                "outcome_time": entry.outcome_time,
+            }
+            for id, entry in self.entries.items()
+        ]
+        return {"arrivals": self.arrivals, "entries": entries}
+
+    def restore(self, state: State, settings: Settings) -> None:
+        self.arrivals = state["arrivals"]
+        for entry in map(dict, state["entries"]):
+            id = entry.pop("id")
+            entry["forecasts"] = {h: Issued.restored(s, settings) for h, s in entry["forecasts"]}
+            self.entries[id] = Waiting(**entry)

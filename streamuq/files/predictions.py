@@ -1,8 +1,8 @@
 """Per-row predictions, written as CSV."""
 
 import csv
+from codecs import StreamWriter
 from collections.abc import Sequence
-from typing import TextIO
 
 from streamuq.engine.events import Message
 from streamuq.files.records import Record
@@ -15,7 +15,7 @@ def inert(cell: object) -> object:
 
 
 class PredictionWriter:
-    def __init__(self, file: TextIO, levels: Sequence[float]) -> None:
+    def __init__(self, file: StreamWriter, levels: Sequence[float]) -> None:
         self._rows = csv.writer(file)
         self._rows.writerow(
             [

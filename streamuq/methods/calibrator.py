@@ -4,19 +4,21 @@ import time as clock
 from collections.abc import Iterable
 from dataclasses import asdict
 from datetime import date, timedelta
-from typing import Any
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamuq._checks import finite, paired, seconds
+from streamuq._stored import from_document, read_file, replacing, to_document
 from streamuq.distributions import Prediction
 from streamuq.errors import InputError
 from streamuq.methods.learner import Learner
 from streamuq.methods.options import Bounds, Options
 
 Moment = float | str | date | np.datetime64
-_STATE_VERSION = 1
 
 
 class Calibrator:
@@ -81,13 +83,24 @@ class Calibrator:
         """Drop the pairs that are older than `max_age` at `time`, which defaults to now."""
         self._learner.window.expire(_when(time))
 
-    def __getstate__(self) -> dict[str, Any]:
-        options = asdict(self._learner.options)
-        return {"version": _STATE_VERSION, "options": options, "learner": self._learner.state()}
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a file that later versions can load. It replaces `path` whole or not at all."""
+        with replacing(Path(path)) as file:
+            file.write(self.__getstate__())
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["version"] > _STATE_VERSION:
-            raise InputError("this Calibrator was saved by a newer streamuq; upgrade to load it")
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """Read what `save` wrote. A damaged or newer file raises `StoreError`."""
+        calibrator = cls.__new__(cls)
+        calibrator.__setstate__(read_file(Path(path)), str(path))
+        return calibrator
+
+    def __getstate__(self) -> bytes:
+        state = {"options": asdict(self._learner.options), "learner": self._learner.state()}
+        return to_document("calibrator", state)
+
+    def __setstate__(self, document: bytes, what: str = "the pickled calibrator") -> None:
+        state = from_document(document, "calibrator", what)
         self._learner = Learner(Options(**state["options"]))
         self._learner.restore(state["learner"])
 

@@ -1,8 +1,7 @@
 """A window with its method and bounds: the core that `Calibrator` and `Engine` share."""
 
-from typing import Any
-
 from streamuq._checks import Floats
+from streamuq._stored import State
 from streamuq.archive.window import Window
 from streamuq.distributions import Prediction
 from streamuq.methods.options import Options
@@ -34,9 +33,8 @@ class Learner:
             crisp, band = crisp._censored(*limits), band._censored(*limits)
         return Prediction(forecast, n, crisp, band)
 
-    def state(self) -> dict[str, Any]:
-        return {"pairs": self.window.rows.copy(), "added": self.window.added}
+    def state(self) -> State:
+        return {"window": self.window.state()}
 
-    def restore(self, state: dict[str, Any]) -> None:
-        self.window.load(state["pairs"])
-        self.window.added = state["added"]
+    def restore(self, state: State) -> None:
+        self.window.restore(state["window"])

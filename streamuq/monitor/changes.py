@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from streamuq._checks import Floats
+from streamuq.errors import StoreError
 from streamuq.monitor import cusum
 
 REFERENCE = 1024
@@ -55,6 +56,15 @@ class ChangeDetector:
     on_trial: Change | None = None
     frozen_at: int = 0  # during a trial, the values before this count are the reference
     trial_scores: list[float] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        """The kernel trusts these arrays, and they may have come from a file."""
+        shapes = self.values.shape, self.state.shape, self.bank.shape
+        fitting = shapes == ((REFERENCE,), (cusum.STATE_SIZE,), (cusum.MEMBERS, 5))
+        if not (
+            fitting and 0 <= self.state[cusum.HELD] <= REFERENCE and self.frozen_at <= self.seen
+        ):
+            raise StoreError("a stored drift detector has the wrong shape")
 
     @property
     def seen(self) -> int:

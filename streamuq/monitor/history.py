@@ -47,5 +47,12 @@ class History:
         if place < self.held and self._pairs[place].tolist() == [forecast, old]:
             self._pairs[place, 1] = new
 
+    def restore(self, pairs: Floats, seen: int) -> None:
+        """A sample cannot grow back into the whole, so it keeps at most the size that it has."""
+        if len(pairs) < seen:
+            self.size = min(self.size, len(pairs))
+        self.held = min(len(pairs), self.size)
+        self._pairs = pairs[np.arange(self.held) * len(pairs) // max(self.held, 1)]
+
     def _place(self, ticket: int) -> int:
         return ticket if ticket < self.size else _scrambled(ticket) % (ticket + 1)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from streamuq._checks import Floats
+from streamuq._stored import State, table
 from streamuq.distributions import StepDistribution
 from streamuq.monitor import cases
 from streamuq.monitor.analysis import Analysis, Figures
@@ -92,6 +93,21 @@ class Scorecard:
             return {**overall, **costly, "recent": recent | costly_recent}
 
         return complete
+
+    def state(self) -> State:
+        return {
+            "rows": self._rows[: self._filled],
+            "folded": self._folded,
+            "history": self._history.pairs,
+            "pairs": self.pairs,
+            "version": self._version,
+        }
+
+    def restore(self, state: State) -> None:
+        self._rows = table(state["rows"], cases.COLUMNS, 2).copy()
+        self._filled, self._folded = len(self._rows), self._folded + state["folded"]
+        self.pairs, self._version = state["pairs"], state["version"]
+        self._history.restore(table(state["history"], 2, 2), self.pairs)
 
     def _analysis(self) -> Analysis:
         return Analysis(self._version, self._history.pairs, self.recent)

@@ -76,17 +76,21 @@ class Watch:
         changes.evidence, changes.min_shift = options.evidence, options.min_shift
         changes.min_spread = options.min_spread
 
-    def told(self, options: AlertOptions) -> Finding | None:
-        """The most telling finding. Those that it explains stay unsaid."""
+    def findings(self) -> list[Finding]:
+        """Those that hold, the most telling first."""
         ranked = (
             self.discrimination.finding,
             self.errors,
             self.extrapolation,
             self.calibration.finding,
         )
+        return [finding for finding in ranked if finding]
+
+    def told(self, options: AlertOptions) -> Finding | None:
+        """The most telling finding. Those that it explains stay unsaid."""
         first = None
-        for finding in ranked:
-            if finding and finding.kind in options.kinds and not finding.muted:
+        for finding in self.findings():
+            if finding.kind in options.kinds and not finding.muted:
                 # Extrapolation can outlast its cause, and is then news again.
                 finding.muted = first is not None and finding is not self.extrapolation
                 first = first or finding

@@ -4,31 +4,45 @@ import asyncio
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Iterable, Mapping
+from os import PathLike
+from pathlib import Path
 from typing import Any, Generic, Self, TypeVar, overload
 
 from streamuq._checks import positive
 from streamuq.errors import InputError
 from streamuq.service import wire
 from streamuq.service.conversation import Conversation, Steps, drive, drive_async
-from streamuq.service.listener import Listener, Names, topics_of
+from streamuq.service.keys import load_credentials
+from streamuq.service.listener import Listener, Names, Position
 from streamuq.service.wire import Message
 
 Reply = TypeVar("Reply")
 Event = Mapping[str, Any]
 
 
-class Subscription:
-    """Published messages, in order. A `gap` message stands in for any that were lost."""
-
+class _BaseSubscription:
     def __init__(self, listener: Listener) -> None:
         self._listener = listener
+
+    @property
+    def position(self) -> dict[str, int]:
+        """The last `seq` delivered of each topic. `subscribe(after=position)` resumes there."""
+        return dict(self._listener.delivered)
+
+    def close(self) -> None:
+        self._listener.close()
+
+
+class Subscription(_BaseSubscription):
+    """Published messages, in order.
+
+    What the socket dropped is fetched from the service's history. A `gap` message stands in for
+    what is no longer there.
+    """
 
     def receive(self, timeout: float | None = None) -> Message:
         """The next message. Raises `ServiceTimeoutError` after `timeout` seconds without one."""
         return drive(self._listener.receive(timeout))
-
-    def close(self) -> None:
-        self._listener.close()
 
     def __iter__(self) -> Self:
         return self
@@ -43,17 +57,11 @@ class Subscription:
         self.close()
 
 
-class AsyncSubscription:
+class AsyncSubscription(_BaseSubscription):
     """`Subscription` for asyncio."""
-
-    def __init__(self, listener: Listener) -> None:
-        self._listener = listener
 
     async def receive(self, timeout: float | None = None) -> Message:
         return await drive_async(self._listener.receive(timeout))
-
-    def close(self) -> None:
-        self._listener.close()
 
     def __aiter__(self) -> Self:
         return self
@@ -70,9 +78,18 @@ class AsyncSubscription:
 
 class _BaseClient(ABC, Generic[Reply]):
     def __init__(
-        self, ingest: str = wire.INGEST, publish: str | None = None, *, timeout: float = 10.0
+        self,
+        ingest: str = wire.INGEST,
+        publish: str | None = None,
+        *,
+        timeout: float = 10.0,
+        key: str | PathLike[str] | None = None,
     ) -> None:
-        self._conversation = Conversation(ingest, positive("timeout", timeout))
+        self._conversation = Conversation(
+            ingest,
+            positive("timeout", timeout),
+            None if key is None else load_credentials(Path(key)),
+        )
         self._publish = publish
         self._thread_lock, self._task_lock = threading.Lock(), asyncio.Lock()
 
@@ -119,10 +136,8 @@ class _BaseClient(ABC, Generic[Reply]):
             replies += answer if isinstance(answer, list) else [answer] * len(batch)
         return replies
 
-    def _listener(self, streams: Names, types: Names) -> Listener:
-        topics = topics_of(streams, types)
-        own = Conversation(self._conversation.address, self._conversation.timeout)
-        return Listener(own, self._publish, topics)
+    def _listener(self, streams: Names, types: Names, after: Position | None) -> Listener:
+        return Listener(self._conversation.another(), self._publish, streams, types, after)
 
 
 class Client(_BaseClient[Message]):
@@ -135,7 +150,9 @@ class Client(_BaseClient[Message]):
     Args:
         ingest: The service's request address.
         publish: Its publishing address. By default the service is asked.
-        timeout: Seconds to wait for each reply.
+        timeout: Seconds to wait for each reply. Within them a request is retried across a
+            restart of the service, and takes effect once.
+        key: The file that `streamuq keygen` wrote for this client.
     """
 
     def _run(self, steps: Steps[Any]) -> Any:
@@ -150,9 +167,14 @@ class Client(_BaseClient[Message]):
         """Send one event for its reply, or many for a list of replies."""
         return self._run(self._sending(events))
 
-    def subscribe(self, streams: Names = None, types: Names = None) -> Subscription:
-        """Follow some streams and message types, or all. It is live when this returns."""
-        listener = self._listener(streams, types)
+    def subscribe(
+        self, streams: Names = None, types: Names = None, *, after: Position | None = None
+    ) -> Subscription:
+        """Follow some streams and message types, or all. It is live when this returns.
+
+        With `after`, an earlier subscription's `position`, it first catches up from there.
+        """
+        listener = self._listener(streams, types, after)
         drive(listener.start())
         return Subscription(listener)
 
@@ -177,8 +199,10 @@ class AsyncClient(_BaseClient[Awaitable[Message]]):
     async def send(self, events: Event | Iterable[Event]) -> Any:
         return await self._run(self._sending(events))
 
-    async def subscribe(self, streams: Names = None, types: Names = None) -> AsyncSubscription:
-        listener = self._listener(streams, types)
+    async def subscribe(
+        self, streams: Names = None, types: Names = None, *, after: Position | None = None
+    ) -> AsyncSubscription:
+        listener = self._listener(streams, types, after)
         await drive_async(listener.start())
         return AsyncSubscription(listener)
 

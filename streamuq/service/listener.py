@@ -1,32 +1,27 @@
-"""A subscriber's side of the protocol: going live, and noticing gaps."""
+"""A subscriber's side of the protocol: going live, noticing gaps, and catching up."""
 
 import math
 import secrets
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import zmq
 
 from streamuq._checks import one_of
 from streamuq.errors import ServiceTimeoutError
 from streamuq.service import sockets, wire
-from streamuq.service.conversation import Conversation, Steps
+from streamuq.service.conversation import Conversation, Line, Steps
 from streamuq.service.wire import Message
 
 Names = str | Iterable[str] | None
+Position = Mapping[str, int]
+# A quiet socket may mean that the last messages were dropped, so the service is asked this often.
+_QUIET_SECONDS = 1.0
 
 
 def _listed(names: str | Iterable[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
-
-
-def topics_of(streams: Names, types: Names) -> tuple[bytes, ...]:
-    kinds = wire.PUBLISHED_TYPES if types is None else _listed(types)
-    kinds = [one_of("message type", kind, wire.PUBLISHED_TYPES) for kind in kinds]
-    if streams is None:
-        return tuple(f"{kind}/".encode() for kind in kinds)
-    return tuple(wire.topic(kind, stream) for stream in _listed(streams) for kind in kinds)
 
 
 def reachable(publish: str, ingest: str) -> str:
@@ -37,13 +32,27 @@ def reachable(publish: str, ingest: str) -> str:
 
 
 class Listener:
+    """Topics are named TYPE/STREAM here, without the NUL."""
+
     def __init__(
-        self, conversation: Conversation, publish: str | None, topics: tuple[bytes, ...]
+        self,
+        conversation: Conversation,
+        publish: str | None,
+        streams: Names,
+        types: Names,
+        after: Position | None,
     ) -> None:
-        self._conversation, self._publish, self._topics = conversation, publish, topics
-        self._socket: sockets.Socket | None = None
-        self._last: dict[bytes, int] = {}
-        self._ready: deque[Message] = deque()
+        self._conversation, self._publish, self._after = conversation, publish, after
+        self._streams = None if streams is None else _listed(streams)
+        kinds = wire.PUBLISHED_TYPES if types is None else _listed(types)
+        self._types = [one_of("message type", kind, wire.PUBLISHED_TYPES) for kind in kinds]
+        self._line: Line | None = None
+        self.delivered: dict[str, int] = {}
+        self._on_socket: dict[str, int] = {}
+        # Topics that are known to have reached a `seq`, with that message if it is at hand.
+        self._owed: deque[tuple[str, int, Message | None]] = deque()
+        self._fetched: deque[Message] = deque()
+        self._mark, self._quiet_since = None, 0.0
 
     def start(self) -> Steps[None]:
         """Return once the service has the subscription, so that nothing later is missed."""
@@ -53,43 +62,106 @@ class Listener:
             self.close()
             raise
 
+    def receive(self, timeout: float | None) -> Steps[Message]:
+        assert self._line is not None
+        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+        while True:
+            if self._owed:
+                if message := (yield from self._next_owed()):
+                    return message
+            elif frames := sockets.receive(self._line.socket):
+                self._accept(frames[0][:-1].decode(), wire.decode(frames[-1]))
+            elif (now := time.monotonic()) > self._quiet_since + _QUIET_SECONDS:
+                yield from self._look_for_losses(min(max(deadline - now, 0.2), 2.0))
+            elif now < deadline:
+                self._line.was_cut()
+                yield self._line.sockets, min(deadline, self._quiet_since + _QUIET_SECONDS) - now
+            else:
+                raise ServiceTimeoutError(f"no message from {self._publish} within {timeout:g} s")
+
+    def close(self) -> None:
+        self._conversation.close()
+        if self._line:
+            self._line.close()
+
     def _go_live(self) -> Steps[None]:
         conversation, token = self._conversation, secrets.token_hex(8)
-        request = {"type": "subscription", "token": token}
-        if self._publish is None:
-            status = yield from conversation.ask(request)
-            self._publish = reachable(status["publish"], conversation.address)
-        topics = (*self._topics, wire.TOKEN_PREFIX + token.encode())
-        self._socket = conversation.open(zmq.SUB, self._publish, topics)
+        status = yield from self._positions(None)
+        self._on_socket = status["seq"]
+        self.delivered = dict(status["seq"] if self._after is None else self._after)
+        self._expect(status["seq"])
+        self._publish = self._publish or reachable(status["publish"], conversation.address)
+        if self._streams is None:
+            topics = [f"{kind}/".encode() for kind in self._types]
+        else:
+            topics = [wire.topic(kind, name) for name in self._streams for kind in self._types]
+        topics.append(wire.TOKEN_PREFIX + token.encode())
+        self._line = Line(zmq.SUB, self._publish, conversation.credentials, topics)
         deadline = time.monotonic() + conversation.timeout
-        while not (yield from conversation.ask(request))["live"]:
+        while not (yield from conversation.ask({"type": "subscription", "token": token}))["live"]:
+            self._line.was_cut()
             if time.monotonic() > deadline:
                 raise ServiceTimeoutError(
                     f"could not subscribe at {self._publish} within {conversation.timeout:g} s"
                 )
-            yield [self._socket], 0.005
+            yield self._line.sockets, 0.005
+        self._quiet_since = time.monotonic()
 
-    def receive(self, timeout: float | None) -> Steps[Message]:
-        assert self._socket is not None
-        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
-        while not self._ready:
-            if frames := sockets.receive(self._socket):
-                self._accept(frames[0], wire.decode(frames[-1]))
-            elif (left := deadline - time.monotonic()) > 0:
-                yield [self._socket], left
+    def _positions(self, timeout: float | None) -> Steps[Message]:
+        wanted = {"streams": self._streams, "types": self._types, "mark": self._mark}
+        status: Message = yield from self._conversation.ask(
+            {"type": "subscription", **wanted}, timeout
+        )
+        if status["type"] == "error":
+            raise ServiceTimeoutError(status["message"])
+        self._mark = status["mark"]
+        return status
+
+    def _look_for_losses(self, timeout: float) -> Steps[None]:
+        try:
+            self._expect((yield from self._positions(timeout)).get("seq", {}))
+        except ServiceTimeoutError:
+            # The service is down or busy. The socket reconnects by itself, and this is tried again.
+            self._mark = None
+        self._quiet_since = time.monotonic()
+
+    def _expect(self, positions: Position) -> None:
+        for topic, seq in positions.items():
+            if seq < self.delivered.get(topic, 0):
+                self._start_over(topic)
+            if seq > self.delivered.get(topic, 0):
+                self._owed.append((topic, seq, None))
+
+    def _accept(self, topic: str, message: Message) -> None:
+        if message["seq"] <= self._on_socket.get(topic, 0):
+            self._start_over(topic)
+        self._on_socket[topic], self._quiet_since = message["seq"], time.monotonic()
+        self._owed.append((topic, message["seq"], message))
+
+    def _start_over(self, topic: str) -> None:
+        """The stream was deleted, or the service keeps no state, and numbering began again."""
+        self.delivered[topic] = self._on_socket[topic] = 0
+
+    def _next_owed(self) -> Steps[Message | None]:
+        topic, seq, message = self._owed[0]
+        kind, _, stream = topic.partition("/")
+        wanted = self.delivered.get(topic, 0) + 1
+        if wanted > seq:
+            self._owed.popleft()
+            self._fetched.clear()
+            return None
+        if wanted < seq or message is None:
+            if not self._fetched:
+                request = {"type": "history", "stream": stream, "of": kind, "after": wanted - 1}
+                self._fetched.extend(
+                    (yield from self._conversation.ask(request)).get("messages", ())
+                )
+            if self._fetched and self._fetched[0]["seq"] == wanted:
+                message = self._fetched.popleft()
             else:
-                raise ServiceTimeoutError(f"no message from {self._publish} within {timeout:g} s")
-        return self._ready.popleft()
-
-    def _accept(self, topic: bytes, message: Message) -> None:
-        missed = message["seq"] - self._last.get(topic, message["seq"]) - 1
-        if missed > 0:
-            gap = {"stream": message["stream"], "of": message["type"], "missed": missed}
-            self._ready.append({"type": "gap", **gap})
-        self._last[topic] = message["seq"]
-        self._ready.append(message)
-
-    def close(self) -> None:
-        self._conversation.close()
-        if self._socket:
-            self._socket.close()
+                at_hand = seq + (message is None)
+                resumes = min(self._fetched[0]["seq"], at_hand) if self._fetched else at_hand
+                self.delivered[topic] = resumes - 1
+                return {"type": "gap", "stream": stream, "of": kind, "missed": resumes - wanted}
+        self.delivered[topic] = wanted
+        return message

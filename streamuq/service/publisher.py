@@ -1,11 +1,8 @@
 """The publishing socket."""
 
-from typing import Any
-
 import zmq
 
 from streamuq.service import sockets, wire
-from streamuq.service.wire import Message
 
 # Messages queued for one subscriber; further ones are dropped for it alone.
 QUEUE = 10_000
@@ -16,7 +13,7 @@ class Publisher:
 
     def __init__(self, socket: sockets.Socket, address: str) -> None:
         self.socket = socket
-        socket.sndhwm = QUEUE
+        socket.sndhwm, socket.maxmsgsize = QUEUE, 4096
         self.address = sockets.bind(socket, address)
         self._tokens: set[bytes] = set()
 
@@ -35,9 +32,6 @@ class Publisher:
             elif change == b"\0":
                 self._tokens.discard(name)
 
-    def status(self, request: dict[str, Any]) -> Message:
-        """Answer a `subscription` request."""
+    def is_live(self, token: object) -> bool:
         self.read_subscriptions()
-        token = request.get("token")
-        live = isinstance(token, str) and wire.TOKEN_PREFIX + token.encode() in self._tokens
-        return {"type": "subscription", "publish": self.address, "live": live}
+        return isinstance(token, str) and wire.TOKEN_PREFIX + token.encode() in self._tokens

@@ -3,111 +3,151 @@
 import logging
 import threading
 import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
 
 import zmq
 
-from streamuq.engine.core import Answer, Core, Reply, completed
-from streamuq.engine.events import refusal
-from streamuq.engine.settings import Profile
-from streamuq.engine.warm_up import warm_up
-from streamuq.errors import InputError, ServiceError
+from streamuq.errors import InputError
 from streamuq.service import sockets, wire
-from streamuq.service.cadence import Cadence
-from streamuq.service.outbox import Body, Outbox
+from streamuq.service.backend import Backend, Job, LocalBackend
+from streamuq.service.config import OFF, Config
+from streamuq.service.desk import Desk
+from streamuq.service.guard import Guard, may_write
+from streamuq.service.latest import Latest
+from streamuq.service.node import Body, Request
+from streamuq.service.outbox import Outbox
 from streamuq.service.publisher import Publisher
 
 log = logging.getLogger("streamuq")
-_REQUESTS_PER_TURN = 256
+# The requests that share one commit hold about this many events at most.
+_GROUP = 1000
+_INSIDE = "inproc://streamuq-requests"
 
 
 class Server:
-    """Binds on construction. `run` serves until `stop` is called, from any thread."""
+    """Binds and recovers on construction. `run` serves until `stop` is called, from any thread."""
 
-    def __init__(
-        self, profile: Profile, ingest: str, publish: str, stats_interval: float = 5.0
-    ) -> None:
-        self._context: sockets.Context = zmq.Context()
-        self._router = sockets.new_socket(self._context, zmq.ROUTER)
-        self._router.sndhwm = 100_000
-        try:
-            self.ingest = sockets.bind(self._router, ingest)
-            self._publisher = Publisher(sockets.new_socket(self._context, zmq.XPUB), publish)
-        except ServiceError:
-            self._context.destroy()
-            raise
-        self.publish = self._publisher.address
-        warm_up()
-        self._core = Core(profile)
-        self._outbox = Outbox(self._router)
-        self._cadence = Cadence(self._core, stats_interval)
-        self._next_tick = 0.0
-        self._stopping = threading.Event()
+    def __init__(self, config: Config, backend: Callable[[Config], Backend] = LocalBackend) -> None:
+        config.service.check_exposure()
+        self._config = config
+        self._stopping, self._ready = threading.Event(), threading.Event()
+        self._latest = Latest()
+        self._complained_at = -60.0
+        with ExitStack() as stack:
+            self._open_sockets(stack)
+            self.http = self._open_http(stack)
+            self._backend = backend(config)
+            stack.callback(self._backend.close)
+            self._resources = stack.pop_all()
 
     def stop(self) -> None:
         self._stopping.set()
 
     def run(self) -> None:
-        poller = zmq.Poller()
-        poller.register(self._router, zmq.POLLIN)
-        poller.register(self._publisher.socket, zmq.POLLIN)
-        try:
+        self._ready.set()
+        with self._resources:
             while not self._stopping.is_set():
-                ready = dict(poller.poll(1 if self._outbox.busy or self._cadence.busy else 50))
-                if self._publisher.socket in ready:
-                    self._publisher.read_subscriptions()
-                self._serve_requests()
-                self._outbox.flush()
-                self._tick()
-                for key in self._cadence.due():
-                    self._announce(self._core.published_stats(*key))
-        finally:
-            self._outbox.close()
-            self._cadence.close()
-            self._context.destroy(linger=500)
+                self._turn(
+                    dict(self._poller.poll(1 if self._outbox.busy or self._backend.busy else 50))
+                )
+            self._ready.clear()
 
-    def _tick(self) -> None:
-        if time.monotonic() >= self._next_tick:
-            self._next_tick, now = time.monotonic() + 1, time.time()
-            for name in self._core.overdue(now):
-                for message in self._core.tick(name, now):
-                    self._announce(message)
+    def _open_sockets(self, stack: ExitStack) -> None:
+        service, upstream = self._config.service, self._config.upstream
+        self._context: sockets.Context = zmq.Context()
+        stack.callback(self._context.destroy, 500)
+        self._router = sockets.new_socket(self._context, zmq.ROUTER)
+        publishing = sockets.new_socket(self._context, zmq.XPUB)
+        # Beyond this ZeroMQ drops the connection without a word; below it, the peer is told.
+        self._router.maxmsgsize = 2 * wire.MAX_FRAME
+        self._outbox = Outbox(self._router)
+        stack.callback(self._outbox.close)
+        self._poller = zmq.Poller()
+        self._guard = Guard(self._context, Path(service.keys)) if service.keys else None
+        if self._guard:
+            self._guard.protect(self._router)
+            self._guard.protect(publishing)
+            self._poller.register(self._guard.socket, zmq.POLLIN)
+        self.ingest = sockets.bind(self._router, service.ingest)
+        self._router.bind(_INSIDE)
+        self._publisher = Publisher(publishing, service.publish)
+        self.publish = self._publisher.address
+        self._desk = Desk(self._outbox, self._publisher, self._latest)
+        self._upstream = sockets.new_socket(self._context, zmq.SUB)
+        if upstream.address:
+            self._upstream.maxmsgsize, self._upstream.rcvhwm = 2 * wire.MAX_FRAME, 100_000
+            for topic in upstream.topics:
+                self._upstream.subscribe(topic)
+            sockets.connect(self._upstream, upstream.address)
+        for socket in (self._router, publishing, self._upstream):
+            self._poller.register(socket, zmq.POLLIN)
 
-    def _serve_requests(self) -> None:
-        for _ in range(_REQUESTS_PER_TURN):
+    def _open_http(self, stack: ExitStack) -> str | None:
+        if self._config.service.http == OFF:
+            return None
+        from streamuq.service.http import Inside, WebServer
+
+        inside = Inside(self._context, _INSIDE, self._ready, self._latest)
+        web = WebServer(self._config.service, inside)
+        stack.callback(web.close)
+        return web.url
+
+    def _turn(self, ready: dict[sockets.Socket, int]) -> None:
+        if self._guard and self._guard.socket in ready:
+            self._guard.answer()
+        if self._publisher.socket in ready:
+            self._publisher.read_subscriptions()
+        jobs = self._gather(self._router, self._from_client) if self._router in ready else []
+        if self._upstream in ready:
+            jobs += self._gather(self._upstream, self._from_upstream)
+        if jobs:
+            self._backend.submit(jobs)
+        for topic, body in self._backend.turn():
+            self._publisher.publish(topic, body)
+            if topic.startswith((b"stats/", b"alert/")):
+                self._latest.observe(wire.decode(body))
+        self._outbox.flush()
+
+    def _gather(self, socket: sockets.Socket, take: Callable[[], Job | None]) -> list[Job]:
+        jobs, events = [], 0
+        while events < _GROUP:
+            job = take()
+            events += max(len(job.request.events), 1) if job else 1
+            if job:
+                jobs.append(job)
+            if not int(socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
+                break
+        return jobs
+
+    def _from_client(self) -> Job | None:
+        if not self._guard:
             frames = sockets.receive(self._router)
-            if frames is None:
-                return
-            self._outbox.put(frames[:-1], self._respond(frames[-1]))
-
-    def _respond(self, frame: bytes) -> Body:
+            return self._desk.take(frames, True) if frames else None
         try:
-            request = wire.decode_request(frame)
+            parts = self._router.recv_multipart(zmq.DONTWAIT, copy=False)
+        except zmq.Again:
+            return None
+        return self._desk.take([part.bytes for part in parts], may_write(parts[-1]))
+
+    def _from_upstream(self) -> Job | None:
+        frames = sockets.receive(self._upstream)
+        try:
+            events = self._config.upstream.events(frames) if frames else []
         except InputError as error:
-            return wire.encode(refusal(error))
-        batch = isinstance(request, list)
-        now = time.time()
-        replies: list[Reply] = []
-        for event in request if batch else [request]:
-            reply, news = self._answer(event, now)
-            replies.append(reply)
-            for message in news:
-                self._announce(message)
+            self._upstream_refused(str(error))
+            return None
+        return Job(Request(events), self._check_upstream_replies)
 
-        def body() -> bytes:
-            messages = [completed(reply) for reply in replies]
-            return wire.encode(messages if batch else messages[0])
+    def _check_upstream_replies(self, replies: list[Body]) -> None:
+        for body in replies:
+            if isinstance(body, bytes) and body[1:].startswith(wire.ERROR_START):
+                self._upstream_refused(wire.decode(body)["message"])
 
-        return body if any(map(callable, replies)) else body()
-
-    def _answer(self, event: object, now: float) -> Answer:
-        if isinstance(event, dict) and event.get("type") == "subscription":
-            return Answer(self._publisher.status(event), [])
-        try:
-            return self._core.process(event, now)
-        except Exception as error:
-            log.exception("an event could not be handled")
-            return Answer(refusal(InputError(f"internal error: {error!r}", "internal"), event), [])
-
-    def _announce(self, message: wire.Message) -> None:
-        topic = wire.topic(message["type"], message["stream"])
-        self._publisher.publish(topic, wire.encode(message))
+    def _upstream_refused(self, cause: str) -> None:
+        """Nobody gets these replies, so they are counted, and logged now and then."""
+        self._desk.turned_away["upstream"] += 1
+        if time.monotonic() > self._complained_at + 10:
+            self._complained_at = time.monotonic()
+            log.warning("an upstream event was refused", extra={"details": {"cause": cause}})

@@ -1,5 +1,7 @@
 """Binding and connecting, with errors that name the address."""
 
+import ipaddress
+
 import zmq
 
 from streamuq.errors import ServiceError
@@ -12,7 +14,22 @@ def new_socket(context: Context, kind: int) -> Socket:
     socket = context.socket(kind)
     # The default lingers for ever, and would keep a process with unsent messages from exiting.
     socket.linger = 0
+    # So that a peer that vanished without a word is noticed, and its queue freed.
+    socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 60, 10
     return socket
+
+
+def is_local(address: str) -> bool:
+    """Whether only this machine can reach a ZeroMQ address, or a HOST:PORT."""
+    scheme, _, rest = address.rpartition("://")
+    return scheme in ("ipc", "inproc") or is_loopback(rest.rpartition(":")[0])
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def _advice(address: str, error: zmq.ZMQError) -> str:
@@ -25,7 +42,7 @@ def bind(socket: Socket, address: str) -> str:
     """Returns the address with a wildcard port filled in."""
     try:
         socket.ipv6 = "[" in address
-        socket.bind(address)
+        socket.bind(address.replace("//localhost:", "//127.0.0.1:"))
     except zmq.ZMQError as error:
         raise ServiceError(_advice(address, error)) from None
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)

@@ -12,11 +12,27 @@ Message = dict[str, Any]
 
 INGEST = "tcp://127.0.0.1:5555"
 PUBLISH = "tcp://127.0.0.1:5556"
+HTTP = "127.0.0.1:5557"
+STATE = "streamuq-state"
 PUBLISHED_TYPES = ("prediction", "score", "stats", "alert")
 # A subscriber names itself with this prefix. It sorts after every topic, so it is sent last.
 TOKEN_PREFIX = b"~"
 MAX_BATCH = 10_000
 CLIENT_BATCH = 500
+MAX_FRAME = 32 * 2**20
+MAX_NESTING = 16
+# A frame in front of a request that holds this, a client's name and a rising 8-byte number,
+# makes the request take effect once however often it is sent.
+ONCE = b"once:"
+# The requests that a read-only key may send, and those that are never part of a batch.
+READS = ("stats", "history", "subscription", "streams", "status", "export")
+ADMIN_DONE = {"import": "imported", "reset": "reset", "delete": "deleted"}
+ADMIN = tuple(ADMIN_DONE)
+# How an encoded `error` goes on after its first byte.
+ERROR_START = b"\xa4type\xa5error"
+
+
+_CONTAINERS = (dict, list)
 
 
 def _plain(value: Any) -> Any:
@@ -44,8 +60,9 @@ def decode(frame: bytes) -> Any:
 
 def decode_request(frame: bytes) -> Any:
     """One event, or a list of them. The events themselves are not checked here."""
+    check_size(frame)
     try:
-        request = decode(frame)
+        request = msgpack.unpackb(frame, max_array_len=1_000_000, max_map_len=10_000)
     except (ValueError, TypeError, msgpack.UnpackException) as error:
         hint = "; it looks like JSON" if frame.lstrip()[:1] in (b"{", b"[") else ""
         cause = str(error) or type(error).__name__
@@ -56,8 +73,53 @@ def decode_request(frame: bytes) -> Any:
         raise InputError(
             f"a batch has {len(request):,} events; the limit is {MAX_BATCH:,}", "limit"
         )
+    if _too_deep(request, MAX_NESTING):
+        raise InputError(f"the request is nested more than {MAX_NESTING} deep", "limit")
     return request
+
+
+def check_size(frame: bytes) -> None:
+    if len(frame) > MAX_FRAME:
+        raise InputError(
+            f"the request has {len(frame):,} bytes; the limit is {MAX_FRAME:,}", "limit"
+        )
+
+
+def _too_deep(value: Any, depth: int) -> bool:
+    level = [value]
+    for _ in range(depth):
+        level = [
+            inner
+            for outer in level
+            if type(outer) in _CONTAINERS
+            for inner in (outer.values() if type(outer) is dict else outer)
+            if type(inner) in _CONTAINERS
+        ]
+        if not level:
+            return False
+    return True
+
+
+def type_of(event: object) -> str:
+    kind = event.get("type") if type(event) is dict else None
+    return kind if type(kind) is str else ""
+
+
+def stream_of(event: object) -> str:
+    stream = event.get("stream") if type(event) is dict else None
+    return stream if type(stream) is str else ""
+
+
+def join(replies: list[bytes]) -> bytes:
+    """An array of messages that are already encoded."""
+    return b"".join((msgpack.Packer().pack_array_header(len(replies)), *replies))
 
 
 def topic(kind: str, stream: str) -> bytes:
     return f"{kind}/{stream}\0".encode()
+
+
+def with_array(message: Message, name: str, bodies: list[bytes]) -> bytes:
+    """A message with one more field, an array of messages that are already encoded."""
+    # The last field is encoded as nil, one byte, which the array then replaces.
+    return encode(message | {name: None})[:-1] + join(bodies)

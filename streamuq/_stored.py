@@ -1,0 +1,130 @@
+"""The encoding of everything that streamuq stores: msgpack with arrays, never pickle."""
+
+import dataclasses
+import os
+import struct
+import typing
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import msgpack
+import numpy as np
+
+from streamuq._checks import Built
+from streamuq.errors import InputError, StoreError
+
+State = dict[str, Any]
+
+# One version covers the store, exported streams, and saved or pickled calibrators.
+FORMAT_VERSION = 1
+_MAGIC = b"streamuq"
+_FLOAT_ARRAY = 1
+
+
+def _pack_array(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        body = [value.shape, value.astype("<f8", copy=False).tobytes()]
+        return msgpack.ExtType(_FLOAT_ARRAY, msgpack.packb(body))
+    if isinstance(value, np.generic):
+        return value.item()
+    raise TypeError(f"a {type(value).__name__} cannot be stored")
+
+
+def _unpack_array(code: int, data: bytes) -> Any:
+    shape, raw = msgpack.unpackb(data)
+    return np.frombuffer(raw, "<f8").astype(np.float64).reshape(shape)
+
+
+def sealed(data: bytes) -> bytes:
+    return struct.pack("<I", zlib.crc32(data)) + data
+
+
+def unsealed(blob: bytes, what: str) -> bytes:
+    if not isinstance(blob, bytes) or sealed(blob[4:]) != blob or len(blob) == 4:
+        raise StoreError(f"{what} is damaged: its checksum does not match")
+    return blob[4:]
+
+
+def pack(value: object) -> bytes:
+    return sealed(msgpack.packb(value, default=_pack_array))
+
+
+def unpack(blob: bytes, what: str) -> Any:
+    return msgpack.unpackb(unsealed(blob, what), ext_hook=_unpack_array)
+
+
+def check_version(version: int, what: str) -> None:
+    if version > FORMAT_VERSION:
+        raise StoreError(
+            f"{what} has format {version}, and this streamuq reads up to {FORMAT_VERSION}; "
+            "upgrade streamuq"
+        )
+
+
+def to_document(kind: str, state: State) -> bytes:
+    """A state as a file holds it."""
+    return _MAGIC + struct.pack("<I", FORMAT_VERSION) + pack([kind, state])
+
+
+def from_document(document: bytes, kind: str, what: str) -> State:
+    if not document.startswith(_MAGIC) or len(document) < 16:
+        raise StoreError(f"{what} was not written by streamuq")
+    check_version(struct.unpack_from("<I", document, len(_MAGIC))[0], what)
+    found, state = unpack(document[len(_MAGIC) + 4 :], what)
+    if found != kind:
+        raise StoreError(f"{what} holds a {found}, not a {kind}")
+    return dict(state)
+
+
+def is_document(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(_MAGIC)) == _MAGIC
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """Write beside `path` and move into place at the end, so that a failure destroys nothing."""
+    special = path.exists() and not path.is_file()
+    partial = path if special else path.with_name(f"{path.name}.{os.getpid()}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            if not special:
+                os.fsync(file.fileno())
+        if not special:
+            partial.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        if not special:
+            partial.unlink(missing_ok=True)
+
+
+def read_file(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def rebuilt(kind: type[Built], state: State) -> Built:
+    """The inverse of `dataclasses.asdict`, for fields that are plain or dataclasses themselves."""
+    values = dict(state)
+    for field in dataclasses.fields(kind):  # type: ignore[arg-type]
+        inner = (typing.get_args(field.type) or (field.type,))[0]
+        value = values.get(field.name)
+        if isinstance(inner, type) and dataclasses.is_dataclass(inner) and value is not None:
+            values[field.name] = rebuilt(inner, value)
+    return kind(**values)
+
+
+def table(array: Any, columns: int, finite_columns: int = 0) -> Any:
+    """Kernels trust their arrays, so one that comes from a file is checked first."""
+    valid = isinstance(array, np.ndarray) and array.ndim == 2 and array.shape[1] == columns
+    if not valid or not np.isfinite(array[:, :finite_columns]).all():
+        raise StoreError("a stored table has the wrong shape or holds numbers that are not finite")
+    return array

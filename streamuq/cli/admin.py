@@ -1,0 +1,171 @@
+"""The commands that look after a service and its store."""
+
+import json
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamuq._stored import from_document, read_file, replacing
+from streamuq.cli import terminal
+from streamuq.cli.options import client_flags
+from streamuq.errors import InputError
+from streamuq.service import keys, wire
+from streamuq.service.client import Client
+from streamuq.service.wire import Message
+
+Ask = Callable[[Message], Message]
+_PATH = click.Path(path_type=Path)
+state_flag = click.option(
+    "--state", type=_PATH, metavar="DIR", help="Work on a stopped service's folder instead."
+)
+json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def _checked(reply: Message) -> Message:
+    if reply["type"] == "error":
+        raise InputError(reply["message"], reply["code"])
+    return reply
+
+
+@contextmanager
+def _asking(connection: dict[str, Any], state: Path | None, create: bool = False) -> Iterator[Ask]:
+    """The same requests go to a running service, or to a node opened on its folder."""
+    if state is None:
+        with Client(**connection) as client:
+            yield lambda request: _checked(client.send(request))
+        return
+    from streamuq.service.node import Node, NodeOptions, Request
+    from streamuq.store.sqlite import SqliteStore, require_store
+
+    if not create:
+        require_store(state)
+    node = Node(None, SqliteStore(state), NodeOptions())
+
+    def ask(request: Message) -> Message:
+        [[body]] = node.handle([Request([request])], time.time())
+        return _checked(wire.decode(body if isinstance(body, bytes) else body()))
+
+    try:
+        yield ask
+    finally:
+        node.close()
+
+
+@click.command()
+@json_flag
+@client_flags
+def status(as_json: bool, connection: dict[str, Any]) -> None:
+    """Show how a running service is doing. Fails if it is down or cannot store events."""
+    with _asking(connection, None) as ask:
+        report = ask({"type": "status"})
+
+    def counts(values: dict[str, int]) -> str:
+        return ", ".join(f"{count:,} {name}" for name, count in values.items() if count) or "none"
+
+    lines = (
+        f"streamuq {report['version']}, up for {report['uptime']:,.0f} s",
+        f"streams        {report['streams']:,}",
+        f"replies        {counts(report['replies'])}",
+        f"turned away    {counts(report['turned_away'])}",
+        f"alerts firing  {counts(report['alerts'])}",
+        f"webhooks       {counts(report['webhooks'])}",
+        f"store          {report['store_bytes'] / 2**20:,.1f} MiB",
+    )
+    click.echo(json.dumps(report) if as_json else "\n".join(lines))
+    if report["storage_error"]:
+        raise click.ClickException(report["storage_error"])
+
+
+@click.command()
+@json_flag
+@state_flag
+@client_flags
+def streams(as_json: bool, state: Path | None, connection: dict[str, Any]) -> None:
+    """List the streams."""
+    rows: list[Message] = []
+    with _asking(connection, state) as ask:
+        while page := ask({"type": "streams", "after": rows and rows[-1]["stream"]})["streams"]:
+            rows += page
+    if as_json:
+        click.echo(json.dumps({"streams": rows}))
+        return
+    figures = ("horizons", "n", "pairs", "waiting")
+    cells = (
+        [row["stream"], *(f"{row[name]:,}" for name in figures), ", ".join(row["alerts"])]
+        for row in rows
+    )
+    terminal.console().print(terminal.table(["stream", *figures, "alerts"], cells))
+
+
+@click.command()
+@click.argument("stream")
+@click.argument("file", type=_PATH)
+@state_flag
+@client_flags
+def export(stream: str, file: Path, state: Path | None, connection: dict[str, Any]) -> None:
+    """Write all that is known of STREAM to FILE."""
+    with _asking(connection, state) as ask, replacing(file) as output:
+        output.write(ask({"type": "export", "stream": stream})["data"])
+    click.echo(terminal.printable(f"Exported {stream} to {file}."))
+
+
+@click.command("import")
+@click.argument("file", type=_PATH)
+@click.option("--as", "name", metavar="NAME", help="The stream's new name.")
+@state_flag
+@client_flags
+def import_(file: Path, name: str | None, state: Path | None, connection: dict[str, Any]) -> None:
+    """Add the stream that `export` wrote to FILE."""
+    data = read_file(file)
+    name = name or from_document(data, "stream", str(file))["name"]
+    with _asking(connection, state, create=True) as ask:
+        ask({"type": "import", "stream": name, "data": data})
+    click.echo(terminal.printable(f"Imported {name}."))
+
+
+def _destructive(kind: str, summary: str) -> click.Command:
+    @click.command(kind, help=summary)
+    @click.argument("stream")
+    @click.option("--yes", is_flag=True, help="Do not ask first.")
+    @state_flag
+    @client_flags
+    def command(stream: str, yes: bool, state: Path | None, connection: dict[str, Any]) -> None:
+        if not yes:
+            question = f"{kind.capitalize()} {stream}? This cannot be undone."
+            click.confirm(terminal.printable(question), abort=True)
+        with _asking(connection, state) as ask:
+            done = ask({"type": kind, "stream": stream})["status"]
+        click.echo(terminal.printable(f"{done.capitalize()} {stream}."))
+
+    return command
+
+
+reset = _destructive("reset", "Empty STREAM's windows and statistics. Its numbering goes on.")
+delete = _destructive("delete", "Remove STREAM.")
+
+
+@click.command()
+@click.argument("target", type=_PATH)
+@click.option("--state", type=_PATH, default=wire.STATE, envvar="STREAMUQ_STATE", metavar="DIR")
+def backup(target: Path, state: Path) -> None:
+    """Copy the store, even while it is in use, into the new folder TARGET."""
+    from streamuq.store.sqlite import back_up
+
+    back_up(state, target)
+    click.echo(terminal.printable(f"Backed up. To restore: streamuq serve --state {target}"))
+
+
+@click.command()
+@click.argument("name")
+@click.option("--keys", "folder", type=_PATH, default="keys", envvar="STREAMUQ_KEYS", metavar="DIR")
+@click.option("--read-only", is_flag=True, help="The key may subscribe and ask, and not write.")
+def keygen(name: str, folder: Path, read_only: bool) -> None:
+    """Make a key for the client NAME, and list it in the service's key folder."""
+    role, target = keys.READER if read_only else keys.WRITER, Path(f"{name}.key_secret")
+    keys.generate(folder, name, role, target)
+    click.echo(f"Give {target} to the client, which uses it with --key. It is a {role}.")
+    click.echo(terminal.printable(f"Run the service with: streamuq serve --keys {folder}"))

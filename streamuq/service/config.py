@@ -1,0 +1,113 @@
+"""The service's configuration: a TOML file, with flags and the environment over it."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from streamuq._checks import duration, from_mapping, one_of, shown, whole
+from streamuq._stored import read_file
+from streamuq.engine.settings import Profile, merged
+from streamuq.errors import InputError
+from streamuq.service import sockets, wire
+from streamuq.service.node import NodeOptions
+from streamuq.service.upstream import Upstream
+from streamuq.service.webhooks import Webhook
+from streamuq.store.journal import EVENTS_PER_ROUND
+
+OFF = "off"
+
+
+@dataclass
+class ServiceOptions:
+    """The [service] table. docs/operations.md describes the fields."""
+
+    ingest: str = wire.INGEST
+    publish: str = wire.PUBLISH
+    http: str = wire.HTTP
+    state: str = wire.STATE
+    sync: str = "full"
+    keys: str | None = None
+    http_token: str | None = None
+    allow_insecure: bool = False
+    stats_interval: float = 5.0
+    history_megabytes: int = 64
+    snapshot_events: int = EVENTS_PER_ROUND
+    metric_streams: int = 100
+    log_format: str = "text"
+    log_level: str = "info"
+
+    def __post_init__(self) -> None:
+        for name in ("ingest", "publish", "http", "state", "keys", "http_token"):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, str) and value):
+                raise InputError(f"{name} must be non-empty text, got {shown(value)}")
+        if not isinstance(self.allow_insecure, bool):
+            raise InputError(
+                f"allow_insecure must be true or false, got {shown(self.allow_insecure)}"
+            )
+        self.http = self.http.removeprefix("http://").removeprefix("tcp://").rstrip("/")
+        self.sync = one_of("sync mode", self.sync, ("full", "relaxed"))
+        self.stats_interval = duration("stats_interval", self.stats_interval)
+        self.history_megabytes = whole("history_megabytes", self.history_megabytes, 0, 10**6)
+        self.snapshot_events = whole("snapshot_events", self.snapshot_events, 1, 10**9)
+        self.metric_streams = whole("metric_streams", self.metric_streams, 0, 100_000)
+        self.log_format = one_of("log format", self.log_format, ("text", "json"))
+        self.log_level = one_of("log level", self.log_level, ("debug", "info", "warning", "error"))
+
+    def check_exposure(self) -> None:
+        listeners = [(self.ingest, self.keys, "--keys"), (self.publish, self.keys, "--keys")]
+        if self.http != OFF:
+            listeners.append((self.http, self.http_token, "STREAMUQ_HTTP_TOKEN"))
+        for address, protection, remedy in listeners:
+            if not (protection or self.allow_insecure or sockets.is_local(address)):
+                raise InputError(
+                    f"{address} is not a loopback address, and anyone who reaches it would be let "
+                    f"in; protect it with {remedy}, or pass --allow-insecure"
+                )
+
+
+@dataclass
+class Config:
+    service: ServiceOptions = field(default_factory=ServiceOptions)
+    profile: Profile = field(default_factory=lambda: Profile({}))
+    webhooks: list[Webhook] = field(default_factory=list)
+    upstream: Upstream = field(default_factory=Upstream)
+
+    @property
+    def node(self) -> NodeOptions:
+        service = self.service
+        history = service.history_megabytes * 2**20
+        return NodeOptions(service.stats_interval, history, self.webhooks, service.snapshot_events)
+
+
+_TABLES = {"service": dict, "defaults": dict, "streams": dict, "webhooks": list, "upstream": dict}
+
+
+def load(
+    path: Path | None, overrides: Mapping[str, Any], fallbacks: Mapping[str, Any] | None = None
+) -> Config:
+    """Both `overrides` and `fallbacks` have the file's layout."""
+    tables: dict[str, Any] = {}
+    if path:
+        content = read_file(path)
+        try:
+            tables = tomllib.loads(content.decode("utf-8-sig"))
+            for name, table in tables.items():
+                if not isinstance(table, kind := _TABLES[one_of("table", name, _TABLES)]):
+                    form = f"[[{name}]]" if kind is list else f"[{name}]"
+                    raise InputError(f"{name} must be written as {form}")
+            _build(tables)
+        except ValueError as error:
+            raise InputError(f"{path}: {error}") from None
+    return _build(merged(merged(fallbacks or {}, tables), overrides))
+
+
+def _build(tables: Mapping[str, Any]) -> Config:
+    return Config(
+        from_mapping(ServiceOptions, "[service] key", tables.get("service", {})),
+        Profile({**tables.get("defaults", {}), "streams": tables.get("streams", {})}),
+        [from_mapping(Webhook, "[[webhooks]] key", hook) for hook in tables.get("webhooks", [])],
+        from_mapping(Upstream, "[upstream] key", tables.get("upstream", {})),
+    )

@@ -1,0 +1,36 @@
+"""The latest publications, from which a subscriber can catch up."""
+
+from collections import deque
+from itertools import islice
+
+_PER_REQUEST = 200
+# What a message costs to keep, beyond its body.
+_OVERHEAD = 100
+
+
+class History:
+    """Holds up to `limit` bytes over all topics; the oldest go first."""
+
+    def __init__(self, limit: int) -> None:
+        self._limit, self._bytes = limit, 0
+        self._topics: dict[bytes, deque[tuple[int, bytes]]] = {}
+        self._order: deque[bytes] = deque()
+
+    def add(self, topic: bytes, seq: int, body: bytes) -> None:
+        self._topics.setdefault(topic, deque()).append((seq, body))
+        self._order.append(topic)
+        self._bytes += len(body) + _OVERHEAD
+        while self._bytes > self._limit:
+            oldest = self._order.popleft()
+            self._bytes -= len(self._topics[oldest].popleft()[1]) + _OVERHEAD
+            if not self._topics[oldest]:
+                del self._topics[oldest]
+
+    def after(self, topic: bytes, seq: int) -> list[bytes]:
+        later = (body for number, body in self._topics.get(topic, ()) if number > seq)
+        return list(islice(later, _PER_REQUEST))
+
+    def forget(self, topics: set[bytes]) -> None:
+        for topic in topics:
+            self._bytes -= sum(len(body) + _OVERHEAD for _, body in self._topics.pop(topic, ()))
+        self._order = deque(topic for topic in self._order if topic not in topics)

@@ -1,0 +1,82 @@
+"""CURVE keys. A key folder holds server.key_secret, and the clients' public keys by role."""
+
+import os
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import zmq
+
+from streamuq._checks import shown
+from streamuq.errors import InputError
+
+WRITER, READER = "writer", "reader"
+_SERVER = "server.key_secret"
+
+
+class Credentials(NamedTuple):
+    public: bytes
+    secret: bytes
+    server: bytes
+
+
+def _write(path: Path, **keys: bytes) -> None:
+    """A ZeroMQ certificate that only its owner can read. It never replaces a file."""
+    lines = "".join(
+        f'    {name.replace("_", "-")} = "{key.decode()}"\n' for name, key in keys.items()
+    )
+    with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+        file.write(f"curve\n{lines}")
+
+
+def _read(path: Path, *names: str) -> list[bytes]:
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read the key file {path}: {error.strerror}") from None
+    found = dict(re.findall(rb'^\s*([a-z-]+)-key\s*=\s*"([!-~]{40})"', content, re.MULTILINE))
+    for name in names:
+        if name.encode() not in found:
+            raise InputError(f"{path} has no {name}-key; make key files with `streamuq keygen`")
+    return [found[name.encode()] for name in names]
+
+
+def load_credentials(path: Path) -> Credentials:
+    return Credentials(*_read(path, "public", "secret", "server"))
+
+
+def server_secret(folder: Path) -> bytes:
+    return _read(folder / _SERVER, "secret")[0]
+
+
+def role_of(folder: Path, public: bytes) -> str | None:
+    """The folder is read at each connection, so keys can be added and removed while serving."""
+    for role in (READER, WRITER):
+        for path in (folder / f"{role}s").glob("*.key"):
+            try:
+                if _read(path, "public") == [public]:
+                    return role
+            except InputError:
+                continue
+    return None
+
+
+def generate(folder: Path, name: str, role: str, target: Path) -> None:
+    """Make and allow a client's key, and the server's if there is none yet."""
+    if not re.fullmatch(r"\w[\w.-]{0,63}", name, re.ASCII):
+        raise InputError(f"a key's name may hold letters, digits, _, . and -, got {shown(name)}")
+    for taken in (target, *(folder / f"{each}s" / f"{name}.key" for each in (READER, WRITER))):
+        if taken.exists():
+            raise InputError(f"{taken} exists; remove it first, or choose another name")
+    try:
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        (folder / f"{role}s").mkdir(exist_ok=True)
+        if not (folder / _SERVER).exists():
+            public, secret = zmq.curve_keypair()
+            _write(folder / _SERVER, public_key=public, secret_key=secret)
+        public, secret = zmq.curve_keypair()
+        server = _read(folder / _SERVER, "public")[0]
+        _write(target, public_key=public, secret_key=secret, server_key=server)
+        _write(folder / f"{role}s" / f"{name}.key", public_key=public)
+    except OSError as error:
+        raise InputError(f"cannot write {error.filename}: {error.strerror}") from None

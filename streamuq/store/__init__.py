@@ -1,0 +1,1 @@
+"""Durable state: a journal of requests, and snapshots of streams."""
