@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from streamuq.service.config import load
 from tests.support import ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -46,3 +47,11 @@ def test_examples_run(page, serve, tmp_path):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_configuration_examples_load(tmp_path):
+    examples = [block for page in PAGES for block in blocks(page, "toml")]
+    assert examples
+    for example in examples:
+        (tmp_path / "example.toml").write_text(example)
+        load(tmp_path / "example.toml", {})

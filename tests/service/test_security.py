@@ -1,0 +1,93 @@
+import pytest
+import zmq
+
+from streamuq import AccessError, Client, InputError
+from streamuq.service import keys
+from streamuq.service.config import ServiceOptions
+from tests.support import Service, forecast, run
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("keys")
+    for arguments in (
+        ["writer"],
+        ["reader", "--read-only"],
+        ["revoked"],
+        ["foreign", "--keys", "x"],
+    ):
+        run("keygen", *arguments, cwd=folder)
+    (folder / "keys" / "writers" / "revoked.key").unlink()
+    return folder
+
+
+@pytest.fixture(scope="module")
+def guarded(folder):
+    service = Service(folder, "--keys", "keys")
+    yield service
+    service.stop()
+
+
+def test_a_writer_writes_and_a_reader_only_reads(guarded, folder):
+    with (
+        Client(guarded.ingest, key=folder / "writer.key_secret") as writer,
+        Client(guarded.ingest, key=folder / "reader.key_secret") as reader,
+        reader.subscribe("s", "prediction") as subscription,
+    ):
+        assert writer.forecast("s", 1, 1) == subscription.receive(30)
+        before = reader.stats("s")
+        with pytest.raises(InputError, match="read-only"):
+            reader.outcome("s", 1, 1)
+        assert reader.send({"type": "delete", "stream": "s"})["code"] == "forbidden"
+        assert reader.send([{"type": "stats"}, forecast(2, 1)])[1]["code"] == "forbidden"
+        assert reader.stats("s") == before
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [(None, "needs a key"), ("revoked", "does not list"), ("foreign", "another server")],
+)
+def test_strangers_can_neither_write_nor_read_and_are_told_why(guarded, folder, name, words):
+    key = name and folder / f"{name}.key_secret"
+    with Client(guarded.ingest, key=key) as stranger:
+        for attempt in (lambda: stranger.forecast("strange", 1, 1), stranger.subscribe):
+            with pytest.raises(AccessError, match=words):
+                attempt()
+    names = "curve_publickey", "curve_secretkey", "curve_serverkey"
+    options = dict(zip(names, keys.load_credentials(key), strict=True)) if key else {}
+    eavesdropper = guarded.socket(zmq.SUB, **options)
+    eavesdropper.subscribe(b"")
+    with Client(guarded.ingest, key=folder / "writer.key_secret") as writer:
+        for id in range(10):
+            writer.forecast(f"secret {name}", id, 1)
+            assert not eavesdropper.poll(30)
+        assert writer.send({"type": "stats", "stream": "strange"})["code"] == "unknown_stream"
+
+
+def test_keys_are_private_and_never_overwritten(folder):
+    for path in ("writer.key_secret", "keys/server.key_secret"):
+        assert (folder / path).stat().st_mode & 0o077 == 0
+    assert "exists" in run("keygen", "writer", cwd=folder, check=False).stderr
+    assert "letters" in run("keygen", "../up", cwd=folder, check=False).stderr
+
+
+@pytest.mark.parametrize(
+    ("listener", "protection"),
+    [
+        ({"ingest": "tcp://0.0.0.0:1"}, {"keys": "k"}),
+        ({"publish": "tcp://*:1"}, {"keys": "k"}),
+        ({"publish": "tcp://[::]:1"}, {"allow_insecure": True}),
+        ({"ingest": "tcp://127.0.0.1.example:1"}, {"keys": "k"}),
+        ({"http": "0.0.0.0:1", "keys": "k"}, {"http_token": "t"}),
+    ],
+)
+def test_listening_beyond_loopback_needs_protection(listener, protection):
+    with pytest.raises(InputError, match="--allow-insecure"):
+        ServiceOptions(**listener).check_exposure()
+    ServiceOptions(**listener, **protection).check_exposure()
+
+
+def test_serve_refuses_before_it_binds_or_writes(tmp_path):
+    result = run("serve", "--ingest", "tcp://0.0.0.0:*", cwd=tmp_path, check=False)
+    assert "not a loopback address" in result.stderr
+    assert not list(tmp_path.iterdir())
