@@ -40,6 +40,10 @@ def _bounds(value: str) -> tuple[float | None, float | None]:
     return low, high
 
 
+def _bins(value: str) -> int | str:
+    return int(value) if value.isdecimal() else value
+
+
 def _numbers(value: str) -> list[float]:
     return [float(number) for number in value.split(",")]
 
@@ -59,6 +63,9 @@ settings_flags = gathered(
         ("method", flag("How predictions are made.  [default: conformal-idr]", "NAME")),
         ("bounds", flag("Limits of the outcome, such as 0: or 0:100.", "LOW:HIGH", _bounds)),
         ("max_age", flag("Also drop pairs older than this, such as 30d.", "DURATION")),
+        ("half_life", flag("Halve a pair's weight every N pairs.", "N", float)),
+        ("smooth", {"is_flag": True, "default": None, "help": "Smooth the distributions."}),
+        ("bins", flag("Bins of `residual` or `binning`.", "N|isotonic", _bins)),
         ("levels", flag("Quantile levels, such as 0.1,0.5,0.9.", "LIST", _numbers)),
         ("coverage", flag("Level of the reported intervals.  [default: 0.9]", "LEVEL", float)),
         ("alerts", flag("off, or the kinds to raise, such as bias,spread.", "KINDS", _alerts)),

@@ -1,7 +1,7 @@
 """What every predictive distribution offers."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,10 @@ from numpy.typing import ArrayLike
 from streamuq._checks import Floats, finite_array, fraction, fractions, shown, whole
 from streamuq.errors import InputError
 
+# The kinds of distribution that can be stored, by the name that a store knows them by.
+FORMS: dict[str, type["Distribution"]] = {}
+# Where a continuous CDF is tabulated for a message.
+_TABLE_LEVELS = np.concatenate(([1e-4, 1e-3], np.arange(1, 200) / 200, [0.999, 0.9999]))
 # A float for a scalar argument, an array of the same shape for an array.
 Values = Any
 
@@ -37,6 +41,19 @@ class Distribution(ABC):
     """
 
     __slots__ = ()
+    _form: ClassVar[str]
+
+    def __init_subclass__(cls, form: str | None = None) -> None:
+        if form:
+            cls._form, FORMS[form] = form, cls
+
+    def _arguments(self) -> list[Any]:
+        """What `_restored` needs: numbers, float arrays, distributions, and lists of these."""
+        raise InputError(f"a {type(self).__name__} cannot be stored")
+
+    @classmethod
+    def _restored(cls, *arguments: Any) -> Self:
+        return cls(*arguments)
 
     @abstractmethod
     def _cdf(self, z: Floats) -> Floats: ...
@@ -54,6 +71,15 @@ class Distribution(ABC):
     def _pit(self, y: Floats, draws: Floats | float) -> Floats:
         below = self._cdf(np.nextafter(y, -np.inf))
         return below + draws * (self._cdf(y) - below)
+
+    def _censored(self, low: float, high: float) -> "Distribution":
+        from streamuq.distributions.censored import Censored
+
+        return Censored(self, low, high)
+
+    def _table_points(self) -> Floats:
+        """Points at which a table of the CDF describes it well."""
+        return np.unique(self._quantile(_TABLE_LEVELS))
 
     def _logpdf(self, z: Floats) -> Floats:
         raise InputError(f"this {type(self).__name__} has no density; score it by its CRPS")

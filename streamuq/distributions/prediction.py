@@ -1,5 +1,7 @@
 """The answer to one forecast."""
 
+from typing import Any
+
 import numpy as np
 
 from streamuq._checks import Floats
@@ -24,10 +26,14 @@ class Prediction(Distribution):
         band: The bounds that carry the guarantee.
     """
 
-    __slots__ = ("band", "crisp", "forecast", "n")
+    __slots__ = ("_memo", "band", "crisp", "forecast", "n")
 
-    def __init__(self, forecast: float, n: int, crisp: StepDistribution, band: Band) -> None:
+    def __init__(
+        self, forecast: float, n: int, crisp: Distribution, band: Band, memo: dict[str, Any]
+    ) -> None:
         self.forecast, self.n, self.crisp, self.band = forecast, n, crisp, band
+        # What each stage needs, when the outcome comes, to learn from what it issued.
+        self._memo = memo
 
     @property
     def epistemic(self) -> str:
@@ -37,10 +43,12 @@ class Prediction(Distribution):
     def _table(self) -> tuple[Floats, Floats, Floats, Floats]:
         """Common points, and the lower bound, the upper bound and the CDF at them."""
         band, crisp = self.band, self.crisp
-        if crisp.points is band.points:
+        if type(crisp) is StepDistribution and crisp.points is band.points:
             return band.points, band._lower, band._upper, crisp.values
-        points = np.union1d(band.points, crisp.points)
-        return points, band._lower_at(points), band._upper_at(points), crisp._cdf(points)
+        points = np.union1d(band.points, crisp._table_points())
+        cdf = np.maximum.accumulate(crisp._cdf(points))
+        cdf[-1] = 1.0
+        return points, band._lower_at(points), band._upper_at(points), cdf
 
     def _cdf(self, z: Floats) -> Floats:
         return self.crisp._cdf(z)

@@ -45,7 +45,7 @@ def _step_crps(points: Floats, cdf: Floats, outcomes: Floats) -> Floats:
     return scores
 
 
-class StepDistribution(Distribution):
+class StepDistribution(Distribution, form="step"):
     """A CDF that takes `values[i]` from `points[i]` up to the next point.
 
     >>> StepDistribution([0, 1], [0.5, 1]).crps(10)
@@ -78,6 +78,18 @@ class StepDistribution(Distribution):
         self = object.__new__(cls)
         self.points, self.values = frozen(points), frozen(values)
         return self
+
+    def _arguments(self) -> list[Any]:
+        return [self.points, self.values]
+
+    @classmethod
+    def _restored(cls, *arguments: Any) -> Self:
+        cls(*arguments)
+        # The constructor checks, and might also mend the last bit.
+        return cls._of(*arguments)
+
+    def _table_points(self) -> Floats:
+        return self.points
 
     def _censored(self, low: float, high: float) -> Self:
         if low <= self.points[0] and self.points[-1] <= high:

@@ -2,23 +2,37 @@
 
 from typing import Any
 
+from streamuq.distributions import censored as censored
 from streamuq.distributions.band import Band
+from streamuq.distributions.base import FORMS, Distribution
 from streamuq.distributions.prediction import Prediction
-from streamuq.distributions.step import StepDistribution
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Distribution):
+        return {"form": value._form, "arguments": _plain(value._arguments())}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _rich(value: Any) -> Any:
+    if isinstance(value, dict):
+        return FORMS[value["form"]]._restored(*_rich(value["arguments"]))
+    return [_rich(item) for item in value] if isinstance(value, list) else value
 
 
 def prediction_state(prediction: Prediction) -> dict[str, Any]:
-    band, crisp = prediction.band, prediction.crisp
+    band = prediction.band
     return {
         "forecast": prediction.forecast,
         "n": prediction.n,
         "band": [band.points, band._lower, band._upper, band.upper_below],
-        "crisp": ["step", crisp.points, crisp.values],
+        "crisp": _plain(prediction.crisp),
+        "memo": {name: _plain(value) for name, value in prediction._memo.items()},
     }
 
 
 def restored_prediction(state: dict[str, Any]) -> Prediction:
-    _, points, values = state["crisp"]
-    StepDistribution(points, values)
-    crisp = StepDistribution._of(points, values)
-    return Prediction(state["forecast"], state["n"], crisp, Band(*state["band"]))
+    memo = {name: _rich(value) for name, value in state["memo"].items()}
+    return Prediction(
+        state["forecast"], state["n"], _rich(state["crisp"]), Band(*state["band"]), memo
+    )

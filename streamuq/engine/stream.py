@@ -67,6 +67,7 @@ class Stream:
             "horizon": horizon,
             "horizons": list(self.tracks),
             "method": self.settings.method,
+            "method_state": track.learner.method.details(),
             "window": self.settings.window,
             "n": n,
             "warming_up": warming_up(n, self.settings),

@@ -28,7 +28,7 @@ class Track:
     def learn(
         self, id: Id, forecast: float, outcome: float, time: float, scores: list[float] | None
     ) -> None:
-        self.learner.learn(forecast, outcome, time)
+        self.learner.learn(forecast, outcome, time, None)
         self.scorecard.add(forecast, outcome, scores)
         self.ledger.add(id, forecast, outcome)
         settings, window = self.settings, self.learner.window

@@ -1,17 +1,54 @@
 """What a method must provide."""
 
 from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from streamuq._stored import State
 from streamuq.archive.window import Window
-from streamuq.distributions import Band, StepDistribution
+from streamuq.distributions import Band, Distribution
+
+if TYPE_CHECKING:
+    from streamuq.methods.options import Options
+
+
+class Fit(NamedTuple):
+    crisp: Distribution
+    band: Band
+    # What the method wants back when the outcome is known: numbers, arrays and lists of them.
+    memo: Any = None
 
 
 class Method(ABC):
-    """Reads a window that something else keeps up to date."""
+    """Reads a window that something else keeps up to date.
 
-    def __init__(self, window: Window) -> None:
-        self.window = window
+    Most methods are a function of the window alone, and need only `predict`.
+    """
+
+    # Whether `observe` does anything, so that pairs cannot simply be loaded in bulk.
+    sequential = False
+
+    def __init__(self, window: Window, options: "Options") -> None:
+        self.window, self.options = window, options
 
     @abstractmethod
-    def predict(self, forecast: float) -> tuple[StepDistribution, Band]:
-        """The crisp distribution and the band, before bounds. The window is never empty."""
+    def predict(self, forecast: float) -> Fit:
+        """The prediction before bounds. It changes no state, and the window is never empty."""
+
+    def observe(self, forecast: float, outcome: float, memo: Any) -> None:
+        """A pair is about to be added. `memo` is its prediction's, or None if that is not known."""
+        return
+
+    def settle(self) -> None:
+        """One or many pairs have been added."""
+        return
+
+    def details(self) -> dict[str, Any]:
+        """What `stats` should say about the method's own state."""
+        return {}
+
+    def state(self) -> State:
+        return {}
+
+    def restore(self, state: State) -> None:
+        """Take back what `state` returned under the same method."""
+        return

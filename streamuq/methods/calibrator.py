@@ -34,6 +34,9 @@ class Calibrator:
             Predictions are censored to them.
         max_age: Also drop pairs that are older than the newest one by more than this: seconds,
             a timedelta, or text such as "30d".
+        half_life: Weigh pairs by recency, halving the weight every so many pairs.
+        smooth: Smooth the crisp distribution with a tuned kernel, which gives it a density.
+        bins: For `residual` and `binning`, how many bins of forecasts; or "isotonic".
 
     >>> calibrator = Calibrator(window=100)
     >>> calibrator.learn_many([1, 2, 3, 4, 5], [1, 3, 2, 5, 4])
@@ -49,8 +52,12 @@ class Calibrator:
         *,
         bounds: Bounds | None = None,
         max_age: float | str | timedelta | None = None,
+        half_life: float | None = None,
+        smooth: bool = False,
+        bins: int | str | None = None,
     ) -> None:
-        given: dict[str, Any] = {"bounds": bounds, "max_age": max_age}
+        given: dict[str, Any] = {"bounds": bounds, "max_age": max_age, "half_life": half_life}
+        given |= {"smooth": smooth, "bins": bins}
         self._learner = Learner(Options(window, method, **given))
 
     @property

@@ -1,19 +1,25 @@
-"""The two methods that read the PAV blocks directly."""
+"""The two methods that are IDR itself."""
 
-from streamuq.distributions import Band, StepDistribution
-from streamuq.methods.base import Method
+from streamuq.archive.weighted import weighted_fits
+from streamuq.methods.base import Fit, Method
 
 
 class ConformalIDR(Method):
     """The band of two isotonic fits, and the crisp CDF U - U^2/2 + L^2/2 between its bounds."""
 
-    def predict(self, forecast: float) -> tuple[StepDistribution, Band]:
-        return self.window.sorted.conformal(forecast)
+    def predict(self, forecast: float) -> Fit:
+        if self.options.half_life is None:
+            return Fit(*self.window.sorted.conformal(forecast))
+        crisp, band, _ = weighted_fits(self.window, self.options.half_life, forecast)
+        return Fit(crisp, band)
 
 
 class EasyUQ(Method):
     """Plain IDR, interpolated between neighbouring forecasts, inside the conformal-IDR band."""
 
-    def predict(self, forecast: float) -> tuple[StepDistribution, Band]:
-        pairs = self.window.sorted
-        return pairs.fitted(forecast), pairs.conformal(forecast)[1]
+    def predict(self, forecast: float) -> Fit:
+        if self.options.half_life is None:
+            pairs = self.window.sorted
+            return Fit(pairs.fitted(forecast), pairs.conformal(forecast)[1])
+        _, band, fitted = weighted_fits(self.window, self.options.half_life, forecast)
+        return Fit(fitted, band)
