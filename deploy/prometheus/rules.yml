@@ -1,0 +1,38 @@
+groups:
+  - name: streamuq
+    rules:
+      - alert: StreamuqDown
+        expr: up{job="streamuq"} == 0
+        for: 3m
+        labels: {severity: critical}
+        annotations: {summary: "The service is down, or refuses the token."}
+      - alert: StreamuqCannotStore
+        expr: streamuq_storage_failing == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "Events are refused. Check the disk."}
+      - alert: StreamuqRestarting
+        expr: changes(process_start_time_seconds{job="streamuq"}[15m]) >= 3
+        labels: {severity: warning}
+        annotations: {summary: "The service keeps restarting."}
+      - alert: StreamuqRefusing
+        expr: >-
+          sum without (code) (rate(streamuq_refused_total[5m]))
+          > 0.05 * sum without (reply) (rate(streamuq_events_total[5m]))
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Refusals exceed 5% of the events taken."}
+      - alert: StreamuqWebhooksStuck
+        expr: streamuq_webhook_queue > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Alerts are not reaching a webhook."}
+      - alert: StreamuqWebhooksDropped
+        expr: increase(streamuq_webhook_dropped_total[15m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "Alerts were given up undelivered."}
+      # The service has already weighed the evidence, so there is no `for`.
+      - alert: StreamuqForecastAlert
+        expr: streamuq_alerts_firing > 0
+        labels: {severity: warning}
+        annotations: {summary: "A {{ $labels.kind }} alert is open."}
