@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import struct
+import types
 import typing
 import zlib
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ from typing import Any, BinaryIO
 import msgpack
 import numpy as np
 
-from streamuq._checks import Built
+from streamuq._checks import Built, Floats, finite, whole
 from streamuq.errors import InputError, StoreError
 
 State = dict[str, Any]
@@ -115,11 +116,29 @@ def rebuilt(kind: type[Built], state: State) -> Built:
     """The inverse of `dataclasses.asdict`, for fields that are plain or dataclasses themselves."""
     values = dict(state)
     for field in dataclasses.fields(kind):  # type: ignore[arg-type]
-        inner = (typing.get_args(field.type) or (field.type,))[0]
-        value = values.get(field.name)
-        if isinstance(inner, type) and dataclasses.is_dataclass(inner) and value is not None:
-            values[field.name] = rebuilt(inner, value)
+        values[field.name] = _conforming(values[field.name], field.type)
     return kind(**values)
+
+
+def _conforming(value: Any, annotation: Any) -> Any:
+    origin, inner = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin is types.UnionType:
+        return None if value is None else _conforming(value, inner[0])
+    if dataclasses.is_dataclass(annotation):
+        return rebuilt(annotation, value)  # type: ignore[arg-type]
+    if origin is list:
+        return [_conforming(item, inner[0]) for item in value]
+    if annotation is float:
+        return finite("a stored number", value)
+    if annotation is int:
+        return whole("a stored count", value, -1, 2**53)
+    if not isinstance(value, np.ndarray if annotation is Floats else origin or annotation):
+        raise StoreError(f"a stored value is no {annotation}")
+    return value
+
+
+def count(value: Any) -> int:
+    return whole("a stored count", value, 0, 2**53)
 
 
 def table(array: Any, columns: int, finite_columns: int = 0) -> Any:

@@ -74,7 +74,7 @@ def _pooled(blocks: _Blocks, left: int, right: int, ones: float, weight: float) 
 
 @kernel
 def _sweep(groups: Ints, weights: Floats, outcomes: Floats, left: int, right: int) -> Floats:
-    """The four fits below all outcomes and after each. Groups `left` to `right` tie the forecast."""
+    """The four fits below all outcomes and after each. Groups `left` to `right` are tied."""
     size = groups.max() + 1
     sums, links = np.zeros((4, size + 1)), np.zeros((2, size + 1), np.int64)
     blocks = _Blocks(sums[0], sums[1], sums[2], sums[3], links[0], links[1])
@@ -132,7 +132,7 @@ def weighted_fits(
     fits = np.maximum.accumulate(_sweep(groups, weights, outcomes, left, right), axis=1).clip(0, 1)
     distinct = np.append(outcomes[1:] != outcomes[:-1], True)
     upper_below, points, fits = float(fits[_UPPER, 0]), outcomes[distinct], fits[:, 1:][:, distinct]
-    jumps = np.diff(fits, prepend=-1).any(axis=0)
+    jumps = np.diff(fits, prepend=-1).max(axis=0) > 0
     jumps[-1] = True
     points, (lower, upper, at_left, at_right) = points[jumps], np.ascontiguousarray(fits[:, jumps])
 

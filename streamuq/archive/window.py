@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamuq._checks import Floats
-from streamuq._stored import State, table
+from streamuq._stored import State, count, table
 from streamuq.archive.sorted_pairs import SortedPairs
 
 FORECAST, OUTCOME, TIME, TICKET = range(4)
@@ -69,14 +69,14 @@ class Window:
         return self.added - 1
 
     def extend(self, forecasts: Floats, outcomes: Floats, times: Floats) -> None:
-        count = len(forecasts)
+        new = len(forecasts)
         # Sorting everything again costs about as much as inserting a tenth of it.
-        if 10 * count > len(self):
-            tickets = self.added + np.arange(count)
+        if 10 * new > len(self):
+            tickets = self.added + np.arange(new)
             self.load(
                 np.vstack((self.rows, np.column_stack((forecasts, outcomes, times, tickets))))
             )
-            self.added += count
+            self.added += new
         else:
             for row in zip(forecasts.tolist(), outcomes.tolist(), times.tolist(), strict=True):
                 self.add(*row)
@@ -112,7 +112,7 @@ class Window:
 
     def restore(self, state: State) -> None:
         rows, self._shelf = table(state["pairs"], 4, 4), table(state["shelf"], 4, 4)
-        self.added, self._shelved_until = state["added"], state["shelved_until"]
+        self.added, self._shelved_until = count(state["added"]), count(state["shelved_until"])
         if state["limits"] == [self.size, self.max_age]:
             self.load(rows)
             return

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import asdict
 
-from streamuq._stored import State, rebuilt
+from streamuq._stored import State, count, rebuilt
 from streamuq.engine.episodes import Episodes, Source
 from streamuq.engine.events import Horizon, Message
 from streamuq.engine.track import Track
@@ -101,8 +101,10 @@ class Alerting:
         }
 
     def restore(self, state: State, tracks: dict[Horizon, Track]) -> None:
-        self.seq, self.silence = state["seq"], rebuilt(Silence, state["silence"])
-        self.log = [alert | {"stream": self._stream} for alert in state["log"]]
+        self.seq, self.silence = count(state["seq"]), rebuilt(Silence, state["silence"])
+        self.log = [
+            alert | {"stream": self._stream, "seq": count(alert["seq"])} for alert in state["log"]
+        ]
         live = {(horizon, "watch"): track.watch.findings() for horizon, track in tracks.items()}
         live[None, "silence"] = [self.silence.finding] if self.silence.finding else []
         self.episodes.restore(state["episodes"], live)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamuq._stored import State, table
+from streamuq._stored import State, count, table
 from streamuq.engine.events import Id
+from streamuq.errors import StoreError
 
 
 class Entry(NamedTuple):
@@ -63,6 +64,8 @@ class Ledger:
         }
 
     def restore(self, state: State) -> None:
-        self._first_ticket = state["first_ticket"]
+        self._first_ticket = count(state["first_ticket"])
         for id, pair in zip(state["ids"], table(state["pairs"], 2, 2).tolist(), strict=True):
             self.add(id, *pair)
+        if len(self._places) != len(self._ids):
+            raise StoreError("a stored id is there twice")

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from hashlib import blake2b
 
 from streamuq._checks import shown
-from streamuq._stored import State
+from streamuq._stored import State, count
 from streamuq.engine.alerting import Alerting
-from streamuq.engine.events import Event, Horizon, Id, Message
+from streamuq.engine.events import Event, Horizon, Id, Message, horizon_of
 from streamuq.engine.issued import Issued, warming_up
 from streamuq.engine.settings import Settings
 from streamuq.engine.track import Track
@@ -100,11 +100,11 @@ class Stream:
     def restore(self, state: State) -> None:
         """The state may come from other settings, or another name."""
         for horizon, track in state["tracks"]:
-            self._track(horizon).restore(track)
+            self._track(horizon_of(horizon)).restore(track)
         self.waiting.restore(state["waiting"], self.settings)
         self.alerting.restore(state["alerting"], self.tracks)
-        self.counts |= state["counts"]
-        self.seq |= state["seq"]
+        self.counts = {name: count(state["counts"][name]) for name in self.counts}
+        self.seq = {kind: count(state["seq"][kind]) for kind in self.seq}
 
     def _forecast(self, event: Event, now: float, news: list[Message]) -> Message:
         if self._is_settled(event):

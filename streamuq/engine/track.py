@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 
-from streamuq._stored import State, rebuilt
+from streamuq._stored import State, count, rebuilt
 from streamuq.engine.events import Id
 from streamuq.engine.ledger import Ledger
 from streamuq.engine.settings import Settings
@@ -55,5 +55,5 @@ class Track:
         self.learner.restore(state["learner"])
         self.scorecard.restore(state["scorecard"])
         self.ledger.restore(state["ledger"])
-        self.watch, self.events = rebuilt(Watch, state["watch"]), state["events"]
+        self.watch, self.events = rebuilt(Watch, state["watch"]), count(state["events"])
         self.watch.tune(self.settings.alerts)

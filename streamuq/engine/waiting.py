@@ -3,7 +3,8 @@
 from collections import OrderedDict
 from dataclasses import dataclass, field
 
-from streamuq._stored import State
+from streamuq._checks import finite
+from streamuq._stored import State, count
 from streamuq.engine.events import Horizon, Id
 from streamuq.engine.issued import Issued
 from streamuq.engine.settings import Settings
@@ -74,8 +75,16 @@ class WaitingRoom:
         return {"arrivals": self.arrivals, "entries": entries}
 
     def restore(self, state: State, settings: Settings) -> None:
-        self.arrivals = state["arrivals"]
-        for entry in map(dict, state["entries"]):
-            id = entry.pop("id")
-            entry["forecasts"] = {h: Issued.restored(s, settings) for h, s in entry["forecasts"]}
-            self.entries[id] = Waiting(**entry)
+        self.arrivals = count(state["arrivals"])
+        for entry in state["entries"]:
+            outcome, time = (entry[key] for key in ("outcome", "outcome_time"))
+            self.entries[entry["id"]] = Waiting(
+                count(entry["arrival"]),
+                finite("a stored time", entry["since"]),
+                {
+                    horizon: Issued.restored(issued, settings)
+                    for horizon, issued in entry["forecasts"]
+                },
+                None if outcome is None else finite("a stored outcome", outcome),
+                None if time is None else finite("a stored time", time),
+            )

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from streamuq._checks import Floats
-from streamuq._stored import State, table
+from streamuq._stored import State, count, table
 from streamuq.distributions import StepDistribution
 from streamuq.monitor import cases
 from streamuq.monitor.analysis import Analysis, Figures
@@ -40,8 +40,8 @@ class Scorecard:
     def recent(self) -> Floats:
         return self.last(self._recent_size)
 
-    def last(self, count: int) -> Floats:
-        return self._rows[max(self._filled - count, 0) : self._filled]
+    def last(self, size: int) -> Floats:
+        return self._rows[max(self._filled - size, 0) : self._filled]
 
     def add(self, forecast: float, outcome: float, scores: Sequence[float] | None) -> None:
         """Record the next pair. `scores` fills the columns from CRPS on."""
@@ -106,7 +106,7 @@ class Scorecard:
     def restore(self, state: State) -> None:
         self._rows = table(state["rows"], cases.COLUMNS, 2).copy()
         self._filled, self._folded = len(self._rows), self._folded + state["folded"]
-        self.pairs, self._version = state["pairs"], state["version"]
+        self.pairs, self._version = count(state["pairs"]), count(state["version"])
         self._history.restore(table(state["history"], 2, 2), self.pairs)
 
     def _analysis(self) -> Analysis:

@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import msgpack
+
 from streamuq._checks import whole
 from streamuq._stored import from_document, pack, to_document
 from streamuq.engine.core import Core
-from streamuq.engine.events import Message, required, text
+from streamuq.engine.events import Event, Message, required, text
 from streamuq.engine.stream import Stream
 from streamuq.errors import InputError, StoreError
 
@@ -68,10 +70,29 @@ def _imported(core: Core, name: str, data: Any) -> Stream:
     if not isinstance(data, bytes):
         raise InputError("data must be the bytes of an export")
     try:
+        _rehearse(core.new_stream(name, from_document(data, "stream", "the export")["state"]))
         stream = core.new_stream(name, from_document(data, "stream", "the export")["state"])
-        pack(stream.state())
     except StoreError as error:
         raise InputError(str(error)) from None
     except Exception as error:
         raise InputError(f"the export does not hold a valid stream ({error!r})") from None
     return stream
+
+
+def _rehearse(stream: Stream) -> None:
+    """Put a copy through its paces, so that a state that does not hold together fails here."""
+    news: list[Message] = []
+    for id in list(stream.waiting.entries)[-100:]:
+        stream.handle(Event("outcome", stream.name, id, None, None, 0.0, 0.0), 0.0, news)
+    for horizon in {h for entry in stream.waiting.entries.values() for h in entry.forecasts}:
+        stream.stats(horizon, fresh=False)
+    for number, horizon in enumerate(list(stream.tracks)):
+        for kind in ("forecast", "outcome"):
+            stream.handle(
+                Event(kind, stream.name, f"\0{number}", horizon, None, 0.0, 0.0), 0.0, news
+            )
+        news.append(stream.stats(horizon, fresh=number == 0)())
+    stream.alerting.tick(1e18, news)
+    stream.alerting.withdraw(True, news)
+    msgpack.packb([news, stream.alerting.log])
+    pack(stream.state())
