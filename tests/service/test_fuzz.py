@@ -20,7 +20,6 @@ def test_mutated_requests_do_no_harm(seed):
     assert reached <= set(report.replies)
 
 
-@pytest.mark.xfail(strict=True, reason="import does not check the types and links within a state")
 def test_changed_exports_with_a_right_checksum_do_no_harm():
     assert list(fuzz.run(1000, seed=0).failures) == []
 
