@@ -65,9 +65,22 @@ class Calibrator:
         """The number of pairs in the window."""
         return len(self._learner.window)
 
-    def learn(self, forecast: float, outcome: float, *, time: Moment | None = None) -> None:
-        """Add a pair. Its `time` matters only with `max_age`, and defaults to now."""
-        self._learner.learn(finite("forecast", forecast), finite("outcome", outcome), _when(time))
+    def learn(
+        self,
+        forecast: float,
+        outcome: float,
+        *,
+        time: Moment | None = None,
+        prediction: Prediction | None = None,
+    ) -> None:
+        """Add a pair. Its `time` matters only with `max_age`, and defaults to now.
+
+        Pass the `prediction` that was issued for it if you have it. `adaptive` then learns from
+        exactly that, and knows how late outcomes are.
+        """
+        pair = finite("forecast", forecast), finite("outcome", outcome)
+        memo = None if prediction is None else prediction._memo.get(self._learner.kind)
+        self._learner.learn(*pair, _when(time), memo)
 
     def learn_many(
         self, forecasts: ArrayLike, outcomes: ArrayLike, *, times: Iterable[Moment] | None = None
