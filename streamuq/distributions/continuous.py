@@ -34,8 +34,8 @@ def invert_cdf(cdf: Callable[[Floats], Floats], levels: Floats) -> Floats:
 
 
 @cache
-def _gauss_rule() -> tuple[Floats, Floats]:
-    nodes, weights = np.polynomial.legendre.leggauss(8)
+def gauss_rule(order: int) -> tuple[Floats, Floats]:
+    nodes, weights = np.polynomial.legendre.leggauss(order)
     return (nodes + 1) / 2, weights / 2
 
 
@@ -47,13 +47,14 @@ class Continuous(Distribution):
 
     __slots__ = ("_panels",)
     _panels: tuple[Floats, Floats]
+    _gauss_order = 8
 
     def _quantile(self, levels: Floats) -> Floats:
         return invert_cdf(self._cdf, levels)
 
     def _integrals(self, starts: Floats, ends: Floats) -> Floats:
         """Rows of the integrals of F^2, (1 - F)^2 and F over each interval."""
-        nodes, weights = _gauss_rule()
+        nodes, weights = gauss_rule(self._gauss_order)
         z = starts[:, None] + (ends - starts)[:, None] * nodes
         cdf = self._cdf(z.ravel()).reshape(z.shape)
         return np.asarray(np.stack((cdf**2, (1 - cdf) ** 2, cdf)) @ weights * (ends - starts))

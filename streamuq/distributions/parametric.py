@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -42,6 +42,14 @@ class _Symmetric(Continuous):
         self._log_mass = float(self._log_mass_up_to(self._ends[1:])[0]) if self._truncated else 0.0
         if not math.isfinite(self._log_mass):
             raise InputError(f"bounds {shown(bounds)} leave the distribution no probability")
+
+    def _arguments(self) -> list[Any]:
+        return [self.location, self.scale, list(self.bounds)]
+
+    @classmethod
+    def _restored(cls, *arguments: Any) -> Self:
+        location, scale, bounds = arguments
+        return cls(location, scale, bounds=bounds)
 
     @abstractmethod
     def _standard_logcdf(self, t: Floats) -> Floats: ...
@@ -104,7 +112,7 @@ class _Symmetric(Continuous):
         return f"{type(self).__name__}({self.location:.6g}, {self.scale:.6g}{within})"
 
 
-class Normal(_Symmetric):
+class Normal(_Symmetric, form="normal"):
     """A normal distribution. `bounds`, such as (0, None), truncate it.
 
     >>> round(Normal(0, 1).crps(0), 4)
@@ -132,7 +140,7 @@ class Normal(_Symmetric):
         return np.asarray(2 * (density - distance * tail) - 1 / math.sqrt(math.pi))
 
 
-class Logistic(_Symmetric):
+class Logistic(_Symmetric, form="logistic"):
     """A logistic distribution. `bounds`, such as (0, None), truncate it.
 
     >>> round(Logistic(0, 1).crps(0), 4)
