@@ -32,6 +32,9 @@ class QuantileFunction(Tabulated):
         cells = points.searchsorted(z, "right")
         inside = (cells > 0) & (cells < len(points))
         cdf = (cells > 0).astype(np.float64)
+        cdf[inside] = levels[cells[inside] - 1]
+        # A cell that only brackets a jump leaves nothing to solve for.
+        inside[inside] = levels[cells[inside]] > cdf[inside] * (1 + 1e-11)
         cdf[inside] = solve(self._quantile, levels, points, cells[inside], z[inside])
         return cdf
 
@@ -67,7 +70,8 @@ class Vincentized(QuantileFunction, form="vincentized"):
     It is shifted, scaled, and then censored to `low` and `high`.
     """
 
-    __slots__ = ("_rows", "high", "intercept", "low", "members", "weight")
+    __slots__ = ("_free", "_rows", "high", "intercept", "low", "members", "weight")
+    _free: "Vincentized"
     _rows: tuple[Floats, Floats]
 
     def __init__(
@@ -95,9 +99,22 @@ class Vincentized(QuantileFunction, form="vincentized"):
     def _knot_levels(self) -> Floats:
         knots = [knot_levels(member) for member in self.members]
         if self._bounded:
-            free = Vincentized(self.members, self.intercept, self.weight)
-            knots.append(free._cdf(np.array([self.low, self.high])))
+            bends = self._uncensored()._cdf(np.array([self.low, self.high]))
+            # These levels are solved for, so they need wider brackets than rounding does.
+            knots += [bends * (1 + slack) for slack in (-1e-6, -1e-9, 1e-9, 1e-6)]
         return np.concatenate(knots)
+
+    def _uncensored(self) -> "Vincentized":
+        if not hasattr(self, "_free"):
+            self._free = Vincentized(self.members, self.intercept, self.weight)
+        return self._free
+
+    def _cdf(self, z: Floats) -> Floats:
+        if not self._bounded:
+            return super()._cdf(z)
+        return np.where(
+            z < self.low, 0.0, np.where(z >= self.high, 1.0, self._uncensored()._cdf(z))
+        )
 
     def _table(self) -> tuple[Floats, Floats]:
         if not hasattr(self, "_rows"):
