@@ -21,6 +21,7 @@ Built = TypeVar("Built")
 
 # Squares and sums of values this large still fit a float.
 LARGEST = 1e100
+MAX_NAME = 256
 _SECONDS_IN = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 
 
@@ -165,3 +166,17 @@ def from_mapping(kind: type[Built], noun: str, values: Any) -> Built:
         raise InputError(f"expected a map of {noun}s, got {shown(values)}")
     known = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
     return kind(**{one_of(noun, key, known): value for key, value in values.items()})
+
+
+def text(name: str, value: object) -> str:
+    if not isinstance(value, str) or not value:
+        raise InputError(f"{name} must be non-empty text, got {shown(value)}")
+    if len(value) > MAX_NAME:
+        raise InputError(f"{name} has {len(value):,} characters; the limit is {MAX_NAME}", "limit")
+    if "\0" in value or not (value.isascii() or _encodable(value)):
+        raise InputError(f"{name} must be Unicode text without NUL, got {shown(value)}")
+    return str(value)
+
+
+def _encodable(value: str) -> bool:
+    return not any("\ud800" <= character <= "\udfff" for character in value)

@@ -6,6 +6,7 @@ import click
 
 from streamuq import __version__
 from streamuq.cli import admin
+from streamuq.cli.compare import compare
 from streamuq.cli.demo import demo
 from streamuq.cli.feed import feed
 from streamuq.cli.replay import replay
@@ -26,7 +27,7 @@ class _Group(click.Group):
 @click.group(
     cls=_Group,
     commands=[
-        *(demo, feed, replay, serve, watch, admin.status, admin.streams, admin.backup),
+        *(compare, demo, feed, replay, serve, watch, admin.status, admin.streams, admin.backup),
         *(admin.export, admin.import_, admin.reset, admin.delete, admin.keygen),
     ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},

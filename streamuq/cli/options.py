@@ -44,6 +44,10 @@ def _bins(value: str) -> int | str:
     return int(value) if value.isdecimal() else value
 
 
+def _names(value: str) -> tuple[str, ...]:
+    return tuple(name.strip() for name in value.split(","))
+
+
 def _numbers(value: str) -> list[float]:
     return [float(number) for number in value.split(",")]
 
@@ -66,6 +70,7 @@ settings_flags = gathered(
         ("half_life", flag("Halve a pair's weight every N pairs.", "N", float)),
         ("smooth", {"is_flag": True, "default": None, "help": "Smooth the distributions."}),
         ("bins", flag("Bins of `residual` or `binning`.", "N|isotonic", _bins)),
+        ("aggregation", flag("How members are combined.  [default: vincent]", "KIND")),
         ("levels", flag("Quantile levels, such as 0.1,0.5,0.9.", "LIST", _numbers)),
         ("coverage", flag("Level of the reported intervals.  [default: 0.9]", "LEVEL", float)),
         ("alerts", flag("off, or the kinds to raise, such as bias,spread.", "KINDS", _alerts)),
@@ -81,6 +86,7 @@ column_flags = gathered(
         ("stream", flag("The column that names each row's stream.", "COL")),
         ("id", flag("The column that names each target.  [default: file and line]", "COL")),
         ("horizon", flag("The horizons' column.", "COL")),
+        ("members", flag("Several models' columns, to be combined.", "COL,COL", _names)),
         ("time", flag("The times' column, for --max-age.", "COL")),
     ],
 )

@@ -72,6 +72,9 @@ def replay(
         return
     click.echo(f"Method {chosen.method}, window {chosen.window:,}, delay {delay:,}\n")
     _print_summary(streams, chosen.coverage)
+    advised = [(name, stats["advice"]) for name, stats in streams.items() if stats["advice"]]
+    for name, advice in advised[:_ALERTS_SHOWN]:
+        click.echo(terminal.printable(f"{name}: {advice}"))
     _print_alerts(alerts)
     for line in terminal.skipped_lines(reader):
         click.echo(line)

@@ -32,17 +32,23 @@ def censor_points(points: Floats, low: float, high: float) -> Floats:
 
 
 @kernel
-def _step_crps(points: Floats, cdf: Floats, outcomes: Floats) -> Floats:
-    scores = np.empty(len(outcomes))
-    for case in range(len(outcomes)):
-        y = outcomes[case]
-        total = max(points[0] - y, 0.0) + max(y - points[-1], 0.0)
-        for index in range(len(points) - 1):
-            start, end = points[index], points[index + 1]
-            cut = min(max(y, start), end)
-            total += cdf[index] ** 2 * (cut - start) + (1 - cdf[index]) ** 2 * (end - cut)
-        scores[case] = total
-    return scores
+def step_crps(points: Floats, cdf: Floats, y: float) -> float:
+    total = max(points[0] - y, 0.0) + max(y - points[-1], 0.0)
+    for index in range(len(points) - 1):
+        start, end = points[index], points[index + 1]
+        cut = min(max(y, start), end)
+        total += cdf[index] ** 2 * (cut - start) + (1 - cdf[index]) ** 2 * (end - cut)
+    return float(total)
+
+
+@kernel
+def _step_scores(points: Floats, cdf: Floats, y: float, draw: float) -> tuple[float, float]:
+    before = through = 0
+    for point in points:
+        before += point < y
+        through += point <= y
+    below, at = cdf[before - 1] if before else 0.0, cdf[through - 1] if through else 0.0
+    return step_crps(points, cdf, y), below + draw * (at - below)
 
 
 class StepDistribution(Distribution, form="step"):
@@ -106,7 +112,10 @@ class StepDistribution(Distribution, form="step"):
         return self.points[self.values.searchsorted(levels * REACH)]
 
     def _crps(self, y: Floats) -> Floats:
-        return _step_crps(self.points, self.values, y)
+        return np.array([step_crps(self.points, self.values, one) for one in y.tolist()])
+
+    def _score(self, y: float, draw: float) -> tuple[float, float]:
+        return _step_scores(self.points, self.values, y, draw)
 
     def mean(self) -> float:
         return float(self.points[0] + np.diff(self.points) @ (1 - self.values[:-1]))

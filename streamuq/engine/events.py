@@ -2,16 +2,18 @@
 
 import numbers
 from collections.abc import Mapping
+from hashlib import blake2b
 from typing import Any, NamedTuple
 
-from streamuq._checks import finite, one_of, seconds, shown
+from streamuq._checks import finite, one_of, seconds, shown, text
 from streamuq.errors import InputError
+from streamuq.methods.inputs import Inputs, checked_inputs
 
 Message = dict[str, Any]
 Id = str | int
 Horizon = str | int | float | None
 
-MAX_NAME = 256
+_NO_INPUTS = Inputs(0.0)
 _VALUE_FIELDS = {
     "forecast": ("value", None),
     "outcome": (None, "value"),
@@ -28,22 +30,10 @@ class Event(NamedTuple):
     id: Id
     horizon: Horizon
     time: float | None
-    forecast: float
+    inputs: Inputs
     outcome: float
-
-
-def text(name: str, value: object) -> str:
-    if not isinstance(value, str) or not value:
-        raise InputError(f"{name} must be non-empty text, got {shown(value)}")
-    if len(value) > MAX_NAME:
-        raise InputError(f"{name} has {len(value):,} characters; the limit is {MAX_NAME}", "limit")
-    if "\0" in value or not (value.isascii() or _encodable(value)):
-        raise InputError(f"{name} must be Unicode text without NUL, got {shown(value)}")
-    return str(value)
-
-
-def _encodable(value: str) -> bool:
-    return not any("\ud800" <= character <= "\udfff" for character in value)
+    # Tells apart two forecasts with the same value and different members.
+    digest: bytes = b""
 
 
 def _identifier(value: object) -> Id:
@@ -87,15 +77,29 @@ def parse(event: object) -> Event:
             raise InputError(str(error), "unknown_type") from None
     forecast, outcome = _VALUE_FIELDS[kind]
     time = event.get("time")
+    inputs, digest = _inputs(event, kind, forecast) if forecast else (_NO_INPUTS, b"")
     return Event(
         kind,
         text("stream", required(event, "stream")),
         0 if kind == "stats" else _identifier(required(event, "id")),
         horizon_of(event.get("horizon")),
         None if time is None else seconds("time", time),
-        finite(_label(kind, forecast), required(event, forecast)) if forecast else 0.0,
+        inputs,
         finite(_label(kind, outcome), required(event, outcome)) if outcome else 0.0,
+        digest,
     )
+
+
+def _inputs(event: Mapping[str, Any], kind: str, field: str) -> tuple[Inputs, bytes]:
+    members = event.get("members")
+    if members is None:
+        return Inputs(finite(_label(kind, field), required(event, field))), b""
+    inputs = checked_inputs(_label(kind, field), event.get(field), members)
+    return inputs, blake2b(repr(members).encode(errors="replace"), digest_size=8).digest()
+
+
+def window_name(stream: str, horizon: Horizon) -> str:
+    return stream if horizon is None else f"{stream}@{horizon}"
 
 
 def _label(kind: str, field: str) -> str:

@@ -2,8 +2,8 @@
 
 from typing import Self
 
-import numpy as np
-
+from streamuq._checks import Floats
+from streamuq.monitor.baseline import residual_crps, restored_errors
 from streamuq._stored import State
 from streamuq.distributions import Prediction
 from streamuq.distributions.prediction import traffic_light
@@ -20,12 +20,29 @@ def warming_up(n: int, settings: Settings) -> bool:
 
 
 class Issued:
-    __slots__ = ("_band_interval", "_quantiles", "prediction", "seq", "thickness", "time")
+    __slots__ = (
+        "_band_interval",
+        "_errors",
+        "_quantiles",
+        "digest",
+        "prediction",
+        "seq",
+        "thickness",
+        "time",
+    )
 
     def __init__(
-        self, prediction: Prediction, settings: Settings, seq: int, time: float | None
+        self,
+        prediction: Prediction,
+        settings: Settings,
+        errors: Floats,
+        seq: int,
+        time: float | None,
+        digest: bytes,
     ) -> None:
+        """`errors` are the baseline's, as they stand now."""
         self.prediction, self.seq, self.time = prediction, seq, time
+        self._errors, self.digest = errors, digest
         self._quantiles = prediction.crisp._quantile(settings.all_levels)
         self._band_interval = prediction.band._between(*settings.interval_levels)
         self.thickness = prediction.band.thickness
@@ -57,18 +74,28 @@ class Issued:
 
     def scores(self, outcome: float, draw: float) -> list[float]:
         """A scorecard row from its CRPS column on."""
-        crisp, y = self.prediction.crisp, np.array([outcome])
+        prediction = self.prediction
         return [
-            crisp._crps(y).item(),
-            crisp._pit(y, draw).item(),
+            *prediction.crisp._score(outcome, draw),
+            residual_crps(self._errors, prediction.forecast, outcome),
             self.thickness,
             *self._band_interval,
             *self._quantiles[:_KEPT_QUANTILES].tolist(),
         ]
 
     def state(self) -> State:
-        return {"prediction": prediction_state(self.prediction), "seq": self.seq, "time": self.time}
+        return {
+            "prediction": prediction_state(self.prediction),
+            "errors": self._errors,
+            "seq": self.seq,
+            "time": self.time,
+            "digest": self.digest,
+        }
 
     @classmethod
     def restored(cls, state: State, settings: Settings) -> Self:
-        return cls(restored_prediction(state["prediction"]), settings, state["seq"], state["time"])
+        prediction, errors = (
+            restored_prediction(state["prediction"]),
+            restored_errors(state["errors"]),
+        )
+        return cls(prediction, settings, errors, state["seq"], state["time"], state["digest"])

@@ -80,6 +80,10 @@ class Profile:
             tuple(p for p in self.overrides if p == stream or fnmatchcase(stream, p))
         )
 
+    def known(self) -> list[Settings]:
+        """The defaults, each pattern's settings, and the combinations met so far."""
+        return list(self._merged.values())
+
     def _matching(self, patterns: tuple[str, ...]) -> Settings:
         if patterns not in self._merged:
             values = self.values

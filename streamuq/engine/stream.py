@@ -12,6 +12,8 @@ from streamuq.engine.settings import Settings
 from streamuq.engine.track import Track
 from streamuq.engine.waiting import WaitingRoom
 from streamuq.errors import InputError
+from streamuq.methods.inputs import Inputs
+from streamuq.monitor.baseline import advice
 
 MAX_HORIZONS = 1000
 # Seconds since 1970 reach this in the year 5138; milliseconds passed it in 1973.
@@ -67,7 +69,7 @@ class Stream:
             "horizon": horizon,
             "horizons": list(self.tracks),
             "method": self.settings.method,
-            "method_state": track.learner.method.details(),
+            "method_state": track.learner.details(),
             "window": self.settings.window,
             "n": n,
             "warming_up": warming_up(n, self.settings),
@@ -77,7 +79,12 @@ class Stream:
             "alerts": self.alerting.firing(),
         }
         figures = track.scorecard.report(fresh)
-        return lambda: head | figures()
+
+        def complete() -> Message:
+            message = head | figures()
+            return message | {"advice": advice(message, self.settings.method)}
+
+        return complete
 
     def next_seq(self, kind: str) -> int:
         self.seq[kind] += 1
@@ -113,17 +120,24 @@ class Stream:
         entry = self.waiting.enter(event.id, now)
         earlier = entry.forecasts.get(event.horizon)
         if earlier is not None:
-            if earlier.prediction.forecast == event.forecast:
+            if (earlier.prediction.forecast, earlier.digest) == (event.inputs.value, event.digest):
                 return self._prediction(event, earlier)
             self.counts["replaced"] += 1
-        track.learner.window.expire(now if event.time is None else event.time)
-        prediction = track.learner.predict(event.forecast)
-        issued = Issued(prediction, self.settings, self.next_seq("prediction"), event.time)
+        track.learner.expire(now if event.time is None else event.time)
+        prediction = track.learner.predict(event.inputs)
+        issued = Issued(
+            prediction,
+            self.settings,
+            track.errors,
+            self.next_seq("prediction"),
+            event.time,
+            event.digest,
+        )
         entry.forecasts[event.horizon] = issued
         reply = self._prediction(event, issued)
         news.append(reply)
         window = track.learner.window
-        track.watch.forecast(event.forecast, issued.thickness, window, self.settings.alerts)
+        track.watch.forecast(event.inputs.value, issued.thickness, window, self.settings.alerts)
         self.alerting.silence.forecast_arrived(now)
         self.alerting.review(event.horizon, track, self.stats, news)
         outcome = self._settled_outcome(event.id) if entry.outcome is None else entry.outcome
@@ -153,7 +167,7 @@ class Stream:
             self._settle(event.id, event.outcome, event.time, now, news)
         if track.ledger.get(event.id) is None:
             time = now if event.time is None else event.time
-            track.learn(event.id, event.forecast, event.outcome, time, None)
+            track.learn(event.id, event.inputs, event.outcome, time, None, None)
         return self._ack(event, "learned")
 
     def _settle(
@@ -165,7 +179,9 @@ class Stream:
         for horizon, issued in self.waiting.entries.pop(id).forecasts.items():
             forecast, scores = issued.prediction.forecast, issued.scores(outcome, draw)
             time = next(t for t in (issued.time, outcome_time, now) if t is not None)
-            self.tracks[horizon].learn(id, forecast, outcome, time, scores)
+            self.tracks[horizon].learn(
+                id, Inputs(forecast), outcome, time, issued.prediction, scores
+            )
             message = {
                 "type": "score",
                 "stream": self.name,
@@ -201,7 +217,7 @@ class Stream:
         """Whether this very forecast was already paired. Another one for its id is refused."""
         track = self.tracks.get(event.horizon)
         entry = track.ledger.get(event.id) if track else None
-        if entry and entry.forecast != event.forecast:
+        if entry and entry.forecast != event.inputs.value:
             raise InputError(
                 f"this id was already paired with the forecast {entry.forecast!r}; "
                 "give each target its own id",

@@ -2,6 +2,9 @@
 
 from dataclasses import asdict
 
+from streamuq.distributions import Prediction
+from streamuq.methods.inputs import Inputs
+from streamuq.monitor import baseline
 from streamuq._stored import State, count, rebuilt
 from streamuq.engine.events import Id
 from streamuq.engine.ledger import Ledger
@@ -14,31 +17,43 @@ from streamuq.monitor.watch import Watch
 class Track:
     """A window, its statistics and its ledger. All three number pairs with the same tickets."""
 
-    __slots__ = ("events", "learner", "ledger", "scorecard", "settings", "watch")
+    __slots__ = ("errors", "events", "learner", "ledger", "scorecard", "settings", "watch")
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.watch = Watch()
         self.watch.tune(settings.alerts)
         self.events = 0
+        self.errors = baseline.NO_ERRORS
         self.learner = Learner(settings)
         self.scorecard = Scorecard(settings.recent_pairs, settings.history)
         self.ledger = Ledger(max(settings.window, settings.remember))
 
     def learn(
-        self, id: Id, forecast: float, outcome: float, time: float, scores: list[float] | None
+        self,
+        id: Id,
+        inputs: Inputs,
+        outcome: float,
+        time: float,
+        issued: Prediction | None,
+        scores: list[float] | None,
     ) -> None:
-        self.learner.learn(forecast, outcome, time, None)
+        forecast, settings, window = inputs.value, self.settings, self.learner.window
+        self.learner.learn(inputs, outcome, time, issued)
         self.scorecard.add(forecast, outcome, scores)
         self.ledger.add(id, forecast, outcome)
-        settings, window = self.settings, self.learner.window
-        self.watch.pair(
+        self.errors = baseline.refreshed(self.errors, window)
+        onset = self.watch.pair(
             forecast, outcome, self.scorecard, window, settings.coverage, settings.alerts
         )
+        if onset is not None:
+            for each in self.learner.windows():
+                each.forget_before(onset)
 
     def revise(self, id: Id, outcome: float, draw: float) -> None:
         if entry := self.ledger.get(id):
-            self.learner.window.revise(entry.ticket, outcome)
+            for window in self.learner.windows():
+                window.revise(entry.ticket, outcome)
             self.scorecard.revise(*entry, outcome, draw)
             self.ledger.revise(id, outcome)
 
@@ -49,6 +64,7 @@ class Track:
             "ledger": self.ledger.state(),
             "watch": asdict(self.watch),
             "events": self.events,
+            "errors": self.errors,
         }
 
     def restore(self, state: State) -> None:
@@ -56,4 +72,5 @@ class Track:
         self.scorecard.restore(state["scorecard"])
         self.ledger.restore(state["ledger"])
         self.watch, self.events = rebuilt(Watch, state["watch"]), count(state["events"])
+        self.errors = baseline.restored_errors(state["errors"])
         self.watch.tune(self.settings.alerts)

@@ -2,17 +2,24 @@
 
 import math
 
-from streamuq.engine.engine import Engine
+from streamuq.engine.core import Core, completed
+from streamuq.engine.settings import Profile
 from streamuq.methods import Calibrator
-from streamuq.methods.registry import METHODS
 
 
-def warm_up() -> None:
+def warm_up(profile: Profile) -> None:
+    """Only for the methods that the profile uses."""
     Calibrator().learn_many([0.0], [0.0])
-    for method in METHODS:
-        engine = Engine(window=40, method=method)
-        for id in range(300):
-            address = {"stream": "warm-up", "id": id}
-            engine.handle({"type": "forecast", "value": math.sin(id) + (id > 290) * id, **address})
-            engine.handle({"type": "outcome", "value": math.sin(id) + math.cos(7 * id), **address})
-        engine.handle({"type": "stats", "stream": "warm-up"})
+    for method, weighted, smooth in {
+        (s.method, bool(s.half_life), s.smooth) for s in profile.known()
+    }:
+        half_life = 50 if weighted else None
+        core = Core(
+            Profile({"window": 40, "method": method, "half_life": half_life, "smooth": smooth})
+        )
+        for id in range(301):
+            # The last forecasts leave the window's range.
+            forecast = math.sin(id) + (id > 290) * id
+            for kind, value in (("forecast", forecast), ("outcome", forecast + math.cos(7 * id))):
+                core.process({"type": kind, "stream": "warm-up", "id": id, "value": value}, 0.0)
+        completed(core.process({"type": "stats", "stream": "warm-up"}, 0.0).reply)

@@ -13,6 +13,8 @@ def _event(kind: str, record: Record) -> tuple[Record, Message]:
         event |= {"forecast": record.forecast, "outcome": record.outcome}
     else:
         event["value"] = record.forecast if kind == "forecast" else record.outcome
+    if record.members and kind != "outcome":
+        event["members"] = record.members
     if record.horizon is not None:
         event["horizon"] = record.horizon
     if record.time is not None:

@@ -25,6 +25,7 @@ class Columns:
     id: str | None = None
     horizon: str | None = None
     time: str | None = None
+    members: tuple[str, ...] = ()
 
 
 class Record(NamedTuple):
@@ -35,6 +36,7 @@ class Record(NamedTuple):
     time: float | None
     forecast: float
     outcome: float | None
+    members: dict[str, float] | None = None
 
 
 @dataclass
@@ -82,6 +84,10 @@ class Reader:
         if not header:
             raise InputError(f"{self.path} is empty")
         wanted = dict(vars(self.columns))
+        members = wanted.pop("members")
+        wanted |= {f"member {name}": name for name in members}
+        if members and wanted["forecast"] not in header:
+            del wanted["forecast"]
         if wanted["stream"] is None and "stream" in header:
             wanted["stream"] = "stream"
         return {
@@ -94,9 +100,13 @@ class Reader:
         cells = {role: row[place].strip() for role, place in places.items() if place < len(row)}
         try:
             forecast, outcome = _number(cells, "forecast"), _number(cells, "outcome")
+            given = {name: _number(cells, f"member {name}") for name in self.columns.members}
+            members = {name: value for name, value in given.items() if value is not None}
             time = seconds("time", cells["time"]) if cells.get("time") else None
         except InputError as error:
             raise InputError(f"{self.path}, line {line}: {error}") from None
+        if forecast is None and members:
+            forecast = sum(members.values()) / len(members)
         if forecast is None:
             self.skipped.add("no forecast", line)
             return None
@@ -113,6 +123,7 @@ class Reader:
             time,
             forecast,
             outcome,
+            members or None,
         )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from streamuq import verify
 from streamuq.engine.core import Core, completed
-from streamuq.engine.events import Horizon, Message
+from streamuq.engine.events import Horizon, Message, window_name
 from streamuq.engine.settings import Profile
 from streamuq.errors import InputError
 from streamuq.files.live import as_live
@@ -43,7 +43,7 @@ def replay(
             if stats["pairs"] > stats["analysis"]["pairs"]:
                 stats["cpa"] = defined(verify.cpa(values[::2], values[1::2]))
             del stats["type"]
-            results[name if horizon is None else f"{name}@{horizon}"] = stats
+            results[window_name(name, horizon)] = stats
     return results, alerts
 
 

@@ -42,7 +42,9 @@ def _weights(tally: Floats) -> Floats:
 
 
 @kernel
-def _blend(quantiles: Floats, tally: Floats, floor: float, ceiling: float) -> tuple[Floats, Floats, Floats]:
+def _blend(
+    quantiles: Floats, tally: Floats, floor: float, ceiling: float
+) -> tuple[Floats, Floats, Floats]:
     """The blend's points and CDF; and at the judged levels, the experts' quantiles and then its own."""
     weights, size = _weights(tally), 0
     points, cdf = np.empty(len(LEVELS)), np.empty(len(LEVELS))
@@ -83,7 +85,11 @@ def _update(tally: Floats, judged: Floats, outcome: float, overlap: float) -> No
     size = math.sqrt(square)
     # Clipped, so that one outlier neither decides the weights nor mutes what follows it.
     unit = max(tally[_SIZE], size / 8)
-    tally[_SIZE] += (min(size, 8 * tally[_SIZE]) - tally[_SIZE]) / min(tally[_UPDATES], 50) if tally[_SIZE] else size
+    tally[_SIZE] += (
+        (min(size, 8 * tally[_SIZE]) - tally[_SIZE]) / min(tally[_UPDATES], 50)
+        if tally[_SIZE]
+        else size
+    )
     keep = 1 - 1 / _MEMORY
     for expert in range(_SQUARES):
         tally[expert] = keep * tally[expert] + gradients[expert] / max(unit, tally[_SIZE])
@@ -106,11 +112,11 @@ class Adaptive(ConformalIDR):
         self._season = 0
 
     def predict(self, forecast: float) -> Fit:
-        crisp, band, _ = super().predict(forecast)
+        band = super().predict(forecast).band
         rows, delay = self.window.rows[-MEMORY:], max(self._delays)
         known = delay >= 0
         quantiles = experts.quantiles(
-            rows, forecast, crisp, delay if known else _ASSUMED_DELAY, known, self._season
+            rows, forecast, band, delay if known else _ASSUMED_DELAY, known, self._season
         )
         points, cdf, judged = _blend(quantiles, self._tally, *experts.atoms(rows))
         return Fit(StepDistribution._of(points, cdf), band, [self.window.added, judged])
@@ -120,27 +126,37 @@ class Adaptive(ConformalIDR):
         if memo is not None:
             delay = min(max(added - count(memo[0]), 0), MEMORY)
             self._delays[0] = max(self._delays[0], delay)
-            judged = table(memo[1], len(_JUDGED_LEVELS)).reshape(len(NAMES) + 1, len(_JUDGED_LEVELS))
+            judged = table(memo[1], len(_JUDGED_LEVELS)).reshape(
+                len(NAMES) + 1, len(_JUDGED_LEVELS)
+            )
             # Forecasts that wait together have errors that are alike, and count for less.
             _update(self._tally, judged, outcome, 1 + delay / 4)
         elif max(self._delays) < 0 and (added < 500 or added % 5 == 0):
             # Predicting again costs as much as predicting, so later on only a sample is judged.
             rows = self.window.rows[-MEMORY:]
             rows = rows[: len(rows) - min(_ASSUMED_DELAY, len(rows) // 4)]
-            crisp = super().predict(forecast).crisp
-            quantiles = experts.quantiles(rows, forecast, crisp, _ASSUMED_DELAY, False, 0)
-            _update(self._tally, _blend(quantiles, self._tally, *experts.atoms(rows))[2], outcome, 2.0)
+            band = super().predict(forecast).band
+            quantiles = experts.quantiles(rows, forecast, band, _ASSUMED_DELAY, False, 0)
+            _update(
+                self._tally, _blend(quantiles, self._tally, *experts.atoms(rows))[2], outcome, 2.0
+            )
         if added % _SEASON_EVERY == 0:
             self._delays = [-1, self._delays[0]]
             if self._delays[1] >= 0:
                 rows = self.window.rows[-MEMORY:]
-                self._season = strongest_season(rows[:, OUTCOME] - rows[:, FORECAST], self._delays[1])
+                self._season = strongest_season(
+                    rows[:, OUTCOME] - rows[:, FORECAST], self._delays[1]
+                )
 
     def details(self) -> dict[str, Any]:
         return {"weights": dict(zip(NAMES, _weights(self._tally).tolist(), strict=True))}
 
     def state(self) -> State:
-        return {"tally": self._tally[None], "delays": [d + 1 for d in self._delays], "season": self._season}
+        return {
+            "tally": self._tally[None],
+            "delays": [d + 1 for d in self._delays],
+            "season": self._season,
+        }
 
     def restore(self, state: State) -> None:
         [self._tally] = table(state["tally"], len(self._tally), len(self._tally)).copy()

@@ -1,7 +1,7 @@
 """One stream's calibration, in process."""
 
 import time as clock
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from datetime import date, timedelta
 from os import PathLike
@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamuq.methods.inputs import Inputs, checked_inputs
 from streamuq._checks import finite, paired, seconds
 from streamuq._stored import from_document, read_file, replacing, to_document
 from streamuq.distributions import Prediction
@@ -18,6 +19,7 @@ from streamuq.errors import InputError
 from streamuq.methods.learner import Learner
 from streamuq.methods.options import Bounds, Options
 
+Forecast = float | Mapping[str, Any]
 Moment = float | str | date | np.datetime64
 
 
@@ -37,6 +39,8 @@ class Calibrator:
         half_life: Weigh pairs by recency, halving the weight every so many pairs.
         smooth: Smooth the crisp distribution with a tuned kernel, which gives it a density.
         bins: For `residual` and `binning`, how many bins of forecasts; or "isotonic".
+        aggregation: How several models are combined, when a forecast is a map from their names
+            to their point forecasts or distributions; docs/aggregation.md lists the kinds.
 
     >>> calibrator = Calibrator(window=100)
     >>> calibrator.learn_many([1, 2, 3, 4, 5], [1, 3, 2, 5, 4])
@@ -55,9 +59,10 @@ class Calibrator:
         half_life: float | None = None,
         smooth: bool = False,
         bins: int | str | None = None,
+        aggregation: str = "vincent",
     ) -> None:
         given: dict[str, Any] = {"bounds": bounds, "max_age": max_age, "half_life": half_life}
-        given |= {"smooth": smooth, "bins": bins}
+        given |= {"smooth": smooth, "bins": bins, "aggregation": aggregation}
         self._learner = Learner(Options(window, method, **given))
 
     @property
@@ -67,7 +72,7 @@ class Calibrator:
 
     def learn(
         self,
-        forecast: float,
+        forecast: Forecast,
         outcome: float,
         *,
         time: Moment | None = None,
@@ -78,9 +83,7 @@ class Calibrator:
         Pass the `prediction` that was issued for it if you have it. `adaptive` then learns from
         exactly that, and knows how late outcomes are.
         """
-        pair = finite("forecast", forecast), finite("outcome", outcome)
-        memo = None if prediction is None else prediction._memo.get(self._learner.kind)
-        self._learner.learn(*pair, _when(time), memo)
+        self._learner.learn(_inputs(forecast), finite("outcome", outcome), _when(time), prediction)
 
     def learn_many(
         self, forecasts: ArrayLike, outcomes: ArrayLike, *, times: Iterable[Moment] | None = None
@@ -93,15 +96,15 @@ class Calibrator:
             moments = np.array([seconds("time", moment) for moment in times])
         if len(moments) != len(x):
             raise InputError(f"got {len(moments)} times for {len(x)} pairs")
-        self._learner.learn_many(x, y, moments)
+        self._learner.model.learn_many(x, y, moments)
 
-    def predict(self, forecast: float) -> Prediction:
+    def predict(self, forecast: Forecast) -> Prediction:
         """The prediction for a new forecast. The calibrator does not change."""
-        return self._learner.predict(finite("forecast", forecast))
+        return self._learner.predict(_inputs(forecast))
 
     def expire(self, time: Moment | None = None) -> None:
         """Drop the pairs that are older than `max_age` at `time`, which defaults to now."""
-        self._learner.window.expire(_when(time))
+        self._learner.expire(_when(time))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a file that later versions can load. It replaces `path` whole or not at all."""
@@ -131,3 +134,9 @@ class Calibrator:
 
 def _when(time: Moment | None) -> float:
     return clock.time() if time is None else seconds("time", time)
+
+
+def _inputs(forecast: Forecast) -> Inputs:
+    if type(forecast) is not float and isinstance(forecast, Mapping):
+        return checked_inputs("forecast", None, forecast)
+    return Inputs(finite("forecast", forecast))

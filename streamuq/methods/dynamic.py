@@ -15,7 +15,9 @@ _FLOOR = 0.1
 
 
 @step
-def _smooth(values: Floats, size: int, memory: float, start: float, delay: int, out: Floats) -> None:
+def _smooth(
+    values: Floats, size: int, memory: float, start: float, delay: int, out: Floats
+) -> None:
     """Exponential averages: out[i] of what was known at pair i, and out[size] of everything."""
     for index in range(min(delay, size)):
         out[index] = start

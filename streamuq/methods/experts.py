@@ -5,7 +5,7 @@ import numpy as np
 from streamuq._checks import Floats, Ints
 from streamuq._jit import kernel, step
 from streamuq.archive.window import FORECAST, OUTCOME
-from streamuq.distributions import Distribution
+from streamuq.distributions import Band
 from streamuq.methods.dynamic import standardised
 
 NAMES = ("conformal-idr", "all-errors", "near", "near-and-recent", "latest", "dynamic")
@@ -31,6 +31,26 @@ def _quantiles(
             place += 1
             passed += weights[np.uint64(order[np.uint64(place)])]
         out[level] = shift + scale * values[order[place]]
+
+
+@kernel
+def _band_expert(
+    points: Floats, lower: Floats, upper: Floats, forecast: float, out: Floats
+) -> None:
+    """Quantiles of L / (1 - U + L), a CDF inside the band.
+
+    The crisp CDF spreads a thick band's doubt to the window's extremes, which ruins an average
+    of quantiles. Where the band is all of [0, 1], this one steps up at the forecast.
+    """
+    level = 0
+    for index in range(len(points) - 1):
+        sure = 1 - upper[index] + lower[index]
+        cdf = lower[index] / sure if sure > 0 else float(points[index] >= forecast)
+        while level < len(LEVELS) and LEVELS[level] <= cdf:
+            out[level] = points[index]
+            level += 1
+    for rest in range(level, len(LEVELS)):
+        out[rest] = points[-1]
 
 
 @kernel
@@ -75,7 +95,7 @@ def atoms(rows: Floats) -> tuple[float, float]:
 
 
 def quantiles(
-    rows: Floats, forecast: float, idr: Distribution, delay: int, exact: bool, season: int
+    rows: Floats, forecast: float, band: Band, delay: int, exact: bool, season: int
 ) -> Floats:
     """A row of quantiles for each expert."""
     forecasts = rows[:, FORECAST].copy()
@@ -83,7 +103,7 @@ def quantiles(
     last, nearest = len(rows) - 1, int(1.5 * len(rows) ** (2 / 3))
     reach = np.sort(distances).take((min(nearest, last), min(2 * nearest, last)))
     out = np.empty((len(NAMES), len(LEVELS)))
-    out[_IDR] = idr._quantile(LEVELS)
+    _band_expert(band.points, band._lower, band._upper, forecast, out[_IDR])
     weights = _residual_experts(errors, errors.argsort(), distances, reach, forecast, out)
     residuals, shift, scale = standardised(forecasts, errors, forecast, delay, exact, season)
     _finish(residuals, residuals.argsort(), weights, forecast + shift, scale, out)

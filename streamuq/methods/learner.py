@@ -1,69 +1,69 @@
-"""A window with its method and bounds: the core that `Calibrator` and `Engine` share."""
+"""From inputs to a prediction, and back from an outcome: the core of `Calibrator` and `Engine`."""
 
 from typing import Any
 
-from streamuq._checks import Floats
 from streamuq._stored import State
 from streamuq.archive.window import Window
 from streamuq.distributions import Prediction
-from streamuq.methods import registry
-from streamuq.methods.base import Fit
+from streamuq.methods.committee import Committee
+from streamuq.methods.inputs import Inputs
+from streamuq.methods.model import Model
 from streamuq.methods.options import Options
-
-# Of a bulk load, a sequential method sees only so many of the last pairs one by one.
-_OBSERVED = 3000
 
 
 class Learner:
-    """Takes values that were already checked."""
+    """Takes values that were already checked. The band always comes from the point forecast."""
 
-    __slots__ = ("method", "options", "window")
+    __slots__ = ("_committee", "model", "options", "window")
 
     def __init__(self, options: Options) -> None:
         self.options = options
-        self.window = Window(options.window, options.max_age)
-        self.method = registry.build(self.window, options)
+        self.model = Model(options)
+        self.window = self.model.window
+        self._committee: Committee | None = None
 
-    def learn(self, forecast: float, outcome: float, time: float, memo: Any = None) -> None:
-        """`memo` is that of the fit that was issued for this forecast, if it is known."""
-        if self.method.sequential and len(self.window):
-            self.method.observe(forecast, outcome, memo)
-        self.window.add(forecast, outcome, time)
-        self.method.settle()
-
-    def learn_many(self, forecasts: Floats, outcomes: Floats, times: Floats) -> None:
-        bulk = max(len(forecasts) - _OBSERVED * self.method.sequential, 0)
-        if bulk:
-            self.window.extend(forecasts[:bulk], outcomes[:bulk], times[:bulk])
-            self.method.settle()
-        for pair in zip(
-            *(column[bulk:].tolist() for column in (forecasts, outcomes, times)), strict=True
-        ):
-            self.learn(*pair)
-
-    def fit(self, forecast: float) -> Fit:
-        if len(self.window):
-            return self.method.predict(forecast)
-        return Fit(*self.window.sorted.conformal(forecast))
-
-    def predict(self, forecast: float) -> Prediction:
-        crisp, band, memo = self.fit(forecast)
+    def predict(self, inputs: Inputs) -> Prediction:
+        crisp, band, method_memo = self.model.fit(inputs.value)
+        memo = {self.model.kind: method_memo}
+        if inputs.members:
+            crisp, memo["members"] = (self._committee or Committee(self.options)).fit(
+                inputs.members
+            )
         if self.options.bounds != (None, None):
             limits = self.options.limits
             crisp, band = crisp._censored(*limits), band._censored(*limits)
-        return Prediction(forecast, len(self.window), crisp, band, {self.kind: memo})
+        return Prediction(inputs.value, len(self.window), crisp, band, memo)
 
-    @property
-    def kind(self) -> str:
-        """A method's state and memos mean something only to the same method."""
-        return f"{self.options.method}+smooth" if self.options.smooth else self.options.method
+    def learn(self, inputs: Inputs, outcome: float, time: float, issued: Prediction | None) -> None:
+        """If the prediction that was `issued` is given, only the value of `inputs` is read."""
+        memo = issued._memo if issued else {}
+        if "members" in memo or inputs.members:
+            committee = self._committee = self._committee or Committee(self.options)
+            members = memo.get("members") or committee.unissued_memo(inputs.members or {})
+            committee.learn(members, outcome, time, self.window.added, self.model.kind in memo)
+        self.model.learn(inputs.value, outcome, time, memo.get(self.model.kind))
+
+    def windows(self) -> list[Window]:
+        members = self._committee.models.values() if self._committee else ()
+        return [self.window, *(model.window for model in members)]
+
+    def expire(self, now: float) -> None:
+        if self.options.max_age:
+            for window in self.windows():
+                window.expire(now)
+
+    def details(self) -> dict[str, Any]:
+        details = self.model.method.details()
+        return details | {"aggregation": self._committee.details()} if self._committee else details
 
     def state(self) -> State:
-        return {"window": self.window.state(), "kind": self.kind, "method": self.method.state()}
+        return {
+            "model": self.model.state(),
+            "committee": self._committee and self._committee.state(),
+        }
 
     def restore(self, state: State) -> None:
-        self.window.restore(state["window"])
-        if state["kind"] == self.kind:
-            self.method.restore(state["method"])
-        elif len(self.window):
-            self.method.settle()
+        self.model.restore(state["model"])
+        if state["committee"]:
+            self._committee = Committee(self.options)
+            self._committee.restore(state["committee"])

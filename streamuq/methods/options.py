@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from streamuq.methods.aggregation import KINDS
 from streamuq._checks import duration, one_of, positive, shown, whole
 from streamuq.distributions.parametric import checked_range
 from streamuq.errors import InputError
@@ -23,6 +24,7 @@ class Options:
     half_life: float | None = None
     smooth: bool = False
     bins: int | str | None = None
+    aggregation: str = "vincent"
 
     def __post_init__(self) -> None:
         self.window = whole("window", self.window, 1, MAX_WINDOW)
@@ -35,6 +37,7 @@ class Options:
         if self.half_life is not None:
             self.half_life = positive("half_life", self.half_life)
             self._only_for("half_life", "conformal-idr", "easyuq", "smooth-easyuq", "adaptive")
+        self.aggregation = one_of("aggregation", self.aggregation, KINDS)
         if not isinstance(self.smooth, bool):
             raise InputError(f"smooth must be true or false, got {shown(self.smooth)}")
         if self.bins is not None:

@@ -8,12 +8,22 @@ import numpy as np
 from streamuq._checks import Floats
 
 # A backfilled pair was never predicted, and has NaN from CRPS on.
-FORECAST, OUTCOME, CRPS, PIT, THICKNESS, BAND_LOW, BAND_HIGH, LOW, HIGH, SUMMARY = range(10)
+FORECAST, OUTCOME, CRPS, PIT, RESIDUAL_CRPS, THICKNESS = range(6)
+BAND_LOW, BAND_HIGH, LOW, HIGH, SUMMARY = range(6, 11)
 # An issued distribution is kept as its quantiles at the middles of equal slices of probability.
 SUMMARY_LEVELS = (np.arange(20) + 0.5) / 20
 COLUMNS = SUMMARY + len(SUMMARY_LEVELS)
 PIT_BINS = 10
-_MEANS = ("crps", "mae", "coverage", "width", "band_coverage", "band_finite", "thickness")
+_MEANS = (
+    "crps",
+    "mae",
+    "coverage",
+    "width",
+    "band_coverage",
+    "band_finite",
+    "thickness",
+    "residual_crps",
+)
 
 
 def scored_only(rows: Floats) -> Floats:
@@ -36,6 +46,7 @@ def sums(rows: Floats) -> Floats:
             (case[BAND_LOW] <= outcome) & (outcome <= case[BAND_HIGH]),
             bounded,
             case[THICKNESS],
+            case[RESIDUAL_CRPS],
             np.where(bounded, band_width, 0.0),
         ]
     )

@@ -9,7 +9,7 @@ from streamuq.monitor.findings import Finding
 
 _CHEAP = (
     *("pairs", "scored", "crps", "mae", "skill", "coverage", "width"),
-    *("band_coverage", "band_width", "band_finite", "thickness"),
+    *("band_coverage", "band_width", "band_finite", "thickness", "residual_crps"),
 )
 _PARTS = ("crps", "mcb", "dsc", "unc")
 _COSTLY = ("cpa", "c_index", *(f"decomposition.point.{part}" for part in _PARTS))

@@ -62,8 +62,9 @@ class Scorecard:
             row[cases.OUTCOME] = new
             if not math.isnan(row[cases.CRPS]):
                 issued = StepDistribution.from_sample(row[cases.SUMMARY :])
-                row[cases.CRPS] = issued.crps(new)
-                row[cases.PIT] = issued._pit(np.array([new]), draw)[0]
+                crps, row[cases.PIT] = issued._score(new, draw)
+                # The baseline's errors are not kept, so a revised pair counts as a draw.
+                row[cases.CRPS] = row[cases.RESIDUAL_CRPS] = crps
 
     def stale_analysis(self) -> Analysis | None:
         """The work that would bring the costly figures up to date, if any."""

@@ -126,14 +126,26 @@ class Watch:
         window: Window,
         level: float,
         options: AlertOptions,
-    ) -> None:
-        """Call once the pair is in the scorecard and the window."""
+    ) -> int | None:
+        """Call once the pair is in the scorecard and the window.
+
+        Returns the ticket before which pairs are to be forgotten, if any are.
+        """
         pairs = scorecard.pairs
         change = self.changes.update(outcome - forecast, _ROUNDING * (abs(forecast) + abs(outcome)))
         if change:
-            self._follow(change, pairs, window, options)
-        if pairs % _CHECK_EVERY:
-            return
+            self._follow(change, pairs, options)
+        if change and change.verdict == "confirmed" and options.forget:
+            self._end_errors("adapted")
+            return change.onset
+        if pairs % _CHECK_EVERY == 0:
+            self._check(scorecard, window, level, options)
+        return None
+
+    def _check(
+        self, scorecard: Scorecard, window: Window, level: float, options: AlertOptions
+    ) -> None:
+        pairs = scorecard.pairs
         mostly_new = pairs - self.steady_since >= 0.8 * len(window)
         if self.errors and mostly_new and not self.changes.on_trial:
             self._end_errors("adapted")
@@ -151,7 +163,7 @@ class Watch:
                 attainable = min(level, max(1 - 2 / (len(window) + 1), 0.01))
                 self.calibration.check(rows, pairs, attainable, self.changes.inflation, options)
 
-    def _follow(self, change: Change, pairs: int, window: Window, options: AlertOptions) -> None:
+    def _follow(self, change: Change, pairs: int, options: AlertOptions) -> None:
         if change.verdict == "passed":
             self.steady_since = pairs
             # An episode that goes on from an earlier, confirmed change has not recovered.
@@ -165,9 +177,6 @@ class Watch:
             self.errors = finding
         elif change.verdict and open_one.kind == "spread" and open_one.detail != finding.detail:
             self._end_errors("recovered")
-        if change.verdict and options.forget:
-            window.forget_before(change.onset)
-            self._end_errors("adapted")
 
     def _end_errors(self, reason: str) -> None:
         if self.errors:

@@ -4,12 +4,13 @@ from typing import Any
 
 import msgpack
 
-from streamuq._checks import whole
+from streamuq._checks import text, whole
 from streamuq._stored import from_document, pack, to_document
 from streamuq.engine.core import Core
-from streamuq.engine.events import Event, Message, required, text
+from streamuq.engine.events import Event, Message, required
 from streamuq.engine.stream import Stream
 from streamuq.errors import InputError, StoreError
+from streamuq.methods.inputs import Inputs
 
 PAGE = 1000
 
@@ -83,13 +84,13 @@ def _rehearse(stream: Stream) -> None:
     """Put a copy through its paces, so that a state that does not hold together fails here."""
     news: list[Message] = []
     for id in list(stream.waiting.entries)[-100:]:
-        stream.handle(Event("outcome", stream.name, id, None, None, 0.0, 0.0), 0.0, news)
+        stream.handle(Event("outcome", stream.name, id, None, None, Inputs(0.0), 0.0), 0.0, news)
     for horizon in {h for entry in stream.waiting.entries.values() for h in entry.forecasts}:
         stream.stats(horizon, fresh=False)
     for number, horizon in enumerate(list(stream.tracks)):
         for kind in ("forecast", "outcome"):
             stream.handle(
-                Event(kind, stream.name, f"\0{number}", horizon, None, 0.0, 0.0), 0.0, news
+                Event(kind, stream.name, f"\0{number}", horizon, None, Inputs(0.0), 0.0), 0.0, news
             )
         news.append(stream.stats(horizon, fresh=number == 0)())
     stream.alerting.tick(1e18, news)

@@ -41,7 +41,7 @@ class LocalBackend:
     def __init__(self, config: Config) -> None:
         store = open_store(config.service.state, config.service.sync)
         self._node = Node(config.profile, store, config.node)
-        warm_up()
+        warm_up(config.profile)
 
     @property
     def busy(self) -> bool:

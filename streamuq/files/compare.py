@@ -1,0 +1,135 @@
+"""Several methods and windows on the same records, ranked by CRPS."""
+
+from collections import deque
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamuq._checks import Floats
+from streamuq.distributions import Prediction
+from streamuq.engine.events import window_name
+from streamuq.engine.settings import Profile, Settings
+from streamuq.files.records import Record
+from streamuq.methods.inputs import Inputs, checked_inputs
+from streamuq.methods.learner import Learner
+
+# Every candidate is scored on the same cases: those predicted from at least this many pairs.
+WARM_UP = 30
+_CRPS, _COVERED, _WIDTH, _ERROR, _CASES = range(5)
+_MOST_BATCHES = 256
+
+
+class Candidate(NamedTuple):
+    method: str
+    window: int
+
+    def settings(self, base: Settings) -> Settings:
+        """Options that belong to another method are left out."""
+        own = base.method == self.method
+        special: dict[str, Any] = {} if own else {"half_life": None, "bins": None}
+        return replace(base, method=self.method, window=self.window, **special)
+
+
+class Tally:
+    """Sums over consecutive batches of cases. Batches double in length, so memory is bounded."""
+
+    def __init__(self) -> None:
+        self.batches: list[Floats] = []
+        self._length = self._in_last = 1
+
+    def add(self, scores: Floats) -> None:
+        if self._in_last < self._length:
+            self.batches[-1] += scores
+            self._in_last += 1
+            return
+        if len(self.batches) == _MOST_BATCHES:
+            self.batches = [
+                a + b for a, b in zip(self.batches[::2], self.batches[1::2], strict=True)
+            ]
+            self._length *= 2
+        self.batches.append(scores)
+        self._in_last = 1
+
+
+class _Trial:
+    """One window's records, run through every candidate."""
+
+    def __init__(self, base: Settings, candidates: Sequence[Candidate]) -> None:
+        self._learners = [Learner(candidate.settings(base)) for candidate in candidates]
+        self._levels = np.array(base.interval_levels)
+        self.withheld: deque[tuple[Record, Inputs, list[Prediction]]] = deque()
+        self.tally = Tally()
+
+    def predict(self, record: Record, outcome: float) -> None:
+        inputs = checked_inputs("forecast", record.forecast, record.members)
+        if record.time is not None:
+            for learner in self._learners:
+                learner.expire(record.time)
+        predictions = [learner.predict(inputs) for learner in self._learners]
+        self.withheld.append((record, inputs, predictions))
+        if self._learners[0].window.added >= WARM_UP:
+            rows = []
+            for prediction in predictions:
+                low, high = prediction.crisp._quantile(self._levels).tolist()
+                crps = prediction.crisp._score(outcome, 0.5)[0]
+                rows.append(
+                    (crps, low <= outcome <= high, high - low, abs(inputs.value - outcome), 1)
+                )
+            self.tally.add(np.array(rows))
+
+    def learn_oldest(self) -> None:
+        record, inputs, predictions = self.withheld.popleft()
+        assert record.outcome is not None
+        for learner, prediction in zip(self._learners, predictions, strict=True):
+            learner.learn(inputs, record.outcome, record.time or 0.0, prediction)
+
+
+def tallies(
+    records: Iterable[Record], profile: Profile, candidates: Sequence[Candidate], delay: int
+) -> dict[str, Floats]:
+    """By window: the sums by batch, candidate and figure."""
+    trials: dict[str, _Trial] = {}
+    for record in records:
+        if record.outcome is not None:
+            name = window_name(record.stream, record.horizon)
+            if name not in trials:
+                trials[name] = _Trial(profile.of(record.stream), candidates)
+            trial = trials[name]
+            trial.predict(record, record.outcome)
+            if len(trial.withheld) > delay:
+                trial.learn_oldest()
+    return {name: np.array(t.tally.batches) for name, t in trials.items() if t.tally.batches}
+
+
+def ranking(windows: Sequence[Floats], candidates: Sequence[Candidate]) -> list[dict[str, Any]]:
+    """Best first. With several windows, CRPS and width are in units of each one's MAE.
+
+    `p_value` tests a candidate against the best. The cases are cut into a few long, consecutive
+    stretches, whose mean differences are close to independent even if single scores are not.
+    Windows share their stretches, so dependence between them is allowed for too.
+    """
+    from scipy.special import stdtr
+
+    cases = min(window[:, 0, _CASES].sum() for window in windows)
+    count = int(min(max(cases**0.5 / 3, 4), 24, cases))
+    stretches = np.zeros((count, len(candidates), 5))
+    for window in windows:
+        total = window[:, 0].sum(axis=0)
+        scaled = window / total[_CASES] / len(windows)
+        if len(windows) > 1 and total[_ERROR]:
+            scaled[..., [_CRPS, _WIDTH, _ERROR]] /= total[_ERROR] / total[_CASES]
+        stretches += [part.sum(axis=0) for part in np.array_split(scaled, count)]
+    means = stretches.sum(axis=0)
+    order = np.argsort(means[:, _CRPS], kind="stable")
+    rows = []
+    for index in order:
+        gaps = stretches[:, index, _CRPS] - stretches[:, order[0], _CRPS]
+        error = gaps.std(ddof=1) / np.sqrt(count) if count > 1 else 0.0
+        crps, covered, width, mae, _ = means[index].tolist()
+        figures = {"crps": crps, "skill": 1 - crps / mae if mae else None}
+        p_value = float(2 * stdtr(count - 1, -abs(gaps.mean()) / error)) if error else None
+        figures |= {"coverage": covered, "width": width, "p_value": p_value}
+        rows.append(candidates[index]._asdict() | figures)
+    return rows
