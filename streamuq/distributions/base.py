@@ -1,12 +1,13 @@
 """What every predictive distribution offers."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamuq._checks import Floats, finite_array, fraction, fractions, shown, whole
+from streamuq._checks import Floats, finite_array, fraction, fractions, positive, shown, whole
 from streamuq.errors import InputError
 
 # The kinds of distribution that can be stored, by the name that a store knows them by.
@@ -77,6 +78,12 @@ class Distribution(ABC):
 
         return Censored(self, low, high)
 
+    def _smoothed(self, bandwidth: float | None, df: float) -> "Distribution":
+        from streamuq.distributions.smoothed import Smoothed, atoms_of, silverman
+
+        points, masses = atoms_of(self)
+        return Smoothed(points, masses, bandwidth or silverman(points, masses), df)
+
     def _table_points(self) -> Floats:
         """Points at which a table of the CDF describes it well."""
         return np.unique(self._quantile(_TABLE_LEVELS))
@@ -108,6 +115,30 @@ class Distribution(ABC):
         """The central interval. It is finite, and carries no guarantee."""
         low, high = self._quantile(central_levels(coverage)).tolist()
         return low, high
+
+    def highest_density(self, coverage: float = 0.9) -> list[tuple[float, float]]:
+        """The shortest set with this probability, as rising intervals. It needs a density.
+
+        An atom on a bound is taken first, and is an interval of no length if it stands alone.
+        The set holds up to 0.0003 more than `coverage`, or more if atoms alone exceed it.
+        """
+        from streamuq.distributions.density_sets import highest_density
+
+        return highest_density(self, fraction("coverage", coverage))
+
+    def smoothed(self, bandwidth: float | None = None, df: float = math.inf) -> "Distribution":
+        """This distribution convolved with a kernel, which gives it a density.
+
+        The kernel is Student's t with `df` above 1, or Gaussian if `df` is infinite. Its scale
+        `bandwidth` defaults to Silverman's rule. Anything but a step CDF is first represented
+        by 1,000 of its quantiles.
+        """
+        if bandwidth is not None:
+            bandwidth = positive("bandwidth", bandwidth)
+        if not np.array_equal(df, math.inf) and positive("df", df) <= 1:
+            raise InputError(f"df must be above 1, or the mean does not exist; got {shown(df)}")
+        # Beyond this, Student's t is Gaussian and its constant is lost to rounding.
+        return self._smoothed(bandwidth, math.inf if df > 1e7 else float(df))
 
     def sample(self, n: int, seed: int | None = None) -> Floats:
         """Draw `n` outcomes."""

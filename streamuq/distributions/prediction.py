@@ -62,6 +62,10 @@ class Prediction(Distribution):
     def _logpdf(self, z: Floats) -> Floats:
         return self.crisp._logpdf(z)
 
+    def _smoothed(self, bandwidth: float | None, df: float) -> "Prediction":
+        crisp = self.crisp._smoothed(bandwidth, df)
+        return Prediction(self.forecast, self.n, crisp, self.band, self._memo)
+
     def mean(self) -> float:
         return self.crisp.mean()
 
