@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamuq._checks import Floats
+from streamuq._checks import LARGEST, Floats
 from streamuq.distributions.base import Distribution
 from streamuq.distributions.step import StepDistribution
 
@@ -33,7 +33,8 @@ def kernel_logpdf(u: Floats, df: float) -> Floats:
 def atoms_of(distribution: Distribution) -> tuple[Floats, Floats]:
     """Rising points and their masses: a step CDF's own, and else evenly spaced quantiles."""
     if not isinstance(distribution, StepDistribution):
-        distribution = StepDistribution.from_sample(distribution._quantile(_MID_LEVELS))
+        quantiles = distribution._quantile(_MID_LEVELS).clip(-LARGEST, LARGEST)
+        distribution = StepDistribution.from_sample(quantiles)
     masses = np.diff(distribution.values, prepend=0.0)
     # Rounding leaves crumbs where a CDF is flat.
     kept = masses > 1e-14
@@ -118,7 +119,7 @@ def _square_integral(knots: Floats, values: Floats, z: Floats) -> Floats:
     sums = np.append(0.0, (np.diff(knots) * (start * (start + end) + end * end)).cumsum())
     index = np.maximum(knots.searchsorted(z, "right") - 1, 0)
     start, end = values[index], np.interp(z, knots, values)
-    return np.asarray(sums[index] + (z - knots[index]) * (start * (start + end) + end * end)) / 3
+    return np.asarray((sums[index] + (z - knots[index]) * (start * (start + end) + end * end)) / 3)
 
 
 class Smoothed(Distribution, form="smoothed"):
@@ -156,9 +157,8 @@ class Smoothed(Distribution, form="smoothed"):
         offsets = knots[end] - short * (knots[end] - knots[end - 1])
         quantiles = self._origin + offsets
         # Rounding down would fall short of the level where the kernel is very narrow.
-        return np.where(
-            quantiles - self._origin < offsets, np.nextafter(quantiles, np.inf), quantiles
-        )
+        nudge = 2 * np.spacing(np.maximum(np.abs(quantiles), np.abs(offsets)))
+        return np.asarray(quantiles + nudge * (self._cdf(quantiles) < levels - 1e-9))
 
     def _crps(self, y: Floats) -> Floats:
         return self._crps_within(y, -math.inf, math.inf)
