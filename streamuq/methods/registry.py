@@ -4,7 +4,12 @@ from typing import TYPE_CHECKING
 
 from streamuq.archive.window import Window
 from streamuq.methods.base import Method
+from streamuq.methods.binning import Binning
+from streamuq.methods.gaussian import Gaussian
 from streamuq.methods.idr import ConformalIDR, EasyUQ
+from streamuq.methods.lspm import LSPM
+from streamuq.methods.residual import Residual
+from streamuq.methods.smoothing import Smoothing
 
 if TYPE_CHECKING:
     from streamuq.methods.options import Options
@@ -12,8 +17,15 @@ if TYPE_CHECKING:
 METHODS: dict[str, type[Method]] = {
     "conformal-idr": ConformalIDR,
     "easyuq": EasyUQ,
+    "smooth-easyuq": EasyUQ,  # `build` adds the smoothing
+    "lspm": LSPM,
+    "binning": Binning,
+    "residual": Residual,
+    "gaussian": Gaussian,
 }
 
 
 def build(window: Window, options: "Options") -> Method:
-    return METHODS[options.method](window, options)
+    method = METHODS[options.method](window, options)
+    smooth = options.smooth or options.method == "smooth-easyuq"
+    return Smoothing(method, options) if smooth else method

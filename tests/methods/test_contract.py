@@ -122,3 +122,14 @@ def test_the_guaranteed_interval_covers_exchangeable_streams(method, name, rng):
         calibrator.learn(forecast, outcome)
     assert (np.mean(hits, axis=0) >= levels - 3 * np.sqrt(levels * (1 - levels) / 3000)).all()
     assert np.mean(bounded) > 0.8
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+@pytest.mark.parametrize("outlier", [1e12, -1e100])
+def test_wild_values_give_finite_results(method, smooth, outlier, rng):
+    x, y = streams.gamma(60, rng)
+    y[7] = outlier
+    assert_valid(trained(method, x, y, smooth=smooth).predict(4.0))
+    x[9] = -outlier
+    for forecast in (4.0, outlier):
+        assert_valid(trained(method, x, y, smooth=smooth).predict(forecast))

@@ -1,0 +1,65 @@
+"""Any method's crisp distribution, smoothed by a kernel that is tuned on the window."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from streamuq._stored import State, count
+from streamuq.archive.window import FORECAST, OUTCOME
+from streamuq.methods.base import Fit, Method
+from streamuq.methods.kernel_search import Kernel, search
+
+if TYPE_CHECKING:
+    from streamuq.methods.options import Options
+
+# A search predicts once for each of its cases, and a prediction's cost grows with the window.
+_WORK = 10_000_000
+_FEWEST_CASES = 30
+
+
+class Smoothing(Method):
+    """Retunes once as many pairs have come as the last search saw, or half of those have left."""
+
+    def __init__(self, inner: Method, options: "Options") -> None:
+        super().__init__(inner.window, options)
+        self.inner, self.sequential = inner, inner.sequential
+        self._kernel = Kernel()
+        self._tuned_at = self._tuned_on = 0
+
+    def predict(self, forecast: float) -> Fit:
+        crisp, band, memo = self.inner.predict(forecast)
+        return Fit(crisp._smoothed(*self._kernel), band, memo)
+
+    def observe(self, forecast: float, outcome: float, memo: Any) -> None:
+        self.inner.observe(forecast, outcome, memo)
+
+    def settle(self) -> None:
+        self.inner.settle()
+        size, added = len(self.window), self.window.added
+        if size and (added - self._tuned_at >= self._tuned_on or 2 * size <= self._tuned_on):
+            cases = min(size, max(_WORK // size, _FEWEST_CASES))
+            # A fixed random choice, since a stride could fall in step with a season.
+            chosen = np.sort(np.random.default_rng(0).choice(size, cases, replace=False))
+            pairs = self.window.rows[chosen][:, [FORECAST, OUTCOME]].tolist()
+            self._kernel = search((self.inner.predict(x).crisp, y) for x, y in pairs)
+            self._tuned_at, self._tuned_on = added, size
+
+    def details(self) -> dict[str, Any]:
+        bandwidth, df = self._kernel
+        kernel = {
+            "family": "gaussian" if df == math.inf else "student-t",
+            "df": None if df == math.inf else df,
+            "bandwidth": bandwidth,
+            "rule": "silverman" if bandwidth is None else "one-fit",
+        }
+        return self.inner.details() | {"kernel": kernel}
+
+    def state(self) -> State:
+        tuned = [self._tuned_at, self._tuned_on]
+        return {"inner": self.inner.state(), "kernel": list(self._kernel), "tuned": tuned}
+
+    def restore(self, state: State) -> None:
+        self.inner.restore(state["inner"])
+        self._kernel = Kernel(*state["kernel"])
+        self._tuned_at, self._tuned_on = map(count, state["tuned"])

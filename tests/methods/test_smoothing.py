@@ -1,0 +1,88 @@
+import pickle
+
+import msgpack
+import numpy as np
+import pytest
+from scipy import stats
+
+from simulators import streams
+from streamuq import Calibrator
+from streamuq.distributions import StepDistribution
+from streamuq.methods import registry
+from streamuq.methods.base import Fit
+from streamuq.methods.kernel_search import Kernel, search
+from streamuq.methods.learner import Learner
+from streamuq.methods.options import Options
+from streamuq.methods.residual import Residual
+
+
+def one_fit_score(sample, bandwidth, df):
+    distances = sample[:, None] - sample
+    others = distances != 0
+    heights = stats.t.pdf(distances, df, scale=bandwidth) * others
+    return -np.log(heights.sum(axis=1) / others.sum(axis=1) + 1e-300).mean()
+
+
+@pytest.mark.parametrize("tails", [2, 50])
+def test_the_search_finds_the_best_one_fit_score(tails, rng):
+    sample = rng.standard_t(tails, 80).round(2)
+    fitted = StepDistribution.from_sample(sample)
+    best = min(
+        one_fit_score(sample, bandwidth, df)
+        for bandwidth in np.geomspace(0.05, 3, 40)
+        for df in (2, 3, 4, 5, 10, 20, np.inf)
+    )
+    assert one_fit_score(sample, *search((fitted, y) for y in sample)) < best + 1e-3
+
+
+def test_nearly_discrete_outcomes_fall_back_to_silverman(rng):
+    sample = rng.normal(rng.integers(0, 4, 200), 1e-6)
+    fitted = StepDistribution.from_sample(sample)
+    assert search((fitted, y) for y in sample) == Kernel(None, np.inf)
+
+
+def test_the_kernel_follows_the_stream_and_is_reported(rng):
+    learner, reports = Learner(Options(100, "smooth-easyuq")), []
+    for scale in (1, 100):
+        for outcome in rng.normal(0, scale, 250):
+            learner.learn(0.0, outcome, 0.0)
+        reports.append(msgpack.unpackb(msgpack.packb(learner.method.details()))["kernel"])
+    assert 30 < reports[1]["bandwidth"] / reports[0]["bandwidth"] < 300
+    assert reports[1]["bandwidth"] == learner.predict(0.0).crisp.bandwidth
+
+
+class Counting(Residual):
+    sequential, total = True, 0
+
+    def predict(self, forecast):
+        return Fit(*super().predict(forecast)[:2], memo=5)
+
+    def observe(self, forecast, outcome, memo):
+        self.total += memo
+
+    def details(self):
+        return {"total": self.total}
+
+    state = details
+
+    def restore(self, state):
+        self.total = state["total"]
+
+
+def test_a_sequential_method_works_through_the_smoothing(monkeypatch):
+    monkeypatch.setitem(registry.METHODS, "counting", Counting)
+    learner, copy = (Learner(Options(10, "counting", smooth=True)) for _ in range(2))
+    for outcome in (1.0, 2.0, 3.0):
+        learner.learn(0.0, outcome, 0.0, learner.fit(0.0).memo)
+    copy.restore(learner.state())
+    assert copy.method.details()["total"] == 10
+
+
+@pytest.mark.parametrize("method", registry.METHODS)
+def test_any_method_gains_a_density_that_scores_near_the_truth(method, rng):
+    x, y = streams.autocorrelated(500, rng, rho=0)
+    calibrator = Calibrator(300, method, smooth=True)
+    calibrator.learn_many(x[:300], y[:300])
+    calibrator = pickle.loads(pickle.dumps(calibrator))
+    scores = [calibrator.predict(a).logpdf(b) for a, b in zip(x[300:], y[300:], strict=True)]
+    assert np.mean(scores) > stats.norm.logpdf(y - x)[300:].mean() - 0.35
