@@ -17,6 +17,7 @@ from river import drift
 from simulators import streams
 from simulators.real import RealStream, real_streams
 from simulators.streams import Floats, Pairs, Random
+from simulators.tables import row, table
 from streamuq import Engine
 
 RUN_LENGTH = 10_000
@@ -127,16 +128,6 @@ def on_real_stream(stream: RealStream, trials: int = 10) -> tuple[list[float], l
     return [1000 * count / len(x) for count in counts], waits
 
 
-def _row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def _table(*headings: str) -> None:
-    print()
-    _row(*headings)
-    print("|---" * len(headings) + "|")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=30, help="of 10,000 pairs, per kind of stream")
@@ -144,24 +135,24 @@ def main() -> None:
     parser.add_argument("--data", type=Path, help="the folder of real streams")
     arguments = parser.parse_args()
     with ProcessPoolExecutor() as pool:
-        _table("false alerts per 100,000 pairs", "streamuq", *PEERS)
+        table("false alerts per 100,000 pairs", "streamuq", *PEERS)
         for name in STATIONARY if arguments.runs else ():
             counts = list(pool.map(false_alerts, [name] * arguments.runs, range(arguments.runs)))
-            _row(name, *(f"{rate:,.1f}" for rate in np.mean(counts, axis=0) * 1e5 / RUN_LENGTH))
-        _table("median delay in pairs (share caught in 500)", "streamuq", *PEERS)
+            row(name, *(f"{rate:,.1f}" for rate in np.mean(counts, axis=0) * 1e5 / RUN_LENGTH))
+        table("median delay in pairs (share caught in 500)", "streamuq", *PEERS)
         for name in CHANGES if arguments.trials else ():
             waits = np.array(
                 [*pool.map(delays, [name] * arguments.trials, range(arguments.trials))]
             )
-            _row(name, *(f"{np.median(w):.0f} ({np.isfinite(w).mean():.0%})" for w in waits.T))
+            row(name, *(f"{np.median(w):.0f} ({np.isfinite(w).mean():.0%})" for w in waits.T))
         if arguments.data:
-            _table("stream", "episodes per 1,000", *PEERS, "shifts caught", "median delay")
+            table("stream", "episodes per 1,000", *PEERS, "shifts caught", "median delay")
             real = real_streams(arguments.data)
             for stream, (rates, wait) in zip(real, pool.map(on_real_stream, real), strict=True):
                 caught = f"{np.isfinite(wait).sum()} of {len(wait)}"
                 caught += f" ({wait.count(0)} firing already)" if 0 in wait else ""
                 figures = (f"{rate:.1f}" for rate in rates)
-                _row(
+                row(
                     f"{stream.file} {stream.name}",
                     *figures,
                     caught,

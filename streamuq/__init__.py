@@ -43,7 +43,7 @@ _HOMES = {
     "Engine": "engine",
     "Prediction": "distributions",
 }
-_PACKAGES = ("distributions", "verify")
+_PACKAGES = ("aggregate", "distributions", "verify")
 
 
 def __getattr__(name: str) -> Any:

@@ -88,6 +88,11 @@ class Distribution(ABC):
         """Points at which a table of the CDF describes it well."""
         return np.unique(self._quantile(_TABLE_LEVELS))
 
+    def _score(self, y: float, draw: float) -> tuple[float, float]:
+        """The CRPS and the PIT of one outcome."""
+        outcome = np.array([y])
+        return self._crps(outcome).item(), self._pit(outcome, draw).item()
+
     def _logpdf(self, z: Floats) -> Floats:
         raise InputError(f"this {type(self).__name__} has no density; score it by its CRPS")
 

@@ -3,13 +3,13 @@
 from typing import Self
 
 from streamuq._checks import Floats
-from streamuq.monitor.baseline import residual_crps, restored_errors
 from streamuq._stored import State
 from streamuq.distributions import Prediction
 from streamuq.distributions.prediction import traffic_light
 from streamuq.distributions.stored import prediction_state, restored_prediction
 from streamuq.engine.events import Message
 from streamuq.engine.settings import Settings
+from streamuq.monitor.baseline import residual_crps, restored_errors
 from streamuq.monitor.cases import SUMMARY_LEVELS, defined
 
 _KEPT_QUANTILES = 2 + len(SUMMARY_LEVELS)

@@ -2,14 +2,14 @@
 
 from dataclasses import asdict
 
-from streamuq.distributions import Prediction
-from streamuq.methods.inputs import Inputs
-from streamuq.monitor import baseline
 from streamuq._stored import State, count, rebuilt
+from streamuq.distributions import Prediction
 from streamuq.engine.events import Id
 from streamuq.engine.ledger import Ledger
 from streamuq.engine.settings import Settings
+from streamuq.methods.inputs import Inputs
 from streamuq.methods.learner import Learner
+from streamuq.monitor import baseline
 from streamuq.monitor.scorecard import Scorecard
 from streamuq.monitor.watch import Watch
 

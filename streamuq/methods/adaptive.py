@@ -45,7 +45,7 @@ def _weights(tally: Floats) -> Floats:
 def _blend(
     quantiles: Floats, tally: Floats, floor: float, ceiling: float
 ) -> tuple[Floats, Floats, Floats]:
-    """The blend's points and CDF; and at the judged levels, the experts' quantiles and then its own."""
+    """The blend's points and CDF; and the experts' and its own quantiles at the judged levels."""
     weights, size = _weights(tally), 0
     points, cdf = np.empty(len(LEVELS)), np.empty(len(LEVELS))
     judged = np.empty((_SQUARES + 1, len(_JUDGED_LEVELS)))
@@ -107,7 +107,7 @@ class Adaptive(ConformalIDR):
     def __init__(self, window: Window, options: "Options") -> None:
         super().__init__(window, options)
         self._tally = np.zeros(_UPDATES + 1)
-        # The longest delay of late, in this stretch of pairs and the one before; -1 if none is known.
+        # The longest delay in this stretch of pairs and the one before; -1 if none is known.
         self._delays = [-1, -1]
         self._season = 0
 

@@ -11,11 +11,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamuq.methods.inputs import Inputs, checked_inputs
 from streamuq._checks import finite, paired, seconds
 from streamuq._stored import from_document, read_file, replacing, to_document
 from streamuq.distributions import Prediction
 from streamuq.errors import InputError
+from streamuq.methods.inputs import Inputs, checked_inputs
 from streamuq.methods.learner import Learner
 from streamuq.methods.options import Bounds, Options
 

@@ -50,7 +50,8 @@ class Committee:
             self._aggregator._learn_summary(summary, outcome)
         for name, value, own_memo in points:
             # Put back last, so that the first model is the one that has been away longest.
-            model = self.models[name] = self.models.pop(name, None) or Model(self._options)
+            model = self.models.pop(name) if name in self.models else Model(self._options)
+            self.models[name] = model
             # One numbering for all windows, so that a revision finds its pair in each.
             model.window.added = ticket
             model.learn(value, outcome, time, own_memo if same else None)

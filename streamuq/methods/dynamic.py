@@ -130,7 +130,7 @@ def standardised(
 ) -> tuple[Floats, float, float]:
     """Standardised residuals, and the location and the scale of the next error.
 
-    Unless the delay is `exact`, only the recent size is used: it ages slowly, and the rest does not.
+    Unless the delay is `exact`, only the recent size is used: it alone ages slowly.
     """
     size = len(errors)
     mean = unit = 0.0

@@ -45,7 +45,7 @@ def _band_expert(
     level = 0
     for index in range(len(points) - 1):
         sure = 1 - upper[index] + lower[index]
-        cdf = lower[index] / sure if sure > 0 else float(points[index] >= forecast)
+        cdf = lower[index] / sure if sure > 0 else 1.0 * (points[index] >= forecast)
         while level < len(LEVELS) and LEVELS[level] <= cdf:
             out[level] = points[index]
             level += 1
@@ -70,7 +70,8 @@ def _residual_experts(
         weights[_LATEST, index] = _NEWEST[age]
     for expert in range(_ALL, _DYNAMIC):
         _quantiles(errors, order, weights[expert], forecast, 1.0, out[expert])
-    return weights[_DYNAMIC]
+    wider: Floats = weights[_DYNAMIC]
+    return wider
 
 
 @kernel

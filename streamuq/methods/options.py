@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from streamuq.methods.aggregation import KINDS
 from streamuq._checks import duration, one_of, positive, shown, whole
 from streamuq.distributions.parametric import checked_range
 from streamuq.errors import InputError
+from streamuq.methods.aggregation import KINDS
 from streamuq.methods.registry import METHODS
 
 MAX_WINDOW = 1_000_000

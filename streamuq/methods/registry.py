@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from streamuq.archive.window import Window
+from streamuq.methods.adaptive import Adaptive
 from streamuq.methods.base import Method
 from streamuq.methods.binning import Binning
 from streamuq.methods.gaussian import Gaussian
@@ -22,6 +23,7 @@ METHODS: dict[str, type[Method]] = {
     "binning": Binning,
     "residual": Residual,
     "gaussian": Gaussian,
+    "adaptive": Adaptive,
 }
 
 

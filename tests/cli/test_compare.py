@@ -1,0 +1,49 @@
+import json
+
+import numpy as np
+import pytest
+
+from simulators import streams
+from streamuq import Calibrator
+from streamuq.files.compare import Candidate, Tally, ranking
+from tests.cli.test_commands import write
+from tests.support import run
+
+
+def test_compare_ranks_methods_and_prints_flags_that_work(tmp_path, rng):
+    x = rng.uniform(0, 1000, 400)
+    y = x + rng.normal(size=400)
+    source = write(tmp_path / "precise.csv", zip(x, y, strict=True))
+    flags = source, "--methods", "conformal-idr,residual", "--windows", "50,200", "--delay", 2
+    result = json.loads(run("compare", *flags, "--json").stdout)
+    first, *_, last = result["ranking"]
+    assert (first["method"], last["method"], last["window"]) == ("residual", "conformal-idr", 50)
+    assert last["p_value"] < 0.001
+    calibrator, scores = Calibrator(50), []
+    for new in range(3, 400):
+        calibrator.learn(x[new - 3], y[new - 3])
+        scores += [calibrator.predict(x[new]).crps(y[new])] * (calibrator.n >= 30)
+    assert last["crps"] == pytest.approx(np.mean(scores))
+    assert f"Use: {result['flags']}" in run("compare", *flags).stdout
+    assert "Try the method adaptive" in run("replay", source).stdout
+    assert "Try the method" not in run("replay", source, *result["flags"].split()).stdout
+
+
+def test_the_test_keeps_its_size_under_autocorrelation(rng):
+    rejections = 0
+    for _ in range(150):
+        x, y = streams.autocorrelated(1200, rng)
+        tally = Tally()
+        for gap in y - x:
+            tally.add(np.array([[9, 1, 1, 9, 1], [9 + gap, 1, 1, 9, 1]]))
+        rows = ranking([np.array(tally.batches)], [Candidate("a", 1), Candidate("b", 1)])
+        rejections += rows[1]["p_value"] < 0.05
+    assert 1 <= rejections <= 16
+
+
+def test_replay_combines_member_columns(tmp_path):
+    rows = [(k, "" if k % 2 else k + 2, k) for k in range(50)]
+    source = write(tmp_path / "m.csv", rows, ["a", "b", "outcome"])
+    report = json.loads(run("replay", source, "--members", "a,b", "--json").stdout)["streams"]["m"]
+    assert report["method_state"]["aggregation"]["members"] == {"b": 25, "a": 50}
+    assert report["mae"] == 0.5
