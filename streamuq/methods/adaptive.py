@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 # Without the prediction as issued, the delay is unknown, and experts are judged as if it were this.
 _ASSUMED_DELAY = 48
+_JUDGE_EVERY = 5
 _CDF = np.append((LEVELS[:-1] + LEVELS[1:]) / 2, 1.0)
 # Experts are judged at the levels 0.03, 0.08, ... 0.98.
 _JUDGED = slice(4, -2, 5)
@@ -112,11 +113,11 @@ class Adaptive(ConformalIDR):
         self._season = 0
 
     def predict(self, forecast: float) -> Fit:
-        band = super().predict(forecast).band
+        crisp, band, _ = super().predict(forecast)
         rows, delay = self.window.rows[-MEMORY:], max(self._delays)
         known = delay >= 0
         quantiles = experts.quantiles(
-            rows, forecast, band, delay if known else _ASSUMED_DELAY, known, self._season
+            rows, forecast, crisp, delay if known else _ASSUMED_DELAY, known, self._season
         )
         points, cdf, judged = _blend(quantiles, self._tally, *experts.atoms(rows))
         return Fit(StepDistribution._of(points, cdf), band, [self.window.added, judged])
@@ -131,12 +132,12 @@ class Adaptive(ConformalIDR):
             )
             # Forecasts that wait together have errors that are alike, and count for less.
             _update(self._tally, judged, outcome, 1 + delay / 4)
-        elif max(self._delays) < 0 and (added < 500 or added % 5 == 0):
+        elif max(self._delays) < 0 and (added < 500 or added % _JUDGE_EVERY == 0):
             # Predicting again costs as much as predicting, so later on only a sample is judged.
             rows = self.window.rows[-MEMORY:]
             rows = rows[: len(rows) - min(_ASSUMED_DELAY, len(rows) // 4)]
-            band = super().predict(forecast).band
-            quantiles = experts.quantiles(rows, forecast, band, _ASSUMED_DELAY, False, 0)
+            crisp = super().predict(forecast).crisp
+            quantiles = experts.quantiles(rows, forecast, crisp, _ASSUMED_DELAY, False, 0)
             _update(
                 self._tally, _blend(quantiles, self._tally, *experts.atoms(rows))[2], outcome, 2.0
             )

@@ -5,7 +5,7 @@ import numpy as np
 from streamuq._checks import Floats, Ints
 from streamuq._jit import kernel, step
 from streamuq.archive.window import FORECAST, OUTCOME
-from streamuq.distributions import Band
+from streamuq.distributions import Distribution
 from streamuq.methods.dynamic import standardised
 
 NAMES = ("conformal-idr", "all-errors", "near", "near-and-recent", "latest", "dynamic")
@@ -23,7 +23,7 @@ def _quantiles(
     values: Floats, order: Ints, weights: Floats, shift: float, scale: float, out: Floats
 ) -> None:
     total = 0.0
-    for index in range(len(order)):
+    for index in range(len(weights)):
         total += weights[index]
     place, passed = 0, weights[order[0]]
     for level in range(len(LEVELS)):
@@ -34,42 +34,53 @@ def _quantiles(
 
 
 @kernel
-def _band_expert(
-    points: Floats, lower: Floats, upper: Floats, forecast: float, out: Floats
+def _local_line(
+    errors: Floats, offsets: Floats, weights: Floats, order: Ints, forecast: float, out: Floats
 ) -> None:
-    """Quantiles of L / (1 - U + L), a CDF inside the band.
-
-    The crisp CDF spreads a thick band's doubt to the window's extremes, which ruins an average
-    of quantiles. Where the band is all of [0, 1], this one steps up at the forecast.
-    """
-    level = 0
-    for index in range(len(points) - 1):
-        sure = 1 - upper[index] + lower[index]
-        cdf = lower[index] / sure if sure > 0 else 1.0 * (points[index] >= forecast)
-        while level < len(LEVELS) and LEVELS[level] <= cdf:
-            out[level] = points[index]
-            level += 1
-    for rest in range(level, len(LEVELS)):
-        out[rest] = points[-1]
+    """The neighbours' errors, moved along their own trend to the new forecast."""
+    values, kept = np.empty(len(order) + 1), np.empty(len(order) + 1, np.int64)
+    size = 0
+    for index in order:
+        kept[size] = index
+        size += weights[index] > 0
+    total = centre = covariance = variance = 0.0
+    for index in kept[:size]:
+        total += weights[index]
+        centre += weights[index] * offsets[index]
+    for index in kept[:size]:
+        lever = offsets[index] - centre / total
+        covariance += weights[index] * lever * (errors[index] - errors[kept[size // 2]])
+        variance += weights[index] * lever * lever
+    slope = min(max(covariance / (1.02 * variance + 1e-200), -1.0), 1.0)
+    # They are in order of error already, which is nearly the order wanted.
+    for place in range(size):
+        index = kept[place]
+        values[index] = errors[index] - slope * offsets[index]
+        while place and values[kept[place - 1]] > values[index]:
+            kept[place] = kept[place - 1]
+            place -= 1
+        kept[place] = index
+    _quantiles(values, kept[:size], weights, forecast, 1.0, out)
 
 
 @kernel
 def _residual_experts(
-    errors: Floats, order: Ints, distances: Floats, reach: Floats, forecast: float, out: Floats
+    errors: Floats, order: Ints, offsets: Floats, reach: Floats, forecast: float, out: Floats
 ) -> Floats:
     """Fill in the experts on raw errors. Returns the wider neighbourhood's weights."""
     size = len(errors)
     weights = np.ones((_DYNAMIC + 1, size))
     near, wide = 1 / (1.001 * reach[0] + 1e-200), 1 / (1.001 * reach[1] + 1e-200)
     for index in range(size):
-        weights[_NEAR, index] = 1 - min(distances[index] * near, 1.0) ** 2
-        weights[_DYNAMIC, index] = 1 - min(distances[index] * wide, 1.0) ** 2
+        weights[_NEAR, index] = 1 - min(abs(offsets[index]) * near, 1.0) ** 2
+        weights[_DYNAMIC, index] = 1 - min(abs(offsets[index]) * wide, 1.0) ** 2
     for index in range(size):
         age = np.uint64(MEMORY - size + index)
         weights[_NEAR_RECENT, index] = weights[_DYNAMIC, index] * _RECENT[age]
         weights[_LATEST, index] = _NEWEST[age]
-    for expert in range(_ALL, _DYNAMIC):
+    for expert in (_ALL, _NEAR_RECENT, _LATEST):
         _quantiles(errors, order, weights[expert], forecast, 1.0, out[expert])
+    _local_line(errors, offsets, weights[_NEAR], order, forecast, out[_NEAR])
     wider: Floats = weights[_DYNAMIC]
     return wider
 
@@ -96,16 +107,16 @@ def atoms(rows: Floats) -> tuple[float, float]:
 
 
 def quantiles(
-    rows: Floats, forecast: float, band: Band, delay: int, exact: bool, season: int
+    rows: Floats, forecast: float, idr: Distribution, delay: int, exact: bool, season: int
 ) -> Floats:
     """A row of quantiles for each expert."""
     forecasts = rows[:, FORECAST].copy()
-    errors, distances = rows[:, OUTCOME] - forecasts, np.abs(forecasts - forecast)
+    errors, offsets = rows[:, OUTCOME] - forecasts, forecasts - forecast
     last, nearest = len(rows) - 1, int(1.5 * len(rows) ** (2 / 3))
-    reach = np.sort(distances).take((min(nearest, last), min(2 * nearest, last)))
+    reach = np.sort(np.abs(offsets)).take((min(nearest, last), min(2 * nearest, last)))
     out = np.empty((len(NAMES), len(LEVELS)))
-    _band_expert(band.points, band._lower, band._upper, forecast, out[_IDR])
-    weights = _residual_experts(errors, errors.argsort(), distances, reach, forecast, out)
+    out[_IDR] = idr._quantile(LEVELS)
+    weights = _residual_experts(errors, errors.argsort(), offsets, reach, forecast, out)
     residuals, shift, scale = standardised(forecasts, errors, forecast, delay, exact, season)
     _finish(residuals, residuals.argsort(), weights, forecast + shift, scale, out)
     return out

@@ -68,9 +68,9 @@ def test_experts_are_weighted_quantiles_of_the_errors(rng):
     x, y = streams.gamma(300, rng)
     calibrator = Calibrator()
     calibrator.learn_many(x, y)
-    band = calibrator.predict(4.0).band
+    crisp = calibrator.predict(4.0).crisp
     rows = dict(
-        zip(experts.NAMES, experts.quantiles(np.c_[x, y], 4.0, band, 0, True, 0), strict=True)
+        zip(experts.NAMES, experts.quantiles(np.c_[x, y], 4.0, crisp, 0, True, 0), strict=True)
     )
     reach = 1.001 * np.sort(np.abs(x - 4))[int(1.5 * 300 ** (2 / 3))]
     for name, weights in (
@@ -79,8 +79,6 @@ def test_experts_are_weighted_quantiles_of_the_errors(rng):
     ):
         expected = np.quantile(4 + y - x, experts.LEVELS, method="inverted_cdf", weights=weights)
         assert rows[name] == pytest.approx(expected)
-    assert (band.upper(rows["conformal-idr"]) >= experts.LEVELS).all()
-    assert (band.lower(rows["conformal-idr"] - 1e-9) <= experts.LEVELS).all()
 
 
 def test_it_carries_the_conformal_band_and_reports_weights_and_the_default_advises_it(rng):

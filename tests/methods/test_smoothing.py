@@ -11,7 +11,7 @@ from streamuq.distributions import StepDistribution
 from streamuq.methods import registry
 from streamuq.methods.base import Fit
 from streamuq.methods.kernel_search import Kernel, search
-from streamuq.methods.learner import Learner
+from streamuq.methods.model import Model
 from streamuq.methods.options import Options
 from streamuq.methods.residual import Residual
 
@@ -42,13 +42,13 @@ def test_nearly_discrete_outcomes_fall_back_to_silverman(rng):
 
 
 def test_the_kernel_follows_the_stream_and_is_reported(rng):
-    learner, reports = Learner(Options(100, "smooth-easyuq")), []
+    model, reports = Model(Options(100, "smooth-easyuq")), []
     for scale in (1, 100):
         for outcome in rng.normal(0, scale, 250):
-            learner.learn(0.0, outcome, 0.0)
-        reports.append(msgpack.unpackb(msgpack.packb(learner.method.details()))["kernel"])
+            model.learn(0.0, outcome, 0.0)
+        reports.append(msgpack.unpackb(msgpack.packb(model.method.details()))["kernel"])
     assert 30 < reports[1]["bandwidth"] / reports[0]["bandwidth"] < 300
-    assert reports[1]["bandwidth"] == learner.predict(0.0).crisp.bandwidth
+    assert reports[1]["bandwidth"] == model.predict(0.0).crisp.bandwidth
 
 
 class Counting(Residual):
@@ -71,10 +71,10 @@ class Counting(Residual):
 
 def test_a_sequential_method_works_through_the_smoothing(monkeypatch):
     monkeypatch.setitem(registry.METHODS, "counting", Counting)
-    learner, copy = (Learner(Options(10, "counting", smooth=True)) for _ in range(2))
+    model, copy = (Model(Options(10, "counting", smooth=True)) for _ in range(2))
     for outcome in (1.0, 2.0, 3.0):
-        learner.learn(0.0, outcome, 0.0, learner.fit(0.0).memo)
-    copy.restore(learner.state())
+        model.learn(0.0, outcome, 0.0, model.fit(0.0).memo)
+    copy.restore(model.state())
     assert copy.method.details()["total"] == 10
 
 
