@@ -17,12 +17,14 @@ if TYPE_CHECKING:
     from streamuq.distributions import Prediction
     from streamuq.engine import Engine
     from streamuq.methods import Calibrator
+    from streamuq.methods.calpit import CalPIT
     from streamuq.service.client import AsyncClient, Client
 
 __version__ = "0.1.0"
 __all__ = [
     "AccessError",
     "AsyncClient",
+    "CalPIT",
     "Calibrator",
     "Client",
     "Engine",
@@ -38,12 +40,13 @@ __all__ = [
 # Loaded on first use, so that a client or `--help` does not wait for numba.
 _HOMES = {
     "AsyncClient": "service.client",
+    "CalPIT": "methods.calpit",
     "Calibrator": "methods",
     "Client": "service.client",
     "Engine": "engine",
     "Prediction": "distributions",
 }
-_PACKAGES = ("aggregate", "distributions", "verify")
+_PACKAGES = ("aggregate", "distributions", "river", "verify")
 
 
 def __getattr__(name: str) -> Any:

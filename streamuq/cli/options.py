@@ -87,6 +87,7 @@ column_flags = gathered(
         ("id", flag("The column that names each target.  [default: file and line]", "COL")),
         ("horizon", flag("The horizons' column.", "COL")),
         ("members", flag("Several models' columns, to be combined.", "COL,COL", _names)),
+        ("features", flag("Columns to recalibrate by.", "COL,COL", _names)),
         ("time", flag("The times' column, for --max-age.", "COL")),
     ],
 )

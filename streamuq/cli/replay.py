@@ -75,6 +75,14 @@ def replay(
     advised = [(name, stats["advice"]) for name, stats in streams.items() if stats["advice"]]
     for name, advice in advised[:_ALERTS_SHOWN]:
         click.echo(terminal.printable(f"{name}: {advice}"))
+    failing = [
+        (name, s["local"]["failures"][0])
+        for name, s in streams.items()
+        if s["local"] and s["local"]["failures"]
+    ]
+    for name, worst in failing[:_ALERTS_SHOWN]:
+        covered = f"without the features, intervals covered {worst['coverage']:.0%}"
+        click.echo(terminal.printable(f"{name}: {covered} where {worst['where']}."))
     _print_alerts(alerts)
     for line in terminal.skipped_lines(reader):
         click.echo(line)

@@ -4,6 +4,7 @@ from typing import Any
 
 from streamuq.distributions import censored as censored
 from streamuq.distributions import smoothed as smoothed
+from streamuq.distributions import warped as warped
 from streamuq.distributions.band import Band
 from streamuq.distributions.base import FORMS, Distribution
 from streamuq.distributions.prediction import Prediction

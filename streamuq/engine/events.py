@@ -32,7 +32,7 @@ class Event(NamedTuple):
     time: float | None
     inputs: Inputs
     outcome: float
-    # Tells apart two forecasts with the same value and different members.
+    # Tells apart two forecasts with the same value and different members or features.
     digest: bytes = b""
 
 
@@ -91,11 +91,13 @@ def parse(event: object) -> Event:
 
 
 def _inputs(event: Mapping[str, Any], kind: str, field: str) -> tuple[Inputs, bytes]:
-    members = event.get("members")
-    if members is None:
+    members, features = event.get("members"), event.get("features")
+    if members is None and features is None:
         return Inputs(finite(_label(kind, field), required(event, field))), b""
-    inputs = checked_inputs(_label(kind, field), event.get(field), members)
-    return inputs, blake2b(repr(members).encode(errors="replace"), digest_size=8).digest()
+    inputs = checked_inputs(_label(kind, field), event.get(field), members, features)
+    return inputs, blake2b(
+        repr((members, inputs.features)).encode(errors="replace"), digest_size=8
+    ).digest()
 
 
 def window_name(stream: str, horizon: Horizon) -> str:

@@ -9,6 +9,7 @@ from streamuq.distributions.prediction import traffic_light
 from streamuq.distributions.stored import prediction_state, restored_prediction
 from streamuq.engine.events import Message
 from streamuq.engine.settings import Settings
+from streamuq.methods.learner import WARM
 from streamuq.monitor.baseline import residual_crps, restored_errors
 from streamuq.monitor.cases import SUMMARY_LEVELS, defined
 
@@ -16,7 +17,7 @@ _KEPT_QUANTILES = 2 + len(SUMMARY_LEVELS)
 
 
 def warming_up(n: int, settings: Settings) -> bool:
-    return n < min(settings.window, 30)
+    return n < min(settings.window, WARM)
 
 
 class Issued:

@@ -79,9 +79,11 @@ class Stream:
             "alerts": self.alerting.firing(),
         }
         figures = track.scorecard.report(fresh)
+        local = track.learner.local
+        tested = local._report(self.settings.coverage) if local and fresh else None
 
         def complete() -> Message:
-            message = head | figures()
+            message = head | figures() | {"local": tested and tested()}
             return message | {"advice": advice(message, self.settings.method)}
 
         return complete

@@ -2,14 +2,19 @@
 
 import math
 
+from streamuq.distributions import StepDistribution
 from streamuq.engine.core import Core, completed
 from streamuq.engine.settings import Profile
 from streamuq.methods import Calibrator
+from streamuq.methods.calpit import CalPIT
 
 
 def warm_up(profile: Profile) -> None:
     """Only for the methods that the profile uses."""
     Calibrator().learn_many([0.0], [0.0])
+    local = CalPIT()
+    for _ in range(2):
+        local.learn(StepDistribution([0], [1]), 0, {"feature": 0})
     for method, weighted, smooth in {
         (s.method, bool(s.half_life), s.smooth) for s in profile.known()
     }:

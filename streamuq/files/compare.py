@@ -63,7 +63,7 @@ class _Trial:
         self.tally = Tally()
 
     def predict(self, record: Record, outcome: float) -> None:
-        inputs = checked_inputs("forecast", record.forecast, record.members)
+        inputs = checked_inputs("forecast", record.forecast, record.members, record.features)
         if record.time is not None:
             for learner in self._learners:
                 learner.expire(record.time)

@@ -15,6 +15,8 @@ def _event(kind: str, record: Record) -> tuple[Record, Message]:
         event["value"] = record.forecast if kind == "forecast" else record.outcome
     if record.members and kind != "outcome":
         event["members"] = record.members
+    if record.features is not None and kind != "outcome":
+        event["features"] = record.features
     if record.horizon is not None:
         event["horizon"] = record.horizon
     if record.time is not None:

@@ -26,6 +26,7 @@ class Columns:
     horizon: str | None = None
     time: str | None = None
     members: tuple[str, ...] = ()
+    features: tuple[str, ...] = ()
 
 
 class Record(NamedTuple):
@@ -37,6 +38,7 @@ class Record(NamedTuple):
     forecast: float
     outcome: float | None
     members: dict[str, float] | None = None
+    features: dict[str, float | str] | None = None
 
 
 @dataclass
@@ -86,6 +88,7 @@ class Reader:
         wanted = dict(vars(self.columns))
         members = wanted.pop("members")
         wanted |= {f"member {name}": name for name in members}
+        wanted |= {f"feature {name}": name for name in wanted.pop("features")}
         if members and wanted["forecast"] not in header:
             del wanted["forecast"]
         if wanted["stream"] is None and "stream" in header:
@@ -124,6 +127,7 @@ class Reader:
             forecast,
             outcome,
             members or None,
+            _features(cells, self.columns.features),
         )
 
 
@@ -138,3 +142,15 @@ def _number(cells: dict[str, str], role: str) -> float | None:
     if not abs(number) <= LARGEST:
         raise InputError(f"the {role} must be a finite number, got {shown(cell)}")
     return number
+
+
+def _features(cells: dict[str, str], names: tuple[str, ...]) -> dict[str, float | str] | None:
+    features: dict[str, float | str] = {}
+    for name in names:
+        try:
+            value: float | str | None = _number(cells, f"feature {name}")
+        except InputError:
+            value = cells[f"feature {name}"]
+        if value is not None:
+            features[name] = value
+    return features if names else None

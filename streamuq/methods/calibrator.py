@@ -11,10 +11,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamuq._checks import finite, paired, seconds
+from streamuq._checks import finite, paired, seconds, shown
 from streamuq._stored import from_document, read_file, replacing, to_document
 from streamuq.distributions import Prediction
 from streamuq.errors import InputError
+from streamuq.methods.calpit import CalPIT
 from streamuq.methods.inputs import Inputs, checked_inputs
 from streamuq.methods.learner import Learner
 from streamuq.methods.options import Bounds, Options
@@ -41,6 +42,7 @@ class Calibrator:
         bins: For `residual` and `binning`, how many bins of forecasts; or "isotonic".
         aggregation: How several models are combined, when a forecast is a map from their names
             to their point forecasts or distributions; docs/aggregation.md lists the kinds.
+        pit_model: A river model that learns from `features`, in place of the built-in network.
 
     >>> calibrator = Calibrator(window=100)
     >>> calibrator.learn_many([1, 2, 3, 4, 5], [1, 3, 2, 5, 4])
@@ -60,15 +62,23 @@ class Calibrator:
         smooth: bool = False,
         bins: int | str | None = None,
         aggregation: str = "vincent",
+        pit_model: Any = None,
     ) -> None:
         given: dict[str, Any] = {"bounds": bounds, "max_age": max_age, "half_life": half_life}
         given |= {"smooth": smooth, "bins": bins, "aggregation": aggregation}
         self._learner = Learner(Options(window, method, **given))
+        if pit_model is not None:
+            self._learner.local = CalPIT(pit_model)
 
     @property
     def n(self) -> int:
         """The number of pairs in the window."""
         return len(self._learner.window)
+
+    @property
+    def local(self) -> CalPIT:
+        """What has been learned from `features`: local p-p curves, and where calibration fails."""
+        return self._learner.local or CalPIT()
 
     def learn(
         self,
@@ -77,13 +87,18 @@ class Calibrator:
         *,
         time: Moment | None = None,
         prediction: Prediction | None = None,
+        features: Mapping[str, Any] | None = None,
     ) -> None:
         """Add a pair. Its `time` matters only with `max_age`, and defaults to now.
 
         Pass the `prediction` that was issued for it if you have it. `adaptive` then learns from
-        exactly that, and knows how late outcomes are.
+        exactly that, and knows how late outcomes are; and its features need not be given again.
         """
-        self._learner.learn(_inputs(forecast), finite("outcome", outcome), _when(time), prediction)
+        if not isinstance(prediction, Prediction | None):
+            raise InputError(f"prediction must come from `predict`, got {shown(prediction)}")
+        self._learner.learn(
+            _inputs(forecast, features), finite("outcome", outcome), _when(time), prediction
+        )
 
     def learn_many(
         self, forecasts: ArrayLike, outcomes: ArrayLike, *, times: Iterable[Moment] | None = None
@@ -98,9 +113,12 @@ class Calibrator:
             raise InputError(f"got {len(moments)} times for {len(x)} pairs")
         self._learner.model.learn_many(x, y, moments)
 
-    def predict(self, forecast: Forecast) -> Prediction:
-        """The prediction for a new forecast. The calibrator does not change."""
-        return self._learner.predict(_inputs(forecast))
+    def predict(self, forecast: Forecast, features: Mapping[str, Any] | None = None) -> Prediction:
+        """The prediction for a new forecast. The calibrator does not change.
+
+        With `features`, such as the hour, the crisp distribution is recalibrated for them.
+        """
+        return self._learner.predict(_inputs(forecast, features))
 
     def expire(self, time: Moment | None = None) -> None:
         """Drop the pairs that are older than `max_age` at `time`, which defaults to now."""
@@ -108,23 +126,30 @@ class Calibrator:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a file that later versions can load. It replaces `path` whole or not at all."""
+        document, river_models = self.__getstate__()
+        if river_models:
+            raise InputError("a pit_model cannot be saved without pickle; pickle the calibrator")
         with replacing(Path(path)) as file:
-            file.write(self.__getstate__())
+            file.write(document)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
         """Read what `save` wrote. A damaged or newer file raises `StoreError`."""
         calibrator = cls.__new__(cls)
-        calibrator.__setstate__(read_file(Path(path)), str(path))
+        calibrator.__setstate__((read_file(Path(path)), None), str(path))
         return calibrator
 
-    def __getstate__(self) -> bytes:
-        state = {"options": asdict(self._learner.options), "learner": self._learner.state()}
-        return to_document("calibrator", state)
+    def __getstate__(self) -> tuple[bytes, Any]:
+        learner = self._learner
+        state = {"options": asdict(learner.options), "learner": learner.state()}
+        return to_document("calibrator", state), learner.local and learner.local._hazards
 
-    def __setstate__(self, document: bytes, what: str = "the pickled calibrator") -> None:
-        state = from_document(document, "calibrator", what)
+    def __setstate__(self, saved: tuple[bytes, Any], what: str = "the pickled calibrator") -> None:
+        state = from_document(saved[0], "calibrator", what)
         self._learner = Learner(Options(**state["options"]))
+        if saved[1]:
+            self._learner.local = CalPIT()
+            self._learner.local._hazards = saved[1]
         self._learner.restore(state["learner"])
 
     def __repr__(self) -> str:
@@ -136,7 +161,7 @@ def _when(time: Moment | None) -> float:
     return clock.time() if time is None else seconds("time", time)
 
 
-def _inputs(forecast: Forecast) -> Inputs:
+def _inputs(forecast: Forecast, features: Mapping[str, Any] | None) -> Inputs:
     if type(forecast) is not float and isinstance(forecast, Mapping):
-        return checked_inputs("forecast", None, forecast)
-    return Inputs(finite("forecast", forecast))
+        return checked_inputs("forecast", None, forecast, features)
+    return checked_inputs("forecast", forecast, None, features)

@@ -1,31 +1,58 @@
-"""What can come with a point forecast: several models' forecasts."""
+"""What can come with a point forecast: several models' forecasts, and features."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from streamuq._checks import finite, shown, text
 from streamuq.distributions import Distribution, Prediction
 from streamuq.distributions.specs import from_spec
 from streamuq.errors import InputError
 
-MAX_MEMBERS = 64
+MAX_MEMBERS = MAX_FEATURES = 64
+Features = dict[str, float | str]
 Members = dict[str, float | Distribution]
 
 
 class Inputs(NamedTuple):
     value: float
     members: Members | None = None
+    features: Features | None = None
 
 
-def checked_inputs(name: str, value: Any, members: Any = None) -> Inputs:
+def checked_inputs(name: str, value: Any, members: Any = None, features: Any = None) -> Inputs:
     """Without a `value`, the point forecast is the mean of the members."""
-    if members is None:
-        return Inputs(finite(name, value))
-    checked = _members(members)
-    if value is None:
+    checked = None if members is None else _members(members)
+    if checked and value is None:
         means = [m.mean() if isinstance(m, Distribution) else m for m in checked.values()]
         value = sum(means) / len(means)
-    return Inputs(finite(name, value), checked)
+    return Inputs(
+        finite(name, value), checked, None if features is None else checked_features(features)
+    )
+
+
+def checked_features(features: Any) -> Features:
+    """Text is a category and a boolean is 0 or 1. None, NaN and empty text are missing."""
+    if not isinstance(features, Mapping):
+        raise InputError(f"features must be a map of names to values, got {shown(features)}")
+    if len(features) > MAX_FEATURES:
+        raise InputError(
+            f"there are {len(features):,} features; the limit is {MAX_FEATURES}", "limit"
+        )
+    checked: Features = {}
+    for name, value in features.items():
+        label = f"feature {text('the name of a feature', name)!r}"
+        if isinstance(value, str):
+            checked |= {name: text(label, value)} if value else {}
+        elif isinstance(value, bool | np.bool_):
+            checked[name] = float(value)
+        elif value is not None and not (
+            isinstance(value, float | np.floating) and math.isnan(value)
+        ):
+            checked[name] = finite(label, value)
+    return dict(sorted(checked.items()))
 
 
 def _members(members: Any) -> Members:

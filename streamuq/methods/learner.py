@@ -4,23 +4,30 @@ from typing import Any
 
 from streamuq._stored import State
 from streamuq.archive.window import Window
-from streamuq.distributions import Prediction
+from streamuq.distributions import Distribution, Prediction
+from streamuq.methods.calpit import CalPIT
 from streamuq.methods.committee import Committee
 from streamuq.methods.inputs import Inputs
 from streamuq.methods.model import Model
 from streamuq.methods.options import Options
 
+# A window with fewer pairs than this, unless it is full, is warming up.
+WARM = 30
+# The point forecast is always among the features.
+_FORECAST = "forecast"
+
 
 class Learner:
     """Takes values that were already checked. The band always comes from the point forecast."""
 
-    __slots__ = ("_committee", "model", "options", "window")
+    __slots__ = ("_committee", "local", "model", "options", "window")
 
     def __init__(self, options: Options) -> None:
         self.options = options
         self.model = Model(options)
         self.window = self.model.window
         self._committee: Committee | None = None
+        self.local: CalPIT | None = None
 
     def predict(self, inputs: Inputs) -> Prediction:
         crisp, band, method_memo = self.model.fit(inputs.value)
@@ -32,11 +39,24 @@ class Learner:
         if self.options.bounds != (None, None):
             limits = self.options.limits
             crisp, band = crisp._censored(*limits), band._censored(*limits)
-        return Prediction(inputs.value, len(self.window), crisp, band, memo)
+        n = len(self.window)
+        members = inputs.members.values() if inputs.members else ()
+        # The PITs of a window that is still warming up say nothing about the features.
+        if inputs.features is not None and (
+            n >= min(self.options.window, WARM) or any(isinstance(m, Distribution) for m in members)
+        ):
+            features = {_FORECAST: inputs.value} | inputs.features
+            memo["features"] = [crisp, list(features.items())]
+            crisp = self.local._recalibrated(crisp, features) if self.local else crisp
+        return Prediction(inputs.value, n, crisp, band, memo)
 
     def learn(self, inputs: Inputs, outcome: float, time: float, issued: Prediction | None) -> None:
         """If the prediction that was `issued` is given, only the value of `inputs` is read."""
         memo = issued._memo if issued else {}
+        unissued = not issued and inputs.features is not None
+        if local := (self.predict(inputs)._memo if unissued else memo).get("features"):
+            self.local = self.local or CalPIT()
+            self.local._learn(local[0], outcome, dict(local[1]))
         if "members" in memo or inputs.members:
             committee = self._committee = self._committee or Committee(self.options)
             members = memo.get("members") or committee.unissued_memo(inputs.members or {})
@@ -60,6 +80,7 @@ class Learner:
         return {
             "model": self.model.state(),
             "committee": self._committee and self._committee.state(),
+            "local": self.local and self.local._state(),
         }
 
     def restore(self, state: State) -> None:
@@ -67,3 +88,6 @@ class Learner:
         if state["committee"]:
             self._committee = Committee(self.options)
             self._committee.restore(state["committee"])
+        if state["local"]:
+            self.local = self.local or CalPIT()
+            self.local._restore(state["local"])
