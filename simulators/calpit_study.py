@@ -14,7 +14,7 @@ from scipy.special import ndtr
 
 from simulators.streams import Floats, Random, gamma
 from simulators.tables import row, table
-from streamuq import Calibrator, CalPIT
+from streamuq import Calibrator, CalPIT, Prediction
 from streamuq.distributions import Normal
 
 TESTED = (-1.0, -0.5, 0.0, 0.5, 1.0)
@@ -64,7 +64,7 @@ def bimodal_sets(rng: Random, events: int = 10_000) -> Floats:
         y = _two_groups(np.full(4000, first), rng)
         results.append(
             [
-                np.sum([(b - a, np.mean((a <= y) & (y <= b))) for a, b in parts], axis=0)
+                np.sum([(b - a, float(np.mean((a <= y) & (y <= b)))) for a, b in parts], axis=0)
                 for parts in ([predicted.interval(0.9)], predicted.highest_density(0.9))
             ]
         )
@@ -88,7 +88,8 @@ def cost_of_useless_features(rng: Random, events: int = 5000) -> tuple[float, fl
 
 def solar_crps(folder: Path, station: str, window: int = 1000) -> tuple[float, float]:
     """Streaming EasyUQ with 30 outcomes late, scored on 2020: without features, and with them."""
-    calibrator, withheld, scores = Calibrator(window, "easyuq"), deque(), []  # type: ignore[var-annotated]
+    calibrator, scores = Calibrator(window, "easyuq"), []
+    withheld: deque[tuple[float, float, Prediction]] = deque()
     with (folder / "solar.csv").open() as file:
         for line in (line for line in csv.DictReader(file) if line["stream"] == station):
             time = datetime.fromisoformat(line["time"])

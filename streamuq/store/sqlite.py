@@ -128,7 +128,9 @@ class SqliteStore:
         database = sqlite3.connect(path, check_same_thread=False)
         database.execute("PRAGMA journal_mode = WAL")
         database.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
-        database.execute("PRAGMA journal_size_limit = 16777216")
+        # Otherwise the log would keep the size of the largest transaction that it ever held.
+        database.execute("PRAGMA wal_autocheckpoint = 500")
+        database.execute("PRAGMA journal_size_limit = 4194304")
         return database
 
     def append(self, first: int, records: list[bytes]) -> None:

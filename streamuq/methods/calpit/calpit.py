@@ -72,7 +72,7 @@ class CalPIT:
     def failures(
         self, coverage: float = 0.9, *, recalibrated: bool = False, level: float = 0.01
     ) -> list[dict[str, Any]]:
-        """The regions of feature space where intervals fail over the last 3,000 cases, worst first.
+        """The regions of feature space where intervals fail over the last 8,000 cases, worst first.
 
         With independent cases, the chance of naming any region wrongly is at most `level`.
         """

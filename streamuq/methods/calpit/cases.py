@@ -6,7 +6,7 @@ from streamuq._checks import Floats
 from streamuq._stored import State, count, table
 from streamuq.methods.inputs import Features
 
-KEPT = 3000
+KEPT = 8000
 MOST_COLUMNS = 128
 # The first columns: the PIT before and after recalibration. The features follow.
 BEFORE, AFTER, FIRST = range(3)
@@ -37,7 +37,7 @@ class Cases:
 
     def add(self, features: Features, before: float, after: float) -> list[int]:
         """Returns the columns that were given to new features."""
-        fresh = []
+        fresh: list[int] = []
         for name, value in features.items():
             column = name, value if isinstance(value, str) else None
             if column not in self.columns and (place := self._free_column(fresh)) is not None:

@@ -1,4 +1,4 @@
-"""The default learner: a small network whose output is a mixture of logistics in the PIT's log odds.
+"""The default learner: a small network that gives a mixture of logistics in the PIT's log odds.
 
 A mixture's CDF rises whatever the weights are, and one standard logistic is perfect calibration.
 A feature enters by interpolating between learned vectors at its own quantiles, so neither its units
@@ -23,7 +23,7 @@ _OUTPUTS = 3 * _PARTS
 _OUTPUT_BIASES, _HIDDEN_BIASES, _FEATURE_ROWS = range(_OUTPUTS, _OUTPUTS + 3)
 # The planes of `weights`: as trained, averaged over time for predicting, and the squared gradients.
 _TRAINED, _AVERAGED, _SQUARES = range(3)
-_BATCH, _RATE, _DECAY = 12, 0.004, 0.01
+_BATCH, _RATE, _DECAY = 12, 0.003, 0.01
 _EXTREME = 14.0
 _LEVELS = np.linspace(0, 1, _QUANTILES).clip(0.005, 0.995)
 
@@ -118,7 +118,7 @@ def _train(weights: Floats, quantiles: Floats, rows: Floats, added: int) -> None
                     gradient[row + 1, unit] += share * back[unit]
     # Few cases are seen many times over, and need a firmer hand.
     decay = _RATE * _DECAY * KEPT / max(len(rows), 100)
-    fresh, follow = max(1 / added, 0.01), max(5 / (added + 4), 1 / 1500)
+    fresh, follow = max(1 / added, 0.01), max(4 / (added + 3), 1 / 3000)
     for row in range(len(trained)):
         shrink = 0.0 if row in (_OUTPUT_BIASES, _HIDDEN_BIASES) else decay
         for unit in range(_HIDDEN):

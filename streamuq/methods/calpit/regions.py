@@ -73,7 +73,8 @@ def failures(
     sizes, shares = counts.sum(axis=1, keepdims=True), np.array([tail, coverage, tail])
     nearer_tail = np.minimum(bdtr(counts, sizes, shares), bdtr(sizes - counts, sizes, 1 - shares))
     p_values = 2 * counts.size * nearer_tail.min(axis=1)
-    found, covered = [], np.zeros(len(rows), bool)
+    found: list[dict[str, Any]] = []
+    covered = np.zeros(len(rows), bool)
     for index in np.argsort(p_values, kind="stable"):
         conditions, inside = regions[index]
         if p_values[index] > level or len(found) == _MOST_REPORTED:
