@@ -1,0 +1,1 @@
+"""Worked examples of streamuq around small neural networks in plain numpy."""
