@@ -1,0 +1,125 @@
+"""A river time-series model with a calibrated distribution at each horizon."""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+from river import base, time_series
+from river.time_series.base import Forecaster
+
+from streamuq._checks import finite_array, shown, whole
+from streamuq.distributions import Prediction
+from streamuq.errors import InputError
+from streamuq.methods.calibrator import Calibrator
+from streamuq.methods.options import Bounds
+from streamuq.river._base import NO_FORECAST, Observation
+from streamuq.river._scale import Scale
+
+
+class CalibratedForecaster(base.Wrapper[Forecaster], Forecaster):
+    """Calibrates a `river.time_series` forecaster, with a window for each step ahead.
+
+    After each value it forecasts `horizon` steps, and pairs those forecasts with the values as
+    they come. If the forecaster uses features, give `learn_one` those of the next steps as `xs`.
+
+    Parameters
+    ----------
+    forecaster
+        A river forecaster, or a pipeline that ends in one.
+    horizon
+        How many steps ahead are calibrated.
+
+    The other parameters are those of `CalibratedRegressor`.
+
+    Examples
+    --------
+    >>> model = CalibratedForecaster(time_series.HoltWinters(alpha=0.5), horizon=3)
+    >>> for step in range(50):
+    ...     model.learn_one(step % 7)
+    >>> [prediction.n for prediction in model.forecast_dist(3)]
+    [48, 47, 46]
+    """
+
+    def __init__(
+        self,
+        forecaster: Forecaster,
+        horizon: int,
+        window: int = 1000,
+        method: str = "conformal-idr",
+        *,
+        bounds: Bounds | None = None,
+        half_life: float | None = None,
+        smooth: bool = False,
+        bins: int | str | None = None,
+        transform: str | None = None,
+    ) -> None:
+        if not isinstance(forecaster, Forecaster):
+            raise InputError(f"forecaster must be a river forecaster, got {shown(forecaster)}")
+        self.forecaster, self.horizon = forecaster, whole("horizon", horizon, 1, 1000)
+        self.window, self.method, self.bounds = window, method, bounds
+        self.half_life, self.smooth, self.bins = half_life, smooth, bins
+        self.transform, self._scale = transform, Scale(transform)
+        limits = self._scale.bounds(bounds)
+        self._calibrators = [
+            Calibrator(window, method, bounds=limits, half_life=half_life, smooth=smooth, bins=bins)
+            for _ in range(self.horizon)
+        ]
+        # Entry k was issued k + 1 steps before the next value. Its head is for that value.
+        self._issued: deque[deque[Prediction]] = deque(maxlen=self.horizon)
+
+    @property
+    def _wrapped_model(self) -> Forecaster:
+        return self.forecaster
+
+    @classmethod
+    def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
+        yield {"forecaster": time_series.HoltWinters(alpha=0.5), "horizon": 3}
+
+    def learn_one(
+        self,
+        y: float,
+        x: Observation | None = None,
+        *,
+        xs: list[Observation] | None = None,
+        **kwargs: Any,
+    ) -> None:
+        """Add the next value. `xs` holds the features of up to `horizon` steps after it."""
+        target = self._scale.checked("y", y)
+        if xs is not None and not (isinstance(xs, list) and all(isinstance(i, dict) for i in xs)):
+            raise InputError(f"xs must be a list of dicts of features, got {shown(xs)}")
+        # By keyword, since a pipeline takes x first.
+        self.forecaster.learn_one(y=target, x=x or {}, **kwargs)
+        for calibrator, waiting in zip(self._calibrators, self._issued, strict=False):
+            if waiting:
+                issued = waiting.popleft()
+                calibrator.learn(issued.forecast, target, time=0.0, prediction=issued)
+        ahead = xs and xs[: self.horizon]
+        try:
+            upcoming = self._predictions(self.horizon if ahead is None else len(ahead), ahead)
+        except InputError:
+            # The value was good and is learned; there is just no forecast to keep.
+            upcoming = []
+        self._issued.appendleft(deque(upcoming))
+
+    def forecast(
+        self, horizon: int, xs: list[Observation] | None = None, **kwargs: Any
+    ) -> list[float]:
+        """The point forecasts, uncalibrated."""
+        forecasts = self.forecaster.forecast(horizon=horizon, xs=xs, **kwargs)
+        return [float(self._scale.back(forecast)) for forecast in forecasts]
+
+    def forecast_dist(self, horizon: int, xs: list[Observation] | None = None) -> list[Prediction]:
+        """A prediction for each of the next `horizon` steps. The model does not change."""
+        horizon = whole("horizon", horizon, 1, self.horizon)
+        if xs is not None and len(xs) != horizon:
+            raise InputError(f"got {len(xs)} entries in xs for a horizon of {horizon}")
+        return [self._scale.restored(issued) for issued in self._predictions(horizon, xs)]
+
+    def _predictions(self, horizon: int, xs: list[Observation] | None) -> list[Prediction]:
+        try:
+            forecasts = self.forecaster.forecast(horizon=horizon, xs=xs)
+        except IndexError as error:
+            # This is how river's forecasters say that their history is too short.
+            raise InputError(f"{self.forecaster} needs more values first", NO_FORECAST) from error
+        pairs = zip(self._calibrators, finite_array("forecasts", forecasts).tolist(), strict=False)
+        return [calibrator.predict(forecast) for calibrator, forecast in pairs]
