@@ -73,7 +73,8 @@ def test_a_pickle_keeps_waiting_forecasts_and_a_clone_forgets(build):
 @pytest.mark.parametrize("build", BUILDERS)
 def test_refusals_and_plain_predictions_change_nothing(build):
     model = build(transform="log", by="shop", features=["hour"])
-    model.learn_one({"level": 1.0}, 2.0)
+    # river's scaler grows when it first meets a name, even in a prediction.
+    model.learn_one({"level": 1.0, "shop": 1}, 2.0)
     model.predict_one({"level": 1.0}, id=1)
     before = pickle.dumps(model)
     model.predict_dist_one({"level": 2.0, "shop": 7})
