@@ -46,7 +46,7 @@ _HOMES = {
     "Engine": "engine",
     "Prediction": "distributions",
 }
-_PACKAGES = ("aggregate", "distributions", "river", "verify")
+_PACKAGES = ("aggregate", "distributions", "plot", "river", "verify")
 
 
 def __getattr__(name: str) -> Any:

@@ -3,7 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
-from river import linear_model, tree
+from river import linear_model, optim, tree
 from scipy import integrate
 
 from simulators import calpit_study
@@ -44,7 +44,12 @@ def test_hour_and_season_help_on_solar():
 
 
 @pytest.mark.parametrize(
-    "model", [None, linear_model.LogisticRegression(), tree.HoeffdingTreeRegressor(grace_period=30)]
+    "model",
+    [
+        None,
+        linear_model.LogisticRegression(optim.SGD(0.1), intercept_lr=0.1),
+        tree.HoeffdingTreeRegressor(grace_period=30),
+    ],
 )
 def test_any_learner_gives_a_valid_distribution_that_fits_the_features(model, rng):
     local = CalPIT(model)

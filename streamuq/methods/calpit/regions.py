@@ -75,14 +75,17 @@ def failures(
     p_values = 2 * counts.size * nearer_tail.min(axis=1)
     found: list[dict[str, Any]] = []
     covered = np.zeros(len(rows), bool)
-    for index in np.argsort(p_values, kind="stable"):
+    # The worst is the one furthest off beyond doubt, which need not be the most significant.
+    observed = counts / sizes
+    doubt = 4 * np.sqrt(np.maximum(observed * (1 - observed), shares * (1 - shares)) / sizes)
+    for index in np.argsort((doubt - np.abs(observed - shares)).min(axis=1), kind="stable"):
         conditions, inside = regions[index]
         if p_values[index] > level or len(found) == _MOST_REPORTED:
-            break
+            continue
         # A region that mostly repeats those already named says nothing new.
         if covered[inside].mean() < 0.5:
             covered |= inside
-            below, within, above = (counts[index] / sizes[index]).tolist()
+            below, within, above = observed[index].tolist()
             where = {"where": _described(conditions), "conditions": conditions}
             figures = {
                 "cases": int(inside.sum()),
