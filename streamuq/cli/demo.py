@@ -1,7 +1,9 @@
 """`streamuq demo`."""
 
 import math
+import os
 import random
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -58,9 +60,15 @@ def _feed(ingest: str, seconds: float, stop: threading.Event) -> None:
     stop.wait(1)
 
 
+def _has_desktop() -> bool:
+    display = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    return sys.stdout.isatty() and (sys.platform != "linux" or bool(display))
+
+
 @click.command()
-@click.option("--seconds", default=12.0, type=click.FloatRange(0), help="How long to feed.")
-def demo(seconds: float) -> None:
+@click.option("--seconds", default=20.0, type=click.FloatRange(0), help="How long to feed.")
+@click.option("--browser/--no-browser", default=True, help="Open the dashboard, on a desktop.")
+def demo(seconds: float, browser: bool) -> None:
     """Start a service, feed it two streams, show the results and stop."""
     from streamuq.service.config import load
     from streamuq.service.server import Server
@@ -68,16 +76,19 @@ def demo(seconds: float) -> None:
     service = {
         "ingest": _LOOPBACK,
         "publish": _LOOPBACK,
-        "http": "off",
+        "http": "127.0.0.1:*",
         "state": "off",
         "stats_interval": 0.25,
     }
     server = Server(load(None, {"service": service, "defaults": {"window": 500}}))
     click.echo(_INTRODUCTION)
+    click.echo(f"While it runs, the dashboard is at {server.http}\n")
     stop = threading.Event()
     with ThreadPoolExecutor(2) as threads:
         threads.submit(server.run)
         try:
+            if browser and server.http and _has_desktop():
+                click.launch(server.http)
             with Client(server.ingest) as client, client.subscribe() as subscription:
                 feeding = threads.submit(_feed, server.ingest, seconds, stop)
                 follow(subscription, lambda _: feeding.done(), snapshots=3)

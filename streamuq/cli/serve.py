@@ -17,7 +17,7 @@ service_flags = gathered(
     [
         ("ingest", flag(f"Where events are taken.  [default: {wire.INGEST}]", "ADDR")),
         ("publish", flag(f"Where results go out.  [default: {wire.PUBLISH}]", "ADDR")),
-        ("http", flag(f"Health, statistics and metrics.  [default: {wire.HTTP}]", "ADDR|off")),
+        ("http", flag(f"The dashboard and metrics.  [default: {wire.HTTP}]", "ADDR|off")),
         ("state", flag(f"The folder of durable state.  [default: {wire.STATE}]", "DIR|off")),
         ("sync", flag("Whether commits wait for the disk.  [default: full]", "full|relaxed")),
         ("keys", flag("The folder of `streamuq keygen`; only its keys get in.", "DIR")),

@@ -135,7 +135,7 @@ class Stream:
             event.time,
             event.digest,
         )
-        entry.forecasts[event.horizon] = issued
+        entry.forecasts[event.horizon] = track.latest = issued
         reply = self._prediction(event, issued)
         news.append(reply)
         window = track.learner.window

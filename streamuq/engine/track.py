@@ -5,6 +5,7 @@ from dataclasses import asdict
 from streamuq._stored import State, count, rebuilt
 from streamuq.distributions import Prediction
 from streamuq.engine.events import Id
+from streamuq.engine.issued import Issued
 from streamuq.engine.ledger import Ledger
 from streamuq.engine.settings import Settings
 from streamuq.methods.inputs import Inputs
@@ -17,13 +18,23 @@ from streamuq.monitor.watch import Watch
 class Track:
     """A window, its statistics and its ledger. All three number pairs with the same tickets."""
 
-    __slots__ = ("errors", "events", "learner", "ledger", "scorecard", "settings", "watch")
+    __slots__ = (
+        "errors",
+        "events",
+        "latest",
+        "learner",
+        "ledger",
+        "scorecard",
+        "settings",
+        "watch",
+    )
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.watch = Watch()
         self.watch.tune(settings.alerts)
         self.events = 0
+        self.latest: Issued | None = None  # for the dashboard; it is not stored
         self.errors = baseline.NO_ERRORS
         self.learner = Learner(settings)
         self.scorecard = Scorecard(settings.recent_pairs, settings.history)

@@ -16,7 +16,7 @@ from streamuq.service.outbox import Outbox
 from streamuq.service.publisher import Publisher
 
 log = logging.getLogger("streamuq")
-_UNBATCHED = (*wire.ADMIN, "export", "subscription", "status", "streams", "history")
+_UNBATCHED = (*wire.ADMIN, "export", "subscription", "status", "streams", "history", "view")
 
 
 def _label(envelope: list[bytes]) -> bytes | None:

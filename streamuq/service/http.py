@@ -1,4 +1,4 @@
-"""The read-only HTTP side: health, readiness, statistics and metrics."""
+"""The read-only HTTP side: health, readiness, statistics, metrics and the dashboard."""
 
 import contextlib
 import hmac
@@ -38,9 +38,12 @@ class Inside:
     ready: threading.Event
     latest: Latest
 
-    def ask(self, question: Message) -> Message:
+    def require_ready(self) -> None:
         if not self.ready.is_set():
             abort(503, "the service is starting or stopping")
+
+    def ask(self, question: Message) -> Message:
+        self.require_ready()
         with sockets.new_socket(self.context, zmq.DEALER) as socket:
             socket.connect(self.address)
             socket.send(wire.encode(question))
@@ -75,12 +78,15 @@ def _admit(options: ServiceOptions) -> None:
 
 
 def application(options: ServiceOptions, inside: Inside) -> Flask:
-    app = Flask("streamuq", static_folder=None)
+    app = Flask(__name__, static_folder="dashboard", static_url_path="/static")
     app.before_request(lambda: _admit(options))
 
     @app.after_request
     def secure(response: Response) -> Response:
         response.headers.update(_HEADERS)
+        # Some systems know .js as plain text, which a browser will not run as a module.
+        if request.path.endswith(".js") and response.status_code == 200:
+            response.mimetype = "text/javascript"
         if response.status_code == 401:
             response.headers["WWW-Authenticate"] = 'Basic realm="streamuq"'
         return response
@@ -88,6 +94,10 @@ def application(options: ServiceOptions, inside: Inside) -> Flask:
     @app.errorhandler(HTTPException)
     def explain(error: HTTPException) -> tuple[Response, int]:
         return jsonify(error=error.description), error.code or 500
+
+    @app.errorhandler(InputError)
+    def refuse(error: InputError) -> tuple[Response, int]:
+        return jsonify(error=str(error)), 400
 
     @app.get("/healthz")
     def health() -> Response:
@@ -111,7 +121,22 @@ def application(options: ServiceOptions, inside: Inside) -> Flask:
 
     @app.get("/api/streams")
     def streams() -> Response:
-        return jsonify(streams=inside.latest.rows())
+        inside.require_ready()
+        query = request.args
+        offset, limit = (
+            max(query.get(name, default, int), 0)
+            for name, default in (("offset", 0), ("limit", 10**9))
+        )
+        order = query.get("sort", "stream"), query.get("descending") == "1"
+        return jsonify(inside.latest.page(query.get("search", ""), *order, offset, limit))
+
+    @app.get("/api/view")
+    def view() -> Response:
+        return jsonify(inside.ask({"type": "view", **window_in_query()}))
+
+    @app.get("/")
+    def dashboard() -> Response:
+        return app.send_static_file("index.html")
 
     @app.get("/api/stats")
     def stats() -> Response:

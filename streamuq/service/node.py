@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from streamuq.engine.core import Core
-from streamuq.engine.events import refusal
+from streamuq.engine.events import horizon_of, refusal
 from streamuq.engine.settings import Profile
 from streamuq.errors import InputError, StoreError
 from streamuq.service import administration, wire
 from streamuq.service.cadence import Cadence
 from streamuq.service.feed import Feed
 from streamuq.service.receipts import Receipts
+from streamuq.service.view import view
 from streamuq.service.webhooks import Webhook
 from streamuq.service.wire import Message
 from streamuq.store.base import Store
@@ -245,6 +246,9 @@ class Node:
             return self.feed.history(administration.existing(self.core, request), request)
         if kind == "subscription":
             return wire.encode(self.feed.positions(self.core, request))
+        if kind == "view":
+            stream = administration.existing(self.core, request)
+            return wire.encode(view(stream, horizon_of(request.get("horizon"))))
         if kind == "status":
             return wire.encode(self._status())
         reader = administration.listing if kind == "streams" else administration.exported

@@ -25,7 +25,7 @@ MAX_NESTING = 16
 # makes the request take effect once however often it is sent.
 ONCE = b"once:"
 # The requests that a read-only key may send, and those that are never part of a batch.
-READS = ("stats", "history", "subscription", "streams", "status", "export")
+READS = ("stats", "history", "subscription", "streams", "status", "export", "view")
 ADMIN_DONE = {"import": "imported", "reset": "reset", "delete": "deleted"}
 ADMIN = tuple(ADMIN_DONE)
 # How an encoded `error` goes on after its first byte.

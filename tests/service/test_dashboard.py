@@ -1,0 +1,80 @@
+import pytest
+from playwright.sync_api import expect
+
+from simulators import streams
+from streamuq import Client
+from tests.browser import opened_page
+from tests.support import eventually, forecast, live, outcome, pair
+
+SCRIPT = "<script>alert(1)</script>&horizon=#'\""
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def running(serve):
+    service = serve("--stats-interval", 0.1, "--sync", "relaxed", http="127.0.0.1:*")
+    with Client(service.ingest, timeout=60) as client:
+        yield service, client
+
+
+def test_it_updates_shows_an_alert_keeps_names_as_text_and_notices_a_loss(running, rng):
+    service, client = running
+    x, y = streams.abrupt_drift(600, rng, shift=5)
+    with opened_page() as page:
+        page.goto(service.http)
+        expect(page.locator("#empty")).to_be_visible()
+        client.send(live(x[:300], y[:300], SCRIPT))
+        page.get_by_role("link", name=SCRIPT).click()
+        expect(page.locator("#name")).to_have_text(SCRIPT)
+        expect(page.locator("#health")).to_have_text("healthy")
+        expect(page.locator("#fan circle")).to_have_count(120)
+        client.send(live(x[300:], y[300:], SCRIPT, first=300))
+        expect(page.locator("#notices")).to_contain_text("Forecasts have turned too low")
+        expect(page.locator("#history")).to_contain_text("firing")
+        expect(page.locator("#about")).to_contain_text("600 of 1,000")
+        assert page.locator("script").count() == 1
+        assert page.problems == []
+        assert all(url.startswith(service.http) for url in page.requested)
+        service.stop()
+        expect(page.locator("#problem")).to_contain_text("Lost the service")
+
+
+def test_odd_streams_draw_on_a_dark_phone(running):
+    service, client = running
+    client.send(
+        [outcome(1, 1, "early"), pair(1, 1, 1, "history"), *live([0] * 70, [0] * 70, "flat")]
+    )
+    client.send(forecast(1, 1e90, "huge", horizon=horizon) for horizon in (1, "far"))
+    with opened_page(viewport={"width": 360, "height": 700}, color_scheme="dark") as page:
+        for place in ("early", "history", "flat", "huge&horizon=far"):
+            page.goto(f"{service.http}/#stream={place}")
+            expect(page.locator("#name")).to_have_text(place.split("&")[0])
+            assert page.evaluate("document.documentElement.scrollWidth") == 360
+        expect(page.locator("[aria-current]")).to_have_text("horizon far")
+        assert page.problems == []
+
+
+def test_ten_thousand_streams_can_be_searched_and_sorted(running):
+    service, client = running
+    client.send(event for k in range(10_000) for event in live([0], [k], f"site-{k}"))
+    with opened_page() as page:
+        page.goto(service.http)
+        expect(page.locator("#paging")).to_have_text("1–100 of 10,000")  # noqa: RUF001
+        for _ in range(2):
+            page.get_by_role("button", name="CRPS").click()
+        expect(page.locator("#rows a").first).to_have_text("site-9999")
+        page.locator("#search").fill("E-123")
+        expect(page.locator("#rows a")).to_have_count(11)
+        assert page.problems == []
+
+
+def test_another_site_cannot_read_it(running, serve):
+    service, client = running
+    client.forecast("secret", 1, 1)
+    other = serve("--state", "off", http="127.0.0.1:*")
+    read = "url => fetch(url).then(reply => reply.text(), () => 'blocked')"
+    with opened_page(bypass_csp=True) as page:
+        page.goto(service.http)
+        eventually(lambda: "secret" in page.evaluate(read, f"{service.http}/api/streams"))
+        page.goto(other.http)
+        assert page.evaluate(read, f"{service.http}/api/streams") == "blocked"
