@@ -1,23 +1,27 @@
 """The commands that look after a service and its store."""
 
 import json
+import os
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import click
 
-from streamuq._stored import from_document, read_file, replacing
+from streamuq._stored import from_document, is_document, read_file, replacing
 from streamuq.cli import terminal
-from streamuq.cli.options import client_flags
+from streamuq.cli.options import client_flags, column_flags
 from streamuq.errors import InputError
 from streamuq.service import keys, wire
 from streamuq.service.client import Client
 from streamuq.service.wire import Message
 
 Ask = Callable[[Message], Message]
+Send = Callable[[list[Message]], list[Message]]
 _PATH = click.Path(path_type=Path)
 state_flag = click.option(
     "--state", type=_PATH, metavar="DIR", help="Work on a stopped service's folder instead."
@@ -32,11 +36,11 @@ def _checked(reply: Message) -> Message:
 
 
 @contextmanager
-def _asking(connection: dict[str, Any], state: Path | None, create: bool = False) -> Iterator[Ask]:
+def _sending(connection: dict[str, Any], state: Path | None, create: bool) -> Iterator[Send]:
     """The same requests go to a running service, or to a node opened on its folder."""
     if state is None:
         with Client(**connection) as client:
-            yield lambda request: _checked(client.send(request))
+            yield client.send
         return
     from streamuq.service.node import Node, NodeOptions, Request
     from streamuq.store.sqlite import SqliteStore, require_store
@@ -45,14 +49,24 @@ def _asking(connection: dict[str, Any], state: Path | None, create: bool = False
         require_store(state)
     node = Node(None, SqliteStore(state), NodeOptions())
 
-    def ask(request: Message) -> Message:
-        [[body]] = node.handle([Request([request])], time.time())
-        return _checked(wire.decode(body if isinstance(body, bytes) else body()))
+    def send(requests: list[Message]) -> list[Message]:
+        [bodies] = node.handle([Request([*requests])], time.time())
+        return [wire.decode(body if isinstance(body, bytes) else body()) for body in bodies]
 
     try:
-        yield ask
+        yield send
     finally:
         node.close()
+
+
+@contextmanager
+def _asking(connection: dict[str, Any], state: Path | None, create: bool = False) -> Iterator[Ask]:
+    if state is None:
+        with Client(**connection) as client:
+            yield lambda request: _checked(client.send(request))
+        return
+    with _sending(connection, state, create) as send:
+        yield lambda request: _checked(send([request])[0])
 
 
 @click.command()
@@ -116,15 +130,51 @@ def export(stream: str, file: Path, state: Path | None, connection: dict[str, An
 @click.command("import")
 @click.argument("file", type=_PATH)
 @click.option("--as", "name", metavar="NAME", help="The stream's new name.")
+@column_flags
 @state_flag
 @client_flags
-def import_(file: Path, name: str | None, state: Path | None, connection: dict[str, Any]) -> None:
-    """Add the stream that `export` wrote to FILE."""
+def import_(
+    file: Path,
+    name: str | None,
+    columns: dict[str, Any],
+    state: Path | None,
+    connection: dict[str, Any],
+) -> None:
+    """Add the stream that `export` wrote to FILE, or load FILE's pairs as history."""
+    # An unreadable file goes to the reader, which says why.
+    if not (file.is_file() and os.access(file, os.R_OK) and is_document(file)):
+        _import_history(file, name, columns, state, connection)
+        return
     data = read_file(file)
     name = name or from_document(data, "stream", str(file))["name"]
     with _asking(connection, state, create=True) as ask:
         ask({"type": "import", "stream": name, "data": data})
     click.echo(terminal.printable(f"Imported {name}."))
+
+
+def _import_history(
+    file: Path,
+    name: str | None,
+    columns: dict[str, Any],
+    state: Path | None,
+    connection: dict[str, Any],
+) -> None:
+    from streamuq.files.live import as_history
+
+    reader = terminal.open_reader(file, columns, stream=name)
+    events = as_history(terminal.with_progress(reader))
+    replies: Counter[str] = Counter()
+    with _sending(connection, state, create=True) as send:
+        while batch := list(islice(events, wire.CLIENT_BATCH)):
+            for (record, _), reply in zip(batch, send([e for _, e in batch]), strict=True):
+                if reply["type"] == "error":
+                    raise InputError(f"line {record.line}: {reply['message']}", reply["code"])
+                replies[reply["status"]] += 1
+    skipped = terminal.skipped_lines(reader)
+    if not replies:
+        raise InputError("; ".join([f"{file} has no row with a pair", *skipped]))
+    counts = ", ".join(f"{count:,} {status}" for status, count in replies.items())
+    click.echo("\n".join([f"Imported pairs as history: {counts}.", *skipped]))
 
 
 def _destructive(kind: str, summary: str) -> click.Command:

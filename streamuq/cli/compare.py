@@ -1,6 +1,7 @@
 """`streamuq compare`."""
 
 import json
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +41,7 @@ def _windows(value: str) -> list[int]:
 def compare(
     file: Path,
     columns: dict[str, Any],
-    delay: int,
+    delay: int | timedelta,
     methods: str,
     windows: list[int] | None,
     config: Path | None,
@@ -49,7 +50,6 @@ def compare(
 ) -> None:
     """Replay FILE with several methods and windows, and say which to use."""
     from streamuq.files.compare import WARM_UP, Candidate, ranking, tallies
-    from streamuq.files.records import Columns, Reader
     from streamuq.methods.registry import METHODS
     from streamuq.service.config import load
 
@@ -59,10 +59,11 @@ def compare(
     candidates = list(
         dict.fromkeys(Candidate(one_of("method", m, METHODS), w) for m in names for w in windows)
     )
-    reader = Reader(file, Columns(**columns))
+    timed = bool(profile.defaults.max_age) or not isinstance(delay, int)
+    reader = terminal.open_reader(file, columns, timed, as_json)
     sums = tallies(terminal.with_progress(reader), profile, candidates, delay)
     if not sums:
-        raise InputError(f"{file} has no stream with more than {WARM_UP + delay} pairs")
+        raise InputError(f"{file} has no stream with more than {WARM_UP} pairs beyond the delay")
     overall = ranking(list(sums.values()), candidates)
     result = {
         "ranking": overall,

@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from itertools import islice
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -31,16 +32,15 @@ _ERRORS_SHOWN = 10
 def feed(
     file: Path,
     columns: dict[str, Any],
-    delay: int,
+    delay: int | timedelta,
     rate: float | None,
     backfill: bool,
     connection: dict[str, Any],
 ) -> None:
     """Send FILE to a running service as a live stream."""
     from streamuq.files.live import as_history, as_live
-    from streamuq.files.records import Columns, Reader
 
-    reader = Reader(file, Columns(**columns))
+    reader = terminal.open_reader(file, columns, not (backfill or isinstance(delay, int)))
     records = terminal.with_progress(reader)
     events = as_history(records) if backfill else as_live(records, delay)
     size = wire.CLIENT_BATCH if rate is None else int(min(rate / 20 + 1, wire.CLIENT_BATCH))

@@ -2,13 +2,16 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 import click
 
+from streamuq._checks import duration
 from streamuq.service import wire
 
+MAX_DELAY = 1_000_000
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
 
@@ -56,6 +59,18 @@ def _alerts(value: str) -> dict[str, list[str]]:
     return {"kinds": [] if value == "off" else value.split(",")}
 
 
+def _delay(value: str) -> int | timedelta:
+    value = str(value).strip()
+    try:
+        if value.isdecimal() and int(value) <= MAX_DELAY:
+            return int(value)
+        if value[-1:].isalpha():
+            return timedelta(seconds=duration("--delay", value))
+    except (ValueError, OverflowError):
+        pass
+    raise click.BadParameter(f"write up to {MAX_DELAY:,} pairs, or a duration like 90m, 12h or 7d")
+
+
 def flag(help: str, metavar: str, type: Any = str) -> dict[str, Any]:
     return {"help": help, "metavar": metavar, "type": type}
 
@@ -81,14 +96,20 @@ settings_flags = gathered(
 column_flags = gathered(
     "columns",
     [
-        ("forecast", flag("The forecasts' column.  [default: forecast]", "COL")),
-        ("outcome", flag("The outcomes' column.  [default: outcome]", "COL")),
+        ("forecast", flag("The forecasts' column.  [default: found by name]", "COL")),
+        ("outcome", flag("The outcomes' column.  [default: found by name]", "COL")),
         ("stream", flag("The column that names each row's stream.", "COL")),
         ("id", flag("The column that names each target.  [default: file and line]", "COL")),
         ("horizon", flag("The horizons' column.", "COL")),
         ("members", flag("Several models' columns, to be combined.", "COL,COL", _names)),
         ("features", flag("Columns to recalibrate by.", "COL,COL", _names)),
-        ("time", flag("The times' column, for --max-age.", "COL")),
+        ("time", flag("The times' column, or DATE,TIME.  [default: found]", "COL")),
+        ("outcomes", flag("A second file, which holds the outcomes.", "FILE", Path)),
+        ("join", flag("The column that both files share.", "COL")),
+        ("decimal", flag("The decimal mark.", "point|comma", click.Choice(["point", "comma"]))),
+        ("date_order", flag("How dates read.", "dmy|mdy|ymd", click.Choice(["dmy", "mdy", "ymd"]))),
+        ("encoding", flag("The text's encoding, such as cp1250.", "NAME")),
+        ("sheet", flag("The sheet of a workbook.", "NAME")),
     ],
 )
 
@@ -101,13 +122,15 @@ client_flags = gathered(
     ],
 )
 
-file_argument = click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+file_argument = click.argument(
+    "file", type=click.Path(dir_okay=False, allow_dash=True, path_type=Path)
+)
 delay_flag = click.option(
     "--delay",
-    type=click.IntRange(0, 1_000_000),
-    default=0,
-    metavar="N",
-    help="Withhold each stream's N most recent outcomes from every prediction.",
+    type=_delay,
+    default="0",
+    metavar="N|DURATION",
+    help="Withhold each stream's N most recent outcomes, or those of a time such as 24h.",
 )
 config_flag = click.option(
     "--config",

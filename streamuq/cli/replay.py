@@ -3,6 +3,7 @@
 import codecs
 import json
 from contextlib import ExitStack
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import click
 from streamuq._stored import replacing
 from streamuq.cli import terminal
 from streamuq.cli.options import (
+    MAX_DELAY,
     column_flags,
     config_flag,
     delay_flag,
@@ -38,7 +40,7 @@ _ALERTS_SHOWN = 8
 def replay(
     file: Path,
     columns: dict[str, Any],
-    delay: int,
+    delay: int | timedelta,
     config: Path | None,
     settings: dict[str, Any],
     as_json: bool,
@@ -47,17 +49,17 @@ def replay(
     """Run FILE through the engine, as if it were live, and summarise the result."""
     from streamuq.files import replay as replaying
     from streamuq.files.predictions import PredictionWriter
-    from streamuq.files.records import Columns, Reader
     from streamuq.service.config import load
 
-    if out and out.resolve() == file.resolve():
+    if out and out.resolve() in (file.resolve(), columns.get("outcomes", file).resolve()):
         raise InputError("--out would overwrite the file that is being read")
-    if "max_age" in settings and "time" not in columns:
-        raise InputError("--max-age needs the rows' times; name their column with --time")
-    roomy = {"history": _HISTORY, "max_waiting": 10_000 + 2 * delay, "max_streams": 10**9}
+    aged = load(config, {"defaults": settings}).profile.defaults.max_age
+    reader = terminal.open_reader(file, columns, bool(aged) or not isinstance(delay, int), as_json)
+    held = delay if isinstance(delay, int) else reader.rows_within(delay.total_seconds())
+    waiting = 10_000 + 2 * min(held, MAX_DELAY)
+    roomy = {"history": _HISTORY, "max_waiting": waiting, "max_streams": 10**9}
     profile = load(config, {"defaults": settings}, {"defaults": roomy}).profile
     chosen = profile.defaults
-    reader = Reader(file, Columns(**columns))
     with ExitStack() as stack:
         writer = None
         if out:
@@ -65,12 +67,14 @@ def replay(
             writer = PredictionWriter(codecs.getwriter("utf-8")(binary), chosen.levels)
         streams, alerts = replaying.replay(terminal.with_progress(reader), profile, delay, writer)
         if not streams:
-            raise InputError(f"{file} has no row with a forecast")
+            reasons = terminal.skipped_lines(reader)
+            raise InputError("; ".join([f"{file} has no row with a forecast", *reasons]))
     if as_json:
         result = {"streams": streams, "alerts": alerts, "skipped": reader.skipped.summary()}
         click.echo(json.dumps(result, allow_nan=False))
         return
-    click.echo(f"Method {chosen.method}, window {chosen.window:,}, delay {delay:,}\n")
+    lag = f"{delay:,}" if isinstance(delay, int) else f"{delay.total_seconds() / 3600:g}h"
+    click.echo(f"Method {chosen.method}, window {chosen.window:,}, delay {lag}\n")
     _print_summary(streams, chosen.coverage)
     advised = [(name, stats["advice"]) for name, stats in streams.items() if stats["advice"]]
     for name, advice in advised[:_ALERTS_SHOWN]:

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import click
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 from rich.table import Table
 
 if TYPE_CHECKING:
-    from streamuq.files.records import Reader, Record
+    from streamuq.files.reader import Reader
+    from streamuq.files.records import Record
 
 
 def console(stderr: bool = False) -> Console:
@@ -48,6 +51,25 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
     return grid
 
 
+def open_reader(
+    file: Path,
+    columns: dict[str, Any],
+    timed: bool = False,
+    as_json: bool = False,
+    stream: str | None = None,
+) -> "Reader":
+    """A reader that lasts as long as the command. Says what it chose."""
+    from streamuq.files.columns import Columns
+    from streamuq.files.reader import Reader
+
+    reader = Reader(file, Columns(**columns), timed, stream)
+    click.get_current_context().with_resource(reader)
+    chosen = (f"{role} = {', '.join(names)}" for role, names in reader.chosen.items())
+    for line in (f"Columns: {'; '.join(chosen)}", *reader.notes):
+        click.echo(printable(line), err=as_json)
+    return reader
+
+
 def with_progress(reader: "Reader") -> Iterator["Record"]:
     """The reader's records, with a bar on standard error if that is a terminal."""
     errors = console(stderr=True)
@@ -62,7 +84,7 @@ def with_progress(reader: "Reader") -> Iterator["Record"]:
 
 def skipped_lines(reader: "Reader") -> list[str]:
     return [
-        f"{count:,} {'row has' if count == 1 else 'rows have'} {reason}: line "
+        f"{count:,} {'row has' if count == 1 else 'rows have'} {printable(reason)}: line "
         + ", ".join(map(str, reader.skipped.lines[reason]))
         + (", ..." if count > len(reader.skipped.lines[reason]) else "")
         for reason, count in reader.skipped.counts.items()

@@ -11,6 +11,7 @@ from streamuq._checks import Floats
 from streamuq.distributions import Prediction
 from streamuq.engine.events import window_name
 from streamuq.engine.settings import Profile, Settings
+from streamuq.files.live import Delay, is_known
 from streamuq.files.records import Record
 from streamuq.methods.inputs import Inputs, checked_inputs
 from streamuq.methods.learner import Learner
@@ -87,7 +88,7 @@ class _Trial:
 
 
 def tallies(
-    records: Iterable[Record], profile: Profile, candidates: Sequence[Candidate], delay: int
+    records: Iterable[Record], profile: Profile, candidates: Sequence[Candidate], delay: Delay
 ) -> dict[str, Floats]:
     """By window: the sums by batch, candidate and figure."""
     trials: dict[str, _Trial] = {}
@@ -97,9 +98,9 @@ def tallies(
             if name not in trials:
                 trials[name] = _Trial(profile.of(record.stream), candidates)
             trial = trials[name]
-            trial.predict(record, record.outcome)
-            if len(trial.withheld) > delay:
+            while (held := trial.withheld) and is_known(held[0][0], len(held), record, delay):
                 trial.learn_oldest()
+            trial.predict(record, record.outcome)
     return {name: np.array(t.tally.batches) for name, t in trials.items() if t.tally.batches}
 
 

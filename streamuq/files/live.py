@@ -2,9 +2,13 @@
 
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
+from datetime import timedelta
 
 from streamuq.engine.events import Horizon, Message
 from streamuq.files.records import Record
+
+# A number of pairs, or a length of time.
+Delay = int | timedelta
 
 
 def _event(kind: str, record: Record) -> tuple[Record, Message]:
@@ -24,15 +28,25 @@ def _event(kind: str, record: Record) -> tuple[Record, Message]:
     return record, event
 
 
-def as_live(records: Iterable[Record], delay: int) -> Iterator[tuple[Record, Message]]:
-    """Each forecast is issued with the `delay` most recent outcomes of its window still unknown."""
+def is_known(oldest: Record, withheld: int, new: Record, delay: Delay) -> bool:
+    """Whether the oldest of a window's withheld outcomes is known when `new` is forecast."""
+    if isinstance(delay, int):
+        return withheld > delay
+    assert oldest.time is not None and new.time is not None
+    return new.time - oldest.time > delay.total_seconds()
+
+
+def as_live(records: Iterable[Record], delay: Delay) -> Iterator[tuple[Record, Message]]:
+    """Each forecast is issued with its window's outcomes of the last `delay` still unknown."""
     withheld: dict[tuple[str, Horizon], deque[Record]] = defaultdict(deque)
     for record in records:
+        queue = withheld[record.stream, record.horizon]
+        while queue and is_known(queue[0], len(queue), record, delay):
+            yield _event("outcome", queue.popleft())
         yield _event("forecast", record)
         if record.outcome is not None:
-            queue = withheld[record.stream, record.horizon]
             queue.append(record)
-            if len(queue) > delay:
+            if isinstance(delay, int) and len(queue) > delay:
                 yield _event("outcome", queue.popleft())
     for queue in withheld.values():
         for record in queue:

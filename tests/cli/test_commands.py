@@ -59,8 +59,8 @@ def test_stream_names_stay_text(tmp_path):
 @pytest.mark.parametrize(
     ("rows", "flags", "words"),
     [
-        ([(1, 2)], ["--outcome", "outcom"], "did you mean 'outcome'"),
-        ([(1, 2), (1, "inf")], [], "line 3"),
+        ([(1, 2)], ["--outcome", "outcme"], "did you mean 'outcome'"),
+        ([(1, 2), (1, "1,234")], [], "line 3"),
         ([], [], "no row"),
         ([(1, 2)], ["--levels", "90"], "write 0.9"),
         ([(1, 2)], ["--max-age", "1d"], "--time"),

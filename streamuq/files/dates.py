@@ -1,0 +1,167 @@
+"""Dates as people write them. Their order, and the rows', is decided from a whole column."""
+
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import lru_cache
+
+ORDERS = ("dmy", "mdy", "ymd")
+_NAMES = (
+    "jan ene gen|feb fév fev|mar mär mrz mrt|apr avr abr|may mai mei mag|jun juin giu|"
+    "jul juil lug|aug aoû ago|sep set|oct okt ott out|nov|dec dez déc dic"
+)
+_MONTHS = {name: k for k, names in enumerate(_NAMES.split("|"), 1) for name in names.split()}
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+_ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+CLOCK = re.compile(
+    r"(?<![\d:])(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*"
+    r"\(?([a-z]{1,4}\b)?\)?(?:([+-])(\d\d):?(\d\d)?$)?",
+    re.IGNORECASE,
+)
+_INTERVAL = re.compile(r"\s+(?:-|\u2013|to|bis)\s+|(?<=:\d\d)/|(?<=Z)/")
+_CLOCK_INTERVAL = re.compile(r"(?<![\dT:])(\d\d?:\d\d)-\d\d?:\d\d$")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:T[\d:.]+(?:Z|[+-][\d:]+)?| \d\d(?::\d\d:\d\d)?)?").fullmatch
+_STEP = re.compile(r"-?\d{1,19}(?:\.\d+)?").fullmatch
+_HOUR = 3600
+
+
+@lru_cache(maxsize=512)
+def _day(text: str, order: str) -> float | None:
+    words = re.findall(r"[^\W\d]+", text.lower())
+    parts = re.findall(r"\d{1,9}", text)
+    months = [m for word in words if (m := _MONTHS.get(word[:4]) or _MONTHS.get(word[:3]))]
+    if len(parts) == 1 and len(parts[0]) == 8:
+        year, month, day = parts[0][:4], parts[0][4:6], parts[0][6:]
+    elif months and len(parts) == 2:
+        day, year = parts[::-1] if len(parts[0]) == 4 else parts
+        month = str(months[-1])
+    elif months and len(parts) == 1 and len(parts[0]) == 4:
+        year, month, day = parts[0], str(months[-1]), "1"
+    elif len(parts) == 2 and words in ([], ["q"]) and max(map(len, parts)) == 4:
+        (month, year), day = sorted(parts, key=len), "1"
+        month = str(3 * int(month) - 2) if words else month
+    elif len(parts) == 3:
+        if len(parts[0]) == 4:
+            order = "ymd"
+        elif order == "ymd" and len(parts[2]) == 4:
+            return None
+        year, month, day = (parts[order.index(letter)] for letter in "ymd")
+    else:
+        return None
+    if len(year) not in (2, 4):
+        return None
+    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+    try:
+        return datetime(century + int(year), int(month), int(day), tzinfo=UTC).timestamp()
+    except ValueError:
+        return None
+
+
+def moment(cell: str, order: str) -> float | None:
+    """Seconds since 1970, or None. An interval is its start, and no zone means UTC."""
+    if _ISO(cell):
+        try:
+            parsed = datetime.fromisoformat(cell)
+            return (parsed if parsed.tzinfo else parsed.replace(tzinfo=UTC)).timestamp()
+        except ValueError:
+            pass
+    if _STEP(cell):
+        return _numeric(cell)
+    cell = _CLOCK_INTERVAL.sub(r"\1", _INTERVAL.split(cell)[0])
+    clock = CLOCK.search(cell)
+    if clock is None:
+        return _day(cell, order)
+    rest = cell[clock.end() :] if re.fullmatch(r"\s*\d{4}", cell[clock.end() :]) else ""
+    day = _day(f"{cell[: clock.start()]} {rest}" if clock.start() else cell[clock.end() :], order)
+    hours, minutes, seconds, half, zone, sign, east, east_minutes = clock.groups("")
+    if day is None or int(hours) > 24 or int(minutes) > 59:
+        return None
+    hour = int(hours) % 12 + 12 * (half in "pP") if half else int(hours)
+    offset = _ZONES.get(zone.lower(), 0) * _HOUR
+    if sign:
+        offset = int(sign + "1") * (int(east) * _HOUR + int(east_minutes or 0) * 60)
+    return day + hour * _HOUR + int(minutes) * 60 + float(seconds.replace(",", ".") or 0) - offset
+
+
+def _numeric(cell: str) -> float | None:
+    if cell.isdecimal() and len(cell) in (8, 10, 12, 14) and cell.startswith(("19", "20")):
+        day = _day(cell[:8], "ymd")
+        hour, minute, second = (int(cell[k : k + 2] or 0) for k in (8, 10, 12))
+        if day is not None and hour <= 24:
+            return day + hour * _HOUR + minute * 60 + second
+    value = float(cell)
+    while value >= 1e11:  # milli-, micro- or nanoseconds
+        value /= 1000
+    return value if value >= 1e8 else None
+
+
+def position(cell: str, order: str) -> float | None:
+    """What puts rows in order: a moment, or else a plain count such as a step number."""
+    time = moment(cell, order)
+    return float(cell) if time is None and _STEP(cell) else time
+
+
+@dataclass
+class Reading:
+    """How a column of dates looks under one order of day, month and year."""
+
+    read: int = 0
+    ups: int = 0
+    downs: int = 0
+    # Steps too long to be a change of the clocks.
+    leaps_up: int = 0
+    leaps_down: int = 0
+    shortest: float = float("inf")
+    last: dict[Hashable, float] = field(default_factory=dict)
+
+    def see(self, window: Hashable, time: float) -> None:
+        step = time - self.last.get(window, time)
+        self.last[window] = time
+        self.read += 1
+        if step:
+            self.shortest = min(self.shortest, abs(step))
+            self.ups += step > 0
+            self.downs += step < 0
+            self.leaps_up += step > _HOUR
+            self.leaps_down += step < -_HOUR
+
+    @property
+    def newest_first(self) -> bool:
+        return self.downs > self.ups
+
+    @property
+    def jumps(self) -> int:
+        return self.leaps_up if self.newest_first else self.leaps_down
+
+
+class DateSurvey:
+    def __init__(self, order: str | None) -> None:
+        self.readings = {name: Reading() for name in ([order] if order else ORDERS)}
+        self.doubt: tuple[int, str] | None = None
+        self.unread: tuple[int, str] | None = None
+        self.dated = False
+
+    def see(self, line: int, cell: str, window: Hashable) -> None:
+        if cell[:4].isdecimal():
+            times = [position(cell, "ymd")] * len(self.readings)
+        else:
+            times = [position(cell, order) for order in self.readings]
+        for reading, time in zip(self.readings.values(), times, strict=True):
+            if time is not None:
+                reading.see(window, time)
+        found = set(times) - {None}
+        if not found:
+            self.unread = self.unread or (line, cell)
+        elif not self.dated:
+            self.dated = any(moment(cell, order) is not None for order in self.readings)
+        if len(found) > 1:
+            self.doubt = self.doubt or (line, cell)
+
+    def orders(self) -> list[str]:
+        """The orders that read the most cells. More than one means that the column is ambiguous."""
+        most = max(reading.read for reading in self.readings.values())
+        best = [order for order, reading in self.readings.items() if reading.read == most]
+        # Dates with dots are not written month first.
+        dotted = self.doubt and re.match(r"\d\d?\. ?\d\d?\.", self.doubt[1]) and "dmy" in best
+        return best[:1] if dotted or not self.doubt else best
