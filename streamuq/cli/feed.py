@@ -2,8 +2,8 @@
 
 import time
 from collections import Counter
-from itertools import islice
 from datetime import timedelta
+from itertools import islice
 from pathlib import Path
 from typing import Any
 

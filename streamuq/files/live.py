@@ -32,7 +32,8 @@ def is_known(oldest: Record, withheld: int, new: Record, delay: Delay) -> bool:
     """Whether the oldest of a window's withheld outcomes is known when `new` is forecast."""
     if isinstance(delay, int):
         return withheld > delay
-    assert oldest.time is not None and new.time is not None
+    assert oldest.time is not None
+    assert new.time is not None
     return new.time - oldest.time > delay.total_seconds()
 
 

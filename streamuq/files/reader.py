@@ -97,7 +97,8 @@ class Reader:
 
         def outcomes() -> Iterator[tuple[str, int, float | None]]:
             place, join = other.places.outcome, other.places.join
-            assert place is not None and join is not None
+            assert place is not None
+            assert join is not None
             for line, cells, time in other.read(skip):
                 if not cells[join]:
                     skip("nothing to join on", line)
@@ -151,6 +152,8 @@ class Reader:
     ) -> Iterator[tuple[str, float]]:
         rows, places = self._rows, self._rows.places.forecasts
         if members and not (places and rows.number(cells, places[0]) is not None):
+            if places and not is_missing(cells[places[0]]):
+                self.skipped.add("an unreadable forecast (the members' mean was used)", line)
             yield "", sum(members.values()) / len(members)
             return
         if not places:

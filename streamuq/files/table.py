@@ -72,9 +72,9 @@ class Table:
             samples[""] = list(islice(self._typed(), _SAMPLE))
         else:
             for separator in _SEPARATORS:
-                samples[separator] = sample = []
+                samples[separator] = []
                 with suppress(InputError):
-                    sample.extend(_split(lines, separator))
+                    samples[separator].extend(_split(lines, separator))
         found = [
             (score, separator, line, names)
             for separator, sample in samples.items()
