@@ -8,7 +8,7 @@ from pathlib import Path
 
 from streamuq._checks import one_of, shown
 from streamuq.errors import InputError
-from streamuq.files.dates import CLOCK, ORDERS, moment
+from streamuq.files.dates import CLOCK, ORDERS, moment, serial
 from streamuq.files.numbers import is_missing, is_number
 from streamuq.files.table import Table
 
@@ -148,7 +148,7 @@ def _time(table: Table, wanted: str | None, join: int | None, taken: set[int | N
         named = [place for place in _obvious("time", table.header) if place in free]
         written = [p for p in free if _mostly(table, p, lambda c: not is_number(c) and _is_date(c))]
         dated = [p for p in (join, *named) if p is not None and _mostly(table, p, _is_date)]
-        steps = [p for p in named if _bare(table.header[p]) == "ds"]
+        steps = [p for p in named if _bare(table.header[p]) == "ds" or _mostly(table, p, serial)]
         chosen = (dated or written or steps)[:1]
     if len(chosen) == 1 and not _mostly(table, chosen[0], CLOCK.search):
         clocks = [p for p in free if p not in chosen and _mostly(table, p, CLOCK.match)]

@@ -24,6 +24,7 @@ _CLOCK_INTERVAL = re.compile(r"(?<![\dT:])(\d\d?:\d\d)-\d\d?:\d\d$")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:T[\d:.]+(?:Z|[+-][\d:]+)?| \d\d(?::\d\d:\d\d)?)?").fullmatch
 _STEP = re.compile(r"-?\d{1,19}(?:\.\d+)?").fullmatch
 _HOUR = 3600
+_SERIAL_1970 = 25_569
 
 
 @lru_cache(maxsize=512)
@@ -96,6 +97,12 @@ def _numeric(cell: str) -> float | None:
     return value if value >= 1e8 else None
 
 
+def serial(cell: str) -> float | None:
+    """The moment that a spreadsheet's day number stands for, from 1970 to 2099."""
+    days = float(plain) - _SERIAL_1970 if _STEP(plain := cell.replace(",", ".")) else -1
+    return float(round(days * 24 * _HOUR)) if 0 <= days < 47_482 else None
+
+
 def position(cell: str, order: str) -> float | None:
     """What puts rows in order: a moment, or else a plain count such as a step number."""
     time = moment(cell, order)
@@ -141,8 +148,11 @@ class DateSurvey:
         self.doubt: tuple[int, str] | None = None
         self.unread: tuple[int, str] | None = None
         self.dated = False
+        self.serials = True
 
     def see(self, line: int, cell: str, window: Hashable) -> None:
+        if self.serials and cell[:1].isdecimal():
+            self.serials = serial(cell) is not None
         if cell[:4].isdecimal():
             times = [position(cell, "ymd")] * len(self.readings)
         else:

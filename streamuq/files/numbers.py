@@ -1,6 +1,7 @@
 """Numbers as people write them. The decimal mark is decided from a whole column."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from streamuq._checks import LARGEST, shown
@@ -9,6 +10,7 @@ from streamuq.errors import InputError
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "nd", "n/e", "#n/a", "<na>", "missing"}
 _MISSING |= {"-", "--", "\N{EN DASH}", "\N{EM DASH}", ".", "?", "\\n"}
 _TIDY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019'", "--     ", "$€£¥")
+_WIDE = re.compile("[\uff01-\uff5e]+")
 _PLAIN = re.compile(r"-?\d{1,99}(?:\.\d+)?").fullmatch
 
 
@@ -33,6 +35,9 @@ def number(cell: str, mark: str) -> float | None:
     if mark == "." and _PLAIN(cell):
         return float(cell)
     if type(cell) is not Native:
+        if not cell.isascii():
+            # Full-width forms only: folding a superscript would change the number.
+            cell = _WIDE.sub(lambda wide: unicodedata.normalize("NFKC", wide[0]), cell)
         cell = cell.lstrip("'").translate(_TIDY).removesuffix("%").strip()
         if cell.startswith("(") and cell.endswith(")"):
             cell = "-" + cell[1:-1].strip()

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from streamuq._checks import shown
 from streamuq.errors import InputError
 from streamuq.files.columns import Columns, Places
-from streamuq.files.dates import DateSurvey, moment, position
+from streamuq.files.dates import DateSurvey, moment, position, serial
 from streamuq.files.numbers import NumberSurvey, is_missing, number
 from streamuq.files.ordering import ordered
 from streamuq.files.table import Table
@@ -73,6 +73,12 @@ class Rows:
                 f"say which with --date-order {' or '.join(orders)}"
             )
         self.order = orders[0] if dates.dated and len(orders) == 1 else None
+        counts = [self.table.header[place].lower() for place in self.places.time] == ["ds"]
+        self._serials = bool(reading.read) and dates.serials and not counts
+        if self._serials:
+            self.order = "ymd"
+            self.shortest_step *= 86_400
+            self.notes.append(f"The times of {self.name} were read as spreadsheet day numbers.")
         if self._timed and self.order is None and self.count:
             cause = "has no column of dates"
             if dates.unread:
@@ -81,6 +87,8 @@ class Rows:
                 f"--max-age and a --delay in time need the rows' times, and {self.name} {cause}; "
                 "name their column with --time"
             )
+        if self._serials and sort:
+            self._sort = bool(reading.ups and reading.downs)
         self._sort = self._sort and self.order is not None
         if self._sort:
             self.notes.append(f"{self.name} is out of order, and was sorted by time.")
@@ -121,6 +129,8 @@ class Rows:
         return f"{date.removesuffix('T00:00:00')} {hour}"
 
     def time(self, cells: list[str]) -> float | None:
+        if self._serials:
+            return serial(self._time_cell(cells))
         return moment(self._time_cell(cells), self.order) if self.order else None
 
     def label(self, cells: list[str], place: int) -> str:

@@ -23,6 +23,7 @@ FORMS = [
     *(CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
     *(CLEAN.replace(",", separator) for separator in (";", "\t", "|", "  ", " , ")),
     *(CLEAN.replace("\n", end) for end in ("\r", "\r\n", "\r\r\n", ",,\n\n")),
+    "date,yhat,y\n45303,1234\uff0e\uff15,2\n45304,3,-4.25\n",
     gzip.compress(CLEAN.encode()),
     CLEAN.replace("outcome", "Actual (°C)").encode("cp1252"),
     f"Forecast and actual\n# by us, 2024\n{CLEAN}Total,1237.5,-2.25\nSource: us\n",
