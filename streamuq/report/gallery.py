@@ -1,0 +1,147 @@
+"""The pictures of one recorded window, each with a line on how to read it."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from streamuq import verify
+from streamuq._checks import Floats
+from streamuq.engine.events import Message
+from streamuq.report import pictures
+from streamuq.report.calibration import shares
+from streamuq.report.chart import Chart
+from streamuq.report.recorder import BINS, CRPS, ERROR, PAIRS, PITS, Case, Detail
+from streamuq.report.words import number
+
+Figure = tuple[Chart, str]
+_FEWEST = 30
+_FEATURES_SHOWN = 6
+# The normal quantile for bands that hold 90%.
+_REACH = 1.645
+
+
+def figures(
+    detail: Detail, sums: Floats, stats: Message, alerts: Sequence[Message]
+) -> Iterator[Figure]:
+    """A picture that the data cannot support is left out."""
+    cases = [case for case in detail.sample if case.pit is not None]
+    yield _fan(detail)
+    if len(sums):
+        yield _history(sums, alerts)
+    table = [detail.last[key] for key in ("points", "lower", "upper", "cdf")]
+    band = pictures.band(table, detail.last["upper_below"], detail.latest[-1].outcome)
+    yield band, "The last prediction. The band is thick where few pairs resemble this forecast."
+    if sums[:, PITS:].any():
+        yield from _uniformity(sums[:, PITS:])
+    if len(cases) >= _FEWEST:
+        yield from _curves(cases)
+    split = stats["recent"]["decomposition"]
+    named = {"point forecasts": split["point"], "predictions": split["issued"]}
+    parts = {
+        name: verify.Decomposition(part["crps"], part["mcb"], part["dsc"], part["unc"])
+        for name, part in named.items()
+        if part and part["unc"]
+    }
+    if parts:
+        recent = stats["recent"]["pairs"]
+        yield pictures.mcb_dsc(parts), f"The last {recent:,} pairs. Up and to the left is better."
+    if stats["local"]:
+        yield from _local(cases, stats["local"])
+
+
+def _fan(detail: Detail) -> Figure:
+    cases = detail.latest
+    times = np.array([case.time for case in cases], float)
+    dates = len(times) > 1 and bool((np.diff(times) > 0).all())
+    chart = pictures.fan(
+        times if dates else np.array([case.number for case in cases], float),
+        dates,
+        np.array([[*c.quantiles[[2, 12]], c.median, *c.quantiles[[37, 47]]] for c in cases]),
+        np.array([case.outcome for case in cases], float),
+        [case.epistemic for case in cases],
+    )
+    return chart, (
+        "The latest predictions. Nine outcomes in ten should lie in the pale range. The strip "
+        "turns amber or red where the window knew little about such a forecast."
+    )
+
+
+def _history(sums: Floats, alerts: Sequence[Message]) -> Figure:
+    groups = np.array([part.sum(axis=0) for part in np.array_split(sums, min(len(sums), 48))])
+    sizes = groups[:, PAIRS]
+    series = {
+        "predictions (CRPS)": groups[:, CRPS] / sizes,
+        "point forecasts (MAE)": groups[:, ERROR] / sizes,
+    }
+    chart = pictures.history("Error over time", sizes.cumsum(), series, alerts, "mean error")
+    return chart, "Lower is better, and the gap between the lines is the gain. Alerts are shaded."
+
+
+def _uniformity(counts: Floats) -> Iterator[Figure]:
+    total, tenths = counts.sum(), np.eye(10).repeat(BINS // 10, axis=1)
+    observed, error, _ = shares(counts, tenths)
+    reach = _REACH * float(np.sqrt((error**2).mean()))
+    lower, upper = (max(round(total * (0.1 + side * reach)), 0) for side in (-1, 1))
+    heights = (observed * total).round().astype(np.int64)
+    bars = verify.PitHistogram(np.linspace(0, 1, 11), heights, lower, upper)
+    note = "Flat is calibrated. A U means too narrow, a hump too wide, and a slope a bias."
+    yield pictures.pit_histogram(bars), note
+    observed, error, _ = shares(counts, np.tri(BINS + 1, BINS, -1))
+    levels = np.linspace(0, 1, BINS + 1)
+    curve = verify.PpCurve(levels, observed, levels - _REACH * error, levels + _REACH * error)
+    yield (
+        pictures.pp_curve(curve),
+        "On the diagonal, each quantile has its share of outcomes below.",
+    )
+
+
+def _curves(cases: Sequence[Case]) -> Iterator[Figure]:
+    forecasts, outcomes = np.array([(case.forecast, case.outcome) for case in cases]).T
+    if outcomes.min() == outcomes.max():
+        return
+    ensemble = np.array([case.quantiles for case in cases])
+    for threshold in np.unique(np.quantile(outcomes, [0.5, 0.9], method="lower")).tolist():
+        curve = verify.reliability(ensemble, outcomes, threshold=threshold, resamples=100)
+        note = "On the diagonal, this event happens as often as predicted."
+        yield pictures.reliability(curve, threshold, None), note
+    note = "How well forecasts order outcomes. The area is the CPA: 0.5 is chance and 1 perfect."
+    yield pictures.uroc(verify.uroc(forecasts, outcomes)), note
+    note = "The same for one threshold at a time. Nearer the top left corner is better."
+    yield pictures.roc_movie(verify.roc_movie(forecasts, outcomes, frames=20)), note
+
+
+def _slices(cases: Sequence[Case], name: str) -> dict[str, list[Case]]:
+    """The commonest categories of a feature, and its quarters if it is a number."""
+    slices: dict[str, list[Case]] = {}
+    numeric = []
+    for case in cases:
+        if isinstance(value := case.features.get(name), str):
+            slices.setdefault(value, []).append(case)
+        elif value is not None:
+            numeric.append((value, case))
+    slices = dict(sorted(slices.items(), key=lambda item: -len(item[1]))[:6])
+    if numeric:
+        values = np.array([value for value, _ in numeric], float)
+        cuts = np.unique(values)
+        if len(cuts) > 4:
+            cuts = np.quantile(values, [0.25, 0.5, 0.75], method="lower")
+        parts = cuts.searchsorted(values)
+        for part in np.unique(parts):
+            inside = np.flatnonzero(parts == part)
+            ends = dict.fromkeys(map(number, (values[inside].min(), values[inside].max())))
+            slices[" to ".join(ends)] = [numeric[index][1] for index in inside]
+    return {label: members for label, members in slices.items() if len(members) >= _FEWEST}
+
+
+def _local(cases: Sequence[Case], local: Message) -> Iterator[Figure]:
+    levels = np.linspace(0, 1, 41)
+    present = dict.fromkeys(name for case in cases for name in case.features)
+    failing = {c["feature"] for region in local["failures"] for c in region["conditions"]}
+    for name in sorted(present, key=lambda name: name not in failing)[:_FEATURES_SHOWN]:
+        curves = {
+            label: (np.array([case.pit for case in members])[:, None] <= levels).mean(axis=0)
+            for label, members in _slices(cases, name).items()
+        }
+        if curves:
+            note = "After recalibration. A curve off the diagonal is a slice that is still off."
+            yield pictures.local_pp(f"Local p-p curves by {name}", levels, curves), note

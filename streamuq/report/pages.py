@@ -1,0 +1,80 @@
+"""Results as pages."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import jinja2
+
+from streamuq import __version__
+from streamuq.engine.events import window_name
+from streamuq.report import gallery, svg, verdict, words
+from streamuq.report.calibration import judge
+from streamuq.report.chart import PALETTE
+from streamuq.report.recorder import Recorder
+
+Result = Mapping[str, Any]
+
+
+def replay_page(title: str, recorder: Recorder, result: Result) -> str:
+    """`result` is what `replay --json` prints, and `recorder` has observed that replay."""
+    return _page(title, result, _replayed(recorder, result, compared=False))
+
+
+def compare_page(
+    title: str, result: Result, recorder: Recorder | None = None, replayed: Result | None = None
+) -> str:
+    """`result` is what `compare --json` prints. The others are from a replay of its best row."""
+    shown = _replayed(recorder or Recorder(), replayed, compared=True) if replayed else {}
+    return _page(title, result, shown | {"comparison": result, "choice": verdict.choice(result)})
+
+
+def _replayed(recorder: Recorder, result: Result, compared: bool) -> dict[str, Any]:
+    streams, alerts = result["streams"], result["alerts"]
+    judged = {name: judge(recorder.windows.get(name)) for name in streams}
+    calibrated, drift = verdict.calibrated(judged), verdict.drift(streams, alerts)
+    troubled = bool({calibrated.tone, drift.tone} & {"warn", "bad"})
+    galleries = {}
+    for name, window in recorder.windows.items():
+        if window.detail and window.detail.last and name in streams:
+            own = [alert for alert in alerts if alert["stream"] == streams[name]["stream"]]
+            galleries[name] = [
+                *gallery.figures(window.detail, window.batches.sums, streams[name], own)
+            ]
+    fired = [alert for alert in alerts if alert["state"] == "firing"]
+    next_step = verdict.next_step(streams, troubled, compared)
+    return {
+        "answers": [calibrated, verdict.gain(streams), drift, next_step],
+        "streams": streams,
+        "judged": judged,
+        "galleries": galleries,
+        "anchors": {name: f"stream-{index}" for index, name in enumerate(galleries)},
+        "fired": fired,
+        "alert_counts": Counter(alert["stream"] for alert in fired),
+        "ends": {(a["stream"], a["episode"]): a for a in alerts if a["state"] == "resolved"},
+    }
+
+
+def _page(title: str, result: Result, shown: Mapping[str, Any]) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("streamuq.report"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        number=words.number,
+        percent=words.percent,
+        counted=words.counted,
+        alert_name=words.alert_name,
+        whole="{:,}".format,
+        svg=svg.draw,
+    )
+    return environment.get_template("page.html").render(
+        shown,
+        title=title,
+        skipped=result.get("skipped", {}),
+        palette=PALETTE,
+        version=__version__,
+        window_name=window_name,
+    )
