@@ -1,7 +1,7 @@
 """Whether a window is calibrated, allowing for sampling error, ties and autocorrelation.
 
 Ties need no care here, because the PIT is drawn uniformly over a jump. For autocorrelation, the
-cases are cut into long stretches, whose shares are close to independent even if single PITs are not.
+cases are cut into long stretches, whose shares are nearly independent even if single PITs are not.
 """
 
 from typing import NamedTuple

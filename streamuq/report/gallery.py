@@ -67,7 +67,9 @@ def _fan(detail: Detail) -> Figure:
 
 
 def _history(sums: Floats, alerts: Sequence[Message]) -> Figure:
-    groups = np.array([part.sum(axis=0) for part in np.array_split(sums, min(len(sums), 48))])
+    # Groups are of one size, so that noise does not pass for change. The last takes the remainder.
+    size = 2 if len(sums) > 48 else 1
+    groups = np.add.reduceat(sums, np.arange(0, max(len(sums) - size, 1), size))
     sizes = groups[:, PAIRS]
     series = {
         "predictions (CRPS)": groups[:, CRPS] / sizes,

@@ -1,10 +1,12 @@
 """Results as pages."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 import jinja2
+from markupsafe import Markup, escape
 
 from streamuq import __version__
 from streamuq.engine.events import window_name
@@ -33,7 +35,6 @@ def _replayed(recorder: Recorder, result: Result, compared: bool) -> dict[str, A
     streams, alerts = result["streams"], result["alerts"]
     judged = {name: judge(recorder.windows.get(name)) for name in streams}
     calibrated, drift = verdict.calibrated(judged), verdict.drift(streams, alerts)
-    troubled = bool({calibrated.tone, drift.tone} & {"warn", "bad"})
     galleries = {}
     for name, window in recorder.windows.items():
         if window.detail and window.detail.last and name in streams:
@@ -42,7 +43,7 @@ def _replayed(recorder: Recorder, result: Result, compared: bool) -> dict[str, A
                 *gallery.figures(window.detail, window.batches.sums, streams[name], own)
             ]
     fired = [alert for alert in alerts if alert["state"] == "firing"]
-    next_step = verdict.next_step(streams, troubled, compared)
+    next_step = verdict.next_step(streams, calibrated.tone in ("warn", "bad"), compared)
     return {
         "answers": [calibrated, verdict.gain(streams), drift, next_step],
         "streams": streams,
@@ -53,6 +54,11 @@ def _replayed(recorder: Recorder, result: Result, compared: bool) -> dict[str, A
         "alert_counts": Counter(alert["stream"] for alert in fired),
         "ends": {(a["stream"], a["episode"]): a for a in alerts if a["state"] == "resolved"},
     }
+
+
+def _commands(text: str) -> Markup:
+    """Set flags and commands in backticks as code. Nothing else in the text is markup."""
+    return Markup(re.sub(r"`((?:--|streamuq )[a-z ]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _page(title: str, result: Result, shown: Mapping[str, Any]) -> str:
@@ -69,6 +75,7 @@ def _page(title: str, result: Result, shown: Mapping[str, Any]) -> str:
         alert_name=words.alert_name,
         whole="{:,}".format,
         svg=svg.draw,
+        commands=_commands,
     )
     return environment.get_template("page.html").render(
         shown,

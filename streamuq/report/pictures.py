@@ -25,8 +25,8 @@ def band(table: Sequence[ArrayLike], upper_below: float, outcome: float | None) 
     """`table` holds the points, and the lower bound, the upper bound and the CDF at them."""
     points, lower, upper, cdf = (np.asarray(column, float) for column in table)
     # Far tails would squeeze the rise into a sliver.
-    first, last = cdf.searchsorted([0.002, 0.998]).clip(0, len(cdf) - 1)
-    x = spanning("outcome", points[[first, last]], [] if outcome is None else [outcome], pad=0.1)
+    first, last = cdf.searchsorted([0.02, 0.98]).clip(0, len(cdf) - 1)
+    x = spanning("outcome", points[[first, last]], [] if outcome is None else [outcome], pad=0.2)
     chart = Chart("Band and crisp CDF", x, Axis("probability of at most this", -0.02, 1.02))
     corners = np.r_[x.low, points.repeat(2), x.high].clip(x.low, x.high)
     below, above = np.r_[0, lower].repeat(2), np.r_[upper_below, upper].repeat(2)
@@ -121,11 +121,16 @@ def mcb_dsc(parts: Mapping[str, Decomposition]) -> Chart:
                 "dashes", [0, right], [start, start + right], "muted", f"equal CRPS{unit}", 0.5
             )
             if y.low < start < y.high - step / 2:
-                chart.add("text", 0, start, "muted", number(crps))
+                chart.add(
+                    "text", 0, start, "muted", f"CRPS {number(crps)}" if shared else number(crps)
+                )
+    # Names beside the dots can collide, so they go there only when the colours run out.
+    crowded = len(parts) > len(SERIES)
     for index, name in enumerate(parts):
         colour = SERIES[index % len(SERIES)]
-        chart.add("dots", mcb[index], dsc[index], colour)
-        chart.add("text", mcb[index], dsc[index], colour, name)
+        chart.add("dots", mcb[index], dsc[index], colour, "" if crowded else name)
+        if crowded:
+            chart.add("text", mcb[index], dsc[index], colour, name)
     return chart
 
 

@@ -64,7 +64,9 @@ def gain(streams: Streams) -> Answer:
     if ratios := [s["crps"] / s["residual_crps"] for s in scored if s["residual_crps"]]:
         lead = 1 - median(ratios)
         how = f"{abs(lead):.1%} {'better' if lead > 0 else 'worse'} than"
-        sentences.append(f"It is {how if abs(lead) >= 0.001 else 'level with'} adding past errors.")
+        sentences.append(
+            f"The score is {how if abs(lead) >= 0.001 else 'level with'} plain residuals'."
+        )
     headline = f"{abs(skill):.0%} {'less' if skill >= 0 else 'more'} error"
     return Answer(question, headline, "good" if skill > 0 else "bad", sentences)
 
@@ -85,12 +87,14 @@ def drift(streams: Streams, alerts: Sequence[Message]) -> Answer:
     sentences = [
         f"The latest was {alert_name(last)} in {window_name(last['stream'], last['horizon'])}"
         f"{since}.",
-        f"Still firing at the end: {firing or 'none'}.",
+        f"{counted(firing, 'alert')} had not resolved by the end."
+        if firing
+        else "All is resolved.",
     ]
     return Answer(question, f"Yes, {counted(len(fired), 'alert')}", "warn", sentences)
 
 
-def next_step(streams: Streams, troubled: bool, compared: bool) -> Answer:
+def next_step(streams: Streams, miscalibrated: bool, compared: bool) -> Answer:
     advised: dict[str, list[str]] = {}
     for name, stats in streams.items():
         if stats["advice"]:
@@ -100,16 +104,20 @@ def next_step(streams: Streams, troubled: bool, compared: bool) -> Answer:
             advised.setdefault(where, []).append(name)
     sentences = [f"{listed(names)}: {advice}" for advice, names in list(advised.items())[:2]]
     if sentences:
-        headline = "Follow this lead"
+        headline = "Room to improve"
     elif all(stats["scored"] < FEWEST for stats in streams.values()):
         headline, sentences = "Bring more pairs", ["A few hundred outcomes give firm answers."]
-    elif troubled:
-        headline = "Adapt faster"
-        sentences = ["Try --method adaptive or a shorter --window, which follow changes sooner."]
+    elif miscalibrated:
+        tried = all(stats["method"] == "adaptive" for stats in streams.values())
+        change = "a shorter `--window`" + ("" if tried else " or `--method adaptive`")
+        headline, sentences = "Adapt faster", [f"Try {change}, to follow changes sooner."]
+    elif firing := [name for name, stats in streams.items() if stats["alerts"]]:
+        headline = "Look into the alerts"
+        sentences = [f"They are still firing in {listed(firing)}, and say below what to do."]
     else:
-        headline, sentences = "Go live", ["Nothing here needs mending. Start streamuq serve."]
+        headline, sentences = "Go live", ["Nothing here needs mending. Start `streamuq serve`."]
     if not compared:
-        sentences.append("streamuq compare ranks other methods and windows on this file.")
+        sentences.append("`streamuq compare` ranks other methods and windows on this file.")
     return Answer("What to try next?", headline, "accent", sentences)
 
 
