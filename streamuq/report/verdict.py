@@ -127,7 +127,7 @@ def choice(result: Mapping[str, Any]) -> Answer:
     sentences = [f"It had the lowest CRPS of {counted(1 + len(others), 'candidate')}."]
     if best["skill"] is not None:
         side = "below" if best["skill"] >= 0 else "above"
-        sentences.append(f"That is {abs(best['skill']):.0%} {side} the point forecasts' MAE.")
+        sentences.append(f"Once warm, it is {abs(best['skill']):.0%} {side} the forecasts' MAE.")
     if level:
         names = listed([f"{row['method']} ({row['window']:,})" for row in level])
         sentences.append(f"Its lead over {names} may be chance.")
