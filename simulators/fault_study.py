@@ -14,7 +14,7 @@ import tempfile
 import threading
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -149,12 +149,18 @@ def _disturb(service: Serving, record: Record, kills: int) -> None:
     time.sleep(0.5)
 
 
-def run(folder: Path, kills: int, seed: int) -> Record:
+def run(
+    folder: Path,
+    kills: int,
+    seed: int,
+    more_flags: Sequence[str] = (),
+    disturb: Callable[[Serving, Record, int], None] = _disturb,
+) -> Record:
     record = Record(seed, [[] for _ in range(PRODUCERS)])
     options = {"snapshot_events": 50, "stats_interval": 0.5}
     flags = config_flags(folder, service=options, defaults=SETTINGS | {"alerts.kinds": ALERT_KINDS})
     killed, produced = threading.Event(), threading.Event()
-    with Serving(folder, *flags) as service:
+    with Serving(folder, *flags, *more_flags) as service:
         record.restarts.append(service.start())
         with (
             Client(service.ingest, timeout=_PATIENCE) as client,
@@ -167,7 +173,7 @@ def run(folder: Path, kills: int, seed: int) -> Record:
                 for producer in range(PRODUCERS)
             ]
             try:
-                _disturb(service, record, kills)
+                disturb(service, record, kills)
                 killed.set()
                 for producer in producers:
                     record.errors += producer.result()

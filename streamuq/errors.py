@@ -30,3 +30,7 @@ class AccessError(ServiceError):
 
 class StoreError(StreamuqError):
     """Stored state is in use, damaged, too new, or cannot be written. It was left as it is."""
+
+
+class StoreLostError(ServiceError):
+    """The store was taken over, or its server was lost. Only a fresh recovery can go on."""

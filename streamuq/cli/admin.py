@@ -24,7 +24,7 @@ Ask = Callable[[Message], Message]
 Send = Callable[[list[Message]], list[Message]]
 _PATH = click.Path(path_type=Path)
 state_flag = click.option(
-    "--state", type=_PATH, metavar="DIR", help="Work on a stopped service's folder instead."
+    "--state", metavar="DIR", help="Work on a stopped service's folder instead."
 )
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
@@ -36,18 +36,19 @@ def _checked(reply: Message) -> Message:
 
 
 @contextmanager
-def _sending(connection: dict[str, Any], state: Path | None, create: bool) -> Iterator[Send]:
+def _sending(connection: dict[str, Any], state: str | None, create: bool) -> Iterator[Send]:
     """The same requests go to a running service, or to a node opened on its folder."""
     if state is None:
         with Client(**connection) as client:
             yield client.send
         return
     from streamuq.service.node import Node, NodeOptions, Request
-    from streamuq.store.sqlite import SqliteStore, require_store
+    from streamuq.store.location import Location
 
-    if not create:
-        require_store(state)
-    node = Node(None, SqliteStore(state), NodeOptions())
+    location = Location(state)
+    if (location.shards(1) if create else location.existing_shards()) != 1:
+        raise InputError(f"the store in {location} is sharded; ask its running service instead")
+    node = Node(None, location.open(0, 1), NodeOptions())
 
     def send(requests: list[Message]) -> list[Message]:
         [bodies] = node.handle([Request([*requests])], time.time())
@@ -60,7 +61,7 @@ def _sending(connection: dict[str, Any], state: Path | None, create: bool) -> It
 
 
 @contextmanager
-def _asking(connection: dict[str, Any], state: Path | None, create: bool = False) -> Iterator[Ask]:
+def _asking(connection: dict[str, Any], state: str | None, create: bool = False) -> Iterator[Ask]:
     if state is None:
         with Client(**connection) as client:
             yield lambda request: _checked(client.send(request))
@@ -98,7 +99,7 @@ def status(as_json: bool, connection: dict[str, Any]) -> None:
 @json_flag
 @state_flag
 @client_flags
-def streams(as_json: bool, state: Path | None, connection: dict[str, Any]) -> None:
+def streams(as_json: bool, state: str | None, connection: dict[str, Any]) -> None:
     """List the streams."""
     rows: list[Message] = []
     with _asking(connection, state) as ask:
@@ -120,7 +121,7 @@ def streams(as_json: bool, state: Path | None, connection: dict[str, Any]) -> No
 @click.argument("file", type=_PATH)
 @state_flag
 @client_flags
-def export(stream: str, file: Path, state: Path | None, connection: dict[str, Any]) -> None:
+def export(stream: str, file: Path, state: str | None, connection: dict[str, Any]) -> None:
     """Write all that is known of STREAM to FILE."""
     with _asking(connection, state) as ask, replacing(file) as output:
         output.write(ask({"type": "export", "stream": stream})["data"])
@@ -137,7 +138,7 @@ def import_(
     file: Path,
     name: str | None,
     columns: dict[str, Any],
-    state: Path | None,
+    state: str | None,
     connection: dict[str, Any],
 ) -> None:
     """Add the stream that `export` wrote to FILE, or load FILE's pairs as history."""
@@ -156,7 +157,7 @@ def _import_history(
     file: Path,
     name: str | None,
     columns: dict[str, Any],
-    state: Path | None,
+    state: str | None,
     connection: dict[str, Any],
 ) -> None:
     from streamuq.files.live import as_history
@@ -183,7 +184,7 @@ def _destructive(kind: str, summary: str) -> click.Command:
     @click.option("--yes", is_flag=True, help="Do not ask first.")
     @state_flag
     @client_flags
-    def command(stream: str, yes: bool, state: Path | None, connection: dict[str, Any]) -> None:
+    def command(stream: str, yes: bool, state: str | None, connection: dict[str, Any]) -> None:
         if not yes:
             question = f"{kind.capitalize()} {stream}? This cannot be undone."
             click.confirm(terminal.printable(question), abort=True)
@@ -200,13 +201,36 @@ delete = _destructive("delete", "Remove STREAM.")
 
 @click.command()
 @click.argument("target", type=_PATH)
-@click.option("--state", type=_PATH, default=wire.STATE, envvar="STREAMUQ_STATE", metavar="DIR")
-def backup(target: Path, state: Path) -> None:
+@click.option("--state", default=wire.STATE, envvar="STREAMUQ_STATE", metavar="DIR")
+def backup(target: Path, state: str) -> None:
     """Copy the store, even while it is in use, into the new folder TARGET."""
+    from streamuq.store.location import UNFINISHED, Location
     from streamuq.store.sqlite import back_up
 
-    back_up(state, target)
+    source, copy = Location(state), Location(str(target))
+    if source.is_server:
+        raise InputError("back up a store in PostgreSQL with pg_dump")
+    shards = source.existing_shards()
+    if copy.shards() is not None:
+        raise InputError(f"{target} already holds a store; back up into a new folder")
+    copy.set_shards(UNFINISHED)
+    for shard in range(shards):
+        back_up(source.folder(shard, shards), copy.folder(shard, shards))
+    copy.set_shards(shards)
     click.echo(terminal.printable(f"Backed up. To restore: streamuq serve --state {target}"))
+
+
+@click.command()
+@click.argument("old")
+@click.argument("new")
+@click.option("--shards", default=1, type=click.IntRange(1, 4096), help="1 suits a single process.")
+def migrate(old: str, new: str, shards: int) -> None:
+    """Copy a stopped service's state from OLD to NEW, each a folder or a PostgreSQL URL."""
+    from streamuq.service import migration
+    from streamuq.store.location import Location
+
+    moved = migration.migrate(Location(old), Location(new), shards)
+    click.echo(f"Copied {moved:,} streams into {shards:,} shard(s). The old store is still there.")
 
 
 @click.command()

@@ -16,6 +16,7 @@ from streamuq.cli.options import (
     file_argument,
     settings_flags,
 )
+from streamuq.cli.running import Task, report_flag, worker_flags, write_page
 from streamuq.cli.terminal import number, percent
 from streamuq.errors import InputError
 
@@ -38,6 +39,8 @@ def _windows(value: str) -> list[int]:
 @config_flag
 @settings_flags
 @click.option("--json", "as_json", is_flag=True, help="Print the rankings as JSON.")
+@report_flag
+@worker_flags
 def compare(
     file: Path,
     columns: dict[str, Any],
@@ -47,21 +50,22 @@ def compare(
     config: Path | None,
     settings: dict[str, Any],
     as_json: bool,
+    report: Path | None,
+    workers: dict[str, Any],
 ) -> None:
     """Replay FILE with several methods and windows, and say which to use."""
     from streamuq.files.compare import WARM_UP, Candidate, ranking, tallies
     from streamuq.methods.registry import METHODS
-    from streamuq.service.config import load
 
-    profile = load(config, {"defaults": settings}).profile
+    task = Task(file, columns, delay, config, settings, workers)
+    task.protect_input(report)
     names = [*methods.split(","), *([settings["method"]] if "method" in settings else [])]
     windows = windows or ([settings["window"]] if "window" in settings else [200, 1000])
     candidates = list(
         dict.fromkeys(Candidate(one_of("method", m, METHODS), w) for m in names for w in windows)
     )
-    timed = bool(profile.defaults.max_age) or not isinstance(delay, int)
-    reader = terminal.open_reader(file, columns, timed, as_json)
-    sums = tallies(terminal.with_progress(reader), profile, candidates, delay)
+    reader, profile = task.open(as_json)
+    sums = tallies(terminal.with_progress(reader), profile, candidates, delay, task.jobs())
     if not sums:
         raise InputError(f"{file} has no stream with more than {WARM_UP} pairs beyond the delay")
     overall = ranking(list(sums.values()), candidates)
@@ -71,12 +75,28 @@ def compare(
         "streams": {name: ranking([window], candidates) for name, window in sums.items()},
         "skipped": reader.skipped.summary(),
     }
+    if report:
+        write_page(report, _page(task, profile.defaults.method, result))
     if as_json:
         click.echo(json.dumps(result, allow_nan=False))
         return
     _print(result)
     for line in terminal.skipped_lines(reader):
         click.echo(line)
+
+
+def _page(task: Task, base_method: str, result: dict[str, Any]) -> str:
+    """The pictures come from a second pass with the best candidate, which a pipe does not allow."""
+    from streamuq.report import Recorder, compare_page
+
+    if not task.file.is_file():
+        return compare_page(task.file.name, result)
+    best = {name: result["ranking"][0][name] for name in ("method", "window")}
+    if best["method"] != base_method:
+        best |= {"half_life": None, "bins": None}
+    task, recorder = task._replace(settings=task.settings | best), Recorder()
+    replayed = task.replay(*task.open(quiet=True), None, recorder)
+    return compare_page(task.file.name, result, recorder, replayed)
 
 
 def _p(value: float | None) -> str:

@@ -1,29 +1,23 @@
 """`streamuq replay`."""
 
-import codecs
 import json
-from contextlib import ExitStack
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 import click
 
-from streamuq._stored import replacing
 from streamuq.cli import terminal
 from streamuq.cli.options import (
-    MAX_DELAY,
     column_flags,
     config_flag,
     delay_flag,
     file_argument,
     settings_flags,
 )
+from streamuq.cli.running import OUTPUT, Task, report_flag, worker_flags, write_page
 from streamuq.cli.terminal import number, percent
-from streamuq.errors import InputError
 
-# With no service to keep small, far more pairs can be held for the exact decomposition.
-_HISTORY = 100_000
 _ALERTS_SHOWN = 8
 
 
@@ -34,9 +28,9 @@ _ALERTS_SHOWN = 8
 @config_flag
 @settings_flags
 @click.option("--json", "as_json", is_flag=True, help="Print the full statistics as JSON.")
-@click.option(
-    "--out", type=click.Path(dir_okay=False, path_type=Path), help="Write each prediction to a CSV."
-)
+@click.option("--out", type=OUTPUT, help="Write each prediction to a CSV.")
+@report_flag
+@worker_flags
 def replay(
     file: Path,
     columns: dict[str, Any],
@@ -45,32 +39,22 @@ def replay(
     settings: dict[str, Any],
     as_json: bool,
     out: Path | None,
+    report: Path | None,
+    workers: dict[str, Any],
 ) -> None:
     """Run FILE through the engine, as if it were live, and summarise the result."""
-    from streamuq.files import replay as replaying
-    from streamuq.files.predictions import PredictionWriter
-    from streamuq.service.config import load
+    task = Task(file, columns, delay, config, settings, workers)
+    task.protect_input(out, report)
+    reader, profile = task.open(as_json)
+    if report:
+        from streamuq.report import Recorder, replay_page
 
-    if out and out.resolve() in (file.resolve(), columns.get("outcomes", file).resolve()):
-        raise InputError("--out would overwrite the file that is being read")
-    aged = load(config, {"defaults": settings}).profile.defaults.max_age
-    reader = terminal.open_reader(file, columns, bool(aged) or not isinstance(delay, int), as_json)
-    held = delay if isinstance(delay, int) else reader.rows_within(delay.total_seconds())
-    waiting = 10_000 + 2 * min(held, MAX_DELAY)
-    roomy = {"history": _HISTORY, "max_waiting": waiting, "max_streams": 10**9}
-    profile = load(config, {"defaults": settings}, {"defaults": roomy}).profile
-    chosen = profile.defaults
-    with ExitStack() as stack:
-        writer = None
-        if out:
-            binary = stack.enter_context(replacing(out))
-            writer = PredictionWriter(codecs.getwriter("utf-8")(binary), chosen.levels)
-        streams, alerts = replaying.replay(terminal.with_progress(reader), profile, delay, writer)
-        if not streams:
-            reasons = terminal.skipped_lines(reader)
-            raise InputError("; ".join([f"{file} has no row with a forecast", *reasons]))
+        result = task.replay(reader, profile, out, recorder := Recorder())
+        write_page(report, replay_page(file.name, recorder, result))
+    else:
+        result = task.replay(reader, profile, out, None)
+    streams, alerts, chosen = result["streams"], result["alerts"], profile.defaults
     if as_json:
-        result = {"streams": streams, "alerts": alerts, "skipped": reader.skipped.summary()}
         click.echo(json.dumps(result, allow_nan=False))
         return
     lag = f"{delay:,}" if isinstance(delay, int) else f"{delay.total_seconds() / 3600:g}h"

@@ -18,8 +18,10 @@ service_flags = gathered(
         ("ingest", flag(f"Where events are taken.  [default: {wire.INGEST}]", "ADDR")),
         ("publish", flag(f"Where results go out.  [default: {wire.PUBLISH}]", "ADDR")),
         ("http", flag(f"The dashboard and metrics.  [default: {wire.HTTP}]", "ADDR|off")),
-        ("state", flag(f"The folder of durable state.  [default: {wire.STATE}]", "DIR|off")),
+        ("state", flag(f"A folder, or a PostgreSQL URL.  [default: {wire.STATE}]", "DIR|URL|off")),
         ("sync", flag("Whether commits wait for the disk.  [default: full]", "full|relaxed")),
+        ("ray", flag("Shard the streams over Ray.", "local|ADDR")),
+        ("shards", flag("How many shards.  [default: as stored, or 2]", "N", int)),
         ("keys", flag("The folder of `streamuq keygen`; only its keys get in.", "DIR")),
         ("http_token", flag("What HTTP clients must send. Set STREAMUQ_HTTP_TOKEN.", "TOKEN")),
         (
@@ -64,20 +66,26 @@ def serve(
     from streamuq.service import logs
     from streamuq.service.config import load
     from streamuq.service.server import Server
+    from streamuq.store.location import Location
 
     if silence:
         settings.setdefault("alerts", {})["silence"] = silence
     upstream = {"fields": _fields(field), **({"address": subscribe} if subscribe else {})}
     chosen = load(config, {"service": service, "defaults": settings, "upstream": upstream})
     logs.configure(chosen.service.log_format, chosen.service.log_level)
-    server = Server(chosen)
+    if chosen.service.ray:
+        from streamuq.cluster.gateway import RayBackend
+
+        server = Server(chosen, RayBackend)
+    else:
+        server = Server(chosen)
     for stop in stops:
         signal.signal(stop, lambda *_: server.stop())
     # What numba has loaded lives for ever, and would lengthen every full collection.
     gc.freeze()
     addresses = {"ingest": server.ingest, "publish": server.publish, "http": server.http or "off"}
     log = logging.getLogger("streamuq")
-    log.info("ready", extra={"details": {**addresses, "state": chosen.service.state}})
+    log.info("ready", extra={"details": {**addresses, "state": Location(chosen.service.state)}})
     click.echo("streamuq is ready: " + " ".join(map(" ".join, addresses.items())))
     server.run()
     log.info("stopped")

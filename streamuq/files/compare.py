@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from streamuq.engine.events import window_name
 from streamuq.engine.settings import Profile, Settings
 from streamuq.files.live import Delay, is_known
 from streamuq.files.records import Record
+from streamuq.files.workers import Jobs, spread
 from streamuq.methods.inputs import Inputs, checked_inputs
 from streamuq.methods.learner import Learner
 
@@ -87,21 +89,44 @@ class _Trial:
             learner.learn(inputs, record.outcome, record.time or 0.0, prediction)
 
 
+class _Comparer:
+    def __init__(self, profile: Profile, candidates: Sequence[Candidate], delay: Delay) -> None:
+        self._profile, self._candidates, self._delay = profile, candidates, delay
+        self._trials: dict[str, dict[str, _Trial]] = {}
+
+    def feed(self, records: list[Record]) -> list[Any]:
+        for record in records:
+            if record.outcome is not None:
+                trials = self._trials.setdefault(record.stream, {})
+                if (name := window_name(record.stream, record.horizon)) not in trials:
+                    trials[name] = _Trial(self._profile.of(record.stream), self._candidates)
+                trial = trials[name]
+                while (held := trial.withheld) and is_known(
+                    held[0][0], len(held), record, self._delay
+                ):
+                    trial.learn_oldest()
+                trial.predict(record, record.outcome)
+        return [None] * len(records)
+
+    def finish(self) -> dict[str, dict[str, Floats]]:
+        return {
+            stream: {
+                name: np.array(t.tally.batches) for name, t in trials.items() if t.tally.batches
+            }
+            for stream, trials in self._trials.items()
+        }
+
+
 def tallies(
-    records: Iterable[Record], profile: Profile, candidates: Sequence[Candidate], delay: Delay
+    records: Iterable[Record],
+    profile: Profile,
+    candidates: Sequence[Candidate],
+    delay: Delay,
+    jobs: Jobs,
 ) -> dict[str, Floats]:
     """By window: the sums by batch, candidate and figure."""
-    trials: dict[str, _Trial] = {}
-    for record in records:
-        if record.outcome is not None:
-            name = window_name(record.stream, record.horizon)
-            if name not in trials:
-                trials[name] = _Trial(profile.of(record.stream), candidates)
-            trial = trials[name]
-            while (held := trial.withheld) and is_known(held[0][0], len(held), record, delay):
-                trial.learn_oldest()
-            trial.predict(record, record.outcome)
-    return {name: np.array(t.tally.batches) for name, t in trials.items() if t.tally.batches}
+    streams = spread(partial(_Comparer, profile, candidates, delay), records, jobs)
+    return {name: sums for windows in streams.values() for name, sums in windows.items()}
 
 
 def ranking(windows: Sequence[Floats], candidates: Sequence[Candidate]) -> list[dict[str, Any]]:

@@ -37,11 +37,15 @@ def is_known(oldest: Record, withheld: int, new: Record, delay: Delay) -> bool:
     return new.time - oldest.time > delay.total_seconds()
 
 
-def as_live(records: Iterable[Record], delay: Delay) -> Iterator[tuple[Record, Message]]:
+class Withholding:
     """Each forecast is issued with its window's outcomes of the last `delay` still unknown."""
-    withheld: dict[tuple[str, Horizon], deque[Record]] = defaultdict(deque)
-    for record in records:
-        queue = withheld[record.stream, record.horizon]
+
+    def __init__(self, delay: Delay) -> None:
+        self._delay = delay
+        self._withheld: dict[tuple[str, Horizon], deque[Record]] = defaultdict(deque)
+
+    def events(self, record: Record) -> Iterator[tuple[Record, Message]]:
+        queue, delay = self._withheld[record.stream, record.horizon], self._delay
         while queue and is_known(queue[0], len(queue), record, delay):
             yield _event("outcome", queue.popleft())
         yield _event("forecast", record)
@@ -49,9 +53,16 @@ def as_live(records: Iterable[Record], delay: Delay) -> Iterator[tuple[Record, M
             queue.append(record)
             if isinstance(delay, int) and len(queue) > delay:
                 yield _event("outcome", queue.popleft())
-    for queue in withheld.values():
-        for record in queue:
-            yield _event("outcome", record)
+
+    def rest(self) -> Iterator[tuple[Record, Message]]:
+        return (_event("outcome", record) for queue in self._withheld.values() for record in queue)
+
+
+def as_live(records: Iterable[Record], delay: Delay) -> Iterator[tuple[Record, Message]]:
+    withholding = Withholding(delay)
+    for record in records:
+        yield from withholding.events(record)
+    yield from withholding.rest()
 
 
 def as_history(records: Iterable[Record]) -> Iterator[tuple[Record, Message]]:

@@ -3,6 +3,7 @@
 import csv
 from codecs import StreamWriter
 from collections.abc import Sequence
+from typing import Any
 
 from streamuq.engine.events import Message
 from streamuq.files.records import Record
@@ -25,16 +26,18 @@ class PredictionWriter:
             ]
         )
 
-    def write(self, record: Record, prediction: Message, scores: Sequence[float | None]) -> None:
-        band_low, band_high = prediction["band_interval"]
-        self._rows.writerow(
-            [
-                *map(inert, (record.line, record.stream, record.id, record.horizon)),
-                *(record.forecast, record.outcome, prediction["n"]),
-                *prediction["quantiles"],
-                *prediction["interval"],
-                float("-inf") if band_low is None else band_low,
-                float("inf") if band_high is None else band_high,
-                *(prediction["thickness"], prediction["epistemic"], *scores),
-            ]
-        )
+    def write(self, row: list[Any]) -> None:
+        self._rows.writerow(row)
+
+
+def row_of(record: Record, prediction: Message, scores: Sequence[float | None]) -> list[Any]:
+    band_low, band_high = prediction["band_interval"]
+    return [
+        *map(inert, (record.line, record.stream, record.id, record.horizon)),
+        *(record.forecast, record.outcome, prediction["n"]),
+        *prediction["quantiles"],
+        *prediction["interval"],
+        float("-inf") if band_low is None else band_low,
+        float("inf") if band_high is None else band_high,
+        *(prediction["thickness"], prediction["epistemic"], *scores),
+    ]

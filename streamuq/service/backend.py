@@ -2,21 +2,19 @@
 
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from streamuq.engine.warm_up import warm_up
-from streamuq.service.config import OFF, Config
+from streamuq.service.config import Config
 from streamuq.service.feed import Publication
 from streamuq.service.node import Body, Node, Request
-from streamuq.store.base import Store
-from streamuq.store.nothing import NoStore
-from streamuq.store.sqlite import SqliteStore
+from streamuq.store.location import Location
 
 
 class Job(NamedTuple):
     request: Request
     done: Callable[[list[Body]], None]  # gets a reply for each event
+    peer: bytes = b""  # jobs of one peer are finished in order
 
 
 class Backend(Protocol):
@@ -24,22 +22,26 @@ class Backend(Protocol):
     def busy(self) -> bool:
         """Whether `turn` has work that should not wait."""
 
+    @property
+    def saturated(self) -> bool:
+        """Whether further requests should be left in their sockets for now."""
+
     def submit(self, jobs: list[Job]) -> None:
         """Take requests. Each is finished here or in a later `turn`."""
 
-    def turn(self) -> list[Publication]:
-        """Do pending work, and return what to publish."""
+    def turn(self, topics: tuple[bytes, ...]) -> list[Publication]:
+        """Do pending work, and return what to publish: at least all under `topics`."""
 
     def close(self) -> None: ...
 
 
-def open_store(state: str, sync: str) -> Store:
-    return NoStore() if state == OFF else SqliteStore(Path(state), sync == "full")
-
-
 class LocalBackend:
+    saturated = False
+
     def __init__(self, config: Config) -> None:
-        store = open_store(config.service.state, config.service.sync)
+        location = Location(config.service.state)
+        location.require(1)
+        store = location.open(0, 1, config.service.sync == "full")
         self._node = Node(config.profile, store, config.node)
         warm_up(config.profile)
 
@@ -52,7 +54,7 @@ class LocalBackend:
         for job, replies in zip(jobs, answers, strict=True):
             job.done(replies)
 
-    def turn(self) -> list[Publication]:
+    def turn(self, topics: tuple[bytes, ...]) -> list[Publication]:
         self._node.housekeep(time.time())
         return self._node.feed.take_news()
 

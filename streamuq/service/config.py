@@ -15,8 +15,7 @@ from streamuq.service.node import NodeOptions
 from streamuq.service.upstream import Upstream
 from streamuq.service.webhooks import Webhook
 from streamuq.store.journal import EVENTS_PER_ROUND
-
-OFF = "off"
+from streamuq.store.location import OFF
 
 
 @dataclass
@@ -28,6 +27,8 @@ class ServiceOptions:
     http: str = wire.HTTP
     state: str = wire.STATE
     sync: str = "full"
+    ray: str | None = None
+    shards: int | None = None
     keys: str | None = None
     http_token: str | None = None
     allow_insecure: bool = False
@@ -39,7 +40,7 @@ class ServiceOptions:
     log_level: str = "info"
 
     def __post_init__(self) -> None:
-        for name in ("ingest", "publish", "http", "state", "keys", "http_token"):
+        for name in ("ingest", "publish", "http", "state", "ray", "keys", "http_token"):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, str) and value):
                 raise InputError(f"{name} must be non-empty text, got {shown(value)}")
@@ -48,6 +49,10 @@ class ServiceOptions:
                 f"allow_insecure must be true or false, got {shown(self.allow_insecure)}"
             )
         self.http = self.http.removeprefix("http://").removeprefix("tcp://").rstrip("/")
+        if self.shards is not None:
+            self.shards = whole("shards", self.shards, 1, 4096)
+            if not self.ray:
+                raise InputError("shards need --ray local, or a cluster's address")
         self.sync = one_of("sync mode", self.sync, ("full", "relaxed"))
         self.stats_interval = duration("stats_interval", self.stats_interval)
         self.history_megabytes = whole("history_megabytes", self.history_megabytes, 0, 10**6)

@@ -26,7 +26,7 @@ def _label(envelope: list[bytes]) -> bytes | None:
     return None
 
 
-def _finished(body: Body) -> bytes:
+def finished(body: Body) -> bytes:
     try:
         return body if isinstance(body, bytes) else body()
     except Exception as error:
@@ -56,8 +56,10 @@ class Desk:
             self.turned_away[error.code] += 1
             # It goes through the backend, so that the peer's replies stay in order.
             problem = refused(error)
-            return Job(Request([]), lambda _: self._outbox.put(envelope, problem))
-        return Job(Request(events, _label(envelope)), self._replying(envelope, request, batch))
+            return Job(Request([]), lambda _: self._outbox.put(envelope, problem), envelope[0])
+        return Job(
+            Request(events, _label(envelope)), self._replying(envelope, request, batch), envelope[0]
+        )
 
     def _check(self, events: list[Any], batch: bool, may_write: bool) -> None:
         kinds = set(map(wire.type_of, events))
@@ -71,7 +73,7 @@ class Desk:
     ) -> Callable[[list[Body]], None]:
         def done(replies: list[Body]) -> None:
             def frame() -> bytes:
-                bodies = [_finished(reply) for reply in replies]
+                bodies = [finished(reply) for reply in replies]
                 return wire.join(bodies) if batch else bodies[0]
 
             kind = wire.type_of(request)

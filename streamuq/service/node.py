@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from streamuq.engine.core import Core
 from streamuq.engine.events import horizon_of, refusal
 from streamuq.engine.settings import Profile
-from streamuq.errors import InputError, StoreError
+from streamuq.errors import InputError, StoreError, StoreLostError
 from streamuq.service import administration, wire
 from streamuq.service.cadence import Cadence
 from streamuq.service.feed import Feed
@@ -201,6 +201,8 @@ class Node:
             reply, news = self.core.process(event, now)
         except InputError as error:
             reply, news = refusal(error, event), []
+        except StoreLostError:
+            raise
         except Exception as error:
             log.exception("an event could not be handled")
             reply, news = refusal(InputError(f"internal error: {error!r}", "internal"), event), []

@@ -6,6 +6,8 @@ from streamuq.service import sockets, wire
 
 # Messages queued for one subscriber; further ones are dropped for it alone.
 QUEUE = 10_000
+# The service follows these itself, for its dashboard and its log.
+_OWN_TOPICS: tuple[bytes, ...] = (b"stats/", b"alert/")
 
 
 class Publisher:
@@ -16,6 +18,8 @@ class Publisher:
         socket.sndhwm, socket.maxmsgsize = QUEUE, 4096
         self.address = sockets.bind(socket, address)
         self._tokens: set[bytes] = set()
+        self._wanted: set[bytes] = set()
+        self.topics = _OWN_TOPICS
 
     def publish(self, topic: bytes, body: bytes) -> None:
         self.socket.send(topic, zmq.SNDMORE)
@@ -27,10 +31,13 @@ class Publisher:
             if frames is None:
                 return
             change, name = frames[0][:1], frames[0][1:]
-            if change == b"\1" and name.startswith(wire.TOKEN_PREFIX):
-                self._tokens.add(name)
+            names = self._tokens if name.startswith(wire.TOKEN_PREFIX) else self._wanted
+            if change == b"\1":
+                names.add(name)
             elif change == b"\0":
-                self._tokens.discard(name)
+                names.discard(name)
+            # Matching against a long list would cost a shard more than sending everything.
+            self.topics = (*_OWN_TOPICS, *self._wanted) if len(self._wanted) < 100 else (b"",)
 
     def is_live(self, token: object) -> bool:
         self.read_subscriptions()

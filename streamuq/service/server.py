@@ -12,13 +12,14 @@ import zmq
 from streamuq.errors import InputError
 from streamuq.service import sockets, wire
 from streamuq.service.backend import Backend, Job, LocalBackend
-from streamuq.service.config import OFF, Config
+from streamuq.service.config import Config
 from streamuq.service.desk import Desk
 from streamuq.service.guard import Guard, may_write
 from streamuq.service.latest import Latest
 from streamuq.service.node import Body, Request
 from streamuq.service.outbox import Outbox
 from streamuq.service.publisher import Publisher
+from streamuq.store.location import OFF
 
 log = logging.getLogger("streamuq")
 # The requests that share one commit hold about this many events at most.
@@ -99,12 +100,15 @@ class Server:
             self._guard.answer()
         if self._publisher.socket in ready:
             self._publisher.read_subscriptions()
+        if self._backend.saturated:
+            time.sleep(0.001)
+            ready = {}
         jobs = self._gather(self._router, self._from_client) if self._router in ready else []
         if self._upstream in ready:
             jobs += self._gather(self._upstream, self._from_upstream)
         if jobs:
             self._backend.submit(jobs)
-        for topic, body in self._backend.turn():
+        for topic, body in self._backend.turn(self._publisher.topics):
             self._publisher.publish(topic, body)
             if topic.startswith((b"stats/", b"alert/")):
                 self._latest.observe(wire.decode(body))

@@ -23,7 +23,7 @@ CREATE TABLE notes (name TEXT PRIMARY KEY, value BLOB NOT NULL);
 
 
 @contextmanager
-def _explained(folder: Path) -> Iterator[None]:
+def explained(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -69,19 +69,11 @@ def _new_file(folder: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-def require_store(folder: Path) -> None:
-    if not (folder / FILE).exists():
-        raise StoreError(f"there is no store in {folder}; name the service's folder with --state")
-
-
 def back_up(folder: Path, target: Path) -> None:
     """Copy a store as of one moment, whether or not a service is using it."""
-    require_store(folder)
-    if (target / FILE).exists():
-        raise StoreError(f"{target} already holds a store; back up into a new folder")
-    with _explained(folder):
+    with explained(folder):
         source = _inspected(folder)
-    with closing(source), _explained(target):
+    with closing(source), explained(target):
         target.mkdir(0o700, parents=True, exist_ok=True)
         with _new_file(target) as partial:
             source.execute("VACUUM INTO ?", (str(partial),))
@@ -92,11 +84,11 @@ class SqliteStore:
 
     def __init__(self, folder: Path, sync: bool = True) -> None:
         self._folder = folder
-        with _explained(folder):
+        with explained(folder):
             folder.mkdir(0o700, parents=True, exist_ok=True)
             self._lock = self._locked()
         try:
-            with _explained(folder):
+            with explained(folder):
                 self._database = self._opened(sync)
         except StoreError:
             self._lock.close()
@@ -134,7 +126,7 @@ class SqliteStore:
         return database
 
     def append(self, first: int, records: list[bytes]) -> None:
-        with _explained(self._folder), self._database as database:
+        with explained(self._folder), self._database as database:
             database.executemany("INSERT INTO journal VALUES (?, ?)", enumerate(records, first))
 
     def save(
@@ -143,7 +135,7 @@ class SqliteStore:
         notes: Mapping[str, bytes | None],
         compact_to: int | None = None,
     ) -> None:
-        with _explained(self._folder), self._database as database:
+        with explained(self._folder), self._database as database:
             database.executemany("REPLACE INTO snapshots VALUES (?, ?, ?)", snapshots)
             for name, value in notes.items():
                 if value is None:
@@ -157,16 +149,16 @@ class SqliteStore:
                 )
 
     def notes(self) -> dict[str, bytes]:
-        with _explained(self._folder):
+        with explained(self._folder):
             return dict(self._database.execute("SELECT name, value FROM notes ORDER BY rowid"))
 
     def snapshots(self) -> Iterator[Snapshot]:
-        with _explained(self._folder):
+        with explained(self._folder):
             rows = self._database.execute("SELECT stream, position, state FROM snapshots")
             yield from map(Snapshot._make, rows)
 
     def journal(self) -> Iterator[tuple[int, bytes]]:
-        with _explained(self._folder):
+        with explained(self._folder):
             yield from self._database.execute("SELECT position, record FROM journal ORDER BY 1")
 
     def size(self) -> int:

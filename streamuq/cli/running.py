@@ -1,0 +1,106 @@
+"""What `replay` and `compare` share: the flags for workers and reports, and one replay of a file."""
+
+import codecs
+from contextlib import ExitStack
+from datetime import timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import click
+
+from streamuq._stored import replacing
+from streamuq.cli import terminal
+from streamuq.cli.options import MAX_DELAY, flag, gathered
+from streamuq.errors import InputError
+
+if TYPE_CHECKING:
+    from streamuq.engine.settings import Profile
+    from streamuq.files.reader import Reader
+    from streamuq.files.workers import Jobs
+    from streamuq.report import Recorder
+
+# With no service to keep small, far more pairs can be held for the exact decomposition.
+_HISTORY = 100_000
+OUTPUT = click.Path(dir_okay=False, path_type=Path)
+
+report_flag = click.option("--report", type=OUTPUT, help="Write a self-contained HTML report.")
+worker_flags = gathered(
+    "workers",
+    [
+        ("jobs", flag("Share the streams among N workers.", "N", click.IntRange(1, 4096))),
+        ("ray", flag("Run the workers on Ray.  [default jobs: 2]", "local|ADDR")),
+    ],
+)
+
+
+class Task(NamedTuple):
+    """A file and how to run it, as the flags give them."""
+
+    file: Path
+    columns: dict[str, Any]
+    delay: int | timedelta
+    config: Path | None
+    settings: dict[str, Any]
+    workers: dict[str, Any]
+
+    def protect_input(self, *outputs: Path | None) -> None:
+        inputs = self.file.resolve(), self.columns.get("outcomes", self.file).resolve()
+        for output in outputs:
+            if output and output.resolve() in inputs:
+                raise InputError(f"writing {output} would overwrite the file that is being read")
+
+    def jobs(self) -> "Jobs":
+        from streamuq.files.workers import Jobs
+
+        ray = self.workers.get("ray")
+        return Jobs(self.workers.get("jobs", 2 if ray else 1), ray)
+
+    def open(self, quiet: bool) -> tuple["Reader", "Profile"]:
+        from streamuq.cluster.runtime import require_ray
+        from streamuq.engine.warm_up import warm_up
+        from streamuq.service.config import load
+
+        if self.jobs().ray:
+            require_ray()
+        delay, overrides = self.delay, {"defaults": self.settings}
+        aged = load(self.config, overrides).profile.defaults.max_age
+        timed = bool(aged) or not isinstance(delay, int)
+        reader = terminal.open_reader(self.file, self.columns, timed, quiet)
+        held = delay if isinstance(delay, int) else reader.rows_within(delay.total_seconds())
+        waiting = 10_000 + 2 * min(held, MAX_DELAY)
+        roomy = {"history": _HISTORY, "max_waiting": waiting, "max_streams": 10**9}
+        profile = load(self.config, overrides, {"defaults": roomy}).profile
+        if self.jobs().count > 1:
+            # Once here, and not once in each worker.
+            warm_up(profile)
+        return reader, profile
+
+    def replay(
+        self, reader: "Reader", profile: "Profile", out: Path | None, recorder: "Recorder | None"
+    ) -> dict[str, Any]:
+        """What `replay --json` prints."""
+        from streamuq.files.predictions import PredictionWriter
+        from streamuq.files.replay import replay
+
+        with ExitStack() as stack:
+            writer = None
+            if out:
+                binary = stack.enter_context(replacing(out))
+                writer = PredictionWriter(
+                    codecs.getwriter("utf-8")(binary), profile.defaults.levels
+                )
+            records, observe = (
+                terminal.with_progress(reader),
+                recorder.observe if recorder else None,
+            )
+            streams, alerts = replay(records, profile, self.delay, writer, observe, self.jobs())
+            if not streams:
+                reasons = terminal.skipped_lines(reader)
+                raise InputError("; ".join([f"{self.file} has no row with a forecast", *reasons]))
+        return {"streams": streams, "alerts": alerts, "skipped": reader.skipped.summary()}
+
+
+def write_page(path: Path, page: str) -> None:
+    with replacing(path) as file:
+        file.write(page.encode())
+    click.echo(terminal.printable(f"The report is in {path}."), err=True)

@@ -1,0 +1,1 @@
+"""Streams sharded over Ray. Nothing outside this package imports Ray."""

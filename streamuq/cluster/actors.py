@@ -1,0 +1,46 @@
+"""Ray actors as the workers of `replay` and `compare`."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from typing import Any
+
+from streamuq.cluster import runtime
+from streamuq.errors import InputError, ServiceError
+
+
+class _Host:
+    def __init__(self, make: Callable[[], Any]) -> None:
+        self._worker = make()
+
+    def call(self, method: str, *arguments: Any) -> Any:
+        """A refusal is returned, since Ray would bury a raised one in its own traceback."""
+        try:
+            return getattr(self._worker, method)(*arguments)
+        except InputError as error:
+            return error
+
+
+def _unwrapped(remote: Future[Any]) -> Future[Any]:
+    local: Future[Any] = Future()
+
+    def pass_on(_: Future[Any]) -> None:
+        if failure := remote.exception():
+            local.set_exception(ServiceError(f"a Ray worker failed: {failure}"))
+        elif isinstance(result := remote.result(), InputError):
+            local.set_exception(result)
+        else:
+            local.set_result(result)
+
+    remote.add_done_callback(pass_on)
+    return local
+
+
+@contextmanager
+def actors(make: Callable[[], Any], count: int, address: str) -> Iterator[list[Callable[..., Any]]]:
+    with runtime.connected(address, count) as ray:
+        kind = ray.remote(num_cpus=0, scheduling_strategy="SPREAD")(_Host)
+        hosts = [kind.remote(make) for _ in range(count)]
+        yield [
+            lambda *call, host=host: _unwrapped(host.call.remote(*call).future()) for host in hosts
+        ]

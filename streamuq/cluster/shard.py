@@ -1,0 +1,96 @@
+"""The actor: a node, and a log of its publications from which every gateway reads."""
+
+import contextlib
+import gc
+import os
+import secrets
+import time
+from collections import deque
+from itertools import islice
+from typing import NamedTuple
+
+from streamuq.engine.warm_up import warm_up
+from streamuq.errors import StoreLostError, StreamuqError
+from streamuq.service import logs
+from streamuq.service.config import Config
+from streamuq.service.desk import finished
+from streamuq.service.feed import Publication
+from streamuq.service.node import Node, Request
+from streamuq.store.location import Location
+
+_LOG_BYTES = 32 * 2**20
+# Which opening of a shard a gateway has read from, and how many publications.
+Cursor = tuple[str, int]
+
+
+class Result(NamedTuple):
+    replies: list[list[bytes]]
+    news: list[Publication]
+    cursor: Cursor
+    busy: bool
+    pid: int
+
+
+class Shard:
+    """It starts closed, as Ray restarts it, and a gateway then opens it with the settings."""
+
+    def __init__(self) -> None:
+        self._node: Node | None = None
+        self._settings = ""
+        self._opening, self._count, self._bytes = "", 0, 0
+        self._log: deque[Publication] = deque()
+
+    def open(self, config: Config, shard: int, shards: int) -> StreamuqError | None:
+        """Errors are returned, since Ray would bury a raised one in its own traceback."""
+        settings = repr((config.profile.values, config.node, config.service.sync))
+        if self._node and settings == self._settings:
+            return None
+        self.close()
+        logs.configure(config.service.log_format, config.service.log_level)
+        warm_up(config.profile)
+        gc.freeze()
+        try:
+            store = Location(config.service.state).open(
+                shard, shards, config.service.sync == "full"
+            )
+            self._node = Node(config.profile, store, config.node)
+        except StreamuqError as error:
+            return error
+        self._settings, self._opening = settings, secrets.token_hex(8)
+        self._log, self._count, self._bytes = deque(), 0, 0
+        return None
+
+    def call(
+        self, requests: list[Request], now: float, cursor: Cursor | None, topics: tuple[bytes, ...]
+    ) -> Result | None:
+        """Answer requests, and hand over the news that the gateway's subscribers want.
+
+        None means that the shard must be opened, and the same requests sent again.
+        """
+        node, start = self._node, self._count
+        if node is None:
+            return None
+        try:
+            answers = node.handle(requests, now)
+            node.housekeep(time.time())
+        except StoreLostError:
+            self.close()
+            return None
+        replies = [[finished(body) for body in bodies] for bodies in answers]
+        for publication in node.feed.take_news():
+            self._log.append(publication)
+            self._count, self._bytes = self._count + 1, self._bytes + len(publication[1])
+        if cursor:
+            start = cursor[1] if cursor[0] == self._opening else 0
+        unread = list(islice(reversed(self._log), self._count - start))[::-1]
+        while self._bytes > _LOG_BYTES:
+            self._bytes -= len(self._log.popleft()[1])
+        news = [publication for publication in unread if publication[0].startswith(topics)]
+        return Result(replies, news, (self._opening, self._count), node.busy, os.getpid())
+
+    def close(self) -> None:
+        node, self._node = self._node, None
+        if node:
+            # The journal holds everything, so a last snapshot that fails loses nothing.
+            with contextlib.suppress(StreamuqError):
+                node.close()

@@ -1,0 +1,113 @@
+"""Ray runs only in processes of its own here, under the settings that keep it on loopback."""
+
+import os
+import subprocess
+import sys
+
+import msgpack
+import pytest
+import zmq
+
+from simulators import clustering, streams
+from streamuq import Client, Engine
+from streamuq.errors import StoreLostError
+from streamuq.store.location import Location, shard_of
+from tests.support import ANY_PORT, ROOT, forecast, live, outcome, run, stats
+
+NAMES = [f"s{k}" for k in range(8)]
+
+
+@pytest.fixture
+def database():
+    if clustering.postgres_programs() is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("PostgreSQL is not installed")
+    with clustering.postgres() as url:
+        yield url
+
+
+def interleaved(rng, first):
+    each = [live(*streams.gamma(40, rng), name, first) for name in NAMES]
+    return [event for events in zip(*each, strict=True) for event in events]
+
+
+def test_the_hash_never_changes():
+    assert [shard_of(name, 3) for name in NAMES] == [2, 2, 2, 0, 2, 2, 2, 2]
+
+
+def test_state_moves_to_shards_and_back_and_replies_stay_the_engines(
+    serve, tmp_path, database, rng
+):
+    engine = Engine(window=100)
+
+    def continues(service, first):
+        events = [outcome("open", first, "s0"), *interleaved(rng, first), {"type": "nonsense"}]
+        events += [forecast("open", 1, "s0")] * (first == 0) + [*map(stats, NAMES)]
+        with Client(service.ingest, timeout=120) as client:
+            assert client.send(events) == [engine.handle(event)[0] for event in events]
+            assert [row["stream"] for row in client.send({"type": "streams"})["streams"]] == NAMES
+            assert client.send({"type": "status"})["streams"] == len(NAMES)
+
+    single = serve("--window", 100, "--state", "one")
+    continues(single, 0)
+    assert "in use" in run("migrate", "one", "early", cwd=tmp_path, check=False).stderr
+    single.stop(kill=True)
+    run("migrate", "one", "three", "--shards", 3, cwd=tmp_path)
+    flags = "--ingest", ANY_PORT, "--publish", ANY_PORT, "--http", "off", "--state", "three"
+    assert "streamuq migrate" in run("serve", *flags, cwd=tmp_path, check=False).stderr
+
+    sharded = serve("--window", 100, "--state", "three", "--ray", "local")
+    with Client(sharded.ingest) as client, client.subscribe("s5", "score") as scores:
+        continues(sharded, 100)
+        assert [scores.receive(60)["id"] for _ in range(40)] == list(range(100, 140))
+    socket, pipelined = sharded.socket(zmq.DEALER), interleaved(rng, 200)
+    for event in pipelined:
+        socket.send(msgpack.packb(event))
+    assert [msgpack.unpackb(socket.recv()) for _ in pipelined] == [
+        engine.handle(e)[0] for e in pipelined
+    ]
+    run("backup", "saved", "--state", "three", cwd=tmp_path)
+    assert sharded.stop() == 0
+
+    run("migrate", "saved", database, "--shards", 2, cwd=tmp_path)
+    assert "not free" in run("migrate", "three", database, cwd=tmp_path, check=False).stderr
+    run("migrate", database, "back", cwd=tmp_path)
+    continues(serve("--window", 100, "--state", "back"), 300)
+
+
+def test_a_successor_fences_its_predecessor(database):
+    location = Location(database)
+    location.require(2)
+    old, other = location.open(0, 2), location.open(1, 2)
+    old.append(1, [b"kept"])
+    new = location.open(0, 2)
+    for write in (lambda: old.append(2, [b"late"]), lambda: old.save([], {"note": b"late"})):
+        with pytest.raises(StoreLostError, match="taken over"):
+            write()
+    other.append(1, [b"unaffected"])
+    assert (list(new.journal()), new.notes()) == ([(1, b"kept")], {})
+    for store in (old, other, new):
+        store.close()
+
+
+@pytest.mark.usefixtures("database")
+def test_killing_an_actor_a_node_and_the_gateway_loses_nothing():
+    command = [sys.executable, "-m", "simulators.cluster_study"]
+    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=400)
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert result.stdout.count(" killed: ") == 3
+
+
+def test_without_the_extra_there_is_a_hint_and_nothing_else_needs_ray(tmp_path):
+    def without_ray(*arguments):
+        code = "import sys; sys.modules['ray'] = None; from streamuq.cli import main; main()"
+        command = [sys.executable, "-c", code, *arguments]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=200)
+
+    (tmp_path / "f.csv").write_text("forecast,outcome\n1,2\n")
+    assert without_ray("replay", "f.csv", "--jobs", "2").returncode == 0
+    for command in (
+        ["replay", "f.csv"],
+        ["serve", "--ingest", ANY_PORT, "--publish", ANY_PORT, "--http", "off"],
+    ):
+        hint = without_ray(*command, "--ray", "local").stderr
+        assert hint == 'Error: --ray needs an extra: pip install "streamuq[ray]"\n'
