@@ -1,4 +1,4 @@
-"""What `replay` and `compare` share: the flags for workers and reports, and one replay of a file."""
+"""What `replay` and `compare` share: the flags for workers and reports, and a file's replay."""
 
 import codecs
 from contextlib import ExitStack
@@ -70,7 +70,7 @@ class Task(NamedTuple):
         waiting = 10_000 + 2 * min(held, MAX_DELAY)
         roomy = {"history": _HISTORY, "max_waiting": waiting, "max_streams": 10**9}
         profile = load(self.config, overrides, {"defaults": roomy}).profile
-        if self.jobs().count > 1:
+        if self.jobs().workers > 1:
             # Once here, and not once in each worker.
             warm_up(profile)
         return reader, profile

@@ -28,7 +28,7 @@ class Worker(Protocol):
 
 
 class Jobs(NamedTuple):
-    count: int = 1
+    workers: int = 1
     ray: str | None = None
 
 
@@ -74,9 +74,9 @@ def spread(
     if jobs.ray:
         from streamuq.cluster.actors import actors
 
-        workers = actors(make, jobs.count, jobs.ray)
+        workers = actors(make, jobs.workers, jobs.ray)
     else:
-        workers = _processes(make, jobs.count)
+        workers = _processes(make, jobs.workers)
     with workers as calls:
         return _share(calls, iter(records), take)
 
