@@ -17,7 +17,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 
 benchmark: $(VENV)/.installed-dev peer
-	$(BIN)/python -m simulators.benchmark
+	$(BIN)/python -m simulators.benchmark $(if $(DATA),--data $(DATA))
 
 peer: .venv-peer/.installed
 

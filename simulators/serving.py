@@ -80,6 +80,11 @@ class Serving:
             raise self._failure("ended by itself")
         self._end()
 
+    @property
+    def pid(self) -> int:
+        assert self._process is not None
+        return self._process.pid
+
     def resident_bytes(self) -> int:
         assert self._process is not None
         command = ["ps", "-o", "rss=", "-p", str(self._process.pid)]

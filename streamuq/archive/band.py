@@ -341,3 +341,11 @@ def fit_band(
         splits.append(_split(slab, _rows_of_lanes(candidates), weight, guess, margin, scratch))
         spare.append(_slab_in(np.empty(_slab_floats(size, candidates)), size, candidates))
     return _finish(scratch.band, filled, window.outcomes, window.size), upper_below
+
+
+@kernel
+def fit_bands(
+    pairs: Floats, chunks: Ints, live: int, forecasts: Floats, memory: Floats
+) -> list[tuple[Floats, float]]:
+    """Many bands in one call, so that threads do not queue for the GIL between them."""
+    return [fit_band(pairs, chunks, live, forecast, 1.0, memory) for forecast in forecasts]

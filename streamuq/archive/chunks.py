@@ -29,7 +29,7 @@ def allocate(slots: int) -> tuple[Floats, Ints]:
 
 
 def enlarged(pairs: Floats, chunks: Ints) -> tuple[Floats, Ints]:
-    more_pairs, more_chunks = allocate(len(chunks) + len(chunks) // 4 + 1)
+    more_pairs, more_chunks = allocate(len(chunks) + len(chunks) // 8 + 1)
     more_pairs[: len(pairs)], more_chunks[: len(chunks)] = pairs, chunks
     return more_pairs, more_chunks
 

@@ -6,17 +6,24 @@ import numpy as np
 
 from streamuq._checks import Floats
 from streamuq.archive import chunks
-from streamuq.archive.band import LOWER, POINTS, fit_band, memory_needed
+from streamuq.archive.band import CRISP, LOWER, POINTS, UPPER, fit_band, fit_bands, memory_needed
 from streamuq.distributions import Band, StepDistribution
 
 
 class _Scratch(threading.local):
     """Belongs to the thread, so that streams share it and threads can predict side by side."""
 
-    memory = np.empty(0)
+    memory, chunks = np.empty(0), 0
 
 
 _scratch = _Scratch()
+
+
+def _as_values(table: Floats, upper_below: float) -> tuple[StepDistribution, Band]:
+    points = table[POINTS]
+    return StepDistribution._of(points, table[CRISP]), Band(
+        points, table[LOWER], table[UPPER], upper_below
+    )
 
 
 class SortedPairs:
@@ -42,11 +49,15 @@ class SortedPairs:
     def conformal(self, forecast: float) -> tuple[StepDistribution, Band]:
         """The conformal-IDR band and its crisp CDF."""
         if self._live:
-            (points, lower, upper, cdf), below = self._fit(forecast, 1.0)
-        else:
-            points, lower, upper, cdf = np.array([[forecast], [0.0], [1.0], [1.0]])
-            below = 1.0
-        return StepDistribution._of(points, cdf), Band(points, lower, upper, below)
+            return _as_values(
+                *fit_band(self._pairs, self._chunks, self._live, forecast, 1.0, self._memory())
+            )
+        return _as_values(np.array([[forecast], [0.0], [1.0], [1.0]]), 1.0)
+
+    def conformal_many(self, forecasts: Floats) -> list[tuple[StepDistribution, Band]]:
+        """Needs at least one pair."""
+        fits = fit_bands(self._pairs, self._chunks, self._live, forecasts, self._memory())
+        return [_as_values(*fit) for fit in fits]
 
     def fitted(self, forecast: float) -> StepDistribution:
         """Plain IDR, interpolated between the neighbouring forecasts. Needs at least one pair."""
@@ -61,12 +72,12 @@ class SortedPairs:
         values[-1] = 1.0
         return StepDistribution._of(points, values)
 
-    def _fit(self, forecast: float, weight: float) -> tuple[Floats, float]:
-        needed = memory_needed(self._live * chunks.CAPACITY)
-        if len(_scratch.memory) < needed:
-            _scratch.memory = np.empty(needed + needed // 4)
-        return fit_band(self._pairs, self._chunks, self._live, forecast, weight, _scratch.memory)
+    def _memory(self) -> Floats:
+        if _scratch.chunks < self._live:
+            _scratch.chunks = self._live + self._live // 4
+            _scratch.memory = np.empty(memory_needed(_scratch.chunks * chunks.CAPACITY))
+        return _scratch.memory
 
     def _fitted_at(self, forecast: float) -> StepDistribution:
-        table, _ = self._fit(forecast, 0.0)
+        table, _ = fit_band(self._pairs, self._chunks, self._live, forecast, 0.0, self._memory())
         return StepDistribution._of(table[POINTS], table[LOWER])

@@ -127,7 +127,7 @@ class Window:
         self._start += 1
 
     def _hold(self, rows: Floats) -> None:
-        # The spare quarter makes sliding cost a constant per pair.
-        self._rows = np.empty((len(rows) + len(rows) // 4 + 16, 4))
+        # The spare eighth makes sliding cost a constant per pair.
+        self._rows = np.empty((len(rows) + len(rows) // 8 + 16, 4))
         self._rows[: len(rows)] = rows
         self._start, self._end = 0, len(rows)

@@ -83,6 +83,8 @@ def serve(
         signal.signal(stop, lambda *_: server.stop())
     # What numba has loaded lives for ever, and would lengthen every full collection.
     gc.freeze()
+    # A kernel gives up the GIL, and must not then wait 5 ms behind a statistics or HTTP thread.
+    sys.setswitchinterval(0.0002)
     addresses = {"ingest": server.ingest, "publish": server.publish, "http": server.http or "off"}
     log = logging.getLogger("streamuq")
     log.info("ready", extra={"details": {**addresses, "state": Location(chosen.service.state)}})

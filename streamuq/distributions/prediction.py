@@ -7,13 +7,12 @@ import numpy as np
 from streamuq._checks import Floats
 from streamuq.distributions.band import Band
 from streamuq.distributions.base import Distribution
-from streamuq.distributions.step import StepDistribution
+from streamuq.distributions.step import StepDistribution, frozen
 
 
 def traffic_light(thickness: float) -> str:
-    # Rounded, since 1 - 3/4 and 7/12 - 1/3 must fall on the same side of 0.25.
-    thickness = round(thickness, 12)
-    return "low" if thickness < 0.25 else "high" if thickness > 0.5 else "medium"
+    # With a margin, since 1 - 3/4 and 7/12 - 1/3 must fall on the same side of 0.25.
+    return "low" if thickness < 0.25 - 1e-13 else "high" if thickness > 0.5 + 1e-13 else "medium"
 
 
 class Prediction(Distribution):
@@ -48,7 +47,7 @@ class Prediction(Distribution):
         points = np.union1d(band.points, crisp._table_points())
         cdf = np.maximum.accumulate(crisp._cdf(points))
         cdf[-1] = 1.0
-        return points, band._lower_at(points), band._upper_at(points), cdf
+        return frozen(points), band._lower_at(points), band._upper_at(points), frozen(cdf)
 
     def _cdf(self, z: Floats) -> Floats:
         return self.crisp._cdf(z)

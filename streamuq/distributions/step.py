@@ -42,7 +42,7 @@ def step_crps(points: Floats, cdf: Floats, y: float) -> float:
 
 
 @kernel
-def _step_scores(points: Floats, cdf: Floats, y: float, draw: float) -> tuple[float, float]:
+def step_scores(points: Floats, cdf: Floats, y: float, draw: float) -> tuple[float, float]:
     before = through = 0
     for point in points:
         before += point < y
@@ -115,7 +115,7 @@ class StepDistribution(Distribution, form="step"):
         return np.array([step_crps(self.points, self.values, one) for one in y.tolist()])
 
     def _score(self, y: float, draw: float) -> tuple[float, float]:
-        return _step_scores(self.points, self.values, y, draw)
+        return step_scores(self.points, self.values, y, draw)
 
     def mean(self) -> float:
         return float(self.points[0] + np.diff(self.points) @ (1 - self.values[:-1]))

@@ -8,6 +8,7 @@ from streamuq.distributions import warped as warped
 from streamuq.distributions.band import Band
 from streamuq.distributions.base import FORMS, Distribution
 from streamuq.distributions.prediction import Prediction
+from streamuq.errors import StoreError
 
 
 def _plain(value: Any) -> Any:
@@ -34,6 +35,10 @@ def prediction_state(prediction: Prediction) -> dict[str, Any]:
 
 
 def restored_prediction(state: dict[str, Any]) -> Prediction:
+    if {array.shape for array in state["band"][:3]} != {(len(state["band"][0]),)} or not len(
+        state["band"][0]
+    ):
+        raise StoreError("a stored band has the wrong shape")
     memo = {name: _rich(value) for name, value in state["memo"].items()}
     return Prediction(
         state["forecast"], state["n"], _rich(state["crisp"]), Band(*state["band"]), memo

@@ -37,7 +37,7 @@ class Alerting:
         self.review_silence(news)
 
     def review_silence(self, news: list[Message]) -> None:
-        if "silence" in self._options.kinds:
+        if (self.silence.finding or self.episodes.open) and "silence" in self._options.kinds:
             self._tell((None, "silence"), self.silence.finding, None, news)
 
     def review(
@@ -51,7 +51,8 @@ class Alerting:
         if self._unchecked:
             self._unchecked = False
             self.withdraw(False, news)
-        self._tell((horizon, "watch"), track.watch.told(self._options), track, news)
+        if self.episodes.open or track.watch.findings():
+            self._tell((horizon, "watch"), track.watch.told(self._options), track, news)
         track.events += 1
         if track.events % _RULES_EVERY or not self._options.rules:
             return

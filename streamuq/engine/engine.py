@@ -36,6 +36,8 @@ class Engine:
         if now is not None:
             self._now = finite("now", now)
         reply, news = self._core.process(event, self._now)
+        if news and news[0] is reply:
+            return news
         return [completed(reply), *(message for message in news if message is not reply)]
 
     def tick(self, now: float) -> list[Message]:

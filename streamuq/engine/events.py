@@ -14,10 +14,11 @@ Id = str | int
 Horizon = str | int | float | None
 
 _NO_INPUTS = Inputs(0.0)
+# By type: the fields of the forecast and of the outcome, and what errors call them.
 _VALUE_FIELDS = {
-    "forecast": ("value", None),
-    "outcome": (None, "value"),
-    "pair": ("forecast", "outcome"),
+    "forecast": (("value", "forecast value"), None),
+    "outcome": (None, ("value", "outcome value")),
+    "pair": (("forecast", "forecast"), ("outcome", "outcome")),
     "stats": (None, None),
 }
 
@@ -39,11 +40,14 @@ class Event(NamedTuple):
 def _identifier(value: object) -> Id:
     if isinstance(value, str):
         return text("id", value)
-    is_integer = type(value) is int or isinstance(value, numbers.Integral)
-    if is_integer and not isinstance(value, bool):
-        number = int(value)  # type: ignore[call-overload]
-        if -(2**63) <= number < 2**64:
-            return int(number)
+    if (
+        type(value) is not int
+        and isinstance(value, numbers.Integral)
+        and not isinstance(value, bool)
+    ):
+        value = int(value)
+    if type(value) is int and -(2**63) <= value < 2**64:
+        return value
     raise InputError(f"id must be text or a 64-bit integer, got {shown(value)}")
 
 
@@ -77,7 +81,7 @@ def parse(event: object) -> Event:
             raise InputError(str(error), "unknown_type") from None
     forecast, outcome = _VALUE_FIELDS[kind]
     time = event.get("time")
-    inputs, digest = _inputs(event, kind, forecast) if forecast else (_NO_INPUTS, b"")
+    inputs, digest = _inputs(event, *forecast) if forecast else (_NO_INPUTS, b"")
     return Event(
         kind,
         text("stream", required(event, "stream")),
@@ -85,16 +89,16 @@ def parse(event: object) -> Event:
         horizon_of(event.get("horizon")),
         None if time is None else seconds("time", time),
         inputs,
-        finite(_label(kind, outcome), required(event, outcome)) if outcome else 0.0,
+        finite(outcome[1], required(event, outcome[0])) if outcome else 0.0,
         digest,
     )
 
 
-def _inputs(event: Mapping[str, Any], kind: str, field: str) -> tuple[Inputs, bytes]:
+def _inputs(event: Mapping[str, Any], field: str, label: str) -> tuple[Inputs, bytes]:
     members, features = event.get("members"), event.get("features")
     if members is None and features is None:
-        return Inputs(finite(_label(kind, field), required(event, field))), b""
-    inputs = checked_inputs(_label(kind, field), event.get(field), members, features)
+        return Inputs(finite(label, required(event, field))), b""
+    inputs = checked_inputs(label, event.get(field), members, features)
     return inputs, blake2b(
         repr((members, inputs.features)).encode(errors="replace"), digest_size=8
     ).digest()
@@ -102,10 +106,6 @@ def _inputs(event: Mapping[str, Any], kind: str, field: str) -> tuple[Inputs, by
 
 def window_name(stream: str, horizon: Horizon) -> str:
     return stream if horizon is None else f"{stream}@{horizon}"
-
-
-def _label(kind: str, field: str) -> str:
-    return field if kind == "pair" else f"{kind} {field}"
 
 
 def refusal(error: InputError, event: object = None) -> Message:

@@ -1,36 +1,27 @@
-"""A prediction as it was issued: its message, and its scores once the outcome is known."""
+"""A prediction as it was issued: its message, and its row in the statistics."""
 
+import math
 from typing import Self
 
 from streamuq._checks import Floats
 from streamuq._stored import State
-from streamuq.distributions import Prediction
+from streamuq.distributions import Prediction, StepDistribution
 from streamuq.distributions.prediction import traffic_light
 from streamuq.distributions.stored import prediction_state, restored_prediction
-from streamuq.engine.events import Message
+from streamuq.engine.events import Horizon, Id, Message
 from streamuq.engine.settings import Settings
 from streamuq.methods.learner import WARM
+from streamuq.monitor import cases
 from streamuq.monitor.baseline import residual_crps, restored_errors
-from streamuq.monitor.cases import SUMMARY_LEVELS, defined
-
-_KEPT_QUANTILES = 2 + len(SUMMARY_LEVELS)
+from streamuq.monitor.rows import issued_row, score_steps
 
 
 def warming_up(n: int, settings: Settings) -> bool:
-    return n < min(settings.window, WARM)
+    return n < WARM and n < settings.window
 
 
 class Issued:
-    __slots__ = (
-        "_band_interval",
-        "_errors",
-        "_quantiles",
-        "digest",
-        "prediction",
-        "seq",
-        "thickness",
-        "time",
-    )
+    __slots__ = ("_errors", "_row", "_table", "digest", "prediction", "seq", "time")
 
     def __init__(
         self,
@@ -44,16 +35,25 @@ class Issued:
         """`errors` are the baseline's, as they stand now."""
         self.prediction, self.seq, self.time = prediction, seq, time
         self._errors, self.digest = errors, digest
-        self._quantiles = prediction.crisp._quantile(settings.all_levels)
-        self._band_interval = prediction.band._between(*settings.interval_levels)
-        self.thickness = prediction.band.thickness
+        self._table = prediction._table()
+        self._row = issued_row(*self._table, prediction.band.upper_below, settings.all_levels)
+        self._row[cases.FORECAST] = prediction.forecast
+        if type(prediction.crisp) is not StepDistribution:
+            self._row[cases.LOW :] = prediction.crisp._quantile(settings.all_levels)
 
-    def fields(self, settings: Settings) -> Message:
-        """The `prediction` message, but for its type and address."""
-        prediction = self.prediction
-        points, lower, upper, cdf = prediction._table()
-        quantiles = self._quantiles.tolist()
+    @property
+    def row(self) -> Floats:
+        return self._row[: cases.COLUMNS]
+
+    def message(self, stream: str, id: Id, horizon: Horizon, settings: Settings) -> Message:
+        prediction, row = self.prediction, self._row
+        points, lower, upper, cdf = self._table
+        thickness, band_low, band_high, low, high = row[cases.THICKNESS : cases.SUMMARY].tolist()
         return {
+            "type": "prediction",
+            "stream": stream,
+            "id": id,
+            "horizon": horizon,
             "seq": self.seq,
             "time": self.time,
             "forecast": prediction.forecast,
@@ -65,24 +65,26 @@ class Issued:
             "cdf": cdf.tolist(),
             "upper_below": prediction.band.upper_below,
             "levels": list(settings.levels),
-            "quantiles": quantiles[_KEPT_QUANTILES:],
+            "quantiles": row[cases.COLUMNS :].tolist(),
             "coverage_level": settings.coverage,
-            "interval": quantiles[:2],
-            "band_interval": [defined(end) for end in self._band_interval],
-            "thickness": self.thickness,
-            "epistemic": traffic_light(self.thickness),
+            "interval": [low, high],
+            "band_interval": [
+                None if band_low == -math.inf else band_low,
+                None if band_high == math.inf else band_high,
+            ],
+            "thickness": thickness,
+            "epistemic": traffic_light(thickness),
         }
 
-    def scores(self, outcome: float, draw: float) -> list[float]:
-        """A scorecard row from its CRPS column on."""
-        prediction = self.prediction
-        return [
-            *prediction.crisp._score(outcome, draw),
-            residual_crps(self._errors, prediction.forecast, outcome),
-            self.thickness,
-            *self._band_interval,
-            *self._quantiles[:_KEPT_QUANTILES].tolist(),
-        ]
+    def score(self, outcome: float, draw: float) -> tuple[float, float]:
+        """Complete the row, and return the CRPS and the PIT."""
+        crisp, row = self.prediction.crisp, self._row
+        if type(crisp) is StepDistribution:
+            return score_steps(row, crisp.points, crisp.values, self._errors, outcome, draw)
+        crps, pit = crisp._score(outcome, draw)
+        plain = residual_crps(self._errors, self.prediction.forecast, outcome)
+        row[cases.OUTCOME : cases.THICKNESS] = outcome, crps, pit, plain
+        return crps, pit
 
     def state(self) -> State:
         return {

@@ -7,7 +7,8 @@ import numpy as np
 
 from streamuq._stored import State, count, table
 from streamuq.engine.events import Id
-from streamuq.errors import StoreError
+
+_NONE = -(2**63)
 
 
 class Entry(NamedTuple):
@@ -17,55 +18,71 @@ class Entry(NamedTuple):
 
 
 class Ledger:
-    """A ring of the last `size` pairs. Flat storage, since there may be many thousand ledgers."""
+    """A ring of the last `size` pairs, in flat arrays: a dict would be half of a stream's memory.
 
-    __slots__ = ("_added", "_first_ticket", "_ids", "_places", "_size", "_values")
+    Ids that share a hash bucket are chained, newest first. A chain ends where it leaves the ring,
+    so nothing is ever deleted from it.
+    """
+
+    __slots__ = ("_added", "_first", "_heads", "_links", "_numbers", "_others", "_size", "_values")
 
     def __init__(self, size: int) -> None:
-        self._size, self._first_ticket, self._added = size, 0, 0
-        self._places: dict[Id, int] = {}
-        self._ids: list[Id] = []
-        self._values = array("d")
+        self._size, self._first, self._added = size, 0, 0
+        self._heads, self._links = array("q", [-1]) * size, array("q")
+        # An id is in `_numbers` if it fits there, and otherwise in `_others`.
+        self._numbers, self._values = array("q"), array("d")
+        self._others: list[Id] = []
 
     def get(self, id: Id) -> Entry | None:
-        place = self._places.get(id)
-        if place is None:
-            return None
-        newest = self._added - 1
-        ticket = self._first_ticket + newest - (newest - place) % self._size
-        return Entry(ticket, self._values[2 * place], self._values[2 * place + 1])
+        size = self._size
+        # A tuple's hash mixes the bits, which an integer's own does not.
+        number, oldest = self._heads[hash((id,)) % size], self._added - size
+        while number >= oldest and number >= 0:
+            place = number % size
+            if self._id_at(place) == id:
+                return Entry(
+                    self._first + number, self._values[2 * place], self._values[2 * place + 1]
+                )
+            number = self._links[place]
+        return None
 
     def id_of(self, ticket: int) -> Id | None:
-        number = ticket - self._first_ticket
+        number = ticket - self._first
         held = max(self._added - self._size, 0) <= number < self._added
-        return self._ids[number % self._size] if held else None
+        return self._id_at(number % self._size) if held else None
 
     def add(self, id: Id, forecast: float, outcome: float) -> None:
-        place = self._added % self._size
+        place, bucket = self._added % self._size, hash((id,)) % self._size
         if self._added < self._size:
-            self._ids.append(id)
-            self._values.extend((forecast, outcome))
+            self._links.append(0)
+            self._numbers.append(0)
+            self._values.extend((0.0, 0.0))
+        if isinstance(id, int) and _NONE < id < 2**63:
+            self._numbers[place] = id
         else:
-            del self._places[self._ids[place]]
-            self._ids[place] = id
-            self._values[2 * place], self._values[2 * place + 1] = forecast, outcome
-        self._places[id] = place
+            self._others += [0] * (place + 1 - len(self._others))
+            self._numbers[place], self._others[place] = _NONE, id
+        self._values[2 * place], self._values[2 * place + 1] = forecast, outcome
+        self._links[place], self._heads[bucket] = self._heads[bucket], self._added
         self._added += 1
 
-    def revise(self, id: Id, outcome: float) -> None:
-        self._values[2 * self._places[id] + 1] = outcome
+    def revise(self, ticket: int, outcome: float) -> None:
+        self._values[2 * ((ticket - self._first) % self._size) + 1] = outcome
 
     def state(self) -> State:
+        held = len(self._numbers)
         oldest = self._added % self._size if self._added > self._size else 0
         return {
-            "first_ticket": self._first_ticket + self._added - len(self._ids),
-            "ids": self._ids[oldest:] + self._ids[:oldest],
+            "first_ticket": self._first + self._added - held,
+            "ids": [*map(self._id_at, (*range(oldest, held), *range(oldest)))],
             "pairs": np.roll(np.array(self._values).reshape(-1, 2), -oldest, axis=0),
         }
 
     def restore(self, state: State) -> None:
-        self._first_ticket = count(state["first_ticket"])
+        self._first = count(state["first_ticket"])
         for id, pair in zip(state["ids"], table(state["pairs"], 2, 2).tolist(), strict=True):
             self.add(id, *pair)
-        if len(self._places) != len(self._ids):
-            raise StoreError("a stored id is there twice")
+
+    def _id_at(self, place: int) -> Id:
+        number = self._numbers[place]
+        return self._others[place] if number == _NONE else number

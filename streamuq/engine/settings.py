@@ -40,7 +40,7 @@ class Settings(Options):
         if not 1 <= len(self.levels) <= 1000:
             raise InputError(f"levels must list 1 to 1,000 fractions, got {len(self.levels)}")
         self.coverage = fraction("coverage", self.coverage)
-        recent = min(self.window, 500) if self.recent is None else self.recent
+        recent = min(self.window, 400) if self.recent is None else self.recent
         self.recent = self.recent_pairs = whole("recent", recent, 1, 5000)
         self.history = whole("history", self.history, 1, MAX_WINDOW)
         self.remember = whole("remember", self.remember, 1, 10 * MAX_WINDOW)

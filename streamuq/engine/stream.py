@@ -42,7 +42,8 @@ class Stream:
             reply = self._outcome(event, now, news)
         else:
             reply = self._pair(event, now, news)
-        self.expire(now)
+        if self.waiting.has_expired(now):
+            self.expire(now)
         self.alerting.review_silence(news)
         return reply
 
@@ -123,7 +124,7 @@ class Stream:
         earlier = entry.forecasts.get(event.horizon)
         if earlier is not None:
             if (earlier.prediction.forecast, earlier.digest) == (event.inputs.value, event.digest):
-                return self._prediction(event, earlier)
+                return earlier.message(self.name, event.id, event.horizon, self.settings)
             self.counts["replaced"] += 1
         track.learner.expire(now if event.time is None else event.time)
         prediction = track.learner.predict(event.inputs)
@@ -136,10 +137,10 @@ class Stream:
             event.digest,
         )
         entry.forecasts[event.horizon] = track.latest = issued
-        reply = self._prediction(event, issued)
+        reply = issued.message(self.name, event.id, event.horizon, self.settings)
         news.append(reply)
         window = track.learner.window
-        track.watch.forecast(event.inputs.value, issued.thickness, window, self.settings.alerts)
+        track.watch.forecast(event.inputs.value, reply["thickness"], window, self.settings.alerts)
         self.alerting.silence.forecast_arrived(now)
         self.alerting.review(event.horizon, track, self.stats, news)
         outcome = self._settled_outcome(event.id) if entry.outcome is None else entry.outcome
@@ -169,7 +170,7 @@ class Stream:
             self._settle(event.id, event.outcome, event.time, now, news)
         if track.ledger.get(event.id) is None:
             time = now if event.time is None else event.time
-            track.learn(event.id, event.inputs, event.outcome, time, None, None)
+            track.learn(event.id, event.inputs, event.outcome, time, None)
         return self._ack(event, "learned")
 
     def _settle(
@@ -179,11 +180,10 @@ class Stream:
         first: Message = {}
         draw = self.draw(id)
         for horizon, issued in self.waiting.entries.pop(id).forecasts.items():
-            forecast, scores = issued.prediction.forecast, issued.scores(outcome, draw)
-            time = next(t for t in (issued.time, outcome_time, now) if t is not None)
-            self.tracks[horizon].learn(
-                id, Inputs(forecast), outcome, time, issued.prediction, scores
-            )
+            forecast, (crps, pit) = issued.prediction.forecast, issued.score(outcome, draw)
+            time = outcome_time if issued.time is None else issued.time
+            track = self.tracks[horizon]
+            track.learn(id, Inputs(forecast), outcome, now if time is None else time, issued)
             message = {
                 "type": "score",
                 "stream": self.name,
@@ -192,12 +192,12 @@ class Stream:
                 "seq": self.next_seq("score"),
                 "forecast": forecast,
                 "outcome": outcome,
-                "crps": scores[0],
-                "pit": scores[1],
+                "crps": crps,
+                "pit": pit,
             }
             news.append(message)
             first = first or message
-            self.alerting.review(horizon, self.tracks[horizon], self.stats, news)
+            self.alerting.review(horizon, track, self.stats, news)
         return first
 
     def _revise(self, event: Event) -> bool:
@@ -233,10 +233,6 @@ class Stream:
                 raise InputError(f"a stream can have at most {MAX_HORIZONS:,} horizons", "limit")
             self.tracks[horizon] = Track(self.settings)
         return self.tracks[horizon]
-
-    def _prediction(self, event: Event, issued: Issued) -> Message:
-        head = {"type": "prediction", "stream": self.name, "id": event.id, "horizon": event.horizon}
-        return head | issued.fields(self.settings)
 
     def _ack(self, event: Event, status: str) -> Message:
         return {"type": "ack", "stream": self.name, "id": event.id, "status": status}

@@ -3,7 +3,6 @@
 from dataclasses import asdict
 
 from streamuq._stored import State, count, rebuilt
-from streamuq.distributions import Prediction
 from streamuq.engine.events import Id
 from streamuq.engine.issued import Issued
 from streamuq.engine.ledger import Ledger
@@ -41,17 +40,12 @@ class Track:
         self.ledger = Ledger(max(settings.window, settings.remember))
 
     def learn(
-        self,
-        id: Id,
-        inputs: Inputs,
-        outcome: float,
-        time: float,
-        issued: Prediction | None,
-        scores: list[float] | None,
+        self, id: Id, inputs: Inputs, outcome: float, time: float, issued: Issued | None
     ) -> None:
+        """If a prediction was `issued`, it must have been scored."""
         forecast, settings, window = inputs.value, self.settings, self.learner.window
-        self.learner.learn(inputs, outcome, time, issued)
-        self.scorecard.add(forecast, outcome, scores)
+        self.learner.learn(inputs, outcome, time, issued.prediction if issued else None)
+        self.scorecard.add(forecast, outcome, issued.row if issued else None)
         self.ledger.add(id, forecast, outcome)
         self.errors = baseline.refreshed(self.errors, window)
         onset = self.watch.pair(
@@ -66,7 +60,7 @@ class Track:
             for window in self.learner.windows():
                 window.revise(entry.ticket, outcome)
             self.scorecard.revise(*entry, outcome, draw)
-            self.ledger.revise(id, outcome)
+            self.ledger.revise(entry.ticket, outcome)
 
     def state(self) -> State:
         return {

@@ -79,7 +79,7 @@ class _Replayer:
             return [None, None]
         stream = self._core.streams[record.stream]
         issued = stream.waiting.entries[record.id].forecasts[record.horizon]
-        return [*issued.scores(record.outcome, stream.draw(record.id))[:2]]
+        return [*issued.score(record.outcome, stream.draw(record.id))]
 
     def _final_stats(self, name: str) -> dict[str, Message]:
         stream, windows = self._core.streams[name], {}

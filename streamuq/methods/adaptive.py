@@ -11,7 +11,7 @@ from streamuq._stored import State, count, table
 from streamuq.archive.window import FORECAST, OUTCOME, Window
 from streamuq.distributions import StepDistribution
 from streamuq.methods import experts
-from streamuq.methods.base import Fit
+from streamuq.methods.base import Fit, Method
 from streamuq.methods.dynamic import strongest_season
 from streamuq.methods.experts import LEVELS, MEMORY, NAMES
 from streamuq.methods.idr import ConformalIDR
@@ -65,7 +65,8 @@ def _blend(
             size += 1
         cdf[size - 1] = _CDF[level]
         if level % 5 == 4:
-            judged[:_SQUARES, level // 5] = quantiles[:, level]
+            for expert in range(_SQUARES):
+                judged[expert, level // 5] = quantiles[expert, level]
             judged[_SQUARES, level // 5] = blended
     return points[:size], cdf[:size], judged
 
@@ -97,7 +98,7 @@ def _update(tally: Floats, judged: Floats, outcome: float, overlap: float) -> No
     tally[_SQUARES] = keep * tally[_SQUARES] + overlap * (size / max(unit, tally[_SIZE])) ** 2
 
 
-class Adaptive(ConformalIDR):
+class Adaptive(Method):
     """Averages the experts' quantiles, with weights exponential in their past gradients.
 
     The band is conformal IDR's. Its guarantee belongs to the band, and not to the blend.
@@ -107,13 +108,14 @@ class Adaptive(ConformalIDR):
 
     def __init__(self, window: Window, options: "Options") -> None:
         super().__init__(window, options)
+        self._idr = ConformalIDR(window, options)
         self._tally = np.zeros(_UPDATES + 1)
         # The longest delay in this stretch of pairs and the one before; -1 if none is known.
         self._delays = [-1, -1]
         self._season = 0
 
     def predict(self, forecast: float) -> Fit:
-        crisp, band, _ = super().predict(forecast)
+        crisp, band, _ = self._idr.predict(forecast)
         rows, delay = self.window.rows[-MEMORY:], max(self._delays)
         known = delay >= 0
         quantiles = experts.quantiles(
@@ -136,7 +138,7 @@ class Adaptive(ConformalIDR):
             # Predicting again costs as much as predicting, so later on only a sample is judged.
             rows = self.window.rows[-MEMORY:]
             rows = rows[: len(rows) - min(_ASSUMED_DELAY, len(rows) // 4)]
-            crisp = super().predict(forecast).crisp
+            crisp = self._idr.predict(forecast).crisp
             quantiles = experts.quantiles(rows, forecast, crisp, _ASSUMED_DELAY, False, 0)
             _update(
                 self._tally, _blend(quantiles, self._tally, *experts.atoms(rows))[2], outcome, 2.0

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from streamuq._checks import Floats
 from streamuq._stored import State
 from streamuq.archive.window import Window
 from streamuq.distributions import Band, Distribution
@@ -33,6 +34,9 @@ class Method(ABC):
     @abstractmethod
     def predict(self, forecast: float) -> Fit:
         """The prediction before bounds. It changes no state, and the window is never empty."""
+
+    def predict_many(self, forecasts: Floats) -> list[Fit]:
+        return [self.predict(forecast) for forecast in forecasts.tolist()]
 
     def observe(self, forecast: float, outcome: float, memo: Any) -> None:
         """A pair is about to be added. `memo` is its prediction's, or None if that is not known."""

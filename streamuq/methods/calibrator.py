@@ -1,9 +1,12 @@
 """One stream's calibration, in process."""
 
+import os
 import time as clock
 from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from datetime import date, timedelta
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -11,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamuq._checks import finite, paired, seconds, shown
+from streamuq._checks import finite, finite_array, paired, seconds, shown
 from streamuq._stored import from_document, read_file, replacing, to_document
 from streamuq.distributions import Prediction
 from streamuq.errors import InputError
@@ -20,6 +23,7 @@ from streamuq.methods.inputs import Inputs, checked_inputs
 from streamuq.methods.learner import Learner
 from streamuq.methods.options import Bounds, Options
 
+_BATCH = 128
 Forecast = float | Mapping[str, Any]
 Moment = float | str | date | np.datetime64
 
@@ -94,7 +98,7 @@ class Calibrator:
         Pass the `prediction` that was issued for it if you have it. `adaptive` then learns from
         exactly that, and knows how late outcomes are; and its features need not be given again.
         """
-        if not isinstance(prediction, Prediction | None):
+        if prediction is not None and not isinstance(prediction, Prediction):
             raise InputError(f"prediction must come from `predict`, got {shown(prediction)}")
         self._learner.learn(
             _inputs(forecast, features), finite("outcome", outcome), _when(time), prediction
@@ -119,6 +123,15 @@ class Calibrator:
         With `features`, such as the hour, the crisp distribution is recalibrated for them.
         """
         return self._learner.predict(_inputs(forecast, features))
+
+    def predict_many(self, forecasts: ArrayLike) -> list[Prediction]:
+        """`predict` for each of many point forecasts. The default method uses every core."""
+        values = finite_array("forecasts", forecasts)
+        batches = [values[start : start + _BATCH] for start in range(0, len(values), _BATCH)]
+        # The other methods spend their time in Python, where threads would only take turns.
+        parallel = self._learner.model.kind == "conformal-idr"
+        with ThreadPoolExecutor(os.cpu_count() if parallel else 1) as threads:
+            return [*chain.from_iterable(threads.map(self._learner.predict_many, batches))]
 
     def expire(self, time: Moment | None = None) -> None:
         """Drop the pairs that are older than `max_age` at `time`, which defaults to now."""
@@ -162,6 +175,8 @@ def _when(time: Moment | None) -> float:
 
 
 def _inputs(forecast: Forecast, features: Mapping[str, Any] | None) -> Inputs:
-    if type(forecast) is not float and isinstance(forecast, Mapping):
+    if type(forecast) is float and features is None:
+        return Inputs(finite("forecast", forecast))
+    if isinstance(forecast, Mapping):
         return checked_inputs("forecast", None, forecast, features)
     return checked_inputs("forecast", forecast, None, features)

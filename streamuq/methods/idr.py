@@ -1,5 +1,6 @@
 """The two methods that are IDR itself."""
 
+from streamuq._checks import Floats
 from streamuq.archive.weighted import weighted_fits
 from streamuq.methods.base import Fit, Method
 
@@ -12,6 +13,11 @@ class ConformalIDR(Method):
             return Fit(*self.window.sorted.conformal(forecast))
         crisp, band, _ = weighted_fits(self.window, self.options.half_life, forecast)
         return Fit(crisp, band)
+
+    def predict_many(self, forecasts: Floats) -> list[Fit]:
+        if self.options.half_life is None:
+            return [Fit(*fit) for fit in self.window.sorted.conformal_many(forecasts)]
+        return super().predict_many(forecasts)
 
 
 class EasyUQ(Method):

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+from streamuq._checks import Floats
 from streamuq._stored import State
 from streamuq.archive.window import Window
 from streamuq.distributions import Distribution, Prediction
+from streamuq.methods.base import Fit
 from streamuq.methods.calpit import CalPIT
 from streamuq.methods.committee import Committee
 from streamuq.methods.inputs import Inputs
@@ -29,8 +31,9 @@ class Learner:
         self._committee: Committee | None = None
         self.local: CalPIT | None = None
 
-    def predict(self, inputs: Inputs) -> Prediction:
-        crisp, band, method_memo = self.model.fit(inputs.value)
+    def predict(self, inputs: Inputs, fit: Fit | None = None) -> Prediction:
+        """`fit` is the model's for this value, if it was made already."""
+        crisp, band, method_memo = fit or self.model.fit(inputs.value)
         memo = {self.model.kind: method_memo}
         if inputs.members:
             crisp, memo["members"] = (self._committee or Committee(self.options)).fit(
@@ -49,6 +52,15 @@ class Learner:
             memo["features"] = [crisp, list(features.items())]
             crisp = self.local._recalibrated(crisp, features) if self.local else crisp
         return Prediction(inputs.value, n, crisp, band, memo)
+
+    def predict_many(self, forecasts: Floats) -> list[Prediction]:
+        values = forecasts.tolist()
+        fits = (
+            self.model.method.predict_many(forecasts)
+            if len(self.window)
+            else map(self.model.fit, values)
+        )
+        return [self.predict(Inputs(value), fit) for value, fit in zip(values, fits, strict=True)]
 
     def learn(self, inputs: Inputs, outcome: float, time: float, issued: Prediction | None) -> None:
         """If the prediction that was `issued` is given, only the value of `inputs` is read."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from streamuq._checks import Floats
+from streamuq._jit import kernel
 from streamuq.archive.window import FORECAST, OUTCOME, Window
 from streamuq.distributions.step import frozen, step_crps
 
@@ -27,6 +28,7 @@ def restored_errors(stored: Floats) -> Floats:
     return frozen(stored.reshape(_ATOMS))
 
 
+@kernel
 def residual_crps(errors: Floats, forecast: float, outcome: float) -> float:
     return step_crps(errors, _CDF, outcome - forecast)
 

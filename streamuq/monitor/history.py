@@ -39,8 +39,8 @@ class History:
             place = self.held
             self.held += 1
             if place == len(self._pairs):
-                self._pairs = np.resize(self._pairs, (min(self.size, place * 3 // 2 + 16), 2))
-        self._pairs[place] = forecast, outcome
+                self._pairs = np.resize(self._pairs, (min(self.size, place * 9 // 8 + 32), 2))
+        self._pairs[place, 0], self._pairs[place, 1] = forecast, outcome
 
     def revise(self, ticket: int, forecast: float, old: float, new: float) -> None:
         place = self._place(ticket)

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,8 +15,7 @@ from streamuq.monitor.block_checks import LONGEST
 from streamuq.monitor.history import History
 
 # Old rows are folded into the totals this many at a time.
-_FOLD = 64
-_UNSCORED = [math.nan] * (cases.COLUMNS - cases.CRPS)
+_FOLD = 32
 
 
 class Scorecard:
@@ -43,11 +42,13 @@ class Scorecard:
     def last(self, size: int) -> Floats:
         return self._rows[max(self._filled - size, 0) : self._filled]
 
-    def add(self, forecast: float, outcome: float, scores: Sequence[float] | None) -> None:
-        """Record the next pair. `scores` fills the columns from CRPS on."""
+    def add(self, forecast: float, outcome: float, row: Floats | None) -> None:
+        """Record the next pair. `row` is given if it was predicted."""
         if self._filled == len(self._rows):
             self._make_room()
-        self._rows[self._filled] = [forecast, outcome, *(scores or _UNSCORED)]
+        self._rows[self._filled] = math.nan if row is None else row
+        if row is None:
+            self._rows[self._filled, : cases.CRPS] = forecast, outcome
         self._filled += 1
         self._history.add(self.pairs, forecast, outcome)
         self.pairs += 1

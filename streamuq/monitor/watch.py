@@ -1,8 +1,7 @@
 """Everything that watches one window, and which of its findings the operator is told."""
 
+import sys
 from dataclasses import dataclass, field
-
-import numpy as np
 
 from streamuq.archive.window import Window
 from streamuq.monitor import cases
@@ -14,7 +13,7 @@ from streamuq.monitor.scorecard import Scorecard
 
 _CHECK_EVERY = 25
 # An error is a difference of rounded numbers, and is only as exact as they are.
-_ROUNDING = 4 * np.finfo(float).eps
+_ROUNDING = 4 * sys.float_info.epsilon
 _ADVICE = (
     "Check the upstream model and the data. Predictions will adapt as the window turns over, "
     "or sooner with alerts.forget."
@@ -84,7 +83,7 @@ class Watch:
             self.extrapolation,
             self.calibration.finding,
         )
-        return [finding for finding in ranked if finding]
+        return [*filter(None, ranked)]
 
     def told(self, options: AlertOptions) -> Finding | None:
         """The most telling finding. Those that it explains stay unsaid."""
@@ -99,10 +98,14 @@ class Watch:
     def forecast(
         self, forecast: float, thickness: float, window: Window, options: AlertOptions
     ) -> None:
-        if len(window) < min(window.size, BLOCK):
+        if window.added < BLOCK and window.added < window.size:
             return
         # Precise forecasts have thick bands everywhere, so the edge must be the reason.
-        thick = thickness > options.thick and abs(window.sorted.share_below(forecast) - 0.5) > 0.45
+        thick = (
+            thickness > options.thick
+            and len(window) > 0
+            and abs(window.sorted.share_below(forecast) - 0.5) > 0.45
+        )
         if self.thick_share < 0.1:
             self.thick_since = window.added
         self.thick_share += (thick - self.thick_share) / 30

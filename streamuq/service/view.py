@@ -23,8 +23,7 @@ def view(stream: Stream, horizon: Horizon) -> Message:
     scored = cases.scored_only(track.scorecard.last(400))
     newest = islice(reversed(stream.waiting.entries.values()), _WAITING)
     waiting = [entry.forecasts[horizon] for entry in newest if horizon in entry.forecasts][::-1]
-    # Scored against any outcome, since only their quantiles are wanted.
-    ahead = [[w.prediction.forecast, np.nan, *w.scores(0.0, 0.5)] for w in waiting]
+    ahead = [issued.row for issued in waiting]
     rows = np.vstack((scored[-_PAST:], np.reshape(ahead, (-1, cases.COLUMNS))))
     shown = rows[:, [cases.FORECAST, cases.OUTCOME, cases.THICKNESS, cases.LOW, cases.HIGH]]
     fan = np.column_stack((shown, rows[:, _QUARTILES].mean(axis=2)))
@@ -35,5 +34,5 @@ def view(stream: Stream, horizon: Horizon) -> Message:
     return message | {
         "cases": [[cases.defined(value) for value in row] for row in fan.tolist()],
         "rolling": [scores[max(end - _ROLLING, 0) : end].mean(axis=0).tolist() for end in ends],
-        "prediction": latest and latest.fields(stream.settings),
+        "prediction": latest and latest.message(stream.name, 0, horizon, stream.settings),
     }

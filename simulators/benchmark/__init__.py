@@ -1,0 +1,1 @@
+"""Every speed and memory figure, each beside its peer or floor in the same run."""

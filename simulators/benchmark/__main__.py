@@ -1,0 +1,45 @@
+"""Measure streamuq. Targets are in brackets. Run it on an idle machine: `make benchmark`."""
+
+import argparse
+import os
+import platform
+from collections.abc import Callable
+from pathlib import Path
+
+from simulators.benchmark import files, footprint, kernel, service
+from simulators.peer import DEFAULT_PYTHON, Peer
+from streamuq.engine.settings import Profile
+from streamuq.engine.warm_up import warm_up
+
+
+def _in_process(python: Path, data: Path | None) -> None:
+    with Peer(python) as peer:
+        kernel.at_window_1000(peer, data)
+        kernel.at_larger_windows(peer, data)
+        kernel.many_at_once()
+        if data:
+            kernel.decomposition(peer, data)
+
+
+def main() -> None:
+    parts: dict[str, Callable[[], None]] = {
+        "kernel": lambda: _in_process(arguments.peer, arguments.data),
+        "service": service.against_a_bare_router,
+        "footprint": footprint.footprint,
+        "shards": service.with_shards,
+        "jobs": files.with_two_jobs,
+        "files": files.on_long_files,
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--peer", type=Path, default=DEFAULT_PYTHON, help="isodistrreg's Python")
+    parser.add_argument("--data", type=Path, help="the folder of real streams")
+    arguments: argparse.Namespace = parser.parse_args()
+    warm_up(Profile({"method": "adaptive"}))
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    for name in arguments.only:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()

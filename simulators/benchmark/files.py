@@ -1,0 +1,52 @@
+"""`streamuq replay` on long files, and with two workers."""
+
+import os
+import random
+import sys
+import time
+from datetime import datetime, timedelta
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from simulators.benchmark.timing import alternate, ratio
+from simulators.tables import row, table
+
+
+def _write(path: Path, rows: int, streams: int) -> Path:
+    rng = random.Random(0)
+    with path.open("w") as file:
+        file.write("time,stream,forecast,outcome\n")
+        for number in range(rows):
+            moment, x = datetime(2020, 1, 1) + timedelta(minutes=number), rng.uniform(0, 10)
+            file.write(f"{moment.isoformat()},s{number % streams},{x:.5f},{rng.gauss(x, 1):.5f}\n")
+    return path
+
+
+def _replay(path: Path, *flags: str) -> tuple[float, float]:
+    """Seconds and peak MiB, in a process of its own."""
+    command = [sys.executable, "-m", "streamuq", "replay", str(path), "--json", *flags]
+    quiet = [(os.POSIX_SPAWN_OPEN, stream, os.devnull, os.O_WRONLY, 0) for stream in (1, 2)]
+    started = time.perf_counter()
+    child = os.posix_spawn(sys.executable, command, os.environ, file_actions=quiet)
+    _, status, usage = os.wait4(child, 0)
+    if status:
+        raise SystemExit("replay failed")
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    return time.perf_counter() - started, usage.ru_maxrss / unit
+
+
+def with_two_jobs() -> None:
+    with TemporaryDirectory() as folder:
+        path = _write(Path(folder, "many.csv"), 200_000, 40)
+        times = alternate(2, partial(_replay, path), partial(_replay, path, "--jobs", "2"))[..., 0]
+    table("`replay`, 200,000 rows in 40 streams", "one job", "two jobs are faster by (1.7)")
+    row("whole command", f"{times[:, 0].mean():.0f} s", f"{ratio(times, 0, 1):.2f}")
+
+
+def on_long_files() -> None:
+    table("`replay`, one stream", "time", "peak memory")
+    with TemporaryDirectory() as folder:
+        for rows in (100_000, 1_000_000):
+            seconds, memory = _replay(_write(Path(folder, "long.csv"), rows, 1))
+            row(f"{rows:,} rows", f"{seconds:.0f} s", f"{memory:.0f} MiB")

@@ -1,0 +1,55 @@
+"""Memory per stream, and the time to a first prediction."""
+
+import multiprocessing
+import resource
+import statistics
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+
+from simulators.benchmark.timing import seconds
+from simulators.streams import gamma
+from simulators.tables import row, table
+from streamuq._stored import pack, unpack
+from streamuq.engine.core import Core
+from streamuq.engine.settings import Profile
+
+_FIRST = "from streamuq import Calibrator; c = Calibrator(); c.learn(1, 2); c.predict(1)"
+
+
+def _kilobytes_per_stream(streams: int, pairs: int) -> tuple[float, float]:
+    """In memory and stored. Streams are copies of one, which then each take a few more pairs."""
+    core, (x, y) = Core(Profile({})), gamma(pairs + 5, np.random.default_rng(0))
+
+    def feed(name: str, ids: range) -> None:
+        for id in ids:
+            for kind, value in (("forecast", x[id]), ("outcome", y[id])):
+                core.process({"type": kind, "stream": name, "id": id, "value": value}, 0.0)
+
+    feed("model", range(pairs))
+    stored = pack(core.streams["model"].state())
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    for name in map(str, range(streams)):
+        core.install(name, unpack(stored, "the model"))
+        feed(name, range(pairs, pairs + 5))
+    grown = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+    return grown / streams / (1024 if sys.platform == "darwin" else 1), len(stored) / 1024
+
+
+def footprint() -> None:
+    table("footprint", "measured")
+    for label, streams, pairs in (
+        ("per stream, 10,000 streams with full windows (256 KB)", 10_000, 1000),
+        ("per stream once `history` is full too, 2,000 streams", 2000, 5000),
+    ):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+            memory, stored = fresh.submit(_kilobytes_per_stream, streams, pairs).result()
+        row(label, f"{memory:.0f} KB; {stored:.0f} KB stored")
+    start = partial(subprocess.run, [sys.executable, "-c", _FIRST], check=True)
+    row(
+        "start to first prediction (2 s)",
+        f"{statistics.median(seconds(start) for _ in range(5)):.1f} s",
+    )

@@ -1,0 +1,179 @@
+"""The service and its shards, beside a bare ROUTER that answers with a band-sized message."""
+
+import itertools
+import multiprocessing
+import os
+import tempfile
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import msgpack
+import numpy as np
+import zmq
+
+from simulators.benchmark.timing import alternate, ratio
+from simulators.serving import Serving
+from simulators.streams import gamma
+from simulators.tables import row, table
+from streamuq import Client, Engine
+
+_STREAMS, _BATCH_PAIRS = 8, 248
+_SPAWN = multiprocessing.get_context("spawn")
+
+
+def _pairs() -> Iterator[dict[str, Any]]:
+    x, y = (values.tolist() for values in gamma(100_003, np.random.default_rng(0)))
+    for id, (forecast, outcome) in enumerate(itertools.cycle(zip(x, y, strict=True))):
+        yield {"stream": f"s{id % _STREAMS}", "id": id, "forecast": forecast, "outcome": outcome}
+
+
+def _events(pairs: Iterator[dict[str, Any]], count: int) -> list[dict[str, Any]]:
+    return [
+        {"type": kind, "stream": pair["stream"], "id": pair["id"], "value": pair[kind]}
+        for pair in itertools.islice(pairs, count)
+        for kind in ("forecast", "outcome")
+    ]
+
+
+def _bare_router(report: Any) -> None:
+    engine = Engine()
+    replies = [engine.handle(event)[0] for event in _events(_pairs(), 1000 * _STREAMS + 500)]
+    message = sorted(replies[-1000::2], key=lambda reply: len(reply["points"]))[250]
+    socket = zmq.Context().socket(zmq.ROUTER)
+    socket.bind("tcp://127.0.0.1:*")
+    report.put(socket.last_endpoint)
+    while True:
+        peer, frame = socket.recv_multipart()
+        msgpack.unpackb(frame)
+        socket.send_multipart([peer, msgpack.packb(message)])
+
+
+def _subscriber(address: str) -> None:
+    socket = zmq.Context().socket(zmq.SUB)
+    socket.subscribe(b"")
+    socket.connect(address)
+    while True:
+        socket.recv()
+
+
+@contextmanager
+def _process(target: Any, argument: Any) -> Iterator[None]:
+    process = _SPAWN.Process(target=target, args=(argument,), daemon=True)
+    process.start()
+    try:
+        yield
+    finally:
+        process.kill()
+        process.join()
+
+
+class _Load:
+    """A producer that sends prepared frames and does not decode the replies."""
+
+    def __init__(self, stack: ExitStack, address: str, window: int = 0) -> None:
+        self._pairs = _pairs()
+        if window:
+            with Client(address, timeout=120) as client:
+                history = itertools.islice(self._pairs, window * _STREAMS)
+                client.send({"type": "pair", **pair} for pair in history)
+        self._socket = stack.enter_context(zmq.Context.instance().socket(zmq.DEALER))
+        self._socket.linger, self._socket.rcvtimeo = 0, 60_000
+        self._socket.connect(address)
+
+    def _pipelined(self, requests: list[Any], ahead: int) -> float:
+        frames, started = deque(map(msgpack.packb, requests)), time.perf_counter()
+        for turn in range(len(requests) + ahead):
+            if frames:
+                self._socket.send(frames.popleft())
+            if turn >= ahead:
+                self._socket.recv()
+        return time.perf_counter() - started
+
+    def replies_a_second(self) -> float:
+        return 20_000 / self._pipelined(_events(self._pairs, 10_000), 200)
+
+    def pairs_a_second(self, batches: int = 24) -> float:
+        requests = [_events(self._pairs, _BATCH_PAIRS) for _ in range(batches)]
+        return batches * _BATCH_PAIRS / self._pipelined(requests, 3)
+
+    def round_trips(self) -> Any:
+        """The median and the 99th percentile over forecasts, at 1,000 pairs a second."""
+        times, started = [], time.perf_counter()
+        for number, frame in enumerate([*map(msgpack.packb, _events(self._pairs, 2000))]):
+            time.sleep(max(started + number / 2000 - time.perf_counter(), 0))
+            sent = time.perf_counter()
+            self._socket.send(frame)
+            self._socket.recv()
+            times.append(time.perf_counter() - sent)
+        return np.percentile(times[::2], [50, 99])
+
+
+def _started(stack: ExitStack, *flags: str) -> Serving:
+    folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+    service = stack.enter_context(Serving(folder, *flags))
+    service.start()
+    return service
+
+
+def against_a_bare_router() -> None:
+    table("service, gamma", "streamuq", "bare ROUTER", "ratio")
+    with ExitStack() as outer:
+        outer.enter_context(_process(_bare_router, report := _SPAWN.Queue()))
+        bare = _Load(outer, report.get(timeout=120).decode())
+        with ExitStack() as stack:
+            service = _started(stack)
+            stack.enter_context(_process(_subscriber, service.publish))
+            rates = alternate(
+                5, _Load(stack, service.ingest, 1000).pairs_a_second, bare.replies_a_second
+            )
+        medians = (f"{rate:,.0f}" for rate in np.median(rates, axis=0))
+        row(
+            "pairs a second, batched, durable, one subscriber (0.3)",
+            *medians,
+            f"{ratio(rates, 0, 1):.2f}",
+        )
+        with ExitStack() as stack:
+            load = _Load(stack, _started(stack, "--sync", "relaxed").ingest, 1000)
+            trips = alternate(5, load.round_trips, bare.round_trips)
+        for index, name in enumerate(("median (2)", "99th percentile (5)")):
+            medians = (f"{1e6 * trip:,.0f} µs" for trip in np.median(trips[..., index], axis=0))
+            row(f"round trip, {name}", *medians, f"{ratio(trips[..., index], 0, 1):.1f}")
+
+
+def _cpu_seconds(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def _sharded(load: _Load, service: Serving, batches: int) -> tuple[float, float]:
+    """Pairs a second, and the gateway's share of the CPU time of the gateway and its shards."""
+    with Client(service.ingest) as client:
+        shards = client.send({"type": "status"}).get("shards", [])
+    pids = [service.pid, *(shard["pid"] for shard in shards)]
+    before = np.array([*map(_cpu_seconds, pids)])
+    rate = load.pairs_a_second(batches)
+    used = np.array([*map(_cpu_seconds, pids)]) - before
+    return rate, used[0] / used.sum()
+
+
+def with_shards() -> None:
+    table("pairs a second, durable", "one process", "1 shard", "2 shards")
+    for window, batches in ((1000, 32), (10_000, 12)):
+        with ExitStack() as stack:
+            measures = []
+            for flags in ([], *(["--ray", "local", "--shards", count] for count in "12")):
+                service = _started(stack, "--window", str(window), *flags)
+                measures.append(
+                    partial(_sharded, _Load(stack, service.ingest, window), service, batches)
+                )
+            results = alternate(3, *measures)
+        rates, shares = results[..., 0], np.median(results[..., 1], axis=0)
+        sharded = (
+            f"{ratio(rates, k, 0):.2f} times that; gateway {shares[k]:.0%} of CPU" for k in (1, 2)
+        )
+        row(f"window {window:,}", f"{np.median(rates[:, 0]):,.0f}", *sharded)
