@@ -1,7 +1,7 @@
 """Memory per stream, and the time to a first prediction."""
 
 import multiprocessing
-import resource
+import os
 import statistics
 import subprocess
 import sys
@@ -20,6 +20,10 @@ from streamuq.engine.settings import Profile
 _FIRST = "from streamuq import Calibrator; c = Calibrator(); c.learn(1, 2); c.predict(1)"
 
 
+def _resident_kilobytes() -> int:
+    return int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(os.getpid())]))
+
+
 def _kilobytes_per_stream(streams: int, pairs: int) -> tuple[float, float]:
     """In memory and stored. Streams are copies of one, which then each take a few more pairs."""
     core, (x, y) = Core(Profile({})), gamma(pairs + 5, np.random.default_rng(0))
@@ -31,12 +35,12 @@ def _kilobytes_per_stream(streams: int, pairs: int) -> tuple[float, float]:
 
     feed("model", range(pairs))
     stored = pack(core.streams["model"].state())
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = _resident_kilobytes()
     for name in map(str, range(streams)):
         core.install(name, unpack(stored, "the model"))
         feed(name, range(pairs, pairs + 5))
-    grown = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
-    return grown / streams / (1024 if sys.platform == "darwin" else 1), len(stored) / 1024
+    grown = _resident_kilobytes() - before
+    return grown / streams, len(stored) / 1024
 
 
 def footprint() -> None:

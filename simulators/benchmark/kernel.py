@@ -137,7 +137,10 @@ def at_larger_windows(peer: Peer, data: Path | None) -> None:
     )
     for name, (x, y) in shapes(101_000, data).items():
         if len(x) > 11_000:
-            measures = [calibrating(x, y, 10_000, 200), partial(_refitting, peer, x, y, 10_000, 1)]
+            measures: list[Callable[[], float]] = [
+                calibrating(x, y, 10_000, 200),
+                partial(_refitting, peer, x, y, 10_000, 1),
+            ]
             measures += [calibrating(x, y, 100_000, 40)] if len(x) > 100_000 else []
             times = alternate(3, *measures)
             growth = f"{ratio(times, 2, 0):.1f}" if len(measures) > 2 else "too few pairs"

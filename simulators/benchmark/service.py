@@ -81,7 +81,9 @@ class _Load:
             with Client(address, timeout=120) as client:
                 history = itertools.islice(self._pairs, window * _STREAMS)
                 client.send({"type": "pair", **pair} for pair in history)
-        self._socket = stack.enter_context(zmq.Context.instance().socket(zmq.DEALER))
+        self._socket: zmq.Socket[bytes] = stack.enter_context(
+            zmq.Context.instance().socket(zmq.DEALER)
+        )
         self._socket.linger, self._socket.rcvtimeo = 0, 60_000
         self._socket.connect(address)
 

@@ -7,14 +7,14 @@ residuals are as large as the next one will be.
 import numpy as np
 
 from streamuq._checks import Floats
-from streamuq._jit import kernel, step
+from streamuq._jit import summing_kernel
 
 _LAST_ERROR, _MEAN_ERROR, _FROM_LAST, _FROM_MEAN, _SEASONAL, _FEATURES = range(6)
 # A recent size of zero, as in small counts, would blow the next residual up.
 _FLOOR = 0.1
 
 
-@step
+@summing_kernel
 def _smooth(
     values: Floats, size: int, memory: float, start: float, delay: int, out: Floats
 ) -> None:
@@ -22,14 +22,20 @@ def _smooth(
     for index in range(min(delay, size)):
         out[index] = start
     average, rate = start, 1 / memory
-    for index in range(size):
-        if index + delay < size:
-            out[index + delay] = average
-        average = (1 - rate) * average + rate * values[index]
+    keep, late = 1 - rate, out[min(delay, size) :]
+    known = len(late) - 1
+    # Two values a turn, which halves the wait for the last average.
+    for pair in range(known // 2):
+        first, second = rate * values[2 * pair], rate * values[2 * pair + 1]
+        late[2 * pair], late[2 * pair + 1] = average, keep * average + first
+        average = keep * keep * average + (keep * first + second)
+    late[known - known % 2] = average
+    for index in range(known - known % 2, size):
+        average = keep * average + rate * values[index]
     out[size] = average
 
 
-@kernel
+@summing_kernel
 def _sizes(values: Floats, size: int, delay: int) -> Floats:
     """The recent absolute size, kept off zero."""
     magnitudes, sizes, mean = np.empty(size), np.empty(size + 1), 1e-100
@@ -42,7 +48,7 @@ def _sizes(values: Floats, size: int, delay: int) -> Floats:
     return sizes
 
 
-@kernel
+@summing_kernel
 def _features(forecasts: Floats, errors: Floats, delay: int, season: int) -> Floats:
     """A row per feature, and a column per pair and for the new forecast."""
     size = len(errors)
@@ -64,20 +70,15 @@ def _features(forecasts: Floats, errors: Floats, delay: int, season: int) -> Flo
     return features
 
 
-@step
+@summing_kernel
 def _inner(a: Floats, b: Floats, size: int) -> float:
-    # Four sums side by side, since one would wait for each addition.
-    first = second = third = fourth = 0.0
-    for quarter in range(size // 4):
-        index = 4 * quarter
-        first, second = first + a[index] * b[index], second + a[index + 1] * b[index + 1]
-        third, fourth = third + a[index + 2] * b[index + 2], fourth + a[index + 3] * b[index + 3]
-    for index in range(size - size % 4, size):
-        first += a[index] * b[index]
-    return first + second + third + fourth
+    total = 0.0
+    for index in range(size):
+        total += a[index] * b[index]
+    return total
 
 
-@kernel
+@summing_kernel
 def _location(features: Floats, errors: Floats, delay: int) -> Floats:
     """A ridge regression, weighted so that it is robust and follows the errors' changing size."""
     size = len(errors)
@@ -86,8 +87,9 @@ def _location(features: Floats, errors: Floats, delay: int) -> Floats:
         weights[index] = 1 / (weights[index] * max(abs(errors[index]), 0.7 * weights[index]))
     system = np.empty((_FEATURES, _FEATURES + 1))
     for row in range(_FEATURES):
+        feature = features[row]
         for index in range(size):
-            weighted[index] = weights[index] * features[row, index]
+            weighted[index] = weights[index] * feature[index]
         for column in range(row + 1):
             system[row, column] = system[column, row] = _inner(weighted, features[column], size)
         system[row, row] = system[row, row] * (1 + 30 * (1 + delay / 4) / size) + 1e-100
@@ -105,7 +107,7 @@ def _location(features: Floats, errors: Floats, delay: int) -> Floats:
     return location
 
 
-@kernel
+@summing_kernel
 def _widen_for_jumps(scales: Floats, residuals: Floats, jumps: Floats, delay: int) -> None:
     """A forecast far from recent outcomes is often less sure. Learn by how much."""
     size = len(residuals)
@@ -124,7 +126,7 @@ def _widen_for_jumps(scales: Floats, residuals: Floats, jumps: Floats, delay: in
         scales[index] *= max(1 + slope * unusual[index] / (mean_relative + 1e-100), 0.3)
 
 
-@kernel
+@summing_kernel
 def standardised(
     forecasts: Floats, errors: Floats, forecast: float, delay: int, exact: bool, season: int
 ) -> tuple[Floats, float, float]:

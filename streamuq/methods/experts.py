@@ -1,9 +1,11 @@
 """The quantiles of the experts that `adaptive` blends."""
 
+import math
+
 import numpy as np
 
 from streamuq._checks import Floats, Ints
-from streamuq._jit import kernel, step
+from streamuq._jit import kernel, summing_kernel
 from streamuq.archive.window import FORECAST, OUTCOME
 from streamuq.distributions import Distribution
 from streamuq.methods.dynamic import standardised
@@ -18,22 +20,23 @@ _AGES = np.arange(MEMORY)[::-1]
 _RECENT, _NEWEST = np.exp2(-_AGES / 150), np.exp2(-_AGES / 17)
 
 
-@step
+@summing_kernel
 def _quantiles(
     values: Floats, order: Ints, weights: Floats, shift: float, scale: float, out: Floats
 ) -> None:
     total = 0.0
     for index in range(len(weights)):
         total += weights[index]
-    place, passed = 0, weights[order[0]]
-    for level in range(len(LEVELS)):
-        while passed < LEVELS[level] * total and place < len(order) - 1:
-            place += 1
-            passed += weights[np.uint64(order[np.uint64(place)])]
-        out[level] = shift + scale * values[order[place]]
+    passed, level, wanted = 0.0, 0, LEVELS[0] * total
+    for index in order:
+        passed += weights[np.uint64(index)]
+        while passed >= wanted and level < len(LEVELS):
+            out[level] = shift + scale * values[index]
+            level += 1
+            wanted = LEVELS[min(level, len(LEVELS) - 1)] * total
 
 
-@kernel
+@summing_kernel
 def _local_line(
     errors: Floats, offsets: Floats, weights: Floats, order: Ints, forecast: float, out: Floats
 ) -> None:
@@ -69,7 +72,7 @@ def _residual_experts(
 ) -> Floats:
     """Fill in the experts on raw errors. Returns the wider neighbourhood's weights."""
     size = len(errors)
-    weights = np.ones((_DYNAMIC + 1, size))
+    weights = np.empty((_DYNAMIC + 1, size))
     near, wide = 1 / (1.001 * reach[0] + 1e-200), 1 / (1.001 * reach[1] + 1e-200)
     for index in range(size):
         weights[_NEAR, index] = 1 - min(abs(offsets[index]) * near, 1.0) ** 2
@@ -78,7 +81,9 @@ def _residual_experts(
         age = np.uint64(MEMORY - size + index)
         weights[_NEAR_RECENT, index] = weights[_DYNAMIC, index] * _RECENT[age]
         weights[_LATEST, index] = _NEWEST[age]
-    for expert in (_ALL, _NEAR_RECENT, _LATEST):
+    for level in range(len(LEVELS)):
+        out[_ALL, level] = forecast + errors[order[math.ceil(LEVELS[level] * size) - 1]]
+    for expert in (_NEAR_RECENT, _LATEST):
         _quantiles(errors, order, weights[expert], forecast, 1.0, out[expert])
     _local_line(errors, offsets, weights[_NEAR], order, forecast, out[_NEAR])
     wider: Floats = weights[_DYNAMIC]
@@ -96,12 +101,13 @@ def _finish(
 def atoms(rows: Floats) -> tuple[float, float]:
     """The least and the greatest outcome where they recur, as dry days do; otherwise infinite."""
     least = greatest = rows[0, OUTCOME]
-    for index in range(len(rows)):
-        least, greatest = min(least, rows[index, OUTCOME]), max(greatest, rows[index, OUTCOME])
     at_least = at_greatest = 0
     for index in range(len(rows)):
-        at_least += rows[index, OUTCOME] == least
-        at_greatest += rows[index, OUTCOME] == greatest
+        outcome = rows[index, OUTCOME]
+        if outcome <= least:
+            least, at_least = outcome, at_least * (outcome == least) + 1
+        if outcome >= greatest:
+            greatest, at_greatest = outcome, at_greatest * (outcome == greatest) + 1
     often = max(0.02 * len(rows), 5.0) if least < greatest else np.inf
     return least if at_least >= often else -np.inf, greatest if at_greatest >= often else np.inf
 
@@ -118,5 +124,6 @@ def quantiles(
     out[_IDR] = idr._quantile(LEVELS)
     weights = _residual_experts(errors, errors.argsort(), offsets, reach, forecast, out)
     residuals, shift, scale = standardised(forecasts, errors, forecast, delay, exact, season)
-    _finish(residuals, residuals.argsort(), weights, forecast + shift, scale, out)
+    near = weights.nonzero()[0]
+    _finish(residuals, near[residuals[near].argsort()], weights, forecast + shift, scale, out)
     return out

@@ -39,7 +39,9 @@ class History:
             place = self.held
             self.held += 1
             if place == len(self._pairs):
-                self._pairs = np.resize(self._pairs, (min(self.size, place * 9 // 8 + 32), 2))
+                self._pairs = np.pad(
+                    self._pairs, ((0, min(self.size - place, place // 8 + 32)), (0, 0))
+                )
         self._pairs[place, 0], self._pairs[place, 1] = forecast, outcome
 
     def revise(self, ticket: int, forecast: float, old: float, new: float) -> None:

@@ -117,7 +117,9 @@ class Scorecard:
     def _make_room(self) -> None:
         most = self._kept + _FOLD
         if self._filled < most:
-            self._rows = np.resize(self._rows, (min(most, 2 * self._filled + 8), cases.COLUMNS))
+            self._rows = np.pad(
+                self._rows, ((0, min(most - self._filled, self._filled + 8)), (0, 0))
+            )
         else:
             leaving = self._filled - self._kept
             self._folded += cases.sums(self._rows[:leaving])

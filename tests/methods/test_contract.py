@@ -133,3 +133,13 @@ def test_wild_values_give_finite_results(method, smooth, outlier, rng):
     x[9] = -outlier
     for forecast in (4.0, outlier):
         assert_valid(trained(method, x, y, smooth=smooth).predict(forecast))
+
+
+@pytest.mark.parametrize("n", [0, 150])
+def test_predict_many_is_predict_for_each(method, n, rng):
+    calibrator, forecasts = (
+        trained(method, *streams.gamma(n, rng), bounds=(0, 25)),
+        rng.uniform(0, 10, 140),
+    )
+    singly = [fingerprint(calibrator.predict(forecast)) for forecast in forecasts]
+    assert [fingerprint(prediction) for prediction in calibrator.predict_many(forecasts)] == singly
