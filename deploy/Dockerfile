@@ -1,7 +1,9 @@
 # From the repository's root: docker build -f deploy/Dockerfile -t streamuq .
 FROM python:3.12-slim AS build
+# The cluster image needs --build-arg EXTRAS=[ray,postgres].
+ARG EXTRAS=""
 COPY . /source
-RUN python -m venv /opt/streamuq && /opt/streamuq/bin/pip install --no-cache-dir /source
+RUN python -m venv /opt/streamuq && /opt/streamuq/bin/pip install --no-cache-dir "/source$EXTRAS"
 
 FROM python:3.12-slim
 RUN groupadd --gid 10001 streamuq \

@@ -1,7 +1,7 @@
 """`streamuq replay` on long files, and with two workers."""
 
-import os
 import random
+import subprocess
 import sys
 import time
 from datetime import datetime, timedelta
@@ -11,6 +11,13 @@ from tempfile import TemporaryDirectory
 
 from simulators.benchmark.timing import alternate, ratio
 from simulators.tables import row, table
+
+# A child's peak counts its parent's memory too, so a small process stands in between.
+_PEAK_OF = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def _write(path: Path, rows: int, streams: int) -> Path:
@@ -26,14 +33,9 @@ def _write(path: Path, rows: int, streams: int) -> Path:
 def _replay(path: Path, *flags: str) -> tuple[float, float]:
     """Seconds and peak MiB, in a process of its own."""
     command = [sys.executable, "-m", "streamuq", "replay", str(path), "--json", *flags]
-    quiet = [(os.POSIX_SPAWN_OPEN, stream, os.devnull, os.O_WRONLY, 0) for stream in (1, 2)]
     started = time.perf_counter()
-    child = os.posix_spawn(sys.executable, command, os.environ, file_actions=quiet)
-    _, status, usage = os.wait4(child, 0)
-    if status:
-        raise SystemExit("replay failed")
-    unit = 2**20 if sys.platform == "darwin" else 2**10
-    return time.perf_counter() - started, usage.ru_maxrss / unit
+    peak = subprocess.check_output([sys.executable, "-S", "-c", _PEAK_OF, *command])
+    return time.perf_counter() - started, int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def with_two_jobs() -> None:

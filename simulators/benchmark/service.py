@@ -21,15 +21,22 @@ from simulators.serving import Serving
 from simulators.streams import gamma
 from simulators.tables import row, table
 from streamuq import Client, Engine
+from streamuq.store.location import shard_of
 
 _STREAMS, _BATCH_PAIRS = 8, 248
+# Half of them hash to each of two shards, as a large number of streams would.
+_NAMES = [
+    name
+    for shard in (0, 1)
+    for name in [f"s{k}" for k in range(99) if shard_of(f"s{k}", 2) == shard][: _STREAMS // 2]
+]
 _SPAWN = multiprocessing.get_context("spawn")
 
 
 def _pairs() -> Iterator[dict[str, Any]]:
     x, y = (values.tolist() for values in gamma(100_003, np.random.default_rng(0)))
     for id, (forecast, outcome) in enumerate(itertools.cycle(zip(x, y, strict=True))):
-        yield {"stream": f"s{id % _STREAMS}", "id": id, "forecast": forecast, "outcome": outcome}
+        yield {"stream": _NAMES[id % _STREAMS], "id": id, "forecast": forecast, "outcome": outcome}
 
 
 def _events(pairs: Iterator[dict[str, Any]], count: int) -> list[dict[str, Any]]:

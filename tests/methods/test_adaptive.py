@@ -73,12 +73,19 @@ def test_experts_are_weighted_quantiles_of_the_errors(rng):
         zip(experts.NAMES, experts.quantiles(np.c_[x, y], 4.0, crisp, 0, True, 0), strict=True)
     )
     reach = 1.001 * np.sort(np.abs(x - 4))[int(1.5 * 300 ** (2 / 3))]
-    for name, weights in (
-        ("near", np.maximum(1 - ((x - 4) / reach) ** 2, 0)),
-        ("latest", 0.5 ** (np.arange(300)[::-1] / 17)),
+    near = np.maximum(1 - ((x - 4) / reach) ** 2, 0)
+    slope = np.clip(np.polyfit(x, y - x, 1, w=np.sqrt(near))[0] / 1.02, -1, 1)
+    for name, errors, weights in (
+        ("all-errors", y - x, np.ones(300)),
+        ("near", y - x - slope * (x - 4), near),
+        ("latest", y - x, 0.5 ** (np.arange(300)[::-1] / 17)),
     ):
-        expected = np.quantile(4 + y - x, experts.LEVELS, method="inverted_cdf", weights=weights)
-        assert rows[name] == pytest.approx(expected)
+        # Where a level falls exactly between two errors, rounding may choose either.
+        low, high = (
+            np.quantile(4 + errors, experts.LEVELS + nudge, method="inverted_cdf", weights=weights)
+            for nudge in (-1e-9, 1e-9)
+        )
+        assert (np.isclose(rows[name], low) | np.isclose(rows[name], high)).all()
 
 
 def test_it_carries_the_conformal_band_and_reports_weights_and_the_default_advises_it(rng):
