@@ -24,7 +24,7 @@ FORMS = [
     *(CLEAN.replace(",", separator) for separator in (";", "\t", "|", "  ", " , ")),
     *(CLEAN.replace("\n", end) for end in ("\r", "\r\n", "\r\r\n", ",,\n\n")),
     "date,yhat,y\n45303,1234\uff0e\uff15,2\n45304,3,-4.25\n",
-    gzip.compress(CLEAN.encode()),
+    gzip.compress(CLEAN.encode(), mtime=0),
     CLEAN.replace("outcome", "Actual (°C)").encode("cp1252"),
     f"Forecast and actual\n# by us, 2024\n{CLEAN}Total,1237.5,-2.25\nSource: us\n",
     "Datum; FCST ;Obs\n13.01.2024;3;-4,25\n12.01.2024;1.234,5;2\n",
