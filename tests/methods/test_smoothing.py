@@ -48,7 +48,7 @@ def test_the_kernel_follows_the_stream_and_is_reported(rng):
             model.learn(0.0, outcome, 0.0)
         reports.append(msgpack.unpackb(msgpack.packb(model.method.details()))["kernel"])
     assert 30 < reports[1]["bandwidth"] / reports[0]["bandwidth"] < 300
-    assert reports[1]["bandwidth"] == model.predict(0.0).crisp.bandwidth
+    assert reports[1]["bandwidth"] == model.fit(0.0).crisp.bandwidth
 
 
 class Counting(Residual):
