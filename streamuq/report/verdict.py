@@ -35,7 +35,7 @@ def calibrated(judged: Mapping[str, Judgement]) -> Answer:
         headline, tone, text = "Very nearly", "good", worst(nearly, "a real but small gap")
     elif fine:
         headline, tone = "Yes", "good"
-        text = "Outcomes fell where the predictions said, to within sampling error."
+        text = worst(fine, "its widest gap, which is within sampling error")
     else:
         headline, tone = "Too early to say", "muted"
         text = f"A stream needs {FEWEST} outcomes after warming up."

@@ -4,7 +4,8 @@ from scipy.special import ndtr
 
 from simulators import streams
 from streamuq.report import recorder as recording
-from streamuq.report.calibration import judge
+from streamuq.report.calibration import Judgement, judge
+from streamuq.report.verdict import calibrated
 from tests.report.replays import records, replayed
 
 
@@ -55,3 +56,10 @@ def test_the_recorder_is_bounded(monkeypatch):
     assert len(first.detail.sample) == 20
     assert max(case.number for case in first.detail.sample) > 300
     assert len(first.detail._waiting) <= recording.LATEST
+
+
+def test_a_yes_still_names_the_widest_gap():
+    reason = "85.0% of outcomes fell inside the 90% interval"
+    answer = calibrated({"load": Judgement("yes", "good", reason)})
+    assert answer.headline == "Yes"
+    assert reason in answer.sentences[0]
