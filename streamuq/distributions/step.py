@@ -76,7 +76,7 @@ class StepDistribution(Distribution, form="step"):
     def from_sample(cls, sample: ArrayLike) -> Self:
         """The empirical distribution of a sample, such as an ensemble's members."""
         points, counts = np.unique(finite_array("sample", sample), return_counts=True)
-        return cls(points, counts.cumsum() / max(counts.sum(), 1))
+        return cls(points, counts.cumsum() / max(int(counts.sum()), 1))
 
     @classmethod
     def _of(cls, points: Floats, values: Floats) -> Self:

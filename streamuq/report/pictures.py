@@ -60,7 +60,7 @@ def fan(
 
 
 def pit_histogram(bars: PitHistogram) -> Chart:
-    top = 1.2 * max(bars.counts.max(), bars.upper, 1)
+    top = 1.2 * max(float(bars.counts.max()), float(bars.upper), 1.0)
     chart = Chart("PIT histogram", Axis("PIT"), Axis("outcomes", 0, top))
     chart.between([0, 1], bars.lower, bars.upper, "muted", _CALIBRATED, 0.25)
     gap = 0.05 / len(bars.counts)
