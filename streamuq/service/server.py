@@ -42,12 +42,13 @@ class Server:
             self._backend = backend(config)
             stack.callback(self._backend.close)
             self._resources = stack.pop_all()
+        # Callers announce readiness before `run`, and a question asked meanwhile waits for it.
+        self._ready.set()
 
     def stop(self) -> None:
         self._stopping.set()
 
     def run(self) -> None:
-        self._ready.set()
         with self._resources:
             while not self._stopping.is_set():
                 self._turn(

@@ -96,7 +96,7 @@ class SqliteStore:
 
     def _locked(self) -> sqlite3.Connection:
         # SQLite's own file lock works on every system, and dies with its process.
-        lock = sqlite3.connect(self._folder / "lock", 0.5, check_same_thread=False)
+        lock = sqlite3.connect(self._folder / "lock", timeout=0.5, check_same_thread=False)
         try:
             lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
         except sqlite3.OperationalError as error:
