@@ -57,21 +57,15 @@ class _CompileNotice(event.Listener):
 event.register("numba:compile", _CompileNotice())
 
 
-def kernel(function: Function, fastmath: set[str] | None = None) -> Function:
+def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It is cached on disk and releases the GIL."""
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath or False)(
-        function
-    )
+    # No fastmath: reordered sums round differently from run to run, and recovery must be exact.
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
     if compiled is not function:
         # With no writable cache folder, compiling at each start beats not running.
         with contextlib.suppress(RuntimeError):
             compiled._cache = _PackageCache(function)
     return cast(Function, compiled)
-
-
-def summing_kernel(function: Function) -> Function:
-    """A kernel whose sums may be reordered into SIMD lanes. NaN and infinity keep their meaning."""
-    return kernel(function, {"reassoc", "contract", "arcp"})
 
 
 def step(function: Function) -> Function:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamuq._checks import Floats, Ints
-from streamuq._jit import kernel, summing_kernel
+from streamuq._jit import kernel
 from streamuq.archive.window import FORECAST, OUTCOME
 from streamuq.distributions import Distribution
 from streamuq.methods.dynamic import standardised
@@ -20,7 +20,7 @@ _AGES = np.arange(MEMORY)[::-1]
 _RECENT, _NEWEST = np.exp2(-_AGES / 150), np.exp2(-_AGES / 17)
 
 
-@summing_kernel
+@kernel
 def _quantiles(
     values: Floats, order: Ints, weights: Floats, shift: float, scale: float, out: Floats
 ) -> None:
@@ -36,7 +36,7 @@ def _quantiles(
             wanted = LEVELS[min(level, len(LEVELS) - 1)] * total
 
 
-@summing_kernel
+@kernel
 def _local_line(
     errors: Floats, offsets: Floats, weights: Floats, order: Ints, forecast: float, out: Floats
 ) -> None:
