@@ -78,6 +78,18 @@ def handle_all(engine, events):
     return [message for event in events for message in engine.handle(event)]
 
 
+def differences(expected, found, path=""):
+    """Where nested values differ by more than another processor's rounding. Fields may be added."""
+    if isinstance(expected, dict) and isinstance(found, dict) and expected.keys() <= found.keys():
+        inner = [(key, value, found[key]) for key, value in expected.items()]
+    elif isinstance(expected, list) and isinstance(found, list) and len(expected) == len(found):
+        inner = [(index, value, found[index]) for index, value in enumerate(expected)]
+    else:
+        close = pytest.approx(expected, 1e-7, 1e-9) if isinstance(expected, float) else expected
+        return [] if found == close else [f"{path}: {found!r} is not {expected!r}"]
+    return [line for key, *values in inner for line in differences(*values, f"{path}/{key}")]
+
+
 class Service:
     """`streamuq serve` in a process of its own, on free loopback ports."""
 
