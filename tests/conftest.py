@@ -1,6 +1,9 @@
+import os
+
 import numpy as np
 import pytest
 
+from simulators import clustering
 from streamuq import Client
 from tests.support import Service
 
@@ -8,6 +11,14 @@ from tests.support import Service
 @pytest.fixture
 def rng():
     return np.random.default_rng(7)
+
+
+@pytest.fixture
+def database():
+    if clustering.postgres_programs() is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("PostgreSQL is not installed")
+    with clustering.postgres() as url:
+        yield url
 
 
 @pytest.fixture

@@ -61,14 +61,16 @@ class Profile:
     """Default settings, with overrides for the streams whose names match a pattern."""
 
     def __init__(self, values: Mapping[str, Any]) -> None:
-        self.values = dict(values)
-        overrides = self.values.pop("streams", {})
+        self._base = dict(values)
+        overrides = self._base.pop("streams", {})
         if not isinstance(overrides, Mapping) or not all(
             isinstance(pattern, str) and isinstance(override, Mapping)
             for pattern, override in overrides.items()
         ):
             raise InputError(f"streams must map name patterns to settings, got {shown(overrides)}")
         self.overrides = {pattern: dict(override) for pattern, override in overrides.items()}
+        # All that it takes to build this profile again.
+        self.values = self._base | {"streams": self.overrides}
         self._merged: dict[tuple[str, ...], Settings] = {}
         self.defaults = self._matching(())
         for pattern in self.overrides:
@@ -86,7 +88,7 @@ class Profile:
 
     def _matching(self, patterns: tuple[str, ...]) -> Settings:
         if patterns not in self._merged:
-            values = self.values
+            values = self._base
             for pattern in patterns:
                 values = merged(values, self.overrides[pattern])
             self._merged[patterns] = Settings.named(values)

@@ -119,7 +119,7 @@ class Node:
             self.journal.store.close()
 
     def _recover(self, profile: Profile | None) -> None:
-        for record in self.journal.recover():
+        for record in self.journal.recover(profile):
             self._perform(record, replaying=True)
         self._receipts.load()
         self.feed.start()

@@ -18,6 +18,7 @@ from streamuq.engine.settings import Profile
 from streamuq.engine.stream import Stream
 from streamuq.errors import StoreError
 from streamuq.store.base import Snapshot, Store
+from streamuq.store.format_1 import shown_by, stored_profile
 
 # A round of snapshots starts once the journal has this many events, and also one for each
 # `_BYTES_PER_EVENT` that the round would write. That bounds both restart time and rewriting.
@@ -34,6 +35,8 @@ class Journal:
         self.written = self.applied = 0
         self.events = 0  # applied since the last round began
         self.notes: dict[str, Any] = {}
+        # Whether the streams' own settings are unknown, so that nothing may be rewritten.
+        self.guessing = False
         self._unsaved_notes: dict[str, None] = {}
         self._saved_at: dict[str, int] = {}
         self._sizes: dict[str, int] = {}
@@ -42,17 +45,22 @@ class Journal:
         self._round: list[str] = []
         self._round_start: int | None = None
 
-    def recover(self) -> Iterator[list[Any]]:
+    def recover(self, given: Profile | None) -> Iterator[list[Any]]:
         """Load the snapshots under the settings that wrote them, then yield the journal."""
         notes = self.store.notes()
         self.notes = {name: unpack(note, f"the note {name!r}") for name, note in notes.items()}
         if "profile" in self.notes:
-            self._core.profile = Profile(self.notes["profile"])
+            self._core.profile = stored_profile(self.notes["profile"], given)
+            self.guessing = not (given or "streams" in self.notes["profile"])
         for name, position, state in self.store.snapshots():
             self._saved_at[name] = position
             if state is not None:
                 self._sizes[name] = len(state)
-                self._core.install(name, unpack(state, f"the snapshot of stream {name!r}"))
+                stored = unpack(state, f"the snapshot of stream {name!r}")
+                settings = self._core.profile.of(name)
+                stream = Stream(name, shown_by(stored, settings) if self.guessing else settings)
+                stream.restore(stored)
+                self._core.streams[name] = stream
         self.written = self.notes.get("compacted", 0)
         for position, record in self.store.journal():
             if position != self.written + 1:
@@ -72,6 +80,8 @@ class Journal:
 
     def adopt(self, profile: Profile) -> None:
         """Move every stream to new settings, in one transaction."""
+        if self.guessing:
+            return
         core = self._core
         changed = pack(profile.values) != pack(self.notes.get("profile"))
         core.profile = profile
@@ -121,6 +131,8 @@ class Journal:
 
     def checkpoint(self) -> None:
         """Snapshot all that has changed, and empty the journal."""
+        if self.guessing:
+            return
         self._begin_round()
         streams = self._core.streams
         self._save((self._snapshot(name, streams.get(name)) for name in self._round), self.applied)

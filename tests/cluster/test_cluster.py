@@ -1,6 +1,5 @@
 """Ray runs only in processes of its own here, under the settings that keep it on loopback."""
 
-import os
 import subprocess
 import sys
 
@@ -8,21 +7,13 @@ import msgpack
 import pytest
 import zmq
 
-from simulators import clustering, streams
+from simulators import streams
 from streamuq import Client, Engine
 from streamuq.errors import StoreLostError
 from streamuq.store.location import Location, shard_of
 from tests.support import ANY_PORT, ROOT, forecast, live, outcome, run, stats
 
 NAMES = [f"s{k}" for k in range(8)]
-
-
-@pytest.fixture
-def database():
-    if clustering.postgres_programs() is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("PostgreSQL is not installed")
-    with clustering.postgres() as url:
-        yield url
 
 
 def interleaved(rng, first):

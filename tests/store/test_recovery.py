@@ -83,6 +83,24 @@ def test_other_settings_keep_the_data(tmp_path, rng):
     node.close()
 
 
+@pytest.mark.parametrize("stop", [crash, Node.close])
+def test_a_streams_own_settings_outlive_restarts_and_changes(tmp_path, rng, stop):
+    def restarted(node, **table):
+        stop(node)
+        node = opened(tmp_path, window=50, streams={"big*": table})
+        [report] = ask(node, stats("big"))
+        return node, (report["n"], report["method"])
+
+    node = opened(tmp_path, window=50, streams={"big*": {"window": 400, "method": "lspm"}})
+    ask(node, *live(*streams.gamma(300, rng), "big"))
+    for _ in range(3):
+        node, found = restarted(node, window=400, method="lspm")
+        assert found == (300, "lspm")
+    node, found = restarted(node, window=200)
+    assert found == (200, "conformal-idr")
+    node.close()
+
+
 def test_a_deleted_stream_stays_deleted_after_a_crash(tmp_path):
     node = opened(tmp_path)
     ask(node, *live([1, 2], [1, 2]), *live([1], [1], "other"))
