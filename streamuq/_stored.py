@@ -1,6 +1,7 @@
 """The encoding of everything that streamuq stores: msgpack with arrays, never pickle."""
 
 import dataclasses
+import math
 import os
 import struct
 import types
@@ -14,7 +15,7 @@ from typing import Any, BinaryIO
 import msgpack
 import numpy as np
 
-from streamuq._checks import Built, Floats, finite, whole
+from streamuq._checks import Built, Floats, whole
 from streamuq.errors import InputError, StoreError
 
 State = dict[str, Any]
@@ -129,7 +130,10 @@ def _conforming(value: Any, annotation: Any) -> Any:
     if origin is list:
         return [_conforming(item, inner[0]) for item in value]
     if annotation is float:
-        return finite("a stored number", value)
+        # A difference of two accepted values can be larger than any that is accepted.
+        if not (isinstance(value, int | float) and math.isfinite(value)):
+            raise StoreError("a stored number is not finite")
+        return float(value)
     if annotation is int:
         return whole("a stored count", value, -1, 2**53)
     if not isinstance(value, np.ndarray if annotation is Floats else origin or annotation):

@@ -14,6 +14,7 @@ from simulators.benchmark.timing import seconds
 from simulators.streams import gamma
 from simulators.tables import row, table
 from streamuq._stored import pack, unpack
+from streamuq._undo import Undo
 from streamuq.engine.core import Core
 from streamuq.engine.settings import Profile
 
@@ -31,7 +32,7 @@ def _kilobytes_per_stream(streams: int, pairs: int) -> tuple[float, float]:
     def feed(name: str, ids: range) -> None:
         for id in ids:
             for kind, value in (("forecast", x[id]), ("outcome", y[id])):
-                core.process({"type": kind, "stream": name, "id": id, "value": value}, 0.0)
+                core.process({"type": kind, "stream": name, "id": id, "value": value}, 0.0, Undo())
 
     feed("model", range(pairs))
     stored = pack(core.streams["model"].state())

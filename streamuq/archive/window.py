@@ -4,18 +4,28 @@ import numpy as np
 
 from streamuq._checks import Floats
 from streamuq._stored import State, count, table
+from streamuq._undo import UNRECORDED, Undo
 from streamuq.archive.sorted_pairs import SortedPairs
 
 FORECAST, OUTCOME, TIME, TICKET = range(4)
+_NO_ROWS = np.empty((0, 4))
+# One time is believed if it ages out fewer pairs than this, whatever their share.
+_FEW = 5
+_MOST_DOUBTED = 100
 
 
 class Window:
     """Pairs in the order that they will leave: of arrival, or of time if there is a `max_age`.
 
     A pair's ticket is the number of pairs added before it, and names it for a revision.
+
+    One wrong time must not empty the window. So a pair whose time would age out most of it is
+    doubted: it stays outside until the next pair agrees with it, or time catches up.
     """
 
     __slots__ = (
+        "_doubted",
+        "_doubting",
         "_end",
         "_rows",
         "_shelf",
@@ -23,6 +33,7 @@ class Window:
         "_start",
         "added",
         "max_age",
+        "odd_times",
         "size",
         "sorted",
     )
@@ -31,8 +42,10 @@ class Window:
         self.size, self.max_age = size, max_age
         self.added = 0
         # Pairs that a change of settings pushed out wait here, in case it was a mistake.
-        self._shelf, self._shelved_until = np.empty((0, 4)), 0
-        self.load(np.empty((0, 4)))
+        self._shelf, self._shelved_until = _NO_ROWS, 0
+        # The pairs that are doubted, whether the latest is one, and how many were never let in.
+        self._doubted, self._doubting, self.odd_times = _NO_ROWS, False, 0
+        self.load(_NO_ROWS)
 
     def __len__(self) -> int:
         return self._end - self._start
@@ -42,84 +55,168 @@ class Window:
         """A view of the pairs, oldest first, valid until the next change."""
         return self._rows[self._start : self._end]
 
+    def protect(self, undo: Undo) -> None:
+        """Enough for any change that overwrites no row."""
+        undo.attributes(self)
+        undo.afterwards(self._sort)
+
     def load(self, rows: Floats) -> None:
         """Replace the contents with those of `rows` that fit the window."""
         if self.max_age is not None and len(rows):
             rows = rows[np.argsort(rows[:, TIME], kind="stable")]
             rows = rows[rows[:, TIME] >= rows[-1, TIME] - self.max_age]
         self._hold(rows[-self.size :])
-        self.sorted = SortedPairs(self.rows[:, FORECAST], self.rows[:, OUTCOME])
+        self._sort()
 
-    def add(self, forecast: float, outcome: float, time: float) -> int:
+    def add(self, forecast: float, outcome: float, time: float, undo: Undo = UNRECORDED) -> int:
         """Add a pair, evict what it pushes out, and return its ticket."""
-        if self._end == len(self._rows):
-            self._hold(self.rows)
-        rows, place = self._rows, self._end
-        if self.max_age is not None and len(self) and time < rows[place - 1, TIME]:
-            place = self._start + int(self.rows[:, TIME].searchsorted(time, "right"))
-            rows[place + 1 : self._end + 1] = rows[place : self._end]
-        rows[place] = forecast, outcome, time, self.added
-        self._end += 1
+        self.protect(undo)
+        ticket = self.added
         self.added += 1
-        self.sorted.add(forecast, outcome)
-        if self._end - self._start > self.size:
-            self._evict()
-        if self.max_age is not None:
-            self.expire(rows.item(self._end - 1, TIME))
-        return self.added - 1
+        (self._insert if self.max_age is None else self._admit)(
+            forecast, outcome, time, ticket, undo
+        )
+        return ticket
 
     def extend(self, forecasts: Floats, outcomes: Floats, times: Floats) -> None:
-        new = len(forecasts)
-        # Sorting everything again costs about as much as inserting a tenth of it.
-        if 10 * new > len(self):
-            tickets = self.added + np.arange(new)
-            self.load(
-                np.vstack((self.rows, np.column_stack((forecasts, outcomes, times, tickets))))
-            )
-            self.added += new
-        else:
-            for row in zip(forecasts.tolist(), outcomes.tolist(), times.tolist(), strict=True):
-                self.add(*row)
+        """It overwrites no row that was there."""
+        tickets = self.added + np.arange(len(forecasts))
+        self.added += len(forecasts)
+        self._take(np.column_stack((forecasts, outcomes, times, tickets)))
 
-    def revise(self, ticket: int, outcome: float) -> None:
-        """Correct a pair's outcome, unless it has left."""
-        rows = self.rows
-        for place in np.flatnonzero(rows[:, TICKET] == ticket):
-            forecast = rows.item(place, FORECAST)
-            self.sorted.remove(forecast, rows.item(place, OUTCOME))
-            self.sorted.add(forecast, outcome)
-            rows[place, OUTCOME] = outcome
+    def revise(self, ticket: int, outcome: float | None, undo: Undo = UNRECORDED) -> None:
+        """Correct a pair's outcome, or with None remove the pair, unless it has left."""
+        self.protect(undo)
+        for forecast, old in self.rows[self.rows[:, TICKET] == ticket, :TIME].tolist():
+            self.sorted.remove(forecast, old)
+            if outcome is not None:
+                self.sorted.add(forecast, outcome)
+            self._hold(_revised(self.rows, ticket, outcome))
+        if outcome is None and self._doubting and self._doubted[-1, TICKET] == ticket:
+            self._doubting = False
+        self._shelf = _revised(self._shelf, ticket, outcome)
+        self._doubted = _revised(self._doubted, ticket, outcome)
 
-    def forget_before(self, ticket: int) -> None:
+    def forget_before(self, ticket: int, undo: Undo) -> None:
+        self.protect(undo)
         self._shelved_until = 0
         self.load(self.rows[self.rows[:, TICKET] >= ticket])
 
-    def expire(self, now: float) -> None:
+    def is_leap(self, time: float) -> bool:
+        """Whether this time is far ahead, and would age out most of the window."""
+        if self.max_age is None or len(self) < _FEW:
+            return False
+        middle = self._rows.item(self._start + max(len(self) // 2, _FEW - 1), TIME)
+        return middle < time - self.max_age and time - self._newest() > self.max_age / 2
+
+    def expire(self, now: float, undo: Undo = UNRECORDED) -> None:
+        """Take `now` as true."""
         if self.max_age is not None:
-            while len(self) and self._rows.item(self._start, TIME) < now - self.max_age:
-                self._evict()
+            self.protect(undo)
+            self._catch_up(now, self.max_age, undo)
 
     def state(self) -> State:
-        if self.added >= self._shelved_until:
-            self._shelf = np.empty((0, 4))
         return {
             "limits": [self.size, self.max_age],
             "pairs": self.rows.copy(),
             "added": self.added,
-            "shelf": self._shelf,
+            "shelf": self._shelf if self.added < self._shelved_until else _NO_ROWS,
             "shelved_until": self._shelved_until,
+            "doubts": [self._doubted, self._doubting, self.odd_times],
         }
 
     def restore(self, state: State) -> None:
         rows, self._shelf = table(state["pairs"], 4, 4), table(state["shelf"], 4, 4)
         self.added, self._shelved_until = count(state["added"]), count(state["shelved_until"])
+        doubted, doubting, odd_times = state.get("doubts", (_NO_ROWS, False, 0))
+        doubted, self.odd_times = table(doubted, 4, 4), count(odd_times)
         if state["limits"] == [self.size, self.max_age]:
+            self._doubted, self._doubting = doubted, bool(doubting and len(doubted))
             self.load(rows)
             return
-        rows = np.vstack((self._shelf, rows))
-        self.load(rows)
-        self._shelf = rows[~np.isin(rows[:, TICKET], self.rows[:, TICKET])]
+        rows = np.vstack((self._shelf, rows, doubted))
+        if len(doubted):
+            # As they came, so that wrong times do not stand together and seem to agree.
+            rows = rows[rows[:, TICKET].argsort(kind="stable")]
+        self.odd_times = max(self.odd_times - len(doubted), 0)
+        self._take(rows)
+        kept = np.concatenate((self.rows[:, TICKET], self._doubted[:, TICKET]))
+        self._shelf = rows[~np.isin(rows[:, TICKET], kept)]
         self._shelved_until = self.added + len(rows)
+
+    def _take(self, rows: Floats) -> None:
+        # Sorting everything again costs about as much as inserting a tenth of it.
+        if 10 * len(rows) > len(self) and self._are_steady(rows[:, TIME]):
+            self.load(np.vstack((self.rows, rows)))
+            return
+        if self.max_age is not None:
+            self._hold(self.rows)
+        for forecast, outcome, time, ticket in rows.tolist():
+            (self._insert if self.max_age is None else self._admit)(
+                forecast, outcome, time, ticket, UNRECORDED
+            )
+
+    def _are_steady(self, times: Floats) -> bool:
+        """Whether none of these times can be doubted."""
+        if self.max_age is None:
+            return True
+        times = np.append(self.rows[-1:, TIME], times)
+        ahead = times[1:] - np.maximum.accumulate(times[:-1])
+        within = (ahead >= -self.max_age) & (ahead <= self.max_age / 2)
+        return not len(self._doubted) and bool(within.all())
+
+    def _admit(self, forecast: float, outcome: float, time: float, ticket: int, undo: Undo) -> None:
+        assert self.max_age is not None
+        # A pair that is alone in the window may itself be the one with the wrong time.
+        behind = len(self) == 1 and time < self._newest() - self.max_age
+        if behind or self.is_leap(time):
+            row = forecast, outcome, time, ticket
+            if not self._doubting:
+                self._doubt(np.array([row]))
+                self._doubting = True
+                return
+            first, self._doubted = self._doubted[-1].tolist(), self._doubted[:-1]
+            self.odd_times = max(self.odd_times - 1, 0)
+            if behind:
+                self._doubt(self.rows)
+                self._evict()
+            self._insert(first[FORECAST], first[OUTCOME], first[TIME], first[TICKET], undo)
+        self._doubting = False
+        self._insert(forecast, outcome, time, ticket, undo)
+        self._catch_up(self._newest(), self.max_age, undo)
+
+    def _doubt(self, rows: Floats) -> None:
+        self._doubted = np.vstack((self._doubted, rows))[-_MOST_DOUBTED:]
+        self.odd_times += len(rows)
+
+    def _catch_up(self, now: float, max_age: float, undo: Undo) -> None:
+        if len(self._doubted):
+            due = self._doubted[:, TIME] <= now
+            for forecast, outcome, time, ticket in self._doubted[due].tolist():
+                self._insert(forecast, outcome, time, ticket, undo)
+                self.odd_times = max(self.odd_times - 1, 0)
+            self._doubted, self._doubting = self._doubted[~due], self._doubting and not due[-1]
+        while len(self) and self._rows.item(self._start, TIME) < now - max_age:
+            self._evict()
+
+    def _insert(
+        self, forecast: float, outcome: float, time: float, ticket: int, undo: Undo
+    ) -> None:
+        if self._end == len(self._rows):
+            self._hold(self.rows)
+        rows, place = self._rows, self._end
+        if self.max_age is not None and len(self) and time < self._newest():
+            place = self._start + int(self.rows[:, TIME].searchsorted(time, "right"))
+            undo.contents(rows[place : self._end])
+            rows[place + 1 : self._end + 1] = rows[place : self._end]
+        rows[place] = forecast, outcome, time, ticket
+        self._end += 1
+        self.sorted.add(forecast, outcome)
+        if self._end - self._start > self.size:
+            self._evict()
+
+    def _newest(self) -> float:
+        return self._rows.item(self._end - 1, TIME)
 
     def _evict(self) -> None:
         rows, start = self._rows, self._start
@@ -131,3 +228,17 @@ class Window:
         self._rows = np.empty((len(rows) + len(rows) // 8 + 16, 4))
         self._rows[: len(rows)] = rows
         self._start, self._end = 0, len(rows)
+
+    def _sort(self) -> None:
+        self.sorted = SortedPairs(self.rows[:, FORECAST], self.rows[:, OUTCOME])
+
+
+def _revised(rows: Floats, ticket: int, outcome: float | None) -> Floats:
+    found = rows[:, TICKET] == ticket
+    if not found.any():
+        return rows
+    if outcome is None:
+        return np.delete(rows, found, axis=0)
+    rows = rows.copy()
+    rows[found, OUTCOME] = outcome
+    return rows

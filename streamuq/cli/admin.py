@@ -2,13 +2,14 @@
 
 import json
 import os
+import re
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import click
 
@@ -22,10 +23,12 @@ from streamuq.service.wire import Message
 
 Ask = Callable[[Message], Message]
 Send = Callable[[list[Message]], list[Message]]
+Access = Literal["read", "write", "create"]
 _PATH = click.Path(path_type=Path)
 state_flag = click.option(
     "--state", metavar="DIR", help="Work on a stopped service's folder instead."
 )
+yes_flag = click.option("--yes", is_flag=True, help="Do not ask first.")
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
@@ -36,7 +39,7 @@ def _checked(reply: Message) -> Message:
 
 
 @contextmanager
-def _sending(connection: dict[str, Any], state: str | None, create: bool) -> Iterator[Send]:
+def _sending(connection: dict[str, Any], state: str | None, access: Access) -> Iterator[Send]:
     """The same requests go to a running service, or to a node opened on its folder."""
     if state is None:
         with Client(**connection) as client:
@@ -46,9 +49,10 @@ def _sending(connection: dict[str, Any], state: str | None, create: bool) -> Ite
     from streamuq.store.location import Location
 
     location = Location(state)
-    if (location.shards(1) if create else location.existing_shards()) != 1:
+    if (location.shards(1) if access == "create" else location.existing_shards()) != 1:
         raise InputError(f"the store in {location} is sharded; ask its running service instead")
-    node = Node(None, location.open(0, 1), NodeOptions())
+    read_only = access == "read"
+    node = Node(None, location.open(0, 1), NodeOptions(read_only=read_only))
 
     def send(requests: list[Message]) -> list[Message]:
         [bodies] = node.handle([Request([*requests])], time.time())
@@ -61,12 +65,14 @@ def _sending(connection: dict[str, Any], state: str | None, create: bool) -> Ite
 
 
 @contextmanager
-def _asking(connection: dict[str, Any], state: str | None, create: bool = False) -> Iterator[Ask]:
+def _asking(
+    connection: dict[str, Any], state: str | None, access: Access = "read"
+) -> Iterator[Ask]:
     if state is None:
         with Client(**connection) as client:
             yield lambda request: _checked(client.send(request))
         return
-    with _sending(connection, state, create) as send:
+    with _sending(connection, state, access) as send:
         yield lambda request: _checked(send([request])[0])
 
 
@@ -81,7 +87,7 @@ def status(as_json: bool, connection: dict[str, Any]) -> None:
     def counts(values: dict[str, int]) -> str:
         return ", ".join(f"{count:,} {name}" for name, count in values.items() if count) or "none"
 
-    lines = (
+    lines = [
         f"streamuq {report['version']}, up for {report['uptime']:,.0f} s",
         f"streams        {report['streams']:,}",
         f"replies        {counts(report['replies'])}",
@@ -89,6 +95,12 @@ def status(as_json: bool, connection: dict[str, Any]) -> None:
         f"alerts firing  {counts(report['alerts'])}",
         f"webhooks       {counts(report['webhooks'])}",
         f"store          {report['store_bytes'] / 2**20:,.1f} MiB",
+    ]
+    if damaged := report.get("damaged_records"):
+        lines.append(f"damaged        {damaged:,} stored records were unreadable at the start")
+    lines += (
+        terminal.printable(f"set aside      {name}: {cause}")
+        for name, cause in report.get("set_aside", {}).items()
     )
     click.echo(json.dumps(report) if as_json else "\n".join(lines))
     if report["storage_error"]:
@@ -148,7 +160,7 @@ def import_(
         return
     data = read_file(file)
     name = name or from_document(data, "stream", str(file))["name"]
-    with _asking(connection, state, create=True) as ask:
+    with _asking(connection, state, "create") as ask:
         ask({"type": "import", "stream": name, "data": data})
     click.echo(terminal.printable(f"Imported {name}."))
 
@@ -165,7 +177,7 @@ def _import_history(
     reader = terminal.open_reader(file, columns, stream=name)
     events = as_history(terminal.with_progress(reader))
     replies: Counter[str] = Counter()
-    with _sending(connection, state, create=True) as send:
+    with _sending(connection, state, "create") as send:
         while batch := list(islice(events, wire.CLIENT_BATCH)):
             for (record, _), reply in zip(batch, send([e for _, e in batch]), strict=True):
                 if reply["type"] == "error":
@@ -178,25 +190,76 @@ def _import_history(
     click.echo("\n".join([f"Imported pairs as history: {counts}.", *skipped]))
 
 
-def _destructive(kind: str, summary: str) -> click.Command:
-    @click.command(kind, help=summary)
-    @click.argument("stream")
-    @click.option("--yes", is_flag=True, help="Do not ask first.")
-    @state_flag
-    @client_flags
-    def command(stream: str, yes: bool, state: str | None, connection: dict[str, Any]) -> None:
-        if not yes:
-            question = f"{kind.capitalize()} {stream}? This cannot be undone."
-            click.confirm(terminal.printable(question), abort=True)
-        with _asking(connection, state) as ask:
-            done = ask({"type": kind, "stream": stream})["status"]
-        click.echo(terminal.printable(f"{done.capitalize()} {stream}."))
-
-    return command
+def _change(request: Message, question: str, state: str | None, connection: dict[str, Any]) -> None:
+    """Send an administrative request, after the `question` if there is one."""
+    if question:
+        click.confirm(terminal.printable(f"{question}? This cannot be undone."), abort=True)
+    with _asking(connection, state, "write") as ask:
+        ask(request)
 
 
-reset = _destructive("reset", "Empty STREAM's windows and statistics. Its numbering goes on.")
-delete = _destructive("delete", "Remove STREAM.")
+@click.command()
+@click.argument("stream")
+@click.option("--keep-window", is_flag=True, help="Empty only the statistics.")
+@yes_flag
+@state_flag
+@client_flags
+def reset(
+    stream: str, keep_window: bool, yes: bool, state: str | None, connection: dict[str, Any]
+) -> None:
+    """Empty STREAM's windows and statistics. Its numbering goes on."""
+    what = f"the statistics of {stream}" if keep_window else stream
+    request = {"type": "reset", "stream": stream, "keep_window": keep_window}
+    _change(request, "" if yes else f"Reset {what}", state, connection)
+    click.echo(terminal.printable(f"Reset {what}."))
+
+
+@click.command()
+@click.argument("stream")
+@yes_flag
+@state_flag
+@client_flags
+def delete(stream: str, yes: bool, state: str | None, connection: dict[str, Any]) -> None:
+    """Remove STREAM."""
+    _change(
+        {"type": "delete", "stream": stream}, "" if yes else f"Delete {stream}", state, connection
+    )
+    click.echo(terminal.printable(f"Deleted {stream}."))
+
+
+@click.command()
+@click.argument("stream")
+@state_flag
+@client_flags
+def resume(stream: str, state: str | None, connection: dict[str, Any]) -> None:
+    """Serve STREAM, which was set aside, again: without the journal entries that fail."""
+    _change({"type": "resume", "stream": stream}, "", state, connection)
+    click.echo(terminal.printable(f"Resumed {stream}."))
+
+
+@click.command()
+@click.argument("stream")
+@click.argument("ids", metavar="ID...", nargs=-1, required=True)
+@click.option("--text", is_flag=True, help="An id of digits is text, and never a number.")
+@state_flag
+@client_flags
+def retract(
+    stream: str, ids: tuple[str, ...], text: bool, state: str | None, connection: dict[str, Any]
+) -> None:
+    """Take the pairs with these ids out of STREAM's windows and statistics."""
+    unknown = []
+    with _asking(connection, state, "write") as ask:
+        for id in dict.fromkeys(ids):
+            # A shell cannot tell 17 from "17", so the number is tried first.
+            is_number = not text and re.fullmatch(r"0|-?[1-9][0-9]{0,19}", id)
+            forms = [int(id), id] if is_number and -(2**63) <= int(id) < 2**64 else [id]
+            replies = (ask({"type": "retract", "stream": stream, "id": form}) for form in forms)
+            if any(reply["status"] == "retracted" for reply in replies):
+                click.echo(terminal.printable(f"Retracted {id} from {stream}."))
+            else:
+                unknown.append(id)
+    if unknown:
+        raise InputError(f"{stream} does not remember the id {', '.join(unknown)}")
 
 
 @click.command()

@@ -29,6 +29,7 @@ class _Group(click.Group):
     commands=[
         *(compare, demo, feed, replay, serve, watch, admin.status, admin.streams, admin.backup),
         *(admin.export, admin.import_, admin.reset, admin.delete, admin.keygen, admin.migrate),
+        *(admin.resume, admin.retract),
     ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )

@@ -12,10 +12,10 @@ from typing import NamedTuple
 from streamuq.engine.warm_up import warm_up
 from streamuq.errors import StoreLostError, StreamuqError
 from streamuq.service import logs
+from streamuq.service.backend import TURN_SECONDS
 from streamuq.service.config import Config
-from streamuq.service.desk import finished
 from streamuq.service.feed import Publication
-from streamuq.service.node import Node, Request
+from streamuq.service.node import Node, Request, finished
 from streamuq.store.location import Location
 
 _LOG_BYTES = 32 * 2**20
@@ -63,7 +63,7 @@ class Shard:
     def call(
         self, requests: list[Request], now: float, cursor: Cursor | None, topics: tuple[bytes, ...]
     ) -> Result | None:
-        """Answer requests, and hand over the news that the gateway's subscribers want.
+        """Answer the first requests, and hand over the news that the gateway's subscribers want.
 
         None means that the shard must be opened, and the same requests sent again.
         """
@@ -71,7 +71,7 @@ class Shard:
         if node is None:
             return None
         try:
-            answers = node.handle(requests, now)
+            answers = node.handle(requests, now, 2 * TURN_SECONDS)
             node.housekeep(time.time())
         except StoreLostError:
             self.close()

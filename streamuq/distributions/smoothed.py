@@ -13,6 +13,8 @@ from streamuq.distributions.step import StepDistribution
 _KNOTS_PER_BANDWIDTH = 3
 _KERNEL_ENTRIES = 8192
 _TAIL = 1e-8
+# The slopes of a narrower kernel's CDF would overflow.
+_LEAST_BANDWIDTH = 1e-290
 # Matrices of this many entries stay in the cache, and the allocator reuses them.
 _BLOCK = 16_000
 _MID_LEVELS = (np.arange(1000) + 0.5) / 1000
@@ -132,7 +134,8 @@ class Smoothed(Distribution, form="smoothed"):
     __slots__ = ("_line", "_origin", "bandwidth", "df", "masses", "points")
 
     def __init__(self, points: Floats, masses: Floats, bandwidth: float, df: float) -> None:
-        self.points, self.masses, self.bandwidth, self.df = points, masses, bandwidth, df
+        self.points, self.masses, self.df = points, masses, df
+        self.bandwidth = max(bandwidth, _LEAST_BANDWIDTH)
         self._origin = float(points[len(points) // 2])
         self._line: tuple[Floats, Floats] | None = None
 

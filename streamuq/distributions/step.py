@@ -90,9 +90,13 @@ class StepDistribution(Distribution, form="step"):
 
     @classmethod
     def _restored(cls, *arguments: Any) -> Self:
-        cls(*arguments)
-        # The constructor checks, and might also mend the last bit.
-        return cls._of(*arguments)
+        points, values = arguments
+        # The constructor only checks here. It might mend the last bit, and it takes no point
+        # beyond the largest outcome, which a forecast plus an error can be.
+        cls(np.arange(len(points)), values)
+        if points.ndim != 1 or not (np.isfinite(points).all() and (np.diff(points) > 0).all()):
+            raise InputError("points must be finite and strictly increasing")
+        return cls._of(points, values)
 
     def _table_points(self) -> Floats:
         return self.points

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 
 from streamuq._stored import State, count, rebuilt
+from streamuq._undo import Undo
 from streamuq.engine.episodes import Episodes, Source
 from streamuq.engine.events import Horizon, Message
 from streamuq.engine.track import Track
@@ -23,6 +24,12 @@ class Alerting:
         self.seq = 0
         self.log: list[Message] = []
         self._unchecked = True  # the settings may have changed since the alerts were stored
+
+    def protect(self, undo: Undo) -> None:
+        """Call before anything here changes."""
+        undo.attributes(self)
+        self.silence.protect(undo)
+        self.episodes.protect(undo)
 
     def firing(self) -> list[Message]:
         return [dict(episode.firing) for episode in self.episodes.open.values()]
@@ -60,7 +67,8 @@ class Alerting:
         rules = [rule for rule in self._options.rules if everything or not rule.costly]
         figures = stats(horizon, any(rule.costly for rule in rules))()
         for rule in rules:
-            source, finding = (horizon, f"rule {rule.name}"), rule.check(figures)
+            source = horizon, f"rule {rule.name}"
+            finding = rule.check(figures, track.scorecard.pairs)
             self._tell(source, finding and (self.episodes.told(source) or finding), track, news)
 
     def _tell(

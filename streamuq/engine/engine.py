@@ -1,9 +1,12 @@
 """The engine as users call it."""
 
+import threading
 from collections.abc import Mapping
 from typing import Any
 
 from streamuq._checks import finite
+from streamuq._stored import from_document, to_document
+from streamuq._undo import Undo, atomically
 from streamuq.engine.core import Core, completed
 from streamuq.engine.events import Message
 from streamuq.engine.settings import Profile
@@ -13,7 +16,8 @@ class Engine:
     """The service without its sockets: events in, messages out.
 
     The same events always give the same messages. docs/protocol.md describes both, and
-    docs/settings.md the keyword settings.
+    docs/settings.md the keyword settings. Threads may share an engine. A call that is cut short,
+    by Ctrl-C or by anything else, applies whole or not at all.
 
     >>> engine = Engine(window=100)
     >>> [reply] = engine.handle({"type": "forecast", "stream": "load", "id": 1, "value": 50.0})
@@ -25,7 +29,7 @@ class Engine:
 
     def __init__(self, window: int = 1000, method: str = "conformal-idr", **settings: Any) -> None:
         self._core = Core(Profile({"window": window, "method": method, **settings}))
-        self._now = 0.0
+        self._now, self._lock = 0.0, threading.RLock()
 
     def handle(self, event: Mapping[str, Any], now: float | None = None) -> list[Message]:
         """The reply to an event, then the other messages that it caused.
@@ -33,16 +37,37 @@ class Engine:
         A bad event raises nothing: its reply is an `error`. `now` is the time of arrival in
         seconds; without it the engine's clock stands still.
         """
-        if now is not None:
-            self._now = finite("now", now)
-        reply, news = self._core.process(event, self._now)
+        with self._lock:
+            return atomically(self._handle, event, self._now if now is None else finite("now", now))
+
+    def tick(self, now: float) -> list[Message]:
+        """Let time pass without an event. Returns the `silence` alerts that it raises."""
+        with self._lock:
+            return atomically(self._tick, finite("now", now))
+
+    def __getstate__(self) -> tuple[dict[str, Any], bytes]:
+        with self._lock:
+            streams = [[name, stream.state()] for name, stream in self._core.streams.items()]
+            document = to_document("engine", {"now": self._now, "streams": streams})
+        return self._core.profile.values, document
+
+    def __setstate__(self, saved: tuple[dict[str, Any], bytes]) -> None:
+        Engine.__init__(self, **saved[0])
+        state = from_document(saved[1], "engine", "the pickled engine")
+        self._now = state["now"]
+        for name, stream in state["streams"]:
+            self._core.install(name, stream)
+
+    def _handle(self, event: Mapping[str, Any], now: float, undo: Undo) -> list[Message]:
+        if now != self._now:
+            undo.attributes(self)
+            self._now = now
+        reply, news = self._core.process(event, now, undo)
         if news and news[0] is reply:
             return news
         return [completed(reply), *(message for message in news if message is not reply)]
 
-    def tick(self, now: float) -> list[Message]:
-        """Let time pass without an event. Returns the `silence` alerts that it raises."""
-        self._now = now = finite("now", now)
-        return [
-            message for name in self._core.overdue(now) for message in self._core.tick(name, now)
-        ]
+    def _tick(self, now: float, undo: Undo) -> list[Message]:
+        undo.attributes(self)
+        self._now, core = now, self._core
+        return [message for name in core.overdue(now) for message in core.tick(name, now, undo)]

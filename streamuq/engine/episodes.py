@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from streamuq._stored import State
+from streamuq._undo import Undo
 from streamuq.engine.events import Horizon, Message
 from streamuq.monitor.findings import Finding
 
@@ -27,6 +28,10 @@ class Episodes:
     def __init__(self) -> None:
         self.open: dict[tuple[str, str | None], Episode] = {}
         self._told: dict[Source, Finding] = {}
+
+    def protect(self, undo: Undo) -> None:
+        for held in (self.open, self._told, *(each.findings for each in self.open.values())):
+            undo.contents(held)
 
     def told(self, source: Source) -> Finding | None:
         return self._told.get(source)

@@ -19,6 +19,7 @@ _VALUE_FIELDS = {
     "forecast": (("value", "forecast value"), None),
     "outcome": (None, ("value", "outcome value")),
     "pair": (("forecast", "forecast"), ("outcome", "outcome")),
+    "retract": (None, None),
     "stats": (None, None),
 }
 

@@ -10,6 +10,7 @@ from streamuq.distributions.prediction import traffic_light
 from streamuq.distributions.stored import prediction_state, restored_prediction
 from streamuq.engine.events import Horizon, Id, Message
 from streamuq.engine.settings import Settings
+from streamuq.errors import InputError
 from streamuq.methods.learner import WARM
 from streamuq.monitor import cases
 from streamuq.monitor.baseline import residual_crps, restored_errors
@@ -18,6 +19,13 @@ from streamuq.monitor.rows import issued_row, score_steps
 
 def warming_up(n: int, settings: Settings) -> bool:
     return n < WARM and n < settings.window
+
+
+def _require_finite(figure: float, what: str) -> None:
+    if not math.isfinite(figure):
+        raise InputError(
+            f"the values are too extreme for a finite {what}; send them in other units"
+        )
 
 
 class Issued:
@@ -40,6 +48,7 @@ class Issued:
         self._row[cases.FORECAST] = prediction.forecast
         if type(prediction.crisp) is not StepDistribution:
             self._row[cases.LOW :] = prediction.crisp._quantile(settings.all_levels)
+            _require_finite(self._row[cases.LOW :].sum() + self._table[3].sum(), "prediction")
 
     @property
     def row(self) -> Floats:
@@ -82,6 +91,7 @@ class Issued:
         if type(crisp) is StepDistribution:
             return score_steps(row, crisp.points, crisp.values, self._errors, outcome, draw)
         crps, pit = crisp._score(outcome, draw)
+        _require_finite(crps + pit, "score")
         plain = residual_crps(self._errors, self.prediction.forecast, outcome)
         row[cases.OUTCOME : cases.THICKNESS] = outcome, crps, pit, plain
         return crps, pit

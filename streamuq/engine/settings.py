@@ -25,6 +25,7 @@ class Settings(Options):
     history: int = 5000
     remember: int = 1000
     max_waiting: int = 10_000
+    max_waiting_forecasts: int | None = None
     max_wait: float | None = None
     max_streams: int = 100_000
     seed: int = 0
@@ -44,7 +45,12 @@ class Settings(Options):
         self.recent = self.recent_pairs = whole("recent", recent, 1, 5000)
         self.history = whole("history", self.history, 1, MAX_WINDOW)
         self.remember = whole("remember", self.remember, 1, 10 * MAX_WINDOW)
+        self.remembered = max(self.window, self.remember)
         self.max_waiting = whole("max_waiting", self.max_waiting, 1, 10 * MAX_WINDOW)
+        most = self.max_waiting_forecasts
+        self.most_waiting_forecasts = whole(
+            "max_waiting_forecasts", 10 * self.max_waiting if most is None else most, 1, 10**12
+        )
         if self.max_wait is not None:
             self.max_wait = duration("max_wait", self.max_wait)
         self.max_streams = whole("max_streams", self.max_streams, 1, 10**9)

@@ -5,6 +5,7 @@ from hashlib import blake2b
 
 from streamuq._checks import shown
 from streamuq._stored import State, count
+from streamuq._undo import UNRECORDED, Undo
 from streamuq.engine.alerting import Alerting
 from streamuq.engine.events import Event, Horizon, Id, Message, horizon_of
 from streamuq.engine.issued import Issued, warming_up
@@ -18,42 +19,52 @@ from streamuq.monitor.baseline import advice
 MAX_HORIZONS = 1000
 # Seconds since 1970 reach this in the year 5138; milliseconds passed it in 1973.
 _LATEST_TIME = 1e11
-_COUNTERS = ("expired_forecasts", "expired_outcomes", "replaced", "revised", "refused")
+_COUNTERS = (
+    *("expired_forecasts", "expired_outcomes", "replaced", "revised", "refused"),
+    *("retracted", "outside_bounds"),
+)
 
 
 class Stream:
-    """Each handler refuses before it changes anything, and appends what to publish to `news`."""
+    """Each handler appends what to publish to `news`, and notes what it changes in `undo`."""
 
     def __init__(self, name: str, settings: Settings) -> None:
         self.name, self.settings = name, settings
         self.tracks: dict[Horizon, Track] = {}
-        self.waiting = WaitingRoom(settings.max_waiting, settings.max_wait)
+        self.waiting = WaitingRoom(settings)
         self.counts = dict.fromkeys(_COUNTERS, 0)
         self.seq = dict.fromkeys(("prediction", "score", "stats"), 0)
         self.alerting = Alerting(name, settings.alerts)
 
-    def handle(self, event: Event, now: float, news: list[Message]) -> Message:
+    def handle(self, event: Event, now: float, news: list[Message], undo: Undo) -> Message:
         if self.settings.max_age and event.time is not None and abs(event.time) > _LATEST_TIME:
-            # Taken at its word, such a time would age out the whole window.
             raise InputError(f"time must be in seconds since 1970, got {event.time:g}")
+        self._protect(undo)
         if event.type == "forecast":
-            reply = self._forecast(event, now, news)
+            reply = self._forecast(event, now, news, undo)
         elif event.type == "outcome":
-            reply = self._outcome(event, now, news)
+            reply = self._outcome(event, now, news, undo)
+        elif event.type == "pair":
+            reply = self._pair(event, now, news, undo)
         else:
-            reply = self._pair(event, now, news)
+            reply = self._retract(event, undo)
         if self.waiting.has_expired(now):
-            self.expire(now)
+            self._expire(now, undo)
         self.alerting.review_silence(news)
         return reply
 
     def is_overdue(self, now: float) -> bool:
         return self.waiting.has_expired(now) or self.alerting.is_silent(now)
 
-    def expire(self, now: float) -> None:
-        forecasts, outcomes = self.waiting.expire(now)
-        self.counts["expired_forecasts"] += forecasts
-        self.counts["expired_outcomes"] += outcomes
+    def tick(self, now: float, news: list[Message], undo: Undo) -> None:
+        self._protect(undo)
+        self._expire(now, undo)
+        self.alerting.tick(now, news)
+
+    def reset_statistics(self) -> None:
+        self.counts = dict.fromkeys(_COUNTERS, 0)
+        for track in self.tracks.values():
+            track.reset_statistics()
 
     def stats(self, horizon: Horizon, fresh: bool) -> Callable[[], Message]:
         """Capture a `stats` message; the returned call completes it."""
@@ -77,6 +88,7 @@ class Stream:
             "coverage_level": self.settings.coverage,
             **self.waiting.counts(),
             **self.counts,
+            "odd_times": track.learner.window.odd_times,
             "alerts": self.alerting.firing(),
         }
         figures = track.scorecard.report(fresh)
@@ -88,6 +100,17 @@ class Stream:
             return message | {"advice": advice(message, self.settings.method)}
 
         return complete
+
+    def as_issued(self, event: Event) -> Message | None:
+        """The prediction that this very forecast got, if it still waits."""
+        entry = self.waiting.entries.get(event.id)
+        issued = entry and entry.forecasts.get(event.horizon)
+        if issued and (issued.prediction.forecast, issued.digest) == (
+            event.inputs.value,
+            event.digest,
+        ):
+            return issued.message(self.name, event.id, event.horizon, self.settings)
+        return None
 
     def next_seq(self, kind: str) -> int:
         self.seq[kind] += 1
@@ -110,33 +133,40 @@ class Stream:
     def restore(self, state: State) -> None:
         """The state may come from other settings, or another name."""
         for horizon, track in state["tracks"]:
-            self._track(horizon_of(horizon)).restore(track)
-        self.waiting.restore(state["waiting"], self.settings)
+            self._track(horizon_of(horizon), UNRECORDED).restore(track)
+        self.waiting.restore(state["waiting"])
         self.alerting.restore(state["alerting"], self.tracks)
-        self.counts = {name: count(state["counts"][name]) for name in self.counts}
+        self.counts = {name: count(state["counts"].get(name, 0)) for name in self.counts}
         self.seq = {kind: count(state["seq"][kind]) for kind in self.seq}
 
-    def _forecast(self, event: Event, now: float, news: list[Message]) -> Message:
+    def _protect(self, undo: Undo) -> None:
+        undo.contents(self.counts)
+        undo.contents(self.seq)
+        self.alerting.protect(undo)
+
+    def _expire(self, now: float, undo: Undo) -> None:
+        forecasts, outcomes = self.waiting.expire(now, undo)
+        self.counts["expired_forecasts"] += forecasts
+        self.counts["expired_outcomes"] += outcomes
+
+    def _forecast(self, event: Event, now: float, news: list[Message], undo: Undo) -> Message:
         if self._is_settled(event):
             return self._ack(event, "duplicate")
-        track = self._track(event.horizon)
-        entry = self.waiting.enter(event.id, now)
-        earlier = entry.forecasts.get(event.horizon)
-        if earlier is not None:
-            if (earlier.prediction.forecast, earlier.digest) == (event.inputs.value, event.digest):
-                return earlier.message(self.name, event.id, event.horizon, self.settings)
-            self.counts["replaced"] += 1
-        track.learner.expire(now if event.time is None else event.time)
-        prediction = track.learner.predict(event.inputs)
-        issued = Issued(
-            prediction,
+        if repeated := self.as_issued(event):
+            return repeated
+        track = self._track(event.horizon, undo)
+        track.protect(undo)
+        entry = self.waiting.enter(event.id, now, undo)
+        self.counts["replaced"] += event.horizon in entry.forecasts
+        issued = track.latest = Issued(
+            track.learner.predict_at(event.inputs, now if event.time is None else event.time, undo),
             self.settings,
             track.errors,
             self.next_seq("prediction"),
             event.time,
             event.digest,
         )
-        entry.forecasts[event.horizon] = track.latest = issued
+        self.waiting.hold(entry, event.horizon, issued, undo)
         reply = issued.message(self.name, event.id, event.horizon, self.settings)
         news.append(reply)
         window = track.learner.window
@@ -145,45 +175,65 @@ class Stream:
         self.alerting.review(event.horizon, track, self.stats, news)
         outcome = self._settled_outcome(event.id) if entry.outcome is None else entry.outcome
         if outcome is not None:
-            self._settle(event.id, outcome, entry.outcome_time, now, news)
+            self._settle(event.id, outcome, entry.outcome_time, now, news, undo)
         return reply
 
-    def _outcome(self, event: Event, now: float, news: list[Message]) -> Message:
+    def _outcome(self, event: Event, now: float, news: list[Message], undo: Undo) -> Message:
         if self._settled_outcome(event.id) is not None:
-            return self._ack(event, "revised" if self._revise(event) else "duplicate")
-        entry = self.waiting.enter(event.id, now)
+            return self._ack(event, "revised" if self._revise(event, undo) else "duplicate")
+        entry = self.waiting.enter(event.id, now, undo)
         if entry.outcome == event.outcome:
             return self._ack(event, "duplicate")
         self.alerting.silence.outcome_arrived(now)
+        self._check_bounds(event.outcome)
         if entry.forecasts:
-            return self._settle(event.id, event.outcome, event.time, now, news)
+            return self._settle(event.id, event.outcome, event.time, now, news, undo)
         self.counts["revised"] += entry.outcome is not None
+        undo.attributes(entry)
         entry.outcome, entry.outcome_time = event.outcome, event.time
         return self._ack(event, "waiting")
 
-    def _pair(self, event: Event, now: float, news: list[Message]) -> Message:
+    def _pair(self, event: Event, now: float, news: list[Message], undo: Undo) -> Message:
         if self._is_settled(event):
-            return self._ack(event, "revised" if self._revise(event) else "duplicate")
-        track = self._track(event.horizon)
-        self._revise(event)
+            return self._ack(event, "revised" if self._revise(event, undo) else "duplicate")
+        track = self._track(event.horizon, undo)
+        if self._settled_outcome(event.id) is None:
+            self._check_bounds(event.outcome)
+        self._revise(event, undo)
         if event.id in self.waiting.entries:
-            self._settle(event.id, event.outcome, event.time, now, news)
+            self._settle(event.id, event.outcome, event.time, now, news, undo)
         if track.ledger.get(event.id) is None:
             time = now if event.time is None else event.time
-            track.learn(event.id, event.inputs, event.outcome, time, None)
+            track.learn(event.id, event.inputs, event.outcome, time, None, undo)
         return self._ack(event, "learned")
 
+    def _retract(self, event: Event, undo: Undo) -> Message:
+        found = sum(track.retract(event.id, undo) for track in self.tracks.values())
+        if event.id in self.waiting.entries:
+            self.waiting.take(event.id, undo)
+        elif not found:
+            return self._ack(event, "unknown")
+        self.counts["retracted"] += 1
+        return self._ack(event, "retracted")
+
     def _settle(
-        self, id: Id, outcome: float, outcome_time: float | None, now: float, news: list[Message]
+        self,
+        id: Id,
+        outcome: float,
+        outcome_time: float | None,
+        now: float,
+        news: list[Message],
+        undo: Undo,
     ) -> Message:
         """Score and learn every forecast that waits for `id`. Returns the first score, if any."""
         first: Message = {}
         draw = self.draw(id)
-        for horizon, issued in self.waiting.entries.pop(id).forecasts.items():
+        for horizon, issued in self.waiting.take(id, undo).forecasts.items():
+            undo.contents(issued.row)
             forecast, (crps, pit) = issued.prediction.forecast, issued.score(outcome, draw)
             time = outcome_time if issued.time is None else issued.time
             track = self.tracks[horizon]
-            track.learn(id, Inputs(forecast), outcome, now if time is None else time, issued)
+            track.learn(id, Inputs(forecast), outcome, now if time is None else time, issued, undo)
             message = {
                 "type": "score",
                 "stream": self.name,
@@ -200,14 +250,19 @@ class Stream:
             self.alerting.review(horizon, track, self.stats, news)
         return first
 
-    def _revise(self, event: Event) -> bool:
+    def _revise(self, event: Event, undo: Undo) -> bool:
         if self._settled_outcome(event.id) in (None, event.outcome):
             return False
         draw = self.draw(event.id)
         for track in self.tracks.values():
-            track.revise(event.id, event.outcome, draw)
+            track.revise(event.id, event.outcome, draw, undo)
         self.counts["revised"] += 1
+        self._check_bounds(event.outcome)
         return True
+
+    def _check_bounds(self, outcome: float) -> None:
+        low, high = self.settings.limits
+        self.counts["outside_bounds"] += not low <= outcome <= high
 
     def _settled_outcome(self, id: Id) -> float | None:
         for track in self.tracks.values():
@@ -227,10 +282,11 @@ class Stream:
             )
         return entry is not None
 
-    def _track(self, horizon: Horizon) -> Track:
+    def _track(self, horizon: Horizon, undo: Undo) -> Track:
         if horizon not in self.tracks:
             if len(self.tracks) >= MAX_HORIZONS:
                 raise InputError(f"a stream can have at most {MAX_HORIZONS:,} horizons", "limit")
+            undo.entry(self.tracks, horizon)
             self.tracks[horizon] = Track(self.settings)
         return self.tracks[horizon]
 

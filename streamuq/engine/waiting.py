@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from streamuq._checks import finite
 from streamuq._stored import State, count
+from streamuq._undo import Undo
 from streamuq.engine.events import Horizon, Id
 from streamuq.engine.issued import Issued
 from streamuq.engine.settings import Settings
@@ -22,42 +23,63 @@ class Waiting:
 
 
 class WaitingRoom:
-    """An id expires once `max_waiting` newer ones have come, or after `max_wait` seconds."""
+    """The oldest id expires once `max_waiting` newer ones have come, after `max_wait` seconds, or
+    while more than `max_waiting_forecasts` wait over all ids and horizons.
+    """
 
-    __slots__ = ("_max_wait", "_max_waiting", "arrivals", "entries")
+    __slots__ = ("_forecasts", "_settings", "arrivals", "entries")
 
-    def __init__(self, max_waiting: int, max_wait: float | None) -> None:
-        self._max_waiting, self._max_wait = max_waiting, max_wait
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
         self.entries: OrderedDict[Id, Waiting] = OrderedDict()
-        self.arrivals = 0
+        self.arrivals = self._forecasts = 0
 
-    def enter(self, id: Id, now: float) -> Waiting:
+    def enter(self, id: Id, now: float, undo: Undo) -> Waiting:
         entry = self.entries.get(id)
         if entry is None:
+            undo.attributes(self)
+            undo.entry(self.entries, id)
             entry = self.entries[id] = Waiting(self.arrivals, now)
             self.arrivals += 1
         return entry
 
+    def hold(self, entry: Waiting, horizon: Horizon, issued: Issued, undo: Undo) -> None:
+        undo.attributes(self)
+        undo.entry(entry.forecasts, horizon)
+        self._forecasts += horizon not in entry.forecasts
+        entry.forecasts[horizon] = issued
+
+    def take(self, id: Id, undo: Undo) -> Waiting:
+        undo.attributes(self)
+        undo.afterwards(self._sort)
+        undo.entry(self.entries, id)
+        entry = self.entries.pop(id)
+        self._forecasts -= len(entry.forecasts)
+        return entry
+
     def has_expired(self, now: float) -> bool:
+        settings = self._settings
         for oldest in self.entries.values():
-            timed_out = self._max_wait is not None and now - oldest.since > self._max_wait
-            return timed_out or self.arrivals - oldest.arrival > self._max_waiting
+            return (
+                self.arrivals - oldest.arrival > settings.max_waiting
+                or self._forecasts > settings.most_waiting_forecasts
+                or (settings.max_wait is not None and now - oldest.since > settings.max_wait)
+            )
         return False
 
-    def expire(self, now: float) -> tuple[int, int]:
+    def expire(self, now: float, undo: Undo) -> tuple[int, int]:
         """Returns how many forecasts and how many outcomes were given up."""
         forecasts = outcomes = 0
         while self.has_expired(now):
-            _, oldest = self.entries.popitem(last=False)
+            oldest = self.take(next(iter(self.entries)), undo)
             forecasts += len(oldest.forecasts)
             outcomes += oldest.outcome is not None
         return forecasts, outcomes
 
     def counts(self) -> dict[str, int]:
-        entries = self.entries.values()
         return {
-            "waiting_forecasts": sum(len(entry.forecasts) for entry in entries),
-            "waiting_outcomes": sum(entry.outcome is not None for entry in entries),
+            "waiting_forecasts": self._forecasts,
+            "waiting_outcomes": sum(entry.outcome is not None for entry in self.entries.values()),
         }
 
     def state(self) -> State:
@@ -74,7 +96,7 @@ class WaitingRoom:
         ]
         return {"arrivals": self.arrivals, "entries": entries}
 
-    def restore(self, state: State, settings: Settings) -> None:
+    def restore(self, state: State) -> None:
         self.arrivals = count(state["arrivals"])
         for entry in state["entries"]:
             outcome, time = (entry[key] for key in ("outcome", "outcome_time"))
@@ -82,9 +104,14 @@ class WaitingRoom:
                 count(entry["arrival"]),
                 finite("a stored time", entry["since"]),
                 {
-                    horizon: Issued.restored(issued, settings)
+                    horizon: Issued.restored(issued, self._settings)
                     for horizon, issued in entry["forecasts"]
                 },
                 None if outcome is None else finite("a stored outcome", outcome),
                 None if time is None else finite("a stored time", time),
             )
+        self._forecasts = sum(len(entry.forecasts) for entry in self.entries.values())
+
+    def _sort(self) -> None:
+        for id in sorted(self.entries, key=lambda id: self.entries[id].arrival):
+            self.entries.move_to_end(id)

@@ -2,6 +2,7 @@
 
 import math
 
+from streamuq._undo import Undo
 from streamuq.distributions import StepDistribution
 from streamuq.engine.core import Core, completed
 from streamuq.engine.settings import Profile
@@ -26,5 +27,6 @@ def warm_up(profile: Profile) -> None:
             # The last forecasts leave the window's range.
             forecast = math.sin(id) + (id > 290) * id
             for kind, value in (("forecast", forecast), ("outcome", forecast + math.cos(7 * id))):
-                core.process({"type": kind, "stream": "warm-up", "id": id, "value": value}, 0.0)
-        completed(core.process({"type": "stats", "stream": "warm-up"}, 0.0).reply)
+                event = {"type": kind, "stream": "warm-up", "id": id, "value": value}
+                core.process(event, 0.0, Undo())
+        completed(core.process({"type": "stats", "stream": "warm-up"}, 0.0, Undo()).reply)

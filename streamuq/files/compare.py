@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamuq._checks import Floats
+from streamuq._undo import Undo
 from streamuq.distributions import Prediction
 from streamuq.engine.events import window_name
 from streamuq.engine.settings import Profile, Settings
@@ -67,10 +68,12 @@ class _Trial:
 
     def predict(self, record: Record, outcome: float) -> None:
         inputs = checked_inputs("forecast", record.forecast, record.members, record.features)
-        if record.time is not None:
-            for learner in self._learners:
-                learner.expire(record.time)
-        predictions = [learner.predict(inputs) for learner in self._learners]
+        predictions = [
+            learner.predict(inputs)
+            if record.time is None
+            else learner.predict_at(inputs, record.time, Undo())
+            for learner in self._learners
+        ]
         self.withheld.append((record, inputs, predictions))
         if self._learners[0].window.added >= WARM_UP:
             rows = []

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any, NamedTuple
 
+from streamuq._undo import Undo
 from streamuq.engine.core import Core, completed
 from streamuq.engine.events import Message, window_name
 from streamuq.engine.settings import Profile
@@ -54,7 +55,7 @@ class _Replayer:
     def _play(self, events: Iterable[tuple[Record, Message]]) -> tuple[list[Any] | None, Heard]:
         row, heard = None, []
         for record, event in events:
-            answer = self._core.process(event, record.time or 0.0)
+            answer = self._core.process(event, record.time or 0.0, Undo())
             reply = completed(answer.reply)
             if reply["type"] == "error":
                 raise InputError(f"line {record.line}: {reply['message']}")

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from streamuq._checks import Floats
+from streamuq._checks import LARGEST, Floats
 from streamuq._jit import kernel
 from streamuq._stored import State, count, table
+from streamuq._undo import Undo
 from streamuq.archive.window import FORECAST, OUTCOME, Window
 from streamuq.distributions import StepDistribution
 from streamuq.methods import experts
@@ -60,6 +61,7 @@ def _blend(
             at_ceiling += weights[expert] * (value == ceiling)
         # An average would leave an atom as soon as one expert does, so the majority decides.
         blended = floor if at_floor >= 0.5 else ceiling if at_ceiling > 0.5 else base + offset
+        blended = min(max(blended, -LARGEST), LARGEST)
         if size == 0 or blended > points[size - 1]:
             points[size] = blended
             size += 1
@@ -123,6 +125,10 @@ class Adaptive(Method):
         )
         points, cdf, judged = _blend(quantiles, self._tally, *experts.atoms(rows))
         return Fit(StepDistribution._of(points, cdf), band, [self.window.added, judged])
+
+    def protect(self, undo: Undo) -> None:
+        undo.attributes(self)
+        self._tally, self._delays = self._tally.copy(), self._delays.copy()
 
     def observe(self, forecast: float, outcome: float, memo: Any) -> None:
         added = self.window.added

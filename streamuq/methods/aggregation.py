@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from streamuq._checks import LARGEST, Floats, finite, finite_array, one_of, positive, shown, whole
 from streamuq._stored import State, count, table
+from streamuq._undo import Undo
 from streamuq.distributions.base import Distribution
 from streamuq.distributions.combine import Members, linear_pool, unwrapped, vincentize
 from streamuq.distributions.vincentized import averaged
@@ -76,6 +77,10 @@ class Aggregator:
         if not present or self.kind not in _LEARNING:
             return None
         return averaged([member._quantile(LEVELS) for member in present])
+
+    def _protect(self, undo: Undo) -> None:
+        undo.attributes(self)
+        undo.contents(self._cases)
 
     def _learn_summary(self, summary: Floats | None, outcome: float) -> None:
         outcome = finite("outcome", outcome)

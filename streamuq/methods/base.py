@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from streamuq._checks import Floats
 from streamuq._stored import State
+from streamuq._undo import Undo
 from streamuq.archive.window import Window
 from streamuq.distributions import Band, Distribution
 
@@ -37,6 +38,10 @@ class Method(ABC):
 
     def predict_many(self, forecasts: Floats) -> list[Fit]:
         return [self.predict(forecast) for forecast in forecasts.tolist()]
+
+    def protect(self, undo: Undo) -> None:
+        """Note whatever `observe` and `settle` may overwrite, however often they are called."""
+        return
 
     def observe(self, forecast: float, outcome: float, memo: Any) -> None:
         """A pair is about to be added. `memo` is its prediction's, or None if that is not known."""

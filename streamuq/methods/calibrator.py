@@ -1,6 +1,8 @@
 """One stream's calibration, in process."""
 
+import copy
 import os
+import threading
 import time as clock
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from streamuq._checks import finite, finite_array, paired, seconds, shown
 from streamuq._stored import from_document, read_file, replacing, to_document
+from streamuq._undo import atomically
 from streamuq.distributions import Prediction
 from streamuq.errors import InputError
 from streamuq.methods.calpit import CalPIT
@@ -32,7 +35,8 @@ class Calibrator:
     """Turns point forecasts into distributions, from a sliding window of past pairs.
 
     The band's guarantee holds for exchangeable pairs. A refused value raises `InputError` and
-    changes nothing.
+    changes nothing. Threads may share a calibrator. A call that is cut short, by Ctrl-C or by
+    anything else, applies whole or not at all.
 
     Args:
         window: How many pairs to keep, from 1 to 1,000,000.
@@ -70,6 +74,7 @@ class Calibrator:
     ) -> None:
         given: dict[str, Any] = {"bounds": bounds, "max_age": max_age, "half_life": half_life}
         given |= {"smooth": smooth, "bins": bins, "aggregation": aggregation}
+        self._lock = threading.RLock()
         self._learner = Learner(Options(window, method, **given))
         if pit_model is not None:
             self._learner.local = CalPIT(pit_model)
@@ -77,7 +82,8 @@ class Calibrator:
     @property
     def n(self) -> int:
         """The number of pairs in the window."""
-        return len(self._learner.window)
+        with self._lock:
+            return len(self._learner.window)
 
     @property
     def local(self) -> CalPIT:
@@ -100,9 +106,14 @@ class Calibrator:
         """
         if prediction is not None and not isinstance(prediction, Prediction):
             raise InputError(f"prediction must come from `predict`, got {shown(prediction)}")
-        self._learner.learn(
-            _inputs(forecast, features), finite("outcome", outcome), _when(time), prediction
-        )
+        learner = self._learner
+        pair = _inputs(forecast, features), finite("outcome", outcome), _when(time), prediction
+        with self._lock:
+            if learner.local is None:
+                atomically(learner.learn, *pair)
+                return
+            with learner.local._uninterrupted(), learner.local._lock:
+                atomically(learner.learn, *pair)
 
     def learn_many(
         self, forecasts: ArrayLike, outcomes: ArrayLike, *, times: Iterable[Moment] | None = None
@@ -115,14 +126,17 @@ class Calibrator:
             moments = np.array([seconds("time", moment) for moment in times])
         if len(moments) != len(x):
             raise InputError(f"got {len(moments)} times for {len(x)} pairs")
-        self._learner.model.learn_many(x, y, moments)
+        with self._lock:
+            atomically(self._learner.model.learn_many, x, y, moments)
 
     def predict(self, forecast: Forecast, features: Mapping[str, Any] | None = None) -> Prediction:
         """The prediction for a new forecast. The calibrator does not change.
 
         With `features`, such as the hour, the crisp distribution is recalibrated for them.
         """
-        return self._learner.predict(_inputs(forecast, features))
+        inputs = _inputs(forecast, features)
+        with self._lock:
+            return self._learner.predict(inputs)
 
     def predict_many(self, forecasts: ArrayLike) -> list[Prediction]:
         """`predict` for each of many point forecasts. The default method uses every core."""
@@ -130,12 +144,13 @@ class Calibrator:
         batches = [values[start : start + _BATCH] for start in range(0, len(values), _BATCH)]
         # The other methods spend their time in Python, where threads would only take turns.
         parallel = self._learner.model.kind == "conformal-idr"
-        with ThreadPoolExecutor(os.cpu_count() if parallel else 1) as threads:
+        with self._lock, ThreadPoolExecutor(os.cpu_count() if parallel else 1) as threads:
             return [*chain.from_iterable(threads.map(self._learner.predict_many, batches))]
 
     def expire(self, time: Moment | None = None) -> None:
         """Drop the pairs that are older than `max_age` at `time`, which defaults to now."""
-        self._learner.expire(_when(time))
+        with self._lock:
+            atomically(self._learner.expire, _when(time))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a file that later versions can load. It replaces `path` whole or not at all."""
@@ -154,11 +169,14 @@ class Calibrator:
 
     def __getstate__(self) -> tuple[bytes, Any]:
         learner = self._learner
-        state = {"options": asdict(learner.options), "learner": learner.state()}
-        return to_document("calibrator", state), learner.local and learner.local._hazards
+        with self._lock:
+            state = {"options": asdict(learner.options), "learner": learner.state()}
+            river_models = learner.local and copy.deepcopy(learner.local._hazards)
+            return to_document("calibrator", state), river_models
 
     def __setstate__(self, saved: tuple[bytes, Any], what: str = "the pickled calibrator") -> None:
         state = from_document(saved[0], "calibrator", what)
+        self._lock = threading.RLock()
         self._learner = Learner(Options(**state["options"]))
         if saved[1]:
             self._learner.local = CalPIT()

@@ -3,6 +3,7 @@
 from typing import Any
 
 from streamuq._stored import State
+from streamuq._undo import Undo
 from streamuq.distributions import Distribution
 from streamuq.methods.aggregation import Aggregator
 from streamuq.methods.inputs import MAX_MEMBERS, Members
@@ -43,18 +44,23 @@ class Committee:
         ]
         return [self.fit(members)[1][0] if learns else None, points]
 
-    def learn(self, memo: list[Any], outcome: float, time: float, ticket: int, same: bool) -> None:
+    def learn(
+        self, memo: list[Any], outcome: float, time: float, ticket: int, same: bool, undo: Undo
+    ) -> None:
         """`same` tells whether the memo comes from the method now in use."""
         summary, points = memo
+        undo.contents(self.models)
         if summary is not None:
+            self._aggregator._protect(undo)
             self._aggregator._learn_summary(summary, outcome)
         for name, value, own_memo in points:
             # Put back last, so that the first model is the one that has been away longest.
             model = self.models.pop(name) if name in self.models else Model(self._options)
             self.models[name] = model
             # One numbering for all windows, so that a revision finds its pair in each.
+            undo.attributes(model.window)
             model.window.added = ticket
-            model.learn(value, outcome, time, own_memo if same else None)
+            model.learn(value, outcome, time, own_memo if same else None, undo)
         while len(self.models) > MAX_MEMBERS:
             del self.models[next(iter(self.models))]
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from streamuq._checks import Floats
 from streamuq._stored import State
+from streamuq._undo import UNRECORDED, Undo
 from streamuq.archive.window import Window
 from streamuq.distributions import Distribution, Prediction
 from streamuq.methods.base import Fit
@@ -62,27 +63,50 @@ class Learner:
         )
         return [self.predict(Inputs(value), fit) for value, fit in zip(values, fits, strict=True)]
 
-    def learn(self, inputs: Inputs, outcome: float, time: float, issued: Prediction | None) -> None:
+    def predict_at(self, inputs: Inputs, time: float, undo: Undo) -> Prediction:
+        """Predict from the pairs that are young enough at `time`, and drop the others.
+
+        A time that leaps ahead may be wrong. It gets the same answer, and the pairs stay.
+        """
+        if not self.options.max_age:
+            return self.predict(inputs)
+        doubted, earlier = any(window.is_leap(time) for window in self.windows()), len(undo)
+        self.expire(time, undo)
+        prediction = self.predict(inputs)
+        if doubted:
+            undo.roll_back(earlier)
+        return prediction
+
+    def learn(
+        self,
+        inputs: Inputs,
+        outcome: float,
+        time: float,
+        issued: Prediction | None,
+        undo: Undo = UNRECORDED,
+    ) -> None:
         """If the prediction that was `issued` is given, only the value of `inputs` is read."""
         memo = issued._memo if issued else {}
         unissued = not issued and inputs.features is not None
         if local := (self.predict(inputs)._memo if unissued else memo).get("features"):
+            undo.attributes(self)
             self.local = self.local or CalPIT()
-            self.local._learn(local[0], outcome, dict(local[1]))
+            self.local._learn(local[0], outcome, dict(local[1]), undo)
         if "members" in memo or inputs.members:
+            undo.attributes(self)
             committee = self._committee = self._committee or Committee(self.options)
             members = memo.get("members") or committee.unissued_memo(inputs.members or {})
-            committee.learn(members, outcome, time, self.window.added, self.model.kind in memo)
-        self.model.learn(inputs.value, outcome, time, memo.get(self.model.kind))
+            same = self.model.kind in memo
+            committee.learn(members, outcome, time, self.window.added, same, undo)
+        self.model.learn(inputs.value, outcome, time, memo.get(self.model.kind), undo)
 
     def windows(self) -> list[Window]:
         members = self._committee.models.values() if self._committee else ()
         return [self.window, *(model.window for model in members)]
 
-    def expire(self, now: float) -> None:
-        if self.options.max_age:
-            for window in self.windows():
-                window.expire(now)
+    def expire(self, now: float, undo: Undo) -> None:
+        for window in self.windows():
+            window.expire(now, undo)
 
     def details(self) -> dict[str, Any]:
         details = self.model.method.details()

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streamuq._stored import State, count
+from streamuq._undo import Undo
 from streamuq.archive.window import FORECAST, OUTCOME
 from streamuq.methods.base import Fit, Method
 from streamuq.methods.kernel_search import Kernel, search
@@ -30,6 +31,10 @@ class Smoothing(Method):
     def predict(self, forecast: float) -> Fit:
         crisp, band, memo = self.inner.predict(forecast)
         return Fit(crisp._smoothed(*self._kernel), band, memo)
+
+    def protect(self, undo: Undo) -> None:
+        undo.attributes(self)
+        self.inner.protect(undo)
 
     def observe(self, forecast: float, outcome: float, memo: Any) -> None:
         self.inner.observe(forecast, outcome, memo)

@@ -19,7 +19,13 @@ def refreshed(errors: Floats, window: Window) -> Floats:
     """Quantiles of the window's errors. They are worked out anew once it has moved by 4%."""
     if window.added % min(len(window) // 25 + 1, 200):
         return errors
+    return errors_of(window)
+
+
+def errors_of(window: Window) -> Floats:
     rows = window.rows[-5000:]
+    if not len(rows):
+        return NO_ERRORS
     ordered = np.sort(rows[:, OUTCOME] - rows[:, FORECAST])
     return frozen(ordered[(_MIDDLES * len(rows)).astype(np.int64)])
 

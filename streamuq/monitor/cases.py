@@ -7,7 +7,7 @@ import numpy as np
 
 from streamuq._checks import Floats
 
-# A backfilled pair was never predicted, and has NaN from CRPS on.
+# A backfilled pair was never predicted, and has NaN from CRPS on. A retracted one is all NaN.
 FORECAST, OUTCOME, CRPS, PIT, RESIDUAL_CRPS, THICKNESS = range(6)
 BAND_LOW, BAND_HIGH, LOW, HIGH, SUMMARY = range(6, 11)
 # An issued distribution is kept as its quantiles at the middles of equal slices of probability.
@@ -28,6 +28,11 @@ _MEANS = (
 
 def scored_only(rows: Floats) -> Floats:
     selected: Floats = rows[~np.isnan(rows[:, CRPS])]
+    return selected
+
+
+def without_retracted(rows: Floats) -> Floats:
+    selected: Floats = rows[~np.isnan(rows[:, FORECAST])]
     return selected
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from streamuq._checks import Floats
+from streamuq._undo import UNRECORDED, Undo
 from streamuq.errors import StoreError
 from streamuq.monitor import cusum
 
@@ -76,9 +77,16 @@ class ChangeDetector:
         rho = max(float(self.state[cusum.CORRELATION]), 0.0)
         return (1 + rho) / (1 - rho)
 
-    def update(self, value: float, tolerance: float = 0.0) -> Change | None:
+    def update(
+        self, value: float, tolerance: float = 0.0, undo: Undo = UNRECORDED
+    ) -> Change | None:
         """Returns a change when it is raised, and again when it gets its verdict."""
         change = self.on_trial
+        undo.attributes(self)
+        self.values, self.state, self.bank = self.values.copy(), self.state.copy(), self.bank.copy()
+        if change:
+            undo.attributes(change)
+            undo.contents(self.trial_scores)
         age = self.seen - self.frozen_at if change else 0
         score, strongest = cusum.observe(self.values, self.state, self.bank, value, tolerance, age)
         if change is None:

@@ -15,7 +15,7 @@ _PARTS = ("crps", "mcb", "dsc", "unc")
 _COSTLY = ("cpa", "c_index", *(f"decomposition.point.{part}" for part in _PARTS))
 _COUNTS = (
     *("n", "waiting_forecasts", "waiting_outcomes", "expired_forecasts", "expired_outcomes"),
-    *("replaced", "revised", "refused"),
+    *("replaced", "revised", "refused", "retracted", "outside_bounds", "odd_times"),
 )
 _COSTLY_STATISTICS = (
     *_COSTLY,
@@ -50,7 +50,7 @@ class Rule:
     def costly(self) -> bool:
         return self.statistic in _COSTLY_STATISTICS
 
-    def check(self, stats: dict[str, Any]) -> Finding | None:
+    def check(self, stats: dict[str, Any], ticket: int) -> Finding | None:
         value: Any = stats
         for key in self.statistic.split("."):
             value = None if value is None else value[key]
@@ -65,7 +65,7 @@ class Rule:
         return Finding(
             "rule",
             self.name,
-            stats["pairs"],
+            ticket,
             {"statistic": self.statistic, "value": value, side: limit},
             f"{self.statistic} is {value:.4g}, {side} your limit of {limit:g}. "
             "Look at the stream's statistics.",

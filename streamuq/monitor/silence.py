@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from streamuq._undo import Undo
 from streamuq.monitor.findings import Finding
 
 _LEAST_ARRIVALS = 20
@@ -51,6 +52,11 @@ class Silence:
     # The outcomes again, on a clock that counts forecasts. It also works without any time.
     unanswered: Rhythm = field(default_factory=Rhythm)
     finding: Finding | None = None
+
+    def protect(self, undo: Undo) -> None:
+        undo.attributes(self, self.forecasts, self.outcomes, self.unanswered)
+        if self.finding:
+            undo.attributes(self.finding)
 
     def forecast_arrived(self, now: float) -> None:
         self.forecasts.arrive(now)

@@ -3,6 +3,7 @@
 import sys
 from dataclasses import dataclass, field
 
+from streamuq._undo import Undo
 from streamuq.archive.window import Window
 from streamuq.monitor import cases
 from streamuq.monitor.alert_options import AlertOptions
@@ -75,6 +76,10 @@ class Watch:
         changes.evidence, changes.min_shift = options.evidence, options.min_shift
         changes.min_spread = options.min_spread
 
+    def protect(self, undo: Undo) -> None:
+        """Call before `told`, `forecast` or `pair`."""
+        undo.attributes(self, *self.findings())
+
     def findings(self) -> list[Finding]:
         """Those that hold, the most telling first."""
         ranked = (
@@ -129,19 +134,23 @@ class Watch:
         window: Window,
         level: float,
         options: AlertOptions,
+        undo: Undo,
     ) -> int | None:
         """Call once the pair is in the scorecard and the window.
 
         Returns the ticket before which pairs are to be forgotten, if any are.
         """
         pairs = scorecard.pairs
-        change = self.changes.update(outcome - forecast, _ROUNDING * (abs(forecast) + abs(outcome)))
+        change = self.changes.update(
+            outcome - forecast, _ROUNDING * (abs(forecast) + abs(outcome)), undo
+        )
         if change:
             self._follow(change, pairs, options)
         if change and change.verdict == "confirmed" and options.forget:
             self._end_errors("adapted")
             return change.onset
         if pairs % _CHECK_EVERY == 0:
+            undo.attributes(self.discrimination, self.calibration)
             self._check(scorecard, window, level, options)
         return None
 
@@ -153,8 +162,9 @@ class Watch:
         if self.errors and mostly_new and not self.changes.on_trial:
             self._end_errors("adapted")
         if "discrimination" in options.kinds:
-            usable = pairs - self.steady_since
-            self.discrimination.check(scorecard.last(LONGEST), pairs, usable, options)
+            rows = scorecard.last(LONGEST)
+            usable = min(pairs - self.steady_since, len(rows))
+            self.discrimination.check(rows, pairs, usable, options)
         explained = self.errors if self.errors and self.errors.kind in options.kinds else None
         if explained or len(window) < min(window.size, BLOCK):
             self.calm_since = pairs

@@ -2,6 +2,7 @@
 
 import abc
 import copy
+import inspect
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from river import base
 from river.conf.interval import Interval
 
 from streamuq._checks import fraction, shown, whole
+from streamuq._concurrency import Locked, interrupt_deferred
 from streamuq.distributions import Prediction
 from streamuq.errors import InputError
 from streamuq.methods.calibrator import Calibrator, Forecast
@@ -30,7 +32,7 @@ class Case(NamedTuple):
     issued: Prediction | None = None
 
 
-class Calibrated(base.Regressor):
+class Calibrated(Locked, base.Regressor):
     """A subclass says where point forecasts come from, and who else learns from a label."""
 
     def __init__(
@@ -50,6 +52,7 @@ class Calibrated(base.Regressor):
         max_pending: int,
         aggregation: str = "vincent",
     ) -> None:
+        super().__init__()
         check_selection(features, pit_model)
         self.window, self.method, self.bounds = window, method, bounds
         self.half_life, self.smooth, self.bins = half_life, smooth, bins
@@ -75,32 +78,36 @@ class Calibrated(base.Regressor):
     @property
     def calibrators(self) -> Mapping[Hashable, Calibrator]:
         """The calibrator of each group that has had a label. Without `by`, the key is None."""
-        return dict(self._groups)
+        with self._lock:
+            return dict(self._groups)
 
     def learn_one(self, x: Observation, y: Any, *, id: Hashable = None, **kwargs: Any) -> None:
         """Calibrate on the forecast issued under `id`, or else on one made before learning."""
         target, key = self._scale.checked("y", y), checked_key("id", id)
-        case = self._pending.get(key) or self._case(_checked(x), self._forecast(x))
-        self._train(_checked(x), target, **kwargs)
-        self._pending.pop(key, None)
-        if case:
-            self._calibrate(case, target)
+        with interrupt_deferred(), self._lock:
+            case = self._pending.get(key) or self._case(_checked(x), self._forecast(x))
+            self._train(_checked(x), target, **kwargs)
+            if case:
+                self._calibrate(case, target)
+            self._pending.pop(key, None)
 
     def predict_one(self, x: Observation, *, id: Hashable = None, **kwargs: Any) -> Any:
         """The point forecast, uncalibrated, or None if there is none."""
-        forecast = self._forecast(_checked(x), **kwargs)
-        if forecast is None:
-            return None
-        if id is not None:
-            self._issue(self._case(x, forecast), id)
+        with self._lock:
+            forecast = self._forecast(_checked(x), **kwargs)
+            if forecast is None:
+                return None
+            if id is not None:
+                self._issue(self._case(x, forecast), id)
         if isinstance(forecast, Mapping):
             forecast = sum(forecast.values()) / len(forecast)
         return float(self._scale.back(forecast))
 
     def predict_dist_one(self, x: Observation, *, id: Hashable = None, **kwargs: Any) -> Prediction:
         """The calibrated distribution with its band. Only an `id` leaves a trace in the model."""
-        case = self._case(_checked(x), self._forecast(x, **kwargs))
-        return self._scale.restored(self._issue(case, id))
+        with self._lock:
+            issued = self._issue(self._case(_checked(x), self._forecast(x, **kwargs)), id)
+        return self._scale.restored(issued)
 
     def predict_interval_one(
         self, x: Observation, coverage: float = 0.9, *, id: Hashable = None, **kwargs: Any
@@ -140,12 +147,14 @@ class Calibrated(base.Regressor):
         return issued
 
     def _calibrate(self, case: Case, target: float) -> None:
-        calibrator = self._groups.pop(case.group, None) or self._new_calibrator()
-        self._groups[case.group] = calibrator
+        calibrator = self._groups.get(case.group) or self._new_calibrator()
         # Windows go by count here. A fixed time keeps the clock out of the model's state.
         calibrator.learn(
             case.forecast, target, time=0.0, prediction=case.issued, features=case.features
         )
+        if next(reversed(self._groups), object()) != case.group:
+            self._groups.pop(case.group, None)
+            self._groups[case.group] = calibrator
         if len(self._groups) > self.max_groups:
             stalest = next(iter(self._groups))
             del self._groups[stalest]
@@ -153,6 +162,15 @@ class Calibrated(base.Regressor):
             for key, waiting in self._pending.items():
                 if waiting.group == stalest:
                     self._pending[key] = waiting._replace(issued=None)
+
+
+def accepted(model: Any, keywords: dict[str, Any]) -> dict[str, Any]:
+    """As river's own evaluation does, give a sample weight only to a model that takes one."""
+    if "w" not in keywords:
+        return keywords
+    parameters = inspect.signature(model.learn_one).parameters.values()
+    takes_weight = any(each.name == "w" or each.kind is each.VAR_KEYWORD for each in parameters)
+    return {name: value for name, value in keywords.items() if takes_weight or name != "w"}
 
 
 def _checked(x: Observation) -> Observation:

@@ -3,11 +3,13 @@
 from river import base
 
 from streamuq._checks import finite, positive
+from streamuq._concurrency import Locked
+from streamuq._undo import Undo, atomically
 from streamuq.errors import InputError
 from streamuq.monitor.changes import Change, ChangeDetector
 
 
-class DriftDetector(base.DriftDetector):
+class DriftDetector(Locked, base.DriftDetector):
     """Detects a change in the location or the spread of a series, such as a model's errors.
 
     `drift_detected` is true for the one update that raises a change. The detector then judges
@@ -51,7 +53,12 @@ class DriftDetector(base.DriftDetector):
         self._detector = ChangeDetector(self.evidence, self.min_shift, self.min_spread)
 
     def update(self, x: float) -> None:
-        change = self._detector.update(finite("x", x))
+        with self._lock:
+            atomically(self._update, finite("x", x))
+
+    def _update(self, value: float, undo: Undo) -> None:
+        undo.attributes(self)
+        change = self._detector.update(value, 0.0, undo)
         # A change comes back a second time with its verdict, which is no new drift.
         self._drift_detected = change is not None and change.verdict is None
         self.change = change or self.change

@@ -9,7 +9,7 @@ from streamuq._checks import finite, shown
 from streamuq.errors import InputError
 from streamuq.methods.inputs import MAX_MEMBERS
 from streamuq.methods.options import Bounds
-from streamuq.river._base import Calibrated, Observation
+from streamuq.river._base import Calibrated, Observation, accepted
 from streamuq.river._features import Selection
 
 
@@ -103,4 +103,4 @@ class CalibratedEnsemble(Calibrated):
 
     def _train(self, x: Observation, target: float, **kwargs: Any) -> None:
         for model in self.models:
-            model.learn_one(x, target, **kwargs)
+            model.learn_one(x, target, **accepted(model, kwargs))

@@ -8,6 +8,7 @@ from river import base, time_series
 from river.time_series.base import Forecaster
 
 from streamuq._checks import finite_array, shown, whole
+from streamuq._concurrency import Locked, interrupt_deferred
 from streamuq.distributions import Prediction
 from streamuq.errors import InputError
 from streamuq.methods.calibrator import Calibrator
@@ -16,7 +17,7 @@ from streamuq.river._base import NO_FORECAST, Observation
 from streamuq.river._scale import Scale
 
 
-class CalibratedForecaster(base.Wrapper[Forecaster], Forecaster):
+class CalibratedForecaster(Locked, base.Wrapper[Forecaster], Forecaster):
     """Calibrates a `river.time_series` forecaster, with a window for each step ahead.
 
     After each value it forecasts `horizon` steps, and pairs those forecasts with the values as
@@ -55,6 +56,7 @@ class CalibratedForecaster(base.Wrapper[Forecaster], Forecaster):
     ) -> None:
         if not isinstance(forecaster, Forecaster):
             raise InputError(f"forecaster must be a river forecaster, got {shown(forecaster)}")
+        super().__init__()
         self.forecaster, self.horizon = forecaster, whole("horizon", horizon, 1, 1000)
         self.window, self.method, self.bounds = window, method, bounds
         self.half_life, self.smooth, self.bins = half_life, smooth, bins
@@ -87,25 +89,27 @@ class CalibratedForecaster(base.Wrapper[Forecaster], Forecaster):
         target = self._scale.checked("y", y)
         if xs is not None and not (isinstance(xs, list) and all(isinstance(i, dict) for i in xs)):
             raise InputError(f"xs must be a list of dicts of features, got {shown(xs)}")
-        # By keyword, since a pipeline takes x first.
-        self.forecaster.learn_one(y=target, x=x or {}, **kwargs)
-        for calibrator, waiting in zip(self._calibrators, self._issued, strict=False):
-            if waiting:
-                issued = waiting.popleft()
-                calibrator.learn(issued.forecast, target, time=0.0, prediction=issued)
-        ahead = xs and xs[: self.horizon]
-        try:
-            upcoming = self._predictions(self.horizon if ahead is None else len(ahead), ahead)
-        except InputError:
-            # The value was good and is learned; there is just no forecast to keep.
-            upcoming = []
-        self._issued.appendleft(deque(upcoming))
+        with interrupt_deferred(), self._lock:
+            # By keyword, since a pipeline takes x first.
+            self.forecaster.learn_one(y=target, x=x or {}, **kwargs)
+            for calibrator, waiting in zip(self._calibrators, self._issued, strict=False):
+                if waiting:
+                    issued = waiting.popleft()
+                    calibrator.learn(issued.forecast, target, time=0.0, prediction=issued)
+            ahead = xs and xs[: self.horizon]
+            try:
+                upcoming = self._predictions(self.horizon if ahead is None else len(ahead), ahead)
+            except InputError:
+                # The value was good and is learned; there is just no forecast to keep.
+                upcoming = []
+            self._issued.appendleft(deque(upcoming))
 
     def forecast(
         self, horizon: int, xs: list[Observation] | None = None, **kwargs: Any
     ) -> list[float]:
         """The point forecasts, uncalibrated."""
-        forecasts = self.forecaster.forecast(horizon=horizon, xs=xs, **kwargs)
+        with self._lock:
+            forecasts = self.forecaster.forecast(horizon=horizon, xs=xs, **kwargs)
         return [float(self._scale.back(forecast)) for forecast in forecasts]
 
     def forecast_dist(self, horizon: int, xs: list[Observation] | None = None) -> list[Prediction]:
@@ -113,7 +117,8 @@ class CalibratedForecaster(base.Wrapper[Forecaster], Forecaster):
         horizon = whole("horizon", horizon, 1, self.horizon)
         if xs is not None and len(xs) != horizon:
             raise InputError(f"got {len(xs)} entries in xs for a horizon of {horizon}")
-        return [self._scale.restored(issued) for issued in self._predictions(horizon, xs)]
+        with self._lock:
+            return [self._scale.restored(issued) for issued in self._predictions(horizon, xs)]
 
     def _predictions(self, horizon: int, xs: list[Observation] | None) -> list[Prediction]:
         try:

@@ -10,15 +10,17 @@ from river.conf.interval import Interval
 from river.metrics.base import RegressionMetric
 
 from streamuq._checks import finite, fraction, positive, shown
+from streamuq._concurrency import Locked
 from streamuq.distributions import Distribution
 from streamuq.errors import InputError
 from streamuq.verify import cpa
 
 
-class _MeanScore(RegressionMetric):
+class _MeanScore(Locked, RegressionMetric):
     """The weighted mean of a score. It is NaN while there are no cases."""
 
     def __init__(self) -> None:
+        super().__init__()
         self._total, self._weight, self._count = 0.0, 0.0, 0
 
     @abc.abstractmethod
@@ -33,15 +35,16 @@ class _MeanScore(RegressionMetric):
         self._add(y_true, y_pred, w, -1)
 
     def get(self) -> float:
-        return self._total / self._weight if self._weight > 0 else math.nan
+        with self._lock:
+            return self._total / self._weight if self._weight > 0 else math.nan
 
     def _add(self, y_true: float, y_pred: Any, w: float, sign: int) -> None:
         weight = 0.0 if finite("w", w) == 0 else sign * positive("w", w)
-        self._total += weight * self._score(finite("y_true", y_true), y_pred)
-        self._weight += weight
-        self._count += sign
-        if not self._count:
-            self._total = self._weight = 0.0
+        score = weight * self._score(finite("y_true", y_true), y_pred)
+        with self._lock:
+            count = self._count + sign
+            sums = (self._total + score, self._weight + weight) if count else (0.0, 0.0)
+            self._total, self._weight, self._count = *sums, count
 
 
 class CRPS(_MeanScore):
@@ -133,7 +136,7 @@ class IntervalScore(_OfIntervals):
         return high - low + 2 * miss / (1 - self.coverage)
 
 
-class CPA(RegressionMetric):
+class CPA(Locked, RegressionMetric):
     """The coefficient of predictive ability: 1 for a perfect order, 0.5 for none.
 
     A distribution is ranked by its mean. Ranks need every pair, so on an endless stream put
@@ -149,6 +152,7 @@ class CPA(RegressionMetric):
     """
 
     def __init__(self) -> None:
+        super().__init__()
         self._pairs: Counter[tuple[float, float]] = Counter()
 
     @property
@@ -160,18 +164,23 @@ class CPA(RegressionMetric):
         return False
 
     def update(self, y_true: float, y_pred: Any, w: float = 1.0) -> None:
-        self._pairs[_pair(y_true, y_pred, w)] += 1
+        pair = _pair(y_true, y_pred, w)
+        with self._lock:
+            self._pairs[pair] += 1
 
     def revert(self, y_true: float, y_pred: Any, w: float = 1.0) -> None:
         pair = _pair(y_true, y_pred, w)
-        if pair not in self._pairs:
-            raise InputError(f"the pair {pair} was never added, so it cannot be reverted")
-        self._pairs[pair] -= 1
-        if not self._pairs[pair]:
-            del self._pairs[pair]
+        with self._lock:
+            if pair not in self._pairs:
+                raise InputError(f"the pair {pair} was never added, so it cannot be reverted")
+            if self._pairs[pair] > 1:
+                self._pairs[pair] -= 1
+            else:
+                del self._pairs[pair]
 
     def get(self) -> float:
-        pairs = np.array(list(self._pairs.elements()))
+        with self._lock:
+            pairs = np.array(list(self._pairs.elements()))
         return cpa(pairs[:, 0], pairs[:, 1]) if len(pairs) > 1 else math.nan
 
 

@@ -6,10 +6,11 @@ from typing import Any
 from river import base, compose, linear_model, preprocessing
 
 from streamuq._checks import finite, finite_array, same_length, shown
+from streamuq._concurrency import interrupt_deferred
 from streamuq.distributions import Prediction
 from streamuq.errors import InputError
 from streamuq.methods.options import Bounds
-from streamuq.river._base import Calibrated, Case, Observation
+from streamuq.river._base import Calibrated, Case, Observation, accepted
 from streamuq.river._features import Selection
 
 
@@ -102,25 +103,29 @@ class CalibratedRegressor(base.Wrapper[base.Regressor], Calibrated):
         return None if forecast is None else finite("the regressor's forecast", forecast)
 
     def _train(self, x: Observation, target: float, **kwargs: Any) -> None:
-        self.regressor.learn_one(x, target, **kwargs)
+        self.regressor.learn_one(x, target, **accepted(self.regressor, kwargs))
 
     def learn_many(self, X: Any, y: Any, **kwargs: Any) -> None:  # noqa: N803
         """Learn from a data frame. Every row is forecast before the regressor sees any label."""
         targets = [self._scale.checked("y", label) for label in finite_array("y", y).tolist()]
-        cases = self._cases(X)
-        same_length(len(cases), len(targets))
-        self._batched().learn_many(X, self._scale.forward(y), **kwargs)
-        for case, target in zip(cases, targets, strict=True):
-            if case:
-                self._calibrate(case, target)
+        with interrupt_deferred(), self._lock:
+            cases = self._cases(X)
+            same_length(len(cases), len(targets))
+            self._batched().learn_many(X, self._scale.forward(y), **kwargs)
+            for case, target in zip(cases, targets, strict=True):
+                if case:
+                    self._calibrate(case, target)
 
     def predict_many(self, X: Any, **kwargs: Any) -> Any:  # noqa: N803
         """The point forecasts for a data frame."""
-        return self._scale.back(self._batched().predict_many(X, **kwargs))
+        with self._lock:
+            return self._scale.back(self._batched().predict_many(X, **kwargs))
 
     def predict_dist_many(self, X: Any, **kwargs: Any) -> list[Prediction]:  # noqa: N803
         """A prediction for each row of a data frame."""
-        return [self._scale.restored(self._issue(case, None)) for case in self._cases(X, **kwargs)]
+        with self._lock:
+            issued = [self._issue(case, None) for case in self._cases(X, **kwargs)]
+        return [self._scale.restored(prediction) for prediction in issued]
 
     def _batched(self) -> Any:
         model: Any = self.regressor

@@ -1,25 +1,24 @@
-"""Requests about whole streams: list, export, import, reset and delete."""
+"""Requests about whole streams: list, export, import, reset, resume and delete."""
 
 from typing import Any
 
 import msgpack
 
-from streamuq._checks import text, whole
+from streamuq._checks import shown, text, whole
 from streamuq._stored import from_document, pack, to_document
+from streamuq._undo import Undo
 from streamuq.engine.core import Core
-from streamuq.engine.events import Event, Message, required
+from streamuq.engine.events import Event, Horizon, Id, Message, required
 from streamuq.engine.stream import Stream
 from streamuq.errors import InputError, StoreError
 from streamuq.methods.inputs import Inputs
+from streamuq.service.set_aside import SetAside
 
 PAGE = 1000
 
 
 def existing(core: Core, request: Message) -> Stream:
-    stream = core.streams.get(text("stream", required(request, "stream")))
-    if stream is None:
-        raise InputError("no event has named this stream yet", "unknown_stream")
-    return stream
+    return core.stream(text("stream", required(request, "stream")))
 
 
 def listing(core: Core, request: Message) -> Message:
@@ -35,7 +34,7 @@ def listing(core: Core, request: Message) -> Message:
                 "stream": name,
                 "horizons": len(tracks),
                 "n": sum(len(track.learner.window) for track in tracks),
-                "pairs": sum(track.scorecard.pairs for track in tracks),
+                "pairs": sum(track.scorecard.counted for track in tracks),
                 "waiting": len(stream.waiting.entries),
                 "alerts": [alert["kind"] for alert in stream.alerting.firing()],
             }
@@ -43,28 +42,56 @@ def listing(core: Core, request: Message) -> Message:
     return {"type": "streams", "streams": rows}
 
 
-def exported(core: Core, request: Message) -> Message:
-    stream = existing(core, request)
-    document = to_document("stream", {"name": stream.name, "state": stream.state()})
-    return {"type": "export", "stream": stream.name, "data": document}
-
-
-def replacement(core: Core, request: Message, news: list[Message]) -> Stream | None:
-    """What a stream becomes after an import, a reset or a deletion. The core is not changed."""
+def exported(core: Core, aside: SetAside, request: Message) -> Message:
     name = text("stream", required(request, "stream"))
-    if request["type"] == "import":
-        if name in core.streams:
+    if name in aside.remains:
+        document = to_document("stream that was set aside", vars(aside.remains[name]))
+    else:
+        document = to_document("stream", {"name": name, "state": core.stream(name).state()})
+    return {"type": "export", "stream": name, "data": document}
+
+
+def replacement(
+    core: Core, aside: SetAside, request: Message, news: list[Message]
+) -> Stream | None:
+    """What a stream becomes by an administrative request. The core is not changed."""
+    kind, name = request["type"], text("stream", required(request, "stream"))
+    keep_window = request.get("keep_window", False) if kind == "reset" else False
+    if not isinstance(keep_window, bool):
+        raise InputError(f"keep_window must be true or false, got {shown(keep_window)}")
+    if kind == "import":
+        if name in core.streams or name in aside.remains:
             raise InputError("the stream exists; delete it first, or use another name", "conflict")
         core.check_room()
         return _imported(core, name, required(request, "data"))
-    old = core.new_stream(name, existing(core, request).state())
+    if name in aside.remains and not keep_window:
+        if kind == "resume":
+            return _resumed(core, name, aside)
+        return core.new_stream(name) if kind == "reset" else None
+    current = core.stream(name)
+    if kind == "resume":
+        raise InputError("this stream is not set aside", "conflict")
+    old = Stream(name, current.settings)
+    old.restore(current.state())
+    if keep_window:
+        old.reset_statistics()
+        return old
     old.alerting.withdraw(True, news)
-    if request["type"] == "delete":
+    if kind == "delete":
         return None
     # Numbering goes on, so that subscribers notice nothing amiss.
     new = core.new_stream(name)
     new.seq, new.alerting.seq, new.alerting.log = old.seq, old.alerting.seq, old.alerting.log
     return new
+
+
+def _resumed(core: Core, name: str, aside: SetAside) -> Stream:
+    try:
+        return core.new_stream(name, aside.remains[name].recovered(name, skipping=True))
+    except Exception as error:
+        raise InputError(
+            f"the stream cannot be resumed ({error}); reset it, or delete it and import a backup"
+        ) from None
 
 
 def _imported(core: Core, name: str, data: Any) -> Stream:
@@ -83,15 +110,18 @@ def _imported(core: Core, name: str, data: Any) -> Stream:
 def _rehearse(stream: Stream) -> None:
     """Put a copy through its paces, so that a state that does not hold together fails here."""
     news: list[Message] = []
+
+    def send(kind: str, id: Id, horizon: Horizon = None) -> None:
+        event = Event(kind, stream.name, id, horizon, None, Inputs(0.0), 0.0)
+        stream.handle(event, 0.0, news, Undo())
+
     for id in list(stream.waiting.entries)[-100:]:
-        stream.handle(Event("outcome", stream.name, id, None, None, Inputs(0.0), 0.0), 0.0, news)
+        send("outcome", id)
     for horizon in {h for entry in stream.waiting.entries.values() for h in entry.forecasts}:
         stream.stats(horizon, fresh=False)
     for number, horizon in enumerate(list(stream.tracks)):
         for kind in ("forecast", "outcome"):
-            stream.handle(
-                Event(kind, stream.name, f"\0{number}", horizon, None, Inputs(0.0), 0.0), 0.0, news
-            )
+            send(kind, f"\0{number}", horizon)
         news.append(stream.stats(horizon, fresh=number == 0)())
     stream.alerting.tick(1e18, news)
     stream.alerting.withdraw(True, news)

@@ -1,33 +1,34 @@
 """What stands behind the sockets: one node in this process, or the shards of a cluster."""
 
 import time
-from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from streamuq.engine.warm_up import warm_up
+from streamuq.service.backlog import Backlog, Job
 from streamuq.service.config import Config
 from streamuq.service.feed import Publication
-from streamuq.service.node import Body, Node, Request
+from streamuq.service.node import Node
 from streamuq.store.location import Location
 
-
-class Job(NamedTuple):
-    request: Request
-    done: Callable[[list[Body]], None]  # gets a reply for each event
-    peer: bytes = b""  # jobs of one peer are finished in order
+# A node answers for this long, and then other peers get their turn.
+TURN_SECONDS = 0.03
+# At a stop, the requests that were taken get this long to finish.
+DRAIN_SECONDS = 10
+# How many milliseconds the sockets may be waited on.
+AT_ONCE, SOON, IDLE = 0, 1, 50
 
 
 class Backend(Protocol):
     @property
-    def busy(self) -> bool:
-        """Whether `turn` has work that should not wait."""
+    def next_turn(self) -> int:
+        """When `turn` has work again: `AT_ONCE`, `SOON` or `IDLE`."""
 
     @property
     def saturated(self) -> bool:
         """Whether further requests should be left in their sockets for now."""
 
-    def submit(self, jobs: list[Job]) -> None:
-        """Take requests. Each is finished here or in a later `turn`."""
+    def submit(self, job: Job) -> None:
+        """Take a request, to be answered in later turns."""
 
     def turn(self, topics: tuple[bytes, ...]) -> list[Publication]:
         """Do pending work, and return what to publish: at least all under `topics`."""
@@ -36,27 +37,45 @@ class Backend(Protocol):
 
 
 class LocalBackend:
-    saturated = False
-
     def __init__(self, config: Config) -> None:
         location = Location(config.service.state)
         location.require(1)
         store = location.open(0, 1, config.service.sync == "full")
-        self._node = Node(config.profile, store, config.node)
+        # First, so that recovery has no long step at which impatient kills would pile up.
         warm_up(config.profile)
+        self._node = Node(config.profile, store, config.node)
+        self._backlog, self._worked = Backlog(), False
 
     @property
-    def busy(self) -> bool:
-        return self._node.busy
+    def next_turn(self) -> int:
+        if self._backlog.busy and self._worked:
+            return AT_ONCE
+        return SOON if self._backlog.busy or self._node.busy else IDLE
 
-    def submit(self, jobs: list[Job]) -> None:
-        answers = self._node.handle([job.request for job in jobs], time.time())
-        for job, replies in zip(jobs, answers, strict=True):
-            job.done(replies)
+    @property
+    def saturated(self) -> bool:
+        return self._backlog.saturated
+
+    def submit(self, job: Job) -> None:
+        self._backlog.put(job, range(len(job.request.events)))
 
     def turn(self, topics: tuple[bytes, ...]) -> list[Publication]:
+        self._answer()
         self._node.housekeep(time.time())
         return self._node.feed.take_news()
 
     def close(self) -> None:
-        self._node.close()
+        deadline = time.monotonic() + DRAIN_SECONDS
+        try:
+            while self._backlog.busy and time.monotonic() < deadline:
+                self._answer()
+                time.sleep(0.001 * (not self._worked))
+        finally:
+            self._backlog.close()
+            self._node.close()
+
+    def _answer(self) -> None:
+        requests = self._backlog.offer()
+        self._worked = bool(requests)
+        if requests:
+            self._backlog.settle(self._node.handle(requests, time.time(), TURN_SECONDS))

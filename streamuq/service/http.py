@@ -19,7 +19,7 @@ from streamuq.service.latest import Latest
 from streamuq.service.wire import Message
 
 _OPEN_PATHS = ("/healthz", "/readyz")
-_STATUS_OF = {"unknown_stream": 404, "unknown_horizon": 404, "unavailable": 503}
+_STATUS_OF = {"unknown_stream": 404, "unknown_horizon": 404, "unavailable": 503, "set_aside": 409}
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",

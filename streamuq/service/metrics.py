@@ -21,6 +21,8 @@ class _Figures(Collector):
         status, webhooks = self._status, self._status["webhooks"]
         for name, text, value in (
             ("streams", "Streams.", status["streams"]),
+            ("streams_set_aside", "Streams that could not be recovered.", len(status["set_aside"])),
+            ("damaged_records", "Unreadable at the last start.", status["damaged_records"]),
             ("store_bytes", "Size of the store.", status["store_bytes"]),
             ("journal_events", "Events since snapshots last began.", status["journal_events"]),
             ("storage_failing", "1 while events cannot be stored.", bool(status["storage_error"])),

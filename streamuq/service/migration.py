@@ -8,13 +8,13 @@ from collections import defaultdict
 from contextlib import ExitStack, closing
 from typing import Any
 
-import msgpack
-
-from streamuq._stored import pack, sealed, unpack, unsealed
+from streamuq._stored import pack, unpack
 from streamuq.errors import StoreError
-from streamuq.service import wire
+from streamuq.service import set_aside
 from streamuq.store.base import Snapshot, Store
+from streamuq.store.journal import last_position
 from streamuq.store.location import OFF, UNFINISHED, Location, shard_of
+from streamuq.store.records import Record
 
 
 def migrate(source: Location, target: Location, shards: int) -> int:
@@ -46,6 +46,11 @@ def _sorted_notes(sources: list[Store], shards: int) -> list[dict[str, Any]]:
                 profile = unpack(note, "the note of the settings")
                 if any(own.setdefault(name, profile) != profile for own in notes):
                     raise StoreError("the shards' settings differ; start the service once first")
+            elif name == "compacted":
+                last_position(store, unpack(note, "the note of the journal's start"))
+            elif name.startswith(set_aside.PREFIX):
+                shard = shard_of(name.removeprefix(set_aside.PREFIX), shards)
+                notes[shard][name] = unpack(note, f"the note {name!r}")
             elif name.startswith("webhook "):
                 for alert in unpack(note, f"the note {name!r}"):
                     notes[shard_of(alert["stream"], shards)][name].append(alert)
@@ -59,15 +64,13 @@ def _copy(source: Store, targets: list[Store], written: list[int]) -> int:
         if state is not None:
             names.add(name)
             targets[shard_of(name, len(targets))].save([Snapshot(name, 0, state)], {})
-    for position, record in source.journal():
-        kind, now, items, *_ = msgpack.unpackb(unsealed(record, f"journal record {position}"))
-        parts = defaultdict(list)
-        for item in items:
-            name = item if kind == "tick" else item[0] if kind == "stats" else wire.stream_of(item)
-            if saved_at.get(name, 0) < position:
+    for position, blob in source.journal():
+        record, parts = Record.decoded(blob, position), defaultdict(list)
+        for item in record.items:
+            if (name := record.stream_of(item)) and saved_at.get(name, 0) < position:
                 names.add(name)
                 parts[shard_of(name, len(targets))].append(item)
         for shard, part in parts.items():
             written[shard] += 1
-            targets[shard].append(written[shard], [sealed(msgpack.packb([kind, now, part]))])
+            targets[shard].append(written[shard], [Record(record.kind, record.now, part).encoded()])
     return len(names)

@@ -1,36 +1,50 @@
 """A core with its journal: requests in, encoded replies and publications out. It has no sockets."""
 
+import contextlib
 import logging
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from streamuq._undo import Undo
 from streamuq.engine.core import Core
-from streamuq.engine.events import horizon_of, refusal
+from streamuq.engine.events import horizon_of, parse, refusal
 from streamuq.engine.settings import Profile
 from streamuq.errors import InputError, StoreError, StoreLostError
 from streamuq.service import administration, wire
 from streamuq.service.cadence import Cadence
 from streamuq.service.feed import Feed
-from streamuq.service.receipts import Receipts
+from streamuq.service.receipts import Receipt, Receipts
+from streamuq.service.recovery import Recovery
+from streamuq.service.set_aside import SetAside
 from streamuq.service.view import view
 from streamuq.service.webhooks import Webhook
 from streamuq.service.wire import Message
 from streamuq.store.base import Store
 from streamuq.store.journal import EVENTS_PER_ROUND, Journal
+from streamuq.store.records import APPLIED, STATS, TICK, Record
 
 log = logging.getLogger("streamuq")
 # An encoded reply, or the costly call that makes one.
 Body = bytes | Callable[[], bytes]
 # After a start, producers get this long to reconnect before silence is held against them.
 _GRACE = 60.0
+# Each costly reply holds a copy of its window's figures until it is made.
+_COSTLY_PER_TURN = 8
 
 
 class Request(NamedTuple):
+    """A request, or the slice of it that begins at `start`."""
+
     events: list[Any]
     label: bytes | None = None  # the client's name and the request's number
+    start: int = 0
+    total: int | None = None  # the events of the whole request
+    # False once one of its events could not be stored, so that no later one overtakes it.
+    writable: bool = True
 
 
 @dataclass(frozen=True)
@@ -39,70 +53,106 @@ class NodeOptions:
     history_bytes: int = 64 * 2**20
     webhooks: Sequence[Webhook] = ()
     events_per_round: int = EVENTS_PER_ROUND
+    read_only: bool = False
+
+
+@dataclass
+class _Turn:
+    """What has been applied, and is neither committed nor known outside."""
+
+    deadline: float = math.inf
+    costly: int = 0
+    undo: Undo = field(default_factory=Undo)
+    records: list[Record] = field(default_factory=list)
+    news: list[tuple[Message, bytes | None]] = field(default_factory=list)
+    replies: list[str] = field(default_factory=list)  # their types, or their errors' codes
+
+    def is_over(self) -> bool:
+        limited = self.deadline < math.inf
+        return limited and (self.costly >= _COSTLY_PER_TURN or time.monotonic() > self.deadline)
 
 
 def refused(error: InputError, event: object = None) -> bytes:
     return wire.encode(refusal(error, event))
 
 
+def internal(error: Exception) -> InputError:
+    log.exception("a request could not be handled")
+    return InputError(f"internal error: {error!r}", "internal")
+
+
+def finished(body: Body) -> bytes:
+    try:
+        return body if isinstance(body, bytes) else body()
+    except Exception as error:
+        return refused(internal(error))
+
+
 class Node:
     """Recovers on construction. With no `profile` it keeps the settings that are in the store."""
 
     def __init__(self, profile: Profile | None, store: Store, options: NodeOptions) -> None:
-        self.core = Core(profile or Profile({}))
-        self.journal = Journal(store, self.core, options.events_per_round)
+        self.core = core = Core(profile or Profile({}))
+        self.journal = Journal(store, core, options.events_per_round)
+        self.journal.compacts = not options.read_only
         self.feed = Feed(self.journal, options.history_bytes, options.webhooks)
         self.storage_error: str | None = None
         self._replies: Counter[str] = Counter()
-        self._receipts = Receipts(self.journal)
-        self._cadence = Cadence(self.core, options.stats_interval)
+        self._receipts, self._aside = Receipts(self.journal), SetAside(self.journal, core)
+        self._cadence = Cadence(core, options.stats_interval)
         try:
-            self._recover(profile)
+            Recovery(core, self.journal, self.feed, self._receipts, self._aside).run(profile)
+            self.feed.start()
+            self.feed.store_deliveries(core)
         except BaseException:
             store.close()
             raise
-        self._next_tick = time.monotonic() + _GRACE * bool(self.core.streams)
+        core.changed = {(name, h): None for name, each in core.streams.items() for h in each.tracks}
+        self._next_tick = time.monotonic() + _GRACE * bool(core.streams)
         self._retry_at = 0.0
 
     @property
     def busy(self) -> bool:
         return self._cadence.busy or (self.journal.busy and not self.storage_error)
 
-    def handle(self, requests: list[Request], now: float) -> list[list[Body]]:
-        """Commit the requests that write, as one group, and only then apply and answer them."""
-        fresh, seen = [], set()
-        for events, label in requests:
-            writes = any(wire.type_of(event) not in wire.READS + wire.ADMIN for event in events)
-            fresh.append(writes and label not in seen and self._receipts.find(label) is None)
-            seen.add(label or b"")
-        records = [
-            ["events", now, *r] for r, is_fresh in zip(requests, fresh, strict=True) if is_fresh
-        ]
-        committed = not records or self._commit(records)
-        answers: list[list[Body]] = []
-        for request, is_fresh in zip(requests, fresh, strict=True):
-            if is_fresh and committed:
-                self.journal.applied += 1
-                answers.append(self._apply(request, now))
-            else:
-                answers.append(self._answer_unjournalled(request, now))
+    def handle(
+        self, requests: list[Request], now: float, seconds: float = math.inf
+    ) -> list[list[Body]]:
+        """Answer requests in order, at most one of each client, and commit them as one group.
+
+        It stops after `seconds`. So there may be fewer lists of replies than requests, and the
+        last may be short, but there is always one reply.
+        """
+        turn, answers = _Turn(time.monotonic() + seconds), list[list[Body]]()
+        for request in requests:
+            kind = wire.type_of(request.events[0]) if len(request.events) == 1 else ""
+            # These see the whole node, which must then hold nothing that is not committed.
+            alone = kind in wire.UNBATCHED
+            if answers and (turn.is_over() or (alone and turn.records)):
+                break
+            replies = [self._answer_alone(request)] if alone else self._answer(request, now, turn)
+            answers.append(replies)
+            if len(replies) < len(request.events) or kind in wire.ADMIN:
+                break
+        if not self._commit(turn):
+            return self.handle([each._replace(writable=False) for each in requests], now, seconds)
+        labelled = {record.label: record for record in turn.records if record.label}
+        for request, replies in zip(requests, answers, strict=False):
+            if request.label and (record := labelled.get(request.label)):
+                kept = [reply if isinstance(reply, bytes) else None for reply in replies]
+                self._receipts.keep(request.label, record.start, record.total or 0, kept)
         return answers
 
     def housekeep(self, now: float) -> None:
         """What time calls for: silence, expiry, published statistics and snapshots."""
         if time.monotonic() < self._retry_at:
             return
-        records: list[list[Any]] = []
+        turn = _Turn()
         if time.monotonic() >= self._next_tick:
             self._next_tick = time.monotonic() + 1 + len(self.core.streams) / 2000
-            if overdue := self.core.overdue(now):
-                records.append(["tick", now, overdue])
-        if due := self._cadence.due():
-            records.append(["stats", now, due])
-        if records and self._commit(records):
-            for record in records:
-                self.journal.applied += 1
-                self._perform(record)
+            self._perform(Record(TICK, now, self.core.overdue(now)), turn)
+        self._perform(Record(STATS, now, self._cadence.due()), turn)
+        self._commit(turn)
         try:
             self.feed.store_deliveries(self.core)
             self.journal.advance()
@@ -118,26 +168,23 @@ class Node:
         finally:
             self.journal.store.close()
 
-    def _recover(self, profile: Profile | None) -> None:
-        for record in self.journal.recover(profile):
-            self._perform(record, replaying=True)
-        self._receipts.load()
-        self.feed.start()
-        self.feed.store_deliveries(self.core)
-        self.journal.adopt(profile or self.core.profile)
-        self._replies.clear()
-        streams = self.core.streams.items()
-        self.core.changed = {(name, h): None for name, stream in streams for h in stream.tracks}
-
-    def _commit(self, records: list[list[Any]]) -> bool:
-        try:
-            self.journal.append(records)
-        except StoreError as error:
-            self._storage_failed(error)
-            return False
-        if self.storage_error:
-            log.info("the store can be written again")
-            self.storage_error = None
+    def _commit(self, turn: _Turn) -> bool:
+        if turn.records:
+            try:
+                self.journal.append(turn.records)
+            except StoreError as error:
+                turn.undo.roll_back()
+                self._storage_failed(error)
+                return False
+            if self.storage_error:
+                log.info("the store can be written again")
+                self.storage_error = None
+        for record in turn.records:
+            for item in filter(None, record.items):
+                self.journal.touch(record.stream_of(item))
+        for message, body in turn.news:
+            self.feed.publish(message, body)
+        self._replies.update(turn.replies)
         return True
 
     def _storage_failed(self, error: StoreError) -> None:
@@ -145,102 +192,117 @@ class Node:
             log.error("events are refused", extra={"details": {"cause": str(error)}})
         self.storage_error, self._retry_at = str(error), time.monotonic() + 1
 
-    def _perform(self, record: list[Any], replaying: bool = False) -> None:
-        kind, now, items, *rest = record
-        if kind == "events":
-            self._apply(Request(items, *rest), now, replaying)
-            return
-        for item in items:
-            name = item if kind == "tick" else item[0]
-            if not (replaying and self.journal.includes(name)):
-                self.journal.touch(name)
-                core = self.core
-                news = core.tick(name, now) if kind == "tick" else [core.published_stats(*item)]
-                for message in news:
-                    self.feed.publish(message)
+    def _perform(self, record: Record, turn: _Turn) -> None:
+        done = []
+        for item in record.items:
+            earlier = len(turn.undo)
+            try:
+                news = record.perform(item, self.core, turn.undo).news
+                turn.news += [(message, wire.encode(message)) for message in news]
+                done.append(item)
+            except Exception:
+                turn.undo.roll_back(earlier)
+                details = {"stream": record.stream_of(item)}
+                log.exception("a stream could not be looked after", extra={"details": details})
+        if done:
+            turn.records.append(record._replace(items=done))
 
-    def _apply(self, request: Request, now: float, replaying: bool = False) -> list[Body]:
+    def _answer(self, request: Request, now: float, turn: _Turn) -> list[Body]:
+        receipt = self._receipts.find(request.label)
         replies: list[Body] = []
-        for event in request.events:
-            reads = wire.type_of(event) in wire.READS
-            skipped = replaying and (reads or self.journal.includes(wire.stream_of(event)))
-            replies.append(b"" if skipped else self._answer(event, now))
-        # A receipt that was stored with a snapshot is more complete than a replay's.
-        if request.label and self._receipts.find(request.label) is None:
-            kept = [reply if isinstance(reply, bytes) and reply else None for reply in replies]
-            self._receipts.keep(request.label, kept)
-        return replies
-
-    def _answer_unjournalled(self, request: Request, now: float) -> list[Body]:
-        """A retry, a request that only reads, one that administers, or one that was not stored."""
-        earlier = self._receipts.find(request.label)
-        replies: list[Body] = []
-        for index, event in enumerate(request.events):
-            kind = wire.type_of(event)
-            if earlier and index < len(earlier) and (reply := earlier[index]):
-                replies.append(reply)
-            elif kind in wire.READS:
-                replies.append(self._answer(event, now))
-            elif earlier is not None:
-                replies.append(
-                    refused(InputError("this request was already answered", "stale"), event)
-                )
-            elif kind in wire.ADMIN:
-                replies.append(self._administer(event, request.label))
+        applied = []
+        for index, event in enumerate(request.events, request.start):
+            if replies and turn.is_over():
+                break
+            reads, changed = wire.type_of(event) == "stats", False
+            if not reads and receipt and receipt.covers(index):
+                body: Body = self._again(event, receipt, index)
+            elif not (reads or request.writable):
+                turn.replies.append("storage")
+                cause = self.storage_error or "an earlier event of this request could not be stored"
+                body = refused(InputError(f"{cause}; the event was not taken", "storage"), event)
             else:
-                self._replies["storage"] += 1
-                problem = InputError(f"{self.storage_error}; the event was not taken", "storage")
-                replies.append(refused(problem, event))
+                body, changed = self._apply(event, now, turn)
+            replies.append(body)
+            applied.append(event if changed else None)
+        if any(applied):
+            total = request.total or len(request.events)
+            turn.records.append(Record(APPLIED, now, applied, request.label, request.start, total))
         return replies
 
-    def _answer(self, event: Any, now: float) -> Body:
-        kind = wire.type_of(event)
+    def _apply(self, event: Any, now: float, turn: _Turn) -> tuple[Body, bool]:
+        """The reply, and whether a stream has changed."""
+        earlier = len(turn.undo)
         try:
-            if kind != "stats" and kind in wire.READS:
-                return self._read(kind, event)
-            reply, news = self.core.process(event, now)
+            reply, news = self.core.process(event, now, turn.undo)
+            if callable(reply):
+                turn.costly, complete = turn.costly + 1, reply
+                return lambda: wire.encode(complete()), False
+            body = wire.encode(reply)
+            turn.news += [(each, body if each is reply else wire.encode(each)) for each in news]
+        except Exception as error:
+            turn.undo.roll_back(earlier)
+            body = wire.encode(reply := refusal(internal(error), event))
+        turn.replies.append(reply.get("code") or reply["type"])
+        return body, len(turn.undo) > earlier
+
+    def _again(self, event: Any, receipt: Receipt, index: int) -> bytes:
+        """The reply to a retried event. A prediction that was too large to keep is looked up."""
+        if index < len(receipt.replies) and (reply := receipt.replies[index]):
+            return reply
+        if index < receipt.done and wire.type_of(event) == "forecast":
+            with contextlib.suppress(InputError):
+                forecast = parse(event)
+                if prediction := self.core.stream(forecast.stream).as_issued(forecast):
+                    return wire.encode(prediction)
+        return refused(InputError("this request was already answered", "stale"), event)
+
+    def _answer_alone(self, request: Request) -> Body:
+        [event] = request.events
+        try:
+            if event["type"] not in wire.ADMIN:
+                return self._read(event["type"], event)
+            if receipt := self._receipts.find(request.label):
+                return self._again(event, receipt, 0)
+            return self._administer(event, request.label)
         except InputError as error:
-            reply, news = refusal(error, event), []
+            problem = error
+        except StoreError as error:
+            problem = InputError(str(error), "storage")
         except StoreLostError:
             raise
         except Exception as error:
-            log.exception("an event could not be handled")
-            reply, news = refusal(InputError(f"internal error: {error!r}", "internal"), event), []
-        if callable(reply):
-            complete = reply
-            return lambda: wire.encode(complete())
-        self._replies[reply.get("code") or reply["type"]] += 1
-        if (name := reply.get("stream")) in self.core.streams and kind not in wire.READS:
-            self.journal.touch(name)
-        body = wire.encode(reply)
-        for message in news:
-            self.feed.publish(message, body if message is reply else None)
-        return body
+            problem = internal(error)
+        self._replies[problem.code] += 1
+        return refused(problem, event)
 
     def _administer(self, request: Message, label: bytes | None) -> bytes:
         news: list[Message] = []
+        stream = administration.replacement(self.core, self._aside, request, news)
+        name, status = request["stream"], wire.ADMIN_DONE[request["type"]]
+        body = wire.encode({"type": "ack", "stream": name, "status": status})
+        # The receipt and the end of being set aside are stored in one transaction with the stream.
+        remains = self._aside.remains.get(name)
+        self._aside.remove(name)
+        if label:
+            self._receipts.keep(label, 0, 1, [body])
         try:
-            stream = administration.replacement(self.core, request, news)
-            name = request["stream"]
             self.journal.save_now({name: stream})
-        except InputError as error:
-            return refused(error, request)
-        except StoreError as error:
-            return refused(InputError(str(error), "storage"), request)
+        except BaseException:
+            if label:
+                self._receipts.forget(label)
+            if remains:
+                self._aside.add(name, remains)
+            raise
         if stream:
             self.core.streams[name] = stream
             self.core.changed |= {(name, horizon): None for horizon in stream.tracks}
         else:
-            del self.core.streams[name]
+            self.core.streams.pop(name, None)
             self.feed.forget(name)
         for message in news:
             self.feed.publish(message)
         log.info("a stream was changed", extra={"details": {"stream": name, "by": request["type"]}})
-        body = wire.encode(
-            {"type": "ack", "stream": name, "status": wire.ADMIN_DONE[request["type"]]}
-        )
-        if label:
-            self._receipts.keep(label, [body])
         return body
 
     def _read(self, kind: str, request: Message) -> bytes:
@@ -253,13 +315,16 @@ class Node:
             return wire.encode(view(stream, horizon_of(request.get("horizon"))))
         if kind == "status":
             return wire.encode(self._status())
-        reader = administration.listing if kind == "streams" else administration.exported
-        return wire.encode(reader(self.core, request))
+        if kind == "streams":
+            return wire.encode(administration.listing(self.core, request))
+        return wire.encode(administration.exported(self.core, self._aside, request))
 
     def _status(self) -> Message:
         episodes = (stream.alerting.episodes for stream in self.core.streams.values())
         return {
             "streams": len(self.core.streams),
+            "set_aside": self.core.set_aside,
+            "damaged_records": self._aside.damaged,
             "replies": dict(self._replies),
             "alerts": dict(Counter(kind for each in episodes for kind, _ in each.open)),
             "journal_events": self.journal.events,

@@ -11,18 +11,20 @@ import zmq
 
 from streamuq.errors import InputError
 from streamuq.service import sockets, wire
-from streamuq.service.backend import Backend, Job, LocalBackend
+from streamuq.service.backend import IDLE, SOON, Backend, LocalBackend
+from streamuq.service.backlog import Job
 from streamuq.service.config import Config
 from streamuq.service.desk import Desk
 from streamuq.service.guard import Guard, may_write
 from streamuq.service.latest import Latest
-from streamuq.service.node import Body, Request
+from streamuq.service.node import Request
 from streamuq.service.outbox import Outbox
 from streamuq.service.publisher import Publisher
+from streamuq.service.replies import Refusals
 from streamuq.store.location import OFF
 
 log = logging.getLogger("streamuq")
-# The requests that share one commit hold about this many events at most.
+# One turn reads requests from a socket until they hold this many events.
 _GROUP = 1000
 _INSIDE = "inproc://streamuq-requests"
 
@@ -51,9 +53,8 @@ class Server:
     def run(self) -> None:
         with self._resources:
             while not self._stopping.is_set():
-                self._turn(
-                    dict(self._poller.poll(1 if self._outbox.busy or self._backend.busy else 50))
-                )
+                pause = min(self._backend.next_turn, SOON if self._outbox.busy else IDLE)
+                self._turn(dict(self._poller.poll(pause)))
             self._ready.clear()
 
     def _open_sockets(self, stack: ExitStack) -> None:
@@ -65,7 +66,7 @@ class Server:
         # Beyond this ZeroMQ drops the connection without a word; below it, the peer is told.
         self._router.maxmsgsize = 2 * wire.MAX_FRAME
         self._outbox = Outbox(self._router)
-        stack.callback(self._outbox.close)
+        stack.callback(self._outbox.flush)
         self._poller = zmq.Poller()
         self._guard = Guard(self._context, Path(service.keys)) if service.keys else None
         if self._guard:
@@ -104,27 +105,25 @@ class Server:
         if self._backend.saturated:
             time.sleep(0.001)
             ready = {}
-        jobs = self._gather(self._router, self._from_client) if self._router in ready else []
+        if self._router in ready:
+            self._gather(self._router, self._from_client)
         if self._upstream in ready:
-            jobs += self._gather(self._upstream, self._from_upstream)
-        if jobs:
-            self._backend.submit(jobs)
+            self._gather(self._upstream, self._from_upstream)
         for topic, body in self._backend.turn(self._publisher.topics):
             self._publisher.publish(topic, body)
             if topic.startswith((b"stats/", b"alert/")):
                 self._latest.observe(wire.decode(body))
         self._outbox.flush()
 
-    def _gather(self, socket: sockets.Socket, take: Callable[[], Job | None]) -> list[Job]:
-        jobs, events = [], 0
-        while events < _GROUP:
+    def _gather(self, socket: sockets.Socket, take: Callable[[], Job | None]) -> None:
+        events = 0
+        while events < _GROUP and not self._backend.saturated:
             job = take()
-            events += max(len(job.request.events), 1) if job else 1
+            events += len(job.request.events) if job else 1
             if job:
-                jobs.append(job)
+                self._backend.submit(job)
             if not int(socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
                 break
-        return jobs
 
     def _from_client(self) -> Job | None:
         if not self._guard:
@@ -143,12 +142,9 @@ class Server:
         except InputError as error:
             self._upstream_refused(str(error))
             return None
-        return Job(Request(events), self._check_upstream_replies)
-
-    def _check_upstream_replies(self, replies: list[Body]) -> None:
-        for body in replies:
-            if isinstance(body, bytes) and body[1:].startswith(wire.ERROR_START):
-                self._upstream_refused(wire.decode(body)["message"])
+        if not (frames and events):
+            return None
+        return Job(Request(events), Refusals(self._upstream_refused), size=len(frames[-1]))
 
     def _upstream_refused(self, cause: str) -> None:
         """Nobody gets these replies, so they are counted, and logged now and then."""

@@ -30,6 +30,8 @@ class Upstream:
                 raise InputError(f"upstream.{name} must be a table")
         for name in (*self.fields, *self.defaults):
             one_of("event field", name, FIELDS)
+        # TOML has dates, and the journal does not.
+        self.defaults = wire.decode(wire.encode(dict(self.defaults)))
         for kind in self.types.values():
             one_of("event type", kind, _TYPES)
         listed = isinstance(self.topics, list | tuple)

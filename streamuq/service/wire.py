@@ -24,12 +24,14 @@ MAX_NESTING = 16
 # A frame in front of a request that holds this, a client's name and a rising 8-byte number,
 # makes the request take effect once however often it is sent.
 ONCE = b"once:"
-# The requests that a read-only key may send, and those that are never part of a batch.
+# The requests that a read-only key may send.
 READS = ("stats", "history", "subscription", "streams", "status", "export", "view")
-ADMIN_DONE = {"import": "imported", "reset": "reset", "delete": "deleted"}
+ADMIN_DONE = {"import": "imported", "reset": "reset", "delete": "deleted", "resume": "resumed"}
 ADMIN = tuple(ADMIN_DONE)
+UNBATCHED = frozenset({*READS, *ADMIN} - {"stats"})
 # How an encoded `error` goes on after its first byte.
 ERROR_START = b"\xa4type\xa5error"
+STORAGE_ERROR_START = ERROR_START + b"\xa4code\xa7storage"
 
 
 _CONTAINERS = (dict, list)
@@ -110,9 +112,9 @@ def stream_of(event: object) -> str:
     return stream if type(stream) is str else ""
 
 
-def join(replies: list[bytes]) -> bytes:
-    """An array of messages that are already encoded."""
-    return b"".join((msgpack.Packer().pack_array_header(len(replies)), *replies))
+def array_header(count: int) -> bytes:
+    """What makes an array of the encoded messages that follow it."""
+    return bytes(msgpack.Packer().pack_array_header(count))
 
 
 def topic(kind: str, stream: str) -> bytes:
@@ -122,4 +124,4 @@ def topic(kind: str, stream: str) -> bytes:
 def with_array(message: Message, name: str, bodies: list[bytes]) -> bytes:
     """A message with one more field, an array of messages that are already encoded."""
     # The last field is encoded as nil, one byte, which the array then replaces.
-    return encode(message | {name: None})[:-1] + join(bodies)
+    return b"".join((encode(message | {name: None})[:-1], array_header(len(bodies)), *bodies))

@@ -1,14 +1,18 @@
 """Recalibration by the local distribution of the PIT."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamuq._checks import Floats, finite, fraction, fractions, shown
+from streamuq._concurrency import Locked, interrupt_deferred
 from streamuq._stored import State
+from streamuq._undo import Undo, atomically
 from streamuq.distributions import Distribution, Prediction, StepDistribution
 from streamuq.distributions.base import Values, shaped
 from streamuq.distributions.warped import KNOTS, log_odds, mapped, warp
@@ -28,7 +32,7 @@ _MOST_LEAD = 8.0
 _STEP_EDGE = 5e-4
 
 
-class CalPIT:
+class CalPIT(Locked):
     """Learns r(level; features) = P(PIT <= level | features) online, and recalibrates with it.
 
     Use it directly on an upstream model's distributions; `Calibrator` has one built in. The curve
@@ -49,6 +53,7 @@ class CalPIT:
     """
 
     def __init__(self, model: Any = None) -> None:
+        super().__init__()
         self._cases, self._network = Cases(), Network()
         self._hazards = None if model is None else Hazards(model)
         self._lead = -_MOST_LEAD / 2
@@ -61,7 +66,9 @@ class CalPIT:
         self, distribution: Distribution, outcome: float, features: Mapping[str, Any]
     ) -> None:
         """Add a case. `distribution` is the one before recalibration."""
-        self._learn(_crisp(distribution), finite("outcome", outcome), checked_features(features))
+        case = _crisp(distribution), finite("outcome", outcome), checked_features(features)
+        with self._uninterrupted(), self._lock:
+            atomically(self._learn, *case)
 
     def pp_curve(self, features: Mapping[str, Any], levels: ArrayLike | None = None) -> Values:
         """The local p-p curve before recalibration, by default at 0.01, 0.02, ... 0.99."""
@@ -76,23 +83,35 @@ class CalPIT:
 
         With independent cases, the chance of naming any region wrongly is at most `level`.
         """
-        rows, checked = self._cases.rows, (fraction("coverage", coverage), fraction("level", level))
-        pits = rows[:, AFTER if recalibrated else BEFORE]
-        return regions.failures(rows, pits, self._cases.columns, *checked)
+        checked = fraction("coverage", coverage), fraction("level", level)
+        with self._lock:
+            rows, columns = self._cases.rows.copy(), dict(self._cases.columns)
+        return regions.failures(rows, rows[:, AFTER if recalibrated else BEFORE], columns, *checked)
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            return copy.deepcopy(vars(self))
+
+    def _uninterrupted(self) -> AbstractContextManager[None]:
+        return interrupt_deferred() if self._hazards else nullcontext()
 
     @property
     def _trust(self) -> float:
         return 1 / (1 + math.exp(-self._lead))
 
     def _curve(self, features: Features) -> Floats:
-        if self._hazards:
-            return self._hazards.curve(features)
-        return self._network.curve(self._cases.row_of(features)) if self._cases.added else _IDENTITY
+        with self._lock:
+            if self._hazards:
+                return self._hazards.curve(features)
+            cases = self._cases
+            return self._network.curve(cases.row_of(features)) if cases.added else _IDENTITY
 
     def _recalibrated(self, distribution: Distribution, features: Features) -> Distribution:
         return warp(distribution, _as_odds(self._curve(features), self._trust))
 
-    def _learn(self, distribution: Distribution, outcome: float, features: Features) -> None:
+    def _learn(
+        self, distribution: Distribution, outcome: float, features: Features, undo: Undo
+    ) -> None:
         draw = (self._cases.added + 1) * _GOLDEN % 1
         pit = distribution._pit(np.array([outcome]), draw).item()
         if pit in (0, 1) and isinstance(distribution, StepDistribution):
@@ -101,13 +120,15 @@ class CalPIT:
         after = mapped(_as_odds(curve, self._trust), np.array([pit])).item()
         cell = min(max(int(_IDENTITY.searchsorted(pit)), 1), len(KNOTS) - 1)
         ratio = (curve[cell] - curve[cell - 1]) / (_IDENTITY[cell] - _IDENTITY[cell - 1])
-        if self._hazards:
-            self._hazards.learn(features, pit)
         gain = math.log(min(max(ratio, 0.05), 20))
-        self._lead = min(max(self._lead + gain / 2, -_MOST_LEAD), _MOST_LEAD)
-        fresh = self._cases.add(features, pit, after)
-        if not self._hazards:
-            self._network.learn(self._cases, fresh)
+        with self._lock:
+            if self._hazards:
+                self._hazards.learn(features, pit)
+            undo.attributes(self)
+            self._lead = min(max(self._lead + gain / 2, -_MOST_LEAD), _MOST_LEAD)
+            fresh = self._cases.add(features, pit, after, undo)
+            if not self._hazards:
+                self._network.learn(self._cases, fresh, undo)
 
     def _report(self, coverage: float) -> Callable[[], dict[str, Any]]:
         """Capture the cases; the returned call tests them, on any thread."""

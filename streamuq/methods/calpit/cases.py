@@ -4,6 +4,7 @@ import numpy as np
 
 from streamuq._checks import Floats
 from streamuq._stored import State, count, table
+from streamuq._undo import Undo
 from streamuq.methods.inputs import Features
 
 KEPT = 8000
@@ -35,8 +36,10 @@ class Cases:
                 row[place] = 1.0 if is_text else value
         return row
 
-    def add(self, features: Features, before: float, after: float) -> list[int]:
+    def add(self, features: Features, before: float, after: float, undo: Undo) -> list[int]:
         """Returns the columns that were given to new features."""
+        undo.attributes(self)
+        undo.contents(self.columns)
         fresh: list[int] = []
         for name, value in features.items():
             column = name, value if isinstance(value, str) else None
@@ -46,7 +49,7 @@ class Cases:
         if self.added == len(self._rows) < KEPT:
             more = min(self.added + 16, KEPT - self.added)
             self._rows = np.pad(self._rows, ((0, more), (0, 0)), constant_values=np.nan)
-        row = self._rows[self.added % KEPT]
+        undo.contents(row := self._rows[self.added % KEPT])
         row[:] = self.row_of(features)
         row[:FIRST] = before, after
         self.added += 1

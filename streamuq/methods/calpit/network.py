@@ -12,6 +12,7 @@ import numpy as np
 from streamuq._checks import Floats
 from streamuq._jit import kernel, step
 from streamuq._stored import State, table
+from streamuq._undo import Undo
 from streamuq.distributions.warped import KNOTS
 from streamuq.methods.calpit.cases import BEFORE, FIRST, KEPT, Cases
 
@@ -159,8 +160,10 @@ class Network:
         """P(PIT <= level) at the knots."""
         return _curve(self._weights, self._quantiles, case)
 
-    def learn(self, cases: Cases, fresh: list[int]) -> None:
+    def learn(self, cases: Cases, fresh: list[int], undo: Undo) -> None:
         """Call once the case has been added. `fresh` are the columns that it was first to use."""
+        undo.attributes(self)
+        self._weights, self._quantiles = self._weights.copy(), self._quantiles.copy()
         rows, added = cases.rows, cases.added
         if (more := rows.shape[1] - FIRST - len(self._quantiles)) > 0:
             self._weights = np.pad(self._weights, ((0, 0), (0, more * _QUANTILES), (0, 0)))

@@ -1,0 +1,103 @@
+"""Taking back a change that was cut short, so that it applies whole or not at all.
+
+Whatever changes state takes an `Undo`, and notes there what it is about to overwrite. Space past
+the end of what an array holds, and objects that the change itself made, need no note.
+"""
+
+from collections.abc import Callable, Hashable
+from operator import attrgetter
+from typing import Any, TypeVar
+
+import numpy as np
+
+Result = TypeVar("Result")
+_ABSENT = object()
+# By class: the names of its attributes, and a call that reads them all.
+_READERS: dict[type, tuple[tuple[str, ...], Callable[[Any], Any]]] = {}
+
+
+class Undo(list[tuple[Any, ...]]):
+    """Steps that each put back one earlier value, and so can safely be run twice."""
+
+    __slots__ = ()
+
+    def attributes(self, *owners: Any) -> None:
+        """What the objects' attributes refer to, and not the contents of those."""
+        for owner in owners:
+            names, read = _READERS.get(type(owner)) or _reader(owner)
+            self.append((_set_attributes, owner, names, read(owner)))
+
+    def contents(self, container: Any) -> None:
+        """All that a small dict, list, deque or array holds."""
+        self.append((_refill, container, container.copy()))
+
+    def entry(self, mapping: dict[Any, Any], key: Hashable) -> None:
+        """One key's value, or its absence."""
+        self.append((_set_entry, mapping, key, mapping.get(key, _ABSENT)))
+
+    def item(self, sequence: Any, index: int | slice) -> None:
+        """A place of a list or an `array.array`."""
+        self.append((_set_entry, sequence, index, sequence[index]))
+
+    def afterwards(self, rebuild: Callable[[], None]) -> None:
+        """A call that derives something anew, once, when all else is back."""
+        self.append((None, rebuild))
+
+    def roll_back(self, kept: int = 0) -> None:
+        """Take back all but the first `kept` steps. A Ctrl-C meanwhile is raised at the end."""
+        try:
+            steps = self[kept:]
+            for step, *arguments in reversed(steps):
+                if step:
+                    step(*arguments)
+            for rebuild in dict.fromkeys(rest[0] for step, *rest in steps if not step):
+                rebuild()
+        except KeyboardInterrupt:
+            self.roll_back(kept)
+            raise
+        del self[kept:]
+
+
+class _Unrecorded(Undo):
+    def append(self, step: tuple[Any, ...]) -> None:
+        """Nobody will ask for it."""
+
+
+UNRECORDED = _Unrecorded()
+
+
+def atomically(change: Callable[..., Result], *arguments: Any) -> Result:
+    """Call `change` with the arguments and an `Undo`, which is rolled back if it raises."""
+    undo = Undo()
+    try:
+        return change(*arguments, undo)
+    except BaseException:
+        undo.roll_back()
+        raise
+
+
+def _reader(owner: Any) -> tuple[tuple[str, ...], Callable[[Any], Any]]:
+    names = tuple(getattr(owner, "__dict__", None) or type(owner).__slots__)
+    # With the first name twice, since attrgetter gives no tuple for a single one.
+    _READERS[type(owner)] = found = names, attrgetter(*names, names[0])
+    return found
+
+
+def _set_attributes(owner: Any, names: tuple[str, ...], values: tuple[Any, ...]) -> None:
+    for name, value in zip(names, values, strict=False):
+        setattr(owner, name, value)
+
+
+def _set_entry(container: Any, key: Any, value: Any) -> None:
+    if value is _ABSENT:
+        container.pop(key, None)
+    else:
+        container[key] = value
+
+
+def _refill(container: Any, earlier: Any) -> None:
+    if isinstance(container, np.ndarray):
+        container[...] = earlier
+    else:
+        container.clear()
+        (container.update if isinstance(container, dict) else container.extend)(earlier)

@@ -1,0 +1,73 @@
+"""The records of the journal, and what each does to a core."""
+
+import contextlib
+import re
+from typing import Any, NamedTuple, Self
+
+import msgpack
+
+from streamuq._stored import sealed, unsealed
+from streamuq._undo import Undo
+from streamuq.engine.core import Answer, Core
+from streamuq.errors import StoreError
+
+# Events that were applied, with None for those of their request that changed nothing.
+APPLIED = "applied"
+# Format 1 wrote whole requests, before it knew what would come of them.
+REQUEST = "events"
+# The names of streams for which time has passed; and windows whose statistics were published.
+TICK, STATS = "tick", "stats"
+
+
+class Record(NamedTuple):
+    kind: str
+    now: float
+    items: list[Any]
+    # The request's label, where these events begin in it, and how many it has.
+    label: bytes | None = None
+    start: int = 0
+    total: int | None = None
+
+    def encoded(self) -> bytes:
+        return sealed(msgpack.packb(self))
+
+    @classmethod
+    def decoded(cls, blob: bytes, position: int) -> Self:
+        what = f"journal record {position}"
+        try:
+            record = cls(*msgpack.unpackb(unsealed(blob, what)))
+        except (ValueError, TypeError) as error:
+            raise StoreError(f"{what} is damaged: {error}") from None
+        if record.kind not in (APPLIED, REQUEST, TICK, STATS) or not isinstance(record.items, list):
+            raise StoreError(f"{what} is damaged: it is of no known kind")
+        return record
+
+    def stream_of(self, item: Any) -> str:
+        """Empty for an item that changes no stream."""
+        if self.kind == TICK:
+            name = item
+        elif self.kind == STATS:
+            name = item[0]
+        else:
+            writes = type(item) is dict and item.get("type") != "stats"
+            name = item.get("stream") if writes else None
+        return name if type(name) is str else ""
+
+    def perform(self, item: Any, core: Core, undo: Undo) -> Answer:
+        if self.kind == TICK:
+            return Answer({}, core.tick(item, self.now, undo))
+        if self.kind == STATS:
+            return Answer({}, [core.published_stats(item[0], item[1], undo)])
+        return core.process(item, self.now, undo, admitted=self.kind == APPLIED)
+
+
+def streams_named_in(damaged: bytes) -> set[str]:
+    """The names that can still be made out in a record that does not decode."""
+    names = set()
+    for key in re.finditer(b"\xa6stream", damaged if isinstance(damaged, bytes) else b""):
+        reader = msgpack.Unpacker(max_buffer_size=2048)
+        reader.feed(damaged[key.end() : key.end() + 2048])
+        with contextlib.suppress(ValueError, msgpack.UnpackException):
+            if isinstance(name := reader.unpack(), str) and name and "\0" not in name:
+                names.add(name)
+    return names
