@@ -1,10 +1,11 @@
-"""A two-node Ray cluster and a PostgreSQL server, both on loopback and both gone afterwards."""
+"""A two-node Ray cluster, PostgreSQL and PgBouncer, all on loopback and all gone afterwards."""
 
 import os
 import shutil
 import socket
 import subprocess
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,31 +23,101 @@ def postgres_programs() -> Path | None:
     return Path(found).resolve().parent if found else None
 
 
+def pgbouncer_program() -> str | None:
+    return shutil.which("pgbouncer") or shutil.which("pgbouncer", path="/usr/sbin")
+
+
+def _free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+def _server_user() -> str | None:
+    # PostgreSQL and PgBouncer refuse to run as root.
+    return "nobody" if os.geteuid() == 0 else None
+
+
 @contextmanager
-def postgres() -> Iterator[str]:
-    """Yields the URL of an empty database."""
+def _server_folder() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        if user := _server_user():
+            shutil.chown(folder, user)
+        yield Path(folder)
+
+
+class PostgresServer:
+    """It keeps its port and its data when it is stopped and started again."""
+
+    def __init__(self, programs: Path, folder: Path, fsync: bool) -> None:
+        self._programs, self._folder, self._fsync = programs, folder, fsync
+        self.port = _free_port()
+        self._run("initdb", "--no-sync", "-A", "trust", "-U", "streamuq", "-EUTF8", "--no-locale")
+
+    def url(self, database: str = "postgres") -> str:
+        return f"postgresql://streamuq@127.0.0.1:{self.port}/{database}"
+
+    def start(self) -> None:
+        options = f"-h 127.0.0.1 -p {self.port} -k {self._folder} -c fsync={self._fsync}"
+        self._run("pg_ctl", "-l", "log", "-o", options, "-w", "start")
+
+    def stop(self, mode: str = "fast") -> None:
+        self._run("pg_ctl", "-m", mode, "stop")
+
+    def _run(self, program: str, *arguments: str) -> None:
+        command = [str(self._programs / program), "-D", "data", *arguments]
+        subprocess.run(
+            command, user=_server_user(), cwd=self._folder, check=True, stdout=subprocess.DEVNULL
+        )
+
+
+@contextmanager
+def postgres_server(fsync: bool = True) -> Iterator[PostgresServer]:
     programs = postgres_programs()
     if programs is None:
         raise SystemExit("PostgreSQL's initdb was not found")
-    # PostgreSQL refuses to run as root.
-    user = "nobody" if os.geteuid() == 0 else None
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    with tempfile.TemporaryDirectory() as folder:
-        if user:
-            shutil.chown(folder, user)
-
-        def run(program: str, *arguments: str) -> None:
-            command = [str(programs / program), "-D", f"{folder}/data", *arguments]
-            subprocess.run(command, user=user, cwd=folder, check=True, stdout=subprocess.DEVNULL)
-
-        run("initdb", "--no-sync", "-A", "trust", "-U", "streamuq", "-E", "UTF8", "--no-locale")
-        run("pg_ctl", "-l", "log", "-o", f"-h 127.0.0.1 -p {port} -k {folder}", "-w", "start")
+    with _server_folder() as folder:
+        server = PostgresServer(programs, folder, fsync)
+        server.start()
         try:
-            yield f"postgresql://streamuq@127.0.0.1:{port}/postgres"
+            yield server
         finally:
-            run("pg_ctl", "-m", "immediate", "stop")
+            server.stop("immediate")
+
+
+@contextmanager
+def postgres() -> Iterator[str]:
+    """Yields the URL of an empty database."""
+    with postgres_server() as server:
+        yield server.url()
+
+
+@contextmanager
+def pgbouncer(server: PostgresServer) -> Iterator[int]:
+    """Yields the port of a pool in transaction mode, with one server connection a database."""
+    program, port = pgbouncer_program(), _free_port()
+    if program is None:
+        raise SystemExit("pgbouncer was not found")
+    with _server_folder() as folder:
+        (folder / "pool.ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={server.port} user=streamuq\n"
+            f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
+            "auth_type = any\npool_mode = transaction\ndefault_pool_size = 1\nlogfile = log\n"
+        )
+        with subprocess.Popen([program, "-q", "pool.ini"], user=_server_user(), cwd=folder) as pool:
+            try:
+                while not _listens(port):
+                    if pool.poll() is not None:
+                        raise SystemExit(f"pgbouncer ended with status {pool.returncode}")
+                    time.sleep(0.02)
+                yield port
+            finally:
+                pool.kill()
+
+
+def _listens(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 @contextmanager

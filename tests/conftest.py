@@ -1,6 +1,8 @@
 import os
+import uuid
 
 import numpy as np
+import psycopg
 import pytest
 
 from simulators import clustering
@@ -13,12 +15,21 @@ def rng():
     return np.random.default_rng(7)
 
 
-@pytest.fixture
-def database():
+@pytest.fixture(scope="session")
+def postgres_server():
     if clustering.postgres_programs() is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("PostgreSQL is not installed")
-    with clustering.postgres() as url:
-        yield url
+    with clustering.postgres_server(fsync=False) as server:
+        yield server
+
+
+@pytest.fixture
+def database(postgres_server, request):
+    """The URL of an empty database. An indirect parameter names its encoding."""
+    name, encoding = f"test_{uuid.uuid4().hex}", getattr(request, "param", "UTF8")
+    with psycopg.connect(postgres_server.url(), autocommit=True) as connection:
+        connection.execute(f"CREATE DATABASE {name} TEMPLATE template0 ENCODING '{encoding}'")
+    return postgres_server.url(name)
 
 
 @pytest.fixture
