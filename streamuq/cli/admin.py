@@ -273,6 +273,8 @@ def backup(target: Path, state: str) -> None:
     source, copy = Location(state), Location(str(target))
     if source.is_server:
         raise InputError("back up a store in PostgreSQL with pg_dump")
+    if copy.is_server:
+        raise InputError("a backup goes into a folder; copy to PostgreSQL with `streamuq migrate`")
     shards = source.existing_shards()
     if copy.shards() is not None:
         raise InputError(f"{target} already holds a store; back up into a new folder")

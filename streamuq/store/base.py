@@ -3,6 +3,10 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple, Protocol
 
+# The number of shards of a store that a migration has begun to fill.
+UNFINISHED = 0
+READ_ONLY = "the store was opened for reading only"
+
 
 class Snapshot(NamedTuple):
     stream: str
@@ -11,10 +15,13 @@ class Snapshot(NamedTuple):
 
 
 class Store(Protocol):
-    """Each write is one transaction. It is durable when the call returns, or raises StoreError."""
+    """Each write is one transaction. It is durable when the call returns, or raises StoreError.
+
+    Notes may be saved while `snapshots()` or `journal()` is being iterated.
+    """
 
     def append(self, first: int, records: list[bytes]) -> None:
-        """Add records to the journal, numbered from `first`."""
+        """Add records to the journal, numbered from `first`. They replace any from there on."""
 
     def save(
         self,
@@ -31,6 +38,6 @@ class Store(Protocol):
     def journal(self) -> Iterator[tuple[int, bytes]]: ...
 
     def size(self) -> int:
-        """Bytes in use."""
+        """Bytes in use, as last known. It never raises."""
 
     def close(self) -> None: ...

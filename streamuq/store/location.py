@@ -4,16 +4,16 @@ import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 
-from streamuq._stored import replacing
 from streamuq.errors import StoreError
-from streamuq.store.base import Store
+from streamuq.store import folder_layout
+from streamuq.store.address import LIBPQ_SCHEMES, server_address
+from streamuq.store.base import UNFINISHED, Store
 from streamuq.store.nothing import NoStore
-from streamuq.store.sqlite import FILE, SqliteStore, explained
+from streamuq.store.sqlite import SqliteStore
+
+__all__ = ["OFF", "UNFINISHED", "Location", "shard_of"]
 
 OFF = "off"
-# The number of shards of a store that a migration has begun to fill.
-UNFINISHED = 0
-_LAYOUT = "shards"
 
 
 def shard_of(stream: str, shards: int) -> int:
@@ -21,15 +21,27 @@ def shard_of(stream: str, shards: int) -> int:
     return int.from_bytes(hashlib.blake2b(stream.encode(), digest_size=8).digest()) % shards
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Location:
     """One shard is stored just as a single process stores everything."""
 
     state: str
 
+    def __post_init__(self) -> None:
+        # Format 1 took all other forms of address for folders, and must not lose its state.
+        other_form = self.is_server and not self.state.startswith(LIBPQ_SCHEMES)
+        if other_form and folder_layout.holds_store(Path(self.state)):
+            raise StoreError(
+                "the state reads as a PostgreSQL address, and is also a folder that holds a store; "
+                "rename the folder, or begin its name with ./"
+            )
+
     @property
     def is_server(self) -> bool:
-        return self.state.startswith(("postgresql://", "postgres://"))
+        return server_address(self.state) is not None
+
+    def __repr__(self) -> str:
+        return f"Location({str(self)!r})"
 
     def __str__(self) -> str:
         # A URL may hold a password.
@@ -39,38 +51,24 @@ class Location:
         """How many shards the store has. A new one takes `default`, unless that is None."""
         if self.state == OFF:
             return default
-        if self.is_server:
-            from streamuq.store.postgres import read_layout
+        if address := server_address(self.state):
+            from streamuq.store.postgres_layout import read_layout
 
-            return read_layout(self.state, default)
-        folder = Path(self.state)
-        with explained(folder):
-            if (folder / _LAYOUT).exists():
-                if not (text := (folder / _LAYOUT).read_text().strip()).isdecimal():
-                    raise StoreError(f"the store in {folder} is damaged: {_LAYOUT} is no number")
-                return int(text)
-            if (folder / FILE).exists():
-                return 1
-        if default not in (None, 1):
-            self.set_shards(default)
-        return default
+            return read_layout(address, default)
+        return folder_layout.read_layout(Path(self.state), default)
 
     def set_shards(self, shards: int) -> None:
-        if self.is_server:
-            from streamuq.store.postgres import write_layout
+        if address := server_address(self.state):
+            from streamuq.store.postgres_layout import write_layout
 
-            write_layout(self.state, shards)
-            return
-        folder = Path(self.state)
-        with explained(folder):
-            folder.mkdir(0o700, parents=True, exist_ok=True)
-        with replacing(folder / _LAYOUT) as file:
-            file.write(b"%d\n" % shards)
+            write_layout(address, shards)
+        else:
+            folder_layout.write_layout(Path(self.state), shards)
 
     def existing_shards(self) -> int:
         shards = self.shards()
         if shards is None:
-            raise StoreError(f"there is no store in {self}; name the service's with --state")
+            raise self._no_store()
         self.require(shards)
         return shards
 
@@ -78,6 +76,9 @@ class Location:
         found = self.shards(shards)
         if found == UNFINISHED:
             raise StoreError(f"a migration into {self} did not finish; empty it and migrate again")
+        if found and self.state != OFF and not self.is_server:
+            for shard in range(found):
+                folder_layout.require_shard(Path(self.state), shard, found)
         if found != shards:
             raise StoreError(
                 f"the store in {self} has {found} shard(s), not {shards}; move it with "
@@ -85,13 +86,22 @@ class Location:
             )
 
     def folder(self, shard: int, shards: int) -> Path:
-        return Path(self.state) if shards == 1 else Path(self.state) / f"shard-{shard}"
+        return folder_layout.shard_folder(Path(self.state), shard, shards)
 
-    def open(self, shard: int, shards: int, sync: bool = True) -> Store:
+    def open(self, shard: int, shards: int, sync: bool = True, read_only: bool = False) -> Store:
+        """A read-only store shows one moment, changes nothing, and takes no shard over."""
         if self.state == OFF:
-            return NoStore()
-        if self.is_server:
-            from streamuq.store.postgres import PostgresStore
+            return NoStore(read_only)
+        if address := server_address(self.state):
+            from streamuq.store.postgres import PostgresStore, ReadOnlyPostgresStore
 
-            return PostgresStore(self.state, shard, sync)
-        return SqliteStore(self.folder(shard, shards), sync)
+            if read_only:
+                return ReadOnlyPostgresStore(address, shard)
+            return PostgresStore(address, shard, sync)
+        if self.shards(None if read_only else shards) is None:
+            raise self._no_store()
+        folder_layout.require_shard(Path(self.state), shard, shards)
+        return SqliteStore(self.folder(shard, shards), sync, read_only)
+
+    def _no_store(self) -> StoreError:
+        return StoreError(f"there is no store in {self}; name the service's with --state")

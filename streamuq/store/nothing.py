@@ -2,14 +2,18 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-from streamuq.store.base import Snapshot
+from streamuq.errors import StoreError
+from streamuq.store.base import READ_ONLY, Snapshot
 
 
 class NoStore:
     """Accepts every write and keeps none."""
 
+    def __init__(self, read_only: bool = False) -> None:
+        self._read_only = read_only
+
     def append(self, first: int, records: list[bytes]) -> None:
-        """Discard the records."""
+        self._discard()
 
     def save(
         self,
@@ -17,7 +21,7 @@ class NoStore:
         notes: Mapping[str, bytes | None],
         compact_to: int | None = None,
     ) -> None:
-        """Discard the snapshots."""
+        self._discard()
 
     def notes(self) -> dict[str, bytes]:
         return {}
@@ -33,3 +37,7 @@ class NoStore:
 
     def close(self) -> None:
         """There is nothing to release."""
+
+    def _discard(self) -> None:
+        if self._read_only:
+            raise StoreError(READ_ONLY)

@@ -1,105 +1,59 @@
-"""A store in PostgreSQL, which shards on any machine can share safely."""
+"""A store in PostgreSQL, which shards on any machine can share safely.
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from typing import Any
-
-from streamuq._stored import FORMAT_VERSION, check_version
-from streamuq.errors import StoreError, StoreLostError
-from streamuq.store.base import Snapshot
-
-try:
-    import psycopg
-except ImportError:
-    raise StoreError('PostgreSQL needs an extra: pip install "streamuq[postgres]"') from None
-
-_SCHEMA = """
-CREATE TABLE IF NOT EXISTS streamuq_layout (version int NOT NULL, shards int NOT NULL);
-CREATE TABLE IF NOT EXISTS streamuq_epochs (shard int PRIMARY KEY, epoch bigint NOT NULL);
-CREATE TABLE IF NOT EXISTS streamuq_journal (
-    shard int, position bigint, record bytea NOT NULL, PRIMARY KEY (shard, position));
-CREATE TABLE IF NOT EXISTS streamuq_snapshots (
-    shard int, stream text, position bigint NOT NULL, state bytea, PRIMARY KEY (shard, stream));
-CREATE TABLE IF NOT EXISTS streamuq_notes (
-    shard int, name text, value bytea NOT NULL, PRIMARY KEY (shard, name));
+1. Opening a shard raises its epoch. Every transaction checks it, which fences the last owner.
+2. A write locks the epoch's row. So a takeover, or the next write after a dropped connection, waits
+   until that write has committed or never will.
+3. A write raises the shard's count of writes. After a dropped connection the count tells whether it
+   committed; if it did not, it is repeated.
+4. If the server cannot be asked, the write raises. Records that it may have appended are removed
+   before anything else is read or written.
 """
-_TABLES = ("streamuq_journal", "streamuq_snapshots", "streamuq_notes")
-_SET_UP_LOCK = int.from_bytes(b"streamuq")
 
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from typing import Any, TypeVar
 
-@contextmanager
-def _explained() -> Iterator[None]:
-    try:
-        yield
-    except psycopg.errors.DiskFull as error:
-        raise StoreError(f"cannot write to PostgreSQL: the disk is full ({error})") from None
-    except psycopg.Error as error:
-        # A commit may have happened without our hearing of it, so only a recovery can go on.
-        raise StoreLostError(f"PostgreSQL failed: {str(error).strip().splitlines()[0]}") from None
+from streamuq._stored import FORMAT_VERSION
+from streamuq.errors import StoreError, StoreLostError
+from streamuq.store.base import READ_ONLY, Snapshot
+from streamuq.store.postgres_connection import Connection, DisconnectedError, Reconnecting
+from streamuq.store.postgres_layout import BEGIN_WRITING, stored_version
+from streamuq.store.postgres_rows import Rows
+from streamuq.store.repeatable import repeatable
 
-
-def _connect(url: str) -> "psycopg.Connection[Any]":
-    database = psycopg.connect(url, autocommit=True, connect_timeout=10, keepalives_idle=10)
-    # A machine that dies inside a transaction must not keep its successor out.
-    database.execute("SET idle_in_transaction_session_timeout = '30s'")
-    return database
-
-
-@contextmanager
-def _layout_table(url: str) -> Iterator["psycopg.Connection[Any]"]:
-    with _explained(), _connect(url) as database, database.transaction():
-        database.execute("SELECT pg_advisory_xact_lock(%s)", (_SET_UP_LOCK,))
-        database.execute(_SCHEMA)
-        yield database
-
-
-def read_layout(url: str, default: int | None) -> int | None:
-    """The number of shards. A new store takes `default`, unless that is None."""
-    with _layout_table(url) as database:
-        if row := database.execute("SELECT version, shards FROM streamuq_layout").fetchone():
-            check_version(row[0], "the store in PostgreSQL")
-            return int(row[1])
-        if default is not None:
-            database.execute(
-                "INSERT INTO streamuq_layout VALUES (%s, %s)", (FORMAT_VERSION, default)
-            )
-        return default
-
-
-def write_layout(url: str, shards: int) -> None:
-    with _layout_table(url) as database:
-        database.execute("UPDATE streamuq_layout SET shards = %s", (shards,))
+BEGIN_SECONDS = 5.0
+LOCK_SECONDS = 2.0
+# After a failure that took long, calls fail at once for a while, so the service can do other work.
+_SLOW_SECONDS, _PAUSE_SECONDS = 0.5, 3.0
+# Longer than the server lets a dead owner's transaction hold the epoch's row.
+_TAKEOVER_SECONDS = 120.0
+_BEGIN_READING = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
+Result = TypeVar("Result")
 
 
 class PostgresStore:
-    """Opening a shard raises its epoch. Each write checks it, which fences the last owner."""
+    """With `sync` off a commit survives a restart of the server, but maybe not its crash."""
 
     def __init__(self, url: str, shard: int, sync: bool = True) -> None:
-        self._shard = shard
-        with _explained():
-            self._database = _connect(url)
-            self._database.execute(f"SET synchronous_commit = {'on' if sync else 'off'}")
-            [[self._epoch]] = self._database.execute(
-                "INSERT INTO streamuq_epochs VALUES (%s, 1) ON CONFLICT (shard) "
-                "DO UPDATE SET epoch = streamuq_epochs.epoch + 1 RETURNING epoch",
-                (shard,),
-            )
-
-    @contextmanager
-    def _writing(self) -> Iterator["psycopg.Cursor[Any]"]:
-        with _explained(), self._database.transaction(), self._database.cursor() as cursor:
-            # The lock makes a takeover wait for this transaction, and so see all that it wrote.
-            cursor.execute(
-                "SELECT epoch FROM streamuq_epochs WHERE shard = %s FOR SHARE", (self._shard,)
-            )
-            if cursor.fetchone() != (self._epoch,):
-                raise StoreLostError(f"another streamuq has taken over shard {self._shard}")
-            yield cursor
+        self._shard, self._sync = shard, sync
+        self._server = Reconnecting(url)
+        self._doubtful_from: int | None = None
+        self._writing: Connection | None = None
+        self._failure, self._paused_until = "", 0.0
+        self._size = 0
+        try:
+            self._take_over(self._server.connection())
+        except BaseException:
+            self._server.close()
+            raise
 
     def append(self, first: int, records: list[bytes]) -> None:
-        with self._writing() as cursor:
-            rows = [(self._shard, *row) for row in enumerate(records, first)]
-            cursor.executemany("INSERT INTO streamuq_journal VALUES (%s, %s, %b)", rows)
+        try:
+            self._write(lambda database: self._rows.append(database, first, records))
+        except BaseException:
+            self._doubtful_from = min(first, self._doubtful_from or first)
+            raise
 
     def save(
         self,
@@ -107,46 +61,180 @@ class PostgresStore:
         notes: Mapping[str, bytes | None],
         compact_to: int | None = None,
     ) -> None:
-        shard = self._shard
-        with self._writing() as cursor:
-            cursor.executemany(
-                "INSERT INTO streamuq_snapshots VALUES (%s, %s, %s, %b) "
-                "ON CONFLICT (shard, stream) "
-                "DO UPDATE SET position = excluded.position, state = excluded.state",
-                ((shard, *snapshot) for snapshot in snapshots),
-            )
-            cursor.execute(
-                "DELETE FROM streamuq_notes WHERE shard = %s AND name = ANY(%s)", (shard, [*notes])
-            )
-            rows = [(shard, name, value) for name, value in notes.items() if value is not None]
-            cursor.executemany("INSERT INTO streamuq_notes VALUES (%s, %s, %b)", rows)
-            if compact_to is not None:
-                old = "WHERE shard = %s AND position <= %s"
-                cursor.execute(f"DELETE FROM streamuq_journal {old}", (shard, compact_to))
-                cursor.execute(
-                    f"DELETE FROM streamuq_snapshots {old} AND state IS NULL", (shard, compact_to)
-                )
+        snapshots = repeatable(snapshots)
 
-    def _rows(self, columns: str, table: str) -> Iterator[Any]:
-        query = f"SELECT {columns} FROM {table} WHERE shard = %s ORDER BY 1"
-        with _explained(), self._database.cursor(binary=True) as cursor:
-            yield from cursor.stream(query, (self._shard,))
+        def change(database: Connection) -> None:
+            self._rows.save_snapshots(database, snapshots)
+            self._rows.save_notes(database, notes)
+            if compact_to is not None:
+                self._rows.compact(database, compact_to)
+
+        self._write(change)
 
     def notes(self) -> dict[str, bytes]:
-        return dict(self._rows("name, value", "streamuq_notes"))
+        return self._rows.notes(self._read)
 
     def snapshots(self) -> Iterator[Snapshot]:
-        return map(Snapshot._make, self._rows("stream, position, state", "streamuq_snapshots"))
+        return self._rows.snapshots(self._read)
 
     def journal(self) -> Iterator[tuple[int, bytes]]:
-        return self._rows("position, record", "streamuq_journal")
+        return self._rows.journal(self._read)
 
     def size(self) -> int:
-        """The shards share their tables, so the first one reports for all."""
-        sizes = " + ".join(f"pg_total_relation_size('{table}')" for table in _TABLES)
-        with _explained():
-            [[total]] = self._database.execute(f"SELECT {sizes}")
-        return 0 if self._shard else int(total)
+        with suppress(StoreError, StoreLostError):
+            self._size = self._rows.size(self._read)
+        return self._size
+
+    def close(self) -> None:
+        self._paused_until = 0.0
+        with suppress(StoreError, StoreLostError):
+            self._drop_doubtful_records()
+        self._server.close()
+
+    def _take_over(self, database: Connection) -> None:
+        database.execute(f"{BEGIN_WRITING}; SET LOCAL synchronous_commit = on")
+        self._version = stored_version(database)
+        [[self._epoch]] = database.execute(
+            "INSERT INTO streamuq_epochs VALUES (%s, 1) ON CONFLICT (shard) "
+            "DO UPDATE SET epoch = streamuq_epochs.epoch + 1 RETURNING epoch",
+            (self._shard,),
+            _TAKEOVER_SECONDS,
+        )
+        self._rows = Rows(database, self._shard)
+        [[writes]] = database.execute(f"{self._rows.count_query()}; COMMIT")
+        self._writes = int(writes)
+
+    def _write(self, change: Callable[[Connection], None]) -> None:
+        committing: int | None = None
+
+        def transaction(database: Connection) -> None:
+            nonlocal committing
+            begin = (
+                f"{BEGIN_WRITING}; SET LOCAL synchronous_commit = {'on' if self._sync else 'off'}"
+            )
+            self._writes = self._begin(database, begin, "FOR UPDATE")
+            if self._writes == committing:
+                database.execute("COMMIT")
+                return
+            if self._doubtful_from is not None:
+                self._rows.drop_records(database, self._doubtful_from)
+            self._writing = database
+            try:
+                change(database)
+            finally:
+                self._writing = None
+            if self._version < FORMAT_VERSION:
+                # Last, since all shards share this row.
+                mark = "UPDATE streamuq_layout SET version = %s WHERE version < %s"
+                database.execute(mark, (FORMAT_VERSION, FORMAT_VERSION))
+            committing = self._writes + 1
+            database.execute(f"{self._rows.count_update(committing)}; COMMIT")
+            self._writes = committing
+
+        self._run(transaction)
+        self._version, self._doubtful_from = FORMAT_VERSION, None
+
+    def _read(self, query: Callable[[Connection], list[Any]]) -> list[Any]:
+        def transaction(database: Connection) -> list[Any]:
+            self._begin(database, _BEGIN_READING, "")
+            rows = query(database)
+            database.execute("COMMIT")
+            return rows
+
+        # The snapshots that are being saved may come from a generator that reads.
+        if self._writing:
+            return query(self._writing)
+        self._drop_doubtful_records()
+        return self._run(transaction)
+
+    def _drop_doubtful_records(self) -> None:
+        if self._doubtful_from is not None:
+            self._write(lambda _: None)
+
+    def _begin(self, database: Connection, begin: str, locking: str) -> int:
+        """Returns the count of writes."""
+        [[epoch], [writes]] = database.execute(
+            f"{begin}; SET LOCAL lock_timeout = '{LOCK_SECONDS}s'; "
+            f"SELECT coalesce((SELECT epoch FROM streamuq_epochs WHERE shard = {self._shard} "
+            f"{locking}), 0); {self._rows.count_query()}",
+            seconds=BEGIN_SECONDS,
+        )
+        if epoch > self._epoch or (epoch == self._epoch and int(writes) > self._writes + 1):
+            raise StoreLostError(f"another streamuq has taken over shard {self._shard}")
+        if epoch < self._epoch or int(writes) < self._writes:
+            # To go on would leave a gap in the journal, and a store that does not open.
+            raise StoreLostError(
+                f"PostgreSQL has lost commits of shard {self._shard}, in a crash, a failover or a "
+                "restore; start streamuq again to go on from what is stored"
+            )
+        return int(writes)
+
+    def _run(self, transaction: Callable[[Connection], Result]) -> Result:
+        started = time.monotonic()
+        if started < self._paused_until:
+            raise StoreError(self._failure)
+        try:
+            with suppress(DisconnectedError):
+                return self._attempt(transaction)
+            return self._attempt(transaction)
+        except StoreError as error:
+            self._failure = str(error)
+            if time.monotonic() > started + _SLOW_SECONDS:
+                self._paused_until = time.monotonic() + _PAUSE_SECONDS
+            raise StoreError(self._failure) from None
+
+    def _attempt(self, transaction: Callable[[Connection], Result]) -> Result:
+        try:
+            return transaction(self._server.connection())
+        except BaseException:
+            # This rolls back, and also leaves a server that has become a standby.
+            self._server.discard()
+            raise
+
+
+class ReadOnlyPostgresStore:
+    """One transaction, from opening to closing. A new connection would see another moment."""
+
+    def __init__(self, url: str, shard: int) -> None:
+        self._database = Connection(url)
+        self._size = 0
+        try:
+            self._database.execute(
+                f"{_BEGIN_READING}; SET LOCAL idle_in_transaction_session_timeout = 0"
+            )
+            stored_version(self._database)
+            self._rows = Rows(self._database, shard)
+        except BaseException:
+            self._database.close()
+            raise
+
+    def append(self, first: int, records: list[bytes]) -> None:
+        raise StoreError(READ_ONLY)
+
+    def save(
+        self,
+        snapshots: Iterable[Snapshot],
+        notes: Mapping[str, bytes | None],
+        compact_to: int | None = None,
+    ) -> None:
+        raise StoreError(READ_ONLY)
+
+    def notes(self) -> dict[str, bytes]:
+        return self._rows.notes(self._read)
+
+    def snapshots(self) -> Iterator[Snapshot]:
+        return self._rows.snapshots(self._read)
+
+    def journal(self) -> Iterator[tuple[int, bytes]]:
+        return self._rows.journal(self._read)
+
+    def size(self) -> int:
+        with suppress(StoreError):
+            self._size = self._rows.size(self._read)
+        return self._size
 
     def close(self) -> None:
         self._database.close()
+
+    def _read(self, query: Callable[[Connection], list[Any]]) -> list[Any]:
+        return query(self._database)

@@ -1,24 +1,32 @@
 """The embedded store: one SQLite file in a folder of its own."""
 
-import os
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from streamuq._stored import FORMAT_VERSION, check_version
 from streamuq.errors import StoreError
-from streamuq.store.base import Snapshot
+from streamuq.store import pieces
+from streamuq.store.base import READ_ONLY, Snapshot
+from streamuq.store.files import new_file
 
 FILE = "state.sqlite"
 _APPLICATION = int.from_bytes(b"stuq")
+# What a large snapshot or note has beyond the piece in its own row. Format 1 lacks this table.
+_PIECES = """CREATE TABLE IF NOT EXISTS pieces (
+    kind TEXT, name TEXT, number INTEGER, piece BLOB NOT NULL, PRIMARY KEY (kind, name, number))"""
 _SCHEMA = f"""
 PRAGMA page_size = 8192;
+BEGIN;
 PRAGMA application_id = {_APPLICATION};
 PRAGMA user_version = {FORMAT_VERSION};
 CREATE TABLE journal (position INTEGER PRIMARY KEY, record BLOB NOT NULL);
 CREATE TABLE snapshots (stream TEXT PRIMARY KEY, position INTEGER NOT NULL, state BLOB);
 CREATE TABLE notes (name TEXT PRIMARY KEY, value BLOB NOT NULL);
+{_PIECES};
+COMMIT;
 """
 
 
@@ -34,14 +42,17 @@ def explained(folder: Path) -> Iterator[None]:
             problem = f"cannot write to {folder}: the disk is full or failing ({error})"
         elif name.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_PERM", "SQLITE_BUSY")):
             problem = f"cannot use the state folder {folder}: {error}"
+        elif name == "SQLITE_TOOBIG":
+            problem = f"cannot write to {folder}: a record is too large; send smaller requests"
         else:
             problem = f"the store in {folder} is damaged ({error}); restore a backup"
         raise StoreError(problem) from None
 
 
-def _inspected(folder: Path) -> sqlite3.Connection:
+def _inspected(folder: Path, immutable: bool = False) -> sqlite3.Connection:
     """Open for reading only, so that a store that is refused is also left untouched."""
-    database = sqlite3.connect(f"{(folder / FILE).resolve().as_uri()}?mode=ro", uri=True)
+    uri = f"{(folder / FILE).resolve().as_uri()}?mode=ro&immutable={immutable:d}"
+    database = sqlite3.connect(uri, uri=True, check_same_thread=False)
     try:
         if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
             raise sqlite3.DatabaseError("it is not a streamuq store")
@@ -55,78 +66,80 @@ def _inspected(folder: Path) -> sqlite3.Connection:
     return database
 
 
-@contextmanager
-def _new_file(folder: Path) -> Iterator[Path]:
-    """A store appears whole or not at all, so an empty file always means damage."""
-    partial = folder / f"{FILE}.partial"
-    partial.unlink(missing_ok=True)
-    try:
-        yield partial
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        partial.replace(folder / FILE)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
 def back_up(folder: Path, target: Path) -> None:
     """Copy a store as of one moment, whether or not a service is using it."""
     with explained(folder):
         source = _inspected(folder)
-    with closing(source), explained(target):
-        target.mkdir(0o700, parents=True, exist_ok=True)
-        with _new_file(target) as partial:
-            source.execute("VACUUM INTO ?", (str(partial),))
+    with closing(source), explained(target), new_file(target / FILE) as partial:
+        source.execute("VACUUM INTO ?", (str(partial),))
+
+
+def _locked(folder: Path, read_only: bool) -> sqlite3.Connection | None:
+    # SQLite's own file lock works on every system, and dies with its process.
+    try:
+        lock = sqlite3.connect(folder / "lock", timeout=0.5, check_same_thread=False)
+    except sqlite3.OperationalError:
+        # A service leaves this file behind, so none is running where a reader cannot create it.
+        if read_only and not (folder / "lock").exists():
+            return None
+        raise
+    try:
+        # Without write rights the lock is a shared one, taken by reading. It keeps writers out too.
+        lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE; PRAGMA schema_version")
+    except sqlite3.OperationalError as error:
+        lock.close()
+        if error.sqlite_errorname != "SQLITE_BUSY":
+            raise
+        raise StoreError(
+            f"the state folder {folder} is in use by another streamuq; "
+            "stop it, or choose another --state"
+        ) from None
+    return lock
+
+
+def _opened(folder: Path, sync: bool, read_only: bool) -> sqlite3.Connection:
+    path, has_log = folder / FILE, (folder / f"{FILE}-wal").exists()
+    if not path.exists() and has_log:
+        raise sqlite3.DatabaseError(f"{FILE} is missing, and its log is still there")
+    if read_only:
+        # Otherwise SQLite would create a log. The folder's lock keeps the file as it is.
+        return _inspected(folder, immutable=not has_log)
+    if not path.exists():
+        with new_file(path) as partial, closing(sqlite3.connect(partial)) as new:
+            new.executescript(_SCHEMA)
+    _inspected(folder).close()
+    database = sqlite3.connect(path, check_same_thread=False)
+    # On macOS a plain fsync stops at the drive's cache.
+    database.execute("PRAGMA fullfsync = ON")
+    database.execute("PRAGMA checkpoint_fullfsync = ON")
+    database.execute("PRAGMA journal_mode = WAL")
+    database.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
+    # Otherwise the log would keep the size of the largest transaction that it ever held.
+    database.execute("PRAGMA wal_autocheckpoint = 500")
+    database.execute("PRAGMA journal_size_limit = 4194304")
+    return database
 
 
 class SqliteStore:
     """With `sync` off a commit survives the death of the process, but maybe not of the machine."""
 
-    def __init__(self, folder: Path, sync: bool = True) -> None:
-        self._folder = folder
-        with explained(folder):
-            folder.mkdir(0o700, parents=True, exist_ok=True)
-            self._lock = self._locked()
-        try:
-            with explained(folder):
-                self._database = self._opened(sync)
-        except StoreError:
-            self._lock.close()
-            raise
-
-    def _locked(self) -> sqlite3.Connection:
-        # SQLite's own file lock works on every system, and dies with its process.
-        lock = sqlite3.connect(self._folder / "lock", timeout=0.5, check_same_thread=False)
-        try:
-            lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError as error:
-            lock.close()
-            if error.sqlite_errorname != "SQLITE_BUSY":
-                raise
-            raise StoreError(
-                f"the state folder {self._folder} is in use by another streamuq; "
-                "stop it, or choose another --state"
-            ) from None
-        return lock
-
-    def _opened(self, sync: bool) -> sqlite3.Connection:
-        path = self._folder / FILE
-        if not path.exists() and path.with_name(f"{FILE}-wal").exists():
-            raise sqlite3.DatabaseError(f"{FILE} is missing, and its log is still there")
-        if not path.exists():
-            with _new_file(self._folder) as partial, closing(sqlite3.connect(partial)) as new:
-                new.executescript(_SCHEMA)
-        _inspected(self._folder).close()
-        database = sqlite3.connect(path, check_same_thread=False)
-        database.execute("PRAGMA journal_mode = WAL")
-        database.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
-        # Otherwise the log would keep the size of the largest transaction that it ever held.
-        database.execute("PRAGMA wal_autocheckpoint = 500")
-        database.execute("PRAGMA journal_size_limit = 4194304")
-        return database
+    def __init__(self, folder: Path, sync: bool = True, read_only: bool = False) -> None:
+        self._folder, self._read_only = folder, read_only
+        with explained(folder), ExitStack() as stack:
+            if not read_only:
+                folder.mkdir(0o700, parents=True, exist_ok=True)
+            if lock := _locked(folder, read_only):
+                stack.callback(lock.close)
+            self._database = stack.enter_context(closing(_opened(folder, sync, read_only)))
+            [[self._version]] = self._database.execute("PRAGMA user_version")
+            self._resources = stack.pop_all()
+        # The limit is on a whole row, and a build of SQLite may have lowered it.
+        limit = self._database.getlimit(sqlite3.SQLITE_LIMIT_LENGTH)
+        self._piece_bytes = min(pieces.PIECE_BYTES, limit // 2)
 
     def append(self, first: int, records: list[bytes]) -> None:
-        with explained(self._folder), self._database as database:
+        with self._writing() as database:
+            database.execute("DELETE FROM journal WHERE position >= ?", (first,))
             database.executemany("INSERT INTO journal VALUES (?, ?)", enumerate(records, first))
 
     def save(
@@ -135,13 +148,15 @@ class SqliteStore:
         notes: Mapping[str, bytes | None],
         compact_to: int | None = None,
     ) -> None:
-        with explained(self._folder), self._database as database:
-            database.executemany("REPLACE INTO snapshots VALUES (?, ?, ?)", snapshots)
+        with self._writing() as database:
+            for name, position, state in snapshots:
+                first = self._split("snapshots", name, state)
+                database.execute("REPLACE INTO snapshots VALUES (?, ?, ?)", (name, position, first))
             for name, value in notes.items():
-                if value is None:
+                if (first := self._split("notes", name, value)) is None:
                     database.execute("DELETE FROM notes WHERE name = ?", (name,))
                 else:
-                    database.execute("REPLACE INTO notes VALUES (?, ?)", (name, value))
+                    database.execute("REPLACE INTO notes VALUES (?, ?)", (name, first))
             if compact_to is not None:
                 database.execute("DELETE FROM journal WHERE position <= ?", (compact_to,))
                 database.execute(
@@ -149,21 +164,56 @@ class SqliteStore:
                 )
 
     def notes(self) -> dict[str, bytes]:
-        with explained(self._folder):
-            return dict(self._database.execute("SELECT name, value FROM notes ORDER BY rowid"))
+        return {name: self._joined("notes", name, v) for name, v in self._rows("notes", "name")}
 
     def snapshots(self) -> Iterator[Snapshot]:
-        with explained(self._folder):
-            rows = self._database.execute("SELECT stream, position, state FROM snapshots")
-            yield from map(Snapshot._make, rows)
+        for name, position, state in self._rows("snapshots", "stream"):
+            yield Snapshot(name, position, state and self._joined("snapshots", name, state))
 
     def journal(self) -> Iterator[tuple[int, bytes]]:
-        with explained(self._folder):
-            yield from self._database.execute("SELECT position, record FROM journal ORDER BY 1")
+        return self._rows("journal", "position")
 
     def size(self) -> int:
-        return sum(path.stat().st_size for path in self._folder.glob(f"{FILE}*"))
+        total = 0
+        for suffix in ("", "-wal", "-shm"):
+            with suppress(OSError):
+                total += (self._folder / f"{FILE}{suffix}").stat().st_size
+        return total
 
     def close(self) -> None:
-        self._database.close()
-        self._lock.close()
+        self._resources.close()
+
+    @contextmanager
+    def _writing(self) -> Iterator[sqlite3.Connection]:
+        if self._read_only:
+            raise StoreError(READ_ONLY)
+        with explained(self._folder), self._database as database:
+            database.execute("BEGIN IMMEDIATE")
+            if self._version < FORMAT_VERSION:
+                database.execute(_PIECES)
+                database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            yield database
+        self._version = FORMAT_VERSION
+
+    def _split(self, kind: str, name: str, value: bytes | None) -> bytes | None:
+        """Store the later pieces of a value, and return the first."""
+        self._database.execute("DELETE FROM pieces WHERE kind = ? AND name = ?", (kind, name))
+        for piece in pieces.later_pieces(value, self._piece_bytes):
+            self._database.execute("INSERT INTO pieces VALUES (?, ?, ?, ?)", (kind, name, *piece))
+        return pieces.first_piece(value, self._piece_bytes)
+
+    def _joined(self, kind: str, name: str, first: bytes) -> bytes:
+        if self._version == 1:
+            return first
+        query = "SELECT piece FROM pieces WHERE kind = ? AND name = ? ORDER BY number"
+        with explained(self._folder):
+            later = [piece for [piece] in self._database.execute(query, (kind, name))]
+        return b"".join([first, *later]) if later else first
+
+    def _rows(self, table: str, key: str) -> Iterator[Any]:
+        """In order of writing. No query is left open between rows, so the caller may write."""
+        with explained(self._folder):
+            keys = self._database.execute(f"SELECT {key} FROM {table} ORDER BY rowid").fetchall()
+            query = f"SELECT * FROM {table} WHERE {key} = ?"
+            for each in keys:
+                yield from self._database.execute(query, each).fetchall()

@@ -1,0 +1,34 @@
+"""Bounds on what goes to or from a database at once. Both databases limit a value to 1 GB."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+PIECE_BYTES = 16 * 2**20
+PAGE_BYTES = 8 * 2**20
+_PAGE_ROWS = 1000
+Row = TypeVar("Row")
+
+
+def first_piece(value: bytes | None, size: int) -> bytes | None:
+    """What stays in the value's own row."""
+    return value and value[:size]
+
+
+def later_pieces(value: bytes | None, size: int) -> Iterator[tuple[int, bytes]]:
+    """What does not, numbered from 1."""
+    if value:
+        for start in range(size, len(value), size):
+            yield start // size, value[start : start + size]
+
+
+def pages(rows: Iterable[Row], length: Callable[[Row], int]) -> Iterator[list[Row]]:
+    """A page ends with the row that fills it."""
+    page, filled = [], 0
+    for row in rows:
+        page.append(row)
+        filled += length(row)
+        if filled >= PAGE_BYTES or len(page) == _PAGE_ROWS:
+            yield page
+            page, filled = [], 0
+    if page:
+        yield page
