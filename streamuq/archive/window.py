@@ -191,7 +191,8 @@ class Window:
 
     def _catch_up(self, now: float, max_age: float, undo: Undo) -> None:
         if len(self._doubted):
-            due = self._doubted[:, TIME] <= now
+            times = self._doubted[:, TIME]
+            due = (times <= now) & (times >= (self._newest() if len(self) else now) - max_age)
             for forecast, outcome, time, ticket in self._doubted[due].tolist():
                 self._insert(forecast, outcome, time, ticket, undo)
                 self.odd_times = max(self.odd_times - 1, 0)

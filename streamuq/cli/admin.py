@@ -52,7 +52,7 @@ def _sending(connection: dict[str, Any], state: str | None, access: Access) -> I
     if (location.shards(1) if access == "create" else location.existing_shards()) != 1:
         raise InputError(f"the store in {location} is sharded; ask its running service instead")
     read_only = access == "read"
-    node = Node(None, location.open(0, 1), NodeOptions(read_only=read_only))
+    node = Node(None, location.open(0, 1, read_only=read_only), NodeOptions(read_only=read_only))
 
     def send(requests: list[Message]) -> list[Message]:
         [bodies] = node.handle([Request([*requests])], time.time())

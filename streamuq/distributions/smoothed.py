@@ -145,7 +145,8 @@ class Smoothed(Distribution, form="smoothed"):
     def _polyline(self) -> tuple[Floats, Floats]:
         """Knots, as offsets from the origin so that a large level costs no digits, and the CDF."""
         if self._line is None:
-            centres = ((self.points - self._origin) / self.bandwidth).clip(-1e150, 1e150)
+            with np.errstate(over="ignore"):
+                centres = ((self.points - self._origin) / self.bandwidth).clip(-1e150, 1e150)
             knots, values = _tabulated(centres, self.masses, self.df)
             self._line = knots * self.bandwidth, values
         return self._line

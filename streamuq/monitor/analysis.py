@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from streamuq import verify
-from streamuq._checks import Floats
+from streamuq._checks import LARGEST, Floats
 from streamuq.monitor.cases import FORECAST, OUTCOME, SUMMARY, defined, scored_only
 
 Figures = dict[str, Any]
@@ -22,7 +22,9 @@ def _point_figures(pairs: Floats) -> Figures:
 
 def _recent_figures(rows: Floats) -> Figures:
     figures, scored = _point_figures(rows), scored_only(rows)
-    issued = verify.decompose(scored[:, SUMMARY:], scored[:, OUTCOME]) if len(scored) else None
+    # A tail can reach beyond the largest outcome, which is all that `verify` takes.
+    summaries = scored[:, SUMMARY:].clip(-LARGEST, LARGEST)
+    issued = verify.decompose(summaries, scored[:, OUTCOME]) if len(scored) else None
     figures["decomposition"]["issued"] = issued and asdict(issued)
     return figures
 

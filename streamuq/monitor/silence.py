@@ -68,7 +68,7 @@ class Silence:
 
     def outcome_arrived(self, now: float) -> None:
         self.outcomes.arrive(now)
-        self.unanswered.arrive(self.forecasts.arrivals)
+        self.unanswered.arrive(float(self.forecasts.arrivals))
         if self.finding:
             self._resumed("outcomes")
 

@@ -123,6 +123,8 @@ class Node:
         It stops after `seconds`. So there may be fewer lists of replies than requests, and the
         last may be short, but there is always one reply.
         """
+        if not self._can_write():
+            requests = [each._replace(writable=False) for each in requests]
         turn, answers = _Turn(time.monotonic() + seconds), list[list[Body]]()
         for request in requests:
             kind = wire.type_of(request.events[0]) if len(request.events) == 1 else ""
@@ -147,17 +149,18 @@ class Node:
         """What time calls for: silence, expiry, published statistics and snapshots."""
         if time.monotonic() < self._retry_at:
             return
-        turn = _Turn()
         if time.monotonic() >= self._next_tick:
             self._next_tick = time.monotonic() + 1 + len(self.core.streams) / 2000
-            self._perform(Record(TICK, now, self.core.overdue(now)), turn)
-        self._perform(Record(STATS, now, self._cadence.due()), turn)
-        self._commit(turn)
+            self.tick(now)
+        self._perform(Record(STATS, now, self._cadence.due()))
         try:
             self.feed.store_deliveries(self.core)
             self.journal.advance()
         except StoreError as error:
             self._storage_failed(error)
+
+    def tick(self, now: float) -> None:
+        self._perform(Record(TICK, now, self.core.overdue(now)))
 
     def close(self) -> None:
         self._cadence.close()
@@ -167,6 +170,14 @@ class Node:
             self.journal.checkpoint()
         finally:
             self.journal.store.close()
+
+    def _can_write(self) -> bool:
+        try:
+            self.journal.repair()
+        except StoreError as error:
+            self._storage_failed(error)
+            return False
+        return True
 
     def _commit(self, turn: _Turn) -> bool:
         if turn.records:
@@ -192,8 +203,10 @@ class Node:
             log.error("events are refused", extra={"details": {"cause": str(error)}})
         self.storage_error, self._retry_at = str(error), time.monotonic() + 1
 
-    def _perform(self, record: Record, turn: _Turn) -> None:
-        done = []
+    def _perform(self, record: Record) -> None:
+        if not (record.items and self._can_write()):
+            return
+        turn, done = _Turn(), []
         for item in record.items:
             earlier = len(turn.undo)
             try:
@@ -206,15 +219,16 @@ class Node:
                 log.exception("a stream could not be looked after", extra={"details": details})
         if done:
             turn.records.append(record._replace(items=done))
+            self._commit(turn)
 
     def _answer(self, request: Request, now: float, turn: _Turn) -> list[Body]:
         receipt = self._receipts.find(request.label)
         replies: list[Body] = []
-        applied = []
+        items = []
         for index, event in enumerate(request.events, request.start):
             if replies and turn.is_over():
                 break
-            reads, changed = wire.type_of(event) == "stats", False
+            reads, item = wire.type_of(event) == "stats", None
             if not reads and receipt and receipt.covers(index):
                 body: Body = self._again(event, receipt, index)
             elif not (reads or request.writable):
@@ -223,11 +237,12 @@ class Node:
                 body = refused(InputError(f"{cause}; the event was not taken", "storage"), event)
             else:
                 body, changed = self._apply(event, now, turn)
+                item = event if changed else body if request.label and not reads else None
             replies.append(body)
-            applied.append(event if changed else None)
-        if any(applied):
+            items.append(item)
+        if any(items):
             total = request.total or len(request.events)
-            turn.records.append(Record(APPLIED, now, applied, request.label, request.start, total))
+            turn.records.append(Record(APPLIED, now, items, request.label, request.start, total))
         return replies
 
     def _apply(self, event: Any, now: float, turn: _Turn) -> tuple[Body, bool]:
@@ -293,6 +308,7 @@ class Node:
                 self._receipts.forget(label)
             if remains:
                 self._aside.add(name, remains)
+            self.journal.doubt(name)
             raise
         if stream:
             self.core.streams[name] = stream

@@ -17,7 +17,7 @@ from streamuq.service.set_aside import Remains, SetAside
 from streamuq.store.format_1 import shown_by, stored_profile
 from streamuq.store.journal import Journal, last_position
 from streamuq.store.progress import Progress
-from streamuq.store.records import Record, streams_named_in
+from streamuq.store.records import APPLIED, Record, streams_named_in
 
 _CRASH = "the process died at each attempt to recover it"
 
@@ -128,7 +128,7 @@ class Recovery:
                     self._fail(name, str(error), False).retried = False
             return
         for index, item in enumerate(record.items, record.start):
-            body = None
+            body = item if record.kind == APPLIED and isinstance(item, bytes) else None
             if self._lacks(name := record.stream_of(item), position):
                 self._replayed[name] += 1
                 body = self._attempt(name, self._perform, record, name, item)

@@ -50,6 +50,7 @@ class Journal:
         self._unsaved_notes: dict[str, None] = {}
         self._dirty: dict[str, None] = {}
         self._dirty_bytes = 0
+        self._doubted: set[str] = set()
         self._round: list[str] = []
         self._round_start: int | None = None
         self._round_is_whole = True
@@ -59,8 +60,9 @@ class Journal:
         self.written += len(records)
 
     def touch(self, stream: str) -> None:
+        """Count an event of the journal, which has changed this stream if it names one."""
         self.events += 1
-        if stream not in self._dirty:
+        if stream and stream not in self._dirty:
             self._dirty[stream] = None
             self._dirty_bytes += self.sizes.get(stream, 50_000)
 
@@ -105,6 +107,16 @@ class Journal:
     def save_now(self, streams: dict[str, Stream | None]) -> None:
         """Store these streams, None for a deletion, and the notes."""
         self._save([self._snapshot(name, stream) for name, stream in streams.items()])
+
+    def doubt(self, stream: str) -> None:
+        """A failed `save_now` may have committed all the same, a state that never held."""
+        self._doubted.add(stream)
+
+    def repair(self) -> None:
+        """Store the doubted streams as they are. Call it before more events are applied."""
+        if self._doubted:
+            self.save_now({name: self._core.streams.get(name) for name in self._doubted})
+            self._doubted.clear()
 
     def _begin_round(self) -> None:
         self._round, self._round_start = list({*self._round, *self._dirty}), self.written

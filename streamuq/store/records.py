@@ -11,7 +11,8 @@ from streamuq._undo import Undo
 from streamuq.engine.core import Answer, Core
 from streamuq.errors import StoreError
 
-# Events that were applied, with None for those of their request that changed nothing.
+# Events that were applied. A refusal that changed nothing stands as its reply, for a retry to get,
+# and None keeps the place of any other event of the request.
 APPLIED = "applied"
 # Format 1 wrote whole requests, before it knew what would come of them.
 REQUEST = "events"

@@ -4,7 +4,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from river import checks, dummy, linear_model, neighbors, preprocessing, stats, time_series
+from river import evaluate, metrics, checks, dummy, linear_model, neighbors, preprocessing, stats, time_series
 
 from simulators.river_study import heteroscedastic, score
 from streamuq import Calibrator, InputError
@@ -205,3 +205,14 @@ def test_the_jackknife_is_beaten_on_a_heteroscedastic_stream():
     coverage, _, ours = score(cases, "conformal-idr")
     assert 0.85 < coverage < 0.95
     assert ours < score(cases, "jackknife")[2]
+
+
+def test_a_sample_weight_goes_only_to_models_that_take_one():
+    data = [({"a": step % 5}, step % 5, {"w": 2}) for step in range(20)]
+    weighted, plain = linear_model.LinearRegression(), linear_model.PARegressor()
+    for model in (CalibratedRegressor(plain.clone()), CalibratedEnsemble([weighted, plain])):
+        evaluate.progressive_val_score(data, model, metrics.MAE())
+        assert model.calibrators[None].n == 20
+    alone = weighted.clone()
+    evaluate.progressive_val_score(data, alone, metrics.MAE())
+    assert weighted.weights == alone.weights

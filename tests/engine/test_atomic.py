@@ -1,0 +1,91 @@
+"""An event applies whole or not at all."""
+
+import random
+from functools import partial
+
+import pytest
+
+from simulators.model import draws
+from simulators.model.machine import Reference, difference
+from streamuq._stored import pack, unpack
+from streamuq._undo import Undo
+from streamuq.engine.stream import Stream
+from streamuq.errors import InputError
+from tests.faults import interrupted
+from tests.support import forecast, handle_all, live, outcome, stats
+
+SETTINGS = {
+    "window": 30,
+    "max_waiting": 5,
+    "history": 25,
+    "alerts": {"forget": True, "silence": 5, "rules": [{"statistic": "n", "below": 20}]},
+}
+
+
+def state(engine, only=None):
+    streams = engine.core.streams.items()
+    return {name: each.state() for name, each in streams if only in (None, name)}
+
+
+def copy_of_state(engine):
+    return unpack(pack(state(engine)), "the state")
+
+
+def busy_stream(steps):
+    """It drifts, and has two horizons, members, features, late outcomes and wrong times."""
+    rng, producer = random.Random(0), draws.Producer("s", random.Random(3))
+    for step in range(steps):
+        yield from producer.events() if step < 150 else ()
+        x = rng.random()
+        inputs = {"members": {"a": x, "b": -x}, "features": {"x": x}} if step < 60 else {}
+        yield forecast(step, x, "drift", time=step, horizon=1, **inputs)
+        yield outcome(step, rng.gauss(9 * (step > 250), 1), "drift")
+        if step % 50 == 49:
+            yield {"type": "retract", "stream": "drift", "id": step - rng.choice([3, 440])}
+
+
+@pytest.mark.parametrize(
+    "own",
+    [
+        {"method": "adaptive", "max_age": 25, "aggregation": "vincent-both"},
+        {"method": "residual", "smooth": True, "remember": 20},
+    ],
+)
+def test_an_interrupt_anywhere_changes_nothing(own):
+    engine, calm, seen = Reference(**SETTINGS | own), Reference(**SETTINGS | own), set()
+    for now, event in enumerate(busy_stream(300)):
+        while interrupted(partial(engine.handle, event, now), seen):
+            name = event.get("stream")
+            assert difference(state(calm, name), state(engine, name)) is None
+        calm.handle(event, now)
+    while interrupted(lambda: engine.tick(1e6), seen):
+        assert difference(state(calm), state(engine)) is None
+    assert calm.tick(1e6)
+    assert difference(state(calm), state(engine)) is None
+    assert len(seen) > 800
+
+
+def test_any_run_of_events_can_be_rolled_back(rng):
+    engine, events = Reference(**SETTINGS, remember=450), list(busy_stream(560))
+    while events:
+        before, undo, run = copy_of_state(engine), Undo(), events[: rng.integers(1, 60)]
+        first = [engine.core.process(event, 0.0, undo).news for event in run]
+        undo.roll_back()
+        assert difference(before, state(engine)) is None
+        assert [engine.core.process(event, 0.0, Undo()).news for event in run] == first
+        del events[: len(run)]
+
+
+def test_a_refusal_at_the_second_horizon_takes_back_the_first(monkeypatch):
+    engine = Reference()
+    handle_all(engine, [*live([1], [2], horizon=1), *(forecast(5, 1, horizon=h) for h in (1, 2))])
+    before, next_seq = engine.handle(stats())[0], Stream.next_seq
+
+    def refuse_the_second(stream, kind):
+        if stream.seq[kind] == 2:
+            raise InputError("no")
+        return next_seq(stream, kind)
+
+    monkeypatch.setattr(Stream, "next_seq", refuse_the_second)
+    assert [message["type"] for message in engine.handle(outcome(5, 3))] == ["error"]
+    assert engine.handle(stats())[0] == before | {"refused": 1}
