@@ -2,6 +2,8 @@
 
 import contextlib
 import hashlib
+import logging
+import pickle
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -9,12 +11,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import event, serialize, sigutils
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.cpython.unsafe import numbers
 from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+log = logging.getLogger("streamuq")
 
 
 @cache
@@ -34,8 +37,47 @@ class _PackageCacheFiles(CompileResultCacheImpl):
         python = sys.implementation.cache_tag
         return f"{fullname}-{_kernel_sources_digest()}.{python}{abiflags}"
 
+    def reduce(self, cres: Any) -> tuple[bytes, bytes]:
+        """With a checksum, since damaged machine code would crash or give wrong numbers."""
+        content = serialize.dumps(CompileResultCacheImpl.reduce(self, cres))
+        return hashlib.sha256(content).digest(), content
 
-_PackageCache: Any = type("_PackageCache", (FunctionCache,), {"_impl_class": _PackageCacheFiles})
+    def rebuild(self, target_context: Any, payload: tuple[bytes, bytes]) -> Any:
+        checksum, content = payload
+        if hashlib.sha256(content).digest() != checksum:
+            raise ValueError("a cached kernel is damaged")
+        return CompileResultCacheImpl.rebuild(self, target_context, pickle.loads(content))
+
+
+class _PackageCache(FunctionCache):
+    """A cache whose failures cost a compilation, and nothing more."""
+
+    _impl_class: Any = _PackageCacheFiles
+    _warned = False
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            loaded = FunctionCache.load_overload(self, sig, target_context)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            # Saving reads the index too, so a damaged one must go.
+            with contextlib.suppress(OSError):
+                FunctionCache.flush(self)
+            return None
+        # A save that failed half way leaves the index pointing at code for other types.
+        arguments = tuple(sigutils.normalize_signature(sig)[0])
+        return loaded if loaded and loaded.signature.args == arguments else None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            FunctionCache.save_overload(self, sig, data)
+        except Exception as error:
+            if not _PackageCache._warned:
+                _PackageCache._warned = True
+                log.warning(
+                    "streamuq: kernels cannot be cached (%s), so each start compiles them. "
+                    "Set NUMBA_CACHE_DIR to a writable folder with room.",
+                    error,
+                )
 
 
 class _CompileNotice(event.Listener):
@@ -44,10 +86,9 @@ class _CompileNotice(event.Listener):
     def on_start(self, event: Any) -> None:
         if not self.shown and event.data["dispatcher"].py_func.__module__.startswith("streamuq."):
             self.shown = True
-            print(
-                "streamuq: compiling kernels for this machine. It takes some seconds, once.",
-                file=sys.stderr,
-                flush=True,
+            # A warning reaches standard error even where logging is not set up.
+            log.warning(
+                "streamuq: compiling kernels for this machine. It takes some seconds, once."
             )
 
     def on_end(self, event: Any) -> None:
@@ -63,8 +104,8 @@ def kernel(function: Function) -> Function:
     compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
     if compiled is not function:
         # With no writable cache folder, compiling at each start beats not running.
-        with contextlib.suppress(RuntimeError):
-            compiled._cache = _PackageCache(function)
+        with contextlib.suppress(RuntimeError, OSError):
+            compiled._cache = _PackageCache(function)  # type: ignore[no-untyped-call]
     return cast(Function, compiled)
 
 

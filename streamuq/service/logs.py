@@ -31,5 +31,6 @@ def configure(format: str, level: str) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(format == "json"))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.captureWarnings(True)
     logging.getLogger("streamuq").setLevel(level.upper())
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
