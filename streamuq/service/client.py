@@ -4,6 +4,7 @@ import asyncio
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Iterable, Mapping
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, Generic, Self, TypeVar, overload
@@ -11,7 +12,7 @@ from typing import Any, Generic, Self, TypeVar, overload
 from streamuq._checks import positive
 from streamuq.errors import InputError
 from streamuq.service import wire
-from streamuq.service.conversation import Conversation, Steps, drive, drive_async
+from streamuq.service.conversation import Conversation, PerProcess, Steps, drive, drive_async
 from streamuq.service.keys import load_credentials
 from streamuq.service.listener import Listener, Names, Position
 from streamuq.service.wire import Message
@@ -37,7 +38,7 @@ class Subscription(_BaseSubscription):
     """Published messages, in order.
 
     What the socket dropped is fetched from the service's history. A `gap` message stands in for
-    what is no longer there.
+    what is no longer there. In a forked process it goes on from its position, on its own.
     """
 
     def receive(self, timeout: float | None = None) -> Message:
@@ -85,13 +86,17 @@ class _BaseClient(ABC, Generic[Reply]):
         timeout: float = 10.0,
         key: str | PathLike[str] | None = None,
     ) -> None:
-        self._conversation = Conversation(
+        self._new_conversation = partial(
+            Conversation,
             ingest,
             positive("timeout", timeout),
             None if key is None else load_credentials(Path(key)),
         )
+        self._conversation = PerProcess(self._new_conversation)
+        # Connecting now reports a malformed address where it was given.
+        self._conversation.get()
         self._publish = publish
-        self._thread_lock, self._task_lock = threading.Lock(), asyncio.Lock()
+        self._thread_lock, self._task_lock = PerProcess(threading.Lock), PerProcess(asyncio.Lock)
 
     @abstractmethod
     def _run(self, steps: Steps[Message]) -> Reply: ...
@@ -104,6 +109,13 @@ class _BaseClient(ABC, Generic[Reply]):
         """Report what happened. The reply is a `score`, or an `ack` if no forecast awaits it."""
         return self._call(type="outcome", stream=stream, id=id, value=value, **fields)
 
+    def retract(self, stream: str, id: str | int, **fields: Any) -> Reply:
+        """Take a pair, or its waiting half, out of the window and the statistics.
+
+        The reply is an `ack`.
+        """
+        return self._call(type="retract", stream=stream, id=id, **fields)
+
     def pair(self, stream: str, id: str | int, forecast: Any, outcome: Any, **fields: Any) -> Reply:
         """Backfill a pair, which is learned and not scored."""
         return self._call(
@@ -115,37 +127,38 @@ class _BaseClient(ABC, Generic[Reply]):
         return self._call(type="stats", stream=stream, **fields)
 
     def close(self) -> None:
-        self._conversation.close()
+        if conversation := self._conversation.existing():
+            conversation.close()
 
     def _call(self, **event: Any) -> Reply:
         return self._run(self._raising(event))
 
     def _raising(self, event: Event) -> Steps[Message]:
-        reply: Message = yield from self._conversation.ask(event)
+        reply: Message = yield from self._conversation.get().ask(event)
         if reply["type"] == "error":
             raise InputError(reply["message"], reply["code"])
         return reply
 
     def _sending(self, events: Event | Iterable[Event]) -> Steps[Any]:
         if isinstance(events, Mapping):
-            return (yield from self._conversation.ask(dict(events)))
+            return (yield from self._conversation.get().ask(dict(events)))
         listed, replies = list(events), []
         for start in range(0, len(listed), wire.CLIENT_BATCH):
             batch = listed[start : start + wire.CLIENT_BATCH]
-            answer = yield from self._conversation.ask(batch)
+            answer = yield from self._conversation.get().ask(batch)
             replies += answer if isinstance(answer, list) else [answer] * len(batch)
         return replies
 
     def _listener(self, streams: Names, types: Names, after: Position | None) -> Listener:
-        return Listener(self._conversation.another(), self._publish, streams, types, after)
+        return Listener(self._new_conversation(), self._publish, streams, types, after)
 
 
 class Client(_BaseClient[Message]):
-    """A blocking client. Threads may share it.
+    """A blocking client. Threads may share it, and a forked process gets its own connection.
 
-    `forecast`, `outcome`, `pair` and `stats` raise `InputError` when the service refuses; `send`
-    returns `error` messages like any other reply. All raise `ServiceTimeoutError` when there is
-    no answer in time.
+    `forecast`, `outcome`, `retract`, `pair` and `stats` raise `InputError` when the service
+    refuses; `send` returns `error` messages like any other reply. All raise `ServiceTimeoutError`
+    when there is no answer in time.
 
     Args:
         ingest: The service's request address.
@@ -156,7 +169,7 @@ class Client(_BaseClient[Message]):
     """
 
     def _run(self, steps: Steps[Any]) -> Any:
-        with self._thread_lock:
+        with self._thread_lock.get():
             return drive(steps)
 
     @overload
@@ -189,7 +202,7 @@ class AsyncClient(_BaseClient[Awaitable[Message]]):
     """`Client` for asyncio: the same methods, awaited. Tasks may share it."""
 
     async def _run(self, steps: Steps[Any]) -> Any:
-        async with self._task_lock:
+        async with self._task_lock.get():
             return await drive_async(steps)
 
     @overload

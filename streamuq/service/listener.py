@@ -64,6 +64,8 @@ class Listener:
 
     def receive(self, timeout: float | None) -> Steps[Message]:
         assert self._line is not None
+        if self._line.inherited and not self._line.socket.closed:
+            yield from self._resume_after_fork(self._line)
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         while True:
             if self._owed:
@@ -83,6 +85,22 @@ class Listener:
         self._conversation.close()
         if self._line:
             self._line.close()
+
+    def _resume_after_fork(self, inherited: Line) -> Steps[None]:
+        self._conversation.close()
+        self._conversation = self._conversation.another()
+        self._after, self._mark = self.delivered, None
+        self._owed.clear()
+        self._fetched.clear()
+        try:
+            yield from self._go_live()
+        except BaseException:
+            # Back to the inherited line, so that the next call tries again.
+            if self._line and self._line is not inherited:
+                self._line.close()
+            self._line = inherited
+            raise
+        inherited.close()
 
     def _go_live(self) -> Steps[None]:
         conversation, token = self._conversation, secrets.token_hex(8)

@@ -78,3 +78,30 @@ def test_the_process_exits_when_nothing_listens(tmp_path):
     code = f"import streamuq; streamuq.Client('ipc://{tmp_path}/x', timeout=0.1).stats('s')"
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=60)
     assert b"ServiceTimeoutError" in result.stderr
+
+
+class LoopWithoutReaders(asyncio.SelectorEventLoop):
+    """Like the default loop on Windows."""
+
+    add_reader = asyncio.AbstractEventLoop.add_reader
+    remove_reader = asyncio.AbstractEventLoop.remove_reader
+
+
+def test_the_async_client_works_on_a_loop_that_cannot_watch_sockets(service):
+    async def main():
+        async with (
+            AsyncClient(service.ingest) as client,
+            await client.subscribe("loop", "prediction") as subscription,
+        ):
+            with pytest.raises(ServiceTimeoutError):
+                await subscription.receive(0.05)
+            with pytest.raises(TimeoutError):
+                await asyncio.wait_for(subscription.receive(), 0.05)
+            for id in range(20):
+                heard, reply = await asyncio.gather(
+                    subscription.receive(30), client.forecast("loop", id, 1)
+                )
+                assert (heard, reply["id"]) == (reply, id)
+
+    with asyncio.Runner(loop_factory=LoopWithoutReaders) as runner:
+        runner.run(main())
