@@ -1,6 +1,9 @@
 """Binding and connecting, with errors that name the address."""
 
 import ipaddress
+import os
+import socket as system
+import stat
 
 import zmq
 
@@ -32,14 +35,42 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
+def _in_use(address: str) -> str:
+    return f"{address} is in use; stop what holds it or choose another address"
+
+
 def _advice(address: str, error: zmq.ZMQError) -> str:
     if error.errno == zmq.EADDRINUSE:
-        return f"{address} is in use; stop what holds it or choose another address"
+        return _in_use(address)
     return f"cannot use {address!r} ({error.strerror}); an address looks like tcp://127.0.0.1:5555"
+
+
+def _check_ipc_is_free(address: str) -> None:
+    """ZeroMQ deletes whatever is at the path. Only a socket that nobody listens on may go."""
+    path = address.removeprefix("ipc://")
+    if path == address or not os.path.exists(path) or not hasattr(system, "AF_UNIX"):
+        return
+    with system.socket(system.AF_UNIX) as probe:
+        probe.setblocking(False)
+        try:
+            if not stat.S_ISSOCK(os.stat(path).st_mode):
+                raise ServiceError(f"{path} exists and is no socket; choose another address")
+            probe.connect(path)
+        except (ConnectionRefusedError, FileNotFoundError):
+            return
+        except BlockingIOError:
+            pass  # The listener is there, with a full backlog.
+        except OSError as error:
+            raise ServiceError(
+                f"cannot tell whether {address} is in use ({error.strerror or error}); "
+                "remove the file or choose another address"
+            ) from None
+    raise ServiceError(_in_use(address))
 
 
 def bind(socket: Socket, address: str) -> str:
     """Returns the address with a wildcard port filled in."""
+    _check_ipc_is_free(address)
     try:
         socket.ipv6 = "[" in address
         socket.bind(address.replace("//localhost:", "//127.0.0.1:"))
