@@ -58,7 +58,7 @@ def compare(
     from streamuq.methods.registry import METHODS
 
     task = Task(file, columns, delay, config, settings, workers)
-    task.protect_input(report)
+    task.check_outputs(report=report)
     names = [*methods.split(","), *([settings["method"]] if "method" in settings else [])]
     windows = windows or ([settings["window"]] if "window" in settings else [200, 1000])
     candidates = list(

@@ -56,7 +56,7 @@ def feed(
                 replies[reply.get("status") or reply["type"]] += 1
                 if reply["type"] == "error" and replies["error"] <= _ERRORS_SHOWN:
                     problem = f"line {record.line}: {reply['message']}"
-                    click.echo(terminal.printable(problem), err=True)
+                    click.echo(terminal.printable_error(problem), err=True)
     counts = ", ".join(f"{count:,} {kind}" for kind, count in replies.items())
     click.echo(f"Sent {rows:,} rows. Replies: {counts or 'none'}.")
     for line in terminal.skipped_lines(reader):

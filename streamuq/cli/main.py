@@ -11,7 +11,7 @@ from streamuq.cli.demo import demo
 from streamuq.cli.feed import feed
 from streamuq.cli.replay import replay
 from streamuq.cli.serve import serve
-from streamuq.cli.terminal import printable
+from streamuq.cli.terminal import printable_error
 from streamuq.cli.watch import watch
 from streamuq.errors import StreamuqError
 
@@ -21,7 +21,7 @@ class _Group(click.Group):
         try:
             return super().invoke(ctx)
         except StreamuqError as error:
-            raise click.ClickException(printable(str(error))) from None
+            raise click.ClickException(printable_error(str(error))) from None
 
 
 @click.group(

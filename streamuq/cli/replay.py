@@ -44,7 +44,7 @@ def replay(
 ) -> None:
     """Run FILE through the engine, as if it were live, and summarise the result."""
     task = Task(file, columns, delay, config, settings, workers)
-    task.protect_input(out, report)
+    task.check_outputs(out=out, report=report)
     reader, profile = task.open(as_json)
     if report:
         from streamuq.report import Recorder, replay_page

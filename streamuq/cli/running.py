@@ -1,7 +1,9 @@
 """What `replay` and `compare` share: the flags for workers and reports, and a file's replay."""
 
 import codecs
-from contextlib import ExitStack
+import os
+import sys
+from contextlib import ExitStack, suppress
 from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -33,6 +35,17 @@ worker_flags = gathered(
 )
 
 
+def _identity(path: Path) -> tuple[int | str, ...]:
+    """The same for every link to a file and every spelling of it, even before it exists."""
+    real = Path(os.path.realpath(path))
+    try:
+        status = real.stat()
+    except OSError:
+        name = real.name.casefold() if sys.platform in ("darwin", "win32") else real.name
+        return (*_identity(real.parent), name) if real.name else (str(real),)
+    return status.st_dev, status.st_ino
+
+
 class Task(NamedTuple):
     """A file and how to run it, as the flags give them."""
 
@@ -43,11 +56,27 @@ class Task(NamedTuple):
     settings: dict[str, Any]
     workers: dict[str, Any]
 
-    def protect_input(self, *outputs: Path | None) -> None:
-        inputs = self.file.resolve(), self.columns.get("outcomes", self.file).resolve()
-        for output in outputs:
-            if output and output.resolve() in inputs:
-                raise InputError(f"writing {output} would overwrite the file that is being read")
+    def check_outputs(self, **outputs: Path | None) -> None:
+        """Refuse outputs, named by their flags, that would replace an input or each other."""
+        taken = {
+            _identity(path): "the file that is being read"
+            for path in (self.file, self.columns.get("outcomes"))
+            if path and str(path) != "-"
+        }
+        if "-" in (str(self.file), str(self.columns.get("outcomes"))):
+            with suppress(OSError):
+                status = os.fstat(sys.stdin.fileno())
+                taken[status.st_dev, status.st_ino] = "the file that is being read"
+        if self.config:
+            taken[_identity(self.config)] = "the file of --config"
+        for name, path in outputs.items():
+            # Devices and pipes are written to, and not replaced.
+            if path and (os.path.isfile(path) or not os.path.exists(path)):
+                if other := taken.get(_identity(path)):
+                    raise InputError(
+                        f"writing {path} would overwrite {other}; give --{name} another name"
+                    )
+                taken[_identity(path)] = f"the file of --{name}"
 
     def jobs(self) -> "Jobs":
         from streamuq.files.workers import Jobs

@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from streamuq.cli.options import config_flag, flag, gathered, settings_flags
+from streamuq.cli.terminal import printable
 from streamuq.service import wire
 
 service_flags = gathered(
@@ -88,6 +89,6 @@ def serve(
     addresses = {"ingest": server.ingest, "publish": server.publish, "http": server.http or "off"}
     log = logging.getLogger("streamuq")
     log.info("ready", extra={"details": {**addresses, "state": Location(chosen.service.state)}})
-    click.echo("streamuq is ready: " + " ".join(map(" ".join, addresses.items())))
+    click.echo(printable("streamuq is ready: " + " ".join(map(" ".join, addresses.items()))))
     server.run()
     log.info("stopped")

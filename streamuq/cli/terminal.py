@@ -1,6 +1,7 @@
 """Terminal output in which users' text stays text."""
 
 import math
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,6 +11,8 @@ from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 from rich.table import Table
+
+from streamuq.service.logs import escape_controls
 
 if TYPE_CHECKING:
     from streamuq.files.reader import Reader
@@ -24,8 +27,16 @@ def console(stderr: bool = False) -> Console:
 
 
 def printable(text: str) -> str:
-    """Escape what a terminal would obey rather than show."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    """Escape what a terminal would obey or cannot show. Names that differ still do afterwards."""
+    return printable_error(escape_controls(text))
+
+
+def printable_error(text: str) -> str:
+    """The same for an error's message, whose quoted names must not be escaped twice."""
+    text = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    # Here and not on writing, so that tables are laid out for what they will show.
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def number(value: float | None, digits: int = 4) -> str:

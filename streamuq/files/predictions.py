@@ -7,12 +7,16 @@ from typing import Any
 
 from streamuq.engine.events import Message
 from streamuq.files.records import Record
+from streamuq.service.logs import escape_controls
 
 
 def inert(cell: object) -> object:
-    """Keep a spreadsheet from reading users' text as a formula."""
-    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
-    return f"'{cell}" if risky else cell
+    """Keep a terminal from obeying users' text, and a spreadsheet from reading it as a formula."""
+    if not isinstance(cell, str):
+        return cell
+    text = escape_controls(cell)
+    # Looking past apostrophes keeps '=1 apart from =1.
+    return f"'{text}" if text.lstrip(" '").startswith(tuple("=+-@")) else text
 
 
 class PredictionWriter:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamuq.report.chart import PALETTE, Chart, Mark
+from streamuq.service.logs import escape_controls
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
@@ -36,7 +37,7 @@ def _mark(ax: "Axes", chart: Chart, mark: Mark) -> "Artist":
     look: dict[str, Any] = {"color": _colour(ax, mark.colour), "alpha": mark.opacity}
     if mark.kind == "text":
         look |= {"textcoords": "offset points", "size": "small", "parse_math": False}
-        return ax.annotate(mark.label, (x[0], y[0]), (5, 5), usetex=False, **look)
+        return ax.annotate(escape_controls(mark.label), (x[0], y[0]), (5, 5), usetex=False, **look)
     if mark.kind == "area":
         return ax.fill(x, y, linewidth=0, **look)[0]
     if mark.kind == "dots":
@@ -70,7 +71,7 @@ def draw(chart: Chart, ax: "Axes | None") -> "Axes":
             text.set_text(mark.label)
             texts.append(text)
     for text in texts:
-        text.set(parse_math=False, usetex=False)
+        text.set(text=escape_controls(text.get_text()), parse_math=False, usetex=False)
     return ax
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import jinja2
-from markupsafe import Markup, escape
+from markupsafe import Markup
 
 from streamuq import __version__
 from streamuq.engine.events import window_name
@@ -58,13 +58,15 @@ def _replayed(recorder: Recorder, result: Result, compared: bool) -> dict[str, A
 
 def _commands(text: str) -> Markup:
     """Set flags and commands in backticks as code. Nothing else in the text is markup."""
-    return Markup(re.sub(r"`((?:--|streamuq )[a-z ]+)`", r"<code>\1</code>", str(escape(text))))
+    escaped = str(svg.as_markup(text))
+    return Markup(re.sub(r"`((?:--|streamuq )[a-z ]+)`", r"<code>\1</code>", escaped))
 
 
 def _page(title: str, result: Result, shown: Mapping[str, Any]) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("streamuq.report"),
         autoescape=True,
+        finalize=svg.as_markup,
         trim_blocks=True,
         lstrip_blocks=True,
     )

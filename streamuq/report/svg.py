@@ -12,11 +12,17 @@ from markupsafe import Markup, escape
 
 from streamuq._checks import Floats
 from streamuq.report.chart import Axis, Chart, Mark
+from streamuq.service.logs import escape_controls
 
 _SIDE = 1000
 _FRAME_SECONDS = 0.35
 _DAY = 86_400
 _CLOCK_STEPS = (1, 10, 60, 600, 1800, 3600, 3 * 3600, 6 * 3600, 12 * 3600, _DAY)
+
+
+def as_markup(value: object) -> Markup:
+    """Markup as it is, and anything else as text that shows its control characters."""
+    return value if isinstance(value, Markup) else escape(escape_controls(str(value)))
 
 
 def _tick_label(axis: Axis, value: float, step: float) -> str:
@@ -73,7 +79,7 @@ def _mark(chart: Chart, mark: Mark) -> str:
         x, y = points[0] * 100 / _SIDE
         side = 'dx="-7" text-anchor="end"' if x > 55 else 'dx="7"'
         place = f'x="{x}%" y="{y}%" dy="-7" {side}'
-        return f'<text class="note {mark.colour}" {place}>{escape(mark.label)}</text>'
+        return f'<text class="note {mark.colour}" {place}>{as_markup(mark.label)}</text>'
     look = f"{mark.kind} {mark.colour}{' lone' if len(points) == 1 else ''}"
     path = _path(points, mark.kind == "dots")
     return f'<path class="{look}" opacity="{mark.opacity}" d="{path}"/>'
@@ -92,7 +98,7 @@ def _frames(chart: Chart) -> Iterator[str]:
             f'<g class="frame{" still" if index == count // 2 else ""}">'
             f'<animate attributeName="visibility" values="{turns}" calcMode="discrete" '
             f'dur="{count * _FRAME_SECONDS:.2f}s" repeatCount="indefinite"/>{_stretched(line)}'
-            f'<text class="note text" x="97%" y="94%" text-anchor="end">{escape(frame.caption)}'
+            f'<text class="note text" x="97%" y="94%" text-anchor="end">{as_markup(frame.caption)}'
             "</text></g>"
         )
 
@@ -108,7 +114,8 @@ def draw(chart: Chart) -> Markup:
     parts.append(_stretched("".join(_mark(chart, m) for m in chart.marks if m.kind != "text")))
     parts += [_mark(chart, mark) for mark in chart.marks if mark.kind == "text"]
     parts += _frames(chart)
-    x_label, y_label = escape(chart.x.label), escape(chart.y.label)
+    x_label, y_label = as_markup(chart.x.label), as_markup(chart.y.label)
     parts.append(f'<text x="50%" y="100%" dy="35" text-anchor="middle">{x_label}</text>')
     parts.append(f'<text x="-44" y="-12">{y_label}</text>')
-    return Markup(f'<svg role="img" aria-label="{escape(chart.title)}">{"".join(parts)}</svg>')
+    title = as_markup(chart.title)
+    return Markup(f'<svg role="img" aria-label="{title}">{"".join(parts)}</svg>')
