@@ -1,6 +1,7 @@
 """What a node has published: for the socket, for subscribers that catch up, and for webhooks."""
 
 import secrets
+import time
 from collections.abc import Sequence
 
 from streamuq._checks import one_of, whole
@@ -13,6 +14,7 @@ from streamuq.service.wire import Message
 from streamuq.store.journal import Journal
 
 Publication = tuple[bytes, bytes]
+_REVIEW_SECONDS = 30.0
 
 
 class Feed:
@@ -25,11 +27,14 @@ class Feed:
         self._run, self._published = "", 0
         self._alerted: set[str] = set()
         self._stored_changes = 0
+        self._review_at = time.monotonic()
 
     def start(self) -> None:
         self._run = secrets.token_hex(4)
+        notes = self._journal.notes
         for courier in self._couriers:
-            courier.start(self._journal.notes.get(courier.webhook.note, []))
+            webhook = courier.webhook
+            courier.start(notes.get(webhook.note, []), notes.get(webhook.firing_note, []))
 
     def stop(self) -> None:
         for courier in self._couriers:
@@ -56,12 +61,25 @@ class Feed:
 
     def store_deliveries(self, core: Core) -> None:
         """Store the queues with the streams that filled them, so a replay adds nothing twice."""
+        self._review_repeats(core)
         changes = sum(courier.changes for courier in self._couriers)
         if changes != self._stored_changes:
             for courier in self._couriers:
                 self._journal.note(courier.webhook.note, courier.queued())
+                if courier.repeats:
+                    self._journal.note(courier.webhook.firing_note, courier.firing() or None)
             self._journal.save_now({name: core.streams.get(name) for name in self._alerted})
             self._stored_changes, self._alerted = changes, set()
+
+    def _review_repeats(self, core: Core) -> None:
+        """Alerts also open and end unannounced: by an import, or while the service is stopped."""
+        if time.monotonic() < self._review_at:
+            return
+        self._review_at = time.monotonic() + _REVIEW_SECONDS
+        for courier in self._couriers:
+            if courier.repeats:
+                streams = core.streams.values()
+                courier.repeat_only([a for stream in streams for a in stream.alerting.firing()])
 
     def history(self, stream: Stream, request: Message) -> bytes:
         kind = one_of("message type in `of`", request.get("of"), wire.PUBLISHED_TYPES)

@@ -1,0 +1,209 @@
+"""What Alertmanager and Slack expect of a sender."""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+import threading
+import urllib.request
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime, timedelta
+from email.utils import format_datetime
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import numpy as np
+import pytest
+
+from simulators import streams
+from streamuq.engine.settings import Profile
+from streamuq.service import migration, webhooks
+from streamuq.service.node import Node, NodeOptions
+from streamuq.service.webhooks import Courier, Webhook
+from streamuq.store.location import Location, shard_of
+from tests.store.test_recovery import ask, crash
+from tests.support import eventually, live
+
+ALERT = {"stream": "s", "kind": "bias", "detail": None, "state": "firing", "message": "Look."}
+PROFILE = Profile({"window": 200, "alerts": {"rules": [{"statistic": "mae", "above": 0}]}})
+
+
+@pytest.fixture(autouse=True)
+def short_waits(monkeypatch):
+    monkeypatch.setattr(webhooks, "_RESEND_SECONDS", 0.05)
+    monkeypatch.setattr(webhooks, "_FIRST_WAIT", 0.01)
+
+
+@pytest.fixture
+def receiver():
+    """Gives its `answers` in turn, and then 200."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            server.bodies.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            status, headers = server.answers.pop(0) if server.answers else (200, {})
+            self.send_response_only(status)
+            for header in headers.items():
+                self.send_header(*header)
+            self.end_headers()
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.bodies, server.answers = [], []
+        server.url = f"http://127.0.0.1:{server.server_port}/"
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        yield server
+        server.shutdown()
+
+
+@contextmanager
+def delivering(webhook, *alerts):
+    courier = Courier(webhook)
+    courier.start(list(alerts))
+    try:
+        yield courier
+    finally:
+        courier.stop()
+
+
+@contextmanager
+def running(folder, *hooks, stream="s", stop=Node.close):
+    location = Location(str(folder))
+    shards = location.shards(1)
+    store = location.open(shard_of(stream, shards), shards, False)
+    node = Node(PROFILE, store, NodeOptions(webhooks=hooks))
+    try:
+        yield node
+    finally:
+        node.feed.stop()
+        stop(node)
+        for thread in threading.enumerate():
+            if thread.name == "streamuq-webhook":
+                thread.join()
+
+
+def fire(node, stream="s"):
+    ask(node, *live(*streams.gamma(110, np.random.default_rng(0)), stream))
+    node.housekeep(0.0)
+
+
+def posted_next(receiver, count=3):
+    start = len(receiver.bodies)
+    eventually(lambda: len(receiver.bodies) >= start + count, 10)
+    return receiver.bodies[start : start + count]
+
+
+@pytest.mark.parametrize("stop", [Node.close, crash])
+def test_a_firing_alert_is_repeated_unchanged_across_restarts(receiver, tmp_path, stop):
+    hook = Webhook(receiver.url, "alertmanager")
+    with running(tmp_path / "old", hook, stop=stop) as node:
+        fire(node)
+        posted_next(receiver)
+    migration.migrate(Location(str(tmp_path / "old")), Location(str(tmp_path / "new")), 3)
+    with running(tmp_path / "new", hook):
+        posted_next(receiver)
+    [first], *others = receiver.bodies
+    assert others == [[first]] * len(others)
+    assert datetime.fromisoformat(first["startsAt"]) <= datetime.now(UTC)
+    assert "endsAt" not in first
+
+
+@pytest.mark.parametrize("request_type", ["reset", "delete"])
+@pytest.mark.parametrize("while_serving", [True, False])
+def test_the_alerts_of_an_emptied_stream_end(receiver, tmp_path, request_type, while_serving):
+    hook, request = Webhook(receiver.url, "alertmanager"), {"type": request_type, "stream": "s"}
+    with running(tmp_path, hook) as node:
+        fire(node)
+        fire(node, "other")
+        if while_serving:
+            ask(node, request)
+    if not while_serving:
+        with running(tmp_path) as node:
+            ask(node, request)
+    with running(tmp_path, hook) as node:
+        eventually(lambda: node.feed.status()["webhooks"]["queued"] == 0)
+        assert [alert["labels"]["stream"] for [alert] in posted_next(receiver)] == ["other"] * 3
+    own = [a for body in receiver.bodies for a in body if a["labels"]["stream"] == "s"]
+    assert own[0]["startsAt"] == own[-1]["startsAt"] <= own[-1]["endsAt"]
+
+
+def test_an_alert_that_was_open_before_the_hook_knew_of_it_is_sent(receiver, tmp_path):
+    with running(tmp_path) as node:
+        fire(node)
+    with running(tmp_path, Webhook(receiver.url, "alertmanager")):
+        assert [alert["labels"]["detail"] for [alert] in posted_next(receiver)] == ["mae"] * 3
+
+
+def test_a_queue_of_plain_alerts_loads_and_the_json_hook_posts_them_as_they_are(receiver):
+    stored = [ALERT, ALERT | {"state": "resolved"}]
+    for format in ("json", "alertmanager"):
+        with delivering(Webhook(receiver.url, format), *stored) as courier:
+            eventually(lambda: not courier.queued())
+    *plain, [firing], [resolved] = receiver.bodies
+    assert plain == stored
+    assert firing["startsAt"] == resolved["startsAt"] <= resolved["endsAt"]
+
+
+@contextmanager
+def alertmanager(folder, port):
+    if not (program := shutil.which("prometheus-alertmanager") or shutil.which("alertmanager")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Alertmanager is not installed")
+    (folder / "alertmanager.yml").write_text("{route: {receiver: a}, receivers: [{name: a}]}")
+    flags = "--config.file=alertmanager.yml", "--storage.path=.", "--cluster.listen-address="
+    command = [program, *flags, f"--web.listen-address=127.0.0.1:{port}"]
+    with subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield
+        finally:
+            process.kill()
+
+
+def test_alertmanager_gets_an_alert_back_after_its_restart_and_ends_it(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    hook = Webhook(f"http://127.0.0.1:{port}/api/v2/alerts", "alertmanager")
+
+    def starts():
+        with suppress(OSError), urllib.request.urlopen(hook.url) as page:
+            return [datetime.fromisoformat(alert["startsAt"]) for alert in json.load(page)]
+
+    with running(tmp_path / "state", hook) as node:
+        with alertmanager(tmp_path, port):
+            fire(node)
+            eventually(starts)
+            [start] = starts()
+            assert start <= datetime.now(UTC)
+        with alertmanager(tmp_path, port):
+            eventually(lambda: starts() == [start])
+            ask(node, {"type": "reset", "stream": "s"})
+            eventually(lambda: starts() == [])
+
+
+@pytest.mark.parametrize("status", [403, 404, 410])
+@pytest.mark.parametrize(("format", "dropped"), [("slack", 1), ("json", 0)])
+def test_what_slack_refuses_for_good_is_not_retried(receiver, status, format, dropped):
+    receiver.answers.append((status, {}))
+    with delivering(Webhook(receiver.url, format), ALERT) as courier:
+        eventually(lambda: not courier.queued())
+    assert (courier.dropped, len(receiver.bodies)) == (dropped, 2 - dropped)
+
+
+@pytest.mark.parametrize(
+    ("header", "least", "most"),
+    [("120", 120, 120), ("in ten minutes", 500, 600), ("9" * 5000, 3600, 3600), ("soon", 0, 1)],
+    ids=["seconds", "date", "absurd", "unreadable"],
+)
+def test_retry_after_sets_the_wait(receiver, caplog, header, least, most):
+    if header == "in ten minutes":
+        header = format_datetime(datetime.now(UTC) + timedelta(minutes=10), usegmt=True)
+    receiver.answers.append((429, {"Retry-After": header}))
+    with delivering(Webhook(receiver.url, "slack"), ALERT):
+        eventually(lambda: caplog.records)
+    assert least <= caplog.records[0].details["wait"] <= most
+
+
+@pytest.mark.parametrize("format", ["slack", "alertmanager"])
+def test_control_characters_reach_people_as_text(receiver, format):
+    with delivering(Webhook(receiver.url, format), ALERT | {"stream": "a\x1b\nb"}):
+        eventually(lambda: receiver.bodies)
+    body = receiver.bodies[0]
+    assert r"a\x1b\x0ab" in (body["text"] if format == "slack" else body[0]["labels"]["stream"])
