@@ -64,11 +64,17 @@ class Places:
     features: dict[str, int] = field(default_factory=dict)
 
     def named(self, header: list[str]) -> dict[str, list[str]]:
+        return {role: [header[p] for p in places] for role, places in self._by_role().items()}
+
+    def used(self) -> list[int]:
+        return [place for places in self._by_role().values() for place in places]
+
+    def _by_role(self) -> dict[str, list[int]]:
         roles = {}
         for role, value in vars(self).items():
             places = value.values() if isinstance(value, dict) else value
-            if names := [header[p] for p in ([places] if type(places) is int else places or ())]:
-                roles["forecast" if role == "forecasts" else role] = names
+            if listed := [places] if type(places) is int else list(places or ()):
+                roles["forecast" if role == "forecasts" else role] = listed
         return roles
 
 

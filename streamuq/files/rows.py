@@ -11,10 +11,12 @@ from streamuq.files.dates import DateSurvey, moment, position, serial
 from streamuq.files.numbers import NumberSurvey, is_missing, number
 from streamuq.files.ordering import ordered
 from streamuq.files.table import Table
-from streamuq.files.typed import Row
+from streamuq.files.typed import Row, Uncalculated
 
 Skip = Callable[[str, int], None]
 _TOTAL = re.compile(r"(grand |sub)?totals?|sum(me)?|gesamt|average|avg|mean|min|max|count", re.I)
+# Totals are sought among so many of the last rows.
+_TOTAL_ROWS = 8
 
 
 class Rows:
@@ -28,10 +30,15 @@ class Rows:
         values = [*places.forecasts, places.outcome, *places.members.values()]
         numbers = {p: NumberSurvey() for p in (*values, *places.features.values()) if p is not None}
         self._dates = DateSurvey(columns.date_order)
-        last: deque[Row] = deque(maxlen=8)
+        last: deque[Row] = deque(maxlen=_TOTAL_ROWS)
+        used = places.used() if table.source.kind == "xlsx" else []
+        uncalculated: list[tuple[int, int]] = []
         for line, cells in self._fitting(lambda reason, line: None):
             self.count += 1
             last.append((line, cells))
+            # Of more rows than can be totals, one is sure to matter.
+            if len(uncalculated) <= _TOTAL_ROWS:
+                uncalculated += [(line, p) for p in used if type(cells[p]) is Uncalculated][:1]
             for place, survey in numbers.items():
                 survey.see(line, cells[place])
             if places.time:
@@ -44,7 +51,16 @@ class Rows:
             for place, survey in numbers.items()
         }
         self._totals = {line for line, cells in last if self._is_total(cells)}
+        self._refuse_formulas(uncalculated)
         self._settle_order(sort=timed or bool(columns.time))
+
+    def _refuse_formulas(self, uncalculated: list[tuple[int, int]]) -> None:
+        for line, place in uncalculated:
+            if line not in self._totals:
+                raise InputError(
+                    f"{self.name}, line {line}: {shown(self.table.header[place])} is a formula "
+                    "without a saved value; open the workbook in a spreadsheet program and save it"
+                )
 
     def _is_total(self, cells: list[str]) -> bool:
         label = next(cell for cell in cells if cell)
@@ -102,7 +118,8 @@ class Rows:
         width = len(header)
         for line, cells in self.table:
             if not any(cells):
-                skip("no content", line)
+                formulas = Uncalculated in map(type, cells)
+                skip("only formulas saved without values" if formulas else "no content", line)
             elif cells[0].startswith("#") and self._is_comment(cells):
                 skip("a comment", line)
             elif len(cells) == width - 1 == self.places.outcome:

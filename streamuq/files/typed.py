@@ -2,9 +2,11 @@
 
 import json
 from collections.abc import Iterator
-from datetime import date, time
+from datetime import date, datetime, time
 from decimal import Decimal
+from functools import cache, partial
 from importlib import import_module
+from itertools import islice
 from typing import Any
 
 from streamuq._checks import one_of
@@ -13,6 +15,10 @@ from streamuq.files.numbers import Native
 from streamuq.files.source import Source
 
 Row = tuple[int, list[str]]
+
+
+class Uncalculated(str):
+    """The empty cell of a formula that was saved without its value."""
 
 
 def _cell(value: object) -> str:
@@ -65,14 +71,59 @@ def _parquet(source: Source) -> Iterator[Row]:
     with parquet.ParquetFile(source.path, buffer_size=1 << 16, pre_buffer=False) as file:
         yield 0, [name.strip() for name in file.schema_arrow.names]
         batches = file.iter_batches(4096, use_threads=False)
-        rows = (r for b in batches for r in zip(*(c.to_pylist() for c in b.columns), strict=True))
+        rows = (r for b in batches for r in zip(*map(_values, b.columns), strict=True))
         for line, row in enumerate(rows, 1):
             yield line, list(map(_cell, row))
 
 
+def _values(column: Any) -> list[Any]:
+    try:
+        return list(column.to_pylist())
+    except UnicodeError:
+        raise
+    except ValueError:
+        # Without pandas, pyarrow has no type that holds nanoseconds.
+        import pyarrow as pa
+
+        kind = column.type
+    if pa.types.is_nested(kind):
+        return [str(kind)] * len(column)
+    if not pa.types.is_timestamp(kind):
+        coarser = pa.duration("us") if pa.types.is_duration(kind) else pa.time64("us")
+        return list(column.cast(coarser, safe=False).to_pylist())
+    counts = column.cast(pa.int64()).to_pylist()
+    moments = pa.array([count and count // 1000 for count in counts], pa.timestamp("us", kind.tz))
+    return [
+        _with_nanoseconds(moment, count % 1000) if count and count % 1000 else moment
+        for moment, count in zip(moments.to_pylist(), counts, strict=True)
+    ]
+
+
+def _with_nanoseconds(moment: datetime, nanoseconds: int) -> str:
+    """Times may serve as ids, so their last digits are kept."""
+    text, end = moment.isoformat(timespec="microseconds"), len("1970-01-01T00:00:00.000000")
+    return f"{text[:end]}{nanoseconds:03}{text[end:]}"
+
+
+class _Formulas:
+    """Where a sheet has formulas. openpyxl gives either them or their values, so it reads again."""
+
+    def __init__(self, page: Any) -> None:
+        page.reset_dimensions()
+        self._rows, self._line = page.iter_rows(), 0
+        self._row: tuple[Any, ...] = ()
+
+    def holds(self, line: int, column: int) -> bool:
+        """Lines must be asked for in order."""
+        if line > self._line:
+            self._row, self._line = next(islice(self._rows, line - self._line - 1, None)), line
+        return bool(self._row[column - 1].data_type == "f")
+
+
 def _xlsx(source: Source, sheet: str | None) -> Iterator[Row]:
     with source.path.open("rb") as file:
-        book = _extra("openpyxl", source).load_workbook(file, read_only=True, data_only=True)
+        load = partial(_extra("openpyxl", source).load_workbook, file, read_only=True)
+        book = load(data_only=True)
         filled = [page.title for page in book.worksheets if any(map(any, page.values))]
         if sheet is None and len(filled) > 1:
             raise InputError(
@@ -81,5 +132,12 @@ def _xlsx(source: Source, sheet: str | None) -> Iterator[Row]:
         page = book[one_of("--sheet", sheet or (filled or book.sheetnames)[0], book.sheetnames)]
         # Some writers record a size that is too small, which would cut rows off.
         page.reset_dimensions()
-        for line, row in enumerate(page.values, 1):
-            yield line, list(map(_cell, row))
+        formulas = cache(lambda: _Formulas(load(data_only=False)[page.title]))
+        for line, row in enumerate(page.iter_rows(), 1):
+            cells = [_cell(cell.value) for cell in row]
+            for cell in row:
+                # A cell that is absent has no column, and a result of empty text has this type.
+                blank = cell.value is None and hasattr(cell, "column") and cell.data_type != "str"
+                if blank and formulas().holds(line, cell.column):
+                    cells[cell.column - 1] = Uncalculated()
+            yield line, cells
