@@ -9,6 +9,8 @@ FROM python:3.12-slim
 RUN groupadd --gid 10001 streamuq \
     && useradd --uid 10001 --gid 10001 --home-dir /data --no-create-home streamuq \
     && install -d -o streamuq -g streamuq -m 0700 /data
+# KubeRay starts Ray in a login shell, which sets PATH anew.
+RUN echo 'PATH=/opt/streamuq/bin:$PATH' > /etc/profile.d/streamuq.sh
 COPY --from=build /opt/streamuq /opt/streamuq
 # Kernels are compiled for the CPU that runs them, so they are cached in the volume, not the image.
 ENV PATH=/opt/streamuq/bin:$PATH \

@@ -16,6 +16,7 @@ spec:
     rayStartParams:
       include-dashboard: "false"
       disable-usage-stats: "true"
+      node-manager-port: "6380"
     template: &node
       spec:
         securityContext: {runAsNonRoot: true, runAsUser: 10001, fsGroup: 10001}
@@ -28,6 +29,15 @@ spec:
                 valueFrom: {secretKeyRef: {name: streamuq, key: ray-token}}
               - {name: RAY_USAGE_STATS_ENABLED, value: "0"}
               - {name: RAY_USAGE_STATS_REPORT_URL, value: "http://127.0.0.1:1"}
+            # KubeRay's own probes need the dashboard, its agent and wget. These ask the raylet.
+            readinessProbe:
+              tcpSocket: {port: 6380}
+              periodSeconds: 5
+            livenessProbe:
+              tcpSocket: {port: 6380}
+              initialDelaySeconds: 60
+              periodSeconds: 10
+              failureThreshold: 12
             resources:
               requests: {cpu: "4", memory: 16Gi}
               limits: {cpu: "4", memory: 16Gi}
@@ -44,7 +54,7 @@ spec:
       replicas: 2
       minReplicas: 2
       maxReplicas: 2
-      rayStartParams: {}
+      rayStartParams: {node-manager-port: "6380"}
       template: *node
 ---
 # A Ray driver must run on a Ray node, so each gateway's pod first joins the cluster as one.
