@@ -6,6 +6,7 @@ import os
 import secrets
 import signal
 import socket
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -31,10 +32,13 @@ def private_environment() -> Iterator[dict[str, str]]:
         Path(home, "ray_bootstrap_config.yaml").write_text("{}")
         # A port that is ours and never listens: Ray reports even that reporting is off.
         nowhere.bind(("127.0.0.1", 0))
+        passwords = {"PGPASSFILE": os.environ.get("PGPASSFILE", str(Path.home() / ".pgpass"))}
         yield {
             "HOME": home,
+            "USERPROFILE": home,
             "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
-            "PGPASSFILE": os.environ.get("PGPASSFILE", str(Path.home() / ".pgpass")),
+            # On Windows, PostgreSQL's password file is not found by way of the home folder.
+            **({} if sys.platform == "win32" else passwords),
             "RAY_USAGE_STATS_ENABLED": "0",
             "RAY_USAGE_STATS_REPORT_URL": f"http://127.0.0.1:{nowhere.getsockname()[1]}",
             # Otherwise it finds its own address by way of a public DNS server.
