@@ -1,6 +1,6 @@
 """Kill the service at random moments under load, and compare it with an uninterrupted engine.
 
-python -m simulators.fault_study --kills 200 --seed 0
+python -m simulators.fault_study --kills 1000 --seed 0
 
 The seed fixes the events and the delays before kills. Where a kill lands depends on the machine.
 """
@@ -8,6 +8,7 @@ The seed fixes the events and the delays before kills. Where a kill lands depend
 import argparse
 import itertools
 import random
+import re
 import statistics
 import sys
 import tempfile
@@ -30,6 +31,16 @@ from streamuq.service.wire import Message
 
 PRODUCERS, STREAMS_EACH, HORIZONS = 3, 3, (1, 24)
 SETTINGS: dict[str, Any] = {"window": 60, "history": 200, "remember": 100, "max_waiting": 50}
+# Each stream but the first has settings of its own, and every method is in use.
+TABLES: dict[str, dict[str, Any]] = {
+    "*/s1": {"window": 150, "method": "lspm"},
+    "*/s2": {"window": 100, "method": "adaptive", "bounds": [-25, 25]},
+    "p0/s1": {"method": "residual", "bins": 3, "max_age": 120},
+    "p1/s0": {"method": "easyuq", "half_life": 30},
+    "p1/s1": {"method": "binning", "remember": 500},
+    "p1/s2": {"method": "gaussian"},
+    "p2/s0": {"method": "smooth-easyuq", "window": 40},
+}
 # Silence reads the clock, so no two runs would agree on it.
 ALERT_KINDS = [kind for kind in KINDS if kind != "silence"]
 FOLLOWED = ("prediction", "score", "alert")
@@ -89,6 +100,8 @@ def _steps(rng: random.Random, stream: str) -> Iterator[list[Message]]:
             events += [outcome | {"value": "none"}, forecasts[0] | {"value": x + 1}]
         elif luck < 0.5:
             events = [{"type": "pair", **about, "horizon": 1, "forecast": x, "outcome": y}]
+        elif luck < 0.53:
+            events.append({"type": "retract", "stream": stream, "id": id - rng.randint(0, 450)})
         yield events + late.pop(id, [])
 
 
@@ -133,12 +146,21 @@ def _listen(subscription: Subscription, record: Record, done: threading.Event) -
             record.heard[message["type"], message["stream"]].append(digest(message))
 
 
+def _kill_while_serving(service: Serving) -> str:
+    """Where the kill fell, by the last word of the debug log on snapshots."""
+    service.kill()
+    said = service.log.read_text().rpartition('event="ready"')[2].rpartition("snapshots ")[2]
+    service.log.write_text("")
+    if said.startswith("begin"):
+        return "inside a snapshot"
+    return "within a round of snapshots" if re.match('end" left=[1-9]', said) else "serving"
+
+
 def _disturb(service: Serving, record: Record, kills: int) -> None:
     rng = random.Random(record.seed)
     while record.kills.total() < kills:
-        time.sleep(rng.uniform(0.1, 1.2))
-        service.kill()
-        record.kills["serving"] += 1
+        time.sleep(rng.uniform(0.1, 0.6))
+        record.kills[_kill_while_serving(service)] += 1
         if record.kills.total() < kills and rng.random() < 0.3:
             service.launch()
             # Recovery comes late in a start, after the imports.
@@ -157,8 +179,10 @@ def run(
     disturb: Callable[[Serving, Record, int], None] = _disturb,
 ) -> Record:
     record = Record(seed, [[] for _ in range(PRODUCERS)])
-    options = {"snapshot_events": 50, "stats_interval": 0.5}
-    flags = config_flags(folder, service=options, defaults=SETTINGS | {"alerts.kinds": ALERT_KINDS})
+    options = {"snapshot_events": 50, "stats_interval": 0.5, "log_level": "debug"}
+    tables = {f'streams."{pattern}"': table for pattern, table in TABLES.items()}
+    defaults = SETTINGS | {"alerts.kinds": ALERT_KINDS}
+    flags = config_flags(folder, service=options, defaults=defaults, **tables)
     killed, produced = threading.Event(), threading.Event()
     with Serving(folder, *flags, *more_flags) as service:
         record.restarts.append(service.start())
@@ -203,7 +227,7 @@ def _delivery(topic: Topic, heard: list[int | range], published: list[int]) -> I
 
 def mismatches(record: Record) -> Iterator[str]:
     """Every way in which the record differs from an engine that was never interrupted."""
-    engine = Engine(**SETTINGS, alerts={"kinds": ALERT_KINDS})
+    engine = Engine(**SETTINGS, alerts={"kinds": ALERT_KINDS}, streams=TABLES)
     published: dict[Topic, list[int]] = defaultdict(list)
     alerts: dict[str, list[Message]] = defaultdict(list)
     for producer, answers in enumerate(record.replies):
@@ -238,7 +262,7 @@ def summary(record: Record, problems: list[str]) -> str:
     alerts = sum(log[-1]["seq"] for log in record.alerts.values() if log)
     restarts = record.restarts or [0.0]
     lines = [
-        f"kills       {record.kills.total()}, {record.kills['starting']} during a start",
+        f"kills       {record.kills.total():,} {dict(record.kills)}",
         f"events      {events:,}, with {alerts:,} alert messages; refused {dict(record.errors)}",
         f"subscriber  {len(heard) - len(gaps):,} messages; {len(gaps):,} gaps of {sum(gaps):,}",
         f"restart     median {statistics.median(restarts):.2f} s, longest {max(restarts):.2f} s",
@@ -249,7 +273,7 @@ def summary(record: Record, problems: list[str]) -> str:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=200)
+    parser.add_argument("--kills", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event, serialize, sigutils
+from numba.core import boxing, event, pythonapi, serialize, sigutils
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.cpython.unsafe import numbers
 from numba.extending import overload
@@ -96,6 +96,24 @@ class _CompileNotice(event.Listener):
 
 
 event.register("numba:compile", _CompileNotice())
+
+
+def _box_array(kind: Any, value: Any, context: Any) -> Any:
+    """Return an array to Python without running Python code, in streamuq's kernels only.
+
+    numba unpickles the array's class here and does not expect that to fail. A Ctrl-C that came
+    during the kernel is raised just then, and ends as a SystemError or a tuple with a hole.
+    """
+    api, constants = context.pyapi, context.env_manager
+    if "streamuq" in context.builder.function.name:
+        api.unserialize = lambda _: constants.read_const(constants.add_const(kind.box_type))
+    try:
+        return boxing.box_array(kind, value, context)
+    finally:
+        vars(api).pop("unserialize", None)
+
+
+pythonapi._boxers.functions[numba.types.Array] = _box_array
 
 
 def kernel(function: Function) -> Function:

@@ -7,12 +7,18 @@ import pytest
 
 from simulators import clustering
 from streamuq import Client
+from tests.faults import Interrupter
 from tests.support import Service
 
 
 @pytest.fixture
 def rng():
     return np.random.default_rng(7)
+
+
+@pytest.fixture
+def interrupted(monkeypatch):
+    return Interrupter(monkeypatch)
 
 
 @pytest.fixture(scope="session")

@@ -1,39 +1,63 @@
-"""Cutting a change short wherever Ctrl-C can: as a function begins, or a built-in one returns."""
+"""Cutting a change short before and after each call of a method that it makes."""
 
+import functools
+import inspect
 import sys
-from pathlib import Path
 
-import streamuq
 from streamuq._undo import atomically
 
-_PACKAGE = str(Path(streamuq.__file__).parent)
+_CHANGING = ("streamuq.archive", "streamuq.methods", "streamuq.monitor", "streamuq.engine")
 
 
-def _is_part_of_a_change(frame):
-    while frame := frame.f_back:
-        if frame.f_code is atomically.__code__:
+def _classes():
+    for name, module in list(sys.modules.items()):
+        if name.startswith(_CHANGING):
+            yield from (
+                value
+                for value in vars(module).values()
+                if inspect.isclass(value) and value.__module__ == name
+            )
+
+
+class Interrupter:
+    """Calling it runs a call up to the first place where none was interrupted yet, if any."""
+
+    def __init__(self, monkeypatch):
+        self.places, self._armed = set(), False
+        for kind in _classes():
+            for name, method in list(vars(kind).items()):
+                if inspect.isfunction(method) and not name.startswith("__"):
+                    monkeypatch.setattr(kind, name, self._wrapped(method))
+
+    def __call__(self, call):
+        self._armed = True
+        try:
+            call()
+        except KeyboardInterrupt:
             return True
-    return False
+        finally:
+            self._armed = False
+        return False
 
+    def _wrapped(self, method):
+        @functools.wraps(method)
+        def interruptible(*arguments, **keywords):
+            self._reach(sys._getframe(1), "before")
+            result = method(*arguments, **keywords)
+            self._reach(sys._getframe(1), "after")
+            return result
 
-def interrupted(call, seen):
-    """Run `call` until the first place in its change that was not `seen` yet, if there is one."""
+        return interruptible
 
-    def profile(frame, event, _):
-        if event in ("call", "c_return"):
-            caller = frame if event == "c_return" else frame.f_back
-            place = id(caller.f_code), caller.f_lasti, caller.f_back.f_lasti
-            own = place not in seen and caller.f_code.co_filename.startswith(_PACKAGE)
-            # A generator that is being closed has nobody to raise to.
-            if own and frame.f_code.co_name != "<genexpr>" and _is_part_of_a_change(caller):
-                seen.add(place)
-                raise KeyboardInterrupt
-
-    sys.setprofile(profile)
-    try:
-        call()
-    except KeyboardInterrupt:
-        return True
-    finally:
-        sys.setprofile(None)
-    return False
+    def _reach(self, frame, side):
+        if not self._armed:
+            return
+        # The same line is another place if the change came to it by another way.
+        path = [side]
+        while frame and frame.f_code is not atomically.__code__:
+            path += id(frame.f_code), frame.f_lasti
+            frame = frame.f_back
+        if frame and (place := tuple(path)) not in self.places:
+            self.places.add(place)
+            self._armed = False
+            raise KeyboardInterrupt

@@ -21,7 +21,18 @@ from streamuq.service.config import ServiceOptions
 from tests.support import ROOT, forecast, handle_all, live, pair, stats
 
 LAYERS = (
-    *("errors", "_checks", "_jit", "_stored", "distributions", "archive", "methods", "aggregate"),
+    *(
+        "errors",
+        "_checks",
+        "_jit",
+        "_stored",
+        "_undo",
+        "_concurrency",
+        "distributions",
+        "archive",
+        "methods",
+        "aggregate",
+    ),
     *("verify", "monitor", "engine", "store", "service", "cluster", "river", "files", "report"),
     *("plot", "cli", "__main__"),
 )

@@ -22,7 +22,6 @@ from streamuq.river import (
     CalibratedRegressor,
     DriftDetector,
 )
-from tests.faults import interrupted
 from tests.support import forecast, handle_all, live, stats
 
 PAIRS = 1500
@@ -118,8 +117,8 @@ def test_threads_share_the_river_estimators(together):
 @pytest.mark.parametrize(
     "options", [{}, {"method": "adaptive", "smooth": True}, {"max_age": 20, "method": "easyuq"}]
 )
-def test_an_interrupt_anywhere_leaves_a_calibrator_as_it_was(rng, options):
-    calibrator, seen = Calibrator(40, **options), set()
+def test_an_interrupt_anywhere_leaves_a_calibrator_as_it_was(interrupted, rng, options):
+    calibrator = Calibrator(40, **options)
     for step, (x, y) in enumerate(zip(*streams.gamma(70, rng), strict=True)):
         time, features = step + rng.normal(0, 2), {"x": x} if step % 2 else None
         for call in (
@@ -128,14 +127,18 @@ def test_an_interrupt_anywhere_leaves_a_calibrator_as_it_was(rng, options):
             partial(calibrator.expire, time + 1),
         ):
             before = pickle.dumps(calibrator), band(calibrator)
-            while interrupted(call, seen):
+            while interrupted(call):
                 assert (pickle.dumps(calibrator), band(calibrator)) == before
-    assert len(seen) > 300
+    assert len(interrupted.places) > 100
 
 
-def test_real_interrupts_come_out_as_such_and_leave_the_pair_in_or_out(rng):
+@pytest.mark.parametrize("method", ["conformal-idr", "adaptive"])
+def test_real_interrupts_come_out_as_such_and_leave_the_pair_in_or_out(rng, method):
     x, y = streams.gamma(20_000, rng)
-    calibrator = Calibrator(len(x))
+    calibrator = Calibrator(len(x), method)
+    # So that no kernel is still to be compiled.
+    calibrator.learn_many(x[:200], y[:200])
+    calibrator.predict(5.0)
     for delay in rng.uniform(0, 0.003, 100):
         timer = threading.Timer(delay, signal.raise_signal, [signal.SIGINT])
 

@@ -6,7 +6,7 @@ import platform
 from collections.abc import Callable
 from pathlib import Path
 
-from simulators.benchmark import files, footprint, kernel, service
+from simulators.benchmark import files, footprint, kernel, service, sharing
 from simulators.peer import DEFAULT_PYTHON, Peer
 from streamuq.engine.settings import Profile
 from streamuq.engine.warm_up import warm_up
@@ -25,6 +25,7 @@ def main() -> None:
     parts: dict[str, Callable[[], None]] = {
         "kernel": lambda: _in_process(arguments.peer, arguments.data),
         "service": service.against_a_bare_router,
+        "sharing": sharing.sharing,
         "footprint": footprint.footprint,
         "shards": service.with_shards,
         "jobs": files.with_two_jobs,

@@ -56,9 +56,12 @@ def difference(one: Any, other: Any) -> str | None:
     return next(f"/{k}{rest}" for k in keys if (rest := difference(one[k], other[k])))
 
 
-def _plain(value: Any) -> Any:
-    """Through JSON, which takes no NaN or infinity."""
-    return json.loads(json.dumps(value, allow_nan=False))
+def _check_reply(event: Message, reply: Message, expected: Message) -> None:
+    if wire.encode(reply) != wire.encode(expected):
+        raise MismatchError(f"{event} got {reply}, and not {expected}")
+    # JSON takes no NaN or infinity. Sums stand in for the long lists.
+    sums = {name: sum(reply[name]) for name in ("points", "lower", "upper", "cdf") if name in reply}
+    json.dumps(reply | sums, allow_nan=False)
 
 
 class Machine:
@@ -201,7 +204,7 @@ class Machine:
         """A batch for the streams of one shard."""
         rng, events = self._rng, []
         for producer in rng.sample(self._producers, rng.randint(1, 2)):
-            for _ in range(rng.choice([1, 3, 10, 60] if rng.random() < 0.95 else [450])):
+            for _ in range(rng.choice([1, 2, 4, 15] if rng.random() < 0.99 else [100, 450])):
                 events += producer.events()
         shards = [shard_of(event.get("stream", ""), self._shards) for event in events]
         events = [event for event, shard in zip(events, shards, strict=True) if shard == shards[0]]
@@ -225,7 +228,7 @@ class Machine:
             if index >= asked_again:
                 self._published += news
             if index >= asked_again or event["type"] != "stats":
-                _require(_plain(expected) == reply, f"{event} got {reply}, and not {expected}")
+                _check_reply(event, reply, expected)
 
     def _administer(self, kind: str, name: str, **fields: Any) -> Message:
         node = self._nodes[shard_of(name, self._shards)]
@@ -235,9 +238,10 @@ class Machine:
         return reply
 
     def _compare_news(self) -> None:
-        found = [wire.decode(body) for node in self._nodes for _, body in node.feed.take_news()]
+        found = {body for node in self._nodes for _, body in node.feed.take_news()}
         expected, self._published = self._published, []
-        missing = [message for message in _plain(expected) if message not in found]
+        missing = [message for message in expected if wire.encode(message) not in found]
+        json.dumps([message for message in expected if message["type"] == "alert"], allow_nan=False)
         _require(not missing, f"{missing[:1]} was not published")
         self.done["alert"] += sum(message["type"] == "alert" for message in expected)
 

@@ -104,7 +104,7 @@ def status(as_json: bool, connection: dict[str, Any]) -> None:
     )
     click.echo(json.dumps(report) if as_json else "\n".join(lines))
     if report["storage_error"]:
-        raise click.ClickException(report["storage_error"])
+        raise click.ClickException(terminal.printable_error(report["storage_error"]))
 
 
 @click.command()

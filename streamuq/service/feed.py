@@ -64,12 +64,16 @@ class Feed:
         self._review_repeats(core)
         changes = sum(courier.changes for courier in self._couriers)
         if changes != self._stored_changes:
-            for courier in self._couriers:
-                self._journal.note(courier.webhook.note, courier.queued())
-                if courier.repeats:
-                    self._journal.note(courier.webhook.firing_note, courier.firing() or None)
+            self.note_deliveries()
             self._journal.save_now({name: core.streams.get(name) for name in self._alerted})
             self._stored_changes, self._alerted = changes, set()
+
+    def note_deliveries(self) -> None:
+        """Have the queues stored with the next snapshots."""
+        for courier in self._couriers:
+            self._journal.note(courier.webhook.note, courier.queued())
+            if courier.repeats:
+                self._journal.note(courier.webhook.firing_note, courier.firing() or None)
 
     def _review_repeats(self, core: Core) -> None:
         """Alerts also open and end unannounced: by an import, or while the service is stopped."""

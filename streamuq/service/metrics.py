@@ -8,9 +8,14 @@ from prometheus_client.registry import Collector
 
 from streamuq.monitor.alert_options import KINDS
 from streamuq.service.latest import RECENT
+from streamuq.service.logs import escape_controls
 from streamuq.service.wire import Message
 
 _REPLIES = ("prediction", "score", "ack")
+
+
+def _label(value: object) -> str:
+    return "" if value is None else escape_controls(str(value))
 
 
 class _Figures(Collector):
@@ -59,8 +64,7 @@ class _Figures(Collector):
 
     def _windows(self) -> Iterator[Metric]:
         labelled = {
-            (row["stream"], "" if row["horizon"] is None else str(row["horizon"])): row
-            for row in self._rows[: self._most]
+            (_label(row["stream"]), _label(row["horizon"])): row for row in self._rows[: self._most]
         }
         for figure, name, text in (
             ("n", "window_pairs", "Pairs in the window."),

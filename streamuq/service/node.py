@@ -102,9 +102,8 @@ class Node:
         self._cadence = Cadence(core, options.stats_interval)
         try:
             Recovery(core, self.journal, self.feed, self._receipts, self._aside).run(profile)
-            self.feed.start()
-            self.feed.store_deliveries(core)
         except BaseException:
+            self.feed.stop()
             store.close()
             raise
         core.changed = {(name, h): None for name, each in core.streams.items() for h in each.tracks}

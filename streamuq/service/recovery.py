@@ -56,9 +56,12 @@ class Recovery:
         finally:
             if self._progress:
                 self._progress.finish()
+        self._feed.start()
         if self._changed and journal.compacts:
+            self._feed.note_deliveries()
             journal.note("profile", core.profile.values)
             journal.checkpoint()
+        self._feed.store_deliveries(core)
         self._aside.announce()
 
     def _read_notes(self, given: Profile | None) -> dict[str, Any] | None:

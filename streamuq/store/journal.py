@@ -85,6 +85,7 @@ class Journal:
             if self.events < due or not self.compacts:
                 return
             self._begin_round()
+        log.debug("snapshots begin")
         deadline, names, snapshots = time.monotonic() + _TURN_SECONDS, 0, list[Snapshot]()
         for name in reversed(self._round):
             snapshots += self._snapshots([name])
@@ -95,6 +96,7 @@ class Journal:
         del self._round[len(self._round) - names :]
         if not self._round:
             self._end_round()
+        log.debug("snapshots end", extra={"details": {"left": len(self._round)}})
 
     def checkpoint(self) -> None:
         """Snapshot all that has changed, in one transaction, and empty the journal."""

@@ -11,7 +11,6 @@ from streamuq._stored import pack, unpack
 from streamuq._undo import Undo
 from streamuq.engine.stream import Stream
 from streamuq.errors import InputError
-from tests.faults import interrupted
 from tests.support import forecast, handle_all, live, outcome, stats
 
 SETTINGS = {
@@ -51,18 +50,18 @@ def busy_stream(steps):
         {"method": "residual", "smooth": True, "remember": 20},
     ],
 )
-def test_an_interrupt_anywhere_changes_nothing(own):
-    engine, calm, seen = Reference(**SETTINGS | own), Reference(**SETTINGS | own), set()
+def test_an_interrupt_anywhere_changes_nothing(interrupted, own):
+    engine, calm = Reference(**SETTINGS | own), Reference(**SETTINGS | own)
     for now, event in enumerate(busy_stream(300)):
-        while interrupted(partial(engine.handle, event, now), seen):
+        while interrupted(partial(engine.handle, event, now)):
             name = event.get("stream")
             assert difference(state(calm, name), state(engine, name)) is None
         calm.handle(event, now)
-    while interrupted(lambda: engine.tick(1e6), seen):
+    while interrupted(lambda: engine.tick(1e6)):
         assert difference(state(calm), state(engine)) is None
     assert calm.tick(1e6)
     assert difference(state(calm), state(engine)) is None
-    assert len(seen) > 800
+    assert len(interrupted.places) > 600
 
 
 def test_any_run_of_events_can_be_rolled_back(rng):

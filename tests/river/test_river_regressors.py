@@ -4,7 +4,17 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from river import evaluate, metrics, checks, dummy, linear_model, neighbors, preprocessing, stats, time_series
+from river import (
+    checks,
+    dummy,
+    evaluate,
+    linear_model,
+    metrics,
+    neighbors,
+    preprocessing,
+    stats,
+    time_series,
+)
 
 from simulators.river_study import heteroscedastic, score
 from streamuq import Calibrator, InputError

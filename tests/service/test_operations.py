@@ -14,7 +14,7 @@ from streamuq import Client, InputError
 from streamuq.service.config import load
 from tests.support import eventually, forecast, live, run
 
-AWKWARD = 'a/b "<!channel>"\n\\'
+AWKWARD = 'a/b "<!channel>"\n\x1b\\'
 
 
 def get(service, path, **headers):
@@ -97,7 +97,11 @@ def test_http_serves_health_statistics_and_bounded_metrics(serve, tmp_path):
     families = {
         f.name: f.samples for f in text_string_to_metric_families(get(service, "/metrics")[1])
     }
-    assert [s.labels["stream"] for s in families["streamuq_window_pairs"]] == [AWKWARD, "s0", "s1"]
+    assert [s.labels["stream"] for s in families["streamuq_window_pairs"]] == [
+        AWKWARD.replace("\n\x1b", r"\x0a\x1b"),
+        "s0",
+        "s1",
+    ]
     assert families["streamuq_recent_crps"][0].value == 2
     assert families["streamuq_windows_without_series"][0].value == 7
     assert service.stop() == 0

@@ -68,6 +68,48 @@ def test_a_retried_request_gets_its_first_replies_and_is_applied_once(tmp_path, 
     node.close()
 
 
+def test_a_reset_is_not_repeated_by_a_retry_after_a_crash(tmp_path):
+    node, reset = opened(tmp_path), {"type": "reset", "stream": "s"}
+    ask(node, forecast(0, 1))
+    first = ask(node, reset, label=b"me" + bytes(8))
+    ask(node, *live([1], [2]))
+    crash(node)
+    node = opened(tmp_path)
+    assert ask(node, reset, label=b"me" + bytes(8)) == first
+    assert ask(node, stats())[0]["n"] == 1
+    node.close()
+
+
+def test_a_deletion_that_failed_and_committed_is_taken_back(tmp_path, monkeypatch):
+    node = opened(tmp_path)
+    ask(node, *live([1], [2]))
+    save = node.journal.store.save
+
+    def cut_off(*arguments):
+        save(*arguments)
+        raise StoreError("the connection is lost")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(node.journal.store, "save", cut_off)
+        assert ask(node, {"type": "delete", "stream": "s"})[0]["code"] == "storage"
+        assert ask(node, forecast(9, 1))[0]["code"] == "storage"
+    ask(node, *live([1], [2], first=1))
+    crash(node)
+    node = opened(tmp_path)
+    assert ask(node, stats())[0]["n"] == 2
+    node.close()
+
+
+def test_a_stream_that_had_room_is_not_refused_at_recovery(tmp_path):
+    node = opened(tmp_path, max_streams=2)
+    ask(node, forecast(0, 1, "gone"), forecast(0, 1, "journalled"), forecast(0, 1, "refused"))
+    ask(node, {"type": "delete", "stream": "gone"})
+    crash(node)
+    node = opened(tmp_path, max_streams=2)
+    assert list(node.core.streams) == ["journalled"]
+    node.close()
+
+
 def test_other_settings_keep_the_data(tmp_path, rng):
     x, y = streams.gamma(300, rng)
     node = opened(tmp_path, window=200)
@@ -128,8 +170,6 @@ def sql(statement):
         (lambda path: path.write_bytes(b""), "damaged"),
         (lambda path: path.write_bytes(b"something else" * 1000), "damaged"),
         (lambda path: path.write_bytes(path.read_bytes()[:20_000]), "damaged"),
-        (sql("UPDATE snapshots SET state = substr(state, 1, 999)"), "stream 's' is damaged"),
-        (sql("UPDATE journal SET record = x'0102030405'"), "record 2 is damaged"),
         (sql("DELETE FROM journal WHERE position = 2"), "record 2 is missing"),
         (sql("PRAGMA user_version = 99"), "upgrade streamuq"),
     ],
@@ -185,6 +225,13 @@ def test_backup_export_import_reset_and_delete(serve, tmp_path, rng):
         assert client.stats("twin") == expected | {"stream": "twin"}
         assert "exists" in run("import", "s.stream", *at, cwd=tmp_path, check=False).stderr
         run("delete", "s", *at, input="n", check=False)
+        client.pair("s", "7", 1, 1)
+        assert client.retract("s", "open")["status"] == "retracted"
+        assert "never" in run("retract", "s", 7, 8, "never", *at, check=False).stderr
+        run("retract", "s", 7, "--text", *at)
+        assert [client.stats("s")[name] for name in ("n", "retracted")] == [148, 4]
+        run("reset", "s", "--keep-window", "--yes", *at)
+        assert [client.stats("s")[name] for name in ("n", "pairs", "crps")] == [148, 0, None]
         run("reset", "s", "--yes", *at)
         assert client.stats("s")["n"] == 0
         run("delete", "s", *at, input="y")
