@@ -1,5 +1,7 @@
 """Which pairs are in the window: the newest by count and, optionally, by age."""
 
+import struct
+
 import numpy as np
 
 from streamuq._checks import Floats
@@ -8,6 +10,7 @@ from streamuq._undo import UNRECORDED, Undo
 from streamuq.archive.sorted_pairs import SortedPairs
 
 FORECAST, OUTCOME, TIME, TICKET = range(4)
+_ROW = struct.Struct("4d")
 _NO_ROWS = np.empty((0, 4))
 # One time is believed if it ages out fewer pairs than this, whatever their share.
 _FEW = 5
@@ -73,9 +76,10 @@ class Window:
         self.protect(undo)
         ticket = self.added
         self.added += 1
-        (self._insert if self.max_age is None else self._admit)(
-            forecast, outcome, time, ticket, undo
-        )
+        if self.max_age is None:
+            self._insert(forecast, outcome, time, ticket, undo)
+        else:
+            self._admit(forecast, outcome, time, ticket, undo)
         return ticket
 
     def extend(self, forecasts: Floats, outcomes: Floats, times: Floats) -> None:
@@ -151,10 +155,9 @@ class Window:
             return
         if self.max_age is not None:
             self._hold(self.rows)
+        put = self._insert if self.max_age is None else self._admit
         for forecast, outcome, time, ticket in rows.tolist():
-            (self._insert if self.max_age is None else self._admit)(
-                forecast, outcome, time, ticket, UNRECORDED
-            )
+            put(forecast, outcome, time, ticket, UNRECORDED)
 
     def _are_steady(self, times: Floats) -> bool:
         """Whether none of these times can be doubted."""
@@ -210,7 +213,8 @@ class Window:
             place = self._start + int(self.rows[:, TIME].searchsorted(time, "right"))
             undo.contents(rows[place : self._end])
             rows[place + 1 : self._end + 1] = rows[place : self._end]
-        rows[place] = forecast, outcome, time, ticket
+        # A third of the time that numpy takes to convert a tuple.
+        _ROW.pack_into(rows, place * _ROW.size, forecast, outcome, time, ticket)
         self._end += 1
         self.sorted.add(forecast, outcome)
         if self._end - self._start > self.size:

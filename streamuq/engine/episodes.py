@@ -30,8 +30,10 @@ class Episodes:
         self._told: dict[Source, Finding] = {}
 
     def protect(self, undo: Undo) -> None:
-        for held in (self.open, self._told, *(each.findings for each in self.open.values())):
-            undo.contents(held)
+        undo.contents(self.open)
+        undo.contents(self._told)
+        for episode in self.open.values():
+            undo.contents(episode.findings)
 
     def told(self, source: Source) -> Finding | None:
         return self._told.get(source)
