@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from streamuq import _moved
 from streamuq.errors import (
     AccessError,
     InputError,
@@ -14,10 +15,10 @@ from streamuq.errors import (
 
 if TYPE_CHECKING:
     from streamuq import verify
+    from streamuq.calibration.calibrator import Calibrator
+    from streamuq.calibration.calpit import CalPIT
     from streamuq.distributions import Prediction
     from streamuq.engine import Engine
-    from streamuq.methods import Calibrator
-    from streamuq.methods.calpit import CalPIT
     from streamuq.service.client import AsyncClient, Client
 
 __version__ = "0.1.0"
@@ -40,13 +41,14 @@ __all__ = [
 # Loaded on first use, so that a client or `--help` does not wait for numba.
 _HOMES = {
     "AsyncClient": "service.client",
-    "CalPIT": "methods.calpit",
-    "Calibrator": "methods",
+    "CalPIT": "calibration.calpit",
+    "Calibrator": "calibration.calibrator",
     "Client": "service.client",
     "Engine": "engine",
     "Prediction": "distributions",
 }
 _PACKAGES = ("aggregate", "distributions", "plot", "river", "verify")
+_moved.install()
 
 
 def __getattr__(name: str) -> Any:

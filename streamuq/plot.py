@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from streamuq import verify
 from streamuq._checks import Floats, finite, finite_array, same_length, seconds, shown
 from streamuq.distributions import Prediction
+from streamuq.distributions.prediction import tabulated
 from streamuq.errors import InputError
 from streamuq.report import axes, pictures
 from streamuq.verify.forms import Forecasts
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
     from matplotlib.axes import Axes
 
-    from streamuq.methods.calpit import CalPIT
+    from streamuq.calibration.calpit import CalPIT
 
 __all__ = [
     "band",
@@ -41,7 +42,7 @@ def band(
     prediction: Prediction, outcome: float | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":
     """A prediction's band, with its crisp CDF."""
-    table = _prediction(prediction)._table()
+    table = tabulated(_prediction(prediction))
     marked = None if outcome is None else finite("outcome", outcome)
     return axes.draw(pictures.band(table, prediction.band.upper_below, marked), ax)
 

@@ -5,7 +5,7 @@ import numpy as np
 import psycopg
 import pytest
 
-from simulators import clustering
+from simulators.processes import clustering
 from streamuq import Client
 from tests.faults import Interrupter
 from tests.support import Service

@@ -24,7 +24,7 @@ def blocks(page, language):
 )
 def test_examples_run(page, serve, tmp_path):
     service = serve()
-    simulate = [sys.executable, "-m", "simulators.streams", "gamma", "--rows", "300"]
+    simulate = [sys.executable, "-m", "simulators.generators.streams", "gamma", "--rows", "300"]
     (tmp_path / "forecasts.csv").write_bytes(subprocess.check_output(simulate, cwd=ROOT))
 
     def local(text):

@@ -2,64 +2,120 @@
 
 import ast
 import dataclasses
+import graphlib
 import importlib
 import inspect
 import os
+import subprocess
+import sys
 
 import numpy as np
+import pytest
 
-from simulators import streams
+import streamuq
+from simulators.generators import streams
 from streamuq import Engine
+from streamuq.calibration.aggregation import KINDS
 from streamuq.cli import main
 from streamuq.engine.settings import Settings
-from streamuq.methods.aggregation import KINDS
 from streamuq.methods.registry import METHODS
 from streamuq.monitor.alert_options import AlertOptions
 from streamuq.monitor.rules import Rule
-from streamuq.service import client, upstream, webhooks, wire
+from streamuq.service import upstream
+from streamuq.service.client import client
 from streamuq.service.config import ServiceOptions
+from streamuq.service.node import webhooks
+from streamuq.service.protocol import wire
 from tests.support import ROOT, forecast, handle_all, live, pair, stats
 
 LAYERS = (
-    *(
-        "errors",
-        "_checks",
-        "_jit",
-        "_stored",
-        "_undo",
-        "_concurrency",
-        "distributions",
-        "archive",
-        "methods",
-        "aggregate",
-    ),
-    *("verify", "monitor", "engine", "store", "service", "cluster", "river", "files", "report"),
-    *("plot", "cli", "__main__"),
+    *("errors", "_checks", "_text", "_jit", "_stored", "_undo", "_concurrency", "_moved"),
+    *("distributions", "archive", "methods", "calibration", "aggregate", "verify", "monitor"),
+    *("engine", "store", "service", "cluster", "river", "files", "batch", "report", "plot"),
+    *("cli", "__main__"),
 )
+SERVICE_LAYERS = ("protocol", "client", "logs", "upstream", "node", "config", "web", "server")
 PUBLIC = ("", ".aggregate", ".distributions", ".plot", ".river", ".verify")
 SURFACE = ROOT / "tests" / "surface.txt"
 
 
-def imports():
-    """Pairs of a part of streamuq and a module that it imports, at any depth of its code."""
-    for path in (ROOT / "streamuq").rglob("*.py"):
-        part = path.relative_to(ROOT).with_suffix("").parts[1]
+def modules(package):
+    for path in (ROOT / package).rglob("*.py"):
+        yield ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"), path
+
+
+def import_graph(package="streamuq"):
+    """What each module imports, counting imports inside functions and those for typing."""
+    paths = dict(modules(package))
+    graph = {name: set() for name in paths}
+    for name, path in paths.items():
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom):
                 assert node.level == 0, f"{path} has a relative import"
-                yield from ((part, f"{node.module}.{name.name}") for name in node.names)
+                found = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph[name].update(full if full in paths else node.module for full in found)
             elif isinstance(node, ast.Import):
-                yield from ((part, name.name) for name in node.names)
+                graph[name].update(alias.name for alias in node.names)
+    return graph
 
 
-def test_a_package_imports_only_from_those_above_it():
+def imports():
+    """Pairs of a part of streamuq and a module that it imports."""
+    for name, imported in import_graph().items():
+        yield from ((f"{name}.__init__".split(".")[1], module) for module in imported)
+
+
+@pytest.mark.parametrize(
+    ("prefix", "layers"), [("streamuq.", LAYERS), ("streamuq.service.", SERVICE_LAYERS)]
+)
+def test_a_package_imports_only_from_those_above_it(prefix, layers):
+    def rank(module):
+        return layers.index(module.removeprefix(prefix).split(".")[0])
+
     upward = {
-        (part, module)
-        for part, module in imports()
-        if part != "__init__" and module.startswith("streamuq.") and "__version__" not in module
-        if LAYERS.index(module.split(".")[1]) > LAYERS.index(part)
+        (name, module)
+        for name, imported in import_graph().items()
+        for module in imported
+        if name.startswith(prefix) and module.startswith(prefix) and rank(module) > rank(name)
     }
     assert upward == set()
+
+
+@pytest.mark.parametrize("package", ["streamuq", "simulators"])
+def test_no_modules_import_each_other_in_a_circle(package):
+    graph = import_graph(package)
+    # The top package loads its names on first use; modules ask it for the version only.
+    graph["streamuq"] = set()
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        pytest.fail(" <- ".join(error.args[1]))
+
+
+def test_a_client_loads_nothing_of_the_server():
+    code = "import sys, streamuq; streamuq.Client, streamuq.AsyncClient; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
+    parts = {name.split(".")[2] for name in loaded if name.startswith("streamuq.service.")}
+    assert parts == {"client", "protocol"}
+    assert not {"streamuq.engine", "streamuq.store", "numba", "flask"} & set(loaded)
+
+
+def test_every_package_says_what_belongs_in_it():
+    for name, path in (*modules("streamuq"), *modules("simulators")):
+        if path.name == "__init__.py":
+            assert ast.get_docstring(ast.parse(path.read_text())), name
+
+
+@pytest.mark.parametrize(
+    ("old", "name"),
+    [
+        ("methods", "Calibrator"),
+        ("methods.calibrator", "Calibrator"),
+        ("methods.calpit.calpit", "CalPIT"),
+    ],
+)
+def test_module_paths_in_released_pickles_still_lead_to_the_classes(old, name):
+    assert getattr(importlib.import_module(f"streamuq.{old}"), name) is getattr(streamuq, name)
 
 
 def test_only_the_cluster_imports_ray_and_only_the_service_sockets():

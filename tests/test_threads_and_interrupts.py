@@ -13,15 +13,9 @@ import pytest
 from river import dummy, linear_model, time_series
 from river import stats as statistics
 
-from simulators import streams
+from simulators.generators import streams
 from streamuq import Calibrator, Engine
-from streamuq.river import (
-    CPA,
-    CRPS,
-    CalibratedForecaster,
-    CalibratedRegressor,
-    DriftDetector,
-)
+from streamuq.river import CPA, CRPS, CalibratedForecaster, CalibratedRegressor, DriftDetector
 from tests.support import forecast, handle_all, live, stats
 
 PAIRS = 1500

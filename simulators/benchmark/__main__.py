@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from simulators.benchmark import files, footprint, kernel, service, sharing
-from simulators.peer import DEFAULT_PYTHON, Peer
+from simulators.benchmark.peer import DEFAULT_PYTHON, Peer
 from streamuq.engine.settings import Profile
 from streamuq.engine.warm_up import warm_up
 

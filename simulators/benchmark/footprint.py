@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from simulators.benchmark.timing import seconds
-from simulators.streams import gamma
+from simulators.generators.streams import gamma
 from simulators.tables import row, table
 from streamuq._stored import pack, unpack
 from streamuq._undo import Undo

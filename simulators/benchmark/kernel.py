@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from simulators import streams
-from simulators.adaptive_study import HEADLINE
+from simulators.benchmark.peer import Peer
 from simulators.benchmark.timing import alternate, micros, ratio, seconds
-from simulators.peer import Peer
-from simulators.real import real_streams
-from simulators.streams import Floats, Pairs
+from simulators.generators import streams
+from simulators.generators.real import real_streams
+from simulators.generators.streams import Floats, Pairs
+from simulators.studies.adaptive import HEADLINE
 from simulators.tables import row, table
 from streamuq import Calibrator, Engine, verify
 

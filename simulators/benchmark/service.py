@@ -17,8 +17,8 @@ import numpy as np
 import zmq
 
 from simulators.benchmark.timing import alternate, ratio
-from simulators.serving import Serving
-from simulators.streams import gamma
+from simulators.generators.streams import gamma
+from simulators.processes.serving import Serving
 from simulators.tables import row, table
 from streamuq import Client, Engine
 from streamuq.store.location import shard_of

@@ -12,13 +12,13 @@ import numpy as np
 import zmq
 
 from simulators.benchmark.timing import alternate, micros, ratio, seconds
-from simulators.serving import Serving
-from simulators.streams import gamma
+from simulators.generators.streams import gamma
+from simulators.processes.serving import Serving
 from simulators.tables import row, table
 from streamuq import Calibrator, Client
-from streamuq.methods.inputs import Inputs
-from streamuq.methods.learner import Learner
-from streamuq.methods.options import Options
+from streamuq.calibration.inputs import Inputs
+from streamuq.calibration.learner import Learner
+from streamuq.calibration.options import Options
 
 _FORECASTS, _MEMBERS = 1500, 32
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from simulators.streams import Floats
+from simulators.generators.streams import Floats
 
 
 def alternate(rounds: int, *measures: Callable[[], Any]) -> Floats:

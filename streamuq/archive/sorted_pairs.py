@@ -7,7 +7,8 @@ import numpy as np
 from streamuq._checks import Floats
 from streamuq.archive import chunks
 from streamuq.archive.band import CRISP, LOWER, POINTS, UPPER, fit_band, fit_bands, memory_needed
-from streamuq.distributions import Band, StepDistribution
+from streamuq.distributions import Band, StepDistribution, unchecked
+from streamuq.distributions.step import steps_of
 
 
 class _Scratch(threading.local):
@@ -21,9 +22,7 @@ _scratch = _Scratch()
 
 def _as_values(table: Floats, upper_below: float) -> tuple[StepDistribution, Band]:
     points = table[POINTS]
-    return StepDistribution._of(points, table[CRISP]), Band(
-        points, table[LOWER], table[UPPER], upper_below
-    )
+    return steps_of(points, table[CRISP]), Band(points, table[LOWER], table[UPPER], upper_below)
 
 
 class SortedPairs:
@@ -68,9 +67,11 @@ class SortedPairs:
         at_right = self._fitted_at(right)
         share = (forecast - left) / (right - left)
         points = np.union1d(at_left.points, at_right.points)
-        values = (1 - share) * at_left._cdf(points) + share * at_right._cdf(points)
+        values = (1 - share) * unchecked.cdf(at_left, points) + share * unchecked.cdf(
+            at_right, points
+        )
         values[-1] = 1.0
-        return StepDistribution._of(points, values)
+        return steps_of(points, values)
 
     def _memory(self) -> Floats:
         if _scratch.chunks < self._live:
@@ -80,4 +81,4 @@ class SortedPairs:
 
     def _fitted_at(self, forecast: float) -> StepDistribution:
         table, _ = fit_band(self._pairs, self._chunks, self._live, forecast, 0.0, self._memory())
-        return StepDistribution._of(table[POINTS], table[LOWER])
+        return steps_of(table[POINTS], table[LOWER])

@@ -13,6 +13,7 @@ from streamuq._checks import Floats, Ints
 from streamuq._jit import kernel, step
 from streamuq.archive.window import FORECAST, OUTCOME, TICKET, Window
 from streamuq.distributions import Band, StepDistribution
+from streamuq.distributions.step import steps_of
 
 _LOWER, _UPPER, _AT_LEFT, _AT_RIGHT = range(4)
 # Products of two such weights are still normal floats.
@@ -143,4 +144,4 @@ def weighted_fits(
     crisp = np.maximum.accumulate(upper - (upper - lower) * (upper + lower) / 2)
     fitted[-1] = crisp[-1] = 1.0
     band = Band(points, lower, upper, upper_below)
-    return StepDistribution._of(points, crisp), band, StepDistribution._of(points, fitted)
+    return steps_of(points, crisp), band, steps_of(points, fitted)

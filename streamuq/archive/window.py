@@ -214,7 +214,7 @@ class Window:
             undo.contents(rows[place : self._end])
             rows[place + 1 : self._end + 1] = rows[place : self._end]
         # A third of the time that numpy takes to convert a tuple.
-        _ROW.pack_into(rows, place * _ROW.size, forecast, outcome, time, ticket)
+        _ROW.pack_into(rows.data, place * _ROW.size, forecast, outcome, time, ticket)
         self._end += 1
         self.sorted.add(forecast, outcome)
         if self._end - self._start > self.size:

@@ -17,9 +17,9 @@ from streamuq._stored import from_document, is_document, read_file, replacing
 from streamuq.cli import terminal
 from streamuq.cli.options import client_flags, column_flags
 from streamuq.errors import InputError
-from streamuq.service import keys, wire
 from streamuq.service.client import Client
-from streamuq.service.wire import Message
+from streamuq.service.protocol import keys, wire
+from streamuq.service.protocol.wire import Message
 
 Ask = Callable[[Message], Message]
 Send = Callable[[list[Message]], list[Message]]
@@ -45,7 +45,7 @@ def _sending(connection: dict[str, Any], state: str | None, access: Access) -> I
         with Client(**connection) as client:
             yield client.send
         return
-    from streamuq.service.node import Node, NodeOptions, Request
+    from streamuq.service.node.node import Node, NodeOptions, Request
     from streamuq.store.location import Location
 
     location = Location(state)
@@ -172,7 +172,7 @@ def _import_history(
     state: str | None,
     connection: dict[str, Any],
 ) -> None:
-    from streamuq.files.live import as_history
+    from streamuq.batch.live import as_history
 
     reader = terminal.open_reader(file, columns, stream=name)
     events = as_history(terminal.with_progress(reader))
@@ -291,7 +291,7 @@ def backup(target: Path, state: str) -> None:
 @click.option("--shards", default=1, type=click.IntRange(1, 4096), help="1 suits a single process.")
 def migrate(old: str, new: str, shards: int) -> None:
     """Copy a stopped service's state from OLD to NEW, each a folder or a PostgreSQL URL."""
-    from streamuq.service import migration
+    from streamuq.service.node import migration
     from streamuq.store.location import Location
 
     moved = migration.migrate(Location(old), Location(new), shards)

@@ -54,7 +54,7 @@ def compare(
     workers: dict[str, Any],
 ) -> None:
     """Replay FILE with several methods and windows, and say which to use."""
-    from streamuq.files.compare import WARM_UP, Candidate, ranking, tallies
+    from streamuq.batch.compare import WARM_UP, Candidate, ranking, tallies
     from streamuq.methods.registry import METHODS
 
     task = Task(file, columns, delay, config, settings, workers)

@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from streamuq.cli.board import follow
+from streamuq.cli.live_table import follow
 from streamuq.service.client import Client
 
 _STEPS = 1200
@@ -71,7 +71,7 @@ def _has_desktop() -> bool:
 def demo(seconds: float, browser: bool) -> None:
     """Start a service, feed it two streams, show the results and stop."""
     from streamuq.service.config import load
-    from streamuq.service.server import Server
+    from streamuq.service.server.server import Server
 
     service = {
         "ingest": _LOOPBACK,

@@ -11,8 +11,8 @@ import click
 
 from streamuq.cli import terminal
 from streamuq.cli.options import client_flags, column_flags, delay_flag, file_argument
-from streamuq.service import wire
 from streamuq.service.client import Client
+from streamuq.service.protocol import wire
 
 _ERRORS_SHOWN = 10
 
@@ -38,7 +38,7 @@ def feed(
     connection: dict[str, Any],
 ) -> None:
     """Send FILE to a running service as a live stream."""
-    from streamuq.files.live import as_history, as_live
+    from streamuq.batch.live import as_history, as_live
 
     reader = terminal.open_reader(file, columns, not (backfill or isinstance(delay, int)))
     records = terminal.with_progress(reader)

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from streamuq._checks import duration
-from streamuq.service import wire
+from streamuq.service.protocol import wire
 
 MAX_DELAY = 1_000_000
 Command = Callable[..., None]

@@ -16,9 +16,9 @@ from streamuq.cli.options import MAX_DELAY, flag, gathered
 from streamuq.errors import InputError
 
 if TYPE_CHECKING:
+    from streamuq.batch.workers import Jobs
     from streamuq.engine.settings import Profile
     from streamuq.files.reader import Reader
-    from streamuq.files.workers import Jobs
     from streamuq.report import Recorder
 
 # With no service to keep small, far more pairs can be held for the exact decomposition.
@@ -79,7 +79,7 @@ class Task(NamedTuple):
                 taken[_identity(path)] = f"the file of --{name}"
 
     def jobs(self) -> "Jobs":
-        from streamuq.files.workers import Jobs
+        from streamuq.batch.workers import Jobs
 
         ray = self.workers.get("ray")
         return Jobs(self.workers.get("jobs", 2 if ray else 1), ray)
@@ -108,8 +108,8 @@ class Task(NamedTuple):
         self, reader: "Reader", profile: "Profile", out: Path | None, recorder: "Recorder | None"
     ) -> dict[str, Any]:
         """What `replay --json` prints."""
-        from streamuq.files.predictions import PredictionWriter
-        from streamuq.files.replay import replay
+        from streamuq.batch.predictions import PredictionWriter
+        from streamuq.batch.replay import replay
 
         with ExitStack() as stack:
             writer = None

@@ -11,7 +11,7 @@ import click
 
 from streamuq.cli.options import config_flag, flag, gathered, settings_flags
 from streamuq.cli.terminal import printable
-from streamuq.service import wire
+from streamuq.service.protocol import wire
 
 service_flags = gathered(
     "service",
@@ -66,7 +66,7 @@ def serve(
         signal.signal(stop, lambda *_: sys.exit())
     from streamuq.service import logs
     from streamuq.service.config import load
-    from streamuq.service.server import Server
+    from streamuq.service.server.server import Server
     from streamuq.store.location import Location
 
     if silence:

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 from rich.table import Table
 
-from streamuq.service.logs import escape_controls
+from streamuq._text import escape_controls
 
 if TYPE_CHECKING:
     from streamuq.files.reader import Reader

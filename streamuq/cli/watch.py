@@ -7,10 +7,10 @@ from typing import Any
 
 import click
 
-from streamuq.cli.board import follow
+from streamuq.cli.live_table import follow
 from streamuq.cli.options import client_flags
-from streamuq.service import wire
 from streamuq.service.client import Client
+from streamuq.service.protocol import wire
 
 
 @click.command()

@@ -10,16 +10,16 @@ from pathlib import Path
 from typing import Any
 
 from streamuq.cluster import merging, runtime
-from streamuq.cluster.link import Link
+from streamuq.cluster.connection import ShardConnection
 from streamuq.cluster.shard import Shard
 from streamuq.errors import InputError, ServiceError
-from streamuq.service import wire
-from streamuq.service.backend import DRAIN_SECONDS, IDLE, SOON
-from streamuq.service.backlog import Job
 from streamuq.service.config import Config
-from streamuq.service.feed import Publication
-from streamuq.service.node import Request, refused
-from streamuq.service.replies import Frame, ReplyFrame
+from streamuq.service.node.node import Request, refused
+from streamuq.service.node.publications import Publication
+from streamuq.service.protocol import wire
+from streamuq.service.server.backend import DRAIN_SECONDS, IDLE, SOON
+from streamuq.service.server.backlog import Job
+from streamuq.service.server.replies import Frame, ReplyFrame
 from streamuq.store.location import OFF, Location, shard_of
 
 # The events that may wait for a shard that is down.
@@ -42,21 +42,23 @@ class RayBackend:
         self._shard_of = lru_cache(100_000)(partial(shard_of, shards=shards))
         with ExitStack() as stack:
             self._ray = stack.enter_context(runtime.connected(service.ray or "", shards))
-            self._links = [
-                Link(self._actor(service.state, k, shards), config, k, shards)
+            self._connections = [
+                ShardConnection(self._actor(service.state, k, shards), config, k, shards)
                 for k in range(shards)
             ]
-            self._wait([link.open() for link in self._links], None)
+            self._wait([connection.open() for connection in self._connections], None)
             self._resources = stack.pop_all()
 
     @property
     def next_turn(self) -> int:
-        return SOON if any(link.active for link in self._links) else IDLE
+        return SOON if any(connection.active for connection in self._connections) else IDLE
 
     @property
     def saturated(self) -> bool:
         # A shard that is down must not hold up the others, so its excess is refused instead.
-        return any(link.backlog.saturated and not link.down for link in self._links)
+        return any(
+            connection.backlog.saturated and not connection.down for connection in self._connections
+        )
 
     def submit(self, job: Job) -> None:
         events = job.request.events
@@ -66,21 +68,30 @@ class RayBackend:
             self._route(job)
 
     def turn(self, topics: tuple[bytes, ...]) -> list[Publication]:
-        return [publication for link in self._links for publication in link.turn(topics)]
+        return [
+            publication
+            for connection in self._connections
+            for publication in connection.turn(topics)
+        ]
 
     def close(self) -> None:
         """A shared cluster's shards stay open for the other gateways."""
         with self._resources:
             deadline = time.monotonic() + DRAIN_SECONDS
-            while any(link.backlog.busy for link in self._links) and time.monotonic() < deadline:
+            while (
+                any(connection.backlog.busy for connection in self._connections)
+                and time.monotonic() < deadline
+            ):
                 self.turn(())
                 time.sleep(0.001)
             if self._local:
-                self._wait([link.actor.close.remote() for link in self._links], 600)
+                self._wait(
+                    [connection.actor.close.remote() for connection in self._connections], 600
+                )
 
     def _actor(self, state: str, shard: int, shards: int) -> Any:
         store = hashlib.sha256(state.encode()).hexdigest()[:12]
-        # No task retries: Ray's would repeat a call out of order. The link retries instead.
+        # No task retries: Ray's would repeat a call out of order. The gateway retries instead.
         kind = self._ray.remote(num_cpus=0, max_restarts=-1, scheduling_strategy="SPREAD")(Shard)
         name, lifetime = f"{store}-{shard}-of-{shards}", None if self._local else "detached"
         return kind.options(name=name, get_if_exists=True, lifetime=lifetime).remote()
@@ -99,10 +110,12 @@ class RayBackend:
         for place, event in enumerate(events):
             places[self._shard_of(wire.stream_of(event)[:300])].append(place)
         for shard, own in places.items():
-            link = self._links[shard]
+            connection = self._connections[shard]
             # A labelled request may be a retry of one that was applied, so it is refused last.
-            if not link.down or link.backlog.events <= _MOST_QUEUED * (2 if label else 1):
-                link.backlog.put(job, own)
+            if not connection.down or connection.backlog.events <= _MOST_QUEUED * (
+                2 if label else 1
+            ):
+                connection.backlog.put(job, own)
             elif job.replies.begin():
                 problem = InputError(
                     "this stream's shard is recovering; send it again", "unavailable"
@@ -112,11 +125,15 @@ class RayBackend:
 
     def _ask_all(self, job: Job, request: wire.Message) -> None:
         """A listing waits for shards that are down; a status or a subscription does not."""
-        links = [link for link in self._links if request["type"] == "streams" or not link.down]
-        answers: list[wire.Message] = [
-            {"mark": ""} if request["type"] == "subscription" else {} for _ in self._links
+        connections = [
+            connection
+            for connection in self._connections
+            if request["type"] == "streams" or not connection.down
         ]
-        waiting = {link.shard for link in links}
+        answers: list[wire.Message] = [
+            {"mark": ""} if request["type"] == "subscription" else {} for _ in self._connections
+        ]
+        waiting = {connection.shard for connection in connections}
 
         def answered(shard: int, frame: Frame | None) -> None:
             if frame is None:
@@ -127,14 +144,17 @@ class RayBackend:
                 return
             reply = merging.merged(request, answers)
             if request["type"] == "status":
-                reply["shards"] = [{"pid": link.pid, "up": link in links} for link in self._links]
-                if len(links) < len(self._links):
+                reply["shards"] = [
+                    {"pid": connection.pid, "up": connection in connections}
+                    for connection in self._connections
+                ]
+                if len(connections) < len(self._connections):
                     reply["storage_error"] = "a shard is recovering"
             job.replies.put(0, wire.encode(reply))
 
-        if not links and job.replies.begin():
+        if not connections and job.replies.begin():
             job.replies.put(0, refused(InputError("every shard is recovering", "unavailable")))
-        for link in links:
-            question = merging.question_for(request, link.shard, len(self._links))
-            replies = ReplyFrame(1, False, job.replies.begin, partial(answered, link.shard))
-            link.backlog.put(Job(Request([question]), replies, job.peer), [0])
+        for connection in connections:
+            question = merging.question_for(request, connection.shard, len(self._connections))
+            replies = ReplyFrame(1, False, job.replies.begin, partial(answered, connection.shard))
+            connection.backlog.put(Job(Request([question]), replies, job.peer), [0])

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from streamuq.service.administration import PAGE
-from streamuq.service.wire import Message
+from streamuq.service.node.administration import PAGE
+from streamuq.service.protocol.wire import Message
 
 EVERYWHERE = ("status", "streams", "subscription")
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from streamuq.errors import ServiceError
-from streamuq.service import sockets
+from streamuq.service.protocol import sockets
 
 LOCAL = "local"
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 from streamuq.engine.warm_up import warm_up
 from streamuq.errors import StoreLostError, StreamuqError
 from streamuq.service import logs
-from streamuq.service.backend import TURN_SECONDS
 from streamuq.service.config import Config
-from streamuq.service.feed import Publication
-from streamuq.service.node import Node, Request, finished
+from streamuq.service.node.node import Node, Request, finished
+from streamuq.service.node.publications import Publication
+from streamuq.service.server.backend import TURN_SECONDS
 from streamuq.store.location import Location
 
 _LOG_BYTES = 32 * 2**20
@@ -77,7 +77,7 @@ class Shard:
             self.close()
             return None
         replies = [[finished(body) for body in bodies] for bodies in answers]
-        for publication in node.feed.take_news():
+        for publication in node.publications.take_news():
             self._log.append(publication)
             self._count, self._bytes = self._count + 1, self._bytes + len(publication[1])
         if cursor:

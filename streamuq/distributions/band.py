@@ -2,12 +2,11 @@
 
 import math
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from streamuq._checks import Floats
 from streamuq.distributions.base import Values, central_levels, shaped, thresholds
-from streamuq.distributions.step import REACH, censor_points, frozen, step_values
+from streamuq.distributions.step import REACH, frozen, step_values
 
 
 class Band:
@@ -26,29 +25,16 @@ class Band:
     def lower(self, z: ArrayLike) -> Values:
         """The lower bound of the probability that the outcome is at most `z`."""
         array = thresholds(z)
-        return shaped(self._lower_at(array.ravel()), array)
+        return shaped(step_values(self.points, self._lower, 0.0, array.ravel()), array)
 
     def upper(self, z: ArrayLike) -> Values:
         """The upper bound of the probability that the outcome is at most `z`."""
         array = thresholds(z)
-        return shaped(self._upper_at(array.ravel()), array)
+        return shaped(step_values(self.points, self._upper, self.upper_below, array.ravel()), array)
 
     def interval(self, coverage: float = 0.9) -> tuple[float, float]:
         """The guaranteed interval. An end is infinite if the data cannot support a finite one."""
-        return self._between(*central_levels(coverage).tolist())
-
-    @property
-    def thickness(self) -> float:
-        """The largest gap between the bounds."""
-        return max(self.upper_below, float((self._upper - self._lower).max()))
-
-    def _lower_at(self, z: Floats) -> Floats:
-        return step_values(self.points, self._lower, 0.0, z)
-
-    def _upper_at(self, z: Floats) -> Floats:
-        return step_values(self.points, self._upper, self.upper_below, z)
-
-    def _between(self, low_level: float, high_level: float) -> tuple[float, float]:
+        low_level, high_level = central_levels(coverage).tolist()
         start = self.points.item(self._upper.searchsorted(low_level * REACH))
         end = int(self._lower.searchsorted(high_level * REACH))
         return (
@@ -56,12 +42,10 @@ class Band:
             self.points.item(end) if end < len(self.points) else math.inf,
         )
 
-    def _censored(self, low: float, high: float) -> "Band":
-        points = censor_points(self.points, low, high)
-        lower, upper = self._lower_at(points), self._upper_at(points)
-        if high < np.inf:
-            lower[-1] = upper[-1] = 1.0
-        return Band(points, lower, upper, 0.0 if low > -np.inf else self.upper_below)
+    @property
+    def thickness(self) -> float:
+        """The largest gap between the bounds."""
+        return max(self.upper_below, float((self._upper - self._lower).max()))
 
     def __repr__(self) -> str:
         return f"<Band on {len(self.points)} points, thickness {self.thickness:.3g}>"

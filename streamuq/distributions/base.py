@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamuq._checks import Floats, finite_array, fraction, fractions, positive, shown, whole
+from streamuq.distributions.density_sets import highest_density
 from streamuq.errors import InputError
 
-# The kinds of distribution that can be stored, by the name that a store knows them by.
-FORMS: dict[str, type["Distribution"]] = {}
+# The subclasses that can be stored, by the name under which a store, and this base, find them.
+FORMS: dict[str, Any] = {}
 # Where a continuous CDF is tabulated for a message.
 _TABLE_LEVELS = np.concatenate(([1e-4, 1e-3], np.arange(1, 200) / 200, [0.999, 0.9999]))
 # A float for a scalar argument, an array of the same shape for an array.
@@ -74,15 +75,10 @@ class Distribution(ABC):
         return below + draws * (self._cdf(y) - below)
 
     def _censored(self, low: float, high: float) -> "Distribution":
-        from streamuq.distributions.censored import Censored
-
-        return Censored(self, low, high)
+        return FORMS["censored"](self, low, high)  # type: ignore[no-any-return]
 
     def _smoothed(self, bandwidth: float | None, df: float) -> "Distribution":
-        from streamuq.distributions.smoothed import Smoothed, atoms_of, silverman
-
-        points, masses = atoms_of(self)
-        return Smoothed(points, masses, bandwidth or silverman(points, masses), df)
+        return FORMS["smoothed"].spreading(self, bandwidth, df)  # type: ignore[no-any-return]
 
     def _table_points(self) -> Floats:
         """Points at which a table of the CDF describes it well."""
@@ -127,9 +123,8 @@ class Distribution(ABC):
         An atom on a bound is taken first, and is an interval of no length if it stands alone.
         The set holds up to 0.0003 more than `coverage`, or more if atoms alone exceed it.
         """
-        from streamuq.distributions.density_sets import highest_density
-
-        return highest_density(self, fraction("coverage", coverage))
+        coverage = fraction("coverage", coverage)
+        return highest_density(self._cdf, self._quantile, self._logpdf, coverage)
 
     def smoothed(self, bandwidth: float | None = None, df: float = math.inf) -> "Distribution":
         """This distribution convolved with a kernel, which gives it a density.

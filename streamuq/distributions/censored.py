@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from streamuq._checks import Floats
+from streamuq.distributions import unchecked
 from streamuq.distributions.base import Distribution
 from streamuq.distributions.continuous import Continuous
-from streamuq.distributions.parametric import Normal
+from streamuq.distributions.parametric import UNBOUNDED, Normal
 from streamuq.distributions.smoothed import Smoothed
 
 
@@ -34,16 +35,18 @@ class Censored(Continuous, form="censored"):
         return [self.inner, self.low, self.high]
 
     def _cdf(self, z: Floats) -> Floats:
-        return np.where(z < self.low, 0.0, np.where(z >= self.high, 1.0, self.inner._cdf(z)))
+        return np.where(
+            z < self.low, 0.0, np.where(z >= self.high, 1.0, unchecked.cdf(self.inner, z))
+        )
 
     def _quantile(self, levels: Floats) -> Floats:
-        return self.inner._quantile(levels).clip(self.low, self.high)
+        return unchecked.quantile(self.inner, levels).clip(self.low, self.high)
 
     def _crps(self, y: Floats) -> Floats:
         inner, inside = self.inner, y.clip(self.low, self.high)
         if isinstance(inner, Smoothed):
-            within = inner._crps_within(inside, self.low, self.high)
-        elif isinstance(inner, Normal) and not inner._truncated:
+            within = inner.crps_within(inside, self.low, self.high)
+        elif isinstance(inner, Normal) and inner.bounds == UNBOUNDED:
             below = _normal_square_integral(inner, np.append(inside, self.low) - inner.location)
             above = _normal_square_integral(inner, inner.location - np.append(inside, self.high))
             within = below[:-1] - below[-1] + above[:-1] - above[-1]
@@ -52,10 +55,12 @@ class Censored(Continuous, form="censored"):
         return np.asarray(np.maximum(within, 0) + np.abs(y - inside))
 
     def _smoothed(self, bandwidth: float | None, df: float) -> Distribution:
-        return self.inner._smoothed(bandwidth, df)._censored(self.low, self.high)
+        return unchecked.censored(
+            unchecked.smoothed(self.inner, bandwidth, df), self.low, self.high
+        )
 
     def _logpdf(self, z: Floats) -> Floats:
-        return np.where((z < self.low) | (z > self.high), -np.inf, self.inner._logpdf(z))
+        return np.where((z < self.low) | (z > self.high), -np.inf, unchecked.logpdf(self.inner, z))
 
     def __repr__(self) -> str:
         return f"<{self.inner!r} censored to [{self.low:g}, {self.high:g}]>"

@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamuq._checks import Floats, finite, finite_array, shown
+from streamuq.distributions import unchecked
 from streamuq.distributions.base import Distribution
 from streamuq.distributions.bernstein import Bernstein, elevated
 from streamuq.distributions.mixture import Mixture, pooled
-from streamuq.distributions.parametric import Logistic, Normal
+from streamuq.distributions.parametric import UNBOUNDED, Logistic, Normal
 from streamuq.distributions.piecewise import PiecewiseLinear, along
 from streamuq.distributions.prediction import Prediction
-from streamuq.distributions.step import StepDistribution
+from streamuq.distributions.step import StepDistribution, steps_of
 from streamuq.distributions.vincentized import Vincentized, averaged
 from streamuq.errors import InputError
 
@@ -92,7 +93,7 @@ def linear_pool(members: Members, weights: ArrayLike | None = None) -> Distribut
     steps = [member for member in present if isinstance(member, StepDistribution)]
     if len(steps) == len(present):
         points = np.unique(np.concatenate([step.points for step in steps]))
-        return StepDistribution._of(points, pooled([step._cdf(points) for step in steps], shares))
+        return steps_of(points, pooled([unchecked.cdf(step, points) for step in steps], shares))
     if chains := _chains(present):
         points, cdfs = _on_common_grid(chains)
         return _joined(points, pooled(cdfs, shares))
@@ -119,9 +120,9 @@ def vincentize(members: Members, *, intercept: float = 0.0, weight: float = 1.0)
     if len(steps) == len(present):
         levels = np.unique(np.concatenate([step.values for step in steps]))
         levels = levels[levels > 0]
-        points = averaged([step._quantile(levels) for step in steps], intercept, weight)
+        points = averaged([unchecked.quantile(step, levels) for step in steps], intercept, weight)
         last = np.append(points[1:] > points[:-1], True)
-        return StepDistribution._of(points[last], levels[last])
+        return steps_of(points[last], levels[last])
     if chains := _chains(present):
         levels, quantiles = _on_common_grid([(levels, points) for points, levels in chains])
         return _joined(averaged(quantiles, intercept, weight), levels)
@@ -131,7 +132,7 @@ def vincentize(members: Members, *, intercept: float = 0.0, weight: float = 1.0)
         return Bernstein(averaged([elevated(c, degree) for c in polynomials], intercept, weight))
     for family in (Normal, Logistic):
         # Truncation breaks the location-scale form.
-        free = [m for m in present if isinstance(m, family) and not m._truncated]
+        free = [m for m in present if isinstance(m, family) and m.bounds == UNBOUNDED]
         if len(free) == len(present):
             location, scale = averaged([np.array([m.location, m.scale]) for m in free], 0.0, weight)
             return family(intercept + location, scale)

@@ -1,9 +1,12 @@
 """The shortest set that holds a given probability."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from streamuq.distributions.base import Distribution
+from streamuq._checks import Floats
 
+Curve = Callable[[Floats], Floats]
 _CELLS = 4096
 _LEVELS = np.concatenate(([1e-12, 1e-8, 1e-6], np.arange(1, _CELLS) / _CELLS))
 _LEVELS = np.append(_LEVELS, 1 - _LEVELS[2::-1])
@@ -11,14 +14,16 @@ _LEVELS = np.append(_LEVELS, 1 - _LEVELS[2::-1])
 _LEAST_ATOM = 1e-5
 
 
-def highest_density(distribution: Distribution, coverage: float) -> list[tuple[float, float]]:
+def highest_density(
+    cdf_at: Curve, quantile: Curve, logpdf: Curve, coverage: float
+) -> list[tuple[float, float]]:
     """Cut the line into cells of little mass, and take the atoms and then the densest cells."""
-    quantiles = distribution._quantile(_LEVELS)
+    quantiles = quantile(_LEVELS)
     # Quantiles alone would leave a gap between two modes joined to its shoulders.
     edges = np.union1d(quantiles, np.linspace(quantiles[3], quantiles[-4], _CELLS))
-    density = distribution._logpdf((edges[:-1] + edges[1:]) / 2)
-    cdf = distribution._cdf(edges)
-    atoms = cdf - distribution._cdf(np.nextafter(edges, -np.inf))
+    density = logpdf((edges[:-1] + edges[1:]) / 2)
+    cdf = cdf_at(edges)
+    atoms = cdf - cdf_at(np.nextafter(edges, -np.inf))
     atoms[atoms < _LEAST_ATOM] = 0.0
 
     starts, ends = np.append(edges, edges[:-1]), np.append(edges, edges[1:])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamuq._checks import Floats
+from streamuq.distributions import unchecked
 from streamuq.distributions.base import Distribution
 from streamuq.distributions.continuous import Continuous, invert_cdf
 from streamuq.distributions.step import REACH
@@ -36,7 +37,7 @@ class Mixture(Continuous, Tabulated, form="mixture"):
         return [list(self.members), self.weights]
 
     def _cdf(self, z: Floats) -> Floats:
-        return pooled([member._cdf(z) for member in self.members], self.weights)
+        return pooled([unchecked.cdf(member, z) for member in self.members], self.weights)
 
     def _table(self) -> tuple[Floats, Floats]:
         if not hasattr(self, "_rows"):
@@ -65,11 +66,13 @@ class Mixture(Continuous, Tabulated, form="mixture"):
         return self._panels
 
     def _logpdf(self, z: Floats) -> Floats:
-        densities = np.array([member._logpdf(z) for member in self.members])
+        densities = np.array([unchecked.logpdf(member, z) for member in self.members])
         return np.asarray(np.logaddexp.reduce(densities + np.log(self.weights)[:, None]))
 
     def _censored(self, low: float, high: float) -> Distribution:
-        return Mixture([member._censored(low, high) for member in self.members], self.weights)
+        return Mixture(
+            [unchecked.censored(member, low, high) for member in self.members], self.weights
+        )
 
     def mean(self) -> float:
         return float((self.weights * [member.mean() for member in self.members]).sum())

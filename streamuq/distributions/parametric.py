@@ -10,6 +10,7 @@ from streamuq._checks import Floats, finite, positive, shown
 from streamuq.distributions.continuous import Continuous
 from streamuq.errors import InputError
 
+UNBOUNDED = -math.inf, math.inf
 Range = tuple[float | None, float | None]
 
 
@@ -37,7 +38,7 @@ class _Symmetric(Continuous):
 
     def __init__(self, location: float, scale: float, *, bounds: Range | None = None) -> None:
         self.location, self.scale = finite("location", location), positive("scale", scale)
-        self.bounds = (-math.inf, math.inf) if bounds is None else checked_range("bounds", bounds)
+        self.bounds = UNBOUNDED if bounds is None else checked_range("bounds", bounds)
         self._ends = self._standardised(np.array(self.bounds))
         self._log_mass = float(self._log_mass_up_to(self._ends[1:])[0]) if self._truncated else 0.0
         if not math.isfinite(self._log_mass):
@@ -66,7 +67,7 @@ class _Symmetric(Continuous):
 
     @property
     def _truncated(self) -> bool:
-        return self.bounds != (-math.inf, math.inf)
+        return self.bounds != UNBOUNDED
 
     def _standardised(self, z: Floats) -> Floats:
         with np.errstate(over="ignore"):

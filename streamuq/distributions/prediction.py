@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from streamuq._checks import Floats
+from streamuq.distributions import unchecked
 from streamuq.distributions.band import Band
 from streamuq.distributions.base import Distribution
-from streamuq.distributions.step import StepDistribution, frozen
+from streamuq.distributions.step import StepDistribution, censor_points, frozen, step_values
 
 
 def traffic_light(thickness: float) -> str:
@@ -31,7 +32,6 @@ class Prediction(Distribution):
         self, forecast: float, n: int, crisp: Distribution, band: Band, memo: dict[str, Any]
     ) -> None:
         self.forecast, self.n, self.crisp, self.band = forecast, n, crisp, band
-        # What each stage needs, when the outcome comes, to learn from what it issued.
         self._memo = memo
 
     @property
@@ -39,30 +39,20 @@ class Prediction(Distribution):
         """How little the window says about this forecast: "low", "medium" or "high"."""
         return traffic_light(self.band.thickness)
 
-    def _table(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Common points, and the lower bound, the upper bound and the CDF at them."""
-        band, crisp = self.band, self.crisp
-        if type(crisp) is StepDistribution and crisp.points is band.points:
-            return band.points, band._lower, band._upper, crisp.values
-        points = np.union1d(band.points, crisp._table_points())
-        cdf = np.maximum.accumulate(crisp._cdf(points))
-        cdf[-1] = 1.0
-        return frozen(points), band._lower_at(points), band._upper_at(points), frozen(cdf)
-
     def _cdf(self, z: Floats) -> Floats:
-        return self.crisp._cdf(z)
+        return unchecked.cdf(self.crisp, z)
 
     def _quantile(self, levels: Floats) -> Floats:
-        return self.crisp._quantile(levels)
+        return unchecked.quantile(self.crisp, levels)
 
     def _crps(self, y: Floats) -> Floats:
-        return self.crisp._crps(y)
+        return unchecked.crps(self.crisp, y)
 
     def _logpdf(self, z: Floats) -> Floats:
-        return self.crisp._logpdf(z)
+        return unchecked.logpdf(self.crisp, z)
 
     def _smoothed(self, bandwidth: float | None, df: float) -> "Prediction":
-        crisp = self.crisp._smoothed(bandwidth, df)
+        crisp = unchecked.smoothed(self.crisp, bandwidth, df)
         return Prediction(self.forecast, self.n, crisp, self.band, self._memo)
 
     def mean(self) -> float:
@@ -74,3 +64,27 @@ class Prediction(Distribution):
             f"<Prediction for {self.forecast:.6g}: 90% in [{low:.6g}, {high:.6g}], "
             f"epistemic {self.epistemic}, n={self.n}>"
         )
+
+
+def tabulated(prediction: Prediction) -> tuple[Floats, Floats, Floats, Floats]:
+    """Common points, and the lower bound, the upper bound and the CDF at them."""
+    band, crisp = prediction.band, prediction.crisp
+    if type(crisp) is StepDistribution and crisp.points is band.points:
+        return band.points, *unchecked.bounds(band), crisp.values
+    points = np.union1d(band.points, unchecked.table_points(crisp))
+    cdf = np.maximum.accumulate(unchecked.cdf(crisp, points))
+    cdf[-1] = 1.0
+    return frozen(points), *_bounds_at(band, points), frozen(cdf)
+
+
+def censored_band(band: Band, low: float, high: float) -> Band:
+    points = censor_points(band.points, low, high)
+    lower, upper = _bounds_at(band, points)
+    if high < np.inf:
+        lower[-1] = upper[-1] = 1.0
+    return Band(points, lower, upper, 0.0 if low > -np.inf else band.upper_below)
+
+
+def _bounds_at(band: Band, z: Floats) -> tuple[Floats, Floats]:
+    points, (lower, upper) = band.points, unchecked.bounds(band)
+    return step_values(points, lower, 0.0, z), step_values(points, upper, band.upper_below, z)

@@ -2,11 +2,12 @@
 
 import math
 from functools import lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from streamuq._checks import LARGEST, Floats
+from streamuq.distributions import unchecked
 from streamuq.distributions.base import Distribution
 from streamuq.distributions.step import StepDistribution
 
@@ -35,7 +36,7 @@ def kernel_logpdf(u: Floats, df: float) -> Floats:
 def atoms_of(distribution: Distribution) -> tuple[Floats, Floats]:
     """Rising points and their masses: a step CDF's own, and else evenly spaced quantiles."""
     if not isinstance(distribution, StepDistribution):
-        quantiles = distribution._quantile(_MID_LEVELS).clip(-LARGEST, LARGEST)
+        quantiles = unchecked.quantile(distribution, _MID_LEVELS).clip(-LARGEST, LARGEST)
         distribution = StepDistribution.from_sample(quantiles)
     masses = np.diff(distribution.values, prepend=0.0)
     # Rounding leaves crumbs where a CDF is flat.
@@ -139,6 +140,11 @@ class Smoothed(Distribution, form="smoothed"):
         self._origin = float(points[len(points) // 2])
         self._line: tuple[Floats, Floats] | None = None
 
+    @classmethod
+    def spreading(cls, distribution: Distribution, bandwidth: float | None, df: float) -> Self:
+        points, masses = atoms_of(distribution)
+        return cls(points, masses, bandwidth or silverman(points, masses), df)
+
     def _arguments(self) -> list[Any]:
         return [self.points, self.masses, self.bandwidth, self.df]
 
@@ -165,9 +171,9 @@ class Smoothed(Distribution, form="smoothed"):
         return np.asarray(quantiles + nudge * (self._cdf(quantiles) < levels - 1e-9))
 
     def _crps(self, y: Floats) -> Floats:
-        return self._crps_within(y, -math.inf, math.inf)
+        return self.crps_within(y, -math.inf, math.inf)
 
-    def _crps_within(self, y: Floats, low: float, high: float) -> Floats:
+    def crps_within(self, y: Floats, low: float, high: float) -> Floats:
         """The part of the CRPS integral between two bounds, for outcomes between them."""
         knots, values = self._polyline()
         y = y - self._origin

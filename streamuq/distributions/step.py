@@ -78,13 +78,6 @@ class StepDistribution(Distribution, form="step"):
         points, counts = np.unique(finite_array("sample", sample), return_counts=True)
         return cls(points, counts.cumsum() / max(int(counts.sum()), 1))
 
-    @classmethod
-    def _of(cls, points: Floats, values: Floats) -> Self:
-        """Adopt arrays that are known to be valid."""
-        self = object.__new__(cls)
-        self.points, self.values = frozen(points), frozen(values)
-        return self
-
     def _arguments(self) -> list[Any]:
         return [self.points, self.values]
 
@@ -96,18 +89,18 @@ class StepDistribution(Distribution, form="step"):
         cls(np.arange(len(points)), values)
         if points.ndim != 1 or not (np.isfinite(points).all() and (np.diff(points) > 0).all()):
             raise InputError("points must be finite and strictly increasing")
-        return cls._of(points, values)
+        return steps_of(points, values)  # type: ignore[return-value]
 
     def _table_points(self) -> Floats:
         return self.points
 
-    def _censored(self, low: float, high: float) -> Self:
+    def _censored(self, low: float, high: float) -> Distribution:
         if low <= self.points[0] and self.points[-1] <= high:
             return self
         points = np.unique(self.points.clip(low, high))
         values = self._cdf(points)
         values[-1] = 1.0
-        return self._of(points, values)
+        return steps_of(points, values)
 
     def _cdf(self, z: Floats) -> Floats:
         return step_values(self.points, self.values, 0.0, z)
@@ -129,3 +122,10 @@ class StepDistribution(Distribution, form="step"):
 
     def __repr__(self) -> str:
         return f"<StepDistribution on {len(self.points)} points, mean {self.mean():.6g}>"
+
+
+def steps_of(points: Floats, values: Floats) -> StepDistribution:
+    """Adopt arrays that are known to be valid."""
+    steps = object.__new__(StepDistribution)
+    steps.points, steps.values = frozen(points), frozen(values)
+    return steps

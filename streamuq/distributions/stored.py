@@ -2,24 +2,23 @@
 
 from typing import Any
 
-from streamuq.distributions import censored as censored
-from streamuq.distributions import smoothed as smoothed
-from streamuq.distributions import warped as warped
+from streamuq.distributions import unchecked
 from streamuq.distributions.band import Band
-from streamuq.distributions.base import FORMS, Distribution
+from streamuq.distributions.base import Distribution
 from streamuq.distributions.prediction import Prediction
 from streamuq.errors import StoreError
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Distribution):
-        return {"form": value._form, "arguments": _plain(value._arguments())}
+        form, arguments = unchecked.taken_apart(value)
+        return {"form": form, "arguments": _plain(arguments)}
     return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
 
 
 def _rich(value: Any) -> Any:
     if isinstance(value, dict):
-        return FORMS[value["form"]]._restored(*_rich(value["arguments"]))
+        return unchecked.put_together(value["form"], _rich(value["arguments"]))
     return [_rich(item) for item in value] if isinstance(value, list) else value
 
 
@@ -28,9 +27,9 @@ def prediction_state(prediction: Prediction) -> dict[str, Any]:
     return {
         "forecast": prediction.forecast,
         "n": prediction.n,
-        "band": [band.points, band._lower, band._upper, band.upper_below],
+        "band": [band.points, *unchecked.bounds(band), band.upper_below],
         "crisp": _plain(prediction.crisp),
-        "memo": {name: _plain(value) for name, value in prediction._memo.items()},
+        "memo": {name: _plain(value) for name, value in unchecked.memo(prediction).items()},
     }
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from streamuq._checks import Floats, Ints
+from streamuq.distributions import unchecked
 from streamuq.distributions.base import Distribution
 from streamuq.distributions.censored import Censored
 from streamuq.distributions.piecewise import PiecewiseLinear
@@ -64,8 +65,8 @@ def knot_points(member: Distribution) -> Floats:
     if isinstance(member, Censored):
         return knot_points(member.inner).clip(member.low, member.high)
     if isinstance(member, Tabulated):
-        return member._knot_points()
-    return member._quantile(LEVELS)
+        return unchecked.knot_points(member)
+    return unchecked.quantile(member, LEVELS)
 
 
 def knot_levels(member: Distribution) -> Floats:
@@ -75,6 +76,6 @@ def knot_levels(member: Distribution) -> Floats:
     if isinstance(member, PiecewiseLinear):
         return member.levels
     if isinstance(member, Censored):
-        bends = member.inner._cdf(np.array([member.low, member.high]))
+        bends = unchecked.cdf(member.inner, np.array([member.low, member.high]))
         return np.append(knot_levels(member.inner), bends)
-    return member._knot_levels() if isinstance(member, Tabulated) else LEVELS[:0]
+    return unchecked.knot_levels(member) if isinstance(member, Tabulated) else LEVELS[:0]

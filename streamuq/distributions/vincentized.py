@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamuq._checks import LARGEST, Floats
+from streamuq.distributions import unchecked
 from streamuq.distributions.base import Distribution
 from streamuq.distributions.continuous import gauss_rule
 from streamuq.distributions.tabulated import LEVELS, Tabulated, knot_levels, solve
@@ -93,13 +94,13 @@ class Vincentized(QuantileFunction, form="vincentized"):
         return self.low > -math.inf or self.high < math.inf
 
     def _quantile(self, levels: Floats) -> Floats:
-        rows = [member._quantile(levels) for member in self.members]
+        rows = [unchecked.quantile(member, levels) for member in self.members]
         return averaged(rows, self.intercept, self.weight).clip(self.low, self.high)
 
     def _knot_levels(self) -> Floats:
         knots = [knot_levels(member) for member in self.members]
         if self._bounded:
-            bends = self._uncensored()._cdf(np.array([self.low, self.high]))
+            bends = unchecked.cdf(self._uncensored(), np.array([self.low, self.high]))
             # These levels are solved for, so they need wider brackets than rounding does.
             knots += [bends * (1 + slack) for slack in (-1e-6, -1e-9, 1e-9, 1e-6)]
         return np.concatenate(knots)
@@ -113,7 +114,7 @@ class Vincentized(QuantileFunction, form="vincentized"):
         if not self._bounded:
             return super()._cdf(z)
         return np.where(
-            z < self.low, 0.0, np.where(z >= self.high, 1.0, self._uncensored()._cdf(z))
+            z < self.low, 0.0, np.where(z >= self.high, 1.0, unchecked.cdf(self._uncensored(), z))
         )
 
     def _table(self) -> tuple[Floats, Floats]:
@@ -127,7 +128,9 @@ class Vincentized(QuantileFunction, form="vincentized"):
         # The slope of a quantile function is one over the density, and slopes average.
         points = self._table()[0]
         levels = self._cdf(z).clip(LEVELS[0], LEVELS[-1])
-        slopes = [-member._logpdf(member._quantile(levels)) for member in self.members]
+        slopes = [
+            -unchecked.logpdf(member, unchecked.quantile(member, levels)) for member in self.members
+        ]
         slope = np.logaddexp.reduce(slopes) + math.log(self.weight) - math.log(len(slopes))
         return np.where((z < points[0]) | (z > points[-1]), -np.inf, -slope)
 

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from streamuq._checks import Floats
+from streamuq.distributions import unchecked
 from streamuq.distributions.base import Distribution
-from streamuq.distributions.step import StepDistribution
+from streamuq.distributions.step import StepDistribution, steps_of
 
 # A map is given by its log odds at these log odds. It is linear between them, with slope 1 beyond.
 KNOTS = np.linspace(-14, 14, 281)
@@ -38,7 +39,7 @@ def mapped(odds: Floats, levels: Floats) -> Floats:
 def warp(distribution: Distribution, odds: Floats) -> Distribution:
     if isinstance(distribution, StepDistribution):
         values = np.maximum.accumulate(mapped(odds, distribution.values))
-        return StepDistribution._of(distribution.points, values)
+        return steps_of(distribution.points, values)
     return Warped(distribution, odds)
 
 
@@ -52,14 +53,14 @@ class Warped(Distribution, form="warped"):
         return [self.inner, self._odds]
 
     def _cdf(self, z: Floats) -> Floats:
-        return mapped(self._odds, self.inner._cdf(z))
+        return mapped(self._odds, unchecked.cdf(self.inner, z))
 
     def _quantile(self, levels: Floats) -> Floats:
         inner = _levels(np.interp(log_odds(levels), _extended(self._odds), _ALL_KNOTS))
-        return self.inner._quantile(inner.clip(1e-300, 1 - 2**-53))
+        return unchecked.quantile(self.inner, inner.clip(1e-300, 1 - 2**-53))
 
     def _logpdf(self, z: Floats) -> Floats:
-        before = log_odds(self.inner._cdf(z)).clip(-700, 700)
+        before = log_odds(unchecked.cdf(self.inner, z)).clip(-700, 700)
         odds = _extended(self._odds)
         after = np.interp(before, _ALL_KNOTS, odds)
         slopes = (np.diff(odds) / np.diff(_ALL_KNOTS))[_ALL_KNOTS.searchsorted(before) - 1]
@@ -68,7 +69,7 @@ class Warped(Distribution, form="warped"):
             return np.asarray(-np.logaddexp(0, t) - np.logaddexp(0, -t))
 
         stretch = np.log(slopes) + log_logistic(after) - log_logistic(before)
-        return np.asarray(self.inner._logpdf(z) + stretch)
+        return np.asarray(unchecked.logpdf(self.inner, z) + stretch)
 
     def _crps(self, y: Floats) -> Floats:
         quantiles = self._quantile(_LEVELS)

@@ -58,8 +58,8 @@ class Alerting:
         if self._unchecked:
             self._unchecked = False
             self.withdraw(False, news)
-        if self.episodes.open or track.watch.findings():
-            self._tell((horizon, "watch"), track.watch.told(self._options), track, news)
+        if self.episodes.open or track.detectors.findings():
+            self._tell((horizon, "watch"), track.detectors.told(self._options), track, news)
         track.events += 1
         if track.events % _RULES_EVERY or not self._options.rules:
             return
@@ -68,7 +68,7 @@ class Alerting:
         figures = stats(horizon, any(rule.costly for rule in rules))()
         for rule in rules:
             source = horizon, f"rule {rule.name}"
-            finding = rule.check(figures, track.scorecard.pairs)
+            finding = rule.check(figures, track.statistics.pairs)
             self._tell(source, finding and (self.episodes.told(source) or finding), track, news)
 
     def _tell(
@@ -86,7 +86,7 @@ class Alerting:
         self, source: Source, reason: str, track: Track | None, news: list[Message]
     ) -> None:
         if resolved := self.episodes.release(source, reason):
-            self._send(resolved | {"pairs": track and track.scorecard.pairs}, news)
+            self._send(resolved | {"pairs": track and track.statistics.pairs}, news)
 
     def _send(self, message: Message, news: list[Message]) -> None:
         self.seq += 1
@@ -114,7 +114,7 @@ class Alerting:
         self.log = [
             alert | {"stream": self._stream, "seq": count(alert["seq"])} for alert in state["log"]
         ]
-        live = {(horizon, "watch"): track.watch.findings() for horizon, track in tracks.items()}
+        live = {(horizon, "watch"): track.detectors.findings() for horizon, track in tracks.items()}
         live[None, "silence"] = [self.silence.finding] if self.silence.finding else []
         self.episodes.restore(state["episodes"], live)
         for episode in self.episodes.open.values():
@@ -123,7 +123,11 @@ class Alerting:
     def _message(self, horizon: Horizon, finding: Finding, track: Track | None) -> Message:
         onset: Message
         if track:
-            onset = {"pairs": finding.onset, "id": track.ledger.id_of(finding.onset), "time": None}
+            onset = {
+                "pairs": finding.onset,
+                "id": track.recent_ids.id_of(finding.onset),
+                "time": None,
+            }
         else:
             silence = self.silence
             rhythm = silence.forecasts if finding.detail == "forecasts" else silence.outcomes
@@ -137,7 +141,7 @@ class Alerting:
             "kind": finding.kind,
             "detail": finding.detail,
             "state": "firing",
-            "pairs": track and track.scorecard.pairs,
+            "pairs": track and track.statistics.pairs,
             "onset": onset,
             "evidence": dict(finding.evidence),
             "message": finding.message,

@@ -6,8 +6,8 @@ from hashlib import blake2b
 from typing import Any, NamedTuple
 
 from streamuq._checks import finite, one_of, seconds, shown, text
+from streamuq.calibration.inputs import Inputs, checked_inputs
 from streamuq.errors import InputError
-from streamuq.methods.inputs import Inputs, checked_inputs
 
 Message = dict[str, Any]
 Id = str | int

@@ -5,13 +5,13 @@ from typing import Self
 
 from streamuq._checks import Floats
 from streamuq._stored import State
-from streamuq.distributions import Prediction, StepDistribution
-from streamuq.distributions.prediction import traffic_light
+from streamuq.calibration.learner import WARM
+from streamuq.distributions import Prediction, StepDistribution, unchecked
+from streamuq.distributions.prediction import tabulated, traffic_light
 from streamuq.distributions.stored import prediction_state, restored_prediction
 from streamuq.engine.events import Horizon, Id, Message
 from streamuq.engine.settings import Settings
 from streamuq.errors import InputError
-from streamuq.methods.learner import WARM
 from streamuq.monitor import cases
 from streamuq.monitor.baseline import residual_crps, restored_errors
 from streamuq.monitor.rows import issued_row, score_steps
@@ -43,11 +43,11 @@ class Issued:
         """`errors` are the baseline's, as they stand now."""
         self.prediction, self.seq, self.time = prediction, seq, time
         self._errors, self.digest = errors, digest
-        self._table = prediction._table()
+        self._table = tabulated(prediction)
         self._row = issued_row(*self._table, prediction.band.upper_below, settings.all_levels)
         self._row[cases.FORECAST] = prediction.forecast
         if type(prediction.crisp) is not StepDistribution:
-            self._row[cases.LOW :] = prediction.crisp._quantile(settings.all_levels)
+            self._row[cases.LOW :] = unchecked.quantile(prediction.crisp, settings.all_levels)
             _require_finite(self._row[cases.LOW :].sum() + self._table[3].sum(), "prediction")
 
     @property
@@ -90,7 +90,7 @@ class Issued:
         crisp, row = self.prediction.crisp, self._row
         if type(crisp) is StepDistribution:
             return score_steps(row, crisp.points, crisp.values, self._errors, outcome, draw)
-        crps, pit = crisp._score(outcome, draw)
+        crps, pit = unchecked.score(crisp, outcome, draw)
         _require_finite(crps + pit, "score")
         plain = residual_crps(self._errors, self.prediction.forecast, outcome)
         row[cases.OUTCOME : cases.THICKNESS] = outcome, crps, pit, plain

@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from streamuq._checks import duration, fraction, fractions, from_mapping, shown, whole
+from streamuq.calibration.options import MAX_WINDOW, Options
 from streamuq.distributions.base import central_levels
 from streamuq.errors import InputError
-from streamuq.methods.options import MAX_WINDOW, Options
 from streamuq.monitor.alert_options import AlertOptions
 from streamuq.monitor.cases import SUMMARY_LEVELS
 

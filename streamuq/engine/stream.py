@@ -6,14 +6,14 @@ from hashlib import blake2b
 from streamuq._checks import shown
 from streamuq._stored import State, count
 from streamuq._undo import UNRECORDED, Undo
+from streamuq.calibration.inputs import Inputs
 from streamuq.engine.alerting import Alerting
 from streamuq.engine.events import Event, Horizon, Id, Message, horizon_of
 from streamuq.engine.issued import Issued, warming_up
 from streamuq.engine.settings import Settings
 from streamuq.engine.track import Track
-from streamuq.engine.waiting import WaitingRoom
+from streamuq.engine.waiting import Unpaired
 from streamuq.errors import InputError
-from streamuq.methods.inputs import Inputs
 from streamuq.monitor.baseline import advice
 
 MAX_HORIZONS = 1000
@@ -31,7 +31,7 @@ class Stream:
     def __init__(self, name: str, settings: Settings) -> None:
         self.name, self.settings = name, settings
         self.tracks: dict[Horizon, Track] = {}
-        self.waiting = WaitingRoom(settings)
+        self.waiting = Unpaired(settings)
         self.counts = dict.fromkeys(_COUNTERS, 0)
         self.seq = dict.fromkeys(("prediction", "score", "stats"), 0)
         self.alerting = Alerting(name, settings.alerts)
@@ -91,9 +91,9 @@ class Stream:
             "odd_times": track.learner.window.odd_times,
             "alerts": self.alerting.firing(),
         }
-        figures = track.scorecard.report(fresh)
+        figures = track.statistics.report(fresh)
         local = track.learner.local
-        tested = local._report(self.settings.coverage) if local and fresh else None
+        tested = local.report(self.settings.coverage) if local and fresh else None
 
         def complete() -> Message:
             message = head | figures() | {"local": tested and tested()}
@@ -170,7 +170,9 @@ class Stream:
         reply = issued.message(self.name, event.id, event.horizon, self.settings)
         news.append(reply)
         window = track.learner.window
-        track.watch.forecast(event.inputs.value, reply["thickness"], window, self.settings.alerts)
+        track.detectors.forecast(
+            event.inputs.value, reply["thickness"], window, self.settings.alerts
+        )
         self.alerting.silence.forecast_arrived(now)
         self.alerting.review(event.horizon, track, self.stats, news)
         outcome = self._settled_outcome(event.id) if entry.outcome is None else entry.outcome
@@ -202,7 +204,7 @@ class Stream:
         self._revise(event, undo)
         if event.id in self.waiting.entries:
             self._settle(event.id, event.outcome, event.time, now, news, undo)
-        if track.ledger.get(event.id) is None:
+        if track.recent_ids.get(event.id) is None:
             time = now if event.time is None else event.time
             track.learn(event.id, event.inputs, event.outcome, time, None, undo)
         return self._ack(event, "learned")
@@ -266,14 +268,14 @@ class Stream:
 
     def _settled_outcome(self, id: Id) -> float | None:
         for track in self.tracks.values():
-            if entry := track.ledger.get(id):
+            if entry := track.recent_ids.get(id):
                 return entry.outcome
         return None
 
     def _is_settled(self, event: Event) -> bool:
         """Whether this very forecast was already paired. Another one for its id is refused."""
         track = self.tracks.get(event.horizon)
-        entry = track.ledger.get(event.id) if track else None
+        entry = track.recent_ids.get(event.id) if track else None
         if entry and entry.forecast != event.inputs.value:
             raise InputError(
                 f"this id was already paired with the forecast {entry.forecast!r}; "

@@ -4,46 +4,46 @@ from dataclasses import asdict
 
 from streamuq._stored import State, count, rebuilt
 from streamuq._undo import Undo
+from streamuq.calibration.inputs import Inputs
+from streamuq.calibration.learner import Learner
 from streamuq.engine.events import Id
 from streamuq.engine.issued import Issued
-from streamuq.engine.ledger import Ledger
+from streamuq.engine.recent_ids import RecentIds
 from streamuq.engine.settings import Settings
-from streamuq.methods.inputs import Inputs
-from streamuq.methods.learner import Learner
 from streamuq.monitor import baseline
-from streamuq.monitor.scorecard import Scorecard
-from streamuq.monitor.watch import Watch
+from streamuq.monitor.detectors import Detectors
+from streamuq.monitor.statistics import Statistics
 
 
 class Track:
-    """A window, its statistics and its ledger. All three number pairs with the same tickets."""
+    """A window, its statistics and its recent ids. All three number pairs with the same tickets."""
 
     __slots__ = (
+        "detectors",
         "errors",
         "events",
         "latest",
         "learner",
-        "ledger",
-        "scorecard",
+        "recent_ids",
         "settings",
-        "watch",
+        "statistics",
     )
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.watch = Watch()
-        self.watch.tune(settings.alerts)
+        self.detectors = Detectors()
+        self.detectors.tune(settings.alerts)
         self.events = 0
         self.latest: Issued | None = None  # for the dashboard; it is not stored
         self.errors = baseline.NO_ERRORS
         self.learner = Learner(settings)
-        self.ledger = Ledger(settings.remembered)
-        self.scorecard = self._new_scorecard(0)
+        self.recent_ids = RecentIds(settings.remembered)
+        self.statistics = self._new_statistics(0)
 
     def protect(self, undo: Undo) -> None:
-        """Call before anything here or in the watch changes."""
+        """Call before anything here or in the detectors changes."""
         undo.attributes(self)
-        self.watch.protect(undo)
+        self.detectors.protect(undo)
 
     def learn(
         self, id: Id, inputs: Inputs, outcome: float, time: float, issued: Issued | None, undo: Undo
@@ -52,57 +52,57 @@ class Track:
         self.protect(undo)
         forecast, settings, window = inputs.value, self.settings, self.learner.window
         self.learner.learn(inputs, outcome, time, issued.prediction if issued else None, undo)
-        self.scorecard.add(forecast, outcome, issued.row if issued else None, undo)
-        self.ledger.add(id, forecast, outcome, undo)
+        self.statistics.add(forecast, outcome, issued.row if issued else None, undo)
+        self.recent_ids.add(id, forecast, outcome, undo)
         self.errors = baseline.refreshed(self.errors, window)
-        onset = self.watch.pair(
-            forecast, outcome, self.scorecard, window, settings.coverage, settings.alerts, undo
+        onset = self.detectors.pair(
+            forecast, outcome, self.statistics, window, settings.coverage, settings.alerts, undo
         )
         if onset is not None:
             for each in self.learner.windows():
                 each.forget_before(onset, undo)
 
     def revise(self, id: Id, outcome: float, draw: float, undo: Undo) -> None:
-        if entry := self.ledger.get(id):
+        if entry := self.recent_ids.get(id):
             self._replace(entry.ticket, outcome, undo)
-            self.scorecard.revise(*entry, outcome, draw, undo)
+            self.statistics.revise(*entry, outcome, draw, undo)
 
     def retract(self, id: Id, undo: Undo) -> bool:
         """Returns whether the pair was known."""
-        if entry := self.ledger.get(id):
+        if entry := self.recent_ids.get(id):
             self.protect(undo)
             self._replace(entry.ticket, None, undo)
-            self.scorecard.retract(*entry, undo)
+            self.statistics.retract(*entry, undo)
             self.errors = baseline.errors_of(self.learner.window)
         return entry is not None
 
     def reset_statistics(self) -> None:
-        self.scorecard = self._new_scorecard(self.scorecard.pairs)
+        self.statistics = self._new_statistics(self.statistics.pairs)
         self.learner.window.odd_times = 0
 
     def _replace(self, ticket: int, outcome: float | None, undo: Undo) -> None:
         for window in self.learner.windows():
             window.revise(ticket, outcome, undo)
-        self.ledger.revise(ticket, outcome, undo)
+        self.recent_ids.revise(ticket, outcome, undo)
 
-    def _new_scorecard(self, first: int) -> Scorecard:
+    def _new_statistics(self, first: int) -> Statistics:
         settings = self.settings
-        return Scorecard(settings.recent_pairs, settings.history, settings.remembered, first)
+        return Statistics(settings.recent_pairs, settings.history, settings.remembered, first)
 
     def state(self) -> State:
         return {
             "learner": self.learner.state(),
-            "scorecard": self.scorecard.state(),
-            "ledger": self.ledger.state(),
-            "watch": asdict(self.watch),
+            "scorecard": self.statistics.state(),
+            "ledger": self.recent_ids.state(),
+            "watch": asdict(self.detectors),
             "events": self.events,
             "errors": self.errors,
         }
 
     def restore(self, state: State) -> None:
         self.learner.restore(state["learner"])
-        self.scorecard.restore(state["scorecard"])
-        self.ledger.restore(state["ledger"])
-        self.watch, self.events = rebuilt(Watch, state["watch"]), count(state["events"])
+        self.statistics.restore(state["scorecard"])
+        self.recent_ids.restore(state["ledger"])
+        self.detectors, self.events = rebuilt(Detectors, state["watch"]), count(state["events"])
         self.errors = baseline.restored_errors(state["errors"])
-        self.watch.tune(self.settings.alerts)
+        self.detectors.tune(self.settings.alerts)

@@ -22,7 +22,7 @@ class Waiting:
     outcome_time: float | None = None
 
 
-class WaitingRoom:
+class Unpaired:
     """The oldest id expires once `max_waiting` newer ones have come, after `max_wait` seconds, or
     while more than `max_waiting_forecasts` wait over all ids and horizons.
     """

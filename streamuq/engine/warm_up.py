@@ -3,11 +3,11 @@
 import math
 
 from streamuq._undo import Undo
+from streamuq.calibration.calibrator import Calibrator
+from streamuq.calibration.calpit import CalPIT
 from streamuq.distributions import StepDistribution
 from streamuq.engine.core import Core, completed
 from streamuq.engine.settings import Profile
-from streamuq.methods import Calibrator
-from streamuq.methods.calpit import CalPIT
 
 
 def warm_up(profile: Profile) -> None:

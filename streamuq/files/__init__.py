@@ -1,1 +1,1 @@
-"""Users' files of forecasts and outcomes: reading them, replaying them, writing results."""
+"""Reading users' files of forecasts and outcomes into records."""

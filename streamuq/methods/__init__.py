@@ -1,5 +1,3 @@
-"""The methods that turn a window and a forecast into a prediction."""
+"""The methods, each of which turns a window and a point forecast into a distribution."""
 
-from streamuq.methods.calibrator import Calibrator
-
-__all__ = ["Calibrator"]
+from streamuq._moved import name_in_methods as __getattr__  # noqa: F401

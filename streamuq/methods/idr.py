@@ -15,7 +15,7 @@ class ConformalIDR(Method):
         return Fit(crisp, band)
 
     def predict_many(self, forecasts: Floats) -> list[Fit]:
-        if self.options.half_life is None:
+        if self.options.half_life is None and len(self.window):
             return [Fit(*fit) for fit in self.window.sorted.conformal_many(forecasts)]
         return super().predict_many(forecasts)
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from streamuq._checks import LARGEST, Floats
-from streamuq.distributions import Band, StepDistribution
+from streamuq.distributions import Band, unchecked
+from streamuq.distributions.step import steps_of
 from streamuq.methods.base import Fit
 
 
@@ -22,13 +23,15 @@ def ranked(candidates: Floats, undecided: int = 0) -> Fit:
     free = undecided + 1
     total = len(ordered) + free
     band = Band(points, counts / total, (counts + free) / total, free / total)
-    return Fit(StepDistribution._of(points, counts / len(ordered)), band)
+    return Fit(steps_of(points, counts / len(ordered)), band)
 
 
 def unsupported(guesses: Floats) -> Fit:
     """For an empty bin: a crisp CDF from other pairs, in a band that claims nothing."""
     crisp = ranked(guesses).crisp
-    return Fit(crisp, Band(crisp._quantile(np.array([0.5])), np.zeros(1), np.ones(1), 1.0))
+    return Fit(
+        crisp, Band(unchecked.quantile(crisp, np.array([0.5])), np.zeros(1), np.ones(1), 1.0)
+    )
 
 
 def same_bin(edges: Floats, forecasts: Floats, forecast: float) -> np.ndarray:

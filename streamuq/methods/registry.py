@@ -1,19 +1,14 @@
 """Methods by name."""
 
-from typing import TYPE_CHECKING
-
 from streamuq.archive.window import Window
-from streamuq.methods.adaptive import Adaptive
-from streamuq.methods.base import Method
+from streamuq.methods.base import Method, MethodOptions
 from streamuq.methods.binning import Binning
+from streamuq.methods.blend.adaptive import Adaptive
 from streamuq.methods.gaussian import Gaussian
 from streamuq.methods.idr import ConformalIDR, EasyUQ
 from streamuq.methods.lspm import LSPM
 from streamuq.methods.residual import Residual
 from streamuq.methods.smoothing import Smoothing
-
-if TYPE_CHECKING:
-    from streamuq.methods.options import Options
 
 METHODS: dict[str, type[Method]] = {
     "conformal-idr": ConformalIDR,
@@ -27,7 +22,7 @@ METHODS: dict[str, type[Method]] = {
 }
 
 
-def build(window: Window, options: "Options") -> Method:
-    method = METHODS[options.method](window, options)
+def build(options: MethodOptions) -> Method:
+    method = METHODS[options.method](Window(options.window, options.max_age), options)
     smooth = options.smooth or options.method == "smooth-easyuq"
     return Smoothing(method, options) if smooth else method

@@ -1,18 +1,16 @@
 """Any method's crisp distribution, smoothed by a kernel that is tuned on the window."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from streamuq._stored import State, count
 from streamuq._undo import Undo
 from streamuq.archive.window import FORECAST, OUTCOME
-from streamuq.methods.base import Fit, Method
+from streamuq.distributions import unchecked
+from streamuq.methods.base import Fit, Method, MethodOptions
 from streamuq.methods.kernel_search import Kernel, search
-
-if TYPE_CHECKING:
-    from streamuq.methods.options import Options
 
 # A search predicts once for each of its cases, and a prediction's cost grows with the window.
 _WORK = 10_000_000
@@ -22,7 +20,7 @@ _FEWEST_CASES = 30
 class Smoothing(Method):
     """Retunes once as many pairs have come as the last search saw, or half of those have left."""
 
-    def __init__(self, inner: Method, options: "Options") -> None:
+    def __init__(self, inner: Method, options: MethodOptions) -> None:
         super().__init__(inner.window, options)
         self.inner, self.sequential = inner, inner.sequential
         self._kernel = Kernel()
@@ -30,7 +28,7 @@ class Smoothing(Method):
 
     def predict(self, forecast: float) -> Fit:
         crisp, band, memo = self.inner.predict(forecast)
-        return Fit(crisp._smoothed(*self._kernel), band, memo)
+        return Fit(unchecked.smoothed(crisp, *self._kernel), band, memo)
 
     def protect(self, undo: Undo) -> None:
         undo.attributes(self)
@@ -60,11 +58,11 @@ class Smoothing(Method):
         }
         return self.inner.details() | {"kernel": kernel}
 
-    def state(self) -> State:
+    def own_state(self) -> State:
         tuned = [self._tuned_at, self._tuned_on]
-        return {"inner": self.inner.state(), "kernel": list(self._kernel), "tuned": tuned}
+        return {"inner": self.inner.own_state(), "kernel": list(self._kernel), "tuned": tuned}
 
-    def restore(self, state: State) -> None:
-        self.inner.restore(state["inner"])
+    def restore_own(self, state: State) -> None:
+        self.inner.restore_own(state["inner"])
         self._kernel = Kernel(*state["kernel"])
         self._tuned_at, self._tuned_on = map(count, state["tuned"])

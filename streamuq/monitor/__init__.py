@@ -1,1 +1,1 @@
-"""Running statistics of a stream."""
+"""Watching one window: its running statistics, and the detectors behind alerts."""

@@ -30,7 +30,7 @@ def _recent_figures(rows: Floats) -> Figures:
 
 
 class Analysis:
-    """Rank statistics and decompositions of a scorecard as it was at one moment."""
+    """Rank statistics and decompositions of a window as it was at one moment."""
 
     def __init__(self, version: int, history: Floats, recent: Floats) -> None:
         self.version, self.sampled = version, len(history)

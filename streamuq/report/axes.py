@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamuq._text import escape_controls
 from streamuq.report.chart import PALETTE, Chart, Mark
-from streamuq.service.logs import escape_controls
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation

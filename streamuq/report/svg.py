@@ -11,8 +11,8 @@ import numpy as np
 from markupsafe import Markup, escape
 
 from streamuq._checks import Floats
+from streamuq._text import escape_controls
 from streamuq.report.chart import Axis, Chart, Mark
-from streamuq.service.logs import escape_controls
 
 _SIDE = 1000
 _FRAME_SECONDS = 0.35

@@ -11,11 +11,11 @@ from river.conf.interval import Interval
 
 from streamuq._checks import fraction, shown, whole
 from streamuq._concurrency import Locked, interrupt_deferred
+from streamuq.calibration.calibrator import Calibrator, Forecast
+from streamuq.calibration.inputs import Features
+from streamuq.calibration.options import Bounds
 from streamuq.distributions import Prediction
 from streamuq.errors import InputError
-from streamuq.methods.calibrator import Calibrator, Forecast
-from streamuq.methods.inputs import Features
-from streamuq.methods.options import Bounds
 from streamuq.river._features import Selection, check_selection, checked_key, selected
 from streamuq.river._scale import Scale
 
@@ -32,19 +32,43 @@ class Case(NamedTuple):
     issued: Prediction | None = None
 
 
-class Calibrated(Locked, base.Regressor):
-    """A subclass says where point forecasts come from, and who else learns from a label."""
+class Calibrating(Locked):
+    """Holds the parameters from which every estimator makes its calibrators."""
 
     def __init__(
         self,
         window: int,
         method: str,
-        *,
         bounds: Bounds | None,
         half_life: float | None,
         smooth: bool,
         bins: int | str | None,
         transform: str | None,
+    ) -> None:
+        super().__init__()
+        self.window, self.method, self.bounds = window, method, bounds
+        self.half_life, self.smooth, self.bins = half_life, smooth, bins
+        self.transform, self._scale = transform, Scale(transform)
+
+    def _new_calibrator(self, aggregation: str = "vincent", pit_model: Any = None) -> Calibrator:
+        return Calibrator(
+            self.window,
+            self.method,
+            bounds=self._scale.bounds(self.bounds),
+            half_life=self.half_life,
+            smooth=self.smooth,
+            bins=self.bins,
+            aggregation=aggregation,
+            pit_model=copy.deepcopy(pit_model),
+        )
+
+
+class Calibrated(Calibrating, base.Regressor):
+    """A subclass says where point forecasts come from, and who else learns from a label."""
+
+    def __init__(
+        self,
+        *parameters: Any,
         by: Hashable,
         features: Selection,
         pit_model: Any,
@@ -52,17 +76,15 @@ class Calibrated(Locked, base.Regressor):
         max_pending: int,
         aggregation: str = "vincent",
     ) -> None:
-        super().__init__()
+        """`parameters` are those of `Calibrating`."""
         check_selection(features, pit_model)
-        self.window, self.method, self.bounds = window, method, bounds
-        self.half_life, self.smooth, self.bins = half_life, smooth, bins
-        self.transform, self.by = transform, checked_key("by", by)
+        super().__init__(*parameters)
+        self.by, self._aggregation = checked_key("by", by), aggregation
         self.features, self.pit_model = features, pit_model
         self.max_groups = whole("max_groups", max_groups, 1, 10**6)
         self.max_pending = whole("max_pending", max_pending, 1, 10**7)
-        self._scale, self._aggregation = Scale(transform), aggregation
         # Answers for groups that have had no label, so that asking creates nothing.
-        self._blank = self._new_calibrator()
+        self._blank = self._new_calibrator(self._aggregation, self.pit_model)
         # Both are in order of last use, the stalest first.
         self._groups: dict[Hashable, Calibrator] = {}
         self._pending: dict[Hashable, Case] = {}
@@ -116,18 +138,6 @@ class Calibrated(Locked, base.Regressor):
         coverage = fraction("coverage", coverage)
         return Interval(*self.predict_dist_one(x, id=id, **kwargs).interval(coverage))
 
-    def _new_calibrator(self) -> Calibrator:
-        return Calibrator(
-            self.window,
-            self.method,
-            bounds=self._scale.bounds(self.bounds),
-            half_life=self.half_life,
-            smooth=self.smooth,
-            bins=self.bins,
-            aggregation=self._aggregation,
-            pit_model=copy.deepcopy(self.pit_model),
-        )
-
     def _case(self, x: Observation, forecast: Forecast | None) -> Case | None:
         if forecast is None:
             return None
@@ -147,7 +157,9 @@ class Calibrated(Locked, base.Regressor):
         return issued
 
     def _calibrate(self, case: Case, target: float) -> None:
-        calibrator = self._groups.get(case.group) or self._new_calibrator()
+        calibrator = self._groups.get(case.group) or self._new_calibrator(
+            self._aggregation, self.pit_model
+        )
         # Windows go by count here. A fixed time keeps the clock out of the model's state.
         calibrator.learn(
             case.forecast, target, time=0.0, prediction=case.issued, features=case.features

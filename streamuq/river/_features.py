@@ -5,8 +5,8 @@ from numbers import Real
 from typing import Any
 
 from streamuq._checks import shown
+from streamuq.calibration.inputs import MAX_FEATURES, Features, checked_features
 from streamuq.errors import InputError
-from streamuq.methods.inputs import MAX_FEATURES, Features, checked_features
 
 Selection = bool | Sequence[Hashable] | None
 

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from streamuq._checks import LARGEST, Floats, finite, one_of
-from streamuq.distributions import Band, Distribution, Prediction, StepDistribution
+from streamuq.calibration.options import Bounds
+from streamuq.distributions import Band, Distribution, Prediction, StepDistribution, unchecked
 from streamuq.distributions.continuous import Continuous
 from streamuq.distributions.parametric import checked_range
+from streamuq.distributions.step import steps_of
 from streamuq.errors import InputError
-from streamuq.methods.options import Bounds
 
 # Each has a function, its inverse, and the value that a target must exceed.
 _TRANSFORMS: dict[str, tuple[np.ufunc, np.ufunc, float]] = {
@@ -57,10 +58,11 @@ class Scale:
             return prediction
         band, crisp = prediction.band, prediction.crisp
         points, kept = self._points(band.points)
-        band = Band(points, band._lower[kept], band._upper[kept], band.upper_below)
+        lower, upper = unchecked.bounds(band)
+        band = Band(points, lower[kept], upper[kept], band.upper_below)
         if isinstance(crisp, StepDistribution):
             points, kept = self._points(crisp.points)
-            crisp = StepDistribution._of(points, crisp.values[kept])
+            crisp = steps_of(points, crisp.values[kept])
         else:
             crisp = _Restored(crisp, self)
         return Prediction(float(self.back(prediction.forecast)), prediction.n, crisp, band, {})
@@ -82,7 +84,7 @@ class _Restored(Continuous):
 
     def __init__(self, inner: Distribution, scale: Scale) -> None:
         self._inner, self._scale = inner, scale
-        low, high = scale.back(inner._quantile(_TAILS)).tolist()
+        low, high = scale.back(unchecked.quantile(inner, _TAILS)).tolist()
         self._low = max(low, math.nextafter(scale.floor, math.inf))
         self._high = max(high, self._low)
 
@@ -90,15 +92,15 @@ class _Restored(Continuous):
         return np.asarray(self._scale.forward(z.clip(self._low, self._high)))
 
     def _cdf(self, z: Floats) -> Floats:
-        inner = self._inner._cdf(self._inside(z))
+        inner = unchecked.cdf(self._inner, self._inside(z))
         return np.where(z < self._low, 0.0, np.where(z >= self._high, 1.0, inner))
 
     def _quantile(self, levels: Floats) -> Floats:
-        values = self._scale.back(self._inner._quantile(levels))
+        values = self._scale.back(unchecked.quantile(self._inner, levels))
         return np.asarray(values.clip(self._low, self._high))
 
     def _logpdf(self, z: Floats) -> Floats:
         # Both transforms have the slope exp(-t) at the point that they map to t.
         inside = self._inside(z)
         outside = (z < self._low) | (z > self._high)
-        return np.where(outside, -np.inf, self._inner._logpdf(inside) - inside)
+        return np.where(outside, -np.inf, unchecked.logpdf(self._inner, inside) - inside)

@@ -6,9 +6,9 @@ from typing import Any, Self
 from river import base, linear_model, preprocessing
 
 from streamuq._checks import finite, shown
+from streamuq.calibration.inputs import MAX_MEMBERS
+from streamuq.calibration.options import Bounds
 from streamuq.errors import InputError
-from streamuq.methods.inputs import MAX_MEMBERS
-from streamuq.methods.options import Bounds
 from streamuq.river._base import Calibrated, Observation, accepted
 from streamuq.river._features import Selection
 
@@ -63,13 +63,7 @@ class CalibratedEnsemble(Calibrated):
             raise InputError("a model is listed twice and would learn each label twice; clone it")
         self.models, self.aggregation = list(models), aggregation
         super().__init__(
-            window,
-            method,
-            bounds=bounds,
-            half_life=half_life,
-            smooth=smooth,
-            bins=bins,
-            transform=transform,
+            *(window, method, bounds, half_life, smooth, bins, transform),
             by=by,
             features=features,
             pit_model=pit_model,

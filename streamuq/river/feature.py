@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterator
 from typing import Any
 
-from streamuq.methods.options import Bounds
+from streamuq.calibration.options import Bounds
 from streamuq.river._base import Calibrated, Observation
 from streamuq.river._features import Selection, checked_key
 
@@ -49,13 +49,7 @@ class CalibratedFeature(Calibrated):
     ) -> None:
         self.on = checked_key("on", on)
         super().__init__(
-            window,
-            method,
-            bounds=bounds,
-            half_life=half_life,
-            smooth=smooth,
-            bins=bins,
-            transform=transform,
+            *(window, method, bounds, half_life, smooth, bins, transform),
             by=by,
             features=features,
             pit_model=pit_model,

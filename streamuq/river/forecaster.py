@@ -8,16 +8,14 @@ from river import base, time_series
 from river.time_series.base import Forecaster
 
 from streamuq._checks import finite_array, shown, whole
-from streamuq._concurrency import Locked, interrupt_deferred
+from streamuq._concurrency import interrupt_deferred
+from streamuq.calibration.options import Bounds
 from streamuq.distributions import Prediction
 from streamuq.errors import InputError
-from streamuq.methods.calibrator import Calibrator
-from streamuq.methods.options import Bounds
-from streamuq.river._base import NO_FORECAST, Observation
-from streamuq.river._scale import Scale
+from streamuq.river._base import NO_FORECAST, Calibrating, Observation
 
 
-class CalibratedForecaster(Locked, base.Wrapper[Forecaster], Forecaster):
+class CalibratedForecaster(Calibrating, base.Wrapper[Forecaster], Forecaster):
     """Calibrates a `river.time_series` forecaster, with a window for each step ahead.
 
     After each value it forecasts `horizon` steps, and pairs those forecasts with the values as
@@ -56,16 +54,9 @@ class CalibratedForecaster(Locked, base.Wrapper[Forecaster], Forecaster):
     ) -> None:
         if not isinstance(forecaster, Forecaster):
             raise InputError(f"forecaster must be a river forecaster, got {shown(forecaster)}")
-        super().__init__()
+        super().__init__(window, method, bounds, half_life, smooth, bins, transform)
         self.forecaster, self.horizon = forecaster, whole("horizon", horizon, 1, 1000)
-        self.window, self.method, self.bounds = window, method, bounds
-        self.half_life, self.smooth, self.bins = half_life, smooth, bins
-        self.transform, self._scale = transform, Scale(transform)
-        limits = self._scale.bounds(bounds)
-        self._calibrators = [
-            Calibrator(window, method, bounds=limits, half_life=half_life, smooth=smooth, bins=bins)
-            for _ in range(self.horizon)
-        ]
+        self._calibrators = [self._new_calibrator() for _ in range(self.horizon)]
         # Entry k was issued k + 1 steps before the next value. Its head is for that value.
         self._issued: deque[deque[Prediction]] = deque(maxlen=self.horizon)
 

@@ -14,6 +14,7 @@ from streamuq._concurrency import Locked
 from streamuq.distributions import Distribution
 from streamuq.errors import InputError
 from streamuq.verify import cpa
+from streamuq.verify.scores import score_of_interval
 
 
 class _MeanScore(Locked, RegressionMetric):
@@ -131,9 +132,7 @@ class IntervalScore(_OfIntervals):
     """
 
     def _score(self, outcome: float, prediction: Any) -> float:
-        low, high = self._ends(prediction)
-        miss = max(low - outcome, 0) + max(outcome - high, 0)
-        return high - low + 2 * miss / (1 - self.coverage)
+        return float(score_of_interval(*self._ends(prediction), outcome, self.coverage))
 
 
 class CPA(Locked, RegressionMetric):

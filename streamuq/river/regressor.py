@@ -7,9 +7,9 @@ from river import base, compose, linear_model, preprocessing
 
 from streamuq._checks import finite, finite_array, same_length, shown
 from streamuq._concurrency import interrupt_deferred
+from streamuq.calibration.options import Bounds
 from streamuq.distributions import Prediction
 from streamuq.errors import InputError
-from streamuq.methods.options import Bounds
 from streamuq.river._base import Calibrated, Case, Observation, accepted
 from streamuq.river._features import Selection
 
@@ -76,13 +76,7 @@ class CalibratedRegressor(base.Wrapper[base.Regressor], Calibrated):
             raise InputError(f"regressor must be a river regressor, got {shown(regressor)}")
         self.regressor = regressor
         super().__init__(
-            window,
-            method,
-            bounds=bounds,
-            half_life=half_life,
-            smooth=smooth,
-            bins=bins,
-            transform=transform,
+            *(window, method, bounds, half_life, smooth, bins, transform),
             by=by,
             features=features,
             pit_model=pit_model,

@@ -1,1 +1,1 @@
-"""The ZeroMQ service and its clients."""
+"""The ZeroMQ service and its clients. Here stands only what configures all of its parts."""

@@ -10,10 +10,10 @@ from streamuq._checks import duration, from_mapping, one_of, shown, whole
 from streamuq._stored import read_file
 from streamuq.engine.settings import Profile, merged
 from streamuq.errors import InputError
-from streamuq.service import sockets, wire
-from streamuq.service.node import NodeOptions
+from streamuq.service.node.node import NodeOptions
+from streamuq.service.node.webhooks import Webhook
+from streamuq.service.protocol import sockets, wire
 from streamuq.service.upstream import Upstream
-from streamuq.service.webhooks import Webhook
 from streamuq.store.journal import EVENTS_PER_ROUND
 from streamuq.store.location import OFF
 

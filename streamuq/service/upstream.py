@@ -7,7 +7,7 @@ from typing import Any
 
 from streamuq._checks import one_of, shown
 from streamuq.errors import InputError
-from streamuq.service import wire
+from streamuq.service.protocol import wire
 
 FIELDS = ("type", "stream", "id", "value", "forecast", "outcome", "horizon", "time")
 _TYPES = ("forecast", "outcome", "pair")

@@ -52,14 +52,14 @@ class Location:
         if self.state == OFF:
             return default
         if address := server_address(self.state):
-            from streamuq.store.postgres_layout import read_layout
+            from streamuq.store.postgres.layout import read_layout
 
             return read_layout(address, default)
         return folder_layout.read_layout(Path(self.state), default)
 
     def set_shards(self, shards: int) -> None:
         if address := server_address(self.state):
-            from streamuq.store.postgres_layout import write_layout
+            from streamuq.store.postgres.layout import write_layout
 
             write_layout(address, shards)
         else:
@@ -93,7 +93,7 @@ class Location:
         if self.state == OFF:
             return NoStore(read_only)
         if address := server_address(self.state):
-            from streamuq.store.postgres import PostgresStore, ReadOnlyPostgresStore
+            from streamuq.store.postgres.store import PostgresStore, ReadOnlyPostgresStore
 
             if read_only:
                 return ReadOnlyPostgresStore(address, shard)

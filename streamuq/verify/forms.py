@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamuq._checks import Floats, Ints, finite_array, same_length, shown
-from streamuq.distributions import Distribution, Prediction, StepDistribution
+from streamuq.distributions import Distribution, Prediction, StepDistribution, unchecked
 from streamuq.distributions._scipy import from_scipy, is_frozen_scipy
 from streamuq.distributions.step import REACH
 from streamuq.errors import InputError
@@ -81,17 +81,23 @@ class Distributions:
         return self.cdf_table(np.array([z]))[:, 0]
 
     def cdf_table(self, z: Floats) -> Floats:
-        return np.array([item._cdf(z) for item in self.items])
+        return np.array([unchecked.cdf(item, z) for item in self.items])
 
     def quantiles(self, levels: Floats) -> Floats:
         rows = np.broadcast_to(levels, (len(self.items), levels.shape[-1]))
-        return np.array([item._quantile(row) for item, row in zip(self.items, rows, strict=True)])
+        return np.array(
+            [unchecked.quantile(item, row) for item, row in zip(self.items, rows, strict=True)]
+        )
 
     def crps(self, y: Floats) -> Floats:
-        return np.concatenate([item._crps(y[i : i + 1]) for i, item in enumerate(self.items)])
+        return np.concatenate(
+            [unchecked.crps(item, y[i : i + 1]) for i, item in enumerate(self.items)]
+        )
 
     def pit(self, y: Floats, draws: Floats) -> Floats:
-        return np.concatenate([f._pit(y[i : i + 1], draws[i]) for i, f in enumerate(self.items)])
+        return np.concatenate(
+            [unchecked.pit(f, y[i : i + 1], draws[i]) for i, f in enumerate(self.items)]
+        )
 
     def steps(self) -> Steps | None:
         """The atoms, or None unless every forecast is a step distribution."""

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from streamuq._checks import Floats, finite_array
 from streamuq.distributions import StepDistribution
+from streamuq.distributions.step import steps_of
 from streamuq.errors import InputError
 from streamuq.verify.order import componentwise_order
 from streamuq.verify.partial_order import fitted_cdfs
@@ -33,7 +34,7 @@ class IdrFit:
     @property
     def fitted(self) -> list[StepDistribution]:
         """The fitted distribution of each case."""
-        return [StepDistribution._of(self.points, cdf) for cdf in self.cdfs]
+        return [steps_of(self.points, cdf) for cdf in self.cdfs]
 
     def predict(self, covariates: ArrayLike) -> list[StepDistribution]:
         """A distribution for each row, between the fits of the cases below it and above it.

@@ -1,11 +1,13 @@
 """Proper scores, one for each case. Lower is better."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamuq._checks import Floats, finite, finite_array, fraction
+from streamuq.distributions import unchecked
 from streamuq.distributions.base import central_levels
 from streamuq.errors import InputError
 from streamuq.verify.forms import Ensemble, Forecasts, read_cases
@@ -55,9 +57,12 @@ def interval_score(forecasts: Forecasts, outcomes: ArrayLike, coverage: float = 
     outside it.
     """
     cases, y = read_cases(forecasts, outcomes)
-    levels = central_levels(coverage)
-    low, high = cases.quantiles(levels).T
-    return np.asarray(high - low + np.abs(y - y.clip(low, high)) / levels[0])
+    low, high = cases.quantiles(central_levels(coverage)).T
+    return np.asarray(score_of_interval(low, high, y, coverage))
+
+
+def score_of_interval(low: Any, high: Any, y: Any, coverage: float) -> Any:
+    return high - low + 2 * (np.maximum(low - y, 0) + np.maximum(y - high, 0)) / (1 - coverage)
 
 
 def log_score(forecasts: Forecasts, outcomes: ArrayLike) -> Floats:
@@ -67,7 +72,9 @@ def log_score(forecasts: Forecasts, outcomes: ArrayLike) -> Floats:
         return y
     if isinstance(cases, Ensemble):
         raise InputError("point forecasts and ensembles have no density; score them by their CRPS")
-    return -np.concatenate([item._logpdf(y[i : i + 1]) for i, item in enumerate(cases.items)])
+    return -np.concatenate(
+        [unchecked.logpdf(item, y[i : i + 1]) for i, item in enumerate(cases.items)]
+    )
 
 
 def skill_score(scores: ArrayLike, reference: ArrayLike) -> float:

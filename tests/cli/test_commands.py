@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from simulators import streams
+from simulators.generators import streams
 from streamuq import Calibrator, verify
 from tests.support import COMMAND, data_file, run
 

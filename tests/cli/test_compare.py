@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from simulators import streams
+from simulators.generators import streams
 from streamuq import Calibrator
-from streamuq.files.compare import Candidate, Tally, ranking
+from streamuq.batch.compare import Candidate, Tally, ranking
 from tests.cli.test_commands import write
 from tests.support import run
 

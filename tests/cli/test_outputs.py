@@ -14,6 +14,7 @@ from click.testing import CliRunner
 from matplotlib.figure import Figure
 
 from streamuq import plot, verify
+from streamuq._text import escape_controls
 from streamuq.cli import main
 from streamuq.service import logs
 
@@ -110,9 +111,9 @@ def test_names_stay_text_in_plots(count):
 def test_escaping_keeps_all_names_apart_and_ordinary_ones_as_they_are():
     parts = "\\", "x", "1b", "5c", "\x1b", "\n", "n"
     names = {"".join(chosen) for k in range(6) for chosen in itertools.product(parts, repeat=k)}
-    assert len({logs.escape_controls(name) for name in names}) == len(names)
+    assert len({escape_controls(name) for name in names}) == len(names)
     for name in (r"plant\north", "no\u00a0break", "\u0645\u06cc\u200c\u0631"):
-        assert logs.escape_controls(name) == name
+        assert escape_controls(name) == name
 
 
 @pytest.mark.parametrize("as_json", [True, False])

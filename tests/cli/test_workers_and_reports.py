@@ -10,7 +10,14 @@ from tests.support import ROOT, run
 @pytest.fixture(scope="module")
 def source(tmp_path_factory):
     path = tmp_path_factory.mktemp("many") / "many.csv"
-    command = [sys.executable, "-m", "simulators.streams", "gamma", "abrupt-drift", "trending"]
+    command = [
+        sys.executable,
+        "-m",
+        "simulators.generators.streams",
+        "gamma",
+        "abrupt-drift",
+        "trending",
+    ]
     path.write_bytes(subprocess.check_output([*command, "--rows", "700"], cwd=ROOT))
     return path
 

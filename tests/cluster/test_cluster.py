@@ -7,7 +7,7 @@ import msgpack
 import pytest
 import zmq
 
-from simulators import streams
+from simulators.generators import streams
 from streamuq import Client, Engine
 from streamuq.errors import StoreLostError
 from streamuq.store.location import Location, shard_of
@@ -82,7 +82,7 @@ def test_a_successor_fences_its_predecessor(database):
 
 @pytest.mark.usefixtures("database")
 def test_killing_an_actor_a_node_and_the_gateway_loses_nothing():
-    command = [sys.executable, "-m", "simulators.cluster_study"]
+    command = [sys.executable, "-m", "simulators.faults.cluster"]
     result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=400)
     assert result.returncode == 0, result.stdout + result.stderr
     assert result.stdout.count(" killed: ") == 3

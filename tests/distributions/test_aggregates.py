@@ -8,6 +8,7 @@ import pytest
 
 from streamuq._stored import pack, unpack
 from streamuq.aggregate import KINDS, Aggregator, linear_pool, vincentize
+from streamuq.calibration.aggregation import RunningAggregator
 from streamuq.distributions import (
     Bernstein,
     Histogram,
@@ -164,11 +165,11 @@ def test_the_fit_beats_a_grid_search(kind, unit):
 @pytest.mark.parametrize("kind", KINDS[2:])
 def test_learning_fits_the_window_and_survives_a_restart(kind):
     cases, y, _ = cases_in(1)
-    online = Aggregator(kind, window=60)
+    online = RunningAggregator(kind, window=60)
     for members, outcome in zip(cases, y, strict=True):
-        state = unpack(pack(online._state()), "a state")
-        online = Aggregator(kind, window=60)
-        online._restore(state)
+        state = unpack(pack(online.state()), "a state")
+        online = RunningAggregator(kind, window=60)
+        online.restore(state)
         online.learn(members, outcome)
     batch = Aggregator(kind).fit(cases[-60:], y[-60:])
     assert (online.intercept, online.weight) == (batch.intercept, batch.weight) != (0, 1)

@@ -5,8 +5,8 @@ from functools import partial
 
 import pytest
 
-from simulators.model import draws
-from simulators.model.machine import Reference, difference
+from simulators.faults.model import draws
+from simulators.faults.model.machine import Reference, difference
 from streamuq._stored import pack, unpack
 from streamuq._undo import Undo
 from streamuq.engine.stream import Stream

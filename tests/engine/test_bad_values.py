@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 
-from simulators import streams
+from simulators.generators import streams
 from streamuq import Calibrator, Engine
 from streamuq.methods.registry import METHODS
 from tests.support import differences, forecast, handle_all, live, outcome, pair, stats

@@ -4,7 +4,7 @@ import msgpack
 import numpy as np
 import pytest
 
-from simulators import streams
+from simulators.generators import streams
 from streamuq import Calibrator, Engine, InputError
 from tests import oracles
 from tests.support import forecast, handle_all, live, outcome, pair, stats

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from simulators import adaptive_study, streams
+from simulators.generators import streams
+from simulators.studies import adaptive
 from streamuq import Calibrator, Engine
 from streamuq.aggregate import vincentize
 from streamuq.distributions import Normal
@@ -81,5 +82,5 @@ def test_bad_members_are_refused(members, words):
 
 
 def test_the_published_price_protocol():
-    score = adaptive_study.price_score(data_file("price.csv").parent, "easyuq, linear-pool")
+    score = adaptive.price_score(data_file("price.csv").parent, "easyuq, linear-pool")
     assert score == pytest.approx(9.752, abs=0.003)

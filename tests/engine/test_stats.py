@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from simulators import streams
+from simulators.generators import streams
 from streamuq import Engine, verify
 from tests import oracles
 from tests.support import handle_all, live, stats

@@ -6,14 +6,14 @@ import pytest
 from click.testing import CliRunner
 
 from streamuq import verify
+from streamuq.batch.exact_cpa import ExactCpa
+from streamuq.batch.live import as_live
 from streamuq.cli.main import main
 from streamuq.errors import InputError
 from streamuq.files.columns import Columns
 from streamuq.files.dates import moment
-from streamuq.files.live import as_live
 from streamuq.files.ordering import scratch_database
 from streamuq.files.reader import Reader
-from streamuq.files.spill import Spill
 from tests.support import data_file
 
 CLEAN = "date,forecast,outcome\n2024-01-12,1234.5,2\n2024-01-13,3,-4.25\n"
@@ -109,7 +109,7 @@ def test_a_delay_in_time_equals_that_in_pairs(read):
 def test_the_spilled_cpa_is_exact(rng):
     x, y = rng.integers(0, 20, (2, 300)).tolist()
     with scratch_database() as database:
-        spill = Spill(database)
+        spill = ExactCpa(database)
         for pair in zip(x, y, strict=True):
             spill.add("s", *pair)
         assert spill.cpa("s") == pytest.approx(verify.cpa(x, y))

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from simulators import adaptive_study, streams
-from simulators.real import RealStream, real_streams
+from simulators.generators import streams
+from simulators.generators.real import RealStream, real_streams
+from simulators.studies import adaptive
 from streamuq import Calibrator, Engine
-from streamuq.methods import experts
+from streamuq.methods.blend import experts
 from tests.support import data_file, handle_all, live, stats
 
 # The residual column and the best column of the reference table.
@@ -19,7 +20,7 @@ REFERENCE = {
 
 def relative_crps(x, y, delay, column="adaptive"):
     stream = RealStream("", "", x, y, delay)
-    return np.divide(*(adaptive_study.streaming(stream, c)[0] for c in (column, "residual")))
+    return np.divide(*(adaptive.streaming(stream, c)[0] for c in (column, "residual")))
 
 
 @pytest.mark.parametrize("column", ["adaptive", "adaptive, delay unknown"])
@@ -28,7 +29,7 @@ def test_it_wins_on_real_streams(column):
     for stream in real_streams(data_file("rain.csv").parent):
         if stream.name in REFERENCE:
             residual, best = REFERENCE[stream.name]
-            crps, coverage = adaptive_study.streaming(stream, column)
+            crps, coverage = adaptive.streaming(stream, column)
             assert crps <= 1.02 * best
             assert stream.file == "rain" or 0.88 <= coverage <= 0.92
             ratios.append(crps / residual)

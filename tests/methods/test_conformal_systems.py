@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from simulators import conformal_study, streams
+from simulators.generators import streams
+from simulators.studies import conformal
 from streamuq import Calibrator
 
 
@@ -74,7 +75,7 @@ def test_a_forecast_alone_in_its_bin_has_no_guarantee():
 
 
 def test_the_conformal_papers_findings():
-    results = conformal_study.study("gamma", train=2000, test=3000, runs=1)
+    results = conformal.study("gamma", train=2000, test=3000, runs=1)
     lspm = results.pop("lspm")
     for result in results.values():
         assert 0.89 < result.crps / lspm.crps < 0.96

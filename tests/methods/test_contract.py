@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from simulators import streams
+from simulators.generators import streams
 from streamuq import Calibrator
 from streamuq.methods.registry import METHODS
 

@@ -5,14 +5,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from simulators import streams
+from simulators.generators import streams
 from streamuq import Calibrator
+from streamuq.calibration.options import Options
 from streamuq.distributions import StepDistribution
 from streamuq.methods import registry
 from streamuq.methods.base import Fit
 from streamuq.methods.kernel_search import Kernel, search
-from streamuq.methods.model import Model
-from streamuq.methods.options import Options
 from streamuq.methods.residual import Residual
 
 
@@ -42,11 +41,11 @@ def test_nearly_discrete_outcomes_fall_back_to_silverman(rng):
 
 
 def test_the_kernel_follows_the_stream_and_is_reported(rng):
-    model, reports = Model(Options(100, "smooth-easyuq")), []
+    model, reports = registry.build(Options(100, "smooth-easyuq")), []
     for scale in (1, 100):
         for outcome in rng.normal(0, scale, 250):
-            model.learn(0.0, outcome, 0.0)
-        reports.append(msgpack.unpackb(msgpack.packb(model.method.details()))["kernel"])
+            model.learn(0.0, outcome, 0.0, None)
+        reports.append(msgpack.unpackb(msgpack.packb(model.details()))["kernel"])
     assert 30 < reports[1]["bandwidth"] / reports[0]["bandwidth"] < 300
     assert reports[1]["bandwidth"] == model.fit(0.0).crisp.bandwidth
 
@@ -63,19 +62,19 @@ class Counting(Residual):
     def details(self):
         return {"total": self.total}
 
-    state = details
+    own_state = details
 
-    def restore(self, state):
+    def restore_own(self, state):
         self.total = state["total"]
 
 
 def test_a_sequential_method_works_through_the_smoothing(monkeypatch):
     monkeypatch.setitem(registry.METHODS, "counting", Counting)
-    model, copy = (Model(Options(10, "counting", smooth=True)) for _ in range(2))
+    model, copy = (registry.build(Options(10, "counting", smooth=True)) for _ in range(2))
     for outcome in (1.0, 2.0, 3.0):
         model.learn(0.0, outcome, 0.0, model.fit(0.0).memo)
     copy.restore(model.state())
-    assert copy.method.details()["total"] == 10
+    assert copy.details()["total"] == 10
 
 
 @pytest.mark.parametrize("method", registry.METHODS)

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from simulators import alert_study, streams
-from simulators.real import real_streams
+from simulators.generators import streams
+from simulators.generators.real import real_streams
+from simulators.studies import alerts
 from streamuq import Client, Engine, InputError
 from tests.support import data_file, forecast, handle_all, live, outcome, pair, stats
 
@@ -22,14 +23,14 @@ def stream(rng, *segments):
     return x, x + errors
 
 
-@pytest.mark.parametrize("name", alert_study.STATIONARY)
+@pytest.mark.parametrize("name", alerts.STATIONARY)
 def test_stationary_streams_raise_nothing(name):
-    assert alert_study.false_alerts(name, seed=0)[0] == 0
+    assert alerts.false_alerts(name, seed=0)[0] == 0
 
 
-@pytest.mark.parametrize(("name", "most"), [*zip(alert_study.CHANGES, (30, 30, 100), strict=True)])
+@pytest.mark.parametrize(("name", "most"), [*zip(alerts.CHANGES, (30, 30, 100), strict=True)])
 def test_changes_are_caught_quickly(name, most):
-    assert np.median([alert_study.delays(name, seed)[0] for seed in range(15)]) <= most
+    assert np.median([alerts.delays(name, seed)[0] for seed in range(15)]) <= most
 
 
 @pytest.mark.parametrize("length", [150, 1200])
@@ -65,7 +66,7 @@ def test_a_shift_too_small_to_matter_is_not_raised(rng):
 
 
 def test_slow_drift_is_seen_without_a_flood(rng):
-    fired = list(alert_study.fired(Engine(), *streams.slow_drift(6000, rng)))
+    fired = list(alerts.fired(Engine(), *streams.slow_drift(6000, rng)))
     assert {(alert["kind"], alert["detail"]) for alert in fired} == {("bias", "too_low")}
     assert len(fired) <= 3
 
@@ -199,6 +200,6 @@ def test_bad_alert_settings_are_explained(alerts, words):
 def test_real_streams_are_quiet_and_an_added_shift_is_caught():
     for real in real_streams(data_file("rain.csv").parent):
         if real.name in ("lead1", "dra", "h20", "t2m_24h"):
-            (episodes, *_), waits = alert_study.on_real_stream(real, trials=3)
+            (episodes, *_), waits = alerts.on_real_stream(real, trials=3)
             assert episodes <= 2
             assert np.isfinite(waits).all()

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from simulators import streams
+from simulators.generators import streams
 from streamuq import Calibrator, Engine, verify
 from streamuq.monitor import cases
 from streamuq.monitor.block_statistics import concordance, miscalibrated_share

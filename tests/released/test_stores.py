@@ -7,9 +7,9 @@ import psycopg
 import pytest
 
 from streamuq import Client
-from streamuq.service import migration
 from streamuq.service.config import load
-from streamuq.service.node import Node, NodeOptions
+from streamuq.service.node import migration
+from streamuq.service.node.node import Node, NodeOptions
 from streamuq.store.location import Location, shard_of
 from tests.released import scenario
 from tests.store.test_recovery import ask, crash

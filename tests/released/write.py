@@ -16,8 +16,8 @@ from pathlib import Path
 
 import scenario
 
-from simulators import clustering
-from simulators.serving import Serving
+from simulators.processes import clustering
+from simulators.processes.serving import Serving
 from streamuq import Client, Engine
 
 FIRST = 260

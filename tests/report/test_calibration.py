@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from simulators import streams
+from simulators.generators import streams
 from streamuq.report import recorder as recording
 from streamuq.report.calibration import Judgement, judge
 from streamuq.report.verdict import calibrated

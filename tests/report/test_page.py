@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 
-from simulators import streams
+from simulators.generators import streams
 from streamuq import report
 from tests.browser import opened_page
 from tests.report.replays import records, replayed

@@ -16,7 +16,7 @@ from river import (
     time_series,
 )
 
-from simulators.river_study import heteroscedastic, score
+from simulators.studies.river_estimators import heteroscedastic, score
 from streamuq import Calibrator, InputError
 from streamuq.river import (
     CRPS,

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import zmq
 
-from simulators import streams
+from simulators.generators import streams
 from streamuq import AsyncClient, Client, InputError, ServiceTimeoutError
 from tests.support import ANY_PORT, forecast, live
 

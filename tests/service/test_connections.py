@@ -7,7 +7,7 @@ import pytest
 import zmq
 
 from streamuq import Client, ServiceError
-from streamuq.service import keys, sockets
+from streamuq.service.protocol import keys, sockets
 
 
 @pytest.fixture

@@ -1,7 +1,7 @@
 import pytest
 from playwright.sync_api import expect
 
-from simulators import streams
+from simulators.generators import streams
 from streamuq import Client
 from tests.browser import opened_page
 from tests.support import eventually, forecast, live, outcome, pair

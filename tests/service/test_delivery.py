@@ -5,7 +5,7 @@ import msgpack
 import pytest
 import zmq
 
-from simulators import streams
+from simulators.generators import streams
 from streamuq import Client, InputError
 from tests.support import ANY_PORT, eventually, forecast, live
 

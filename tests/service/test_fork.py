@@ -9,7 +9,7 @@ import pytest
 import zmq
 
 from streamuq import AsyncClient, Client
-from streamuq.service import wire
+from streamuq.service.protocol import wire
 from tests.support import ANY_PORT
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")

@@ -5,10 +5,10 @@ from collections import Counter
 import pytest
 import zmq
 
-from simulators import fuzz
+from simulators.faults import fuzz
 from streamuq.engine.stream import Stream
 from streamuq.errors import InputError
-from streamuq.service import wire
+from streamuq.service.protocol import wire
 from tests.support import forecast
 
 

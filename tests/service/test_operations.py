@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from simulators import streams
+from simulators.generators import streams
 from streamuq import Client, InputError
 from streamuq.service.config import load
 from tests.support import eventually, forecast, live, run

@@ -2,8 +2,8 @@ import pytest
 import zmq
 
 from streamuq import AccessError, Client, InputError
-from streamuq.service import keys
 from streamuq.service.config import ServiceOptions
+from streamuq.service.protocol import keys
 from tests.support import Service, forecast, run
 
 

@@ -11,10 +11,12 @@ import zmq
 
 from streamuq import Client, Engine
 from streamuq.errors import StoreError
-from streamuq.service import receipts, replies, wire
-from streamuq.service.backlog import Backlog, Job
-from streamuq.service.node import Request
-from streamuq.service.replies import ReplyFrame
+from streamuq.service.node import receipts
+from streamuq.service.node.node import Request
+from streamuq.service.protocol import wire
+from streamuq.service.server import replies
+from streamuq.service.server.backlog import Backlog, Job
+from streamuq.service.server.replies import ReplyFrame
 from tests.store.test_recovery import ask, opened
 from tests.support import eventually, forecast, live, outcome, pair, stats
 

@@ -15,11 +15,11 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import numpy as np
 import pytest
 
-from simulators import streams
+from simulators.generators import streams
 from streamuq.engine.settings import Profile
-from streamuq.service import migration, webhooks
-from streamuq.service.node import Node, NodeOptions
-from streamuq.service.webhooks import Courier, Webhook
+from streamuq.service.node import migration, webhooks
+from streamuq.service.node.node import Node, NodeOptions
+from streamuq.service.node.webhooks import Webhook, WebhookSender
 from streamuq.store.location import Location, shard_of
 from tests.store.test_recovery import ask, crash
 from tests.support import eventually, live
@@ -57,7 +57,7 @@ def receiver():
 
 @contextmanager
 def delivering(webhook, *alerts):
-    courier = Courier(webhook)
+    courier = WebhookSender(webhook)
     courier.start(list(alerts))
     try:
         yield courier
@@ -74,7 +74,7 @@ def running(folder, *hooks, stream="s", stop=Node.close):
     try:
         yield node
     finally:
-        node.feed.stop()
+        node.publications.stop()
         stop(node)
         for thread in threading.enumerate():
             if thread.name == "streamuq-webhook":
@@ -120,7 +120,7 @@ def test_the_alerts_of_an_emptied_stream_end(receiver, tmp_path, request_type, w
         with running(tmp_path) as node:
             ask(node, request)
     with running(tmp_path, hook) as node:
-        eventually(lambda: node.feed.status()["webhooks"]["queued"] == 0)
+        eventually(lambda: node.publications.status()["webhooks"]["queued"] == 0)
         assert [alert["labels"]["stream"] for [alert] in posted_next(receiver)] == ["other"] * 3
     own = [a for body in receiver.bodies for a in body if a["labels"]["stream"] == "s"]
     assert own[0]["startsAt"] == own[-1]["startsAt"] <= own[-1]["endsAt"]

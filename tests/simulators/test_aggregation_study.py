@@ -1,6 +1,6 @@
 import pytest
 
-from simulators.aggregation_study import study
+from simulators.studies.aggregation import study
 
 
 def test_the_pool_widens_calibrated_members_and_vincentization_does_not():

@@ -2,17 +2,17 @@ import copy
 
 import pytest
 
-from simulators import fault_study
+from simulators.faults import kills
 
 
 @pytest.fixture(scope="module")
 def record(tmp_path_factory):
-    return fault_study.run(tmp_path_factory.mktemp("faults"), kills=5, seed=1)
+    return kills.run(tmp_path_factory.mktemp("faults"), kills=5, seed=1)
 
 
 def test_kills_change_nothing(record):
     assert record.kills.total() == 5
-    assert list(fault_study.mismatches(record)) == []
+    assert list(kills.mismatches(record)) == []
     assert any(stats["revised"] and stats["refused"] for stats in record.stats.values())
 
 
@@ -24,5 +24,5 @@ def test_the_comparison_notices_each_kind_of_difference(record):
     broken.heard["score", "p1/s0"].pop()
     repeated = broken.heard["prediction", "p1/s1"]
     repeated.append(repeated[-1])
-    found = [problem.split(":")[0] for problem in fault_study.mismatches(broken)]
+    found = [problem.split(":")[0] for problem in kills.mismatches(broken)]
     assert found == ["reply", "stats", "alerts", "subscriber", "subscriber"]

@@ -3,12 +3,17 @@ import math
 import numpy as np
 import pytest
 
-from simulators.networks.ensembles import study
-from simulators.networks.heads import BernsteinHead, HistogramHead, NormalHead, squared_error
-from simulators.networks.kernels import search
-from simulators.networks.perceptron import Perceptron
-from simulators.networks.scenario import draw
-from simulators.networks.tuning import Setting, tune
+from simulators.studies.networks.ensembles import study
+from simulators.studies.networks.heads import (
+    BernsteinHead,
+    HistogramHead,
+    NormalHead,
+    squared_error,
+)
+from simulators.studies.networks.kernels import search
+from simulators.studies.networks.perceptron import Perceptron
+from simulators.studies.networks.scenario import draw
+from simulators.studies.networks.tuning import Setting, tune
 from streamuq.aggregate import KINDS
 from streamuq.distributions import StepDistribution
 

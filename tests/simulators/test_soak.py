@@ -1,6 +1,6 @@
 import pytest
 
-from simulators.soak import Plan, Sample, growing, run
+from simulators.faults.soak import Plan, Sample, growing, run
 
 MIB = 2**20
 

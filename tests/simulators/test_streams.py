@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from simulators import streams
+from simulators.generators import streams
 
 
 @pytest.mark.parametrize("name", streams.GENERATORS)

@@ -1,7 +1,7 @@
 import pytest
 
-from simulators.model.machine import Machine, MismatchError
-from streamuq.service import recovery
+from simulators.faults.model.machine import Machine, MismatchError
+from streamuq.service.node import recovery
 
 STEPS = 30
 

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 import psycopg
 import pytest
 
-from simulators import clustering
+from simulators.processes import clustering
 from streamuq import Client, StoreError
 from streamuq.errors import StoreLostError
 from streamuq.store.base import Snapshot
@@ -159,7 +159,7 @@ def test_a_generator_that_is_cut_half_way_is_saved_whole_or_not_at_all(
         yield from expected[3:]
 
     monkeypatch.setattr("streamuq.store.pieces.PAGE_BYTES", 1000)
-    monkeypatch.setattr("streamuq.store.repeatable.KEPT_BYTES", 10**6 if kept else 1000)
+    monkeypatch.setattr("streamuq.store.postgres.repeatable.KEPT_BYTES", 10**6 if kept else 1000)
     store, expected = opened(database), [Snapshot(f"s{k}", 1, bytes(900)) for k in range(6)]
     assert succeeds(lambda: store.save(snapshots(), {})) == kept
     assert list(store.snapshots()) == (expected if kept else [])
@@ -193,7 +193,7 @@ def test_a_refused_append_that_did_commit_is_removed(database, network, opened, 
 
 
 def test_a_delayed_commit_cannot_overtake_the_next_write(database, network, opened, monkeypatch):
-    monkeypatch.setattr("streamuq.store.postgres.LOCK_SECONDS", 0.05)
+    monkeypatch.setattr("streamuq.store.postgres.store.LOCK_SECONDS", 0.05)
     store = opened(network.url)
     network.cut = "delayed"
     for records in ([b"refused", b"refused"], [b"early"]):
@@ -208,8 +208,8 @@ def test_a_silent_server_is_given_up_and_not_awaited_at_each_write(network, open
     store = opened(network.url)
     size, connections = store.size(), network.connections
     with monkeypatch.context() as patch:
-        patch.setattr("streamuq.store.postgres.BEGIN_SECONDS", 0.1)
-        patch.setattr("streamuq.store.postgres_connection.RECONNECT_SECONDS", 0.1)
+        patch.setattr("streamuq.store.postgres.store.BEGIN_SECONDS", 0.1)
+        patch.setattr("streamuq.store.postgres.connection.RECONNECT_SECONDS", 0.1)
         network.state = "silent"
         for _ in range(50):
             with pytest.raises(StoreError, match="PostgreSQL"):

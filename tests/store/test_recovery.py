@@ -6,12 +6,12 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from simulators import streams
+from simulators.generators import streams
 from streamuq import Calibrator, Client, Engine, InputError, StoreError
 from streamuq.engine.settings import Profile
 from streamuq.methods.registry import METHODS
-from streamuq.service import wire
-from streamuq.service.node import Node, NodeOptions, Request
+from streamuq.service.node.node import Node, NodeOptions, Request
+from streamuq.service.protocol import wire
 from streamuq.store.sqlite import FILE, SqliteStore
 from tests.support import forecast, live, outcome, run, stats
 

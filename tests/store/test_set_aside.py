@@ -11,7 +11,7 @@ import pytest
 
 from streamuq import Client, Engine
 from streamuq.engine.stream import Stream
-from streamuq.service import migration
+from streamuq.service.node import migration
 from streamuq.store.location import Location
 from streamuq.store.sqlite import FILE
 from tests.store.test_recovery import ask, contents, crash, opened, sql

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from streamuq import StoreError
-from streamuq.service.migration import migrate
+from streamuq.service.node.migration import migrate
 from streamuq.store.base import Snapshot
 from streamuq.store.location import Location
 from streamuq.store.sqlite import FILE, SqliteStore, back_up

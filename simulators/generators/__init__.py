@@ -1,0 +1,1 @@
+"""Streams to work on: simulated ones, and the reading of real ones."""

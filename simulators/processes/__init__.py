@@ -1,0 +1,1 @@
+"""Real services, databases and clusters on loopback, for tests and studies."""

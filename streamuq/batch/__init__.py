@@ -1,0 +1,1 @@
+"""Running records through the engine with no service: replays, comparisons, their output."""

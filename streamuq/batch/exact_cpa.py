@@ -1,0 +1,32 @@
+"""The exact CPA of more pairs than memory should hold."""
+
+import sqlite3
+
+
+class ExactCpa:
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
+        database.execute("CREATE TABLE pairs (name, x, y)")
+
+    def add(self, name: str, forecast: float, outcome: float) -> None:
+        self._database.execute("INSERT INTO pairs VALUES (?, ?, ?)", (name, forecast, outcome))
+
+    def cpa(self, name: str) -> float | None:
+        """(cov(class of y, midrank of x) / cov(class of y, midrank of y) + 1) / 2."""
+        self._database.execute("CREATE INDEX IF NOT EXISTS by_name ON pairs (name)")
+        best = self._covariance(name, "y")
+        return (self._covariance(name, "x") / best + 1) / 2 if best else None
+
+    def _covariance(self, name: str, column: str) -> int:
+        """Times twice the number of pairs, which makes it a whole number."""
+        groups = self._database.execute(
+            "SELECT count(*), sum(class) FROM (SELECT x, y, dense_rank() OVER (ORDER BY y) AS class"
+            f" FROM pairs WHERE name = ?) GROUP BY {column} ORDER BY {column}",
+            (name,),
+        )
+        below = products = classes = 0
+        for count, total in groups:
+            products += (2 * below + count) * total
+            below += count
+            classes += total
+        return products - below * classes

@@ -1,0 +1,1 @@
+"""What drives the methods: `Calibrator`, its inputs, several members, and features."""

@@ -1,0 +1,125 @@
+"""From inputs to a prediction, and back from an outcome: the core of `Calibrator` and `Engine`."""
+
+from typing import Any
+
+from streamuq._checks import Floats
+from streamuq._stored import State
+from streamuq._undo import UNRECORDED, Undo
+from streamuq.archive.window import Window
+from streamuq.calibration.calpit.calpit import RunningCalPIT
+from streamuq.calibration.inputs import Inputs
+from streamuq.calibration.members import MemberMethods
+from streamuq.calibration.options import Options
+from streamuq.distributions import Distribution, Prediction, unchecked
+from streamuq.distributions.prediction import censored_band
+from streamuq.methods import registry
+from streamuq.methods.base import Fit
+
+# A window with fewer pairs than this, unless it is full, is warming up.
+WARM = 30
+# The point forecast is always among the features.
+_FORECAST = "forecast"
+
+
+class Learner:
+    """Takes values that were already checked. The band always comes from the point forecast."""
+
+    __slots__ = ("_members", "local", "method", "options", "window")
+
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self.method = registry.build(options)
+        self.window = self.method.window
+        self._members: MemberMethods | None = None
+        self.local: RunningCalPIT | None = None
+
+    def predict(self, inputs: Inputs, fit: Fit | None = None) -> Prediction:
+        """`fit` is the method's for this value, if it was made already."""
+        crisp, band, method_memo = fit or self.method.fit(inputs.value)
+        memo = {self.method.kind: method_memo}
+        if inputs.members:
+            crisp, memo["members"] = (self._members or MemberMethods(self.options)).fit(
+                inputs.members
+            )
+        if self.options.bounds != (None, None):
+            limits = self.options.limits
+            crisp, band = unchecked.censored(crisp, *limits), censored_band(band, *limits)
+        n = len(self.window)
+        members = inputs.members.values() if inputs.members else ()
+        # The PITs of a window that is still warming up say nothing about the features.
+        if inputs.features is not None and (
+            n >= min(self.options.window, WARM) or any(isinstance(m, Distribution) for m in members)
+        ):
+            features = {_FORECAST: inputs.value} | inputs.features
+            memo["features"] = [crisp, list(features.items())]
+            crisp = self.local.apply(crisp, features) if self.local else crisp
+        return Prediction(inputs.value, n, crisp, band, memo)
+
+    def predict_many(self, forecasts: Floats) -> list[Prediction]:
+        values, fits = forecasts.tolist(), self.method.predict_many(forecasts)
+        return [self.predict(Inputs(value), fit) for value, fit in zip(values, fits, strict=True)]
+
+    def predict_at(self, inputs: Inputs, time: float, undo: Undo) -> Prediction:
+        """Predict from the pairs that are young enough at `time`, and drop the others.
+
+        A time that leaps ahead may be wrong. It gets the same answer, and the pairs stay.
+        """
+        if not self.options.max_age:
+            return self.predict(inputs)
+        doubted, earlier = any(window.is_leap(time) for window in self.windows()), len(undo)
+        self.expire(time, undo)
+        prediction = self.predict(inputs)
+        if doubted:
+            undo.roll_back(earlier)
+        return prediction
+
+    def learn(
+        self,
+        inputs: Inputs,
+        outcome: float,
+        time: float,
+        issued: Prediction | None,
+        undo: Undo = UNRECORDED,
+    ) -> None:
+        """If the prediction that was `issued` is given, only the value of `inputs` is read."""
+        memo = unchecked.memo(issued) if issued else {}
+        unissued = not issued and inputs.features is not None
+        if local := (unchecked.memo(self.predict(inputs)) if unissued else memo).get("features"):
+            undo.attributes(self)
+            self.local = self.local or RunningCalPIT()
+            self.local.add(local[0], outcome, dict(local[1]), undo)
+        if "members" in memo or inputs.members:
+            undo.attributes(self)
+            methods = self._members = self._members or MemberMethods(self.options)
+            members = memo.get("members") or methods.unissued_memo(inputs.members or {})
+            same = self.method.kind in memo
+            methods.learn(members, outcome, time, self.window.added, same, undo)
+        self.method.learn(inputs.value, outcome, time, memo.get(self.method.kind), undo)
+
+    def windows(self) -> list[Window]:
+        members = self._members.models.values() if self._members else ()
+        return [self.window, *(model.window for model in members)]
+
+    def expire(self, now: float, undo: Undo) -> None:
+        for window in self.windows():
+            window.expire(now, undo)
+
+    def details(self) -> dict[str, Any]:
+        details = self.method.details()
+        return details | {"aggregation": self._members.details()} if self._members else details
+
+    def state(self) -> State:
+        return {
+            "model": self.method.state(),
+            "committee": self._members and self._members.state(),
+            "local": self.local and self.local.state(),
+        }
+
+    def restore(self, state: State) -> None:
+        self.method.restore(state["model"])
+        if state["committee"]:
+            self._members = MemberMethods(self.options)
+            self._members.restore(state["committee"])
+        if state["local"]:
+            self.local = self.local or RunningCalPIT()
+            self.local.restore(state["local"])

@@ -1,0 +1,52 @@
+"""The options of one window and its method."""
+
+import math
+from dataclasses import dataclass
+
+from streamuq._checks import duration, one_of, positive, shown, whole
+from streamuq.calibration.aggregation import KINDS
+from streamuq.distributions.parametric import checked_range
+from streamuq.errors import InputError
+from streamuq.methods.registry import METHODS
+
+MAX_WINDOW = 1_000_000
+Bounds = tuple[float | None, float | None]
+
+
+@dataclass
+class Options:
+    """Checked on construction, and not changed afterwards. `Calibrator` describes the fields."""
+
+    window: int = 1000
+    method: str = "conformal-idr"
+    bounds: Bounds = (None, None)
+    max_age: float | None = None
+    half_life: float | None = None
+    smooth: bool = False
+    bins: int | str | None = None
+    aggregation: str = "vincent"
+
+    def __post_init__(self) -> None:
+        self.window = whole("window", self.window, 1, MAX_WINDOW)
+        self.method = one_of("method", self.method, METHODS)
+        self.limits = checked_range("bounds", (None, None) if self.bounds is None else self.bounds)
+        low, high = (end if math.isfinite(end) else None for end in self.limits)
+        self.bounds = low, high
+        if self.max_age is not None:
+            self.max_age = duration("max_age", self.max_age)
+        if self.half_life is not None:
+            self.half_life = positive("half_life", self.half_life)
+            self._only_for("half_life", "conformal-idr", "easyuq", "smooth-easyuq", "adaptive")
+        self.aggregation = one_of("aggregation", self.aggregation, KINDS)
+        if not isinstance(self.smooth, bool):
+            raise InputError(f"smooth must be true or false, got {shown(self.smooth)}")
+        if self.bins is not None:
+            self._only_for("bins", "residual", "binning")
+            if (self.method, self.bins) != ("binning", "isotonic"):
+                self.bins = whole("bins", self.bins, 1, 1000)
+
+    def _only_for(self, option: str, *methods: str) -> None:
+        if self.method not in methods:
+            raise InputError(
+                f"{option} works with {', '.join(methods)}, and not with {self.method}"
+            )

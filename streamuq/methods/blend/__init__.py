@@ -1,0 +1,1 @@
+"""The method `adaptive`: its experts, and the weights that blend them."""

@@ -1,0 +1,352 @@
+"""A core with its journal: requests in, encoded replies and publications out. It has no sockets."""
+
+import contextlib
+import logging
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from streamuq._undo import Undo
+from streamuq.engine.core import Core
+from streamuq.engine.events import horizon_of, parse, refusal
+from streamuq.engine.settings import Profile
+from streamuq.errors import InputError, StoreError, StoreLostError
+from streamuq.service.node import administration
+from streamuq.service.node.publications import Publications
+from streamuq.service.node.receipts import Receipt, Receipts
+from streamuq.service.node.recovery import Recovery
+from streamuq.service.node.set_aside import SetAside
+from streamuq.service.node.stats_schedule import StatsSchedule
+from streamuq.service.node.view import view
+from streamuq.service.node.webhooks import Webhook
+from streamuq.service.protocol import wire
+from streamuq.service.protocol.wire import Message
+from streamuq.store.base import Store
+from streamuq.store.journal import EVENTS_PER_ROUND, Journal
+from streamuq.store.records import APPLIED, STATS, TICK, Record
+
+log = logging.getLogger("streamuq")
+# An encoded reply, or the costly call that makes one.
+Body = bytes | Callable[[], bytes]
+# After a start, producers get this long to reconnect before silence is held against them.
+_GRACE = 60.0
+# Each costly reply holds a copy of its window's figures until it is made.
+_COSTLY_PER_TURN = 8
+
+
+class Request(NamedTuple):
+    """A request, or the slice of it that begins at `start`."""
+
+    events: list[Any]
+    label: bytes | None = None  # the client's name and the request's number
+    start: int = 0
+    total: int | None = None  # the events of the whole request
+    # False once one of its events could not be stored, so that no later one overtakes it.
+    writable: bool = True
+
+
+@dataclass(frozen=True)
+class NodeOptions:
+    stats_interval: float = 5.0
+    history_bytes: int = 64 * 2**20
+    webhooks: Sequence[Webhook] = ()
+    events_per_round: int = EVENTS_PER_ROUND
+    read_only: bool = False
+
+
+@dataclass
+class _Turn:
+    """What has been applied, and is neither committed nor known outside."""
+
+    deadline: float = math.inf
+    costly: int = 0
+    undo: Undo = field(default_factory=Undo)
+    records: list[Record] = field(default_factory=list)
+    news: list[tuple[Message, bytes | None]] = field(default_factory=list)
+    replies: list[str] = field(default_factory=list)  # their types, or their errors' codes
+
+    def is_over(self) -> bool:
+        limited = self.deadline < math.inf
+        return limited and (self.costly >= _COSTLY_PER_TURN or time.monotonic() > self.deadline)
+
+
+def refused(error: InputError, event: object = None) -> bytes:
+    return wire.encode(refusal(error, event))
+
+
+def internal(error: Exception) -> InputError:
+    log.exception("a request could not be handled")
+    return InputError(f"internal error: {error!r}", "internal")
+
+
+def finished(body: Body) -> bytes:
+    try:
+        return body if isinstance(body, bytes) else body()
+    except Exception as error:
+        return refused(internal(error))
+
+
+class Node:
+    """Recovers on construction. With no `profile` it keeps the settings that are in the store."""
+
+    def __init__(self, profile: Profile | None, store: Store, options: NodeOptions) -> None:
+        self.core = core = Core(profile or Profile({}))
+        self.journal = Journal(store, core, options.events_per_round)
+        self.journal.compacts = not options.read_only
+        self.publications = Publications(self.journal, options.history_bytes, options.webhooks)
+        self.storage_error: str | None = None
+        self._replies: Counter[str] = Counter()
+        self._receipts, self._aside = Receipts(self.journal), SetAside(self.journal, core)
+        self._schedule = StatsSchedule(core, options.stats_interval)
+        try:
+            Recovery(core, self.journal, self.publications, self._receipts, self._aside).run(
+                profile
+            )
+        except BaseException:
+            self.publications.stop()
+            store.close()
+            raise
+        core.changed = {(name, h): None for name, each in core.streams.items() for h in each.tracks}
+        self._next_tick = time.monotonic() + _GRACE * bool(core.streams)
+        self._retry_at = 0.0
+
+    @property
+    def busy(self) -> bool:
+        return self._schedule.busy or (self.journal.busy and not self.storage_error)
+
+    def handle(
+        self, requests: list[Request], now: float, seconds: float = math.inf
+    ) -> list[list[Body]]:
+        """Answer requests in order, at most one of each client, and commit them as one group.
+
+        It stops after `seconds`. So there may be fewer lists of replies than requests, and the
+        last may be short, but there is always one reply.
+        """
+        if not self._can_write():
+            requests = [each._replace(writable=False) for each in requests]
+        turn, answers = _Turn(time.monotonic() + seconds), list[list[Body]]()
+        for request in requests:
+            kind = wire.type_of(request.events[0]) if len(request.events) == 1 else ""
+            # These see the whole node, which must then hold nothing that is not committed.
+            alone = kind in wire.UNBATCHED
+            if answers and (turn.is_over() or (alone and turn.records)):
+                break
+            replies = [self._answer_alone(request)] if alone else self._answer(request, now, turn)
+            answers.append(replies)
+            if len(replies) < len(request.events) or kind in wire.ADMIN:
+                break
+        if not self._commit(turn):
+            return self.handle([each._replace(writable=False) for each in requests], now, seconds)
+        labelled = {record.label: record for record in turn.records if record.label}
+        for request, replies in zip(requests, answers, strict=False):
+            if request.label and (record := labelled.get(request.label)):
+                kept = [reply if isinstance(reply, bytes) else None for reply in replies]
+                self._receipts.keep(request.label, record.start, record.total or 0, kept)
+        return answers
+
+    def housekeep(self, now: float) -> None:
+        """What time calls for: silence, expiry, published statistics and snapshots."""
+        if time.monotonic() < self._retry_at:
+            return
+        if time.monotonic() >= self._next_tick:
+            self._next_tick = time.monotonic() + 1 + len(self.core.streams) / 2000
+            self.tick(now)
+        self._perform(Record(STATS, now, self._schedule.due()))
+        try:
+            self.publications.store_deliveries(self.core)
+            self.journal.advance()
+        except StoreError as error:
+            self._storage_failed(error)
+
+    def tick(self, now: float) -> None:
+        self._perform(Record(TICK, now, self.core.overdue(now)))
+
+    def close(self) -> None:
+        self._schedule.close()
+        self.publications.stop()
+        try:
+            self.publications.store_deliveries(self.core)
+            self.journal.checkpoint()
+        finally:
+            self.journal.store.close()
+
+    def _can_write(self) -> bool:
+        try:
+            self.journal.repair()
+        except StoreError as error:
+            self._storage_failed(error)
+            return False
+        return True
+
+    def _commit(self, turn: _Turn) -> bool:
+        if turn.records:
+            try:
+                self.journal.append(turn.records)
+            except StoreError as error:
+                turn.undo.roll_back()
+                self._storage_failed(error)
+                return False
+            if self.storage_error:
+                log.info("the store can be written again")
+                self.storage_error = None
+        for record in turn.records:
+            for item in filter(None, record.items):
+                self.journal.touch(record.stream_of(item))
+        for message, body in turn.news:
+            self.publications.publish(message, body)
+        self._replies.update(turn.replies)
+        return True
+
+    def _storage_failed(self, error: StoreError) -> None:
+        if not self.storage_error:
+            log.error("events are refused", extra={"details": {"cause": str(error)}})
+        self.storage_error, self._retry_at = str(error), time.monotonic() + 1
+
+    def _perform(self, record: Record) -> None:
+        if not (record.items and self._can_write()):
+            return
+        turn, done = _Turn(), []
+        for item in record.items:
+            earlier = len(turn.undo)
+            try:
+                news = record.perform(item, self.core, turn.undo).news
+                turn.news += [(message, wire.encode(message)) for message in news]
+                done.append(item)
+            except Exception:
+                turn.undo.roll_back(earlier)
+                details = {"stream": record.stream_of(item)}
+                log.exception("a stream could not be looked after", extra={"details": details})
+        if done:
+            turn.records.append(record._replace(items=done))
+            self._commit(turn)
+
+    def _answer(self, request: Request, now: float, turn: _Turn) -> list[Body]:
+        receipt = self._receipts.find(request.label)
+        replies: list[Body] = []
+        items = []
+        for index, event in enumerate(request.events, request.start):
+            if replies and turn.is_over():
+                break
+            reads, item = wire.type_of(event) == "stats", None
+            if not reads and receipt and receipt.covers(index):
+                body: Body = self._again(event, receipt, index)
+            elif not (reads or request.writable):
+                turn.replies.append("storage")
+                cause = self.storage_error or "an earlier event of this request could not be stored"
+                body = refused(InputError(f"{cause}; the event was not taken", "storage"), event)
+            else:
+                body, changed = self._apply(event, now, turn)
+                item = event if changed else body if request.label and not reads else None
+            replies.append(body)
+            items.append(item)
+        if any(items):
+            total = request.total or len(request.events)
+            turn.records.append(Record(APPLIED, now, items, request.label, request.start, total))
+        return replies
+
+    def _apply(self, event: Any, now: float, turn: _Turn) -> tuple[Body, bool]:
+        """The reply, and whether a stream has changed."""
+        earlier = len(turn.undo)
+        try:
+            reply, news = self.core.process(event, now, turn.undo)
+            if callable(reply):
+                turn.costly, complete = turn.costly + 1, reply
+                return lambda: wire.encode(complete()), False
+            body = wire.encode(reply)
+            turn.news += [(each, body if each is reply else wire.encode(each)) for each in news]
+        except Exception as error:
+            turn.undo.roll_back(earlier)
+            body = wire.encode(reply := refusal(internal(error), event))
+        turn.replies.append(reply.get("code") or reply["type"])
+        return body, len(turn.undo) > earlier
+
+    def _again(self, event: Any, receipt: Receipt, index: int) -> bytes:
+        """The reply to a retried event. A prediction that was too large to keep is looked up."""
+        if index < len(receipt.replies) and (reply := receipt.replies[index]):
+            return reply
+        if index < receipt.done and wire.type_of(event) == "forecast":
+            with contextlib.suppress(InputError):
+                forecast = parse(event)
+                if prediction := self.core.stream(forecast.stream).as_issued(forecast):
+                    return wire.encode(prediction)
+        return refused(InputError("this request was already answered", "stale"), event)
+
+    def _answer_alone(self, request: Request) -> Body:
+        [event] = request.events
+        try:
+            if event["type"] not in wire.ADMIN:
+                return self._read(event["type"], event)
+            if receipt := self._receipts.find(request.label):
+                return self._again(event, receipt, 0)
+            return self._administer(event, request.label)
+        except InputError as error:
+            problem = error
+        except StoreError as error:
+            problem = InputError(str(error), "storage")
+        except StoreLostError:
+            raise
+        except Exception as error:
+            problem = internal(error)
+        self._replies[problem.code] += 1
+        return refused(problem, event)
+
+    def _administer(self, request: Message, label: bytes | None) -> bytes:
+        news: list[Message] = []
+        stream = administration.replacement(self.core, self._aside, request, news)
+        name, status = request["stream"], wire.ADMIN_DONE[request["type"]]
+        body = wire.encode({"type": "ack", "stream": name, "status": status})
+        # The receipt and the end of being set aside are stored in one transaction with the stream.
+        kept = self._aside.kept.get(name)
+        self._aside.remove(name)
+        if label:
+            self._receipts.keep(label, 0, 1, [body])
+        try:
+            self.journal.save_now({name: stream})
+        except BaseException:
+            if label:
+                self._receipts.forget(label)
+            if kept:
+                self._aside.add(name, kept)
+            self.journal.doubt(name)
+            raise
+        if stream:
+            self.core.streams[name] = stream
+            self.core.changed |= {(name, horizon): None for horizon in stream.tracks}
+        else:
+            self.core.streams.pop(name, None)
+            self.publications.forget(name)
+        for message in news:
+            self.publications.publish(message)
+        log.info("a stream was changed", extra={"details": {"stream": name, "by": request["type"]}})
+        return body
+
+    def _read(self, kind: str, request: Message) -> bytes:
+        if kind == "history":
+            return self.publications.history(administration.existing(self.core, request), request)
+        if kind == "subscription":
+            return wire.encode(self.publications.positions(self.core, request))
+        if kind == "view":
+            stream = administration.existing(self.core, request)
+            return wire.encode(view(stream, horizon_of(request.get("horizon"))))
+        if kind == "status":
+            return wire.encode(self._status())
+        if kind == "streams":
+            return wire.encode(administration.listing(self.core, request))
+        return wire.encode(administration.exported(self.core, self._aside, request))
+
+    def _status(self) -> Message:
+        episodes = (stream.alerting.episodes for stream in self.core.streams.values())
+        return {
+            "streams": len(self.core.streams),
+            "set_aside": self.core.set_aside,
+            "damaged_records": self._aside.damaged,
+            "replies": dict(self._replies),
+            "alerts": dict(Counter(kind for each in episodes for kind, _ in each.open)),
+            "journal_events": self.journal.events,
+            "store_bytes": self.journal.store.size(),
+            "storage_error": self.storage_error,
+            **self.publications.status(),
+        }

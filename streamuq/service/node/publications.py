@@ -1,0 +1,121 @@
+"""What a node has published: for the socket, for subscribers that catch up, and for webhooks."""
+
+import secrets
+import time
+from collections.abc import Sequence
+
+from streamuq._checks import one_of, whole
+from streamuq.engine.core import Core
+from streamuq.engine.stream import Stream
+from streamuq.service.node.history import History
+from streamuq.service.node.webhooks import Webhook, WebhookSender
+from streamuq.service.protocol import wire
+from streamuq.service.protocol.wire import Message
+from streamuq.store.journal import Journal
+
+Publication = tuple[bytes, bytes]
+_REVIEW_SECONDS = 30.0
+
+
+class Publications:
+    """Until `start`, what is published comes from a replay, and does not go to the socket."""
+
+    def __init__(self, journal: Journal, history_bytes: int, webhooks: Sequence[Webhook]) -> None:
+        self._journal, self._history = journal, History(history_bytes)
+        self._senders = [WebhookSender(webhook) for webhook in webhooks]
+        self._news: list[Publication] = []
+        self._run, self._published = "", 0
+        self._alerted: set[str] = set()
+        self._stored_changes = 0
+        self._review_at = time.monotonic()
+
+    def start(self) -> None:
+        self._run = secrets.token_hex(4)
+        notes = self._journal.notes
+        for sender in self._senders:
+            webhook = sender.webhook
+            sender.start(notes.get(webhook.note, []), notes.get(webhook.firing_note, []))
+
+    def stop(self) -> None:
+        for sender in self._senders:
+            sender.stop()
+
+    def publish(self, message: Message, body: bytes | None = None) -> None:
+        topic, body = wire.topic(message["type"], message["stream"]), body or wire.encode(message)
+        if self._run:
+            self._news.append((topic, body))
+            self._published += 1
+        if message["type"] != "alert":
+            self._history.add(topic, message["seq"], body)
+        elif self._senders:
+            self._alerted.add(message["stream"])
+            for sender in self._senders:
+                sender.put(message)
+
+    def take_news(self) -> list[Publication]:
+        news, self._news = self._news, []
+        return news
+
+    def forget(self, stream: str) -> None:
+        self._history.forget({wire.topic(kind, stream) for kind in wire.PUBLISHED_TYPES})
+
+    def store_deliveries(self, core: Core) -> None:
+        """Store the queues with the streams that filled them, so a replay adds nothing twice."""
+        self._review_repeats(core)
+        changes = sum(sender.changes for sender in self._senders)
+        if changes != self._stored_changes:
+            self.note_deliveries()
+            self._journal.save_now({name: core.streams.get(name) for name in self._alerted})
+            self._stored_changes, self._alerted = changes, set()
+
+    def note_deliveries(self) -> None:
+        """Have the queues stored with the next snapshots."""
+        for sender in self._senders:
+            self._journal.note(sender.webhook.note, sender.queued())
+            if sender.repeats:
+                self._journal.note(sender.webhook.firing_note, sender.firing() or None)
+
+    def _review_repeats(self, core: Core) -> None:
+        """Alerts also open and end unannounced: by an import, or while the service is stopped."""
+        if time.monotonic() < self._review_at:
+            return
+        self._review_at = time.monotonic() + _REVIEW_SECONDS
+        for sender in self._senders:
+            if sender.repeats:
+                streams = core.streams.values()
+                sender.repeat_only([a for stream in streams for a in stream.alerting.firing()])
+
+    def history(self, stream: Stream, request: Message) -> bytes:
+        kind = one_of("message type in `of`", request.get("of"), wire.PUBLISHED_TYPES)
+        after = whole("after", request.get("after", 0), 0, 2**63)
+        if kind == "alert":
+            bodies = [wire.encode(alert) for alert in stream.alerting.log if alert["seq"] > after]
+        else:
+            bodies = self._history.after(wire.topic(kind, stream.name), after)
+        return wire.with_array({"type": "history", "stream": stream.name}, "messages", bodies)
+
+    def positions(self, core: Core, request: Message) -> Message:
+        """The last `seq` of each topic asked for, unless nothing was published since `mark`."""
+        mark = f"{self._run}.{self._published}"
+        streams, types = request.get("streams"), request.get("types")
+        if not isinstance(types, list) or request.get("mark") == mark:
+            return {"mark": mark}
+        known = core.streams
+        names = {n for n in streams if isinstance(n, str)} if isinstance(streams, list) else known
+        kinds = [kind for kind in wire.PUBLISHED_TYPES if kind in types]
+        positions = {
+            f"{kind}/{name}": seq
+            for name in names
+            if name in known
+            for kind, seq in (known[name].seq | {"alert": known[name].alerting.seq}).items()
+            if seq and kind in kinds
+        }
+        return {"mark": mark, "seq": positions}
+
+    def status(self) -> Message:
+        webhooks = {
+            "queued": sum(len(sender.queued()) for sender in self._senders),
+            "failures": sum(sender.failures for sender in self._senders),
+            "dropped": sum(sender.dropped for sender in self._senders),
+        }
+        return {"published": self._published, "webhooks": webhooks}

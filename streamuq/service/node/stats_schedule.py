@@ -1,0 +1,60 @@
+"""When statistics are published, and when their costly figures are refreshed."""
+
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import islice
+
+from streamuq.engine.core import Core
+from streamuq.engine.events import Horizon
+
+Key = tuple[str, Horizon]
+# So that a round over many streams is spread between requests.
+_PER_TURN = 20
+# The worker rests this many times as long as it worked.
+_REST = 4
+
+
+class StatsSchedule:
+    """Each `interval`, the windows that changed are due. A worker refreshes them at its own pace.
+
+    A refresh counts as a change, so the last message of a stream that has gone quiet is current.
+    """
+
+    def __init__(self, core: Core, interval: float) -> None:
+        self._core, self._interval = core, interval
+        self._worker = ThreadPoolExecutor(1, "streamuq-analysis")
+        self._due: dict[Key, None] = {}
+        self._stale: dict[Key, None] = {}
+        self._running: tuple[Key, float, Future[object]] | None = None
+        self._next_round = self._rest_until = 0.0
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._due or self._stale or self._running)
+
+    def due(self) -> list[Key]:
+        now = time.monotonic()
+        if now >= self._next_round and not self._due:
+            self._due, self._core.changed = self._core.changed, {}
+            self._next_round = now + self._interval
+        keys = list(islice(self._due, _PER_TURN))
+        for key in keys:
+            del self._due[key]
+            self._stale[key] = None
+        self._refresh(now)
+        return [key for key in keys if self._core.track(*key)]
+
+    def _refresh(self, now: float) -> None:
+        if self._running and self._running[2].done():
+            key, started, _ = self._running
+            self._core.changed[key] = None
+            self._running, self._rest_until = None, now + _REST * (now - started)
+        while self._stale and not self._running and now >= self._rest_until:
+            key = next(iter(self._stale))
+            del self._stale[key]
+            track = self._core.track(*key)
+            if track and (analysis := track.statistics.stale_analysis()):
+                self._running = key, now, self._worker.submit(analysis.run)
+
+    def close(self) -> None:
+        self._worker.shutdown()

@@ -1,0 +1,44 @@
+"""The publishing socket."""
+
+import zmq
+
+from streamuq.service.protocol import sockets, wire
+
+# Messages queued for one subscriber; further ones are dropped for it alone.
+QUEUE = 10_000
+# The service follows these itself, for its dashboard and its log.
+_OWN_TOPICS: tuple[bytes, ...] = (b"stats/", b"alert/")
+
+
+class Publisher:
+    """An XPUB socket, which unlike PUB can tell a subscriber that its subscription has arrived."""
+
+    def __init__(self, socket: sockets.Socket, address: str) -> None:
+        self.socket = socket
+        socket.sndhwm, socket.maxmsgsize = QUEUE, 4096
+        self.address = sockets.bind(socket, address)
+        self._tokens: set[bytes] = set()
+        self._wanted: set[bytes] = set()
+        self.topics = _OWN_TOPICS
+
+    def publish(self, topic: bytes, body: bytes) -> None:
+        self.socket.send(topic, zmq.SNDMORE)
+        self.socket.send(body)
+
+    def read_subscriptions(self) -> None:
+        for _ in range(1000):
+            frames = sockets.receive(self.socket)
+            if frames is None:
+                return
+            change, name = frames[0][:1], frames[0][1:]
+            names = self._tokens if name.startswith(wire.TOKEN_PREFIX) else self._wanted
+            if change == b"\1":
+                names.add(name)
+            elif change == b"\0":
+                names.discard(name)
+            # Matching against a long list would cost a shard more than sending everything.
+            self.topics = (*_OWN_TOPICS, *self._wanted) if len(self._wanted) < 100 else (b"",)
+
+    def is_live(self, token: object) -> bool:
+        self.read_subscriptions()
+        return isinstance(token, str) and wire.TOKEN_PREFIX + token.encode() in self._tokens

@@ -1,0 +1,1 @@
+"""The HTTP side: health, metrics, the JSON routes and the dashboard."""

@@ -1,0 +1,84 @@
+"""Prometheus metrics. Only a bounded number of windows get series of their own."""
+
+from collections.abc import Iterator
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from streamuq._text import escape_controls
+from streamuq.monitor.alert_options import KINDS
+from streamuq.service.protocol.wire import Message
+from streamuq.service.web.summaries import RECENT
+
+_REPLIES = ("prediction", "score", "ack")
+
+
+def _label(value: object) -> str:
+    return "" if value is None else escape_controls(str(value))
+
+
+class _Figures(Collector):
+    def __init__(self, status: Message, rows: list[Message], most: int) -> None:
+        self._status, self._rows, self._most = status, rows, most
+
+    def collect(self) -> Iterator[Metric]:
+        status, webhooks = self._status, self._status["webhooks"]
+        for name, text, value in (
+            ("streams", "Streams.", status["streams"]),
+            ("streams_set_aside", "Streams that could not be recovered.", len(status["set_aside"])),
+            ("damaged_records", "Unreadable at the last start.", status["damaged_records"]),
+            ("store_bytes", "Size of the store.", status["store_bytes"]),
+            ("journal_events", "Events since snapshots last began.", status["journal_events"]),
+            ("storage_failing", "1 while events cannot be stored.", bool(status["storage_error"])),
+            ("webhook_queue", "Alerts not yet delivered.", webhooks["queued"]),
+            (
+                "windows_without_series",
+                "Past metric_streams.",
+                max(len(self._rows) - self._most, 0),
+            ),
+        ):
+            yield GaugeMetricFamily(f"streamuq_{name}", text, value)
+        for name, text, value in (
+            ("published", "Messages published.", status["published"]),
+            ("webhook_failures", "Failed attempts to deliver an alert.", webhooks["failures"]),
+            ("webhook_dropped", "Alerts that were given up.", webhooks["dropped"]),
+        ):
+            yield CounterMetricFamily(f"streamuq_{name}", text, value)
+        yield from self._counts()
+        yield from self._windows()
+
+    def _counts(self) -> Iterator[Metric]:
+        replies = self._status["replies"]
+        events = CounterMetricFamily("streamuq_events", "Events taken, by reply.", labels=["reply"])
+        for reply in _REPLIES:
+            events.add_metric([reply], replies.get(reply, 0))
+        refusals = CounterMetricFamily("streamuq_refused", "Refusals, by cause.", labels=["code"])
+        turned_away = self._status["turned_away"]
+        for code in sorted({"invalid_field", *replies, *turned_away} - {*_REPLIES}):
+            refusals.add_metric([code], replies.get(code, 0) + turned_away.get(code, 0))
+        firing = GaugeMetricFamily("streamuq_alerts_firing", "Open episodes.", labels=["kind"])
+        for kind in (*KINDS, "rule"):
+            firing.add_metric([kind], self._status["alerts"].get(kind, 0))
+        yield from (events, refusals, firing)
+
+    def _windows(self) -> Iterator[Metric]:
+        labelled = {
+            (_label(row["stream"]), _label(row["horizon"])): row for row in self._rows[: self._most]
+        }
+        for figure, name, text in (
+            ("n", "window_pairs", "Pairs in the window."),
+            *((key, f"recent_{key}", f"The {key} over the recent pairs.") for key in RECENT),
+        ):
+            family = GaugeMetricFamily(f"streamuq_{name}", text, labels=["stream", "horizon"])
+            for labels, row in labelled.items():
+                if row[figure] is not None:
+                    family.add_metric(labels, row[figure])
+            yield family
+
+
+def exposition(status: Message, rows: list[Message], most_windows: int) -> bytes:
+    registry = CollectorRegistry()
+    ProcessCollector(registry=registry)
+    registry.register(_Figures(status, rows, most_windows))
+    return generate_latest(registry)

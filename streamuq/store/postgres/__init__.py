@@ -1,0 +1,1 @@
+"""The store in PostgreSQL; the only package that imports psycopg."""
