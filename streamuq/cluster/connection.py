@@ -19,7 +19,7 @@ _IDLE, _BUSY, _RETRY, _UNRESPONSIVE = 0.1, 0.005, 0.2, 3.0
 class ShardConnection:
     def __init__(self, actor: Any, config: Config, shard: int, shards: int) -> None:
         self.actor, self._opening = actor, (config, shard, shards)
-        self.shard, self.pid = shard, 0
+        self.number, self.pid = shard, 0
         self.backlog = Backlog(labelling=True)
         self._sent: list[Request] = []
         self._now = 0.0
@@ -60,13 +60,15 @@ class ShardConnection:
         outcome = future.exception() or future.result()
         if isinstance(outcome, Result):
             if self._failing:
-                log.info("a shard is back", extra={"details": {"shard": self.shard}})
+                log.info("a shard is back", extra={"details": {"shard": self.number}})
             self._failing, self._cursor, self.pid = False, outcome.cursor, outcome.pid
             self._next_call = time.monotonic() + (_BUSY if outcome.busy else _IDLE)
             return outcome
         if not self._failing:
             cause = str(outcome or "it has restarted").splitlines()[0]
-            log.warning("a shard is down", extra={"details": {"shard": self.shard, "cause": cause}})
+            log.warning(
+                "a shard is down", extra={"details": {"shard": self.number, "cause": cause}}
+            )
         self._failing, self._must_open = True, not (self._must_open and outcome is None)
         self._next_call = time.monotonic() + (0 if outcome is None else _RETRY)
         return None

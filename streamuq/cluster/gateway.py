@@ -42,23 +42,21 @@ class RayBackend:
         self._shard_of = lru_cache(100_000)(partial(shard_of, shards=shards))
         with ExitStack() as stack:
             self._ray = stack.enter_context(runtime.connected(service.ray or "", shards))
-            self._connections = [
+            self._shards = [
                 ShardConnection(self._actor(service.state, k, shards), config, k, shards)
                 for k in range(shards)
             ]
-            self._wait([connection.open() for connection in self._connections], None)
+            self._wait([shard.open() for shard in self._shards], None)
             self._resources = stack.pop_all()
 
     @property
     def next_turn(self) -> int:
-        return SOON if any(connection.active for connection in self._connections) else IDLE
+        return SOON if any(shard.active for shard in self._shards) else IDLE
 
     @property
     def saturated(self) -> bool:
         # A shard that is down must not hold up the others, so its excess is refused instead.
-        return any(
-            connection.backlog.saturated and not connection.down for connection in self._connections
-        )
+        return any(shard.backlog.saturated and not shard.down for shard in self._shards)
 
     def submit(self, job: Job) -> None:
         events = job.request.events
@@ -68,26 +66,17 @@ class RayBackend:
             self._route(job)
 
     def turn(self, topics: tuple[bytes, ...]) -> list[Publication]:
-        return [
-            publication
-            for connection in self._connections
-            for publication in connection.turn(topics)
-        ]
+        return [publication for shard in self._shards for publication in shard.turn(topics)]
 
     def close(self) -> None:
         """A shared cluster's shards stay open for the other gateways."""
         with self._resources:
             deadline = time.monotonic() + DRAIN_SECONDS
-            while (
-                any(connection.backlog.busy for connection in self._connections)
-                and time.monotonic() < deadline
-            ):
+            while any(shard.backlog.busy for shard in self._shards) and time.monotonic() < deadline:
                 self.turn(())
                 time.sleep(0.001)
             if self._local:
-                self._wait(
-                    [connection.actor.close.remote() for connection in self._connections], 600
-                )
+                self._wait([shard.actor.close.remote() for shard in self._shards], 600)
 
     def _actor(self, state: str, shard: int, shards: int) -> Any:
         store = hashlib.sha256(state.encode()).hexdigest()[:12]
@@ -109,13 +98,11 @@ class RayBackend:
         places = defaultdict(list)
         for place, event in enumerate(events):
             places[self._shard_of(wire.stream_of(event)[:300])].append(place)
-        for shard, own in places.items():
-            connection = self._connections[shard]
+        for number, own in places.items():
+            shard = self._shards[number]
             # A labelled request may be a retry of one that was applied, so it is refused last.
-            if not connection.down or connection.backlog.events <= _MOST_QUEUED * (
-                2 if label else 1
-            ):
-                connection.backlog.put(job, own)
+            if not shard.down or shard.backlog.events <= _MOST_QUEUED * (2 if label else 1):
+                shard.backlog.put(job, own)
             elif job.replies.begin():
                 problem = InputError(
                     "this stream's shard is recovering; send it again", "unavailable"
@@ -125,36 +112,31 @@ class RayBackend:
 
     def _ask_all(self, job: Job, request: wire.Message) -> None:
         """A listing waits for shards that are down; a status or a subscription does not."""
-        connections = [
-            connection
-            for connection in self._connections
-            if request["type"] == "streams" or not connection.down
-        ]
+        asked = [shard for shard in self._shards if request["type"] == "streams" or not shard.down]
         answers: list[wire.Message] = [
-            {"mark": ""} if request["type"] == "subscription" else {} for _ in self._connections
+            {"mark": ""} if request["type"] == "subscription" else {} for _ in self._shards
         ]
-        waiting = {connection.shard for connection in connections}
+        waiting = {shard.number for shard in asked}
 
-        def answered(shard: int, frame: Frame | None) -> None:
+        def answered(number: int, frame: Frame | None) -> None:
             if frame is None:
                 return
-            answers[shard] = wire.decode(frame[:])
-            waiting.remove(shard)
+            answers[number] = wire.decode(frame[:])
+            waiting.remove(number)
             if waiting:
                 return
             reply = merging.merged(request, answers)
             if request["type"] == "status":
                 reply["shards"] = [
-                    {"pid": connection.pid, "up": connection in connections}
-                    for connection in self._connections
+                    {"pid": shard.pid, "up": shard in asked} for shard in self._shards
                 ]
-                if len(connections) < len(self._connections):
+                if len(asked) < len(self._shards):
                     reply["storage_error"] = "a shard is recovering"
             job.replies.put(0, wire.encode(reply))
 
-        if not connections and job.replies.begin():
+        if not asked and job.replies.begin():
             job.replies.put(0, refused(InputError("every shard is recovering", "unavailable")))
-        for connection in connections:
-            question = merging.question_for(request, connection.shard, len(self._connections))
-            replies = ReplyFrame(1, False, job.replies.begin, partial(answered, connection.shard))
-            connection.backlog.put(Job(Request([question]), replies, job.peer), [0])
+        for shard in asked:
+            question = merging.question_for(request, shard.number, len(self._shards))
+            replies = ReplyFrame(1, False, job.replies.begin, partial(answered, shard.number))
+            shard.backlog.put(Job(Request([question]), replies, job.peer), [0])
