@@ -1,4 +1,4 @@
-# Needs two secrets and a key first: see docs/deployment.md.
+# Needs two secrets and a key first: see docs/guides/deployment.md.
 x-confined: &confined
   restart: unless-stopped
   cap_drop: [ALL]

@@ -1,4 +1,5 @@
-# A Ray cluster with token authentication, and two gateways. docs/cluster.md says what to create first.
+# A Ray cluster with token authentication, and two gateways.
+# docs/guides/cluster.md says what to create first.
 apiVersion: v1
 kind: ConfigMap
 metadata:

@@ -10,7 +10,7 @@ import pytest
 from streamuq.service.config import load
 from tests.support import ROOT, run
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # These run until they are stopped, or have tests of their own.
 ENDLESS = ("serve", "watch", "demo")
 

@@ -41,7 +41,7 @@ class Calibrator:
 
     Args:
         window: How many pairs to keep, from 1 to 1,000,000.
-        method: The method's name; docs/methods.md lists them.
+        method: The method's name; docs/explanation/methods.md lists them.
         bounds: The least and the greatest possible outcome, either of which may be None.
             Predictions are censored to them.
         max_age: Also drop pairs that are older than the newest one by more than this: seconds,
@@ -50,7 +50,7 @@ class Calibrator:
         smooth: Smooth the crisp distribution with a tuned kernel, which gives it a density.
         bins: For `residual` and `binning`, how many bins of forecasts; or "isotonic".
         aggregation: How several models are combined, when a forecast is a map from their names
-            to their point forecasts or distributions; docs/aggregation.md lists the kinds.
+            to their point forecasts or distributions; docs/guides/aggregation.md lists the kinds.
         pit_model: A river model that learns from `features`, in place of the built-in network.
 
     >>> calibrator = Calibrator(window=100)

@@ -15,9 +15,9 @@ from streamuq.engine.settings import Profile
 class Engine:
     """The service without its sockets: events in, messages out.
 
-    The same events always give the same messages. docs/protocol.md describes both, and
-    docs/settings.md the keyword settings. Threads may share an engine. A call that is cut short,
-    by Ctrl-C or by anything else, applies whole or not at all.
+    The same events always give the same messages. docs/reference/protocol.md describes both, and
+    docs/reference/settings.md the keyword settings. Threads may share an engine. A call that is
+    cut short, by Ctrl-C or by anything else, applies whole or not at all.
 
     >>> engine = Engine(window=100)
     >>> [reply] = engine.handle({"type": "forecast", "stream": "load", "id": 1, "value": 50.0})

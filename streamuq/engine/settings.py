@@ -17,7 +17,7 @@ from streamuq.monitor.cases import SUMMARY_LEVELS
 
 @dataclass
 class Settings(Options):
-    """A window's options, and the engine's own. docs/settings.md describes them."""
+    """A window's options, and the engine's own. docs/reference/settings.md describes them."""
 
     levels: tuple[float, ...] = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
     coverage: float = 0.9

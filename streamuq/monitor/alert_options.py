@@ -12,7 +12,7 @@ KINDS = ("bias", "spread", "calibration", "discrimination", "extrapolation", "si
 
 @dataclass
 class AlertOptions:
-    """docs/alerts.md describes the fields."""
+    """docs/guides/alerts.md describes the fields."""
 
     kinds: tuple[str, ...] = KINDS
     evidence: float = 13.0

@@ -16,7 +16,7 @@ _TOPIC = "@topic"
 
 @dataclass
 class Upstream:
-    """docs/operations.md describes the fields."""
+    """docs/guides/operations.md describes the fields."""
 
     address: str | None = None
     topics: tuple[str, ...] = ("",)

@@ -13,7 +13,8 @@ RAIN = {
     ("lspm", 0): ([0.850, 0.925, 1.031, 1.050, 1.100], 1e-3),
     ("gaussian", None): ([1.244, 1.380, 1.547, 1.577, 1.724], 1e-3),
     ("gaussian", 0): ([1.013, 1.145, 1.266, 1.276, 1.401], 1e-3),
-    # The paper's uncensored row is not reproduced; docs/methods.md gives the difference.
+    # The paper's uncensored row is left out: it was integrated with one 15-point rule, and lies
+    # up to 0.013 below the exact CRPS. See docs/explanation/methods.md.
     ("smooth-easyuq", 0): ([0.745, 0.817, 0.893, 0.960, 1.016], 3e-3),
 }
 STREAMING_METHODS = ("conformal-idr", "easyuq", "residual")
