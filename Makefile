@@ -3,7 +3,7 @@ PEER_PYTHON ?= python3.13
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint benchmark peer
+.PHONY: demo test lint docs pictures benchmark peer
 
 demo: $(VENV)/.installed
 	$(BIN)/streamuq demo
@@ -15,6 +15,14 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/zensical build --clean --strict
+
+# The worked example draws its own pictures.
+pictures: $(VENV)/.installed-dev
+	cd docs/start && sed -n '/^```python$$/,/^```$$/{/^```/!p;}' example.md | \
+		MPLBACKEND=agg $(abspath $(BIN))/python -
 
 benchmark: $(VENV)/.installed-dev peer
 	$(BIN)/python -m simulators.benchmark $(if $(DATA),--data $(DATA))

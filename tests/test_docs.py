@@ -1,52 +1,97 @@
 """The examples in the README and the docs run, against a real service where they need one."""
 
+import importlib.util
 import re
 import shlex
 import subprocess
 import sys
+import tomllib
 
+import numpy as np
 import pytest
 
+from simulators.generators import streams
+from streamuq.cli import main
 from streamuq.service.config import load
+from streamuq.service.protocol import wire
 from tests.support import ROOT, run
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-# These run until they are stopped, or have tests of their own.
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+# These run until they are stopped, or have tests of their own. Their flags are only parsed.
 ENDLESS = ("serve", "watch", "demo")
 
 
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    text = page.read_text(encoding="utf-8")
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+def commands(page, language="sh"):
+    """The arguments of each `streamuq` line."""
+    lines = "".join(blocks(page, language)).splitlines()
+    words = (shlex.split(line.removeprefix("$ "), comments=True) for line in lines)
+    return [line[1:] for line in words if line[:1] == ["streamuq"]]
+
+
+def is_client(arguments):
+    return any("--ingest" in option.opts for option in main.commands[arguments[0]].params)
+
+
+def write_forecasts(path):
+    pairs = zip(*streams.gamma(300, np.random.default_rng(0)), strict=True)
+    path.write_text("stream,forecast,outcome\n" + "".join(f"load,{x},{y}\n" for x, y in pairs))
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p, "python") or blocks(p, "sh")], ids=lambda p: p.name
+    "page", [page for page in PAGES if blocks(page, "python") or commands(page)], ids=name_of
 )
 def test_examples_run(page, serve, tmp_path):
-    service = serve()
-    simulate = [sys.executable, "-m", "simulators.generators.streams", "gamma", "--rows", "300"]
-    (tmp_path / "forecasts.csv").write_bytes(subprocess.check_output(simulate, cwd=ROOT))
-
-    def local(text):
-        text = text.replace("tcp://127.0.0.1:5555", service.ingest)
-        return text.replace("tcp://127.0.0.1:5556", service.publish)
-
-    if code := "\n".join(blocks(page, "python")):
-        subprocess.run([sys.executable, "-c", local(code)], cwd=tmp_path, check=True, timeout=200)
-    for line in "\n".join(blocks(page, "sh")).splitlines():
-        program, *arguments = shlex.split(local(line), comments=True) or [""]
-        if program == "streamuq":
-            if arguments[0] in ENDLESS:
-                arguments.append("--help")
-            elif "--ingest" in run(arguments[0], "--help").stdout:
-                arguments += ["--ingest", service.ingest]
-            run(*arguments, cwd=tmp_path)
+    code = "\n".join(blocks(page, "python"))
+    finite = [arguments for arguments in commands(page) if arguments[0] not in ENDLESS]
+    write_forecasts(tmp_path / "forecasts.csv")
+    if wire.INGEST in code or "Client(" in code or any(map(is_client, finite)):
+        service = serve()
+        code = code.replace(wire.INGEST, service.ingest).replace(wire.PUBLISH, service.publish)
+        finite = [[*a, "--ingest", service.ingest] if is_client(a) else a for a in finite]
+    if code:
+        script = [sys.executable, "-c", code]
+        printed = subprocess.check_output(script, cwd=tmp_path, text=True, timeout=200)
+        if page == DOCS / "start" / "example.md":
+            assert printed == "".join(blocks(page, "text"))
+    for arguments in finite:
+        run(*arguments, cwd=tmp_path)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_every_command_line_parses():
+    for page in PAGES:
+        for name, *arguments in commands(page) + commands(page, "console"):
+            main.commands[name].make_context(name, arguments)
+
+
+def test_the_modules_and_files_that_pages_name_exist():
+    text = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
+    modules = set(re.findall(r"python -m (simulators[\w.]+)", text))
+    assert [module for module in modules if not importlib.util.find_spec(module)] == []
+    paths = set(re.findall(r"[` ]((?:streamuq|simulators|tests|deploy)/[\w./]*)", text))
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_links_lead_somewhere():
+    """`make docs` checks anchors too, but does not see the README."""
+    for page in PAGES:
+        targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
+        assert [target for target in targets if not (page.parent / target).exists()] == [], page
+
+
+def test_every_page_is_in_the_navigation():
+    navigation = tomllib.loads((ROOT / "zensical.toml").read_text())["project"]["nav"]
+    listed = {DOCS / path for path in re.findall(r"[\w/-]+\.md", str(navigation))}
+    assert listed == set(PAGES[1:])
 
 
 def test_configuration_examples_load(tmp_path):

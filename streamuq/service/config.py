@@ -20,7 +20,7 @@ from streamuq.store.location import OFF
 
 @dataclass
 class ServiceOptions:
-    """The [service] table. docs/guides/operations.md describes the fields."""
+    """The [service] table. docs/reference/service.md describes the fields."""
 
     ingest: str = wire.INGEST
     publish: str = wire.PUBLISH
