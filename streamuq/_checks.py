@@ -88,6 +88,31 @@ def finite_array(name: str, values: Any, dimensions: tuple[int, ...] | None = (1
     return np.array(checked, dtype=np.float64).reshape(array.shape)
 
 
+def aligned(first: Any, second: Any) -> Any:
+    """`second` in the order of `first`, if both have a pandas index. Otherwise as it is."""
+    own, other = getattr(first, "index", None), getattr(second, "index", None)
+    if not (hasattr(own, "get_indexer") and hasattr(other, "get_indexer")):
+        return second
+    own, other = first.index, second.index
+    # The default numbering cannot be meant to match dates or names.
+    numbered = [type(index).__name__ == "RangeIndex" and index.start == 0 for index in (own, other)]
+    if own.equals(other) or (any(numbered) and {own.dtype.kind, other.dtype.kind} - {*"iuf"}):
+        return second
+    advice = "select the rows that belong together, or pass .to_numpy() to match by position"
+    for index in (own, other):
+        if not index.is_unique:
+            repeated = shown(str(index[index.duplicated()][0]))
+            raise InputError(f"the indexes differ, and one repeats the label {repeated}; {advice}")
+    try:
+        places = other.get_indexer(own)
+    except (TypeError, ValueError):
+        places = np.full(len(own), -1)
+    if (places < 0).any() or len(own) != len(other):
+        lone = own[places < 0][0] if (places < 0).any() else other.difference(own, sort=False)[0]
+        raise InputError(f"only one of the indexes has the label {shown(str(lone))}; {advice}")
+    return second.iloc[places]
+
+
 def paired(forecasts: ArrayLike, outcomes: ArrayLike) -> tuple[Floats, Floats]:
     x, y = finite_array("forecasts", forecasts), finite_array("outcomes", outcomes)
     same_length(len(x), len(y))

@@ -7,14 +7,13 @@ import subprocess
 import sys
 import tomllib
 
-import numpy as np
 import pytest
 
-from simulators.generators import streams
 from streamuq.cli import main
 from streamuq.service.config import load
 from streamuq.service.protocol import wire
-from tests.support import ROOT, run
+from tests.replaying import invoke
+from tests.support import ROOT
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
@@ -42,18 +41,15 @@ def is_client(arguments):
     return any("--ingest" in option.opts for option in main.commands[arguments[0]].params)
 
 
-def write_forecasts(path):
-    pairs = zip(*streams.gamma(300, np.random.default_rng(0)), strict=True)
-    path.write_text("stream,forecast,outcome\n" + "".join(f"load,{x},{y}\n" for x, y in pairs))
-
-
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python") or commands(page)], ids=name_of
 )
-def test_examples_run(page, serve, tmp_path):
+def test_examples_run(page, serve, tmp_path, monkeypatch):
     code = "\n".join(blocks(page, "python"))
     finite = [arguments for arguments in commands(page) if arguments[0] not in ENDLESS]
-    write_forecasts(tmp_path / "forecasts.csv")
+    monkeypatch.chdir(tmp_path)
+    for arguments in [["sample", "forecasts.csv"], *(a for a in finite if a[0] == "sample")]:
+        invoke(*arguments)
     if wire.INGEST in code or "Client(" in code or any(map(is_client, finite)):
         service = serve()
         code = code.replace(wire.INGEST, service.ingest).replace(wire.PUBLISH, service.publish)
@@ -64,7 +60,7 @@ def test_examples_run(page, serve, tmp_path):
         if page == DOCS / "start" / "example.md":
             assert printed == "".join(blocks(page, "text"))
     for arguments in finite:
-        run(*arguments, cwd=tmp_path)
+        invoke(*arguments)
 
 
 def test_every_command_line_parses():

@@ -6,6 +6,7 @@ import graphlib
 import importlib
 import inspect
 import os
+import re
 import subprocess
 import sys
 
@@ -37,6 +38,7 @@ LAYERS = (
 SERVICE_LAYERS = ("protocol", "client", "logs", "upstream", "node", "config", "web", "server")
 PUBLIC = ("", ".aggregate", ".distributions", ".plot", ".river", ".verify")
 SURFACE = ROOT / "tests" / "surface.txt"
+PINNED = SURFACE.read_text().splitlines()
 
 
 def modules(package):
@@ -123,23 +125,31 @@ def test_only_the_cluster_imports_ray_and_only_the_service_sockets():
         assert {part for part, module in imports() if module.split(".")[0] == library} == {allowed}
 
 
-def signature(function):
+def signatures(name, function):
+    """A pinned signature stays as it is, and each keyword that it gains is a line of its own."""
     parameters = inspect.signature(function).parameters.values()
     bare = [p.replace(annotation=p.empty) for p in parameters if p.name not in ("self", "cls")]
-    return str(inspect.Signature(bare))
+    pinned = next((line for line in PINNED if re.match(rf"{re.escape(name)}\((?!\+)", line)), "")
+    optional = [p for p in bare if p.kind == p.KEYWORD_ONLY and p.default is not p.empty]
+    added = [p for p in optional if pinned and not re.search(rf"\b{p.name}=", pinned)]
+    yield name + str(inspect.Signature([p for p in bare if p not in added]))
+    yield from (f"{name}(+{parameter})" for parameter in added)
 
 
 def described(name, value):
     if not inspect.isclass(value):
-        yield name + signature(value) if callable(value) else name
+        yield from signatures(name, value) if callable(value) else [name]
         return
     # Users are handed these, and do not construct them.
     handed = value.__name__ in ("Band", "Distribution", "Prediction", "IdrFit")
-    yield name if handed or issubclass(value, Exception) else name + signature(value.__init__)
+    yield from (
+        [name] if handed or issubclass(value, Exception) else signatures(name, value.__init__)
+    )
     own = [kind for kind in value.__mro__ if kind.__module__.startswith("streamuq")]
     for member in {member for kind in own for member in vars(kind) if not member.startswith("_")}:
         found = getattr(value, member)
-        yield f"{name}.{member}{signature(found) if inspect.isroutine(found) else ''}"
+        full = f"{name}.{member}"
+        yield from signatures(full, found) if inspect.isroutine(found) else [full]
 
 
 def field_paths(prefix, message):

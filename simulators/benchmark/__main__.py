@@ -1,4 +1,4 @@
-"""Measure streamuq. Targets are in brackets. Run it on an idle machine: `make benchmark`."""
+"""Measure streamuq. Run it on an idle machine: `make benchmark`."""
 
 import argparse
 import os
@@ -30,6 +30,7 @@ def main() -> None:
         "shards": service.with_shards,
         "jobs": files.with_two_jobs,
         "files": files.on_long_files,
+        "runs": files.on_unsorted_runs,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

@@ -30,6 +30,19 @@ def _write(path: Path, rows: int, streams: int) -> Path:
     return path
 
 
+def _write_runs(path: Path, rows: int) -> Path:
+    """Ten series, four horizons, and the rows in no order."""
+    rng, start = random.Random(0), datetime(2000, 1, 1)
+    with path.open("w") as file:
+        file.write("unique_id,ds,cutoff,model,y\n")
+        for number in rng.sample(range(rows), rows):
+            series, cutoff, ahead = number % 10, number // 40, number // 10 % 4 + 1
+            y = random.Random(10 * (cutoff + ahead) + series).uniform(0, 10)
+            times = (start + timedelta(hours=hour) for hour in (cutoff + ahead, cutoff))
+            file.write(f"s{series},{','.join(map(str, times))},{rng.gauss(y, 1):.5f},{y:.5f}\n")
+    return path
+
+
 def _replay(path: Path, *flags: str) -> tuple[float, float]:
     """Seconds and peak MiB, in a process of its own."""
     command = [sys.executable, "-m", "streamuq", "replay", str(path), "--json", *flags]
@@ -42,7 +55,7 @@ def with_two_jobs() -> None:
     with TemporaryDirectory() as folder:
         path = _write(Path(folder, "many.csv"), 200_000, 40)
         times = alternate(2, partial(_replay, path), partial(_replay, path, "--jobs", "2"))[..., 0]
-    table("`replay`, 200,000 rows in 40 streams", "one job", "two jobs are faster by (1.7)")
+    table("`replay`, 200,000 rows in 40 streams", "one job", "two jobs are faster by")
     row("whole command", f"{times[:, 0].mean():.0f} s", f"{ratio(times, 0, 1):.2f}")
 
 
@@ -51,4 +64,13 @@ def on_long_files() -> None:
     with TemporaryDirectory() as folder:
         for rows in (100_000, 1_000_000):
             seconds, memory = _replay(_write(Path(folder, "long.csv"), rows, 1))
+            row(f"{rows:,} rows", f"{seconds:.0f} s", f"{memory:.0f} MiB")
+
+
+def on_unsorted_runs() -> None:
+    table("`replay --out`, unsorted, with cutoffs", "time", "peak memory")
+    with TemporaryDirectory() as folder:
+        for rows in (200_000, 2_000_000):
+            path = _write_runs(Path(folder, "runs.csv"), rows)
+            seconds, memory = _replay(path, "--out", str(Path(folder, "out.csv")))
             row(f"{rows:,} rows", f"{seconds:.0f} s", f"{memory:.0f} MiB")

@@ -47,7 +47,7 @@ def _kilobytes_per_stream(streams: int, pairs: int) -> tuple[float, float]:
 def footprint() -> None:
     table("footprint", "measured")
     for label, streams, pairs in (
-        ("per stream, 10,000 streams with full windows (256 KB)", 10_000, 1000),
+        ("per stream, 10,000 streams with full windows", 10_000, 1000),
         ("per stream once `history` is full too, 2,000 streams", 2000, 5000),
     ):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
@@ -55,6 +55,6 @@ def footprint() -> None:
         row(label, f"{memory:.0f} KB; {stored:.0f} KB stored")
     start = partial(subprocess.run, [sys.executable, "-c", _FIRST], check=True)
     row(
-        "start to first prediction (2 s)",
+        "start to first prediction",
         f"{statistics.median(seconds(start) for _ in range(5)):.1f} s",
     )

@@ -110,8 +110,8 @@ def _refitting(peer: Peer, x: Floats, y: Floats, window: int, count: int) -> flo
 
 
 def at_window_1000(peer: Peer, data: Path | None) -> None:
-    headings = "faster than isodistrreg (60)", "time over crepes' (1)", "`Engine` over it (2)"
-    table("window 1,000", "predict plus learn", *headings, "`adaptive` over it (3)")
+    headings = "faster than isodistrreg", "time over crepes'", "`Engine` over it"
+    table("window 1,000", "predict plus learn", *headings, "`adaptive` over it")
     for name, (x, y) in shapes(4000, data).items():
         count = min((len(x) - 1000) // ROUNDS, 500)
         times = alternate(
@@ -132,8 +132,8 @@ def at_larger_windows(peer: Peer, data: Path | None) -> None:
     table(
         "window 10,000",
         "predict plus learn",
-        "faster than isodistrreg (1,500)",
-        "growth to 100,000 (8)",
+        "faster than isodistrreg",
+        "growth to 100,000",
     )
     for name, (x, y) in shapes(101_000, data).items():
         if len(x) > 11_000:
@@ -167,5 +167,5 @@ def decomposition(peer: Peer, data: Path) -> None:
     lists = {"members": members.tolist(), "outcomes": outcomes.tolist()}
     ours = partial(seconds, partial(verify.decompose, members, outcomes))
     times = alternate(ROUNDS, ours, lambda: peer.run("partial_order_fit", **lists)["seconds"])
-    table("`verify.decompose`", "time", "faster than isodistrreg's partial-order fit (1)")
+    table("`verify.decompose`", "time", "faster than isodistrreg's partial-order fit")
     row("rain, 721 cases of 52 members", micros(times, 0), f"{ratio(times, 1, 0):.0f}")

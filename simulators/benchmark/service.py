@@ -142,14 +142,14 @@ def against_a_bare_router() -> None:
             )
         medians = (f"{rate:,.0f}" for rate in np.median(rates, axis=0))
         row(
-            "pairs a second, batched, durable, one subscriber (0.3)",
+            "pairs a second, batched, durable, one subscriber",
             *medians,
             f"{ratio(rates, 0, 1):.2f}",
         )
         with ExitStack() as stack:
             load = _Load(stack, _started(stack, "--sync", "relaxed").ingest, 1000)
             trips = alternate(5, load.round_trips, bare.round_trips)
-        for index, name in enumerate(("median (2)", "99th percentile (5)")):
+        for index, name in enumerate(("median", "99th percentile")):
             medians = (f"{1e6 * trip:,.0f} µs" for trip in np.median(trips[..., index], axis=0))
             row(f"round trip, {name}", *medians, f"{ratio(trips[..., index], 0, 1):.1f}")
 

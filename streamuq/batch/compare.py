@@ -1,7 +1,7 @@
-"""Several methods and windows on the same records, ranked by CRPS."""
+"""Several methods and windows on the same timeline."""
 
-from collections import deque
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,19 +10,23 @@ import numpy as np
 
 from streamuq._checks import Floats
 from streamuq._undo import Undo
-from streamuq.batch.live import Delay, is_known
-from streamuq.batch.workers import Jobs, spread
+from streamuq.batch.ranking import CASES, SLICES, Overlap, Tally, ranking
+from streamuq.batch.row_events import RowEvent
+from streamuq.batch.summary import horizon_order
+from streamuq.batch.timeline import Timeline, Watch
+from streamuq.batch.workers import Jobs, Spread
 from streamuq.calibration.inputs import Inputs, checked_inputs
 from streamuq.calibration.learner import Learner
 from streamuq.distributions import Prediction, unchecked
-from streamuq.engine.events import window_name
+from streamuq.engine.events import Horizon, Id, window_name
 from streamuq.engine.settings import Profile, Settings
-from streamuq.files.records import Record
+from streamuq.errors import InputError
+from streamuq.files.records import IN_TURN, Record
 
-# Every candidate is scored on the same cases: those predicted from at least this many pairs.
-WARM_UP = 30
-_CRPS, _COVERED, _WIDTH, _ERROR, _CASES = range(5)
-_MOST_BATCHES = 256
+# Every candidate is scored on the same cases: those predicted from at least WARM_UP pairs, or
+# from SHORT_WARM_UP where the series are too short for that.
+WARM_UP, SHORT_WARM_UP = 30, 2
+Period = tuple[float, float]
 
 
 class Candidate(NamedTuple):
@@ -36,25 +40,27 @@ class Candidate(NamedTuple):
         return replace(base, method=self.method, window=self.window, **special)
 
 
-class Tally:
-    """Sums over consecutive batches of cases. Batches double in length, so memory is bounded."""
+class _Scores:
+    """A window's sums by batch, candidate and figure. With issue times, a batch is a time slice."""
 
     def __init__(self) -> None:
-        self.batches: list[Floats] = []
-        self._length = self._in_last = 1
+        self._tally = Tally()
+        self._slices: dict[int, Floats] = {}
+        self.cases = 0
 
-    def add(self, scores: Floats) -> None:
-        if self._in_last < self._length:
-            self.batches[-1] += scores
-            self._in_last += 1
-            return
-        if len(self.batches) == _MOST_BATCHES:
-            self.batches = [
-                a + b for a, b in zip(self.batches[::2], self.batches[1::2], strict=True)
-            ]
-            self._length *= 2
-        self.batches.append(scores)
-        self._in_last = 1
+    def add(self, scores: Floats, part: int | None) -> None:
+        self.cases += 1
+        if part is None:
+            self._tally.add(scores)
+        else:
+            self._slices[part] = self._slices.get(part, 0) + scores
+
+    def sums(self) -> Floats:
+        if not self._slices:
+            return np.array(self._tally.batches)
+        sums = np.zeros((SLICES, *next(iter(self._slices.values())).shape))
+        sums[list(self._slices)] = list(self._slices.values())
+        return sums
 
 
 class _Trial:
@@ -63,10 +69,9 @@ class _Trial:
     def __init__(self, base: Settings, candidates: Sequence[Candidate]) -> None:
         self._learners = [Learner(candidate.settings(base)) for candidate in candidates]
         self._levels = np.array(base.interval_levels)
-        self.withheld: deque[tuple[Record, Inputs, list[Prediction]]] = deque()
-        self.tally = Tally()
+        self.scores = {WARM_UP: _Scores(), SHORT_WARM_UP: _Scores()}
 
-    def predict(self, record: Record, outcome: float) -> None:
+    def predict(self, record: Record, part: int | None) -> tuple[Inputs, list[Prediction]]:
         inputs = checked_inputs("forecast", record.forecast, record.members, record.features)
         predictions = [
             learner.predict(inputs)
@@ -74,8 +79,8 @@ class _Trial:
             else learner.predict_at(inputs, record.time, Undo())
             for learner in self._learners
         ]
-        self.withheld.append((record, inputs, predictions))
-        if self._learners[0].window.added >= WARM_UP:
+        known, outcome = self._learners[0].window.added, record.outcome
+        if known >= SHORT_WARM_UP and outcome is not None:
             rows = []
             for prediction in predictions:
                 low, high = unchecked.quantile(prediction.crisp, self._levels).tolist()
@@ -83,82 +88,94 @@ class _Trial:
                 rows.append(
                     (crps, low <= outcome <= high, high - low, abs(inputs.value - outcome), 1)
                 )
-            self.tally.add(np.array(rows))
+            for least, scores in self.scores.items():
+                if known >= least:
+                    scores.add(np.array(rows), part)
+        return inputs, predictions
 
-    def learn_oldest(self) -> None:
-        record, inputs, predictions = self.withheld.popleft()
+    def learn(self, record: Record, inputs: Inputs, predictions: list[Prediction]) -> None:
         assert record.outcome is not None
         for learner, prediction in zip(self._learners, predictions, strict=True):
             learner.learn(inputs, record.outcome, record.time or 0.0, prediction)
 
 
 class _Comparer:
-    def __init__(self, profile: Profile, candidates: Sequence[Candidate], delay: Delay) -> None:
-        self._profile, self._candidates, self._delay = profile, candidates, delay
-        self._trials: dict[str, dict[str, _Trial]] = {}
+    def __init__(self, profile: Profile, candidates: Sequence[Candidate], period: Period) -> None:
+        self._profile, self._candidates, self._period = profile, candidates, period
+        self._trials: dict[str, dict[Horizon, _Trial]] = defaultdict(dict)
+        self._waiting: dict[tuple[str, Id], list[tuple[_Trial, Inputs, list[Prediction]]]] = {}
 
-    def feed(self, records: list[Record]) -> list[Any]:
-        for record in records:
-            if record.outcome is not None:
-                trials = self._trials.setdefault(record.stream, {})
-                if (name := window_name(record.stream, record.horizon)) not in trials:
-                    trials[name] = _Trial(self._profile.of(record.stream), self._candidates)
-                trial = trials[name]
-                while (held := trial.withheld) and is_known(
-                    held[0][0], len(held), record, self._delay
-                ):
-                    trial.learn_oldest()
-                trial.predict(record, record.outcome)
-        return [None] * len(records)
+    def feed(self, events: list[RowEvent]) -> list[Any]:
+        for is_forecast, record in events:
+            if not is_forecast:
+                for trial, *issued in self._waiting.pop((record.stream, record.id), ()):
+                    trial.learn(record, *issued)  # type: ignore[arg-type]
+            elif record.outcome is not None:
+                trials = self._trials[record.stream]
+                if record.horizon not in trials:
+                    trials[record.horizon] = _Trial(
+                        self._profile.of(record.stream), self._candidates
+                    )
+                trial = trials[record.horizon]
+                waiting = self._waiting.setdefault((record.stream, record.id), [])
+                waiting.append((trial, *trial.predict(record, self._slice(record))))
+        return [None] * len(events)
 
-    def finish(self) -> dict[str, dict[str, Floats]]:
+    def finish(self) -> dict[str, dict[Horizon, dict[int, _Scores]]]:
         return {
             stream: {
-                name: np.array(t.tally.batches) for name, t in trials.items() if t.tally.batches
+                horizon: trials[horizon].scores for horizon in sorted(trials, key=horizon_order)
             }
             for stream, trials in self._trials.items()
         }
 
-
-def tallies(
-    records: Iterable[Record],
-    profile: Profile,
-    candidates: Sequence[Candidate],
-    delay: Delay,
-    jobs: Jobs,
-) -> dict[str, Floats]:
-    """By window: the sums by batch, candidate and figure."""
-    streams = spread(partial(_Comparer, profile, candidates, delay), records, jobs)
-    return {name: sums for windows in streams.values() for name, sums in windows.items()}
+    def _slice(self, record: Record) -> int | None:
+        if record.issued is None:
+            return None
+        first, last = self._period
+        return min(int((record.issued - first) / (last - first or 1) * SLICES), SLICES - 1)
 
 
-def ranking(windows: Sequence[Floats], candidates: Sequence[Candidate]) -> list[dict[str, Any]]:
-    """Best first. With several windows, CRPS and width are in units of each one's MAE.
-
-    `p_value` tests a candidate against the best. The cases are cut into a few long, consecutive
-    stretches, whose mean differences are close to independent even if single scores are not.
-    Windows share their stretches, so dependence between them is allowed for too.
-    """
-    from scipy.special import stdtr
-
-    cases = min(window[:, 0, _CASES].sum() for window in windows)
-    count = int(min(max(cases**0.5 / 3, 4), 24, cases))
-    stretches = np.zeros((count, len(candidates), 5))
-    for window in windows:
-        total = window[:, 0].sum(axis=0)
-        scaled = window / total[_CASES] / len(windows)
-        if len(windows) > 1 and total[_ERROR]:
-            scaled[..., [_CRPS, _WIDTH, _ERROR]] /= total[_ERROR] / total[_CASES]
-        stretches += [part.sum(axis=0) for part in np.array_split(scaled, count)]
-    means = stretches.sum(axis=0)
-    order = np.argsort(means[:, _CRPS], kind="stable")
-    rows = []
-    for index in order:
-        gaps = stretches[:, index, _CRPS] - stretches[:, order[0], _CRPS]
-        error = gaps.std(ddof=1) / np.sqrt(count) if count > 1 else 0.0
-        crps, covered, width, mae, _ = means[index].tolist()
-        figures = {"crps": crps, "skill": 1 - crps / mae if mae else None}
-        p_value = float(2 * stdtr(count - 1, -abs(gaps.mean()) / error)) if error else None
-        figures |= {"coverage": covered, "width": width, "p_value": p_value}
-        rows.append(candidates[index]._asdict() | figures)
-    return rows
+def compare(
+    timeline: Timeline, profile: Profile, candidates: Sequence[Candidate], jobs: Jobs, watch: Watch
+) -> dict[str, Any]:
+    """What `compare --json` prints."""
+    make = partial(_Comparer, profile, candidates, timeline.period)
+    spread = Spread(make, watch(timeline, lambda: timeline.progress), jobs, wanted=False)
+    list(spread)
+    scores = {(s, h): each for s, trials in spread.results.items() for h, each in trials.items()}
+    warm, all_cases = (sum(s[k].cases for s in scores.values()) for k in (WARM_UP, SHORT_WARM_UP))
+    if not all_cases:
+        raise InputError(
+            f"{timeline.reader.rows.name} has no prediction that could know {SHORT_WARM_UP} "
+            f"outcomes. {timeline.assumed()['statement']}"
+        )
+    if timeline.timing.kind == IN_TURN:
+        overlap, least = Overlap(timeline.most_waiting, False), WARM_UP if warm else SHORT_WARM_UP
+    else:
+        first, last = timeline.period
+        overlap = Overlap(timeline.longest_lead / (last - first or 1) * SLICES, True)
+        least = WARM_UP if 2 * warm >= all_cases else SHORT_WARM_UP
+    sums = {window: each[least].sums() for window, each in scores.items() if each[least].cases}
+    rank = partial(ranking, candidates=[c._asdict() for c in candidates], overlap=overlap)
+    names: dict[str, list[Floats]] = defaultdict(list)
+    horizons: dict[Horizon, list[Floats]] = defaultdict(list)
+    for (stream, horizon), window in sums.items():
+        names[stream].append(window)
+        if horizon is not None:
+            names[window_name(stream, horizon)].append(window)
+            horizons[horizon].append(window)
+    overall = rank(list(sums.values()))
+    return {
+        "ranking": overall,
+        "flags": f"--method {overall[0]['method']} --window {overall[0]['window']}",
+        "streams": {name: rank(windows) for name, windows in names.items()},
+        "horizons": {str(h): rank(horizons[h]) for h in sorted(horizons, key=horizon_order)},
+        "whole_streams": list(dict.fromkeys(stream for stream, _ in sums)),
+        "windows": len(sums),
+        "cases": int(sum(window[:, 0, CASES].sum() for window in sums.values())),
+        "warm_up": least,
+        "skipped": timeline.reader.skipped.summary(),
+        "assumed": timeline.assumed(),
+        "notes": timeline.reader.notes + timeline.notes(),
+    }

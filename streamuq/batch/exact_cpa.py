@@ -11,18 +11,19 @@ class ExactCpa:
     def add(self, name: str, forecast: float, outcome: float) -> None:
         self._database.execute("INSERT INTO pairs VALUES (?, ?, ?)", (name, forecast, outcome))
 
-    def cpa(self, name: str) -> float | None:
+    def cpa(self, *names: str) -> float | None:
         """(cov(class of y, midrank of x) / cov(class of y, midrank of y) + 1) / 2."""
         self._database.execute("CREATE INDEX IF NOT EXISTS by_name ON pairs (name)")
-        best = self._covariance(name, "y")
-        return (self._covariance(name, "x") / best + 1) / 2 if best else None
+        best = self._covariance(names, "y")
+        return (self._covariance(names, "x") / best + 1) / 2 if best else None
 
-    def _covariance(self, name: str, column: str) -> int:
+    def _covariance(self, names: tuple[str, ...], column: str) -> int:
         """Times twice the number of pairs, which makes it a whole number."""
         groups = self._database.execute(
             "SELECT count(*), sum(class) FROM (SELECT x, y, dense_rank() OVER (ORDER BY y) AS class"
-            f" FROM pairs WHERE name = ?) GROUP BY {column} ORDER BY {column}",
-            (name,),
+            f" FROM pairs WHERE name IN ({', '.join('?' * len(names))}))"
+            f" GROUP BY {column} ORDER BY {column}",
+            names,
         )
         below = products = classes = 0
         for count, total in groups:

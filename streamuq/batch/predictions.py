@@ -1,13 +1,47 @@
-"""Per-row predictions, written as CSV."""
+"""Per-row predictions, written as CSV, Parquet or xlsx."""
 
+import codecs
 import csv
-from codecs import StreamWriter
-from collections.abc import Sequence
-from typing import Any
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime, timedelta, timezone
+from importlib import import_module
+from itertools import islice
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
 
 from streamuq._text import escape_controls
 from streamuq.engine.events import Message
-from streamuq.files.records import Record
+from streamuq.errors import InputError
+from streamuq.files.records import Record, Timing
+from streamuq.files.tabular import Line
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_SHEET_ROWS, _GROUP_ROWS = 1_048_575, 20_000
+
+
+class Predicted(NamedTuple):
+    record: Record
+    # In the order of `figure_names`.
+    figures: list[Any]
+
+
+def figure_names(levels: Sequence[float]) -> list[str]:
+    return [
+        *("n", *(f"q{level:g}" for level in levels), "low", "high", "band_low", "band_high"),
+        *("thickness", "epistemic", "crps", "pit"),
+    ]
+
+
+def figures_of(prediction: Message, scores: Sequence[float | None]) -> list[Any]:
+    band_low, band_high = prediction["band_interval"]
+    return [
+        *(prediction["n"], *prediction["quantiles"], *prediction["interval"]),
+        -math.inf if band_low is None else band_low,
+        math.inf if band_high is None else band_high,
+        *(prediction["thickness"], prediction["epistemic"], *scores),
+    ]
 
 
 def inert(cell: object) -> object:
@@ -19,29 +53,118 @@ def inert(cell: object) -> object:
     return f"'{text}" if text.lstrip(" '").startswith(tuple("=+-@")) else text
 
 
-class PredictionWriter:
-    def __init__(self, file: StreamWriter, levels: Sequence[float]) -> None:
-        self._rows = csv.writer(file)
-        self._rows.writerow(
-            [
-                *("line", "stream", "id", "horizon", "forecast", "outcome", "n"),
-                *(f"q{level:g}" for level in levels),
-                *("low", "high", "band_low", "band_high", "thickness", "epistemic", "crps", "pit"),
-            ]
-        )
+class Layout(NamedTuple):
+    """What the columns hold."""
 
-    def write(self, row: list[Any]) -> None:
-        self._rows.writerow(row)
+    levels: Sequence[float]
+    timing: Timing
+    whole_horizons: bool
+    has_files: bool
 
 
-def row_of(record: Record, prediction: Message, scores: Sequence[float | None]) -> list[Any]:
-    band_low, band_high = prediction["band_interval"]
-    return [
-        *map(inert, (record.line, record.stream, record.id, record.horizon)),
-        *(record.forecast, record.outcome, prediction["n"]),
-        *prediction["quantiles"],
-        *prediction["interval"],
-        float("-inf") if band_low is None else band_low,
-        float("inf") if band_high is None else band_high,
-        *(prediction["thickness"], prediction["epistemic"], *scores),
-    ]
+class Writer(ABC):
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.header = [
+            *("line", "stream", "id", "horizon", "forecast", "outcome"),
+            *(*figure_names(layout.levels), "time", "issued", *["file"] * layout.has_files),
+        ]
+
+    @abstractmethod
+    def write(self, file: BinaryIO, predictions: Iterable[Predicted]) -> None: ...
+
+    def rows(self, predictions: Iterable[Predicted]) -> Iterator[list[Any]]:
+        for record, figures in predictions:
+            line, horizon = record.line, record.horizon if record.ahead is None else record.ahead
+            if self.layout.whole_horizons and horizon is not None:
+                horizon = int(horizon)
+            row = [line, record.stream, record.id, horizon, record.forecast, record.outcome]
+            row += [*figures, self._time(record.target, record), self._time(record.issued, record)]
+            yield [line.number, *row[1:], line.file] if type(line) is Line else row
+
+    def _time(self, time: float | None, record: Record) -> datetime | float | None:
+        timing = self.layout.timing
+        if time is None or not (timing.dated or timing.counted):
+            return None
+        if timing.counted:
+            return int(time) if time.is_integer() else time
+        try:
+            moment = _EPOCH + timedelta(seconds=time)
+            local = moment.astimezone(timezone(timedelta(seconds=record.offset)))
+        except (OverflowError, ValueError):
+            return None
+        return local if timing.zoned else moment.replace(tzinfo=None)
+
+
+class _Csv(Writer):
+    def write(self, file: BinaryIO, predictions: Iterable[Predicted]) -> None:
+        lines = csv.writer(codecs.getwriter("utf-8")(file))
+        lines.writerow(self.header)
+        time, timing = self.header.index("time"), self.layout.timing
+        for row in self.rows(predictions):
+            row[1:4], row[time + 2 :] = map(inert, row[1:4]), map(inert, row[time + 2 :])
+            for place in (time, time + 1):
+                if isinstance(moment := row[place], datetime):
+                    whole = timing.has_clock or timing.zoned or moment.hour or moment.minute
+                    row[place] = (moment if whole else moment.date()).isoformat()
+            lines.writerow(row)
+
+
+class _Parquet(Writer):
+    def write(self, file: BinaryIO, predictions: Iterable[Predicted]) -> None:
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        layout, timing = self.layout, self.layout.timing
+        time = pa.timestamp("us", "UTC" if timing.zoned else None)
+        types = dict.fromkeys(("time", "issued"), pa.float64() if timing.counted else time)
+        types |= dict.fromkeys(("stream", "id", "epistemic", "file", "horizon"), pa.string())
+        types |= dict.fromkeys(("line", "n", *["horizon"] * layout.whole_horizons), pa.int64())
+        schema = pa.schema((name, types.get(name, pa.float64())) for name in self.header)
+        rows = self.rows(predictions)
+        with pq.ParquetWriter(file, schema) as writer:
+            while group := list(islice(rows, _GROUP_ROWS)):
+                columns: list[Any] = list(zip(*group, strict=True))
+                if not layout.whole_horizons:
+                    columns[3] = [None if cell is None else str(cell) for cell in columns[3]]
+                writer.write_table(pa.table(columns, schema=schema))
+
+
+class _Xlsx(Writer):
+    def write(self, file: BinaryIO, predictions: Iterable[Predicted]) -> None:
+        from openpyxl import Workbook
+        from openpyxl.cell import WriteOnlyCell
+
+        book = Workbook(write_only=True)
+
+        def cell(value: Any) -> Any:
+            """A workbook has no time zones and no infinity."""
+            if isinstance(value, datetime):
+                return value.replace(tzinfo=None)
+            if not isinstance(value, str) and value not in (math.inf, -math.inf):
+                return value
+            text = WriteOnlyCell(sheet, escape_controls(str(value)))
+            text.data_type, text.quotePrefix = "s", True
+            return text
+
+        try:
+            for number, row in enumerate(self.rows(predictions)):
+                if number % _SHEET_ROWS == 0:
+                    sheet = book.create_sheet(f"predictions {number // _SHEET_ROWS + 1}")
+                    sheet.freeze_panes = "A2"
+                    sheet.append(self.header)
+                sheet.append(list(map(cell, row)))
+        finally:
+            # Saving is also what removes the sheets' temporary files.
+            book.save(file)
+
+
+def writer_for(path: Path) -> type[Writer]:
+    """By the name's ending. Anything else is CSV."""
+    kinds = {".parquet": (_Parquet, "pyarrow"), ".pq": (_Parquet, "pyarrow")}
+    kind, module = (kinds | {".xlsx": (_Xlsx, "openpyxl")}).get(path.suffix.lower(), (_Csv, "csv"))
+    try:
+        import_module(module)
+    except ImportError:
+        raise InputError(f"writing {path} needs: pip install 'streamuq[files]'") from None
+    return kind

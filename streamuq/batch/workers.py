@@ -1,4 +1,4 @@
-"""Spreading the streams of a file over workers: in this process, in several, or on Ray."""
+"""Spreading the streams of a table over workers: in this process, in several, or on Ray."""
 
 import multiprocessing
 import signal
@@ -10,9 +10,9 @@ from contextlib import ExitStack, contextmanager
 from itertools import islice
 from typing import Any, NamedTuple, Protocol
 
-from streamuq.files.records import Record
+from streamuq.batch.row_events import RowEvent
 
-_CHUNK = 1000
+_CHUNK = 2000
 # Chunks in flight. Many, so that a file that is sorted by stream keeps every worker busy.
 _AHEAD, _AHEAD_WITH_OUTPUT = 100, 8
 # Calls a worker's method by its name.
@@ -20,8 +20,8 @@ Call = Callable[..., Future[Any]]
 
 
 class Worker(Protocol):
-    def feed(self, records: list[Record]) -> list[Any]:
-        """Returns an output for each record."""
+    def feed(self, events: list[RowEvent]) -> list[Any]:
+        """Returns an output for each event."""
 
     def finish(self) -> dict[str, Any]:
         """Returns a result for each stream."""
@@ -57,54 +57,53 @@ def _processes(make: Callable[[], Worker], count: int) -> Iterator[list[Call]]:
         yield [lambda *arguments, pool=pool: pool.submit(_call, *arguments) for pool in pools]
 
 
-def spread(
-    make: Callable[[], Worker],
-    records: Iterable[Record],
-    jobs: Jobs,
-    take: Callable[[Any], None] | None = None,
-) -> dict[str, Any]:
-    """Each stream's result, in order of first appearance. `take` gets the outputs in file order."""
-    if jobs == Jobs():
-        worker = make()
-        for record in records:
-            [output] = worker.feed([record])
-            if take:
-                take(output)
-        return worker.finish()
-    if jobs.ray:
-        from streamuq.cluster.actors import actors
+class Spread:
+    """Iterate for the events' outputs, in order, if they are `wanted`. Then read `results`."""
 
-        workers = actors(make, jobs.workers, jobs.ray)
-    else:
-        workers = _processes(make, jobs.workers)
-    with workers as calls:
-        return _share(calls, iter(records), take)
+    def __init__(
+        self, make: Callable[[], Worker], events: Iterable[RowEvent], jobs: Jobs, wanted: bool
+    ) -> None:
+        self._make, self._events, self._jobs, self._wanted = make, events, jobs, wanted
+        # By stream, in order of first appearance.
+        self.results: dict[str, Any] = {}
 
+    def __iter__(self) -> Iterator[Any]:
+        jobs = self._jobs
+        if jobs == Jobs():
+            worker = self._make()
+            for event in self._events:
+                yield from worker.feed([event])[: self._wanted]
+            self.results = worker.finish()
+            return
+        if jobs.ray:
+            from streamuq.cluster.actors import actors
 
-def _share(
-    calls: list[Call], records: Iterator[Record], take: Callable[[Any], None] | None
-) -> dict[str, Any]:
-    owner: dict[str, int] = {}
-    in_flight: deque[tuple[list[int], dict[int, Future[Any]]]] = deque()
+            workers = actors(self._make, jobs.workers, jobs.ray)
+        else:
+            workers = _processes(self._make, jobs.workers)
+        with workers as calls:
+            yield from self._share(calls, iter(self._events))
 
-    def collect() -> None:
-        owners, futures = in_flight.popleft()
-        outputs = {worker: iter(future.result()) for worker, future in futures.items()}
-        if take:
-            for worker in owners:
-                take(next(outputs[worker]))
+    def _share(self, calls: list[Call], events: Iterator[RowEvent]) -> Iterator[Any]:
+        owner: dict[str, int] = {}
+        in_flight: deque[tuple[list[int], dict[int, Future[Any]]]] = deque()
 
-    while chunk := list(islice(records, _CHUNK)):
-        # In turn and not by hash, which would share a few streams unevenly.
-        owners = [owner.setdefault(record.stream, len(owner) % len(calls)) for record in chunk]
-        shares: dict[int, list[Record]] = {}
-        for worker, record in zip(owners, chunk, strict=True):
-            shares.setdefault(worker, []).append(record)
-        in_flight.append((owners, {w: calls[w]("feed", share) for w, share in shares.items()}))
-        if len(in_flight) > (_AHEAD_WITH_OUTPUT if take else _AHEAD):
-            collect()
-    finishing = [call("finish") for call in calls]
-    while in_flight:
-        collect()
-    results = {name: result for future in finishing for name, result in future.result().items()}
-    return {name: results[name] for name in owner if name in results}
+        def collect() -> list[Any]:
+            owners, futures = in_flight.popleft()
+            outputs = {worker: iter(future.result()) for worker, future in futures.items()}
+            return [next(outputs[worker]) for worker in owners] if self._wanted else []
+
+        while chunk := list(islice(events, _CHUNK)):
+            # In turn and not by hash, which would share a few streams unevenly.
+            owners = [owner.setdefault(e.record.stream, len(owner) % len(calls)) for e in chunk]
+            shares: dict[int, list[RowEvent]] = {}
+            for worker, event in zip(owners, chunk, strict=True):
+                shares.setdefault(worker, []).append(event)
+            in_flight.append((owners, {w: calls[w]("feed", share) for w, share in shares.items()}))
+            if len(in_flight) > (_AHEAD_WITH_OUTPUT if self._wanted else _AHEAD):
+                yield from collect()
+        finishing = [call("finish") for call in calls]
+        while in_flight:
+            yield from collect()
+        results = {name: each for future in finishing for name, each in future.result().items()}
+        self.results = {name: results[name] for name in owner if name in results}

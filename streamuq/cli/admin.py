@@ -15,8 +15,9 @@ import click
 
 from streamuq._stored import from_document, is_document, read_file, replacing
 from streamuq.cli import terminal
-from streamuq.cli.options import client_flags, column_flags
+from streamuq.cli.options import client_flags, column_flags, files_argument
 from streamuq.errors import InputError
+from streamuq.files.times.spans import Span
 from streamuq.service.client import Client
 from streamuq.service.protocol import keys, wire
 from streamuq.service.protocol.wire import Message
@@ -141,13 +142,13 @@ def export(stream: str, file: Path, state: str | None, connection: dict[str, Any
 
 
 @click.command("import")
-@click.argument("file", type=_PATH)
+@files_argument
 @click.option("--as", "name", metavar="NAME", help="The stream's new name.")
 @column_flags
 @state_flag
 @client_flags
 def import_(
-    file: Path,
+    file: tuple[Path, ...],
     name: str | None,
     columns: dict[str, Any],
     state: str | None,
@@ -155,27 +156,29 @@ def import_(
 ) -> None:
     """Add the stream that `export` wrote to FILE, or load FILE's pairs as history."""
     # An unreadable file goes to the reader, which says why.
-    if not (file.is_file() and os.access(file, os.R_OK) and is_document(file)):
+    first, *more = file
+    if more or not (first.is_file() and os.access(first, os.R_OK) and is_document(first)):
         _import_history(file, name, columns, state, connection)
         return
-    data = read_file(file)
-    name = name or from_document(data, "stream", str(file))["name"]
+    data = read_file(first)
+    name = name or from_document(data, "stream", str(first))["name"]
     with _asking(connection, state, "create") as ask:
         ask({"type": "import", "stream": name, "data": data})
     click.echo(terminal.printable(f"Imported {name}."))
 
 
 def _import_history(
-    file: Path,
+    files: tuple[Path, ...],
     name: str | None,
     columns: dict[str, Any],
     state: str | None,
     connection: dict[str, Any],
 ) -> None:
-    from streamuq.batch.live import as_history
+    from streamuq.batch.row_events import message
 
-    reader = terminal.open_reader(file, columns, stream=name)
-    events = as_history(terminal.with_progress(reader))
+    timeline = terminal.open_timeline(files, columns, Span(0), stream=name)
+    records = terminal.with_progress(timeline.history(), lambda: timeline.progress)
+    events = ((record, message("pair", record)) for record in records)
     replies: Counter[str] = Counter()
     with _sending(connection, state, "create") as send:
         while batch := list(islice(events, wire.CLIENT_BATCH)):
@@ -183,11 +186,13 @@ def _import_history(
                 if reply["type"] == "error":
                     raise InputError(f"line {record.line}: {reply['message']}", reply["code"])
                 replies[reply["status"]] += 1
-    skipped = terminal.skipped_lines(reader)
+    reader = timeline.reader
     if not replies:
-        raise InputError("; ".join([f"{file} has no row with a pair", *skipped]))
+        skipped = terminal.skipped_lines(reader)
+        raise InputError("; ".join([f"{reader.rows.name} has no row with a pair", *skipped]))
     counts = ", ".join(f"{count:,} {status}" for status, count in replies.items())
-    click.echo("\n".join([f"Imported pairs as history: {counts}.", *skipped]))
+    click.echo(f"Imported pairs as history: {counts}.")
+    terminal.closing_notes(reader, timeline.notes())
 
 
 def _change(request: Message, question: str, state: str | None, connection: dict[str, Any]) -> None:

@@ -1,11 +1,12 @@
 """`streamuq compare`."""
 
 import json
-from datetime import timedelta
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import click
+from rich.table import Table
 
 from streamuq._checks import one_of
 from streamuq.cli import terminal
@@ -13,15 +14,15 @@ from streamuq.cli.options import (
     column_flags,
     config_flag,
     delay_flag,
-    file_argument,
+    files_argument,
     settings_flags,
 )
 from streamuq.cli.running import Task, report_flag, worker_flags, write_page
 from streamuq.cli.terminal import number, percent
-from streamuq.errors import InputError
+from streamuq.files.times.spans import Span
 
 _METHODS = "conformal-idr,easyuq,adaptive,residual,binning,lspm,gaussian"
-_STREAMS_SHOWN = 30
+_ROWS_SHOWN = 30
 
 
 def _windows(value: str) -> list[int]:
@@ -29,7 +30,7 @@ def _windows(value: str) -> list[int]:
 
 
 @click.command()
-@file_argument
+@files_argument
 @column_flags
 @delay_flag
 @click.option("--methods", default=_METHODS, metavar="LIST", help="The methods to try.")
@@ -42,9 +43,9 @@ def _windows(value: str) -> list[int]:
 @report_flag
 @worker_flags
 def compare(
-    file: Path,
+    file: tuple[Path, ...],
     columns: dict[str, Any],
-    delay: int | timedelta,
+    delay: Span,
     methods: str,
     windows: list[int] | None,
     config: Path | None,
@@ -54,7 +55,8 @@ def compare(
     workers: dict[str, Any],
 ) -> None:
     """Replay FILE with several methods and windows, and say which to use."""
-    from streamuq.batch.compare import WARM_UP, Candidate, ranking, tallies
+    from streamuq.batch.compare import Candidate
+    from streamuq.batch.compare import compare as compared
     from streamuq.methods.registry import METHODS
 
     task = Task(file, columns, delay, config, settings, workers)
@@ -64,39 +66,30 @@ def compare(
     candidates = list(
         dict.fromkeys(Candidate(one_of("method", m, METHODS), w) for m in names for w in windows)
     )
-    reader, profile = task.open(as_json)
-    sums = tallies(terminal.with_progress(reader), profile, candidates, delay, task.jobs())
-    if not sums:
-        raise InputError(f"{file} has no stream with more than {WARM_UP} pairs beyond the delay")
-    overall = ranking(list(sums.values()), candidates)
-    result = {
-        "ranking": overall,
-        "flags": f"--method {overall[0]['method']} --window {overall[0]['window']}",
-        "streams": {name: ranking([window], candidates) for name, window in sums.items()},
-        "skipped": reader.skipped.summary(),
-    }
+    timeline, profile = task.open(as_json)
+    result = compared(timeline, profile, candidates, task.jobs(), terminal.with_progress)
     if report:
         write_page(report, _page(task, profile.defaults.method, result))
     if as_json:
         click.echo(json.dumps(result, allow_nan=False))
-        return
-    _print(result)
-    for line in terminal.skipped_lines(reader):
-        click.echo(line)
+    else:
+        _print(result)
+    terminal.closing_notes(timeline.reader, result["notes"], as_json)
 
 
 def _page(task: Task, base_method: str, result: dict[str, Any]) -> str:
     """The pictures come from a second pass with the best candidate, which a pipe does not allow."""
     from streamuq.report import Recorder, compare_page
 
-    if not task.file.is_file():
-        return compare_page(task.file.name, result)
+    inputs = filter(None, (*task.files, task.columns.get("outcomes")))
+    if not all(path.is_file() or path.is_dir() for path in inputs):
+        return compare_page(task.title, result)
     best = {name: result["ranking"][0][name] for name in ("method", "window")}
     if best["method"] != base_method:
         best |= {"half_life": None, "bins": None}
     task, recorder = task._replace(settings=task.settings | best), Recorder()
     replayed = task.replay(*task.open(quiet=True), None, recorder)
-    return compare_page(task.file.name, result, recorder, replayed)
+    return compare_page(task.title, result, recorder, replayed)
 
 
 def _p(value: float | None) -> str:
@@ -104,7 +97,7 @@ def _p(value: float | None) -> str:
 
 
 def _print(result: dict[str, Any]) -> None:
-    out, streams = terminal.console(), result["streams"]
+    out = terminal.console()
     rows = (
         [
             *(row["method"], f"{row['window']:,}", number(row["crps"]), percent(row["skill"])),
@@ -114,13 +107,27 @@ def _print(result: dict[str, Any]) -> None:
     )
     out.print(terminal.table(["method", "window", "CRPS", "skill", "covered", "width", "p"], rows))
     out.print("\np tests a row against the first: above 0.05, the difference may be chance.")
-    if len(streams) > 1:
-        out.print(
-            f"CRPS and width are means over {len(streams):,} streams, in units of each one's MAE.\n"
-        )
-        best = (
-            [name, first["method"], f"{first['window']:,}", number(first["crps"])]
-            for name, (first, *_) in list(streams.items())[:_STREAMS_SHOWN]
-        )
-        out.print(terminal.table(["stream", "best method", "window", "CRPS"], best))
+    cases, windows = result["cases"], result["windows"]
+    out.print(f"It scores the {cases:,} predictions that knew {result['warm_up']} pairs or more.")
+    if windows > 1:
+        out.print(f"CRPS and width are means over {windows:,} windows, in units of each one's MAE.")
+    streams = {name: result["streams"][name] for name in result["whole_streams"]}
+    for heading, rankings in (("horizon", result["horizons"]), ("stream", streams)):
+        if len(rankings) > 1:
+            out.print("", _best(heading, rankings))
     out.print(f"\nUse: {result['flags']}")
+    terminal.assumed(result)
+
+
+def _best(heading: str, rankings: dict[str, list[dict[str, Any]]]) -> Table:
+    """A row for each, or if they are many, how often each candidate wins."""
+    firsts = {name: rows[0] for name, rows in rankings.items()}
+    if len(firsts) <= _ROWS_SHOWN:
+        rows = (
+            [name, row["method"], f"{row['window']:,}", number(row["crps"]), percent(row["skill"])]
+            for name, row in firsts.items()
+        )
+        return terminal.table([heading, "best method", "window", "CRPS", "skill"], rows)
+    wins = Counter((row["method"], f"{row['window']:,}") for row in firsts.values())
+    counts = ([*candidate, f"{count:,}"] for candidate, count in wins.most_common())
+    return terminal.table(["method", "window", f"best for, of {len(firsts):,} {heading}s"], counts)

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from datetime import timedelta
+from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,8 @@ from typing import Any
 import click
 
 from streamuq.cli import terminal
-from streamuq.cli.options import client_flags, column_flags, delay_flag, file_argument
+from streamuq.cli.options import client_flags, column_flags, delay_flag, files_argument
+from streamuq.files.times.spans import Span
 from streamuq.service.client import Client
 from streamuq.service.protocol import wire
 
@@ -18,7 +19,7 @@ _ERRORS_SHOWN = 10
 
 
 @click.command()
-@file_argument
+@files_argument
 @column_flags
 @delay_flag
 @click.option(
@@ -30,19 +31,25 @@ _ERRORS_SHOWN = 10
 @click.option("--backfill", is_flag=True, help="Send pairs as history: learned and not scored.")
 @client_flags
 def feed(
-    file: Path,
+    file: tuple[Path, ...],
     columns: dict[str, Any],
-    delay: int | timedelta,
+    delay: Span,
     rate: float | None,
     backfill: bool,
     connection: dict[str, Any],
 ) -> None:
     """Send FILE to a running service as a live stream."""
-    from streamuq.batch.live import as_history, as_live
+    from streamuq.batch.row_events import message
+    from streamuq.engine.events import Message
+    from streamuq.files.records import Record
 
-    reader = terminal.open_reader(file, columns, not (backfill or isinstance(delay, int)))
-    records = terminal.with_progress(reader)
-    events = as_history(records) if backfill else as_live(records, delay)
+    timeline = terminal.open_timeline(file, columns, Span(0) if backfill else delay)
+    events: Iterator[tuple[Record, Message]]
+    if backfill:
+        events = ((record, message("pair", record)) for record in timeline.history())
+    else:
+        events = ((event.record, event.message()) for event in timeline)
+    events = terminal.with_progress(events, lambda: timeline.progress)
     size = wire.CLIENT_BATCH if rate is None else int(min(rate / 20 + 1, wire.CLIENT_BATCH))
     replies: Counter[str] = Counter()
     started, rows = time.monotonic(), 0
@@ -59,7 +66,8 @@ def feed(
                     click.echo(terminal.printable_error(problem), err=True)
     counts = ", ".join(f"{count:,} {kind}" for kind, count in replies.items())
     click.echo(f"Sent {rows:,} rows. Replies: {counts or 'none'}.")
-    for line in terminal.skipped_lines(reader):
-        click.echo(line)
+    if not backfill:
+        terminal.assumed({"assumed": timeline.assumed()})
+    terminal.closing_notes(timeline.reader, timeline.notes())
     if replies["error"]:
         raise click.ClickException(f"the service refused {replies['error']:,} events")

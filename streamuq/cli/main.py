@@ -10,6 +10,7 @@ from streamuq.cli.compare import compare
 from streamuq.cli.demo import demo
 from streamuq.cli.feed import feed
 from streamuq.cli.replay import replay
+from streamuq.cli.sample import sample
 from streamuq.cli.serve import serve
 from streamuq.cli.terminal import printable_error
 from streamuq.cli.watch import watch
@@ -29,7 +30,7 @@ class _Group(click.Group):
     commands=[
         *(compare, demo, feed, replay, serve, watch, admin.status, admin.streams, admin.backup),
         *(admin.export, admin.import_, admin.reset, admin.delete, admin.keygen, admin.migrate),
-        *(admin.resume, admin.retract),
+        *(admin.resume, admin.retract, sample),
     ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )

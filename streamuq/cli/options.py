@@ -2,16 +2,16 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 import click
 
-from streamuq._checks import duration
+from streamuq.files.times.spans import Span, span
 from streamuq.service.protocol import wire
 
 MAX_DELAY = 1_000_000
+_WIDE = click.Choice(["steps", "series"])
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
 
@@ -59,16 +59,14 @@ def _alerts(value: str) -> dict[str, list[str]]:
     return {"kinds": [] if value == "off" else value.split(",")}
 
 
-def _delay(value: str) -> int | timedelta:
-    value = str(value).strip()
-    try:
-        if value.isdecimal() and int(value) <= MAX_DELAY:
-            return int(value)
-        if value[-1:].isalpha():
-            return timedelta(seconds=duration("--delay", value))
-    except (ValueError, OverflowError):
-        pass
-    raise click.BadParameter(f"write up to {MAX_DELAY:,} pairs, or a duration like 90m, 12h or 7d")
+def _delay(value: str) -> Span:
+    text = str(value).strip()
+    if text[:1].isdecimal() and (delay := span(text)):
+        if delay.unit != "step" and delay.about < 1e11:
+            return delay
+        if text.isdecimal() and delay.size <= MAX_DELAY:
+            return delay
+    raise click.BadParameter(f"write up to {MAX_DELAY:,} steps, or a duration like 90m, 12h or 7d")
 
 
 def flag(help: str, metavar: str, type: Any = str) -> dict[str, Any]:
@@ -98,14 +96,24 @@ column_flags = gathered(
     [
         ("forecast", flag("The forecasts' column.  [default: found by name]", "COL")),
         ("outcome", flag("The outcomes' column.  [default: found by name]", "COL")),
-        ("stream", flag("The column that names each row's stream.", "COL")),
-        ("id", flag("The column that names each target.  [default: file and line]", "COL")),
-        ("horizon", flag("The horizons' column.", "COL")),
+        ("stream", flag("The columns that name each row's stream.", "COL[,COL]")),
+        ("id", flag("The column that names each target.  [default: time, or line]", "COL")),
+        (
+            "horizon",
+            flag(
+                "The horizons' column, or all rows' horizon, or how to keep windows.",
+                "COL|N|steps|none",
+            ),
+        ),
         ("members", flag("Several models' columns, to be combined.", "COL,COL", _names)),
         ("features", flag("Columns to recalibrate by.", "COL,COL", _names)),
-        ("time", flag("The times' column, or DATE,TIME.  [default: found]", "COL")),
+        ("time", flag("The times that the forecasts are for.  [default: found]", "COL[,COL]")),
+        ("issued", flag("The times of issue, or none.  [default: found by name]", "COL[,COL]")),
+        ("issued_every", flag("Rows of one such period were issued together.", "1d|N|COL")),
         ("outcomes", flag("A second file, which holds the outcomes.", "FILE", Path)),
-        ("join", flag("The column that both files share.", "COL")),
+        ("join", flag("The keys of both files.  [default: time and stream]", "COL[=COL],...")),
+        ("where", flag("Only rows like this; may be repeated.", "COL=VALUE") | {"multiple": True}),
+        ("wide", flag("The file has a column for each of these.", "steps|series", _WIDE)),
         ("decimal", flag("The decimal mark.", "point|comma", click.Choice(["point", "comma"]))),
         ("date_order", flag("How dates read.", "dmy|mdy|ymd", click.Choice(["dmy", "mdy", "ymd"]))),
         ("encoding", flag("The text's encoding, such as cp1250.", "NAME")),
@@ -122,15 +130,20 @@ client_flags = gathered(
     ],
 )
 
-file_argument = click.argument(
-    "file", type=click.Path(dir_okay=False, allow_dash=True, path_type=Path)
+# Several files, or folders. The argument keeps its released name.
+files_argument = click.argument(
+    "file",
+    metavar="FILE...",
+    nargs=-1,
+    required=True,
+    type=click.Path(allow_dash=True, path_type=Path),
 )
 delay_flag = click.option(
     "--delay",
     type=_delay,
     default="0",
     metavar="N|DURATION",
-    help="Withhold each stream's N most recent outcomes, or those of a time such as 24h.",
+    help="Outcomes are known so many steps late, or a time such as 24h, at every horizon.",
 )
 config_flag = click.option(
     "--config",

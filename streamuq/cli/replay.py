@@ -1,40 +1,41 @@
 """`streamuq replay`."""
 
 import json
-from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 import click
+from rich.table import Table
 
 from streamuq.cli import terminal
 from streamuq.cli.options import (
     column_flags,
     config_flag,
     delay_flag,
-    file_argument,
+    files_argument,
     settings_flags,
 )
 from streamuq.cli.running import OUTPUT, Task, report_flag, worker_flags, write_page
 from streamuq.cli.terminal import number, percent
+from streamuq.files.times.spans import Span
 
-_ALERTS_SHOWN = 8
+_ALERTS_SHOWN, _STREAMS_SHOWN, _HORIZONS_SHOWN = 8, 40, 24
 
 
 @click.command()
-@file_argument
+@files_argument
 @column_flags
 @delay_flag
 @config_flag
 @settings_flags
 @click.option("--json", "as_json", is_flag=True, help="Print the full statistics as JSON.")
-@click.option("--out", type=OUTPUT, help="Write each prediction to a CSV.")
+@click.option("--out", type=OUTPUT, help="Write each prediction to a CSV, Parquet or xlsx file.")
 @report_flag
 @worker_flags
 def replay(
-    file: Path,
+    file: tuple[Path, ...],
     columns: dict[str, Any],
-    delay: int | timedelta,
+    delay: Span,
     config: Path | None,
     settings: dict[str, Any],
     as_json: bool,
@@ -42,26 +43,34 @@ def replay(
     report: Path | None,
     workers: dict[str, Any],
 ) -> None:
-    """Run FILE through the engine, as if it were live, and summarise the result."""
+    """Run FILE, or a folder, through the engine as if it were live, and summarise the result."""
     task = Task(file, columns, delay, config, settings, workers)
     task.check_outputs(out=out, report=report)
-    reader, profile = task.open(as_json)
+    timeline, profile = task.open(as_json)
     if report:
         from streamuq.report import Recorder, replay_page
 
-        result = task.replay(reader, profile, out, recorder := Recorder())
-        write_page(report, replay_page(file.name, recorder, result))
+        result = task.replay(timeline, profile, out, recorder := Recorder())
+        write_page(report, replay_page(task.title, recorder, result))
     else:
-        result = task.replay(reader, profile, out, None)
-    streams, alerts, chosen = result["streams"], result["alerts"], profile.defaults
+        result = task.replay(timeline, profile, out, None)
     if as_json:
         click.echo(json.dumps(result, allow_nan=False))
-        return
-    lag = f"{delay:,}" if isinstance(delay, int) else f"{delay.total_seconds() / 3600:g}h"
-    click.echo(f"Method {chosen.method}, window {chosen.window:,}, delay {lag}\n")
-    _print_summary(streams, chosen.coverage)
+    else:
+        chosen = profile.defaults
+        lag = f"{delay.size:,.0f}" if delay.unit == "step" else delay
+        click.echo(f"Method {chosen.method}, window {chosen.window:,}, delay {lag}\n")
+        _print_summary(result, chosen.coverage)
+        _print_advice(result["streams"])
+        _print_alerts(result["alerts"])
+    terminal.closing_notes(timeline.reader, result["notes"], as_json)
+
+
+def _print_advice(streams: dict[str, dict[str, Any]]) -> None:
     advised = [(name, stats["advice"]) for name, stats in streams.items() if stats["advice"]]
-    for name, advice in advised[:_ALERTS_SHOWN]:
+    for name, advice in [each for each in advised if streams[each[0]]["horizon"] is None][
+        :_ALERTS_SHOWN
+    ]:
         click.echo(terminal.printable(f"{name}: {advice}"))
     failing = [
         (name, s["local"]["failures"][0])
@@ -71,31 +80,46 @@ def replay(
     for name, worst in failing[:_ALERTS_SHOWN]:
         covered = f"without the features, intervals covered {worst['coverage']:.0%}"
         click.echo(terminal.printable(f"{name}: {covered} where {worst['where']}."))
-    _print_alerts(alerts)
-    for line in terminal.skipped_lines(reader):
-        click.echo(line)
 
 
-def _print_summary(streams: dict[str, dict[str, Any]], coverage: float) -> None:
-    scores, parts = [], []
-    for name, stats in streams.items():
-        scores.append(
+def _scores(heading: str, rows: dict[str, dict[str, Any]]) -> Table:
+    return terminal.table(
+        [heading, "pairs", "MAE", "CRPS", "skill", "covered", "width", "band covered"],
+        (
             [
                 *(name, f"{stats['pairs']:,}", number(stats["mae"]), number(stats["crps"])),
                 *(percent(stats["skill"]), percent(stats["coverage"]), number(stats["width"])),
                 percent(stats["band_coverage"]),
             ]
-        )
-        point = stats["decomposition"]["point"] or {}
-        split = [number(point.get(part)) for part in ("mcb", "dsc", "unc")]
-        parts.append([name, number(stats["cpa"], 3), *split])
-    headings = ["stream", "pairs", "MAE", "CRPS", "skill", "covered", "width", "band covered"]
-    out = terminal.console()
-    out.print(terminal.table(headings, scores))
+            for name, stats in rows.items()
+        ),
+    )
+
+
+def _print_summary(result: dict[str, Any], coverage: float) -> None:
+    from streamuq.batch import summary
+
+    out, overall = terminal.console(), result["summary"]["overall"]
+    shown = summary.weakest(result["streams"], _STREAMS_SHOWN)
+    is_whole = len(shown) == overall["streams"]
+    together = {f"all {overall['streams']:,} streams": overall} if overall["streams"] > 1 else {}
+    out.print(_scores("stream", shown | together if is_whole else together))
+    if horizons := summary.horizon_rows(result["streams"], _HORIZONS_SHOWN):
+        out.print("", _scores("horizon", horizons))
+    out.print()
+    terminal.assumed(result)
     out.print(
         "\nSkill is how far the CRPS of the distributions is below the MAE of the point forecasts. "
         f"Coverage and width are those of the {100 * coverage:g}% intervals.\n"
     )
+    if not is_whole:
+        out.print(_scores("least skill", shown), "\n--json lists every stream.")
+        return
+    parts = []
+    for name, stats in shown.items():
+        point = stats["decomposition"]["point"] or {}
+        split = [number(point.get(part)) for part in ("mcb", "dsc", "unc")]
+        parts.append([name, number(stats["cpa"], 3), *split])
     out.print(terminal.table(["point forecast", "CPA", "MCB", "DSC", "UNC"], parts))
     out.print("\nMAE = MCB (miscalibration) - DSC (discrimination) + UNC (uncertainty).")
 

@@ -1,10 +1,8 @@
 """What `replay` and `compare` share: the flags for workers and reports, and a file's replay."""
 
-import codecs
 import os
 import sys
 from contextlib import ExitStack, suppress
-from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,11 +12,12 @@ from streamuq._stored import replacing
 from streamuq.cli import terminal
 from streamuq.cli.options import MAX_DELAY, flag, gathered
 from streamuq.errors import InputError
+from streamuq.files.times.spans import Span
 
 if TYPE_CHECKING:
+    from streamuq.batch.timeline import Timeline
     from streamuq.batch.workers import Jobs
     from streamuq.engine.settings import Profile
-    from streamuq.files.reader import Reader
     from streamuq.report import Recorder
 
 # With no service to keep small, far more pairs can be held for the exact decomposition.
@@ -47,23 +46,26 @@ def _identity(path: Path) -> tuple[int | str, ...]:
 
 
 class Task(NamedTuple):
-    """A file and how to run it, as the flags give them."""
+    """Files and how to run them, as the flags give them."""
 
-    file: Path
+    files: tuple[Path, ...]
     columns: dict[str, Any]
-    delay: int | timedelta
+    delay: Span
     config: Path | None
     settings: dict[str, Any]
     workers: dict[str, Any]
 
     def check_outputs(self, **outputs: Path | None) -> None:
         """Refuse outputs, named by their flags, that would replace an input or each other."""
-        taken = {
-            _identity(path): "the file that is being read"
-            for path in (self.file, self.columns.get("outcomes"))
-            if path and str(path) != "-"
-        }
-        if "-" in (str(self.file), str(self.columns.get("outcomes"))):
+        from streamuq.files.layouts.stacked import files_in
+
+        given = [*self.files, *filter(None, [self.columns.get("outcomes")])]
+        folders = [Path(os.path.realpath(path)) for path in given if path.is_dir()]
+        if (out := outputs.get("out")) and {*Path(os.path.realpath(out)).parents} & {*folders}:
+            raise InputError(f"{out} is in a folder that is being read; give --out another name")
+        inputs = [path for path in files_in(given) if str(path) != "-"]
+        taken = {_identity(path): "the file that is being read" for path in inputs}
+        if "-" in map(str, given):
             with suppress(OSError):
                 status = os.fstat(sys.stdin.fileno())
                 taken[status.st_dev, status.st_ino] = "the file that is being read"
@@ -78,55 +80,61 @@ class Task(NamedTuple):
                     )
                 taken[_identity(path)] = f"the file of --{name}"
 
+    @property
+    def title(self) -> str:
+        more = len(self.files) - 1
+        return self.files[0].absolute().name + f" and {more:,} more" * bool(more)
+
     def jobs(self) -> "Jobs":
         from streamuq.batch.workers import Jobs
 
         ray = self.workers.get("ray")
         return Jobs(self.workers.get("jobs", 2 if ray else 1), ray)
 
-    def open(self, quiet: bool) -> tuple["Reader", "Profile"]:
+    def open(self, quiet: bool) -> tuple["Timeline", "Profile"]:
         from streamuq.cluster.runtime import require_ray
         from streamuq.engine.warm_up import warm_up
         from streamuq.service.config import load
 
         if self.jobs().ray:
             require_ray()
-        delay, overrides = self.delay, {"defaults": self.settings}
-        aged = load(self.config, overrides).profile.defaults.max_age
-        timed = bool(aged) or not isinstance(delay, int)
-        reader = terminal.open_reader(self.file, self.columns, timed, quiet)
-        held = delay if isinstance(delay, int) else reader.rows_within(delay.total_seconds())
-        waiting = 10_000 + 2 * min(held, MAX_DELAY)
+        overrides = {"defaults": self.settings}
+        aged = bool(load(self.config, overrides).profile.defaults.max_age)
+        timeline = terminal.open_timeline(
+            self.files, self.columns, self.delay, timed=aged, as_json=quiet
+        )
+        waiting = 10_000 + 2 * min(timeline.most_waiting, 4 * MAX_DELAY)
         roomy = {"history": _HISTORY, "max_waiting": waiting, "max_streams": 10**9}
         profile = load(self.config, overrides, {"defaults": roomy}).profile
         if self.jobs().workers > 1:
             # Once here, and not once in each worker.
             warm_up(profile)
-        return reader, profile
+        return timeline, profile
 
     def replay(
-        self, reader: "Reader", profile: "Profile", out: Path | None, recorder: "Recorder | None"
+        self,
+        timeline: "Timeline",
+        profile: "Profile",
+        out: Path | None,
+        recorder: "Recorder | None",
     ) -> dict[str, Any]:
         """What `replay --json` prints."""
-        from streamuq.batch.predictions import PredictionWriter
-        from streamuq.batch.replay import replay
+        from streamuq.batch.predictions import Layout, writer_for
+        from streamuq.batch.replay import Replay
 
+        reader, observe = timeline.reader, recorder.observe if recorder else None
+        run = Replay(timeline, profile, bool(out), observe, self.jobs(), terminal.with_progress)
         with ExitStack() as stack:
-            writer = None
             if out:
-                binary = stack.enter_context(replacing(out))
-                writer = PredictionWriter(
-                    codecs.getwriter("utf-8")(binary), profile.defaults.levels
-                )
-            records, observe = (
-                terminal.with_progress(reader),
-                recorder.observe if recorder else None,
-            )
-            streams, alerts = replay(records, profile, self.delay, writer, observe, self.jobs())
-            if not streams:
-                reasons = terminal.skipped_lines(reader)
-                raise InputError("; ".join([f"{self.file} has no row with a forecast", *reasons]))
-        return {"streams": streams, "alerts": alerts, "skipped": reader.skipped.summary()}
+                levels, whole = profile.defaults.levels, timeline.whole_horizons
+                writer = writer_for(out)(Layout(levels, timeline.timing, whole, reader.has_files))
+                writer.write(stack.enter_context(replacing(out)), run)
+            else:
+                list(run)
+            if not (result := run.result())["streams"]:
+                empty = f"{reader.rows.name} has no row with a forecast"
+                raise InputError("; ".join([empty, *terminal.skipped_lines(reader)]))
+        return result
 
 
 def write_page(path: Path, page: str) -> None:

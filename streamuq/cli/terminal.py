@@ -1,10 +1,12 @@
 """Terminal output in which users' text stays text."""
 
 import math
+import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+import textwrap
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 from rich import box
@@ -13,10 +15,13 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemaining
 from rich.table import Table
 
 from streamuq._text import escape_controls
+from streamuq.files.times.spans import Span
 
 if TYPE_CHECKING:
+    from streamuq.batch.timeline import Timeline
     from streamuq.files.reader import Reader
-    from streamuq.files.records import Record
+
+Item = TypeVar("Item")
 
 
 def console(stderr: bool = False) -> Console:
@@ -62,41 +67,67 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
     return grid
 
 
-def open_reader(
-    file: Path,
+def open_timeline(
+    files: Sequence[Path],
     columns: dict[str, Any],
+    delay: Span,
+    *,
     timed: bool = False,
     as_json: bool = False,
     stream: str | None = None,
-) -> "Reader":
-    """A reader that lasts as long as the command. Says what it chose."""
+) -> "Timeline":
+    """A timeline that lasts as long as the command. Says what its reader chose."""
+    from streamuq.batch.timeline import Timeline
     from streamuq.files.columns import Columns
     from streamuq.files.reader import Reader
 
-    reader = Reader(file, Columns(**columns), timed, stream)
-    click.get_current_context().with_resource(reader)
+    keep = click.get_current_context().with_resource
+    reader = keep(Reader(files, Columns(**columns), timed or delay.unit != "step", stream))
     chosen = (f"{role} = {', '.join(names)}" for role, names in reader.chosen.items())
     for line in (f"Columns: {'; '.join(chosen)}", *reader.notes):
         click.echo(printable(line), err=as_json)
-    return reader
+    return keep(Timeline(reader, delay, with_progress))
 
 
-def with_progress(reader: "Reader") -> Iterator["Record"]:
-    """The reader's records, with a bar on standard error if that is a terminal."""
+def with_progress(items: Iterable[Item], progress: Callable[[], float]) -> Iterator[Item]:
+    """With a bar on standard error, if that is a terminal."""
     errors = console(stderr=True)
     columns = BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
     with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
         task = bar.add_task("", total=1.0)
-        for count, record in enumerate(reader):
+        for count, item in enumerate(items):
             if count % 256 == 0:
-                bar.update(task, completed=reader.progress)
-            yield record
+                bar.update(task, completed=progress())
+            yield item
+
+
+def paragraph(text: str, err: bool = False) -> None:
+    """Flags stay whole, so that they can be copied."""
+    line = printable(re.sub(r"`(--[^`]*)`", r"\1", text))
+    if sys.stdout.isatty():
+        line = textwrap.fill(line, min(console().width, 100), break_on_hyphens=False)
+    click.echo(line, err=err)
+
+
+def assumed(result: Mapping[str, Any]) -> None:
+    paragraph(result["assumed"]["statement"])
+    if warning := result["assumed"]["warning"]:
+        paragraph(f"Warning. {warning}")
+
+
+def closing_notes(reader: "Reader", notes: Sequence[str], as_json: bool = False) -> None:
+    """Those that were not printed on opening."""
+    for note in notes:
+        if note not in reader.notes:
+            paragraph(note, as_json)
+    for line in () if as_json else skipped_lines(reader):
+        click.echo(line)
 
 
 def skipped_lines(reader: "Reader") -> list[str]:
     return [
         f"{count:,} {'row has' if count == 1 else 'rows have'} {printable(reason)}: line "
-        + ", ".join(map(str, reader.skipped.lines[reason]))
+        + printable(", ".join(map(str, reader.skipped.lines[reason])))
         + (", ..." if count > len(reader.skipped.lines[reason]) else "")
         for reason, count in reader.skipped.counts.items()
     ]

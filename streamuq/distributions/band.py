@@ -4,7 +4,7 @@ import math
 
 from numpy.typing import ArrayLike
 
-from streamuq._checks import Floats
+from streamuq._checks import Floats, fraction, one_of
 from streamuq.distributions.base import Values, central_levels, shaped, thresholds
 from streamuq.distributions.step import REACH, frozen, step_values
 
@@ -32,9 +32,19 @@ class Band:
         array = thresholds(z)
         return shaped(step_values(self.points, self._upper, self.upper_below, array.ravel()), array)
 
-    def interval(self, coverage: float = 0.9) -> tuple[float, float]:
-        """The guaranteed interval. An end is infinite if the data cannot support a finite one."""
-        low_level, high_level = central_levels(coverage).tolist()
+    def interval(self, coverage: float = 0.9, *, side: str = "both") -> tuple[float, float]:
+        """The guaranteed interval. An end is infinite if the data cannot support a finite one.
+
+        With `side="upper"` it is open below, and its end is a level that the outcome stays under,
+        as for a safety stock. With "lower" it is open above.
+        """
+        if one_of("side", side, ("both", "lower", "upper")) == "both":
+            return self._between(*central_levels(coverage).tolist())
+        coverage = fraction("coverage", coverage)
+        low, high = self._between(1 - coverage, coverage)
+        return (low, math.inf) if side == "lower" else (-math.inf, high)
+
+    def _between(self, low_level: float, high_level: float) -> tuple[float, float]:
         start = self.points.item(self._upper.searchsorted(low_level * REACH))
         end = int(self._lower.searchsorted(high_level * REACH))
         return (

@@ -1,40 +1,46 @@
 """Which column holds what."""
 
 import re
-import unicodedata
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from streamuq._checks import one_of, shown
+from streamuq._checks import shown
 from streamuq.errors import InputError
-from streamuq.files.dates import CLOCK, ORDERS, moment, serial
+from streamuq.files import names
 from streamuq.files.numbers import is_missing, is_number
-from streamuq.files.table import Table
+from streamuq.files.tabular import Tabular
+from streamuq.files.times import finding
+from streamuq.files.times.spans import span
 
-_OBVIOUS = {
-    "forecast": "forecast forecasts fcst yhat ypred prediction predictions predicted pred",
-    "outcome": "outcome outcomes actual actuals obs observed observation observations ytrue y",
-    "stream": "stream uniqueid",
-    "time": "time ds timestamp datetime date datum",
-}
-_NO_MODEL = re.compile(r"cutoff|index|h|horizon|unnamed.*|_.*|.*-(lo|hi)-[\d.]+|")
+Names = str | Sequence[str]
+NO_MODEL = re.compile(
+    r"cutoff|index|h|horizon|(cv[_ ]?)?(fold|window|split)([_ ]?(id|no|number|index))?"
+    r"|unnamed.*|_.*|.*-(lo|hi)-[\d.]+|"
+)
+_HORIZON = (
+    r"(forecast)?(horizon|lead(time)?)\W*(in)?(h|(hour|day|week|month|step)s?)?\W*|stepsahead"
+)
 
 
 @dataclass(frozen=True)
 class Columns:
-    """What the user said about a file. The rest is found from the file itself."""
+    """What the user said about a table. The rest is found from the table itself."""
 
     forecast: str | None = None
     outcome: str | None = None
-    stream: str | None = None
+    stream: Names | None = None
     id: str | None = None
     horizon: str | None = None
-    time: str | None = None
+    time: Names | None = None
+    issued: Names | None = None
+    issued_every: str | None = None
     members: tuple[str, ...] = ()
     features: tuple[str, ...] = ()
     outcomes: Path | None = None
-    join: str | None = None
+    join: Names | None = None
+    where: tuple[str, ...] = ()
+    wide: str | None = None
     decimal: str | None = None
     date_order: str | None = None
     encoding: str | None = None
@@ -42,9 +48,11 @@ class Columns:
 
     def known(self, header: list[str]) -> int:
         """How many of the columns sought a row seems to name."""
-        given = (self.stream, self.id, self.time, self.join, *self.members, *self.features)
-        return sum(bool(_named(name, header)) for name in given if name) + sum(
-            bool(_named(name, header) if name else _obvious(role, header))
+        given = [*self.members, *self.features]
+        for wanted in (self.stream, self.id, self.time, self.issued, self.join):
+            given += names.listed(wanted, header) if wanted else []
+        return sum(bool(names.named(name, header)) for name in given) + sum(
+            bool(names.named(name, header) if name else names.obvious(role, header))
             for role, name in (("forecast", self.forecast), ("outcome", self.outcome))
         )
 
@@ -55,11 +63,14 @@ class Places:
 
     forecasts: list[int] = field(default_factory=list)
     outcome: int | None = None
-    stream: int | None = None
+    stream: list[int] = field(default_factory=list)
     id: int | None = None
     horizon: int | None = None
-    join: int | None = None
+    join: list[int] = field(default_factory=list)
     time: list[int] = field(default_factory=list)
+    issued: list[int] = field(default_factory=list)
+    # Rows that agree in this column were issued together.
+    run: int | None = None
     members: dict[str, int] = field(default_factory=dict)
     features: dict[str, int] = field(default_factory=dict)
 
@@ -68,6 +79,10 @@ class Places:
 
     def used(self) -> list[int]:
         return [place for places in self._by_role().values() for place in places]
+
+    def values(self) -> list[int]:
+        outcome = [] if self.outcome is None else [self.outcome]
+        return [*self.forecasts, *outcome, *self.members.values()]
 
     def _by_role(self) -> dict[str, list[int]]:
         roles = {}
@@ -78,143 +93,154 @@ class Places:
         return roles
 
 
-def _plain(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+def is_keyword(wanted: Names | None, word: str, header: list[str]) -> bool:
+    return wanted == word and word not in header
 
 
-def _bare(name: str) -> str:
-    return re.sub(r"[\s_-]", "", _plain(name))
+def horizon_column(table: Tabular, columns: Columns) -> str | None:
+    """`--horizon`, unless it is a keyword or the one horizon of every row."""
+    wanted = columns.horizon
+    if not wanted or names.same(wanted, table.header):
+        return wanted
+    constant = wanted[0].isdecimal() and span(wanted)
+    return None if constant or wanted in ("none", "steps") else wanted
 
 
-def _first(header: list[str], *tests: Callable[[str], object]) -> list[int]:
-    for test in tests:
-        if places := [place for place, name in enumerate(header) if test(name)]:
-            return places
-    return []
-
-
-def _named(wanted: str, header: list[str]) -> list[int]:
-    return _first(
-        header,
-        lambda name: name == wanted,
-        lambda name: _bare(name) == _bare(wanted),
-        lambda name: _plain(name).startswith(_plain(wanted)),
-    )
-
-
-def _obvious(role: str, header: list[str]) -> list[int]:
-    names = set(_OBVIOUS[role].split())
-    words = set() if role == "stream" else names - {"y"}
-    return _first(
-        header,
-        lambda name: _bare(name) == role,
-        lambda name: _bare(re.sub(r"[(\[].*", "", name)) in names,
-        lambda name: words.intersection(re.findall(r"[^\W\d_]+", _plain(name))),
-    )
-
-
-def _only(flag: str, places: list[int], table: Table) -> int:
-    if len(places) == 1:
-        return places[0]
-    names = ", ".join(repr(table.header[p][:80]) for p in places or range(len(table.header)))
-    cause = f"could take its {flag} from" if places else f"has no obvious {flag} among"
-    raise InputError(f"{table.source.name} {cause} {names}; name one column with --{flag}")
-
-
-def _find(flag: str, wanted: str, table: Table) -> int:
-    if not (places := _named(wanted, table.header)):
-        one_of(f"--{flag} column", wanted, table.header)
-    return _only(flag, places, table)
-
-
-def _mostly(table: Table, place: int, test: Callable[[str], object]) -> bool:
-    cells = [row[place] for row in table.sample[:50] if not is_missing(row[place])]
-    return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
-
-
-def _is_date(cell: str) -> bool:
-    return any(moment(cell, order) is not None for order in ORDERS)
-
-
-def _value(role: str, wanted: str | None, table: Table) -> int:
-    if wanted:
-        return _find(role, wanted, table)
-    places = _obvious(role, table.header)
-    # "Forecast date" names no forecast.
-    values = [p for p in places if not _mostly(table, p, lambda cell: not is_number(cell))]
-    return _only(role, values or places, table)
-
-
-def _time(table: Table, wanted: str | None, join: int | None, taken: set[int | None]) -> list[int]:
-    free = [place for place in range(len(table.header)) if place not in taken]
-    if wanted:
-        names = [wanted] if _named(wanted, table.header) else wanted.split(",")
-        chosen = [_find("time", name.strip(), table) for name in names]
-    else:
-        named = [place for place in _obvious("time", table.header) if place in free]
-        written = [p for p in free if _mostly(table, p, lambda c: not is_number(c) and _is_date(c))]
-        dated = [p for p in (join, *named) if p is not None and _mostly(table, p, _is_date)]
-        steps = [p for p in named if _bare(table.header[p]) == "ds" or _mostly(table, p, serial)]
-        chosen = (dated or written or steps)[:1]
-    if len(chosen) == 1 and not _mostly(table, chosen[0], CLOCK.search):
-        clocks = [p for p in free if p not in chosen and _mostly(table, p, CLOCK.match)]
-        hours = [p for p in free if p not in chosen and _bare(table.header[p]) == "hour"]
-        if _mostly(table, chosen[0], _is_date):
-            chosen += (clocks or hours)[:1]
-    return chosen
-
-
-def choose(table: Table, columns: Columns, forecasts: bool, outcomes: bool) -> Places:
-    """The places in a file that holds the forecasts, the outcomes, or both."""
+def choose(table: Tabular, columns: Columns, forecasts: bool, outcomes: bool) -> Places:
+    """The places in a table that holds the forecasts, the outcomes, or both."""
     header, places = table.header, Places()
 
-    def given(flag: str) -> int | None:
-        wanted = getattr(columns, flag)
+    def given(flag: str, wanted: Names | None) -> list[int]:
         # A file of outcomes need not repeat the columns that describe forecasts.
-        if wanted and (forecasts or flag == "join" or _named(wanted, header)):
-            return _find(flag, wanted, table)
-        return None
+        every = names.listed(wanted, header) if wanted else []
+        return [names.find(flag, n, table) for n in every if forecasts or names.named(n, header)]
 
-    places.stream, places.join = given("stream"), given("join")
-    places.horizon = given("horizon")
-    if places.stream is None:
-        places.stream = next(iter(_obvious("stream", header)), None)
-    if outcomes:
-        shared = not forecasts and not _obvious("outcome", header)
-        places.outcome = _value(
-            "outcome", columns.outcome or (shared and columns.forecast) or None, table
-        )
+    def one(flag: str, wanted: str | None) -> int | None:
+        return next(iter(given(flag, wanted and [wanted])), None)
+
+    places.stream = given("stream", columns.stream) or names.obvious("stream", header)[:1]
+    places.horizon = one("horizon", horizon_column(table, columns))
+    for pair in names.listed(columns.join, header) if columns.join else []:
+        if names.named(own := join_names(pair, header)[not forecasts], header):
+            places.join.append(names.find("join", own, table))
     if forecasts:
-        places.id = given("id")
-        places.members = {name: _find("members", name, table) for name in columns.members}
-        places.features = {name: _find("features", name, table) for name in columns.features}
-        places.forecasts = _forecasts(table, columns, places)
+        places.id = one("id", columns.id)
+        places.members = {name: names.find("members", name, table) for name in columns.members}
+        places.features = {name: names.find("features", name, table) for name in columns.features}
+        if (every := columns.issued_every) and not (every[0].isdecimal() and span(every)):
+            places.run = one("issued-every", every)
+    if outcomes:
+        shared = not forecasts and not names.obvious("outcome", header)
+        wanted = columns.outcome or (shared and columns.forecast) or None
+        if wanted and not columns.outcome and not names.named(wanted, header):
+            wanted = None
+        places.outcome = _value("outcome", wanted, table, None if forecasts else places)
+    if forecasts:
+        places.forecasts = _forecasts(table, columns, places, alone=not outcomes)
     if places.outcome in places.forecasts:
         raise InputError(
             f"{shown(header[places.forecasts[0]])} cannot be both the forecast and the outcome; "
             "name them with --forecast and --outcome"
         )
-    taken = {*places.forecasts, *places.members.values(), places.outcome, places.stream}
-    wanted = columns.time if forecasts or _named(columns.time or "", header) else None
-    places.time = _time(table, wanted, places.join, taken | {places.horizon})
+    _choose_times(table, columns, places, forecasts)
     return places
 
 
-def _forecasts(table: Table, columns: Columns, places: Places) -> list[int]:
-    bare = [_bare(name) for name in table.header]
+def join_names(pair: str, header: list[str]) -> list[str]:
+    """The forecasts' column and the outcomes', from NAME or NAME=NAME."""
+    if "=" in pair and not names.named(pair, header):
+        return [name.strip() for name in pair.split("=", 1)]
+    return [pair, pair]
+
+
+def _value(role: str, wanted: str | None, table: Tabular, alone: Places | None) -> int:
+    """In a file of one role `alone`, the only column of values needs no telling name."""
+    if wanted:
+        return names.find(role, wanted, table)
+    places = names.obvious(role, table.header)
+    # "Forecast date" names no forecast.
+    values = [place for place in places if not table.holds_text(place)]
+    if alone and not values:
+        values = names.matching("(oracle|true)?value|truth", table.header)
+        if not values and len(numeric := _numeric(table, alone)) == 1:
+            values = numeric
+    return names.only(role, values or places, table)
+
+
+def _numeric(table: Tabular, places: Places) -> list[int]:
+    """The columns of numbers that have no other use."""
+    timing = finding.named_as_times(table.header) + names.matching(_HORIZON, table.header)
+    return [
+        place
+        for place, name in enumerate(table.header)
+        if place not in (*places.used(), *timing)
+        and not NO_MODEL.fullmatch(name.lower())
+        and not table.holds_text(place)
+    ]
+
+
+def _forecasts(table: Tabular, columns: Columns, places: Places, alone: bool) -> list[int]:
+    bare = [names.bare(name) for name in table.header]
     if columns.members and not columns.forecast:
         return [bare.index("forecast")] if "forecast" in bare else []
-    obvious = set(_OBVIOUS["forecast"].split()).intersection(bare)
-    if not columns.forecast and not obvious and {"uniqueid", "ds"} <= set(bare):
-        taken = {places.outcome, places.stream, places.id, places.horizon, places.join}
-        models = [
+    nixtla = {"uniqueid", "ds"} <= set(bare) and not names.OBVIOUS["forecast"].intersection(bare)
+    if nixtla and not columns.forecast:
+        timing = [
             place
-            for place, name in enumerate(table.header)
-            if place not in {*taken, *places.features.values()}
-            and bare[place] not in ("uniqueid", "ds", "y")
-            and not _NO_MODEL.fullmatch(name.lower())
-            and not _mostly(table, place, lambda cell: not is_number(cell))
+            for wanted in (columns.time, columns.issued)
+            for name in (names.listed(wanted, table.header) if wanted else ())
+            for place in names.same(name, table.header)
         ]
-        if models:
+        numeric = _numeric(table, places)
+        if models := [p for p in numeric if bare[p] not in ("uniqueid", "y") and p not in timing]:
             return models
-    return [_value("forecast", columns.forecast, table)]
+    return [_value("forecast", columns.forecast, table, places if alone else None)]
+
+
+def _choose_times(table: Tabular, columns: Columns, places: Places, forecasts: bool) -> None:
+    header = table.header
+
+    def given(flag: str, wanted: Names | None) -> list[int] | None:
+        """None leaves it to be found."""
+        if is_keyword(wanted, "none", header):
+            return []
+        every = names.listed(wanted, header) if wanted else []
+        if not every or not (forecasts or all(names.named(name, header) for name in every)):
+            return None
+        return [names.find(flag, name, table) for name in every]
+
+    if columns.issued and columns.issued_every:
+        raise InputError("give --issued or --issued-every, and not both")
+    taken = {*places.values(), *places.stream, places.horizon, places.run}
+    free = [place for place in range(len(header)) if place not in taken]
+    time, issued = (
+        given("time", columns.time),
+        given("issued", (forecasts and columns.issued) or None),
+    )
+    told = bool(issued)
+    leads = [p for p in names.matching(_HORIZON, header) if p in free and _holds_leads(table, p)]
+    leads = [p for p in leads if p not in places.features.values()]
+    counted = bool(told or leads or columns.issued_every or places.horizon is not None)
+    places.time, places.issued = finding.time_and_issue(
+        table, free, places.join, time, issued, counted
+    )
+    ahead = places.horizon is not None or leads or span(columns.horizon or "")
+    if places.issued and not places.time and not (forecasts and ahead):
+        if told:
+            raise InputError(
+                f"{table.name} does not say what time each forecast is for; name that column with "
+                "--time, or say how far ahead it is with --horizon COL or --horizon 1"
+            )
+        places.time, places.issued = places.issued if time is None else [], []
+    if not forecasts or columns.issued_every:
+        places.issued = []
+    elif places.horizon is None and leads and bool(places.time) != bool(places.issued):
+        places.horizon = None if span(columns.horizon or "") else leads[0]
+
+
+def _holds_leads(table: Tabular, place: int) -> bool:
+    cells = {row[place] for row in table.sample if not is_missing(row[place])}
+    return bool(cells) and all(
+        span(cell) and (not is_number(cell) or names.label(cell).lstrip("-").isdecimal())
+        for cell in cells
+    )

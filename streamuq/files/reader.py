@@ -1,60 +1,112 @@
-"""A user's file as a stream of records, oldest first."""
+"""A user's table as records: one for each forecast, with its outcome and its times."""
 
-from collections import defaultdict, deque
-from collections.abc import Iterator
+import unicodedata
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
-from streamuq.engine.events import Horizon
 from streamuq.errors import InputError
+from streamuq.files import hints, timing
 from streamuq.files.columns import Columns, choose
-from streamuq.files.join import joined
+from streamuq.files.join import Join
+from streamuq.files.layouts.arranged import arranged
+from streamuq.files.layouts.stacked import Stacked, files_in, opened
 from streamuq.files.numbers import is_missing
-from streamuq.files.records import Record, Skipped
+from streamuq.files.ordering import Spool, scratch_database
+from streamuq.files.records import IN_TURN, Record, Skipped
 from streamuq.files.rows import Rows
-from streamuq.files.source import Source
-from streamuq.files.table import Table
+from streamuq.files.tabular import Line, Tabular
+from streamuq.files.times.spans import DAY, Gaps, Span, later
 
 
 class Reader:
-    """Opening it surveys the whole file, so that ambiguity is an error before the first record.
+    """Opening it surveys the whole table, so that ambiguity is an error before the first record.
 
-    Iterate over it once, inside `with`. `timed` demands a time of every record. `stream` names
-    the one stream of a file that has no column for it.
+    Iterate over it once, inside `with`. `timed` demands a date of every record. `stream` names
+    the one stream of a table that has no column for it.
     """
 
     def __init__(
-        self, path: Path, columns: Columns, timed: bool = False, stream: str | None = None
+        self,
+        source: Path | Sequence[Path] | Tabular,
+        columns: Columns,
+        timed: bool = False,
+        stream: str | None = None,
     ) -> None:
-        if bool(columns.outcomes) != bool(columns.join):
-            raise InputError("two files need both --outcomes FILE and --join COL")
-        self.path, self.columns, self.skipped = path, columns, Skipped()
-        self.notes: list[str] = []
-        self._file = "stdin" if str(path) == "-" else path.name
-        self._stream = stream or Path(self._file.removesuffix(".gz")).stem
+        if columns.join and not columns.outcomes:
+            raise InputError("--join matches a second file; name it with --outcomes FILE")
+        self.skipped, self._timed = Skipped(), timed
+        self._streams: dict[tuple[str, ...], str] = {}
+        self._join: Join | None = None
+        self._file = self._stream = ""
         with ExitStack() as stack:
-            self._rows = self._open(path, stack, True, timed)
-            self._outcomes = None
-            if columns.outcomes:
-                self._outcomes = self._open(columns.outcomes, stack, False, False)
-            if stream and self._rows.places.stream is not None:
-                raise InputError(f"--as names one stream, and {path} has a column of streams")
+            table, outcomes = self._open(source, columns, stack)
+            (table, columns), other = arranged(table, outcomes, columns, stack)
+            self._stream = unicodedata.normalize("NFC", stream or self._stream)
+            self.rows = Rows(table, choose(table, columns, True, not other), columns)
+            if stream and self.rows.places.stream:
+                raise InputError(f"--as names one stream, and {table.name} has a column of streams")
+            self.timing = timing.settle(self.rows, columns, timed)
+            self._constant = timing.constant_horizon(self.rows, columns)
+            self.chosen = self.rows.places.named(table.header)
+            self.notes = table.notes() + timing.notes(self.rows, self.timing)
+            if self.timing.kind == IN_TURN:
+                self.notes += hints.for_issue_times(self.rows)
+            outcome_rows = other and self._outcome_rows(*other)
+            if self.rows.issues and not self.rows.times:
+                self._count_leads_in_steps_of(outcome_rows or self.rows)
+            if outcome_rows:
+                database = stack.enter_context(scratch_database())
+                self._join = Join(self.rows, outcome_rows, columns, database, self.skipped)
+                self._join.load(self._records())
+                self.chosen["join"] = self._join.named
             self._stack = stack.pop_all()
-        self.chosen = self._rows.places.named(self._rows.table.header)
-        if self._outcomes:
-            self.chosen = self._outcomes.places.named(self._outcomes.table.header) | self.chosen
 
-    def _open(self, path: Path, stack: ExitStack, forecasts: bool, timed: bool) -> Rows:
-        columns = self.columns
-        source = Source(path, columns.encoding, stack)
-        table = Table(source, columns.sheet, columns.known)
-        places = choose(table, columns, forecasts, not (forecasts and columns.outcomes))
-        rows = Rows(table, places, columns, timed)
-        if source.guessed:
-            self.notes.append(f"{source.name} was read as {source.encoding}; see --encoding.")
-        self.notes += rows.notes
+    def _open(
+        self, source: Path | Sequence[Path] | Tabular, columns: Columns, stack: ExitStack
+    ) -> tuple[Tabular, Tabular | None]:
+        others = files_in([columns.outcomes]) if columns.outcomes else []
+        if isinstance(source, Tabular):
+            table, self._file = source, source.name
+        else:
+            files = files_in([source] if isinstance(source, Path) else source, others)
+            table = opened(files, columns, stack)
+            self._file = "stdin" if str(files[0]) == "-" else files[0].name
+        self.has_files = isinstance(table, Stacked)
+        self._stream = Path(self._file.removesuffix(".gz")).stem
+        if isinstance(table, Stacked):
+            self._stream = table.sources[0]
+        return table, opened(others, columns, stack) if others else None
+
+    def _outcome_rows(self, table: Tabular, columns: Columns) -> Rows:
+        rows = Rows(table, choose(table, columns, False, True), columns)
+        if rows.times:
+            own = self.rows.times or self.rows.issues
+            rows.times.settle(rows.name, self.timing.kind != IN_TURN, False, own)
+            if own:
+                rows.times.count_like(own)
+        self.chosen = rows.places.named(table.header) | self.chosen
+        self.notes += [note for note in table.notes() if note not in self.notes]
         return rows
+
+    def _count_leads_in_steps_of(self, rows: Rows) -> None:
+        """A forecast's time is then its issue time plus its lead."""
+        leads, column = self.timing.leads, rows.times or rows.issues or self.rows.issues
+        if column and any(lead.unit == "step" for lead in leads.values()):
+            gaps, rows = Gaps(), rows if rows.times else self.rows
+            with ExitStack() as stack:
+                times: Spool[None] = Spool(stack, keys=1)
+                for _, cells in rows.read(lambda reason, line: None):
+                    if (time := column.read(cells)) is not None:
+                        times.add(None, time)
+                for (time,) in times.distinct(1):
+                    gaps.see(time, column.usual_offset)
+            step = gaps.step(self.timing.dated, False, DAY if self.timing.dated else 1)
+            self.timing.leads = {horizon: step.of(lead) for horizon, lead in leads.items()}
+        source = self.timing.source
+        first = min(self.timing.leads.items(), key=lambda lead: abs(lead[1].about - 1))
+        self.notes.append(f"A forecast of horizon {first[0]} is for {first[1]} after its {source}.")
 
     def __enter__(self) -> Self:
         return self
@@ -64,93 +116,83 @@ class Reader:
 
     @property
     def progress(self) -> float:
-        return self._rows.done / max(self._rows.count, 1)
+        reading = self._join or self.rows
+        return reading.done / max(reading.count, 1)
 
-    def rows_within(self, seconds: float) -> int:
-        """About the most rows of one window that so long a time can span."""
-        return int(min(seconds / self._rows.shortest_step + 1, self._rows.count))
+    def late_notes(self) -> list[str]:
+        """What is known only once every record was read."""
+        return hints.for_names(self._streams.values())
 
     def __iter__(self) -> Iterator[Record]:
-        if self._outcomes is None:
-            return (record for _, record in self._records())
-        return self._joined(self._outcomes)
-
-    def _joined(self, other: Rows) -> Iterator[Record]:
-        both = self._rows, other
-        # Dates match by the moment they name, however each file spells it.
-        by_time = all(rows.order and rows.places.join in rows.places.time for rows in both)
-        if other.places.stream is not None and self._rows.places.stream is None:
-            raise InputError(f"{other.name} has a column of streams, and {self.path} has none")
-
-        def key(rows: Rows, cells: list[str], time: float | None) -> str:
-            assert rows.places.join is not None
-            shared = [
-                cells[getattr(rows.places, role)]
-                for role in ("stream", "horizon")
-                if getattr(other.places, role) is not None
-            ]
-            label = rows.label(cells, rows.places.join)
-            return repr((time if by_time and time is not None else label, shared))
-
-        def skip(reason: str, line: int) -> None:
-            self.skipped.add(f"{reason} (outcomes file)", line)
-
-        def outcomes() -> Iterator[tuple[str, int, float | None]]:
-            place, join = other.places.outcome, other.places.join
-            assert place is not None
-            assert join is not None
-            for line, cells, time in other.read(skip):
-                if not cells[join]:
-                    skip("nothing to join on", line)
-                    continue
-                if (value := other.number(cells, place)) is None:
-                    skip(other.fault(cells, place, "outcome"), line)
-                yield key(other, cells, time), line, value
-
-        matched = False
-        forecasts = ((key(self._rows, cells, r.time), r) for cells, r in self._records())
-        for record in joined(forecasts, outcomes(), self.skipped):
-            matched = matched or record.outcome is not None
-            yield record
-        if not matched:
-            raise InputError(
-                f"no row of {self.path} has an outcome in {other.name}; "
-                "check --join, and give --date-order if the dates are ambiguous"
-            )
+        return iter(self._join) if self._join else (record for _, record in self._records())
 
     def _records(self) -> Iterator[tuple[list[str], Record]]:
-        rows, places, skip = self._rows, self._rows.places, self.skipped.add
-        recent: dict[tuple[str, Horizon], deque[str]] = defaultdict(lambda: deque(maxlen=128))
-        for line, cells, time in rows.read(skip):
-            stream = self._stream if places.stream is None else str(cells[places.stream])
-            id = f"{self._file}:{line}" if places.id is None else str(rows.label(cells, places.id))
-            label = "" if places.horizon is None else str(cells[places.horizon])
-            horizon = int(label) if label.isdecimal() else label or None
+        rows, places, skip = self.rows, self.rows.places, self.skipped.add
+        for line, cells in rows.read(skip):
+            label = self._constant if places.horizon is None else cells[places.horizon]
+            horizon = timing.horizon_of(label) if label else None
+            if not (times := self._times(cells, line, self.timing.leads.get(horizon))):
+                continue
             members = self._members(cells, line)
             forecasts = list(self._forecasts(cells, line, members))
             if not forecasts:
                 continue
+            stream = self._stream_of(cells)
+            id = self._line_id(line) if places.id is None else str(rows.label(cells, places.id))
             if not stream or not id:
                 skip("no id" if stream else "no stream", line)
                 continue
-            if places.id in places.time:
-                # A repeated local time is another target, not a revision.
-                earlier = recent[stream, horizon]
-                earlier.append(id)
-                id += f"#{count}" if (count := earlier.count(id)) > 1 else ""
             outcome = None
             if places.outcome is not None:
                 outcome = rows.number(cells, places.outcome)
                 if outcome is None:
                     skip(rows.fault(cells, places.outcome, "outcome"), line)
-            rest = outcome, members or None, self._features(cells) if places.features else None
+            time = times[0] if self.timing.dated else None
+            run = None if places.run is None else str(cells[places.run])
+            features = self._features(cells) if places.features else None
+            rest = outcome, members or None, features, *times, run
             for model, forecast in forecasts:
                 yield cells, Record(line, stream + model, id, horizon, time, forecast, *rest)
+
+    def _line_id(self, line: int) -> str:
+        return f"{line.file}:{line.number}" if type(line) is Line else f"{self._file}:{line}"
+
+    def _times(
+        self, cells: list[str], line: int, lead: Span | None
+    ) -> tuple[float | None, float | None, float] | None:
+        """The target, the issue time and the clock's offset, unless one that is needed is amiss."""
+        times, issues = self.rows.times, self.rows.issues
+        if not (main := times or issues):
+            return None, None, 0.0
+        target, offset = times.read(cells) if times else None, main.offset(cells)
+        issued = issues.read(cells) if issues else None
+        if issues and issued is None:
+            self.skipped.add("no readable issue time", line)
+            return None
+        if not times and issued is not None and lead:
+            target = later(issued, lead, offset)
+        if target is None and (
+            self._timed or self.timing.kind != IN_TURN or not self.timing.in_order
+        ):
+            self.skipped.add("no readable time", line)
+            return None
+        return target, issued, offset
+
+    def _stream_of(self, cells: list[str]) -> str:
+        if not (places := self.rows.places.stream):
+            return self._stream
+        parts = tuple(cells[place] for place in places)
+        if (name := self._streams.get(parts)) is None:
+            # So that a/b with c stays apart from a with b/c.
+            marked = (part.replace("\\", "\\\\").replace("/", "\\/") for part in parts)
+            name = str(parts[0]) if len(parts) == 1 else "/".join(marked) * any(parts)
+            name = self._streams[parts] = unicodedata.normalize("NFC", name)
+        return name
 
     def _forecasts(
         self, cells: list[str], line: int, members: dict[str, float]
     ) -> Iterator[tuple[str, float]]:
-        rows, places = self._rows, self._rows.places.forecasts
+        rows, places = self.rows, self.rows.places.forecasts
         if members and not (places and rows.number(cells, places[0]) is not None):
             if places and not is_missing(cells[places[0]]):
                 self.skipped.add("an unreadable forecast (the members' mean was used)", line)
@@ -168,8 +210,8 @@ class Reader:
 
     def _members(self, cells: list[str], line: int) -> dict[str, float]:
         members = {}
-        for name, place in self._rows.places.members.items():
-            if (value := self._rows.number(cells, place)) is not None:
+        for name, place in self.rows.places.members.items():
+            if (value := self.rows.number(cells, place)) is not None:
                 members[name] = value
             elif not is_missing(cells[place]):
                 self.skipped.add(f"an unreadable member {name}", line)
@@ -177,8 +219,8 @@ class Reader:
 
     def _features(self, cells: list[str]) -> dict[str, float | str]:
         features: dict[str, float | str] = {}
-        for name, place in self._rows.places.features.items():
+        for name, place in self.rows.places.features.items():
             if not is_missing(cells[place]):
-                value = self._rows.number(cells, place)
+                value = self.rows.number(cells, place)
                 features[name] = str(cells[place]) if value is None else value
         return features

@@ -1,9 +1,14 @@
-"""What reading a file gives: records, and a count of the rows that gave no pair."""
+"""What reading a table gives: records, what their times mean, and the rows that gave no pair."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from streamuq.engine.events import Horizon, Id
+from streamuq.files.tabular import Line
+from streamuq.files.times.spans import Span
+
+# How issue times are known: from a column, by periods, from the horizons, or not at all.
+ISSUED, ISSUED_EVERY, HORIZON, IN_TURN = "issued", "issued_every", "horizon", "in_turn"
 
 
 class Record(NamedTuple):
@@ -16,6 +21,43 @@ class Record(NamedTuple):
     outcome: float | None
     members: dict[str, float] | None = None
     features: dict[str, float | str] | None = None
+    # `time` again, or a step number, or the likelier reading of a date that is in doubt.
+    target: float | None = None
+    issued: float | None = None
+    # How many seconds the row's own clock is ahead of UTC.
+    offset: float = 0.0
+    run: str | None = None
+    # The horizon, even where all horizons share a window.
+    ahead: Horizon = None
+
+
+@dataclass
+class Timing:
+    """What a table says about time."""
+
+    kind: str = IN_TURN
+    # The column, or the flag's value, that `kind` rests on.
+    source: str = ""
+    period: Span | None = None
+    # How far ahead each horizon is.
+    leads: dict[Horizon, Span] = field(default_factory=dict)
+    # A window for each horizon as `given`, for each number of `steps` ahead, or just `one`.
+    windows: str = "given"
+    # The ids are `given` by a column, are the `times` of that column, or are `lines`.
+    ids: str = "lines"
+    dated: bool = False
+    counted: bool = False
+    zoned: bool = False
+    has_clock: bool = False
+    names_ends: bool = False
+    usual_offset: float = 0.0
+    # Of each window's records, as the reader gives them.
+    in_order: bool = True
+    backwards: bool = False
+    tied: bool = False
+    shortest_gap: float = float("inf")
+    has_horizons: bool = False
+    whole_horizons: bool = True
 
 
 @dataclass
@@ -23,12 +65,12 @@ class Skipped:
     """Rows that gave no pair, counted by reason, with the first lines of each."""
 
     counts: dict[str, int] = field(default_factory=dict)
-    lines: dict[str, list[int]] = field(default_factory=dict)
+    lines: dict[str, list[int | str]] = field(default_factory=dict)
 
     def add(self, reason: str, line: int) -> None:
         self.counts[reason] = self.counts.get(reason, 0) + 1
         if self.counts[reason] <= 10:
-            self.lines.setdefault(reason, []).append(line)
+            self.lines.setdefault(reason, []).append(str(line) if type(line) is Line else line)
 
     def summary(self) -> dict[str, dict[str, object]]:
         return {

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from streamuq.monitor.totals import Totals
 
 # Old rows are folded into the totals this many at a time.
 _FOLD = 32
+_MOST_POOLED = 100_000
 
 
 class Statistics:
@@ -41,6 +42,14 @@ class Statistics:
     @property
     def counted(self) -> int:
         return self.pairs - self._first - self._retracted
+
+    @property
+    def sums(self) -> Floats:
+        return self._totals.sums + cases.sums(self._rows[: self._filled])
+
+    @property
+    def sample(self) -> Floats:
+        return self._history.pairs
 
     @property
     def recent(self) -> Floats:
@@ -112,7 +121,7 @@ class Statistics:
         if fresh:
             self.stale_analysis()
         analysis = self._latest if fresh or self._latest.result is not None else self._finished
-        overall = cases.figures(self._totals.sums + cases.sums(self._rows[: self._filled]))
+        overall = cases.figures(self.sums)
         overall |= {
             "pairs": self.counted,
             "analysis": {"age": self._version - analysis.version, "pairs": analysis.sampled},
@@ -157,3 +166,19 @@ class Statistics:
         rows = np.empty((min(most, 2 * self._filled + 8), cases.COLUMNS))
         rows[: self._filled] = self._rows[len(self._rows) - self._filled :]
         self._rows = rows
+
+
+def pooled(parts: Sequence[Statistics]) -> Figures:
+    """The figures of several windows together. Each gives an equal share of the recent pairs."""
+    sample = np.vstack([part.sample for part in parts])
+    sample = sample[:: len(sample) // (_MOST_POOLED + 1) + 1]
+    share = -(-max(len(part.recent) for part in parts) // len(parts))
+    rows = np.vstack([part.recent[-share:] for part in parts])
+    costly, costly_recent = Analysis(0, sample, rows).run()
+    return {
+        **cases.figures(np.sum([part.sums for part in parts], axis=0)),
+        "pairs": sum(part.counted for part in parts),
+        "analysis": {"age": 0, "pairs": len(sample)},
+        **costly,
+        "recent": cases.figures(cases.sums(rows)) | {"pairs": len(rows)} | costly_recent,
+    }

@@ -9,6 +9,7 @@ import jinja2
 from markupsafe import Markup
 
 from streamuq import __version__
+from streamuq.batch import summary
 from streamuq.engine.events import window_name
 from streamuq.report import gallery, svg, verdict, words
 from streamuq.report.calibration import judge
@@ -16,6 +17,7 @@ from streamuq.report.chart import PALETTE
 from streamuq.report.recorder import Recorder
 
 Result = Mapping[str, Any]
+_ROWS_SHOWN, _HORIZONS_SHOWN = 100, 24
 
 
 def replay_page(title: str, recorder: Recorder, result: Result) -> str:
@@ -33,20 +35,26 @@ def compare_page(
 
 def _replayed(recorder: Recorder, result: Result, compared: bool) -> dict[str, Any]:
     streams, alerts = result["streams"], result["alerts"]
-    judged = {name: judge(recorder.windows.get(name)) for name in streams}
-    calibrated, drift = verdict.calibrated(judged), verdict.drift(streams, alerts)
+    whole = summary.whole_streams(streams)
+    judged = {name: judge(recorder.streams.get(name)) for name in whole}
+    calibrated, drift = verdict.calibrated(judged), verdict.drift(whole, alerts)
     galleries = {}
     for name, window in recorder.windows.items():
         if window.detail and window.detail.last and name in streams:
+            judged.setdefault(name, judge(window))
             own = [alert for alert in alerts if alert["stream"] == streams[name]["stream"]]
             galleries[name] = [
                 *gallery.figures(window.detail, window.batches.sums, streams[name], own)
             ]
     fired = [alert for alert in alerts if alert["state"] == "firing"]
-    next_step = verdict.next_step(streams, calibrated.tone in ("warn", "bad"), compared)
+    next_step = verdict.next_step(whole, calibrated.tone in ("warn", "bad"), compared)
     return {
-        "answers": [calibrated, verdict.gain(streams), drift, next_step],
+        "answers": [calibrated, verdict.gain(whole), drift, next_step],
         "streams": streams,
+        "whole": whole,
+        "listed": summary.weakest(streams, _ROWS_SHOWN),
+        "overall": summary.combined(list(whole.values())),
+        "horizons": summary.horizon_rows(streams, _HORIZONS_SHOWN),
         "judged": judged,
         "galleries": galleries,
         "anchors": {name: f"stream-{index}" for index, name in enumerate(galleries)},
@@ -59,7 +67,7 @@ def _replayed(recorder: Recorder, result: Result, compared: bool) -> dict[str, A
 def _commands(text: str) -> Markup:
     """Set flags and commands in backticks as code. Nothing else in the text is markup."""
     escaped = str(svg.as_markup(text))
-    return Markup(re.sub(r"`((?:--|streamuq )[a-z ]+)`", r"<code>\1</code>", escaped))
+    return Markup(re.sub(r"`((?:--|streamuq )[A-Za-z0-9 -]+)`", r"<code>\1</code>", escaped))
 
 
 def _page(title: str, result: Result, shown: Mapping[str, Any]) -> str:
@@ -83,6 +91,9 @@ def _page(title: str, result: Result, shown: Mapping[str, Any]) -> str:
         shown,
         title=title,
         skipped=result.get("skipped", {}),
+        knew=verdict.knew(result["assumed"]),
+        notes=result["notes"],
+        rows_shown=_ROWS_SHOWN,
         palette=PALETTE,
         version=__version__,
         window_name=window_name,

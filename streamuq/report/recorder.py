@@ -108,10 +108,12 @@ class Window:
 
 
 class Recorder:
-    """Keeps sums for the first 2,000 windows, and cases for the first twelve."""
+    """Keeps sums for the first 2,000 windows and their streams, and cases for twelve."""
 
     def __init__(self) -> None:
         self.windows: dict[str, Window] = {}
+        # Over all their horizons.
+        self.streams: dict[str, Window] = {}
 
     def observe(self, record: "Record", message: Message) -> None:
         """Take a published message. Alerts are passed over, since the result lists them."""
@@ -123,6 +125,7 @@ class Recorder:
                 return
             detail = Detail() if len(self.windows) < DETAILED else None
             self.windows[name] = Window(Batches(96), detail)
+            self.streams.setdefault(message["stream"], Window(Batches(96), None))
         window = self.windows[name]
         if message["type"] == "prediction":
             window.warming += message["warming_up"] and record.outcome is not None
@@ -130,7 +133,8 @@ class Recorder:
                 window.detail.predicted(record, message)
             return
         error = abs(message["outcome"] - message["forecast"])
-        window.batches.add(message["crps"], error, None if window.warming else message["pit"])
+        for each in (window, self.streams[message["stream"]]):
+            each.batches.add(message["crps"], error, None if window.warming else message["pit"])
         window.warming = max(window.warming - 1, 0)
         if window.detail:
             window.detail.scored(message)

@@ -18,6 +18,15 @@ class Answer(NamedTuple):
     sentences: Sequence[str]
 
 
+def knew(assumed: Mapping[str, Any]) -> Answer:
+    question, statement = "What did each prediction know?", assumed["statement"]
+    if assumed["warning"]:
+        return Answer(question, "Perhaps too much", "warn", [statement, assumed["warning"]])
+    if assumed["kind"] == "in_turn":
+        return Answer(question, "Earlier rows, by assumption", "text", [statement])
+    return Answer(question, "Only what was known at issue", "text", [statement])
+
+
 def calibrated(judged: Mapping[str, Judgement]) -> Answer:
     def named(*words: str) -> list[str]:
         return [name for name, judgement in judged.items() if judgement.word in words]

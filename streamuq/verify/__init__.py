@@ -1,7 +1,8 @@
 """Verification statistics for anyone's forecasts.
 
 `forecasts` is everywhere one of: 1-d point forecasts, a 2-d ensemble with a row for each case, or
-a sequence of distributions (streamuq's, or frozen ones from scipy.stats).
+a sequence of distributions (streamuq's, or frozen ones from scipy.stats). If forecasts and
+outcomes both have a pandas index, they are matched by it, and results are in the forecasts' order.
 """
 
 from streamuq.verify.corp import Reliability, reliability

@@ -1,12 +1,13 @@
 """The forms that forecasts come in, behind one interface."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamuq._checks import Floats, Ints, finite_array, same_length, shown
+from streamuq._checks import Floats, Ints, aligned, finite_array, same_length, shown
 from streamuq.distributions import Distribution, Prediction, StepDistribution, unchecked
 from streamuq.distributions._scipy import from_scipy, is_frozen_scipy
 from streamuq.distributions.step import REACH
@@ -59,6 +60,12 @@ class Ensemble:
         errors = self.members - y[:, None]
         middles = self._levels - 0.5 / self.size
         return np.asarray(2 * (errors * ((errors > 0) - middles)).mean(axis=1))
+
+    def fair_crps(self, y: Floats) -> Floats:
+        """The members' mean distance from each other leaves out each one's from itself."""
+        errors = self.members - y[:, None]
+        ranks = np.arange(self.size) / (self.size - 1)
+        return np.asarray(2 * (errors * ((errors > 0) - ranks)).mean(axis=1))
 
     def pit(self, y: Floats, draws: Floats) -> Floats:
         below, at = self.members < y[:, None], self.members == y[:, None]
@@ -138,7 +145,7 @@ def _distribution(name: str, value: object) -> Distribution:
 
 
 def read_cases(forecasts: Any, outcomes: ArrayLike) -> tuple[Cases, Floats]:
-    y = finite_array("outcomes", outcomes)
+    y = finite_array("outcomes", aligned(forecasts, outcomes))
     if isinstance(forecasts, Distribution) or (
         not hasattr(forecasts, "__array__") and is_frozen_scipy(forecasts)
     ):
@@ -153,11 +160,32 @@ def read_cases(forecasts: Any, outcomes: ArrayLike) -> tuple[Cases, Floats]:
         return Distributions([_distribution(f"forecasts[{i}]", f) for i, f in enumerate(items)]), y
     if isinstance(items, list) and len({len(r) for r in items if isinstance(r, list | tuple)}) > 1:
         raise InputError("forecasts must have the same number of members in every row")
-    members = finite_array("forecasts", forecasts, (1, 2))
+    try:
+        members = finite_array("forecasts", forecasts, (1, 2))
+    except InputError as error:
+        if re.match(r"forecasts\[\d+, \d+\] .* got (nan|None|<NA>)$", str(error)):
+            raise InputError(f"{error}; `crps` can do without it, with skip_missing=True") from None
+        raise
     same_length(len(members), len(y))
     if members.ndim == 2 and not members.shape[1]:
         raise InputError("an ensemble needs at least one member")
     return Ensemble(members if members.ndim == 2 else members[:, None]), y
+
+
+def present_members(forecasts: Any) -> list[Floats]:
+    """Each case's members, but for those that are None, NaN or masked. Rows may be uneven."""
+    if np.ma.isMaskedArray(forecasts):
+        forecasts = forecasts.tolist()
+    rows = np.asarray(forecasts) if hasattr(forecasts, "__array__") else forecasts
+    cases = []
+    for number, row in enumerate(rows if isinstance(rows, Iterable) else [rows]):
+        if not isinstance(row, Iterable) or isinstance(row, str):
+            raise InputError("skip_missing needs an ensemble, with a row of members for each case")
+        kept = [v for v in row if v is not None and str(v) not in ("nan", "<NA>")]
+        if not kept:
+            raise InputError(f"every member of forecasts[{number}] is missing")
+        cases.append(finite_array(f"forecasts[{number}]", kept))
+    return cases
 
 
 def read_some_cases(forecasts: Forecasts, outcomes: ArrayLike, use: str) -> tuple[Cases, Floats]:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamuq._checks import Floats, finite_array
+from streamuq._checks import Floats, aligned, finite_array
 from streamuq.distributions import StepDistribution
 from streamuq.distributions.step import steps_of
 from streamuq.errors import InputError
@@ -72,7 +72,7 @@ def idr(covariates: ArrayLike, outcomes: ArrayLike) -> IdrFit:
     >>> idr([[0, 0], [1, 1], [0, 2]], [5, 3, 9]).cdfs.tolist()
     [[0.5, 1.0, 1.0], [0.5, 1.0, 1.0], [0.0, 0.0, 1.0]]
     """
-    table, y = _table(covariates), finite_array("outcomes", outcomes)
+    table, y = _table(covariates), finite_array("outcomes", aligned(covariates, outcomes))
     if len(table) != len(y):
         raise InputError(f"got {len(table)} rows of covariates and {len(y)} outcomes")
     if not table.size:

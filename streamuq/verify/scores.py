@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamuq._checks import Floats, finite, finite_array, fraction
+from streamuq._checks import Floats, aligned, finite, finite_array, fraction, same_length
 from streamuq.distributions import unchecked
 from streamuq.distributions.base import central_levels
 from streamuq.errors import InputError
-from streamuq.verify.forms import Ensemble, Forecasts, read_cases
+from streamuq.verify.forms import Cases, Ensemble, Forecasts, present_members, read_cases
 from streamuq.verify.weights import Weight, weighted_crps
 
 
@@ -24,18 +24,51 @@ def crps(
     *,
     threshold_weight: Weight | None = None,
     quantile_weight: Weight | None = None,
+    fair: bool = False,
+    skip_missing: bool = False,
 ) -> Floats:
     """The integral of (F(z) - 1{y <= z})^2 over z, or of twice the quantile score over levels.
 
     A weight is a range such as (10, None), inside which it is 1, or a function of an array.
 
+    The `fair` score of an ensemble estimates, without bias, that of the distribution from which
+    its members were drawn, so ensembles of different sizes compare. With `skip_missing`, each
+    case is scored on the members that it has.
+
     >>> crps([[0, 1]], [10]), crps([[0, 1]], [10], threshold_weight=(8, None))
     (array([9.25]), array([2.]))
+    >>> crps([[0, 1, None]], [10], fair=True, skip_missing=True)
+    array([9.])
     """
-    cases, y = read_cases(forecasts, outcomes)
-    if threshold_weight is None and quantile_weight is None:
-        return cases.crps(y)
-    return weighted_crps(cases, y, threshold_weight, quantile_weight)
+    weights = threshold_weight, quantile_weight
+    if not skip_missing:
+        return _crps(*read_cases(forecasts, outcomes), fair, *weights)
+    rows, y = present_members(forecasts), finite_array("outcomes", aligned(forecasts, outcomes))
+    same_length(len(rows), len(y))
+    sizes, scores = np.array([len(row) for row in rows]), np.empty(len(y))
+    for size in np.unique(sizes):
+        own = np.flatnonzero(sizes == size)
+        scores[own] = _crps(Ensemble(np.array([rows[k] for k in own])), y[own], fair, *weights)
+    return scores
+
+
+def _crps(
+    cases: Cases, y: Floats, fair: bool, by_threshold: Weight | None, by_quantile: Weight | None
+) -> Floats:
+    weighted = by_threshold is not None or by_quantile is not None
+    if not fair:
+        return weighted_crps(cases, y, by_threshold, by_quantile) if weighted else cases.crps(y)
+    if not isinstance(cases, Ensemble) or cases.size < 2:
+        raise InputError("the fair CRPS needs an ensemble with at least two members in every case")
+    if by_quantile is not None:
+        raise InputError("the fair CRPS takes a threshold_weight, and no quantile_weight")
+    if not weighted:
+        return cases.fair_crps(y)
+    # The plain score is the members' mean error less their spread, which is what `fair` rescales.
+    alone = [weighted_crps(Ensemble(m[:, None]), y, by_threshold, None) for m in cases.members.T]
+    error = np.mean(alone, axis=0)
+    spread = error - weighted_crps(cases, y, by_threshold, None)
+    return np.asarray(error - spread * cases.size / (cases.size - 1))
 
 
 def brier_score(forecasts: Forecasts, outcomes: ArrayLike, threshold: float) -> Floats:

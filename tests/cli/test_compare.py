@@ -5,7 +5,7 @@ import pytest
 
 from simulators.generators import streams
 from streamuq import Calibrator
-from streamuq.batch.compare import Candidate, Tally, ranking
+from streamuq.batch.ranking import Overlap, Tally, ranking
 from tests.cli.test_commands import write
 from tests.support import run
 
@@ -36,7 +36,7 @@ def test_the_test_keeps_its_size_under_autocorrelation(rng):
         tally = Tally()
         for gap in y - x:
             tally.add(np.array([[9, 1, 1, 9, 1], [9 + gap, 1, 1, 9, 1]]))
-        rows = ranking([np.array(tally.batches)], [Candidate("a", 1), Candidate("b", 1)])
+        rows = ranking([np.array(tally.batches)], [{}, {}], Overlap(0, False))
         rejections += rows[1]["p_value"] < 0.05
     assert 1 <= rejections <= 16
 

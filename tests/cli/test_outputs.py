@@ -90,7 +90,7 @@ def test_control_characters_stay_text_and_names_stay_distinct():
     with open("o.csv", encoding="utf-8") as file:
         assert len({row["stream"] for row in csv.DictReader(file)}) == len(NAMES)
     exact = json.loads(invoke(*command, "--json").stdout)["streams"]
-    assert [stats["stream"] for stats in exact.values()] == list(NAMES)
+    assert [name for name, stats in exact.items() if stats["horizon"] is None] == list(NAMES)
 
 
 def test_features_stay_text_in_the_pictures_of_a_report():

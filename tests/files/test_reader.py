@@ -1,19 +1,17 @@
 import gzip
 import json
-from datetime import timedelta
 
 import pytest
 from click.testing import CliRunner
 
 from streamuq import verify
 from streamuq.batch.exact_cpa import ExactCpa
-from streamuq.batch.live import as_live
 from streamuq.cli.main import main
 from streamuq.errors import InputError
 from streamuq.files.columns import Columns
-from streamuq.files.dates import moment
 from streamuq.files.ordering import scratch_database
 from streamuq.files.reader import Reader
+from streamuq.files.times.dates import moment
 from tests.support import data_file
 
 CLEAN = "date,forecast,outcome\n2024-01-12,1234.5,2\n2024-01-13,3,-4.25\n"
@@ -98,12 +96,6 @@ def test_a_repeated_hour_joins_as_two_pairs(read, tmp_path):
     text = "time,fcst\n2023-10-29T02:00,1\n2023-10-29T02:00,2\n"
     found, _ = read(text, outcomes=tmp_path / "o", join="time", id="time")
     assert [record[5:7] for record in found] == [(1, 3), (2, 4)]
-    assert found[0].id != found[1].id
-
-
-def test_a_delay_in_time_equals_that_in_pairs(read):
-    found, _ = read("date,yhat,y\n" + "".join(f"2024-01-0{k},1,2\n" for k in range(1, 9)))
-    assert list(as_live(found, timedelta(days=2))) == list(as_live(found, 2))
 
 
 def test_the_spilled_cpa_is_exact(rng):

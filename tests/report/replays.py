@@ -1,8 +1,10 @@
 """Replays that feed a recorder, as the commands do."""
 
 from streamuq import Engine, report
+from streamuq.batch.assumptions import stated
 from streamuq.engine.events import window_name
-from streamuq.files.records import Record
+from streamuq.files.records import Record, Timing
+from streamuq.files.times.spans import Span
 
 
 def records(stream, forecasts, outcomes, timed=False):
@@ -27,4 +29,6 @@ def replayed(rows):
                     alerts.append(message)
     stats = {window_name(n, None): engine.handle({"type": "stats", "stream": n})[0] for n in names}
     skipped = {"no forecast": {"rows": 1, "lines": [7]}}
-    return recorder, {"streams": stats, "alerts": alerts, "skipped": skipped}
+    assumed = stated(Timing(), Span(0), None, None)
+    result = {"streams": stats, "alerts": alerts, "skipped": skipped}
+    return recorder, result | {"assumed": assumed, "notes": []}

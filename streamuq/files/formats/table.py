@@ -6,14 +6,13 @@ from contextlib import suppress
 from itertools import islice
 
 from streamuq.errors import InputError
-from streamuq.files import typed
-from streamuq.files.dates import CLOCK
+from streamuq.files.formats import typed
+from streamuq.files.formats.source import Source
 from streamuq.files.numbers import is_number
-from streamuq.files.source import Source
-from streamuq.files.typed import Row
+from streamuq.files.tabular import SAMPLE, Row, Tabular
+from streamuq.files.times.dates import CLOCK
 
 _SEPARATORS = ",;\t|: "
-_SAMPLE = 300
 
 
 def _split(lines: Iterable[str], separator: str, before: int = 0) -> Iterator[Row]:
@@ -56,20 +55,25 @@ def _names(cells: list[str], separator: str) -> list[str]:
     return names
 
 
-class Table:
+class Table(Tabular):
     """`known` counts the names in a row that are sought, which tells a header from a title."""
 
     def __init__(self, source: Source, sheet: str | None, known: Callable[[list[str]], int]):
         self.source, self._sheet = source, sheet
+        self.name, self.may_have_formulas = source.name, source.kind == "xlsx"
         self._keys: list[str] = []
         samples: dict[str, list[Row]] = {}
-        lines = list(islice(source.lines(), _SAMPLE)) if source.kind == "text" else []
-        if any(line.lstrip().startswith('{"') for line in lines[:5]) or (
-            "".join(lines).lstrip().startswith("{")
+        is_array = source.kind == "text" and typed.is_json_array(source)
+        in_lines = source.kind == "text" and not is_array
+        lines = list(islice(source.lines(), SAMPLE)) if in_lines else []
+        if (
+            is_array
+            or any(line.lstrip().startswith('{"') for line in lines[:5])
+            or "".join(lines).lstrip().startswith("{")
         ):
             self._keys = typed.json_keys(source)
         if self._keys or source.kind != "text":
-            samples[""] = list(islice(self._typed(), _SAMPLE))
+            samples[""] = list(islice(self._typed(), SAMPLE))
         else:
             for separator in _SEPARATORS:
                 samples[separator] = []
@@ -87,15 +91,12 @@ class Table:
         _, self.separator, self.header_line, self.header = max(found, key=lambda f: f[0])
         sample = samples[self.separator]
         self.above = [line for line, cells in sample if line < self.header_line and any(cells)]
-        self.sample = [
-            cells
-            for line, raw in sample
-            if line > self.header_line
-            and len(cells := _fitted(raw, len(self.header), self.separator)) == len(self.header)
-            and any(map(is_number, cells))
-        ]
         # Where commas part the cells, a point is a decimal point.
         self.usual_mark = "." if self.separator == "," or self._keys else None
+
+    def notes(self) -> list[str]:
+        doubt = self.source.encoding.doubt
+        return [f"{self.name} {doubt}; see --encoding."] if doubt else []
 
     def _typed(self) -> Iterator[Row]:
         if self._keys:

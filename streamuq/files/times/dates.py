@@ -3,7 +3,7 @@
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 
 ORDERS = ("dmy", "mdy", "ymd")
@@ -22,7 +22,7 @@ CLOCK = re.compile(
 _INTERVAL = re.compile(r"\s+(?:-|\u2013|to|bis)\s+|(?<=:\d\d)/|(?<=Z)/")
 _CLOCK_INTERVAL = re.compile(r"(?<![\dT:])(\d\d?:\d\d)-\d\d?:\d\d$")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:T[\d:.]+(?:Z|[+-][\d:]+)?| \d\d(?::\d\d:\d\d)?)?").fullmatch
-_STEP = re.compile(r"-?\d{1,19}(?:\.\d+)?").fullmatch
+is_step = re.compile(r"-?\d{1,19}(?:\.\d+)?").fullmatch
 _HOUR = 3600
 _SERIAL_1970 = 25_569
 
@@ -39,9 +39,11 @@ def _day(text: str, order: str) -> float | None:
         month = str(months[-1])
     elif months and len(parts) == 1 and len(parts[0]) == 4:
         year, month, day = parts[0], str(months[-1]), "1"
-    elif len(parts) == 2 and words in ([], ["q"]) and max(map(len, parts)) == 4:
+    elif len(parts) == 2 and words == ["w"] and len(parts[0]) == 4:
+        return _monday(int(parts[0]), int(parts[1]))
+    elif len(parts) == 2 and words in ([], ["q"], ["m"]) and max(map(len, parts)) == 4:
         (month, year), day = sorted(parts, key=len), "1"
-        month = str(3 * int(month) - 2) if words else month
+        month = str(3 * int(month) - 2) if words == ["q"] else month
     elif len(parts) == 3:
         if len(parts[0]) == 4:
             order = "ymd"
@@ -59,6 +61,33 @@ def _day(text: str, order: str) -> float | None:
         return None
 
 
+def _monday(year: int, week: int) -> float | None:
+    try:
+        return datetime.fromisocalendar(year, week, 1).replace(tzinfo=UTC).timestamp()
+    except (ValueError, OverflowError):
+        return None
+
+
+def _zone(clock: re.Match[str]) -> int | None:
+    zone, sign, east, east_minutes = clock.groups("")[4:]
+    if sign:
+        return int(sign + "1") * (int(east) * _HOUR + int(east_minutes or 0) * 60)
+    return _ZONES[zone.lower()] * _HOUR if zone.lower() in _ZONES else None
+
+
+def _start(cell: str) -> str:
+    return _CLOCK_INTERVAL.sub(r"\1", _INTERVAL.split(cell)[0])
+
+
+def offset(cell: str) -> float | None:
+    """How many seconds a time's zone is ahead of UTC, if it names one."""
+    if _ISO(cell) and not cell.endswith("Z") and cell.count("-") == 2 and "+" not in cell:
+        return None
+    clock = CLOCK.search(_start(cell))
+    return _zone(clock) if clock else None
+
+
+@lru_cache(maxsize=4096)
 def moment(cell: str, order: str) -> float | None:
     """Seconds since 1970, or None. An interval is its start, and no zone means UTC."""
     if _ISO(cell):
@@ -67,22 +96,20 @@ def moment(cell: str, order: str) -> float | None:
             return (parsed if parsed.tzinfo else parsed.replace(tzinfo=UTC)).timestamp()
         except ValueError:
             pass
-    if _STEP(cell):
+    if is_step(cell):
         return _numeric(cell)
-    cell = _CLOCK_INTERVAL.sub(r"\1", _INTERVAL.split(cell)[0])
+    cell = _start(cell)
     clock = CLOCK.search(cell)
     if clock is None:
         return _day(cell, order)
     rest = cell[clock.end() :] if re.fullmatch(r"\s*\d{4}", cell[clock.end() :]) else ""
     day = _day(f"{cell[: clock.start()]} {rest}" if clock.start() else cell[clock.end() :], order)
-    hours, minutes, seconds, half, zone, sign, east, east_minutes = clock.groups("")
+    hours, minutes, seconds, half = clock.groups("")[:4]
     if day is None or int(hours) > 24 or int(minutes) > 59:
         return None
     hour = int(hours) % 12 + 12 * (half in "pP") if half else int(hours)
-    offset = _ZONES.get(zone.lower(), 0) * _HOUR
-    if sign:
-        offset = int(sign + "1") * (int(east) * _HOUR + int(east_minutes or 0) * 60)
-    return day + hour * _HOUR + int(minutes) * 60 + float(seconds.replace(",", ".") or 0) - offset
+    wall = day + hour * _HOUR + int(minutes) * 60 + float(seconds.replace(",", ".") or 0)
+    return wall - (_zone(clock) or 0)
 
 
 def _numeric(cell: str) -> float | None:
@@ -99,14 +126,23 @@ def _numeric(cell: str) -> float | None:
 
 def serial(cell: str) -> float | None:
     """The moment that a spreadsheet's day number stands for, from 1970 to 2099."""
-    days = float(plain) - _SERIAL_1970 if _STEP(plain := cell.replace(",", ".")) else -1
+    days = float(plain) - _SERIAL_1970 if is_step(plain := cell.replace(",", ".")) else -1
     return float(round(days * 24 * _HOUR)) if 0 <= days < 47_482 else None
+
+
+@lru_cache(maxsize=4096)
+def written(time: float, dated: bool) -> str:
+    """In ISO 8601 and UTC, or as a step number: the same however the file spells it."""
+    if not dated or not -6e10 < time < 2.5e11:
+        return f"{time:.15g}"
+    text = (datetime(1970, 1, 1) + timedelta(seconds=time)).isoformat()
+    return text.removesuffix("T00:00:00")
 
 
 def position(cell: str, order: str) -> float | None:
     """What puts rows in order: a moment, or else a plain count such as a step number."""
     time = moment(cell, order)
-    return float(cell) if time is None and _STEP(cell) else time
+    return float(cell) if time is None and is_step(cell) else time
 
 
 @dataclass
@@ -114,24 +150,36 @@ class Reading:
     """How a column of dates looks under one order of day, month and year."""
 
     read: int = 0
+    ties: int = 0
+    # Steps up and down, but for those that a change of the clocks explains.
     ups: int = 0
     downs: int = 0
-    # Steps too long to be a change of the clocks.
+    # Steps of more than an hour.
     leaps_up: int = 0
     leaps_down: int = 0
     shortest: float = float("inf")
-    last: dict[Hashable, float] = field(default_factory=dict)
+    # By window: its last time, and the step that led to it.
+    last: dict[Hashable, tuple[float, float]] = field(default_factory=dict)
 
     def see(self, window: Hashable, time: float) -> None:
-        step = time - self.last.get(window, time)
-        self.last[window] = time
+        known = self.last.get(window)
+        step, before = (time - known[0], known[1]) if known else (0.0, 0.0)
+        self.last[window] = time, step
         self.read += 1
-        if step:
-            self.shortest = min(self.shortest, abs(step))
+        if not step:
+            self.ties += known is not None
+            return
+        self.shortest = min(self.shortest, abs(step))
+        if not (step * before < 0 and abs(step - before) == _HOUR and time >= 1e8):
             self.ups += step > 0
             self.downs += step < 0
-            self.leaps_up += step > _HOUR
-            self.leaps_down += step < -_HOUR
+        self.leaps_up += step > _HOUR
+        self.leaps_down += step < -_HOUR
+
+    @property
+    def in_order(self) -> bool:
+        """Either way."""
+        return not (self.ups and self.downs)
 
     @property
     def newest_first(self) -> bool:
@@ -149,8 +197,10 @@ class DateSurvey:
         self.unread: tuple[int, str] | None = None
         self.dated = False
         self.serials = True
+        self._seen = 0
 
     def see(self, line: int, cell: str, window: Hashable) -> None:
+        self._seen += 1
         if self.serials and cell[:1].isdecimal():
             self.serials = serial(cell) is not None
         if cell[:4].isdecimal():
@@ -167,6 +217,10 @@ class DateSurvey:
             self.dated = any(moment(cell, order) is not None for order in self.readings)
         if len(found) > 1:
             self.doubt = self.doubt or (line, cell)
+
+    @property
+    def is_mostly_read(self) -> bool:
+        return 2 * max(reading.read for reading in self.readings.values()) > self._seen
 
     def orders(self) -> list[str]:
         """The orders that read the most cells. More than one means that the column is ambiguous."""

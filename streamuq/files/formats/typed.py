@@ -1,6 +1,7 @@
-"""The formats whose cells have types: JSON lines, Parquet and xlsx."""
+"""The formats whose cells have types: JSON, Parquet and xlsx."""
 
 import json
+import re
 from collections.abc import Iterator
 from datetime import date, datetime, time
 from decimal import Decimal
@@ -11,17 +12,19 @@ from typing import Any
 
 from streamuq._checks import one_of
 from streamuq.errors import InputError, StreamuqError
+from streamuq.files.formats.source import Source
 from streamuq.files.numbers import Native
-from streamuq.files.source import Source
+from streamuq.files.tabular import Row
 
-Row = tuple[int, list[str]]
+_CHUNK = 1 << 16
+_BETWEEN = re.compile(r"[\s,]*")
 
 
 class Uncalculated(str):
     """The empty cell of a formula that was saved without its value."""
 
 
-def _cell(value: object) -> str:
+def cell_of(value: object) -> str:
     if isinstance(value, Decimal) or type(value) in (int, float):
         return Native(value)
     if isinstance(value, date | time):
@@ -36,7 +39,39 @@ def _extra(module: str, source: Source) -> Any:
         raise InputError(f"reading {source.name} needs: pip install 'streamuq[files]'") from None
 
 
+def is_json_array(source: Source) -> bool:
+    with source.text() as file:
+        return bool(re.match(r'\ufeff?\s*\[\s*\{\s*"', file.read(_CHUNK)))
+
+
+def _items(source: Source) -> Iterator[object]:
+    """An array's items, without holding the whole array, which may be one line."""
+    decode, count = json.JSONDecoder().raw_decode, 0
+    with source.text() as file:
+        text = file.read(_CHUNK)
+        place = text.index("[") + 1
+        while True:
+            place = _BETWEEN.match(text, place).end()  # type: ignore[union-attr]
+            if text.startswith("]", place):
+                return
+            try:
+                item, place = decode(text, place)
+            except (ValueError, RecursionError):
+                if len(text) - place > 256 * _CHUNK or not (more := file.read(_CHUNK)):
+                    raise InputError(
+                        f"{source.name} is a JSON array that is broken after {count:,} records"
+                    ) from None
+                text, place = text[place:] + more, 0
+            else:
+                count += 1
+                yield item
+
+
 def _objects(source: Source) -> Iterator[tuple[int, dict[str, object] | None]]:
+    if is_json_array(source):
+        for number, item in enumerate(_items(source), 1):
+            yield number, item if isinstance(item, dict) else None
+        return
     for line, text in enumerate(source.lines(), 1):
         if text.strip():
             try:
@@ -54,7 +89,7 @@ def json_keys(source: Source) -> list[str]:
 def json_rows(source: Source, keys: list[str]) -> Iterator[Row]:
     yield 0, [key.strip() for key in keys]
     for line, value in _objects(source):
-        yield line, ["broken"] if value is None else [_cell(value.get(key)) for key in keys]
+        yield line, ["broken"] if value is None else [cell_of(value.get(key)) for key in keys]
 
 
 def binary_rows(source: Source, sheet: str | None) -> Iterator[Row]:
@@ -73,7 +108,7 @@ def _parquet(source: Source) -> Iterator[Row]:
         batches = file.iter_batches(4096, use_threads=False)
         rows = (r for b in batches for r in zip(*map(_values, b.columns), strict=True))
         for line, row in enumerate(rows, 1):
-            yield line, list(map(_cell, row))
+            yield line, list(map(cell_of, row))
 
 
 def _values(column: Any) -> list[Any]:
@@ -134,7 +169,7 @@ def _xlsx(source: Source, sheet: str | None) -> Iterator[Row]:
         page.reset_dimensions()
         formulas = cache(lambda: _Formulas(load(data_only=False)[page.title]))
         for line, row in enumerate(page.iter_rows(), 1):
-            cells = [_cell(cell.value) for cell in row]
+            cells = [cell_of(cell.value) for cell in row]
             for cell in row:
                 # A cell that is absent has no column, and a result of empty text has this type.
                 blank = cell.value is None and hasattr(cell, "column") and cell.data_type != "str"

@@ -1,0 +1,86 @@
+"""Figures over a stream's horizons, and over many streams."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from statistics import fmean
+from typing import Any
+
+from streamuq.engine.events import Horizon, Message
+from streamuq.engine.stream import Stream
+from streamuq.files.times.spans import span
+from streamuq.monitor.baseline import advice
+from streamuq.monitor.statistics import pooled
+
+_MEANS = ("mae", "crps", "coverage", "width", "band_coverage")
+
+
+def horizon_order(horizon: Horizon) -> tuple[float, str]:
+    ahead = span(str(horizon).rstrip("+")) if horizon is not None else None
+    return ahead.about if ahead else float("inf"), str(horizon)
+
+
+def over_horizons(stream: Stream, windows: Sequence[Message]) -> Message:
+    """The fields of a window's `stats`, for all of a stream's windows together."""
+    if len(windows) == 1:
+        return windows[0] | {"horizon": None}
+    whole = windows[0] | pooled([track.statistics for track in stream.tracks.values()])
+    whole |= {name: sum(window[name] for window in windows) for name in ("n", "odd_times")}
+    whole |= {"horizon": None, "method_state": {}, "local": None}
+    whole["warming_up"] = all(window["warming_up"] for window in windows)
+    return whole | {"advice": advice(whole, stream.settings.method)}
+
+
+def whole_streams(streams: Mapping[str, Message]) -> dict[str, Message]:
+    return {name: stats for name, stats in streams.items() if stats["horizon"] is None}
+
+
+def combined(windows: Sequence[Message]) -> dict[str, Any]:
+    """Means over all pairs. The skill weighs each stream alike, whatever its units."""
+    scored = sum(stats["scored"] for stats in windows)
+    means = {
+        name: sum(s[name] * s["scored"] for s in windows if s["scored"]) / scored
+        if scored
+        else None
+        for name in _MEANS
+    }
+    skills = [stats["skill"] for stats in windows if stats["skill"] is not None]
+    counts = {
+        "streams": len({s["stream"] for s in windows}),
+        "pairs": sum(s["pairs"] for s in windows),
+    }
+    return counts | {"scored": scored, **means, "skill": fmean(skills) if skills else None}
+
+
+def _by_horizon(streams: Mapping[str, Message]) -> list[tuple[Horizon, list[Message]]]:
+    windows = defaultdict(list)
+    for stats in streams.values():
+        if stats["horizon"] is not None:
+            windows[stats["horizon"]].append(stats)
+    return sorted(windows.items(), key=lambda item: horizon_order(item[0]))
+
+
+def of(streams: Mapping[str, Message]) -> dict[str, Any]:
+    return {
+        "overall": combined(list(whole_streams(streams).values())),
+        "horizons": [{"horizon": h} | combined(windows) for h, windows in _by_horizon(streams)],
+    }
+
+
+def horizon_rows(streams: Mapping[str, Message], most: int) -> dict[str, dict[str, Any]]:
+    """By label. Neighbouring horizons share a row, if there are too many to show."""
+    horizons, rows = _by_horizon(streams), {}
+    size = max(-(-len(horizons) // most), 1)
+    for start in range(0, len(horizons), size):
+        part = horizons[start : start + size]
+        label = f"{part[0][0]}" if len(part) == 1 else f"{part[0][0]} to {part[-1][0]}"
+        rows[label] = combined([stats for _, windows in part for stats in windows])
+    return rows
+
+
+def weakest(streams: Mapping[str, Message], most: int) -> dict[str, Message]:
+    """All the whole streams, or if they are too many, those with the least skill."""
+    whole = whole_streams(streams)
+    if len(whole) <= most:
+        return whole
+    ranked = sorted(whole.items(), key=lambda item: (item[1]["skill"] is None, item[1]["skill"]))
+    return dict(ranked[: most // 4])

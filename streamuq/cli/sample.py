@@ -1,0 +1,74 @@
+"""`streamuq sample`: invented forecasts to try the other commands on."""
+
+import csv
+import io
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from streamuq._stored import replacing
+from streamuq.cli import terminal
+from streamuq.errors import InputError
+
+_DAYS, _SERIES, _CUTOFFS, _HORIZONS = 42, 20, 18, 6
+
+
+def _day_ahead(rng: np.random.Generator) -> Iterator[tuple[Any, ...]]:
+    """Hourly, with errors that last for hours. The last day has no outcomes yet."""
+    yield "stream", "time", "forecast", "outcome"
+    error, weather = np.zeros(2), 0.0
+    for hour in range(24 * _DAYS):
+        time = datetime(2025, 1, 1) + timedelta(hours=hour)
+        error, weather = 0.8 * error + 0.6 * rng.normal(size=2), 0.97 * weather + rng.normal(0, 0.3)
+        daytime = np.sin(np.pi * time.hour / 24) ** 2
+        load = 500 + 250 * daytime - 60 * (time.weekday() > 4)
+        wind = 100 / (1 + np.exp(-(weather + np.array([0, 0.5 * error[1]]))))
+        for stream, pair in (
+            ("load", (load, load + (10 + 25 * daytime) * error[0])),
+            ("wind", wind),
+        ):
+            outcome = f"{pair[1]:.1f}" if hour < 24 * (_DAYS - 1) else ""
+            yield stream, time.isoformat(timespec="minutes"), f"{pair[0]:.1f}", outcome
+
+
+def _cross_validation(rng: np.random.Generator) -> Iterator[tuple[Any, ...]]:
+    """Monthly sales of several sizes, and two plain models."""
+    yield "unique_id", "ds", "cutoff", "Naive", "Average", "y"
+    months = [f"{2022 + k // 12}-{k % 12 + 1:02}-01" for k in range(6 + _CUTOFFS + _HORIZONS)]
+    for series in range(_SERIES):
+        level = rng.normal(0, 0.04, len(months)).cumsum() + rng.normal(5, 1)
+        sales = np.exp(level + rng.normal(0, 0.08, len(months))).round()
+        for cutoff in range(6, 6 + _CUTOFFS):
+            models = f"{sales[cutoff]:.0f}", f"{sales[cutoff - 5 : cutoff + 1].mean():.1f}"
+            for month in range(cutoff + 1, cutoff + _HORIZONS + 1):
+                yield (
+                    f"item{series + 1:02}",
+                    months[month],
+                    months[cutoff],
+                    *models,
+                    f"{sales[month]:.0f}",
+                )
+
+
+_KINDS = {"day-ahead": _day_ahead, "cross-validation": _cross_validation}
+
+
+@click.command()
+@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+@click.option("--kind", type=click.Choice(list(_KINDS)), default="day-ahead", help="Their layout.")
+def sample(file: Path, kind: str) -> None:
+    """Write invented forecasts and outcomes to FILE, as CSV."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(_KINDS[kind](np.random.default_rng(0)))
+    data = text.getvalue().encode()
+    if file.is_file() and (file.stat().st_size != len(data) or file.read_bytes() != data):
+        raise InputError(f"{file} exists; give the sample another name")
+    with replacing(file) as output:
+        output.write(data)
+    click.echo(
+        terminal.printable(f"Wrote {len(data.splitlines()) - 1:,} rows to {file}."), err=True
+    )

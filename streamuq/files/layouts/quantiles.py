@@ -1,0 +1,186 @@
+"""Forecast hubs' tables, with a row for each quantile level, as a row for each median."""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import groupby
+from statistics import median
+from typing import NamedTuple
+
+from streamuq.errors import InputError
+from streamuq.files import names
+from streamuq.files.columns import NO_MODEL, Columns
+from streamuq.files.layouts.filtered import Condition, Filtered
+from streamuq.files.layouts.stacked import Stacked
+from streamuq.files.numbers import Native, is_missing, number
+from streamuq.files.ordering import Spool, sortable
+from streamuq.files.tabular import Rearranged, Row, Tabular, misfit
+from streamuq.files.times import finding
+
+# The kinds of row that stand for the outcome's own scale, unlike probabilities.
+_KINDS = ("quantile", "median", "point", "sample", "mean", "")
+_MODEL = "model(id|name|abbr)?|team(abbr)?"
+
+
+class _Hub(NamedTuple):
+    kind: int | None
+    level: int
+    value: int
+
+
+def _number(cell: str) -> float | None:
+    value = number(cell, ".")
+    return number(cell, ",") if value is None else value
+
+
+def _hub(table: Tabular, columns: Columns) -> _Hub | None:
+    header = table.header
+    levels = names.matching("outputtypeid", header) or [
+        place
+        for place in names.matching("quantile(level)?", header)
+        if table.mostly(place, lambda cell: 0 <= (_number(cell) or -(cell != "0")) <= 1)
+    ]
+    values = names.named(columns.forecast, header) if columns.forecast else []
+    values = values or names.matching("value", header) or names.obvious("forecast", header)
+    values = [place for place in values if not table.holds_text(place)]
+    if not levels or len(values) != 1 or header[levels[0]] in columns.features:
+        return None
+    return _Hub(next(iter(names.matching("(output)?type", header)), None), levels[0], values[0])
+
+
+def medians(
+    table: Tabular, columns: Columns, sources: Stacked | None, stack: ExitStack
+) -> tuple[Tabular, Columns] | None:
+    """None unless the table has a row for each level."""
+    if not (hub := _hub(table, columns)):
+        return None
+    header = table.header
+    chosen = any(
+        names.named(re.split("[=<>!]", c)[0], header) == [hub.level] for c in columns.where
+    )
+    horizon = [header[place] for place in names.matching("horizon", header)]
+    stream = columns.stream or _task_columns(table, hub, columns, sources)
+    columns = replace(columns, horizon=columns.horizon or next(iter(horizon), None))
+    columns = replace(columns, forecast=header[hub.value], stream=stream)
+    return _Medians(table, hub, chosen, stack), columns
+
+
+def observed(table: Tabular, date_order: str | None) -> Tabular:
+    """A hub's table of outcomes, without the rows that score probabilities."""
+    if not (kinds := names.matching("outputtype", table.header)):
+        return table
+    return Filtered(table, [Condition(table.header[kinds[0]], "!=", "pmf,cdf")], date_order)
+
+
+def _task_columns(
+    table: Tabular, hub: _Hub, columns: Columns, sources: Stacked | None
+) -> list[str]:
+    """What a forecast is of, such as the place and the target, and then its model."""
+    header, bare = table.header, [names.bare(name) for name in table.header]
+    other = [*hub, *names.obvious("outcome", header), *finding.named_as_times(header)]
+    for wanted in (columns.outcome, columns.horizon, columns.id, *columns.features):
+        other += names.named(wanted, header) if wanted else []
+    models = names.matching(_MODEL, header)
+    if sources:
+        other.append(len(header) - 1)
+        models = models or [len(header) - 1] * (len(set(sources.sources)) > 1)
+    tasks = [
+        place
+        for place, name in enumerate(header)
+        if place not in other + models
+        and not NO_MODEL.fullmatch(name.lower())
+        and not (bare[place].endswith("name") and bare[place].removesuffix("name") in bare)
+        and not table.mostly(place, finding.is_date)
+        and table.mostly(place, lambda cell: _number(cell) is None or names.label(cell).isdecimal())
+    ]
+    return [header[place] for place in tasks + models]
+
+
+class _Medians(Rearranged):
+    """Rows that agree in every other column are one forecast, wherever they stand."""
+
+    def __init__(self, inner: Tabular, hub: _Hub, any_level: bool, stack: ExitStack) -> None:
+        super().__init__(inner, inner.header)
+        self._hub, self._any_level = hub, any_level
+        self._rows: Spool[Row] = Spool(stack, keys=1)
+        self._without = self._made = 0
+        with ExitStack() as own:
+            grouped: Spool[tuple[bytes, list[Row]]] = Spool(own, keys=1)
+            for key, rows in groupby(self._usable(), self._key):
+                grouped.add((key, list(rows)), key)
+            for _, parts in groupby(grouped, lambda part: part[0]):
+                self._add([row for _, rows in parts for row in rows])
+        if not self._made:
+            raise InputError(f"{self.name} has no forecast with a median, or quantiles around one")
+
+    def notes(self) -> list[str]:
+        made = f"{self.name} has a row for each quantile level: its medians are the forecasts."
+        without = f"{self._without:,} forecasts have no median, and were left out."
+        return [*super().notes(), made] + [without] * bool(self._without)
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self._rows)
+
+    def _kind(self, cells: list[str]) -> str:
+        return "" if self._hub.kind is None else cells[self._hub.kind].lower()
+
+    def _key(self, row: Row) -> bytes:
+        return sortable(repr([cell for p, cell in enumerate(row[1]) if p not in self._hub]))
+
+    def _usable(self) -> Iterator[Row]:
+        width = len(self.header)
+        for line, cells in self.inner:
+            if len(cells) != width or not any(cells):
+                self._rows.add((line, misfit(cells, width, width)), line)
+            elif self._kind(cells) in _KINDS and cells != self.header:
+                yield line, cells
+
+    def _add(self, rows: list[Row]) -> None:
+        if not (found := self._median(rows)):
+            self._without += 1
+            return
+        line, cells = found
+        # The older hubs put the horizon into the target, as in "2 wk ahead inc death".
+        cells = [
+            re.sub(r"^-?\d+ (?=(wk|day) ahead )", "", c) if " ahead " in c else c for c in cells
+        ]
+        self._rows.add((line, cells), line)
+        self._made += 1
+
+    def _median(self, rows: list[Row]) -> Row | None:
+        hub = self._hub
+        kinds: dict[str, list[Row]] = {}
+        quantiles: dict[float, Row] = {}
+        for row in sorted(rows, key=lambda row: row[0]):
+            kind, level = self._kind(row[1]), _number(row[1][hub.level])
+            if kind in ("quantile", "") and level is not None:
+                if quantiles.setdefault(level, row)[1][hub.value] != row[1][hub.value]:
+                    raise InputError(
+                        f"{self.name}, lines {quantiles[level][0]} and {row[0]}: two values for "
+                        f"the level {level:g} of one forecast, and no column tells them apart"
+                    )
+            elif not is_missing(row[1][hub.value]):
+                kinds.setdefault(kind or "point", []).append(row)
+        if 0.5 in quantiles or (self._any_level and len(quantiles) == 1):
+            return quantiles.get(0.5) or next(iter(quantiles.values()))
+        if "median" in kinds:
+            return kinds["median"][0]
+        below, above = ([q for q in quantiles if (q < 0.5) == side] for side in (True, False))
+        if below and above:
+            low, high = max(below), min(above)
+            if len(ends := self._values((quantiles[low], quantiles[high]))) == 2:
+                share = (0.5 - low) / (high - low)
+                return self._with_value(quantiles[low], ends[0] + share * (ends[1] - ends[0]))
+        if "point" not in kinds and (samples := self._values(kinds.get("sample", ()))):
+            return self._with_value(kinds["sample"][0], median(samples))
+        return next((kinds[kind][0] for kind in ("point", "mean") if kind in kinds), None)
+
+    def _values(self, rows: Iterable[Row]) -> list[float]:
+        values = (_number(cells[self._hub.value]) for _, cells in rows)
+        return [value for value in values if value is not None]
+
+    def _with_value(self, row: Row, value: float) -> Row:
+        cells = list(row[1])
+        cells[self._hub.value] = Native(value)
+        return row[0], cells

@@ -1,0 +1,1 @@
+"""Dates, step numbers, and the distances between them."""

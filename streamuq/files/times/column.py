@@ -1,0 +1,98 @@
+"""One column of times, or several that make a time together: surveyed, settled, then read."""
+
+import re
+from collections.abc import Hashable
+
+from streamuq._checks import shown
+from streamuq.errors import InputError
+from streamuq.files import names
+from streamuq.files.times.dates import DateSurvey, Reading, moment, offset, position, serial
+from streamuq.files.times.finding import PARTS
+
+
+class TimeColumn:
+    """After `settle`: `dated` if the times are moments, and not step numbers or in doubt."""
+
+    def __init__(self, header: list[str], places: list[int], order: str | None) -> None:
+        self.places, self.name = places, ", ".join(header[place] for place in places)
+        self.survey = DateSurvey(order)
+        bare = [names.bare(header[place]) for place in places]
+        self._quarters = len(bare) == 2 and bool(re.fullmatch(PARTS["quarter"], bare[1]))
+        self._in_parts = len(bare) > 2 or (len(bare) == 2 and re.fullmatch(PARTS["year"], bare[0]))
+        self._may_be_serials = bare != ["ds"]
+        self.dated = self.serials = self.zoned = self.has_clock = False
+        # Hours that run from 1 to 24 name the ends of their periods.
+        self.names_ends = False
+        self.usual_offset = 0.0
+        self.reading, self._order = Reading(), "ymd"
+
+    def cell(self, cells: list[str]) -> str:
+        if len(self.places) == 1:
+            return cells[self.places[0]]
+        date, *clock = (cells[place] for place in self.places)
+        if self._in_parts:
+            year, month, *rest = (names.label(part) for part in (date, *clock))
+            if self._quarters:
+                return f"{year} Q{month.lstrip('Qq')}"
+            date, clock = " ".join((year, month, *(rest[:1] or ["1"]))), rest[1:]
+            if not clock:
+                return date
+        hour, *minute = map(names.label, clock)
+        hour = f"{hour}:{minute[0] if minute else '0':0>2}" if hour.isdecimal() else clock[0]
+        return f"{date.removesuffix('T00:00:00')} {hour}"
+
+    def see(self, line: int, cells: list[str], window: Hashable) -> None:
+        cell = self.cell(cells)
+        self.survey.see(line, cell, window)
+        if ":" in cell:
+            self.names_ends = self.names_ends or bool(re.match(r"[^:]*\b24:00", cell))
+            self.has_clock = self.has_clock or not cell.endswith(("T00:00:00", " 00:00:00"))
+            if not self.zoned and (found := offset(cell)) is not None:
+                self.zoned, self.usual_offset = True, found
+
+    def orders(self) -> list[str]:
+        """The orders of day, month and year that the cells leave possible."""
+        return self.survey.orders() if self.survey.doubt else list(self.survey.readings)
+
+    def settle(self, file: str, needed: bool, ordered: bool, other: "TimeColumn | None") -> None:
+        """Doubt is an error if the times are `needed`, or the rows must be `ordered` by them."""
+        survey, orders = self.survey, self.survey.orders()
+        if other and len(orders) > 1:
+            orders = [order for order in orders if order in other.orders()] or orders
+        # Of ambiguous readings, those under which the rows are in order are believed.
+        fewest = min(survey.readings[order].jumps for order in orders)
+        likely = [order for order in orders if survey.readings[order].jumps == fewest]
+        self._order, self.reading = likely[0], survey.readings[likely[0]]
+        unclear = len({survey.readings[order].newest_first for order in likely}) > 1
+        if survey.doubt and len(orders) > 1 and (needed or (ordered and fewest) or unclear):
+            line, cell = survey.doubt
+            raise InputError(
+                f"{file}, line {line}: {shown(cell)} may have the day or the month first; "
+                f"say which with --date-order {' or '.join(orders)}"
+            )
+        self.serials = bool(self.reading.read) and survey.serials and self._may_be_serials
+        self.dated = self.serials or (survey.dated and len(orders) == 1)
+
+    def count_like(self, other: "TimeColumn") -> None:
+        """Numbers are a spreadsheet's days in both columns, or in neither."""
+        if self.serials and not other.dated:
+            self.serials = self.dated = False
+
+    @property
+    def counts(self) -> bool:
+        """Whether the times are plain step numbers."""
+        return bool(self.reading.read) and not (self.dated or self.survey.dated)
+
+    @property
+    def shortest_gap(self) -> float:
+        return self.reading.shortest * (86_400 if self.serials else 1)
+
+    def read(self, cells: list[str]) -> float | None:
+        """A moment or a step number. Unless `dated` or `counts`, it only puts the rows in order."""
+        cell = self.cell(cells)
+        if self.serials:
+            return serial(cell)
+        return moment(cell, self._order) if self.survey.dated else position(cell, self._order)
+
+    def offset(self, cells: list[str]) -> float:
+        return (self.zoned and offset(self.cell(cells))) or 0.0

@@ -1,0 +1,126 @@
+"""Which columns say when a forecast is for, and when it was issued."""
+
+import re
+from functools import partial
+
+from streamuq.files import names
+from streamuq.files.tabular import Tabular
+from streamuq.files.times.dates import CLOCK, ORDERS, is_step, moment, position, serial
+
+_WHEN = "(at|on|date|time|datetime|timestamp|ts)?(utc)?"
+ISSUED = rf"(forecast)?(cutoff|issued?|origin|reference|init(iali[sz]ation)?){_WHEN}"
+# These can mean other things, so they count only if they come before the time.
+_MAYBE_ISSUED = rf"(forecast|fcst|run|modelrun|base|vintage|created|made|publish(ed)?|asof){_WHEN}"
+_TARGET = rf"(target(end)?|valid(ity)?|delivery(start)?){_WHEN}"
+_EITHER = "(forecast|fcst)(date|time|datetime)"
+_STEP = "ds|time|t|step|period|timestep"
+# A date in parts, from the largest down.
+PARTS = {
+    "year": "year|yr|yyyy|jahr|année|annee|año",
+    "quarter": "quarter|qtr",
+    "month": "month|mon|mm|monat|mois|mes",
+    "day": "day|dd|dayofmonth|tag|jour|día|dia",
+    "hour": "hour|hr|hh|stunde|heure|hora",
+    "minute": "minute|min",
+}
+
+
+def is_date(cell: str) -> bool:
+    return any(moment(cell, order) is not None for order in ORDERS)
+
+
+def named_as_times(header: list[str]) -> list[int]:
+    parts = _parts(header, list(range(len(header))))
+    return names.matching(f"{ISSUED}|ds|time|date|timestamp|datetime", header) + parts
+
+
+def time_and_issue(
+    table: Tabular,
+    free: list[int],
+    join: list[int],
+    time: list[int] | None,
+    issued: list[int] | None,
+    counted: bool,
+) -> tuple[list[int], list[int]]:
+    """Find whichever of the two is None. Plain numbers can be times if they are `counted` in."""
+
+    def called(pattern: str) -> list[int]:
+        found = [p for p in names.matching(pattern, table.header) if p in free]
+        return [p for p in found if table.mostly(p, is_date) or table.mostly(p, is_step)]
+
+    def time_beside(others: list[int], counted: bool) -> list[int]:
+        if time is not None:
+            return _with_clock(table, time, free)
+        rest = [place for place in free if place not in others]
+        return _time(table, rest, [p for p in join if p not in others], counted)
+
+    if issued is not None:
+        return time_beside(issued, counted), issued
+    for place in called(ISSUED):
+        found = time_beside([place], True)
+        dated = table.mostly(place, is_date)
+        if place not in found and (dated == _is_dated(table, found) if found else dated):
+            return found, [place]
+    has_target = bool(called(f"{_TARGET}|{_EITHER}"))
+    for place in called(_MAYBE_ISSUED) + (called("date|time|ds") if has_target else []):
+        found = time_beside([place], counted)
+        if len(found) == 1 and comes_before(table, place, found[0]):
+            return found, [place]
+    return time_beside([], counted), []
+
+
+def comes_before(table: Tabular, first: int, second: int) -> bool:
+    """In some rows of the sample, and after it in hardly any."""
+    if table.mostly(first, is_date) != table.mostly(second, is_date):
+        return False
+    for order in ORDERS:
+        read = partial(position, order=order)
+        pairs = [(read(row[first]), read(row[second])) for row in table.sample]
+        gaps = [b - a for a, b in pairs if a is not None and b is not None]
+        before, after = sum(gap > 0 for gap in gaps), sum(gap < 0 for gap in gaps)
+        if 2 * len(gaps) > len(pairs) and 2 * before >= len(gaps) and before > 9 * after:
+            return True
+    return False
+
+
+def _is_dated(table: Tabular, places: list[int]) -> bool:
+    return len(places) > 1 or table.mostly(places[0], is_date)
+
+
+def _time(table: Tabular, free: list[int], join: list[int], counted: bool) -> list[int]:
+    header = table.header
+    named = [place for place in names.obvious("time", header) if place in free]
+    targets = [place for place in names.matching(_TARGET, header) if place in free]
+    dated = [place for place in (*join, *targets, *named) if table.mostly(place, is_date)]
+    written = [p for p in free if table.mostly(p, lambda cell: not is_step(cell) and is_date(cell))]
+    if chosen := (dated or written)[:1]:
+        return _with_clock(table, chosen, free)
+    if parts := _parts(header, free):
+        return _with_clock(table, parts, free)
+    steps = [p for p in named if names.bare(header[p]) == "ds" or table.mostly(p, serial)]
+    if counted:
+        called = names.matching(f"{_STEP}|{_TARGET}|date|year", header)
+        steps += [place for place in called if place in free and table.mostly(place, is_step)]
+    return steps[:1]
+
+
+def _parts(header: list[str], free: list[int]) -> list[int]:
+    found = {
+        part: places[0]
+        for part, pattern in PARTS.items()
+        if (places := [place for place in names.matching(pattern, header) if place in free])
+    }
+    chain = ["year", "month", "day", "hour", "minute"] if "month" in found else ["year", "quarter"]
+    length = next((k for k, part in enumerate(chain) if part not in found), len(chain))
+    return [found[part] for part in chain[:length]] if length > 1 else []
+
+
+def _with_clock(table: Tabular, chosen: list[int], free: list[int]) -> list[int]:
+    if len(chosen) == 3 and re.fullmatch(PARTS["day"], names.bare(table.header[chosen[2]])):
+        return chosen + [p for p in free if table.mostly(p, CLOCK.match)][:1]
+    if len(chosen) != 1 or table.mostly(chosen[0], CLOCK.search):
+        return chosen
+    rest = [place for place in free if place not in chosen]
+    clocks = [place for place in rest if table.mostly(place, CLOCK.match)]
+    hours = [place for place in rest if names.bare(table.header[place]) == "hour"]
+    return chosen + (clocks or hours)[:1] if table.mostly(chosen[0], is_date) else chosen
