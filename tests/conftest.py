@@ -1,4 +1,5 @@
 import os
+import signal
 import uuid
 
 import numpy as np
@@ -63,3 +64,9 @@ def service(tmp_path_factory):
 def client(service):
     with Client(service.ingest, timeout=30) as connected:
         yield connected
+
+
+@pytest.fixture(autouse=True, scope="session")
+def interrupts_are_heard():
+    """A shell starts a background job with Ctrl-C ignored, and its children inherit that."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)

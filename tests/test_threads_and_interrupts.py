@@ -109,7 +109,13 @@ def test_threads_share_the_river_estimators(together):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"method": "adaptive", "smooth": True}, {"max_age": 20, "method": "easyuq"}]
+    "options",
+    [
+        {},
+        {"method": "adaptive", "smooth": True},
+        {"method": "auto"},
+        {"max_age": 20, "method": "easyuq"},
+    ],
 )
 def test_an_interrupt_anywhere_leaves_a_calibrator_as_it_was(interrupted, rng, options):
     calibrator = Calibrator(40, **options)

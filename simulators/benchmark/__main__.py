@@ -37,7 +37,7 @@ def main() -> None:
     parser.add_argument("--peer", type=Path, default=DEFAULT_PYTHON, help="isodistrreg's Python")
     parser.add_argument("--data", type=Path, help="the folder of real streams")
     arguments: argparse.Namespace = parser.parse_args()
-    warm_up(Profile({"method": "adaptive"}))
+    warm_up(Profile({"method": "adaptive", "streams": {"*": {"method": "auto"}}}))
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     for name in arguments.only:
         parts[name]()

@@ -111,7 +111,7 @@ def _refitting(peer: Peer, x: Floats, y: Floats, window: int, count: int) -> flo
 
 def at_window_1000(peer: Peer, data: Path | None) -> None:
     headings = "faster than isodistrreg", "time over crepes'", "`Engine` over it"
-    table("window 1,000", "predict plus learn", *headings, "`adaptive` over it")
+    table("window 1,000", "predict plus learn", *headings, "`adaptive` over it", "`auto` over it")
     for name, (x, y) in shapes(4000, data).items():
         count = min((len(x) - 1000) // ROUNDS, 500)
         times = alternate(
@@ -122,10 +122,18 @@ def at_window_1000(peer: Peer, data: Path | None) -> None:
             _engine(x, y, count),
             calibrating(x, y, 1000, count, "adaptive", hand_back=True),
             calibrating(x, y, 1000, count, "adaptive"),
+            calibrating(x, y, 1000, count, "auto", hand_back=True),
         )
         others = f"{ratio(times, 0, 2):.2f}", f"{ratio(times, 3, 0):.2f}"
         adaptive = f"{ratio(times, 4, 0):.1f}; delay unknown {ratio(times, 5, 0):.1f}"
-        row(name, micros(times, 0), f"{ratio(times, 1, 0):,.0f}", *others, adaptive)
+        row(
+            name,
+            micros(times, 0),
+            f"{ratio(times, 1, 0):,.0f}",
+            *others,
+            adaptive,
+            f"{ratio(times, 6, 0):.1f}",
+        )
 
 
 def at_larger_windows(peer: Peer, data: Path | None) -> None:

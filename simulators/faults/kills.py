@@ -31,7 +31,7 @@ from streamuq.service.protocol.wire import Message
 
 PRODUCERS, STREAMS_EACH, HORIZONS = 3, 3, (1, 24)
 SETTINGS: dict[str, Any] = {"window": 60, "history": 200, "remember": 100, "max_waiting": 50}
-# Each stream but the first has settings of its own, and every method is in use.
+# Each stream has settings of its own, and every method is in use.
 TABLES: dict[str, dict[str, Any]] = {
     "*/s1": {"window": 150, "method": "lspm"},
     "*/s2": {"window": 100, "method": "adaptive", "bounds": [-25, 25]},
@@ -40,6 +40,9 @@ TABLES: dict[str, dict[str, Any]] = {
     "p1/s1": {"method": "binning", "remember": 500},
     "p1/s2": {"method": "gaussian"},
     "p2/s0": {"method": "smooth-easyuq", "window": 40},
+    # One producer's streams, since the order of events between producers is not recorded.
+    "p0/s[02]": {"method": "auto", "pool": "young"},
+    "p2/s1": {"method": "conformal-idr", "slope": "auto"},
 }
 # Silence reads the clock, so no two runs would agree on it.
 ALERT_KINDS = [kind for kind in KINDS if kind != "silence"]

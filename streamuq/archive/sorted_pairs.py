@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 
-from streamuq._checks import Floats
+from streamuq._checks import LARGEST, Floats
 from streamuq.archive import chunks
 from streamuq.archive.band import CRISP, LOWER, POINTS, UPPER, fit_band, fit_bands, memory_needed
 from streamuq.distributions import Band, StepDistribution, unchecked
@@ -20,25 +20,50 @@ class _Scratch(threading.local):
 _scratch = _Scratch()
 
 
-def _as_values(table: Floats, upper_below: float) -> tuple[StepDistribution, Band]:
-    points = table[POINTS]
-    return steps_of(points, table[CRISP]), Band(points, table[LOWER], table[UPPER], upper_below)
+def moved(shift: float, points: Floats, *values: Floats) -> tuple[Floats, ...]:
+    """Step functions moved along their axis. Rounding may merge points."""
+    if not shift:
+        return points, *values
+    points = points + shift
+    if abs(shift) > 1e-6 * LARGEST:
+        points = points.clip(-LARGEST, LARGEST)
+    distinct = points[1:] > points[:-1]
+    if distinct.all():
+        return points, *values
+    last = np.append(distinct, True)
+    return points[last], *(each[last] for each in values)
+
+
+def _as_values(table: Floats, upper_below: float, shift: float) -> tuple[StepDistribution, Band]:
+    points, crisp, lower, upper = table[POINTS], table[CRISP], table[LOWER], table[UPPER]
+    if shift:
+        points, crisp, lower, upper = moved(shift, points, crisp, lower, upper)
+    return steps_of(points, crisp), Band(points, lower, upper, upper_below)
 
 
 class SortedPairs:
-    """A multiset of pairs, sorted by forecast, with its PAV blocks kept up to date."""
+    """A multiset of pairs, sorted by forecast, with its PAV blocks kept up to date.
 
-    __slots__ = ("_chunks", "_live", "_pairs")
+    The blocks are those of outcome - slope * forecast. Fits are moved back to the outcomes' scale.
+    """
 
-    def __init__(self, forecasts: Floats, outcomes: Floats) -> None:
+    __slots__ = ("_chunks", "_live", "_pairs", "_slope")
+
+    def __init__(self, forecasts: Floats, outcomes: Floats, slope: float = 0.0) -> None:
+        self._slope = slope
+        if slope:
+            # In the layout of the window's columns, for which the kernel is compiled.
+            forecasts, outcomes = np.column_stack((forecasts, outcomes - slope * forecasts + 0.0)).T
         self._pairs, self._chunks, self._live = chunks.build(forecasts, outcomes)
 
     def add(self, forecast: float, outcome: float) -> None:
         if self._live == len(self._chunks):
             self._pairs, self._chunks = chunks.enlarged(self._pairs, self._chunks)
+        outcome = outcome - self._slope * forecast + 0.0
         self._live = chunks.insert(self._pairs, self._chunks, self._live, forecast, outcome)
 
     def remove(self, forecast: float, outcome: float) -> None:
+        outcome = outcome - self._slope * forecast + 0.0
         self._live = chunks.remove(self._pairs, self._chunks, self._live, forecast, outcome)
 
     def share_below(self, forecast: float) -> float:
@@ -48,22 +73,22 @@ class SortedPairs:
     def conformal(self, forecast: float) -> tuple[StepDistribution, Band]:
         """The conformal-IDR band and its crisp CDF."""
         if self._live:
-            return _as_values(
-                *fit_band(self._pairs, self._chunks, self._live, forecast, 1.0, self._memory())
-            )
-        return _as_values(np.array([[forecast], [0.0], [1.0], [1.0]]), 1.0)
+            fit = fit_band(self._pairs, self._chunks, self._live, forecast, 1.0, self._memory())
+            return _as_values(*fit, self._slope * forecast)
+        return _as_values(np.array([[forecast], [0.0], [1.0], [1.0]]), 1.0, 0.0)
 
     def conformal_many(self, forecasts: Floats) -> list[tuple[StepDistribution, Band]]:
         """Needs at least one pair."""
         fits = fit_bands(self._pairs, self._chunks, self._live, forecasts, self._memory())
-        return [_as_values(*fit) for fit in fits]
+        shifts = (self._slope * forecasts).tolist()
+        return [_as_values(*fit, shift) for fit, shift in zip(fits, shifts, strict=True)]
 
     def fitted(self, forecast: float) -> StepDistribution:
         """Plain IDR, interpolated between the neighbouring forecasts. Needs at least one pair."""
         left, right = chunks.neighbours(self._pairs, self._chunks, self._live, forecast)
         at_left = self._fitted_at(left)
         if left == right:
-            return at_left
+            return steps_of(*moved(self._slope * forecast, at_left.points, at_left.values))
         at_right = self._fitted_at(right)
         share = (forecast - left) / (right - left)
         points = np.union1d(at_left.points, at_right.points)
@@ -71,7 +96,7 @@ class SortedPairs:
             at_right, points
         )
         values[-1] = 1.0
-        return steps_of(points, values)
+        return steps_of(*moved(self._slope * forecast, points, values))
 
     def _memory(self) -> Floats:
         if _scratch.chunks < self._live:

@@ -11,6 +11,7 @@ import numpy as np
 
 from streamuq._checks import Floats, Ints
 from streamuq._jit import kernel, step
+from streamuq.archive.sorted_pairs import moved
 from streamuq.archive.window import FORECAST, OUTCOME, TICKET, Window
 from streamuq.distributions import Band, StepDistribution
 from streamuq.distributions.step import steps_of
@@ -121,8 +122,9 @@ def weighted_fits(
     window: Window, half_life: float, forecast: float
 ) -> tuple[StepDistribution, Band, StepDistribution]:
     """The crisp CDF, the band and plain IDR. The new point has weight 1, and the newest age 1."""
-    rows = window.rows[window.rows[:, OUTCOME].argsort(kind="stable")]
-    outcomes = rows[:, OUTCOME].copy()
+    outcomes = window.rows[:, OUTCOME] - window.slope * window.rows[:, FORECAST]
+    order = outcomes.argsort(kind="stable")
+    rows, outcomes = window.rows[order], outcomes[order]
     # From ages, not from a running product, so that nothing drifts or overflows with time.
     weights = np.exp2(-np.minimum((window.added - rows[:, TICKET]) / half_life, _OLDEST))
     forecasts, groups = np.unique(rows[:, FORECAST], return_inverse=True)
@@ -143,5 +145,7 @@ def weighted_fits(
     fitted = (1 - share) * at_left + share * at_right
     crisp = np.maximum.accumulate(upper - (upper - lower) * (upper + lower) / 2)
     fitted[-1] = crisp[-1] = 1.0
+    shift = window.slope * forecast
+    points, lower, upper, crisp, fitted = moved(shift, points, lower, upper, crisp, fitted)
     band = Band(points, lower, upper, upper_below)
     return steps_of(points, crisp), band, steps_of(points, fitted)

@@ -38,11 +38,12 @@ class Window:
         "max_age",
         "odd_times",
         "size",
+        "slope",
         "sorted",
     )
 
-    def __init__(self, size: int, max_age: float | None = None) -> None:
-        self.size, self.max_age = size, max_age
+    def __init__(self, size: int, max_age: float | None = None, slope: float = 0.0) -> None:
+        self.size, self.max_age, self.slope = size, max_age, slope
         self.added = 0
         # Pairs that a change of settings pushed out wait here, in case it was a mistake.
         self._shelf, self._shelved_until = _NO_ROWS, 0
@@ -105,6 +106,11 @@ class Window:
         self.protect(undo)
         self._shelved_until = 0
         self.load(self.rows[self.rows[:, TICKET] >= ticket])
+
+    def set_slope(self, slope: float) -> None:
+        if slope != self.slope:
+            self.slope = slope
+            self._sort()
 
     def is_leap(self, time: float) -> bool:
         """Whether this time is far ahead, and would age out most of the window."""
@@ -235,7 +241,7 @@ class Window:
         self._start, self._end = 0, len(rows)
 
     def _sort(self) -> None:
-        self.sorted = SortedPairs(self.rows[:, FORECAST], self.rows[:, OUTCOME])
+        self.sorted = SortedPairs(self.rows[:, FORECAST], self.rows[:, OUTCOME], self.slope)
 
 
 def _revised(rows: Floats, ticket: int, outcome: float | None) -> Floats:

@@ -27,10 +27,12 @@ class ByIssue:
     """Sorts on disk twice: by stream and time, to name each target, then by when it is known."""
 
     def __init__(
-        self, records: Iterable[Record], timing: Timing, delay: Span, stack: ExitStack
+        self, records: Iterable[Record], timing: Timing, delay: Span, stack: ExitStack, pooled: bool
     ) -> None:
         self._timing, self._delay, self._stack = timing, delay, stack
         self._rows: Spool[Record] = Spool(stack, keys=2)
+        # For pools: by time, the last moment from then on at which any stream still forecasts it.
+        self._still_open: dict[float, float] = {}
         self._first, shortest_lead = math.inf, math.inf
         for record in self._with_targets(records):
             assert record.target is not None
@@ -38,6 +40,12 @@ class ByIssue:
             self._first = min(self._first, record.target + record.offset)
             if record.issued is not None and record.target > record.issued:
                 shortest_lead = min(shortest_lead, record.target - record.issued)
+            elif pooled:
+                issued = max(record.issued or -math.inf, record.target)
+                lead = timing.leads.get(record.horizon)
+                if record.issued is not None or (lead and lead.size <= 0):
+                    last = self._still_open.get(record.target, issued)
+                    self._still_open[record.target] = max(last, issued)
         usual = shortest_lead if shortest_lead < math.inf else DAY if timing.dated else 1
         self.step, self._steps = self._find_steps(usual)
         self.whole_horizons = timing.whole_horizons
@@ -171,4 +179,5 @@ class ByIssue:
             # Whole days and months are an hour shorter when the clocks change.
             known = due - step.slack * (kind == HORIZON or delay.size > 0), _DUE
         # While a run still forecasts a time, its outcome is unknown.
-        return max(known, (max(record.issued or 0.0 for record in group), _AFTER))
+        last = max(record.issued or 0.0 for record in group)
+        return max(known, (max(last, self._still_open.get(target, last)), _AFTER))

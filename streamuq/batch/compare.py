@@ -1,5 +1,6 @@
 """Several methods and windows on the same timeline."""
 
+import shlex
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,19 +10,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamuq._checks import Floats
-from streamuq._undo import Undo
+from streamuq._undo import UNRECORDED, Undo
+from streamuq.archive.window import Window
 from streamuq.batch.ranking import CASES, SLICES, Overlap, Tally, ranking
 from streamuq.batch.row_events import RowEvent
-from streamuq.batch.summary import horizon_order
+from streamuq.batch.summary import horizon_order, short_series_advice
 from streamuq.batch.timeline import Timeline, Watch
 from streamuq.batch.workers import Jobs, Spread
 from streamuq.calibration.inputs import Inputs, checked_inputs
 from streamuq.calibration.learner import Learner
+from streamuq.calibration.options import ISOTONIC
+from streamuq.calibration.pool.pool import Loan, Pool
 from streamuq.distributions import Prediction, unchecked
 from streamuq.engine.events import Horizon, Id, window_name
 from streamuq.engine.settings import Profile, Settings
 from streamuq.errors import InputError
 from streamuq.files.records import IN_TURN, Record
+from streamuq.methods.base import Place
 
 # Every candidate is scored on the same cases: those predicted from at least WARM_UP pairs, or
 # from SHORT_WARM_UP where the series are too short for that.
@@ -37,6 +42,8 @@ class Candidate(NamedTuple):
         """Options that belong to another method are left out."""
         own = base.method == self.method
         special: dict[str, Any] = {} if own else {"half_life": None, "bins": None}
+        if self.method not in ISOTONIC:
+            special["slope"] = None
         return replace(base, method=self.method, window=self.window, **special)
 
 
@@ -63,24 +70,37 @@ class _Scores:
         return sums
 
 
+class _Issued(NamedTuple):
+    record: Record
+    inputs: Inputs
+    predictions: list[Prediction]
+    known: Any
+
+
 class _Trial:
     """One window's records, run through every candidate."""
 
     def __init__(self, base: Settings, candidates: Sequence[Candidate]) -> None:
         self._learners = [Learner(candidate.settings(base)) for candidate in candidates]
-        self._levels = np.array(base.interval_levels)
+        self._levels, self._arrivals = np.array(base.interval_levels), 0
         self.scores = {WARM_UP: _Scores(), SHORT_WARM_UP: _Scores()}
+        # What a pool reads of a stream does not depend on the method.
+        self.window = max((learner.window for learner in self._learners), key=lambda w: w.size)
 
-    def predict(self, record: Record, part: int | None) -> tuple[Inputs, list[Prediction]]:
+    def predict(self, record: Record, loan: Loan | None, part: int | None) -> _Issued | None:
+        """None for a row without an outcome, which only takes its place in the order."""
+        place, outcome = Place(self._arrivals, record.time), record.outcome
+        self._arrivals += 1
+        if outcome is None:
+            return None
         inputs = checked_inputs("forecast", record.forecast, record.members, record.features)
         predictions = [
-            learner.predict(inputs)
+            learner.predict(inputs, place, loan)
             if record.time is None
-            else learner.predict_at(inputs, record.time, Undo())
+            else learner.predict_at(inputs, record.time, place, loan, Undo())
             for learner in self._learners
         ]
-        known, outcome = self._learners[0].window.added, record.outcome
-        if known >= SHORT_WARM_UP and outcome is not None:
+        if self.window.added >= SHORT_WARM_UP:
             rows = []
             for prediction in predictions:
                 low, high = unchecked.quantile(prediction.crisp, self._levels).tolist()
@@ -89,37 +109,58 @@ class _Trial:
                     (crps, low <= outcome <= high, high - low, abs(inputs.value - outcome), 1)
                 )
             for least, scores in self.scores.items():
-                if known >= least:
+                if self.window.added >= least:
                     scores.add(np.array(rows), part)
-        return inputs, predictions
+        return _Issued(record, inputs, predictions, loan and loan.known)
 
-    def learn(self, record: Record, inputs: Inputs, predictions: list[Prediction]) -> None:
+    def learn(self, issued: _Issued) -> None:
+        record, inputs, predictions, _ = issued
         assert record.outcome is not None
         for learner, prediction in zip(self._learners, predictions, strict=True):
-            learner.learn(inputs, record.outcome, record.time or 0.0, prediction)
+            place = Place(None, record.time)
+            learner.learn(inputs, record.outcome, record.time or 0.0, prediction, place)
 
 
 class _Comparer:
     def __init__(self, profile: Profile, candidates: Sequence[Candidate], period: Period) -> None:
         self._profile, self._candidates, self._period = profile, candidates, period
         self._trials: dict[str, dict[Horizon, _Trial]] = defaultdict(dict)
-        self._waiting: dict[tuple[str, Id], list[tuple[_Trial, Inputs, list[Prediction]]]] = {}
+        self._waiting: dict[tuple[str, Id], list[_Issued]] = {}
+        self._pools: dict[str, Pool] = defaultdict(Pool)
 
     def feed(self, events: list[RowEvent]) -> list[Any]:
         for is_forecast, record in events:
-            if not is_forecast:
-                for trial, *issued in self._waiting.pop((record.stream, record.id), ()):
-                    trial.learn(record, *issued)  # type: ignore[arg-type]
-            elif record.outcome is not None:
-                trials = self._trials[record.stream]
-                if record.horizon not in trials:
-                    trials[record.horizon] = _Trial(
-                        self._profile.of(record.stream), self._candidates
-                    )
-                trial = trials[record.horizon]
-                waiting = self._waiting.setdefault((record.stream, record.id), [])
-                waiting.append((trial, *trial.predict(record, self._slice(record))))
+            if is_forecast:
+                self._predict(record)
+            else:
+                self._learn(self._waiting.pop((record.stream, record.id), []))
         return [None] * len(events)
+
+    def _pool(self, stream: str) -> tuple[Pool, dict[Horizon, Window]] | None:
+        if (name := self._profile.of(stream).pool) is None:
+            return None
+        return self._pools[name], {h: trial.window for h, trial in self._trials[stream].items()}
+
+    def _predict(self, record: Record) -> None:
+        trials = self._trials[record.stream]
+        if record.horizon not in trials:
+            trials[record.horizon] = _Trial(self._profile.of(record.stream), self._candidates)
+        pool = self._pool(record.stream)
+        loan = pool[0].lend(record.forecast, record.horizon, pool[1]) if pool else None
+        if issued := trials[record.horizon].predict(record, loan, self._slice(record)):
+            self._waiting.setdefault((record.stream, record.id), []).append(issued)
+
+    def _learn(self, settled: list[_Issued]) -> None:
+        pool, cases = self._pool(settled[0].record.stream) if settled else None, []
+        for issued in settled:
+            stream, horizon = issued.record.stream, issued.record.horizon
+            if pool:
+                pair = issued.record.forecast, issued.record.outcome or 0.0
+                cases.append(pool[0].case(stream, horizon, pair, issued.known, pool[1]))
+            self._trials[stream][horizon].learn(issued)
+        for case in cases:
+            if pool and case:
+                pool[0].add(case, UNRECORDED)
 
     def finish(self) -> dict[str, dict[Horizon, dict[int, _Scores]]]:
         return {
@@ -141,7 +182,9 @@ def compare(
 ) -> dict[str, Any]:
     """What `compare --json` prints."""
     make = partial(_Comparer, profile, candidates, timeline.period)
-    spread = Spread(make, watch(timeline, lambda: timeline.progress), jobs, wanted=False)
+    spread = Spread(
+        make, watch(timeline, lambda: timeline.progress), jobs, profile.home, wanted=False
+    )
     list(spread)
     scores = {(s, h): each for s, trials in spread.results.items() for h, each in trials.items()}
     warm, all_cases = (sum(s[k].cases for s in scores.values()) for k in (WARM_UP, SHORT_WARM_UP))
@@ -165,10 +208,15 @@ def compare(
         if horizon is not None:
             names[window_name(stream, horizon)].append(window)
             horizons[horizon].append(window)
-    overall = rank(list(sums.values()))
+    overall, base = rank(list(sums.values())), profile.defaults
+    flags = f"--method {overall[0]['method']} --window {overall[0]['window']}"
+    if base.slope is not None and overall[0]["method"] in ISOTONIC:
+        flags += f" --slope {base.slope}"
+    sizes = [each[SHORT_WARM_UP].cases + SHORT_WARM_UP for each in scores.values()]
     return {
         "ranking": overall,
-        "flags": f"--method {overall[0]['method']} --window {overall[0]['window']}",
+        "flags": flags + (f" --pool {shlex.quote(base.pool)}" if base.pool else ""),
+        "advice": short_series_advice(sizes, profile),
         "streams": {name: rank(windows) for name, windows in names.items()},
         "horizons": {str(h): rank(horizons[h]) for h in sorted(horizons, key=horizon_order)},
         "whole_streams": list(dict.fromkeys(stream for stream, _ in sums)),

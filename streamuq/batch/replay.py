@@ -91,7 +91,7 @@ class _Replayer:
         horizons = sorted(stream.tracks, key=summary.horizon_order)
         names = [window_name(stream.name, horizon) for horizon in horizons]
         windows = {
-            name: self._completed(stream.stats(horizon, fresh=True)(), [name])
+            name: self._completed(self._core.stats(stream, horizon, fresh=True)(), [name])
             for name, horizon in zip(names, horizons, strict=True)
         }
         if horizons == [None]:
@@ -121,10 +121,12 @@ class Replay:
         jobs: Jobs | None = None,
         watch: Watch = lambda items, _: items,
     ) -> None:
-        self._timeline, self._observe = timeline, observe
+        self._timeline, self._observe, self._profile = timeline, observe, profile
         make = partial(_Replayer, profile, figures, observe is not None)
         events = watch(timeline, lambda: timeline.progress)
-        self._spread = Spread(make, events, jobs or Jobs(), figures or observe is not None)
+        self._spread = Spread(
+            make, events, jobs or Jobs(), profile.home, figures or observe is not None
+        )
 
     def __iter__(self) -> Iterator[Predicted]:
         predictions: Iterable[Predicted] = self._predictions()
@@ -152,6 +154,10 @@ class Replay:
         alerts = [alert for ending in endings for alert in ending.alerts]
         alerts.sort(key=lambda alert: alert[0].line if by_line else alert[0].target)
         streams = {name: stats for ending in endings for name, stats in ending.windows.items()}
+        windows = (
+            s for s in streams.values() if s["horizon"] is not None or s["horizons"] == [None]
+        )
+        sizes = [stats["pairs"] for stats in windows]
         return {
             "streams": streams,
             "alerts": [alert for _, alert in alerts],
@@ -159,4 +165,5 @@ class Replay:
             "assumed": timeline.assumed(),
             "summary": summary.of(streams),
             "notes": reader.notes + timeline.notes(),
+            "advice": summary.short_series_advice(sizes, self._profile),
         }

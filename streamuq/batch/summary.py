@@ -2,16 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from statistics import fmean
+from statistics import fmean, median
 from typing import Any
 
 from streamuq.engine.events import Horizon, Message
+from streamuq.engine.settings import Profile
 from streamuq.engine.stream import Stream
 from streamuq.files.times.spans import span
 from streamuq.monitor.baseline import advice
 from streamuq.monitor.statistics import pooled
 
 _MEANS = ("mae", "crps", "coverage", "width", "band_coverage")
+_MANY, _SHORT = 5, 100
 
 
 def horizon_order(horizon: Horizon) -> tuple[float, str]:
@@ -28,6 +30,17 @@ def over_horizons(stream: Stream, windows: Sequence[Message]) -> Message:
     whole |= {"horizon": None, "method_state": {}, "local": None}
     whole["warming_up"] = all(window["warming_up"] for window in windows)
     return whole | {"advice": advice(whole, stream.settings.method)}
+
+
+def short_series_advice(sizes: Sequence[int], profile: Profile) -> str | None:
+    """`sizes` are the numbers of pairs that the windows came to."""
+    if len(sizes) < _MANY or median(sizes) >= _SHORT or any(s.pool for s in profile.known()):
+        return None
+    flags = "--pool" if profile.defaults.method == "auto" else "--method auto --pool"
+    return (
+        f"Most of these {len(sizes):,} windows have under {_SHORT} pairs, too few for good "
+        f"intervals. Try `{flags}`, with which they borrow from each other."
+    )
 
 
 def whole_streams(streams: Mapping[str, Message]) -> dict[str, Message]:

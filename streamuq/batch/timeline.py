@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from streamuq.batch import assumptions
 from streamuq.batch.by_issue import ByIssue
-from streamuq.batch.in_turn import in_turn
+from streamuq.batch.in_turn import in_turn, together
 from streamuq.batch.row_events import RowEvent
 from streamuq.engine.events import Id
 from streamuq.files import hints
@@ -27,7 +27,15 @@ class Timeline:
     A table whose rows are already in turn is streamed. Any other is sorted on disk first.
     """
 
-    def __init__(self, reader: Reader, delay: Span, watch: Watch = lambda items, _: items) -> None:
+    def __init__(
+        self,
+        reader: Reader,
+        delay: Span,
+        watch: Watch = lambda items, _: items,
+        pooled: bool = False,
+    ) -> None:
+        """If streams are `pooled`, the rule holds between them too."""
+        self._pooled = pooled
         self.reader, self.timing, self.delay = reader, reader.timing, delay
         self._ties: list[list[int]] = []
         self._tied = self._done = 0
@@ -41,7 +49,7 @@ class Timeline:
         self.most_waiting = self._rows_within(delay)
         timing = self.timing
         with ExitStack() as stack:
-            if timing.kind != IN_TURN or timing.tied or not timing.in_order:
+            if timing.kind != IN_TURN or timing.tied or not timing.in_order or pooled:
                 self._spool = Spool(stack)
                 with ExitStack() as sorting:
                     records = watch(reader, lambda: reader.progress)
@@ -62,7 +70,9 @@ class Timeline:
     def follows_lines(self) -> bool:
         """Whether results should be put back into the order of the table's rows."""
         timing = self.timing
-        return timing.kind != IN_TURN or (timing.tied and timing.in_order and not timing.backwards)
+        return timing.kind != IN_TURN or (
+            (timing.tied or self._pooled) and timing.in_order and not timing.backwards
+        )
 
     def __iter__(self) -> Iterator[RowEvent]:
         events = self._spool or in_turn(self.reader, self.timing, self.delay, self._tie)
@@ -102,11 +112,13 @@ class Timeline:
     def _sorted(self, records: Iterable[Record], stack: ExitStack) -> Iterator[RowEvent]:
         timing = self.timing
         if timing.kind != IN_TURN:
-            runs = ByIssue(records, timing, self.delay, stack)
+            runs = ByIssue(records, timing, self.delay, stack, self._pooled)
             events = runs.events(self._tie)
             self._step = runs.step.length if runs.has_one_step else None
             self.whole_horizons = runs.whole_horizons
             return events
+        if self._pooled:
+            return together(records, timing, self.delay, self._tie, stack)
         if not timing.in_order:
             rows: Spool[Record] = Spool(stack, keys=2)
             for record in records:

@@ -58,11 +58,20 @@ def _processes(make: Callable[[], Worker], count: int) -> Iterator[list[Call]]:
 
 
 class Spread:
-    """Iterate for the events' outputs, in order, if they are `wanted`. Then read `results`."""
+    """Iterate for the events' outputs, in order, if they are `wanted`. Then read `results`.
+
+    Streams with the same `home` go to the same worker.
+    """
 
     def __init__(
-        self, make: Callable[[], Worker], events: Iterable[RowEvent], jobs: Jobs, wanted: bool
+        self,
+        make: Callable[[], Worker],
+        events: Iterable[RowEvent],
+        jobs: Jobs,
+        home: Callable[[str], str],
+        wanted: bool,
     ) -> None:
+        self._home = home
         self._make, self._events, self._jobs, self._wanted = make, events, jobs, wanted
         # By stream, in order of first appearance.
         self.results: dict[str, Any] = {}
@@ -86,6 +95,7 @@ class Spread:
 
     def _share(self, calls: list[Call], events: Iterator[RowEvent]) -> Iterator[Any]:
         owner: dict[str, int] = {}
+        homes: dict[str, int] = {}
         in_flight: deque[tuple[list[int], dict[int, Future[Any]]]] = deque()
 
         def collect() -> list[Any]:
@@ -95,7 +105,9 @@ class Spread:
 
         while chunk := list(islice(events, _CHUNK)):
             # In turn and not by hash, which would share a few streams unevenly.
-            owners = [owner.setdefault(e.record.stream, len(owner) % len(calls)) for e in chunk]
+            for name in (e.record.stream for e in chunk if e.record.stream not in owner):
+                owner[name] = homes.setdefault(self._home(name), len(homes) % len(calls))
+            owners = [owner[event.record.stream] for event in chunk]
             shares: dict[int, list[RowEvent]] = {}
             for worker, event in zip(owners, chunk, strict=True):
                 shares.setdefault(worker, []).append(event)

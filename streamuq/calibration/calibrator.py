@@ -26,6 +26,7 @@ from streamuq.calibration.learner import Learner
 from streamuq.calibration.options import Bounds, Options
 from streamuq.distributions import Prediction
 from streamuq.errors import InputError
+from streamuq.methods.base import UNPLACED, Place
 
 _BATCH = 128
 Forecast = float | Mapping[str, Any]
@@ -52,6 +53,8 @@ class Calibrator:
         aggregation: How several models are combined, when a forecast is a map from their names
             to their point forecasts or distributions; docs/guides/aggregation.md lists the kinds.
         pit_model: A river model that learns from `features`, in place of the built-in network.
+        slope: Run IDR on outcome - slope * forecast: a number, or "auto" to choose one. 1 suits
+            precise forecasts. By default it is 0, and the method `auto` chooses it.
 
     >>> calibrator = Calibrator(window=100)
     >>> calibrator.learn_many([1, 2, 3, 4, 5], [1, 3, 2, 5, 4])
@@ -72,9 +75,10 @@ class Calibrator:
         bins: int | str | None = None,
         aggregation: str = "vincent",
         pit_model: Any = None,
+        slope: float | str | None = None,
     ) -> None:
         given: dict[str, Any] = {"bounds": bounds, "max_age": max_age, "half_life": half_life}
-        given |= {"smooth": smooth, "bins": bins, "aggregation": aggregation}
+        given |= {"smooth": smooth, "bins": bins, "aggregation": aggregation, "slope": slope}
         self._lock = threading.RLock()
         self._learner = Learner(Options(window, method, **given))
         if pit_model is not None:
@@ -100,15 +104,17 @@ class Calibrator:
         prediction: Prediction | None = None,
         features: Mapping[str, Any] | None = None,
     ) -> None:
-        """Add a pair. Its `time` matters only with `max_age`, and defaults to now.
+        """Add a pair. Its `time` serves `max_age`, for which it defaults to now, and `auto`.
 
-        Pass the `prediction` that was issued for it if you have it. `adaptive` then learns from
-        exactly that, and knows how late outcomes are; and its features need not be given again.
+        Pass the `prediction` that was issued for it if you have it. `adaptive` and `auto` then
+        learn from exactly that, and know how late outcomes are; and its features need not be
+        given again.
         """
         if prediction is not None and not isinstance(prediction, Prediction):
             raise InputError(f"prediction must come from `predict`, got {shown(prediction)}")
         learner = self._learner
-        pair = _inputs(forecast, features), finite("outcome", outcome), _when(time), prediction
+        inputs, outcome, when = _inputs(forecast, features), finite("outcome", outcome), _when(time)
+        pair = inputs, outcome, when, prediction, UNPLACED if time is None else Place(None, when)
         with self._lock:
             if learner.local is None:
                 atomically(learner.learn, *pair)
@@ -128,16 +134,24 @@ class Calibrator:
         if len(moments) != len(x):
             raise InputError(f"got {len(moments)} times for {len(x)} pairs")
         with self._lock:
-            atomically(self._learner.method.learn_many, x, y, moments)
+            atomically(self._learner.method.learn_many, x, y, moments, times is not None)
 
-    def predict(self, forecast: Forecast, features: Mapping[str, Any] | None = None) -> Prediction:
+    def predict(
+        self,
+        forecast: Forecast,
+        features: Mapping[str, Any] | None = None,
+        *,
+        time: Moment | None = None,
+    ) -> Prediction:
         """The prediction for a new forecast. The calibrator does not change.
 
         With `features`, such as the hour, the crisp distribution is recalibrated for them.
+        The `time` that the forecast is for tells `auto` its season, and how far ahead it is.
         """
         inputs = _inputs(forecast, features)
+        place = UNPLACED if time is None else Place(None, seconds("time", time))
         with self._lock:
-            return self._learner.predict(inputs)
+            return self._learner.predict(inputs, place)
 
     def predict_many(self, forecasts: ArrayLike) -> list[Prediction]:
         """`predict` for each of many point forecasts. The default method uses every core."""

@@ -10,10 +10,11 @@ from streamuq.calibration.calpit.calpit import RunningCalPIT
 from streamuq.calibration.inputs import Inputs
 from streamuq.calibration.members import MemberMethods
 from streamuq.calibration.options import Options
+from streamuq.calibration.pool.pool import Loan
 from streamuq.distributions import Distribution, Prediction, unchecked
 from streamuq.distributions.prediction import censored_band
 from streamuq.methods import registry
-from streamuq.methods.base import Fit
+from streamuq.methods.base import UNPLACED, Fit, Place
 
 # A window with fewer pairs than this, unless it is full, is warming up.
 WARM = 30
@@ -33,19 +34,29 @@ class Learner:
         self._members: MemberMethods | None = None
         self.local: RunningCalPIT | None = None
 
-    def predict(self, inputs: Inputs, fit: Fit | None = None) -> Prediction:
+    def predict(
+        self,
+        inputs: Inputs,
+        place: Place = UNPLACED,
+        loan: Loan | None = None,
+        fit: Fit | None = None,
+    ) -> Prediction:
         """`fit` is the method's for this value, if it was made already."""
-        crisp, band, method_memo = fit or self.method.fit(inputs.value)
+        crisp, band, method_memo = fit or self.method.fit(inputs.value, place)
         memo = {self.method.kind: method_memo}
+        members = inputs.members.values() if inputs.members else ()
         if inputs.members:
             crisp, memo["members"] = (self._members or MemberMethods(self.options)).fit(
-                inputs.members
+                inputs.members, place
             )
+        if loan:
+            memo["pool"] = loan.known
+            if not any(isinstance(member, Distribution) for member in members):
+                crisp = loan.applied(crisp, len(self.window))
         if self.options.bounds != (None, None):
             limits = self.options.limits
             crisp, band = unchecked.censored(crisp, *limits), censored_band(band, *limits)
         n = len(self.window)
-        members = inputs.members.values() if inputs.members else ()
         # The PITs of a window that is still warming up say nothing about the features.
         if inputs.features is not None and (
             n >= min(self.options.window, WARM) or any(isinstance(m, Distribution) for m in members)
@@ -57,18 +68,22 @@ class Learner:
 
     def predict_many(self, forecasts: Floats) -> list[Prediction]:
         values, fits = forecasts.tolist(), self.method.predict_many(forecasts)
-        return [self.predict(Inputs(value), fit) for value, fit in zip(values, fits, strict=True)]
+        return [
+            self.predict(Inputs(value), fit=fit) for value, fit in zip(values, fits, strict=True)
+        ]
 
-    def predict_at(self, inputs: Inputs, time: float, undo: Undo) -> Prediction:
+    def predict_at(
+        self, inputs: Inputs, time: float, place: Place, loan: Loan | None, undo: Undo
+    ) -> Prediction:
         """Predict from the pairs that are young enough at `time`, and drop the others.
 
         A time that leaps ahead may be wrong. It gets the same answer, and the pairs stay.
         """
         if not self.options.max_age:
-            return self.predict(inputs)
+            return self.predict(inputs, place, loan)
         doubted, earlier = any(window.is_leap(time) for window in self.windows()), len(undo)
         self.expire(time, undo)
-        prediction = self.predict(inputs)
+        prediction = self.predict(inputs, place, loan)
         if doubted:
             undo.roll_back(earlier)
         return prediction
@@ -79,12 +94,15 @@ class Learner:
         outcome: float,
         time: float,
         issued: Prediction | None,
+        place: Place = UNPLACED,
         undo: Undo = UNRECORDED,
     ) -> None:
         """If the prediction that was `issued` is given, only the value of `inputs` is read."""
         memo = unchecked.memo(issued) if issued else {}
         unissued = not issued and inputs.features is not None
-        if local := (unchecked.memo(self.predict(inputs)) if unissued else memo).get("features"):
+        if local := (unchecked.memo(self.predict(inputs, place)) if unissued else memo).get(
+            "features"
+        ):
             undo.attributes(self)
             self.local = self.local or RunningCalPIT()
             self.local.add(local[0], outcome, dict(local[1]), undo)
@@ -93,8 +111,8 @@ class Learner:
             methods = self._members = self._members or MemberMethods(self.options)
             members = memo.get("members") or methods.unissued_memo(inputs.members or {})
             same = self.method.kind in memo
-            methods.learn(members, outcome, time, self.window.added, same, undo)
-        self.method.learn(inputs.value, outcome, time, memo.get(self.method.kind), undo)
+            methods.learn(members, (outcome, time, place), self.window.added, same, undo)
+        self.method.learn(inputs.value, outcome, time, memo.get(self.method.kind), undo, place)
 
     def windows(self) -> list[Window]:
         members = self._members.models.values() if self._members else ()
@@ -106,6 +124,8 @@ class Learner:
 
     def details(self) -> dict[str, Any]:
         details = self.method.details()
+        if self.method.chooser or self.window.slope:
+            details["slope"] = self.window.slope
         return details | {"aggregation": self._members.details()} if self._members else details
 
     def state(self) -> State:

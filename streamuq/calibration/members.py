@@ -9,7 +9,7 @@ from streamuq.calibration.inputs import MAX_MEMBERS, Members
 from streamuq.calibration.options import Options
 from streamuq.distributions import Distribution
 from streamuq.methods import registry
-from streamuq.methods.base import Method
+from streamuq.methods.base import UNPLACED, Method, Place
 
 # A model sits out until it has this many pairs, unless none present has more.
 _SEASONED = 30
@@ -23,7 +23,7 @@ class MemberMethods:
         self.models: dict[str, Method] = {}
         self._aggregator = RunningAggregator(options.aggregation, window=min(options.window, 5000))
 
-    def fit(self, members: Members) -> tuple[Distribution, list[Any]]:
+    def fit(self, members: Members, place: Place = UNPLACED) -> tuple[Distribution, list[Any]]:
         present = [member for member in members.values() if isinstance(member, Distribution)]
         points = {name: value for name, value in members.items() if isinstance(value, float)}
         models = {name: self.models.get(name) or registry.build(self._options) for name in points}
@@ -31,7 +31,7 @@ class MemberMethods:
         enough = min(_SEASONED, self._options.window if present else most)
         memos = []
         for name, value in points.items():
-            crisp, _, memo = models[name].fit(value)
+            crisp, _, memo = models[name].fit(value, place)
             memos.append([name, value, memo])
             if len(models[name].window) >= enough:
                 present.append(crisp)
@@ -46,10 +46,10 @@ class MemberMethods:
         return [self.fit(members)[1][0] if learns else None, points]
 
     def learn(
-        self, memo: list[Any], outcome: float, time: float, ticket: int, same: bool, undo: Undo
+        self, memo: list[Any], pair: tuple[float, float, Place], ticket: int, same: bool, undo: Undo
     ) -> None:
-        """`same` tells whether the memo comes from the method now in use."""
-        summary, points = memo
+        """`pair` is the outcome, time and place. `same` is whether this method made the memo."""
+        (summary, points), (outcome, time, place) = memo, pair
         undo.contents(self.models)
         if summary is not None:
             self._aggregator.learn_summary(summary, outcome, undo)
@@ -60,7 +60,7 @@ class MemberMethods:
             # One numbering for all windows, so that a revision finds its pair in each.
             undo.attributes(model.window)
             model.window.added = ticket
-            model.learn(value, outcome, time, own_memo if same else None, undo)
+            model.learn(value, outcome, time, own_memo if same else None, undo, place)
         while len(self.models) > MAX_MEMBERS:
             del self.models[next(iter(self.models))]
 

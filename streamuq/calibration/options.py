@@ -3,13 +3,14 @@
 import math
 from dataclasses import dataclass
 
-from streamuq._checks import duration, one_of, positive, shown, whole
+from streamuq._checks import duration, finite, one_of, positive, shown, whole
 from streamuq.calibration.aggregation import KINDS
 from streamuq.distributions.parametric import checked_range
 from streamuq.errors import InputError
 from streamuq.methods.registry import METHODS
 
-MAX_WINDOW = 1_000_000
+MAX_WINDOW = _STEEPEST = 1_000_000
+ISOTONIC = ("conformal-idr", "easyuq", "smooth-easyuq", "adaptive", "auto")
 Bounds = tuple[float | None, float | None]
 
 
@@ -25,6 +26,7 @@ class Options:
     smooth: bool = False
     bins: int | str | None = None
     aggregation: str = "vincent"
+    slope: float | str | None = None
 
     def __post_init__(self) -> None:
         self.window = whole("window", self.window, 1, MAX_WINDOW)
@@ -36,7 +38,15 @@ class Options:
             self.max_age = duration("max_age", self.max_age)
         if self.half_life is not None:
             self.half_life = positive("half_life", self.half_life)
-            self._only_for("half_life", "conformal-idr", "easyuq", "smooth-easyuq", "adaptive")
+            self._only_for("half_life", *ISOTONIC)
+        if isinstance(self.slope, str):
+            self.slope = one_of("slope", self.slope, ["auto"])
+        elif self.slope is not None:
+            self.slope = finite("slope", self.slope)
+            if abs(self.slope) > _STEEPEST:
+                raise InputError(f"slope must be within {_STEEPEST:,} of 0, got {self.slope:g}")
+        if self.slope:
+            self._only_for("slope", *ISOTONIC)
         self.aggregation = one_of("aggregation", self.aggregation, KINDS)
         if not isinstance(self.smooth, bool):
             raise InputError(f"smooth must be true or false, got {shown(self.smooth)}")

@@ -21,7 +21,7 @@ from streamuq.cli.running import Task, report_flag, worker_flags, write_page
 from streamuq.cli.terminal import number, percent
 from streamuq.files.times.spans import Span
 
-_METHODS = "conformal-idr,easyuq,adaptive,residual,binning,lspm,gaussian"
+_METHODS = "conformal-idr,easyuq,auto,adaptive,residual,binning,lspm,gaussian"
 _ROWS_SHOWN = 30
 
 
@@ -79,6 +79,7 @@ def compare(
 
 def _page(task: Task, base_method: str, result: dict[str, Any]) -> str:
     """The pictures come from a second pass with the best candidate, which a pipe does not allow."""
+    from streamuq.calibration.options import ISOTONIC
     from streamuq.report import Recorder, compare_page
 
     inputs = filter(None, (*task.files, task.columns.get("outcomes")))
@@ -87,6 +88,8 @@ def _page(task: Task, base_method: str, result: dict[str, Any]) -> str:
     best = {name: result["ranking"][0][name] for name in ("method", "window")}
     if best["method"] != base_method:
         best |= {"half_life": None, "bins": None}
+    if best["method"] not in ISOTONIC:
+        best["slope"] = None
     task, recorder = task._replace(settings=task.settings | best), Recorder()
     replayed = task.replay(*task.open(quiet=True), None, recorder)
     return compare_page(task.title, result, recorder, replayed)

@@ -29,6 +29,9 @@ _ERRORS_SHOWN = 10
     help="Forecasts a second.  [default: as fast as the service answers]",
 )
 @click.option("--backfill", is_flag=True, help="Send pairs as history: learned and not scored.")
+@click.option(
+    "--pooled", is_flag=True, help="The service pools these streams: send all in time order."
+)
 @client_flags
 def feed(
     file: tuple[Path, ...],
@@ -36,6 +39,7 @@ def feed(
     delay: Span,
     rate: float | None,
     backfill: bool,
+    pooled: bool,
     connection: dict[str, Any],
 ) -> None:
     """Send FILE to a running service as a live stream."""
@@ -43,7 +47,7 @@ def feed(
     from streamuq.engine.events import Message
     from streamuq.files.records import Record
 
-    timeline = terminal.open_timeline(file, columns, Span(0) if backfill else delay)
+    timeline = terminal.open_timeline(file, columns, Span(0) if backfill else delay, pooled=pooled)
     events: Iterator[tuple[Record, Message]]
     if backfill:
         events = ((record, message("pair", record)) for record in timeline.history())

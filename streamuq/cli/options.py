@@ -47,6 +47,10 @@ def _bins(value: str) -> int | str:
     return int(value) if value.isdecimal() else value
 
 
+def _slope(value: str) -> float | str:
+    return value if value == "auto" else float(value)
+
+
 def _names(value: str) -> tuple[str, ...]:
     return tuple(name.strip() for name in value.split(","))
 
@@ -73,6 +77,8 @@ def flag(help: str, metavar: str, type: Any = str) -> dict[str, Any]:
     return {"help": help, "metavar": metavar, "type": type}
 
 
+pool_flag = flag("Let young streams and horizons borrow from each other.", "[NAME]")
+pool_flag |= {"is_flag": False, "flag_value": "all"}
 settings_flags = gathered(
     "settings",
     [
@@ -83,6 +89,11 @@ settings_flags = gathered(
         ("half_life", flag("Halve a pair's weight every N pairs.", "N", float)),
         ("smooth", {"is_flag": True, "default": None, "help": "Smooth the distributions."}),
         ("bins", flag("Bins of `residual` or `binning`.", "N|isotonic", _bins)),
+        (
+            "slope",
+            flag("Run IDR on outcome - slope * forecast.  [default: 0]", "NUMBER|auto", _slope),
+        ),
+        ("pool", pool_flag),
         ("aggregation", flag("How members are combined.  [default: vincent]", "KIND")),
         ("levels", flag("Quantile levels, such as 0.1,0.5,0.9.", "LIST", _numbers)),
         ("coverage", flag("Level of the reported intervals.  [default: 0.9]", "LEVEL", float)),

@@ -99,9 +99,10 @@ class Task(NamedTuple):
         if self.jobs().ray:
             require_ray()
         overrides = {"defaults": self.settings}
-        aged = bool(load(self.config, overrides).profile.defaults.max_age)
+        given = load(self.config, overrides).profile
+        aged, pooled = bool(given.defaults.max_age), any(each.pool for each in given.known())
         timeline = terminal.open_timeline(
-            self.files, self.columns, self.delay, timed=aged, as_json=quiet
+            self.files, self.columns, self.delay, timed=aged, pooled=pooled, as_json=quiet
         )
         waiting = 10_000 + 2 * min(timeline.most_waiting, 4 * MAX_DELAY)
         roomy = {"history": _HISTORY, "max_waiting": waiting, "max_streams": 10**9}

@@ -73,6 +73,7 @@ def open_timeline(
     delay: Span,
     *,
     timed: bool = False,
+    pooled: bool = False,
     as_json: bool = False,
     stream: str | None = None,
 ) -> "Timeline":
@@ -86,7 +87,7 @@ def open_timeline(
     chosen = (f"{role} = {', '.join(names)}" for role, names in reader.chosen.items())
     for line in (f"Columns: {'; '.join(chosen)}", *reader.notes):
         click.echo(printable(line), err=as_json)
-    return keep(Timeline(reader, delay, with_progress))
+    return keep(Timeline(reader, delay, with_progress, pooled))
 
 
 def with_progress(items: Iterable[Item], progress: Callable[[], float]) -> Iterator[Item]:
@@ -113,6 +114,8 @@ def assumed(result: Mapping[str, Any]) -> None:
     paragraph(result["assumed"]["statement"])
     if warning := result["assumed"]["warning"]:
         paragraph(f"Warning. {warning}")
+    if result.get("advice"):
+        paragraph(result["advice"])
 
 
 def closing_notes(reader: "Reader", notes: Sequence[str], as_json: bool = False) -> None:

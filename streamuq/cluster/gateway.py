@@ -39,7 +39,9 @@ class RayBackend:
             config = replace(
                 config, service=replace(service, state=str(Path(service.state).resolve()))
             )
-        self._shard_of = lru_cache(100_000)(partial(shard_of, shards=shards))
+        self._shard_of = lru_cache(100_000)(
+            lambda name: shard_of(config.profile.home(name), shards)
+        )
         with ExitStack() as stack:
             self._ray = stack.enter_context(runtime.connected(service.ray or "", shards))
             self._shards = [

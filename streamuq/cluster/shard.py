@@ -13,6 +13,7 @@ from streamuq.engine.warm_up import warm_up
 from streamuq.errors import StoreLostError, StreamuqError
 from streamuq.service import logs
 from streamuq.service.config import Config
+from streamuq.service.node.migration import check_homes
 from streamuq.service.node.node import Node, Request, finished
 from streamuq.service.node.publications import Publication
 from streamuq.service.server.backend import TURN_SECONDS
@@ -54,7 +55,9 @@ class Shard:
                 shard, shards, config.service.sync == "full"
             )
             self._node = Node(config.profile, store, config.node)
+            check_homes(self._node.core, shard, shards)
         except StreamuqError as error:
+            self.close()
             return error
         self._settings, self._opening = settings, secrets.token_hex(8)
         self._log, self._count, self._bytes = deque(), 0, 0

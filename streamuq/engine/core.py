@@ -5,19 +5,24 @@ from typing import NamedTuple
 
 from streamuq._stored import State
 from streamuq._undo import Undo
+from streamuq.calibration.pool.pool import Pool
 from streamuq.engine.events import Horizon, Message, parse, refusal
 from streamuq.engine.settings import Profile
+from streamuq.engine.sharing import Sharing
 from streamuq.engine.stream import Stream
 from streamuq.engine.track import Track
 from streamuq.errors import InputError
 
 # A `stats` reply is returned as a call, so that a shell can do the costly part on another thread.
 Reply = Message | Callable[[], Message]
+_EMPTY_POOL = Pool()
 
 
 class Answer(NamedTuple):
     reply: Reply
     news: list[Message]  # what to publish, which may include the reply
+    # The name of a pool and the cases that the event gave to it, if it gave any.
+    pooled: tuple[str, list[list[float]]] | None = None
 
 
 def completed(reply: Reply) -> Message:
@@ -30,6 +35,7 @@ class Core:
     def __init__(self, profile: Profile) -> None:
         self.profile = profile
         self.streams: dict[str, Stream] = {}
+        self.pools: dict[str, Pool] = {}
         # Streams whose stored state could not be recovered, each with the cause.
         self.set_aside: dict[str, str] = {}
         # The windows whose statistics have moved, in order, for a shell to publish and clear.
@@ -44,6 +50,11 @@ class Core:
 
     def install(self, name: str, state: State) -> None:
         self.streams[name] = self.new_stream(name, state)
+
+    def install_pool(self, name: str, state: State) -> None:
+        pool = Pool()
+        pool.restore(state)
+        self.pools[name] = pool
 
     def check_room(self) -> None:
         if len(self.streams) >= (most := self.profile.defaults.max_streams):
@@ -62,11 +73,33 @@ class Core:
     def track(self, stream: str, horizon: Horizon) -> Track | None:
         return self.streams[stream].tracks.get(horizon) if stream in self.streams else None
 
+    def stats(self, stream: Stream, horizon: Horizon, fresh: bool) -> Callable[[], Message]:
+        """A stream's own, and what it borrows."""
+        own, name = stream.stats(horizon, fresh), stream.settings.pool
+        if name is None:
+            return own
+        weigh = self.pools.get(name, _EMPTY_POOL).details(name)
+
+        def complete() -> Message:
+            message = own()
+            return message | {
+                "method_state": message["method_state"] | {"pool": weigh(message["n"])}
+            }
+
+        return complete
+
+    def add_to_pool(self, name: str, cases: list[list[float]], undo: Undo) -> None:
+        if name not in self.pools:
+            undo.entry(self.pools, name)
+            self.pools[name] = Pool()
+        for case in cases:
+            self.pools[name].add(case, undo)
+
     def published_stats(self, name: str, horizon: Horizon, undo: Undo) -> Message:
         """A numbered `stats` message, with the costly figures as last refreshed."""
         stream = self.streams[name]
         undo.contents(stream.seq)
-        return stream.stats(horizon, fresh=False)() | {"seq": stream.next_seq("stats")}
+        return self.stats(stream, horizon, fresh=False)() | {"seq": stream.next_seq("stats")}
 
     def overdue(self, now: float) -> list[str]:
         """The streams that the mere passing of time would change."""
@@ -82,10 +115,11 @@ class Core:
     def process(self, raw: object, now: float, undo: Undo, admitted: bool = False) -> Answer:
         """A refusal changes only its count. If this raises, the caller must roll `undo` back.
 
-        An event that was `admitted` before a restart is not refused for `max_streams` now.
+        An event that was `admitted` before a restart is not refused for `max_streams` now, and
+        gives nothing to a pool: the journal holds what it gave.
         """
         news: list[Message] = []
-        earlier = len(undo)
+        earlier, pooled = len(undo), None
         try:
             event = parse(raw)
             stream = self.streams.get(event.stream)
@@ -94,8 +128,14 @@ class Core:
                     self._add_stream(event.stream, admitted, undo)
                 stream = self.stream(event.stream)
             if event.type == "stats":
-                return Answer(stream.stats(event.horizon, fresh=True), news)
-            reply = stream.handle(event, now, news, undo)
+                return Answer(self.stats(stream, event.horizon, fresh=True), news)
+            pool, sharing = stream.settings.pool, None
+            if pool is not None:
+                sharing = Sharing(self.pools.get(pool, _EMPTY_POOL), stream.name, stream.tracks)
+            reply = stream.handle(event, now, news, undo, sharing)
+            if pool is not None and sharing and sharing.cases and not admitted:
+                self.add_to_pool(pool, sharing.cases, undo)
+                pooled = pool, sharing.cases
             everywhere = event.type in ("outcome", "retract")
             for horizon in stream.tracks if everywhere else [event.horizon]:
                 self.changed[event.stream, horizon] = None
@@ -107,7 +147,7 @@ class Core:
             if not asked and (refused := self.streams.get(reply.get("stream", ""))):
                 undo.contents(refused.counts)
                 refused.counts["refused"] += 1
-        return Answer(reply, news)
+        return Answer(reply, news, pooled)
 
     def _add_stream(self, name: str, admitted: bool, undo: Undo) -> None:
         if not admitted:

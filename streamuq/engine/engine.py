@@ -48,7 +48,8 @@ class Engine:
     def __getstate__(self) -> tuple[dict[str, Any], bytes]:
         with self._lock:
             streams = [[name, stream.state()] for name, stream in self._core.streams.items()]
-            document = to_document("engine", {"now": self._now, "streams": streams})
+            pools = [[name, pool.state()] for name, pool in self._core.pools.items()]
+            document = to_document("engine", {"now": self._now, "streams": streams, "pools": pools})
         return self._core.profile.values, document
 
     def __setstate__(self, saved: tuple[dict[str, Any], bytes]) -> None:
@@ -57,12 +58,14 @@ class Engine:
         self._now = state["now"]
         for name, stream in state["streams"]:
             self._core.install(name, stream)
+        for name, pool in state["pools"]:
+            self._core.install_pool(name, pool)
 
     def _handle(self, event: Mapping[str, Any], now: float, undo: Undo) -> list[Message]:
         if now != self._now:
             undo.attributes(self)
             self._now = now
-        reply, news = self._core.process(event, now, undo)
+        reply, news, _ = self._core.process(event, now, undo)
         if news and news[0] is reply:
             return news
         return [completed(reply), *(message for message in news if message is not reply)]

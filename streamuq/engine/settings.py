@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from streamuq._checks import duration, fraction, fractions, from_mapping, shown, whole
+from streamuq._checks import duration, fraction, fractions, from_mapping, shown, text, whole
 from streamuq.calibration.options import MAX_WINDOW, Options
 from streamuq.distributions.base import central_levels
 from streamuq.errors import InputError
@@ -29,6 +29,7 @@ class Settings(Options):
     max_wait: float | None = None
     max_streams: int = 100_000
     seed: int = 0
+    pool: str | None = None
     alerts: AlertOptions = field(default_factory=AlertOptions)
 
     @classmethod
@@ -55,6 +56,8 @@ class Settings(Options):
             self.max_wait = duration("max_wait", self.max_wait)
         self.max_streams = whole("max_streams", self.max_streams, 1, 10**9)
         self.seed = whole("seed", self.seed, 0, 2**63 - 1)
+        # An empty name takes a pattern's streams out of the pool of the defaults.
+        self.pool = None if self.pool in (None, "") else text("pool", self.pool)
         self.alerts = AlertOptions.of(self.alerts)
 
         central = central_levels(self.coverage)
@@ -87,6 +90,13 @@ class Profile:
         return self._matching(
             tuple(p for p in self.overrides if p == stream or fnmatchcase(stream, p))
         )
+
+    def home(self, stream: str) -> str:
+        """The name by which a stream is sharded. A pool's streams stay together."""
+        try:
+            return self.of(stream).pool or stream
+        except InputError:
+            return stream
 
     def known(self) -> list[Settings]:
         """The defaults, each pattern's settings, and the combinations met so far."""

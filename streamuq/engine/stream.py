@@ -11,9 +11,11 @@ from streamuq.engine.alerting import Alerting
 from streamuq.engine.events import Event, Horizon, Id, Message, horizon_of
 from streamuq.engine.issued import Issued, warming_up
 from streamuq.engine.settings import Settings
+from streamuq.engine.sharing import Sharing
 from streamuq.engine.track import Track
 from streamuq.engine.waiting import Unpaired
 from streamuq.errors import InputError
+from streamuq.methods.base import Place
 from streamuq.monitor.baseline import advice
 
 MAX_HORIZONS = 1000
@@ -35,8 +37,17 @@ class Stream:
         self.counts = dict.fromkeys(_COUNTERS, 0)
         self.seq = dict.fromkeys(("prediction", "score", "stats"), 0)
         self.alerting = Alerting(name, settings.alerts)
+        self._sharing: Sharing | None = None  # of the event in hand
 
-    def handle(self, event: Event, now: float, news: list[Message], undo: Undo) -> Message:
+    def handle(
+        self,
+        event: Event,
+        now: float,
+        news: list[Message],
+        undo: Undo,
+        sharing: Sharing | None = None,
+    ) -> Message:
+        self._sharing = sharing
         if self.settings.max_age and event.time is not None and abs(event.time) > _LATEST_TIME:
             raise InputError(f"time must be in seconds since 1970, got {event.time:g}")
         self._protect(undo)
@@ -157,9 +168,16 @@ class Stream:
         track = self._track(event.horizon, undo)
         track.protect(undo)
         entry = self.waiting.enter(event.id, now, undo)
-        self.counts["replaced"] += event.horizon in entry.forecasts
+        replaces = event.horizon in entry.forecasts
+        self.counts["replaced"] += replaces
+        track.arrivals += not replaces
+        time, place = (
+            now if event.time is None else event.time,
+            Place(track.arrivals - 1, event.time),
+        )
+        loan = self._sharing.borrow(event.inputs.value, event.horizon) if self._sharing else None
         issued = track.latest = Issued(
-            track.learner.predict_at(event.inputs, now if event.time is None else event.time, undo),
+            track.learner.predict_at(event.inputs, time, place, loan, undo),
             self.settings,
             track.errors,
             self.next_seq("prediction"),
@@ -205,8 +223,9 @@ class Stream:
         if event.id in self.waiting.entries:
             self._settle(event.id, event.outcome, event.time, now, news, undo)
         if track.recent_ids.get(event.id) is None:
-            time = now if event.time is None else event.time
-            track.learn(event.id, event.inputs, event.outcome, time, None, undo)
+            if self._sharing:
+                self._sharing.give((event.inputs.value, event.outcome), event.horizon, None)
+            track.learn(event.id, event.inputs, event.outcome, (event.time, now), None, undo)
         return self._ack(event, "learned")
 
     def _retract(self, event: Event, undo: Undo) -> Message:
@@ -235,7 +254,9 @@ class Stream:
             forecast, (crps, pit) = issued.prediction.forecast, issued.score(outcome, draw)
             time = outcome_time if issued.time is None else issued.time
             track = self.tracks[horizon]
-            track.learn(id, Inputs(forecast), outcome, now if time is None else time, issued, undo)
+            if self._sharing:
+                self._sharing.give((forecast, outcome), horizon, issued.prediction)
+            track.learn(id, Inputs(forecast), outcome, (time, now), issued, undo)
             message = {
                 "type": "score",
                 "stream": self.name,

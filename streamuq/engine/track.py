@@ -10,6 +10,7 @@ from streamuq.engine.events import Id
 from streamuq.engine.issued import Issued
 from streamuq.engine.recent_ids import RecentIds
 from streamuq.engine.settings import Settings
+from streamuq.methods.base import Place
 from streamuq.monitor import baseline
 from streamuq.monitor.detectors import Detectors
 from streamuq.monitor.statistics import Statistics
@@ -19,6 +20,7 @@ class Track:
     """A window, its statistics and its recent ids. All three number pairs with the same tickets."""
 
     __slots__ = (
+        "arrivals",
         "detectors",
         "errors",
         "events",
@@ -34,6 +36,7 @@ class Track:
         self.detectors = Detectors()
         self.detectors.tune(settings.alerts)
         self.events = 0
+        self.arrivals = 0  # of forecasts, alone or in pairs
         self.latest: Issued | None = None  # for the dashboard; it is not stored
         self.errors = baseline.NO_ERRORS
         self.learner = Learner(settings)
@@ -46,12 +49,23 @@ class Track:
         self.detectors.protect(undo)
 
     def learn(
-        self, id: Id, inputs: Inputs, outcome: float, time: float, issued: Issued | None, undo: Undo
+        self,
+        id: Id,
+        inputs: Inputs,
+        outcome: float,
+        times: tuple[float | None, float],
+        issued: Issued | None,
+        undo: Undo,
     ) -> None:
-        """If a prediction was `issued`, it must have been scored."""
+        """`times` are the pair's own, if any, and its arrival. What was `issued` is scored."""
         self.protect(undo)
+        place = Place(None if issued else self.arrivals, times[0])
+        time = times[1] if times[0] is None else times[0]
+        self.arrivals += not issued
         forecast, settings, window = inputs.value, self.settings, self.learner.window
-        self.learner.learn(inputs, outcome, time, issued.prediction if issued else None, undo)
+        self.learner.learn(
+            inputs, outcome, time, issued.prediction if issued else None, place, undo
+        )
         self.statistics.add(forecast, outcome, issued.row if issued else None, undo)
         self.recent_ids.add(id, forecast, outcome, undo)
         self.errors = baseline.refreshed(self.errors, window)
@@ -96,6 +110,7 @@ class Track:
             "ledger": self.recent_ids.state(),
             "watch": asdict(self.detectors),
             "events": self.events,
+            "arrivals": self.arrivals,
             "errors": self.errors,
         }
 
@@ -104,5 +119,6 @@ class Track:
         self.statistics.restore(state["scorecard"])
         self.recent_ids.restore(state["ledger"])
         self.detectors, self.events = rebuilt(Detectors, state["watch"]), count(state["events"])
+        self.arrivals = count(state.get("arrivals", self.learner.window.added))
         self.errors = baseline.restored_errors(state["errors"])
         self.detectors.tune(self.settings.alerts)

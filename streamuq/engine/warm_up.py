@@ -16,13 +16,13 @@ def warm_up(profile: Profile) -> None:
     local = CalPIT()
     for _ in range(2):
         local.learn(StepDistribution([0], [1]), 0, {"feature": 0})
-    for method, weighted, smooth in {
-        (s.method, bool(s.half_life), s.smooth) for s in profile.known()
+    for method, weighted, smooth, sloped, pooled in {
+        (s.method, bool(s.half_life), s.smooth, bool(s.slope), bool(s.pool))
+        for s in profile.known()
     }:
-        half_life = 50 if weighted else None
-        core = Core(
-            Profile({"window": 40, "method": method, "half_life": half_life, "smooth": smooth})
-        )
+        values = {"method": method, "half_life": 50 if weighted else None, "smooth": smooth}
+        values |= {"slope": "auto" if sloped else None, "pool": "warm-up" if pooled else None}
+        core = Core(Profile(values | {"window": 40}))
         for id in range(301):
             # The last forecasts leave the window's range.
             forecast = math.sin(id) + (id > 290) * id

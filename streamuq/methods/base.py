@@ -8,6 +8,7 @@ from streamuq._stored import State
 from streamuq._undo import UNRECORDED, Undo
 from streamuq.archive.window import Window
 from streamuq.distributions import Band, Distribution
+from streamuq.methods.slope import SlopeChooser
 
 # Of a bulk load, a sequential method sees only so many of the last pairs one by one.
 _OBSERVED = 3000
@@ -20,6 +21,19 @@ class MethodOptions(Protocol):
     half_life: float | None
     smooth: bool
     bins: int | str | None
+    slope: float | str | None
+    limits: tuple[float, float]
+
+
+class Place(NamedTuple):
+    """Where a forecast stands in its series, as far as that is known."""
+
+    # How many of the window's forecasts came before it, with an outcome so far or not.
+    number: int | None = None
+    time: float | None = None
+
+
+UNPLACED = Place()
 
 
 class Fit(NamedTuple):
@@ -42,38 +56,55 @@ class Method(ABC):
         self.window, self.options = window, options
         # A method's own state and memos mean something only to the same method.
         self.kind = f"{options.method}+smooth" if options.smooth else options.method
+        self.chooser: SlopeChooser | None = None
 
-    def fit(self, forecast: float) -> Fit:
+    def fit(self, forecast: float, place: Place = UNPLACED) -> Fit:
         if len(self.window):
-            return self.predict(forecast)
+            return self.predict_placed(forecast, place)
         return Fit(*self.window.sorted.conformal(forecast))
 
     def learn(
-        self, forecast: float, outcome: float, time: float, memo: Any, undo: Undo = UNRECORDED
+        self,
+        forecast: float,
+        outcome: float,
+        time: float,
+        memo: Any,
+        undo: Undo = UNRECORDED,
+        place: Place = UNPLACED,
     ) -> None:
         """`memo` is that of the fit that was issued for this forecast, or None."""
         self.protect(undo)
-        if self.sequential and len(self.window):
-            self.observe(forecast, outcome, memo)
+        if self.sequential:
+            self.observe_placed(forecast, outcome, memo, place)
         self.window.add(forecast, outcome, time, undo)
+        if self.chooser:
+            self.chooser.review(undo)
         self.settle()
 
-    def learn_many(self, forecasts: Floats, outcomes: Floats, times: Floats, undo: Undo) -> None:
+    def learn_many(
+        self, forecasts: Floats, outcomes: Floats, times: Floats, timed: bool, undo: Undo
+    ) -> None:
+        """Unless they are `timed`, the times are only those of arrival."""
         self.protect(undo)
         self.window.protect(undo)
         bulk = max(len(forecasts) - _OBSERVED * self.sequential, 0)
         if bulk:
             self.window.extend(forecasts[:bulk], outcomes[:bulk], times[:bulk])
+            if self.chooser:
+                self.chooser.review(undo)
             self.settle()
         rest = (column[bulk:].tolist() for column in (forecasts, outcomes, times))
         for forecast, outcome, time in zip(*rest, strict=True):
-            self.learn(forecast, outcome, time, None, undo)
+            self.learn(forecast, outcome, time, None, undo, Place(None, time if timed else None))
 
     def state(self) -> State:
-        return {"window": self.window.state(), "kind": self.kind, "method": self.own_state()}
+        state = {"window": self.window.state(), "kind": self.kind, "method": self.own_state()}
+        return state | {"slope": self.chooser.state()} if self.chooser else state
 
     def restore(self, state: State) -> None:
         self.window.restore(state["window"])
+        if self.chooser:
+            self.chooser.restore(state.get("slope"))
         if state["kind"] == self.kind:
             self.restore_own(state["method"])
         elif len(self.window):
@@ -82,6 +113,10 @@ class Method(ABC):
     @abstractmethod
     def predict(self, forecast: float) -> Fit:
         """The prediction before bounds. It changes no state, and the window is never empty."""
+
+    def predict_placed(self, forecast: float, place: Place) -> Fit:
+        """For a method that follows seasons, or cares how far ahead a forecast is."""
+        return self.predict(forecast)
 
     def predict_many(self, forecasts: Floats) -> list[Fit]:
         """The window may be empty here."""
@@ -92,6 +127,11 @@ class Method(ABC):
 
     def observe(self, forecast: float, outcome: float, memo: Any) -> None:
         """A pair is about to be added. `memo` is its prediction's, or None if that is not known."""
+
+    def observe_placed(self, forecast: float, outcome: float, memo: Any, place: Place) -> None:
+        """The same, also for the first pair of a window."""
+        if len(self.window):
+            self.observe(forecast, outcome, memo)
 
     def settle(self) -> None:
         """One or many pairs have been added."""

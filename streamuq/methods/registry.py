@@ -4,10 +4,12 @@ from streamuq.archive.window import Window
 from streamuq.methods.base import Method, MethodOptions
 from streamuq.methods.binning import Binning
 from streamuq.methods.blend.adaptive import Adaptive
+from streamuq.methods.blend.auto import Auto
 from streamuq.methods.gaussian import Gaussian
 from streamuq.methods.idr import ConformalIDR, EasyUQ
 from streamuq.methods.lspm import LSPM
 from streamuq.methods.residual import Residual
+from streamuq.methods.slope import SlopeChooser
 from streamuq.methods.smoothing import Smoothing
 
 METHODS: dict[str, type[Method]] = {
@@ -19,10 +21,16 @@ METHODS: dict[str, type[Method]] = {
     "residual": Residual,
     "gaussian": Gaussian,
     "adaptive": Adaptive,
+    "auto": Auto,
 }
 
 
 def build(options: MethodOptions) -> Method:
-    method = METHODS[options.method](Window(options.window, options.max_age), options)
-    smooth = options.smooth or options.method == "smooth-easyuq"
-    return Smoothing(method, options) if smooth else method
+    slope = "auto" if options.slope is None and options.method == "auto" else options.slope
+    window = Window(options.window, options.max_age, slope if isinstance(slope, float) else 0.0)
+    method = METHODS[options.method](window, options)
+    if options.smooth or options.method == "smooth-easyuq":
+        method = Smoothing(method, options)
+    if slope == "auto":
+        method.chooser = SlopeChooser(window, options.limits)
+    return method

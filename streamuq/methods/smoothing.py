@@ -9,7 +9,7 @@ from streamuq._stored import State, count
 from streamuq._undo import Undo
 from streamuq.archive.window import FORECAST, OUTCOME
 from streamuq.distributions import unchecked
-from streamuq.methods.base import Fit, Method, MethodOptions
+from streamuq.methods.base import UNPLACED, Fit, Method, MethodOptions, Place
 from streamuq.methods.kernel_search import Kernel, search
 
 # A search predicts once for each of its cases, and a prediction's cost grows with the window.
@@ -27,15 +27,18 @@ class Smoothing(Method):
         self._tuned_at = self._tuned_on = 0
 
     def predict(self, forecast: float) -> Fit:
-        crisp, band, memo = self.inner.predict(forecast)
+        return self.predict_placed(forecast, UNPLACED)
+
+    def predict_placed(self, forecast: float, place: Place) -> Fit:
+        crisp, band, memo = self.inner.predict_placed(forecast, place)
         return Fit(unchecked.smoothed(crisp, *self._kernel), band, memo)
 
     def protect(self, undo: Undo) -> None:
         undo.attributes(self)
         self.inner.protect(undo)
 
-    def observe(self, forecast: float, outcome: float, memo: Any) -> None:
-        self.inner.observe(forecast, outcome, memo)
+    def observe_placed(self, forecast: float, outcome: float, memo: Any, place: Place) -> None:
+        self.inner.observe_placed(forecast, outcome, memo, place)
 
     def settle(self) -> None:
         self.inner.settle()

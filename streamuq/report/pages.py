@@ -47,7 +47,9 @@ def _replayed(recorder: Recorder, result: Result, compared: bool) -> dict[str, A
                 *gallery.figures(window.detail, window.batches.sums, streams[name], own)
             ]
     fired = [alert for alert in alerts if alert["state"] == "firing"]
-    next_step = verdict.next_step(whole, calibrated.tone in ("warn", "bad"), compared)
+    next_step = verdict.next_step(
+        whole, calibrated.tone in ("warn", "bad"), compared, result.get("advice")
+    )
     return {
         "answers": [calibrated, verdict.gain(whole), drift, next_step],
         "streams": streams,

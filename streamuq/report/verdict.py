@@ -103,7 +103,7 @@ def drift(streams: Streams, alerts: Sequence[Message]) -> Answer:
     return Answer(question, f"Yes, {counted(len(fired), 'alert')}", "warn", sentences)
 
 
-def next_step(streams: Streams, miscalibrated: bool, compared: bool) -> Answer:
+def next_step(streams: Streams, miscalibrated: bool, compared: bool, short: str | None) -> Answer:
     advised: dict[str, list[str]] = {}
     for name, stats in streams.items():
         if stats["advice"]:
@@ -112,13 +112,15 @@ def next_step(streams: Streams, miscalibrated: bool, compared: bool) -> Answer:
             where = f"Intervals still cover {left[0]['coverage']:.0%} where {left[0]['where']}."
             advised.setdefault(where, []).append(name)
     sentences = [f"{listed(names)}: {advice}" for advice, names in list(advised.items())[:2]]
-    if sentences:
+    if short:
+        headline, sentences = "Pool the short series", [short]
+    elif sentences:
         headline = "Room to improve"
-    elif all(stats["scored"] < FEWEST for stats in streams.values()):
+    elif all(stats["scored"] < FEWEST * len(stats["horizons"]) for stats in streams.values()):
         headline, sentences = "Bring more pairs", ["A few hundred outcomes give firm answers."]
     elif miscalibrated:
-        tried = all(stats["method"] == "adaptive" for stats in streams.values())
-        change = "a shorter `--window`" + ("" if tried else " or `--method adaptive`")
+        tried = all(stats["method"] == "auto" for stats in streams.values())
+        change = "a shorter `--window`" + ("" if tried else " or `--method auto`")
         headline, sentences = "Adapt faster", [f"Try {change}, to follow changes sooner."]
     elif firing := [name for name, stats in streams.items() if stats["alerts"]]:
         headline = "Look into the alerts"

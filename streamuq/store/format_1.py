@@ -29,7 +29,7 @@ def shown_by(state: State, defaults: Settings) -> Settings:
     window, max_age = model["window"]["limits"]
     shown = {"window": window, "max_age": max_age, "method": method, "smooth": bool(smooth)}
     if method != defaults.method:
-        shown |= {"half_life": None, "bins": None}
+        shown |= {"half_life": None, "bins": None, "slope": None}
     for track in tracks:
         if committee := track["learner"]["committee"]:
             shown["aggregation"] = committee["aggregation"]

@@ -5,6 +5,9 @@
 2. Streams are snapshotted a few at a time, each with the journal position that it includes.
 3. Once every stream that changed before some position has a snapshot, the journal is cut there.
 4. Recovery loads the snapshots and replays the journal, skipping what a snapshot includes.
+
+A pool is stored as it was where the journal is cut, and in the same transaction. Each record also
+holds what its events gave to pools, so a stream that replays finds its pool as it was at the time.
 """
 
 import logging
@@ -25,6 +28,7 @@ log = logging.getLogger("streamuq")
 EVENTS_PER_ROUND = 20_000
 _BYTES_PER_EVENT = 1000
 _TURN_SECONDS = 0.01
+POOL_PREFIX = "pool "
 
 
 def last_position(store: Store, compacted: int) -> int:
@@ -54,6 +58,9 @@ class Journal:
         self._round: list[str] = []
         self._round_start: int | None = None
         self._round_is_whole = True
+        # How many cases each pool had when it was stored; and the pools as the round began.
+        self.pools_stored: dict[str, int] = {}
+        self._round_pools: dict[str, tuple[int, bytes]] = {}
 
     def append(self, records: list[Record]) -> None:
         self.store.append(self.written + 1, [record.encoded() for record in records])
@@ -124,10 +131,17 @@ class Journal:
         self._round, self._round_start = list({*self._round, *self._dirty}), self.written
         self._dirty, self._dirty_bytes, self.events = {}, 0, 0
         self._round_is_whole = True
+        self._round_pools = {
+            name: (pool.added, pack(pool.state()))
+            for name, pool in self._core.pools.items()
+            if pool.added != self.pools_stored.get(name)
+        }
 
     def _end_round(self) -> None:
         if self._round_is_whole:
-            self.store.save((), {"compacted": pack(self._round_start)}, self._round_start)
+            notes = {POOL_PREFIX + name: state for name, (_, state) in self._round_pools.items()}
+            self.store.save((), notes | {"compacted": pack(self._round_start)}, self._round_start)
+            self.pools_stored |= {name: added for name, (added, _) in self._round_pools.items()}
         self._round_start = None
 
     def _snapshots(self, names: list[str]) -> Iterator[Snapshot]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import msgpack
@@ -28,6 +29,8 @@ class Record(NamedTuple):
     label: bytes | None = None
     start: int = 0
     total: int | None = None
+    # What its events gave to pools: each an item's index, the pool's name and the cases.
+    pooled: Sequence[Any] = ()
 
     def encoded(self) -> bytes:
         return sealed(msgpack.packb(self))

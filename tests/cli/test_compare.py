@@ -25,7 +25,7 @@ def test_compare_ranks_methods_and_prints_flags_that_work(tmp_path, rng):
         scores += [calibrator.predict(x[new]).crps(y[new])] * (calibrator.n >= 30)
     assert last["crps"] == pytest.approx(np.mean(scores))
     assert f"Use: {result['flags']}" in run("compare", *flags).stdout
-    assert "Try the method adaptive" in run("replay", source).stdout
+    assert "Try the method auto" in run("replay", source).stdout
     assert "Try the method" not in run("replay", source, *result["flags"].split()).stdout
 
 

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import msgpack
 import pytest
@@ -28,7 +29,10 @@ def test_the_hash_never_changes():
 def test_state_moves_to_shards_and_back_and_replies_stay_the_engines(
     serve, tmp_path, database, rng
 ):
-    engine = Engine(window=100)
+    pooled = {"method": "auto", "pool": "young"}
+    engine = Engine(window=100, streams={"s[0-3]": pooled})
+    (tmp_path / "c.toml").write_text('[streams."s[0-3]"]\nmethod = "auto"\npool = "young"\n')
+    serve = partial(serve, "--config", "c.toml")
 
     def continues(service, first):
         events = [outcome("open", first, "s0"), *interleaved(rng, first), {"type": "nonsense"}]

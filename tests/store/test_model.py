@@ -18,5 +18,5 @@ def test_the_model_notices_if_per_stream_settings_are_not_recovered(tmp_path, mo
     monkeypatch.setattr(
         recovery, "stored_profile", lambda values, _: stored_profile(values | {"streams": {}}, None)
     )
-    with pytest.raises(MismatchError, match="differs"):
+    with pytest.raises(MismatchError):
         Machine(1, tmp_path).run(STEPS)

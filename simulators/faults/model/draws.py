@@ -11,7 +11,7 @@ NAMES = ("plain", "big", "big/far", "rain/é\x1b", "b[1]")
 _PATTERNS = ("big*", "*/*", "plain", "b[1]", "?ig")
 _EXTREMES = (1e100, -1e100, 9e99, -9e99, 1e-310, -3e-310, 5e-324, 1e-160, 1e9, 0.0, -0.0, 2**62)
 _SCALES = (1.0, 1.0, 1.0, 1.0, 1.0, 1e-310, 1e-155, 1e99, 0.0)
-_WEIGHTED = ("conformal-idr", "easyuq", "smooth-easyuq", "adaptive")
+_WEIGHTED = ("conformal-idr", "easyuq", "smooth-easyuq", "adaptive", "auto")
 _BINS: dict[str, list[Any]] = {"residual": [None, 3], "binning": [2, "isotonic"]}
 _RULES = [{"statistic": "recent.mae", "above": 2, "min_pairs": 5}, {"statistic": "n", "below": 9}]
 _CHOICES: dict[str, list[Any]] = {
@@ -29,6 +29,7 @@ _CHOICES: dict[str, list[Any]] = {
     "max_waiting_forecasts": [3, 40],
     "max_wait": [50],
     "seed": [1],
+    "pool": ["big", "other", "other", ""],
     "alerts": [False, {"forget": True, "evidence": 3}, {"silence": 40}, {"rules": _RULES}],
 }
 
@@ -37,10 +38,11 @@ def _table(rng: random.Random) -> dict[str, Any]:
     table = {name: rng.choice(values) for name, values in _CHOICES.items() if rng.random() < 0.3}
     if rng.random() < 0.8:
         # With all that depends on the method, so that any two tables go together.
-        method = rng.choice(list(METHODS))
+        method = rng.choice([*METHODS, "auto"])
         bins = _BINS.get(method, [None])
         half_life = rng.choice([None, None, 0.01, 9]) if method in _WEIGHTED else None
         table |= {"method": method, "bins": rng.choice(bins), "half_life": half_life}
+        table["slope"] = rng.choice([None, None, "auto", 1, -0.3]) if method in _WEIGHTED else None
     return table
 
 

@@ -156,6 +156,12 @@ class Machine:
             self._settings.pop("max_streams", None)
         self._reference.change_settings(self._settings)
         self._rng.choice([self.stop, self.kill])()
+        try:
+            for shard, node in enumerate(self._nodes):
+                migration.check_homes(node.core, shard, self._shards)
+        except StoreError:
+            self.done["reshard"] += 1
+            self.reshard()
 
     def export_and_import(self) -> None:
         core = self._reference.core
@@ -193,6 +199,9 @@ class Machine:
             for shard in range(shards)
         ]
 
+    def _shard_of(self, name: str) -> int:
+        return shard_of(self._reference.core.profile.home(name), self._shards)
+
     def _abandon(self) -> None:
         for node in self._nodes:
             node.journal.store.close()
@@ -207,7 +216,7 @@ class Machine:
         for producer in rng.sample(self._producers, rng.randint(1, 2)):
             for _ in range(rng.choice([1, 2, 4, 15] if rng.random() < 0.99 else [100, 450])):
                 events += producer.events()
-        shards = [shard_of(event.get("stream", ""), self._shards) for event in events]
+        shards = [self._shard_of(event.get("stream", "")) for event in events]
         events = [event for event, shard in zip(events, shards, strict=True) if shard == shards[0]]
         self._now, self._requests = self._now + rng.random(), self._requests + 1
         label = b"model" + self._requests.to_bytes(8)
@@ -232,7 +241,7 @@ class Machine:
                 _check_reply(event, reply, expected)
 
     def _administer(self, kind: str, name: str, **fields: Any) -> Message:
-        node = self._nodes[shard_of(name, self._shards)]
+        node = self._nodes[self._shard_of(name)]
         [reply] = self._answers(node, Request([{"type": kind, "stream": name, **fields}]))
         _require(reply["type"] != "error", f"{kind} of {name!r} got {reply}")
         node.publications.take_news()
@@ -255,3 +264,8 @@ class Machine:
         for name, stream in expected.items():
             path = difference(stream.state(), found[name].state())
             _require(path is None, f"after {after} the state of {name!r} differs at {path}")
+        pools = {name: each for node in self._nodes for name, each in node.core.pools.items()}
+        _require(pools.keys() == self._reference.core.pools.keys(), f"after {after}: {[*pools]}")
+        for name, pool in self._reference.core.pools.items():
+            path = difference(pool.state(), pools[name].state())
+            _require(path is None, f"after {after} the pool {name!r} differs at {path}")

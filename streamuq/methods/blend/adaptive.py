@@ -1,12 +1,8 @@
 """An online blend of conformal IDR with experts on the errors."""
 
-import math
 from typing import Any
 
-import numpy as np
-
-from streamuq._checks import LARGEST, Floats
-from streamuq._jit import kernel
+from streamuq._checks import Floats
 from streamuq._stored import State, count, table
 from streamuq._undo import Undo
 from streamuq.archive.window import FORECAST, OUTCOME, Window
@@ -14,87 +10,20 @@ from streamuq.distributions.step import steps_of
 from streamuq.methods.base import Fit, Method, MethodOptions
 from streamuq.methods.blend import experts
 from streamuq.methods.blend.dynamic import strongest_season
-from streamuq.methods.blend.experts import LEVELS, MEMORY, NAMES
+from streamuq.methods.blend.experts import MEMORY
+from streamuq.methods.blend.weights import (
+    JUDGED_LEVELS,
+    as_steps,
+    blend,
+    judge,
+    new_tally,
+    weights_of,
+)
 from streamuq.methods.idr import ConformalIDR
 
 # Without the prediction as issued, the delay is unknown, and experts are judged as if it were this.
-_ASSUMED_DELAY = 48
-_JUDGE_EVERY = 5
-_CDF = np.append((LEVELS[:-1] + LEVELS[1:]) / 2, 1.0)
-# Experts are judged at the levels 0.03, 0.08, ... 0.98.
-_JUDGED = slice(4, -2, 5)
-_JUDGED_LEVELS = LEVELS[_JUDGED].copy()
-# After a gradient sum for each expert, `tally` holds these.
-_SQUARES, _SIZE, _UPDATES = range(len(NAMES), len(NAMES) + 3)
-_RATE, _MEMORY, _SEASON_EVERY = 2.0, 2000, 100
-
-
-@kernel
-def _weights(tally: Floats) -> Floats:
-    weights, best = np.empty(_SQUARES), tally[:_SQUARES].min()
-    for expert in range(_SQUARES):
-        weights[expert] = math.exp(_RATE * (best - tally[expert]) / math.sqrt(tally[_SQUARES] + 5))
-    total = weights.sum()
-    for expert in range(_SQUARES):
-        weights[expert] /= total
-    return weights
-
-
-@kernel
-def _blend(
-    quantiles: Floats, tally: Floats, floor: float, ceiling: float
-) -> tuple[Floats, Floats, Floats]:
-    """The blend's points and CDF; and the experts' and its own quantiles at the judged levels."""
-    weights, size = _weights(tally), 0
-    points, cdf = np.empty(len(LEVELS)), np.empty(len(LEVELS))
-    judged = np.empty((_SQUARES + 1, len(_JUDGED_LEVELS)))
-    for level in range(len(LEVELS)):
-        base = quantiles[0, level]
-        offset = at_floor = at_ceiling = 0.0
-        for expert in range(_SQUARES):
-            value = quantiles[expert, level] = min(max(quantiles[expert, level], floor), ceiling)
-            offset += weights[expert] * (value - base)
-            at_floor += weights[expert] * (value == floor)
-            at_ceiling += weights[expert] * (value == ceiling)
-        # An average would leave an atom as soon as one expert does, so the majority decides.
-        blended = floor if at_floor >= 0.5 else ceiling if at_ceiling > 0.5 else base + offset
-        blended = min(max(blended, -LARGEST), LARGEST)
-        if size == 0 or blended > points[size - 1]:
-            points[size] = blended
-            size += 1
-        cdf[size - 1] = _CDF[level]
-        if level % 5 == 4:
-            for expert in range(_SQUARES):
-                judged[expert, level // 5] = quantiles[expert, level]
-            judged[_SQUARES, level // 5] = blended
-    return points[:size], cdf[:size], judged
-
-
-@kernel
-def _update(tally: Floats, judged: Floats, outcome: float, overlap: float) -> None:
-    """Add each expert's gradient of the pinball loss, in units of the gradients' recent size."""
-    gradients, square = np.zeros(_SQUARES), 0.0
-    for expert in range(_SQUARES):
-        for level in range(len(_JUDGED_LEVELS)):
-            blended = judged[_SQUARES, level]
-            slope = (outcome < blended) - _JUDGED_LEVELS[level] if outcome != blended else 0.0
-            gradients[expert] += slope * (judged[expert, level] - blended)
-        square += gradients[expert] ** 2 / _SQUARES
-    if square == 0:
-        return
-    tally[_UPDATES] += 1
-    size = math.sqrt(square)
-    # Clipped, so that one outlier neither decides the weights nor mutes what follows it.
-    unit = max(tally[_SIZE], size / 8)
-    tally[_SIZE] += (
-        (min(size, 8 * tally[_SIZE]) - tally[_SIZE]) / min(tally[_UPDATES], 50)
-        if tally[_SIZE]
-        else size
-    )
-    keep = 1 - 1 / _MEMORY
-    for expert in range(_SQUARES):
-        tally[expert] = keep * tally[expert] + gradients[expert] / max(unit, tally[_SIZE])
-    tally[_SQUARES] = keep * tally[_SQUARES] + overlap * (size / max(unit, tally[_SIZE])) ** 2
+ASSUMED_DELAY = 48
+_JUDGE_EVERY, _STRETCH = 5, 100
 
 
 class Adaptive(Method):
@@ -104,11 +33,12 @@ class Adaptive(Method):
     """
 
     sequential = True
+    names: tuple[str, ...] = experts.NAMES
 
     def __init__(self, window: Window, options: MethodOptions) -> None:
         super().__init__(window, options)
         self._idr = ConformalIDR(window, options)
-        self._tally = np.zeros(_UPDATES + 1)
+        self._tally = new_tally(len(self.names))
         # The longest delay in this stretch of pairs and the one before; -1 if none is known.
         self._delays = [-1, -1]
         self._season = 0
@@ -116,46 +46,28 @@ class Adaptive(Method):
     def predict(self, forecast: float) -> Fit:
         crisp, band, _ = self._idr.predict(forecast)
         rows, delay = self.window.rows[-MEMORY:], max(self._delays)
-        known = delay >= 0
-        quantiles = experts.quantiles(
-            rows, forecast, crisp, delay if known else _ASSUMED_DELAY, known, self._season
-        )
-        points, cdf, judged = _blend(quantiles, self._tally, *experts.atoms(rows))
-        return Fit(steps_of(points, cdf), band, [self.window.added, judged])
+        timing = (delay, True) if delay >= 0 else (ASSUMED_DELAY, False)
+        quantiles = experts.quantiles(rows, forecast, crisp, *timing, self._season)
+        blended, judged = blend(quantiles, self._tally, *experts.atoms(rows))
+        return Fit(steps_of(*as_steps(blended)), band, [self.window.added, judged])
 
     def protect(self, undo: Undo) -> None:
         undo.attributes(self)
         self._tally, self._delays = self._tally.copy(), self._delays.copy()
 
     def observe(self, forecast: float, outcome: float, memo: Any) -> None:
-        added = self.window.added
         if memo is not None:
-            delay = min(max(added - count(memo[0]), 0), MEMORY)
-            self._delays[0] = max(self._delays[0], delay)
-            judged = table(memo[1], len(_JUDGED_LEVELS)).reshape(
-                len(NAMES) + 1, len(_JUDGED_LEVELS)
-            )
-            # Forecasts that wait together have errors that are alike, and count for less.
-            _update(self._tally, judged, outcome, 1 + delay / 4)
-        elif max(self._delays) < 0 and (added < 500 or added % _JUDGE_EVERY == 0):
-            # Predicting again costs as much as predicting, so later on only a sample is judged.
+            self._judge_issued(outcome, memo)
+        elif self._judges_unissued():
+            rows, crisp = self._delayed_rows(), self._idr.predict(forecast).crisp
+            quantiles = experts.quantiles(rows, forecast, crisp, ASSUMED_DELAY, False, 0)
+            judge(self._tally, blend(quantiles, self._tally, *experts.atoms(rows))[1], outcome, 2.0)
+        if self._review_delay() and self._delays[1] >= 0:
             rows = self.window.rows[-MEMORY:]
-            rows = rows[: len(rows) - min(_ASSUMED_DELAY, len(rows) // 4)]
-            crisp = self._idr.predict(forecast).crisp
-            quantiles = experts.quantiles(rows, forecast, crisp, _ASSUMED_DELAY, False, 0)
-            _update(
-                self._tally, _blend(quantiles, self._tally, *experts.atoms(rows))[2], outcome, 2.0
-            )
-        if added % _SEASON_EVERY == 0:
-            self._delays = [-1, self._delays[0]]
-            if self._delays[1] >= 0:
-                rows = self.window.rows[-MEMORY:]
-                self._season = strongest_season(
-                    rows[:, OUTCOME] - rows[:, FORECAST], self._delays[1]
-                )
+            self._season = strongest_season(rows[:, OUTCOME] - rows[:, FORECAST], self._delays[1])
 
     def details(self) -> dict[str, Any]:
-        return {"weights": dict(zip(NAMES, _weights(self._tally).tolist(), strict=True))}
+        return {"weights": dict(zip(self.names, weights_of(self._tally).tolist(), strict=True))}
 
     def own_state(self) -> State:
         return {
@@ -168,3 +80,27 @@ class Adaptive(Method):
         [self._tally] = table(state["tally"], len(self._tally), len(self._tally)).copy()
         this, before = (count(delay) - 1 for delay in state["delays"])
         self._delays, self._season = [this, before], count(state["season"])
+
+    def _judge_issued(self, outcome: float, memo: Any) -> int:
+        """Returns how many pairs came while the forecast waited."""
+        delay = min(max(self.window.added - count(memo[0]), 0), MEMORY)
+        self._delays[0] = max(self._delays[0], delay)
+        shape = len(self.names) + 1, len(JUDGED_LEVELS)
+        # Forecasts that wait together have errors that are alike, and count for less.
+        judge(self._tally, table(memo[1], shape[1]).reshape(shape), outcome, 1 + delay / 4)
+        return delay
+
+    def _judges_unissued(self) -> bool:
+        # Predicting again costs as much as predicting, so later on only a sample is judged.
+        added = self.window.added
+        return max(self._delays) < 0 and (added < 500 or added % _JUDGE_EVERY == 0)
+
+    def _delayed_rows(self) -> Floats:
+        rows = self.window.rows[-MEMORY:]
+        return rows[: len(rows) - min(ASSUMED_DELAY, len(rows) // 4)]
+
+    def _review_delay(self) -> bool:
+        """Returns whether a new stretch began."""
+        if self.window.added % _STRETCH == 0:
+            self._delays = [-1, self._delays[0]]
+        return self.window.added % _STRETCH == 0

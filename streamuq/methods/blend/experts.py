@@ -112,17 +112,26 @@ def atoms(rows: Floats) -> tuple[float, float]:
     return least if at_least >= often else -np.inf, greatest if at_greatest >= often else np.inf
 
 
-def quantiles(
-    rows: Floats, forecast: float, idr: Distribution, delay: int, exact: bool, season: int
-) -> Floats:
-    """A row of quantiles for each expert."""
+def on_errors(rows: Floats, forecast: float, idr: Distribution, out: Floats) -> tuple[Floats, ...]:
+    """Fill the rows of the experts before `dynamic`, and return what that one reads."""
     forecasts = rows[:, FORECAST].copy()
     errors, offsets = rows[:, OUTCOME] - forecasts, forecasts - forecast
     last, nearest = len(rows) - 1, int(1.5 * len(rows) ** (2 / 3))
     reach = np.sort(np.abs(offsets)).take((min(nearest, last), min(2 * nearest, last)))
-    out = np.empty((len(NAMES), len(LEVELS)))
     out[_IDR] = unchecked.quantile(idr, LEVELS)
-    weights = _residual_experts(errors, errors.argsort(), offsets, reach, forecast, out)
+    return (
+        forecasts,
+        errors,
+        _residual_experts(errors, errors.argsort(), offsets, reach, forecast, out),
+    )
+
+
+def quantiles(
+    rows: Floats, forecast: float, idr: Distribution, delay: int, exact: bool, season: int
+) -> Floats:
+    """A row of quantiles for each expert."""
+    out = np.empty((len(NAMES), len(LEVELS)))
+    forecasts, errors, weights = on_errors(rows, forecast, idr, out)
     residuals, shift, scale = standardised(forecasts, errors, forecast, delay, exact, season)
     near = weights.nonzero()[0]
     _finish(residuals, near[residuals[near].argsort()], weights, forecast + shift, scale, out)

@@ -1,20 +1,36 @@
 """Copying a stopped service's state to another place, or another number of shards.
 
-Snapshots and journal entries are only sorted into shards. None is interpreted, so nothing depends
-on settings that the store does not hold.
+Snapshots and journal entries are only sorted into shards. None is interpreted. The stored settings
+say only which streams are in a pool, and so stay together.
 """
 
 from collections import defaultdict
+from collections.abc import Callable
 from contextlib import ExitStack, closing
+from functools import cache, partial
 from typing import Any
 
 from streamuq._stored import pack, unpack
+from streamuq.engine.core import Core
+from streamuq.engine.settings import Profile
 from streamuq.errors import StoreError
 from streamuq.service.node import set_aside
 from streamuq.store.base import Snapshot, Store
-from streamuq.store.journal import last_position
+from streamuq.store.journal import POOL_PREFIX, last_position
 from streamuq.store.location import OFF, UNFINISHED, Location, shard_of
 from streamuq.store.records import Record
+
+Home = Callable[[str], str]
+
+
+def check_homes(core: Core, shard: int, shards: int) -> None:
+    """A change of `pool` can give a stream another shard. The store has the new settings by now."""
+    for name in (*core.streams, *core.set_aside):
+        if shard_of(core.profile.home(name), shards) != shard:
+            raise StoreError(
+                f"the stream {name!r} changed its pool, and with it its shard; move the store with "
+                f"`streamuq migrate OLD NEW --shards {shards}`, or go back to the old settings"
+            )
 
 
 def migrate(source: Location, target: Location, shards: int) -> int:
@@ -27,50 +43,72 @@ def migrate(source: Location, target: Location, shards: int) -> int:
         sources = [
             stack.enter_context(closing(source.open(k, old_shards))) for k in range(old_shards)
         ]
-        notes = _sorted_notes(sources, shards)
+        profile = _profile(sources)
+        home = cache(Profile(profile or {}).home)
+        notes = _sorted_notes(sources, shards, home)
+        for own in notes:
+            own |= {} if profile is None else {"profile": profile}
         target.shards(UNFINISHED)
         targets = [stack.enter_context(closing(target.open(k, shards))) for k in range(shards)]
         written = [0] * shards
-        moved = sum(_copy(store, targets, written) for store in sources)
+        moved = sum(_copy(store, targets, written, home) for store in sources)
         for destination, own in zip(targets, notes, strict=True):
             destination.save((), {name: pack(value) for name, value in own.items()})
     target.set_shards(shards)
     return moved
 
 
-def _sorted_notes(sources: list[Store], shards: int) -> list[dict[str, Any]]:
+def _profile(sources: list[Store]) -> Any:
+    notes = [note for store in sources if (note := store.notes().get("profile"))]
+    first, *others = [unpack(note, "the note of the settings") for note in notes] or [None]
+    if any(other != first for other in others):
+        raise StoreError("the shards' settings differ; start the service once first")
+    return first
+
+
+def _sorted_notes(sources: list[Store], shards: int, home: Home) -> list[dict[str, Any]]:
     notes: list[dict[str, Any]] = [defaultdict(list) for _ in range(shards)]
     for store in sources:
         for name, note in store.notes().items():
-            if name == "profile":
-                profile = unpack(note, "the note of the settings")
-                if any(own.setdefault(name, profile) != profile for own in notes):
-                    raise StoreError("the shards' settings differ; start the service once first")
+            if name.startswith(POOL_PREFIX):
+                shard = shard_of(name.removeprefix(POOL_PREFIX), shards)
+                notes[shard][name] = unpack(note, f"the note {name!r}")
             elif name == "compacted":
                 last_position(store, unpack(note, "the note of the journal's start"))
             elif name.startswith(set_aside.PREFIX):
-                shard = shard_of(name.removeprefix(set_aside.PREFIX), shards)
+                shard = shard_of(home(name.removeprefix(set_aside.PREFIX)), shards)
                 notes[shard][name] = unpack(note, f"the note {name!r}")
             elif name.startswith("webhook "):
                 for alert in unpack(note, f"the note {name!r}"):
-                    notes[shard_of(alert["stream"], shards)][name].append(alert)
+                    notes[shard_of(home(alert["stream"]), shards)][name].append(alert)
     return notes
 
 
-def _copy(source: Store, targets: list[Store], written: list[int]) -> int:
+def _empty_like(record: Record) -> Record:
+    return Record(record.kind, record.now, [], pooled=[])
+
+
+def _copy(source: Store, targets: list[Store], written: list[int], home: Home) -> int:
     saved_at, names = {}, set()
     for name, position, state in source.snapshots():
         saved_at[name] = position
         if state is not None:
             names.add(name)
-            targets[shard_of(name, len(targets))].save([Snapshot(name, 0, state)], {})
+            targets[shard_of(home(name), len(targets))].save([Snapshot(name, 0, state)], {})
     for position, blob in source.journal():
-        record, parts = Record.decoded(blob, position), defaultdict(list)
-        for item in record.items:
-            if (name := record.stream_of(item)) and saved_at.get(name, 0) < position:
+        record = Record.decoded(blob, position)
+        parts: dict[int, Any] = defaultdict(partial(_empty_like, record))
+        gifts = {index: gift for index, *gift in record.pooled}
+        for index, item in enumerate(record.items):
+            name = record.stream_of(item)
+            if lacking := name and saved_at.get(name, 0) < position:
                 names.add(name)
-                parts[shard_of(name, len(targets))].append(item)
+                parts[shard_of(home(name), len(targets))].items.append(item)
+            if gift := gifts.get(index):
+                part = parts[shard_of(gift[0], len(targets))]
+                part.items.extend([] if lacking and home(name) == gift[0] else [None])
+                part.pooled.append([len(part.items) - 1, *gift])
         for shard, part in parts.items():
             written[shard] += 1
-            targets[shard].append(written[shard], [Record(record.kind, record.now, part).encoded()])
+            targets[shard].append(written[shard], [part.encoded()])
     return len(names)

@@ -226,7 +226,7 @@ class Node:
     def _answer(self, request: Request, now: float, turn: _Turn) -> list[Body]:
         receipt = self._receipts.find(request.label)
         replies: list[Body] = []
-        items = []
+        items, pooled = list[Any](), list[Any]()
         for index, event in enumerate(request.events, request.start):
             if replies and turn.is_over():
                 break
@@ -238,30 +238,34 @@ class Node:
                 cause = self.storage_error or "an earlier event of this request could not be stored"
                 body = refused(InputError(f"{cause}; the event was not taken", "storage"), event)
             else:
-                body, changed = self._apply(event, now, turn)
+                body, changed, gave = self._apply(event, now, turn)
+                if gave:
+                    pooled.append([len(items), *gave])
                 item = event if changed else body if request.label and not reads else None
             replies.append(body)
             items.append(item)
         if any(items):
             total = request.total or len(request.events)
-            turn.records.append(Record(APPLIED, now, items, request.label, request.start, total))
+            turn.records.append(
+                Record(APPLIED, now, items, request.label, request.start, total, pooled)
+            )
         return replies
 
-    def _apply(self, event: Any, now: float, turn: _Turn) -> tuple[Body, bool]:
-        """The reply, and whether a stream has changed."""
+    def _apply(self, event: Any, now: float, turn: _Turn) -> tuple[Body, bool, Any]:
+        """The reply, whether a stream has changed, and what it gave to a pool."""
         earlier = len(turn.undo)
         try:
-            reply, news = self.core.process(event, now, turn.undo)
+            reply, news, pooled = self.core.process(event, now, turn.undo)
             if callable(reply):
                 turn.costly, complete = turn.costly + 1, reply
-                return lambda: wire.encode(complete()), False
+                return lambda: wire.encode(complete()), False, None
             body = wire.encode(reply)
             turn.news += [(each, body if each is reply else wire.encode(each)) for each in news]
         except Exception as error:
             turn.undo.roll_back(earlier)
-            body = wire.encode(reply := refusal(internal(error), event))
+            body, pooled = wire.encode(reply := refusal(internal(error), event)), None
         turn.replies.append(reply.get("code") or reply["type"])
-        return body, len(turn.undo) > earlier
+        return body, len(turn.undo) > earlier, pooled
 
     def _again(self, event: Any, receipt: Receipt, index: int) -> bytes:
         """The reply to a retried event. A prediction that was too large to keep is looked up."""

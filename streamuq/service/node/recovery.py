@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from streamuq._stored import pack, unpack
-from streamuq._undo import atomically
+from streamuq._undo import UNRECORDED, atomically
 from streamuq.engine.core import Core, completed
 from streamuq.engine.settings import Profile
 from streamuq.engine.stream import Stream
@@ -15,7 +15,7 @@ from streamuq.service.node.receipts import Receipts
 from streamuq.service.node.set_aside import KeptState, SetAside
 from streamuq.service.protocol import wire
 from streamuq.store.format_1 import shown_by, stored_profile
-from streamuq.store.journal import Journal, last_position
+from streamuq.store.journal import POOL_PREFIX, Journal, last_position
 from streamuq.store.progress import Progress
 from streamuq.store.records import APPLIED, Record, streams_named_in
 
@@ -73,7 +73,11 @@ class Recovery:
         journal, damaged = self._journal, {}
         for name, note in journal.store.notes().items():
             try:
-                journal.notes[name] = unpack(note, f"the note {name!r}")
+                value = unpack(note, f"the note {name!r}")
+                if name.startswith(POOL_PREFIX):
+                    self._load_pool(name.removeprefix(POOL_PREFIX), value)
+                else:
+                    journal.notes[name] = value
             except StoreError:
                 if name == "compacted" or (name == "profile" and not given):
                     raise
@@ -88,6 +92,13 @@ class Recovery:
         self._receipts.load()
         self._aside.load()
         return stored
+
+    def _load_pool(self, name: str, state: Any) -> None:
+        try:
+            self._core.install_pool(name, state)
+        except (KeyError, TypeError) as error:
+            raise StoreError(f"the pool {name!r} is damaged: {error!r}") from None
+        self._journal.pools_stored[name] = self._core.pools[name].added
 
     def _attempt(self, name: str, work: Callable[..., Any], *arguments: Any) -> Any:
         # Every attempt is a step, failed stream or not, so that each start numbers them alike.
@@ -135,17 +146,20 @@ class Recovery:
                 if self._lacks(name, position):
                     self._fail(name, str(error), False).retried = False
             return
+        gifts = {record.start + index: gift for index, *gift in record.pooled}
         for index, item in enumerate(record.items, record.start):
             body = item if record.kind == APPLIED and isinstance(item, bytes) else None
             if self._lacks(name := record.stream_of(item), position):
                 self._replayed[name] += 1
                 body = self._attempt(name, self._perform, record, name, item)
+            if index in gifts:
+                self._core.add_to_pool(gifts[index][0], gifts[index][1], UNRECORDED)
             if record.label:
                 total = len(record.items) if record.total is None else record.total
                 self._receipts.keep(record.label, index, total, [body])
 
     def _perform(self, record: Record, name: str, item: Any) -> bytes:
-        reply, news = atomically(record.perform, item, self._core)
+        reply, news, _ = atomically(record.perform, item, self._core)
         body = wire.encode(completed(reply))
         if name in self._core.streams:
             self._journal.touch(name)

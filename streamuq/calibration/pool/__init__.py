@@ -1,0 +1,1 @@
+"""Pools: young windows borrow the errors of other streams and horizons, in their own scale."""

@@ -1,0 +1,33 @@
+"""What a pool keeps of its streams' pairs, and whose it keeps when it is full."""
+
+from hashlib import blake2b
+
+import numpy as np
+
+from streamuq._checks import Floats
+
+# After the pair: the scale and the two recent biases that were known at issue, and from how many
+# pairs. The scale is 0 if nothing was known.
+STREAM, HORIZON, FORECAST, OUTCOME, SCALE, LATEST, BIAS, EVIDENCE, COLUMNS = range(9)
+MOST = 3000
+
+
+def code(name: str) -> float:
+    """A number for a name, the same on every machine."""
+    return float(int.from_bytes(blake2b(name.encode(), digest_size=6).digest()))
+
+
+def horizon_code(horizon: str | float | None) -> float:
+    """Numbers stand for themselves, so that a new horizon finds its neighbours."""
+    return -1.0 - code(horizon) if isinstance(horizon, str) else float(horizon or 0)
+
+
+def fair_share(cases: Floats) -> Floats:
+    """The newest cases of each stream in turn, so that a busy stream crowds out no other."""
+    if len(cases) <= MOST:
+        return cases
+    newest = cases[::-1, STREAM]
+    order = newest.argsort(kind="stable")
+    ranks = np.empty(len(cases), np.int64)
+    ranks[order] = np.arange(len(cases)) - newest[order].searchsorted(newest[order])
+    return np.asarray(cases[np.sort(len(cases) - 1 - ranks.argsort(kind="stable")[:MOST])])

@@ -1,0 +1,170 @@
+"""How large a pool's errors are by forecast and horizon, and their shape once that is taken out.
+
+An error's size is the stream's own factor, times the horizon's, times (|forecast| + floor)^power.
+"""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from streamuq._checks import Floats, Ints
+from streamuq.calibration.pool.cases import (
+    BIAS,
+    EVIDENCE,
+    FORECAST,
+    HORIZON,
+    LATEST,
+    OUTCOME,
+    SCALE,
+    STREAM,
+)
+from streamuq.methods.blend.experts import LEVELS
+from streamuq.methods.blend.small_samples import student
+
+_POWERS = (0.0, 0.5, 0.75, 1.0)
+# Predictions are alike if they knew about as many pairs.
+_STAGES = np.array([0.5, 2.5, 6.5, 14.5])
+TINY = 1e-150
+# A stream stands out if its errors are so many times the others'.
+_WILD = np.log(8.0)
+
+
+def _means(groups: Ints, values: Any, prior: float = 0) -> Floats:
+    """With `prior` further values of 1 in each group."""
+    return np.asarray((np.bincount(groups, values) + prior) / (np.bincount(groups) + prior))
+
+
+def _outliers(logs: Floats) -> Any:
+    if len(logs) < 3:
+        return np.zeros(len(logs), bool)
+    distances = logs - np.median(logs)
+    return np.asarray(distances > max(_WILD, 5 * float(np.median(np.abs(distances)))))
+
+
+class PoolFit:
+    """A function of the cases alone, so that it need not be stored."""
+
+    def __init__(self, cases: Floats) -> None:
+        self.power, self.floor, self.prior_weight = 0.0, 1.0, 0.0
+        self._between = self._level = 0.0
+        self._horizons, self._factors = np.zeros(1), np.ones(1)
+        self.coefficients = np.zeros(2)
+        self.least = 0.0 if len(cases) and cases[:, OUTCOME].min() == 0 else -np.inf
+        self._shapes: dict[tuple[int, int], Floats] = {}
+        self.cases = cases = self._tame(cases)
+        if len(cases):
+            self._fit_sizes(cases)
+            self._fit_shapes(cases)
+
+    def relative_size(self, forecasts: Floats | float, horizon: float) -> Floats:
+        factor = self._factors[np.abs(self._horizons - horizon).argmin()]
+        return np.asarray(factor * (np.abs(forecasts) + self.floor) ** self.power)
+
+    def prior(self, level: Floats | float) -> Floats:
+        """The factor of an unknown stream whose forecasts are about so large."""
+        return np.asarray(self._level * (level + self.floor) ** (self._between - self.power))
+
+    def shape(self, evidence: float, size: float) -> Floats:
+        """Standardised errors' quantiles, from cases of a like stage and a like `size`.
+
+        That is the scale over the forecast, which tells how near zero is.
+        """
+        key = int(_STAGES.searchsorted(evidence)), int(self._size_edges.searchsorted(size))
+        if key not in self._shapes:
+            errors, stages, sizes, ages = (
+                self._new if key[0] == 0 or len(self._known[0]) < 10 else self._known
+            )
+            weights = 0.15 ** np.abs(stages - key[0]) * 0.3 ** np.abs(sizes - key[1]) * ages
+            shares = weights.cumsum() / weights.sum()
+            shape = errors[shares.searchsorted(LEVELS).clip(0, len(errors) - 1)]
+            # Few cases know no tails.
+            count = weights.sum() ** 2 / (weights @ weights)
+            wide = student(2 * min(round(count**0.7), 30)) * max(np.abs(errors).mean(), 1) * 1.25
+            self._shapes[key] = shape + (wide - shape) * 1800 / (1800 + count * count)
+        return self._shapes[key]
+
+    @staticmethod
+    def _tame(cases: Floats) -> Floats:
+        """Without the wild streams, whose errors are often far beyond their own scale."""
+        _, streams = np.unique(cases[:, STREAM], return_inverse=True)
+        errors, known = np.abs(cases[:, OUTCOME] - cases[:, FORECAST]), cases[:, SCALE] > 0
+        if not errors.any():
+            return cases[:0]
+        surprises = np.where(known, errors / np.where(known, cases[:, SCALE], 1), 1).clip(0, 1e6)
+        # A few surprises are the tails that every stream needs to know of.
+        wild = _outliers(np.log(_means(streams, surprises, 3)))
+        wild &= np.bincount(streams, surprises > 10) > 1
+        return np.asarray(cases[~wild[streams]])
+
+    def _fit_sizes(self, cases: Floats) -> None:
+        _, streams = np.unique(cases[:, STREAM], return_inverse=True)
+        self._horizons, horizons = np.unique(cases[:, HORIZON], return_inverse=True)
+        errors, sizes = np.abs(cases[:, OUTCOME] - cases[:, FORECAST]), np.abs(cases[:, FORECAST])
+        counts = np.bincount(streams) * (np.bincount(streams, errors) > 0)
+        positive = sizes[sizes > 0] if sizes.any() else errors[errors > 0]
+        low, middle = np.quantile(positive, [0.05, 0.5]).clip(1e-100).tolist()
+        floors = sorted({low, middle / 8, min(middle, max(float(np.median(errors)), low))})
+
+        def loss(form: tuple[float, float]) -> float:
+            """Of a Laplace likelihood, with each stream's own factor."""
+            units = (sizes + form[1]) ** form[0]
+            factors = _means(streams, errors / units) + TINY
+            return round(float(counts @ np.log(factors) + np.log(units) @ (counts > 0)[streams]), 6)
+
+        forms = [(0.0, low), *product(_POWERS[1:], floors)]
+        # Forecasts that barely vary within a stream leave it open, and then no power is safest.
+        self.power, self.floor = min(forms, key=lambda form: loss(form) + 2 * bool(form[0]))
+        scaled = errors / (sizes + self.floor) ** self.power
+        own = (scaled / (_means(streams, scaled)[streams] + TINY)).clip(0, 8)
+        self._factors = _means(horizons, own / own.mean(), 8)
+        factors = _means(streams, scaled / self._factors[horizons])
+        levels = _means(streams, sizes) + self.floor
+        self._fit_prior(factors[counts > 0], levels[counts > 0])
+        self._strays = _outliers(np.log(factors / self.prior(levels - self.floor) + TINY))[streams]
+
+    def _fit_prior(self, factors: Floats, levels: Floats) -> None:
+        def logs(power: float) -> Floats:
+            return np.asarray(np.log(factors + TINY) + (self.power - power) * np.log(levels))
+
+        def spread(power: float) -> float:
+            return float(np.minimum(np.abs(logs(power) - np.median(logs(power))), 3).mean())
+
+        # With one stream, or streams of one size, errors are taken to go with the forecast.
+        self._between = min((1.0, *_POWERS), key=lambda power: round(spread(power), 6))
+        if len(factors) < 3 and self.power:
+            self._between = self.power
+        self._level = float(np.exp(np.median(logs(self._between))))
+        unlike = spread(self._between) ** 2 * 1.6 + 1 / len(factors)
+        # In pairs: the prior counts for more where the streams are alike.
+        self.prior_weight = min(2.5 / unlike, 10.0)
+
+    def _fit_shapes(self, cases: Floats) -> None:
+        errors, sizes = cases[:, OUTCOME] - cases[:, FORECAST], np.abs(cases[:, FORECAST])
+        factors = self._factors[self._horizons.searchsorted(cases[:, HORIZON])]
+        unknown = self.prior(sizes) * factors * (sizes + self.floor) ** self.power + TINY
+        own = cases[:, EVIDENCE] > 0
+        scales = np.where(own, cases[:, SCALE] + TINY, unknown)
+        relative = scales / (sizes + self.floor)
+        self._size_edges = np.quantile(relative, [1 / 3, 2 / 3])
+        standard, biases = (errors / scales).clip(-1e3, 1e3), cases[:, LATEST : BIAS + 1]
+        system = np.einsum("ij,ik->jk", biases, biases) + 40 * np.eye(2)
+        targets = np.einsum("ij,i->j", biases, standard.clip(-3, 3))
+        self.coefficients = np.linalg.solve(system, targets) * 0.8
+        standard -= np.einsum("ij,j->i", biases, self.coefficients)
+
+        # Waves and seasons reach all streams at once, so the latest cases count most.
+        recency = 0.05 + 2.0 ** (np.arange(1 - len(cases), 1) / (0.08 * len(cases) + 30))
+
+        def by_error(values: Floats, rows: Any, stages: Any, size: Floats) -> tuple[Any, ...]:
+            order = values[rows].argsort(kind="stable")
+            columns = values, stages, self._size_edges.searchsorted(size), recency
+            return tuple(column[rows][order] for column in columns)
+
+        self._known = by_error(standard, own, _STAGES.searchsorted(cases[:, EVIDENCE]), relative)
+        self._new = by_error(
+            (errors / unknown).clip(-1e3, 1e3),
+            ~self._strays,
+            np.zeros(len(cases)),
+            unknown / (sizes + self.floor),
+        )

@@ -1,0 +1,30 @@
+"""One event's dealings with the pool of its stream."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from streamuq.archive.window import Window
+from streamuq.calibration.pool.pool import Loan, Pool
+from streamuq.distributions import Prediction, unchecked
+from streamuq.engine.events import Horizon
+from streamuq.engine.track import Track
+
+
+def _windows(tracks: Mapping[Horizon, Track]) -> dict[Horizon, Window]:
+    return {horizon: track.learner.window for horizon, track in tracks.items()}
+
+
+class Sharing:
+    """It only reads the pool. The `cases` are added once the event has applied."""
+
+    def __init__(self, pool: Pool, stream: str, tracks: Mapping[Horizon, Track]) -> None:
+        self._pool, self._stream, self._tracks = pool, stream, tracks
+        self.cases: list[list[float]] = []
+
+    def borrow(self, forecast: float, horizon: Horizon) -> Loan | None:
+        return self._pool.lend(forecast, horizon, _windows(self._tracks))
+
+    def give(self, pair: tuple[float, float], horizon: Horizon, issued: Prediction | None) -> None:
+        known: Any = issued and unchecked.memo(issued).get("pool")
+        if case := self._pool.case(self._stream, horizon, pair, known, _windows(self._tracks)):
+            self.cases.append(case)

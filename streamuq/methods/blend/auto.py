@@ -1,0 +1,107 @@
+"""`adaptive` with a seasonal expert, honest width from few pairs, and coverage tracking."""
+
+from typing import Any
+
+import numpy as np
+
+from streamuq._checks import Floats, finite
+from streamuq._stored import State, count, table
+from streamuq._undo import Undo
+from streamuq.archive.window import FORECAST, OUTCOME, Window
+from streamuq.distributions import Distribution
+from streamuq.distributions.step import steps_of
+from streamuq.methods.base import UNPLACED, Fit, MethodOptions, Place
+from streamuq.methods.blend import experts, tracking
+from streamuq.methods.blend.adaptive import ASSUMED_DELAY, Adaptive
+from streamuq.methods.blend.experts import LEVELS, MEMORY
+from streamuq.methods.blend.seasonal import Seasonal, checked_case
+from streamuq.methods.blend.small_samples import ENOUGH, widened
+from streamuq.methods.blend.weights import as_steps, blend, judge
+
+_REPORTED = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
+
+
+class Auto(Adaptive):
+    """A memo holds `adaptive`'s, the distribution as issued, its place and the seasonal case."""
+
+    names = (*experts.NAMES[:-1], "seasonal", "seasonal-near")
+
+    def __init__(self, window: Window, options: MethodOptions) -> None:
+        super().__init__(window, options)
+        self._seasonal, self._tracks = Seasonal(), tracking.new_tracks()
+        self._last_delay = 0
+
+    def predict(self, forecast: float) -> Fit:
+        return self.predict_placed(forecast, UNPLACED)
+
+    def predict_placed(self, forecast: float, place: Place) -> Fit:
+        crisp, band, _ = self._idr.predict(forecast)
+        rows, added = self.window.rows[-MEMORY:], self.window.added
+        number = added + self._last_delay if place.number is None else place.number
+        blind = place == UNPLACED and max(self._delays) < 0
+        case = self._seasonal.issue(forecast, number, place.time, blind * (ASSUMED_DELAY + 1))
+        points, cdf, judged = self._combined(rows, forecast, crisp, case, number - added)
+        return Fit(steps_of(points, cdf), band, [added, judged, points, cdf, *place, case])
+
+    def protect(self, undo: Undo) -> None:
+        super().protect(undo)
+        self._tracks = self._tracks.copy()
+        self._seasonal.protect(undo)
+
+    def observe_placed(self, forecast: float, outcome: float, memo: Any, place: Place) -> None:
+        case, delay = None, 0
+        if memo is not None:
+            delay = self._last_delay = self._judge_issued(outcome, memo)
+            self._track(memo[2], memo[3].reshape(len(memo[2])), outcome, delay)
+            place, case = Place(memo[4], place.time if memo[5] is None else memo[5]), memo[6]
+        number = self.window.added if place.number is None else count(place.number)
+        time = None if place.time is None else finite("time", place.time)
+        if memo is None and len(self.window) and self._judges_unissued():
+            rows, crisp = self._delayed_rows(), self._idr.predict(forecast).crisp
+            late = self._seasonal.delayed(forecast, number, time, ASSUMED_DELAY)
+            points, cdf, judged = self._combined(rows, forecast, crisp, late, 0)
+            judge(self._tally, judged, outcome, 2.0)
+            if len(rows) > 100:
+                self._track(points, cdf, outcome, 4)
+        self._seasonal.learn((forecast, outcome), number, time, checked_case(case), delay)
+        if len(self.window):
+            self._review_delay()
+
+    def details(self) -> dict[str, Any]:
+        offsets = tracking.offsets_of(self._tracks)[
+            LEVELS.searchsorted(np.array(_REPORTED) - 1e-9)
+        ].tolist()
+        return super().details() | {
+            "cycle": self._seasonal.details(),
+            "offsets": dict(zip(map(str, _REPORTED), offsets, strict=True)),
+        }
+
+    def own_state(self) -> State:
+        own = {"tracks": self._tracks, "last_delay": self._last_delay}
+        return super().own_state() | own | {"seasonal": self._seasonal.state()}
+
+    def restore_own(self, state: State) -> None:
+        super().restore_own(state)
+        shape = self._tracks.shape
+        self._tracks = table(state["tracks"], shape[1], shape[1]).reshape(shape).copy()
+        self._last_delay = count(state["last_delay"])
+        self._seasonal.restore(state["seasonal"])
+
+    def _combined(
+        self, rows: Floats, forecast: float, idr: Distribution, case: Any, waiting: int
+    ) -> tuple[Floats, Floats, Floats]:
+        quantiles = np.empty((len(self.names), len(LEVELS)))
+        experts.on_errors(rows, forecast, idr, quantiles)
+        if not self._seasonal.fill(forecast, case, quantiles):
+            quantiles[-2:] = quantiles[1:3]
+        (low, high), (floor, ceiling) = self.options.limits, experts.atoms(rows)
+        floor, ceiling = min(max(floor, low), high), max(min(ceiling, high), low)
+        blended, judged = blend(quantiles, self._tally, floor, ceiling)
+        if len(rows) < ENOUGH:
+            errors = rows[:, OUTCOME] - rows[:, FORECAST]
+            blended = widened(blended, errors, forecast, max(waiting, 0)).clip(floor, ceiling)
+        return *as_steps(tracking.shifted(blended, self._tracks, floor, ceiling)), judged
+
+    def _track(self, points: Floats, cdf: Floats, outcome: float, delay: int) -> None:
+        low, high = self.options.limits
+        tracking.track(self._tracks, points, cdf, min(max(outcome, low), high), float(delay))

@@ -1,0 +1,100 @@
+"""Finding the step of a series' times, and the cycles in its errors."""
+
+import numpy as np
+
+from streamuq._checks import Floats, Ints
+
+DAY, WEEK, _MONTH = 86_400.0, 604_800.0, 2_629_746.0
+# What the gaps between irregular times are rounded to.
+_ROUND_STEPS = np.array([1, 2, 5, 10, 15, 30, *(60 * np.array([1, 2, 5, 10, 15, 30, 60, 120]))])
+_ROUND_STEPS = np.append(_ROUND_STEPS, 3600 * np.array([3, 6, 12, 24, 168]))
+LONGEST = 2100
+_SPAN = 4096
+# In standard errors. Hundreds of lengths are tried, at review after review.
+_CLEAR = 5.0
+
+
+def step_of(times: Floats) -> float:
+    """The usual gap in seconds, or 0 if the times are mostly missing or all alike."""
+    known = np.unique(times[~np.isnan(times)])
+    if len(known) < 5 or np.isnan(times[-20:]).mean() > 0.5:
+        return 0.0
+    gaps = np.sort(np.diff(known))
+    step = float(gaps[len(gaps) // 3])
+    if (months := round(step / _MONTH)) and abs(step - months * _MONTH) < 3 * DAY and step % WEEK:
+        return months * _MONTH
+    if (np.abs(gaps - step) <= 1e-3 * step).mean() < 0.3 and 1 <= step <= WEEK:
+        return float(_ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / step)).argmin()])
+    return step if step > 1e-6 else 0.0
+
+
+def _standardised(values: Floats) -> Floats:
+    centred = values - np.median(values)
+    size = np.abs(centred)
+    limit = 3 * min(size.mean(), max(float(np.quantile(size, 0.9)), 1e-3 * size.mean()))
+    return (centred / limit).clip(-1, 1) if limit > 1e-100 else np.zeros(len(values))
+
+
+def _scores(places: Ints, values: Floats) -> Floats:
+    """From 2 on, how far each period's multiples stand out in the autocorrelation."""
+    size = int(places.max()) + 1
+    longest, grid = min(size // 3, LONGEST), np.zeros(size)
+    if longest < 2 or not values.any():
+        return np.zeros(1)
+    grid[places] = values - values.mean()
+    power = np.abs(np.fft.rfft(grid, 2 * size)) ** 2
+    alike = np.fft.irfft(power)[:size]
+    if alike[0] <= 0:
+        return np.zeros(1)
+    alike /= alike[0]
+    periods = np.arange(2, longest + 1)[:, None]
+    lags = periods * np.arange(1, 9)
+    inside = lags + periods < size
+    lags = np.where(inside, lags, periods)
+    # Against the lags around it, so that errors which merely last do not pass for a cycle.
+    sums, reach = alike.cumsum(), np.minimum(periods // 2, 12)
+    around = (sums[lags + reach] - sums[lags - reach] + alike[lags - reach] - alike[lags]) / reach
+    peaks = (alike[lags] - around / 2) * inside
+    noise = np.sqrt((1 + 0.5 / reach[:, 0]) / len(values))
+    return np.asarray(peaks.sum(axis=1) / np.sqrt(inside.sum(axis=1).clip(1)) / noise)
+
+
+def _without(places: Ints, values: Floats, period: int) -> Floats:
+    phases = places % period
+    return np.asarray(values - (np.bincount(phases, values) / np.bincount(phases).clip(1))[phases])
+
+
+def _clearest(places: Ints, values: Floats) -> int:
+    """A period, or 0 if none stands out."""
+    scores = _scores(places, values)
+    period = int(scores.argmax()) + 2
+    if scores.max() < _CLEAR:
+        return 0
+    # Errors that last make every score noisier, as those without the period show.
+    rest = _scores(places, _without(places, values, period))[period // 4 :]
+    return period if scores.max() >= _CLEAR * 1.5 * np.median(np.abs(rest)) else 0
+
+
+def cycles(places: Floats, errors: Floats, step: float) -> tuple[tuple[int, int], int]:
+    """Two periods to follow, of which 1 means none; and the one that stands out, or 0.
+
+    `places` count steps. A day and a week are followed even if they do not stand out yet.
+    """
+    recent = places > np.median(places[-5:]) - _SPAN
+    recent &= places < np.median(places[-5:]) + _SPAN
+    whole, errors = (places[recent] - places[recent].min()).astype(np.int64), errors[recent]
+    location = _standardised(errors)
+    found = _clearest(whole, location) or _clearest(whole, np.abs(location))
+    natural = [
+        round(length / step)
+        for length in (DAY, WEEK, 12 * _MONTH)
+        if step and 2 <= length / step <= LONGEST and (length / step % 1 < 1e-6 or step >= WEEK)
+    ]
+    if found and not any(length % found == 0 or found % length == 0 for length in natural):
+        natural.insert(0, found)
+    if len(natural) == 1 and found:
+        second = _clearest(whole, _without(whole, location, natural[0]))
+        weekly = 7 * natural[0] if natural[0] in (24, 48, 96) else 1
+        natural.append(second if second not in (0, natural[0]) else weekly)
+    first, second = [*natural, 1, 1][:2]
+    return (first, second), found
