@@ -12,7 +12,7 @@ from streamuq.archive.window import FORECAST, OUTCOME, Window
 from streamuq.distributions import unchecked
 
 SLOPES = (0.0, 0.5, 0.9, 1.0)
-_FIRST, _EVERY, _CASES, _NEWEST, _KEEP = 12, 300, 40, 2000, 0.75
+_FIRST, _EVERY, _CASES, _NEWEST, _KEEP = 12, 500, 32, 2000, 0.75
 
 
 class SlopeChooser:
@@ -29,7 +29,7 @@ class SlopeChooser:
             return
         undo.attributes(self)
         rows = window.rows[-_NEWEST:]
-        held_out = min(since, len(rows) // 4 + 1, _EVERY)
+        held_out = min(since, len(rows) // 5 + 1, 200)
         known, new = rows[:-held_out], rows[-held_out :: -(-held_out // _CASES)]
         losses = np.array([self._scores(known, new, slope) for slope in SLOPES])
         # Capped, so that one wild outcome does not decide.

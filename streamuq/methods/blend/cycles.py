@@ -11,7 +11,7 @@ _ROUND_STEPS = np.append(_ROUND_STEPS, 3600 * np.array([3, 6, 12, 24, 168]))
 LONGEST = 2100
 _SPAN = 4096
 # In standard errors. Hundreds of lengths are tried, at review after review.
-_CLEAR = 5.0
+_CLEAR = 6.0
 
 
 def step_of(times: Floats) -> float:

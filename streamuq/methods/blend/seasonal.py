@@ -16,7 +16,7 @@ from streamuq.methods.blend.seasonal_kernels import CASE, FIGURES, PLACE, TRAIL
 # The columns of the history.
 _NUMBER, _TIME, _FORECAST, _OUTCOME, _RESIDUAL, _STANDARD, _COLUMNS = range(7)
 _MEMORY, _SHAPED, _HALF_LIFE = 2048, 1500, 1000
-_FIRST, _REVIEW_EVERY, _SHAPE_EVERY, _FEWEST_SHAPES = 16, 250, 16, 20
+_FIRST, _REVIEW_EVERY, _FEWEST_SHAPES = 16, 400, 16
 # A pair that comes without its prediction is learned as if issued so many pairs earlier, in turn.
 _DELAYS = (0, 47, 1, 23, 0, 3, 47, 11, 62)
 
@@ -120,7 +120,7 @@ class Seasonal:
     @property
     def _unshaped(self) -> int:
         """How many cases came since the residuals were sorted."""
-        return (self._cases - _FEWEST_SHAPES) % (_SHAPE_EVERY if self._cases > 116 else 4)
+        return self._cases % (4 if self._cases < 128 else 16 if self._cases < 512 else 64)
 
     def _reshape(self) -> None:
         past = self._past[: len(self._past) - self._unshaped]
