@@ -31,7 +31,16 @@ from tests.support import ROOT, forecast, handle_all, live, pair, stats
 
 LAYERS = (
     *("errors", "_checks", "_text", "_jit", "_stored", "_undo", "_concurrency", "_moved"),
-    *("distributions", "archive", "methods", "calibration", "aggregate", "verify", "monitor"),
+    *(
+        "distributions",
+        "archive",
+        "methods",
+        "calibration",
+        "aggregate",
+        "joint",
+        "verify",
+        "monitor",
+    ),
     *("engine", "store", "service", "cluster", "river", "files", "batch", "report", "plot"),
     *("cli", "__main__"),
 )
