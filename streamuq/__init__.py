@@ -19,12 +19,14 @@ if TYPE_CHECKING:
     from streamuq.calibration.calpit import CalPIT
     from streamuq.distributions import Prediction
     from streamuq.engine import Engine
+    from streamuq.frames import Backtest, backtest, calibrate, totals
     from streamuq.service.client import AsyncClient, Client
 
 __version__ = "0.1.0"
 __all__ = [
     "AccessError",
     "AsyncClient",
+    "Backtest",
     "CalPIT",
     "Calibrator",
     "Client",
@@ -35,6 +37,9 @@ __all__ = [
     "ServiceTimeoutError",
     "StoreError",
     "StreamuqError",
+    "backtest",
+    "calibrate",
+    "totals",
     "verify",
 ]
 
@@ -46,6 +51,7 @@ _HOMES = {
     "Client": "service.client",
     "Engine": "engine",
     "Prediction": "distributions",
+    **dict.fromkeys(("Backtest", "backtest", "calibrate", "totals"), "frames"),
 }
 _PACKAGES = ("aggregate", "distributions", "plot", "river", "verify")
 _moved.install()

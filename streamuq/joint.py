@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from hashlib import blake2b
+from typing import Any
 
 import numpy as np
 
@@ -44,10 +45,10 @@ def shuffled(marginals: Floats, template: Floats, rows: Sequence[str], seed: obj
     chosen = np.arange(count) if columns == count else run.permutation(max(count, columns))[:count]
     scenarios = np.empty_like(marginals)
     for row, name in enumerate(rows):
-        draws = shared + math.sqrt(1 - _ASSUMED_CORRELATION) * _random(seed, name).normal(
+        draws: Any = shared + math.sqrt(1 - _ASSUMED_CORRELATION) * _random(seed, name).normal(
             size=count
         )
-        places = (draws.argsort().argsort() + 0.5) / count
+        places: Floats = (np.argsort(np.argsort(draws)) + 0.5) / count
         known = np.sort(template[row][~np.isnan(template[row])])
         if len(known):
             values = template[row, chosen % columns]

@@ -41,7 +41,18 @@ LAYERS = (
         "verify",
         "monitor",
     ),
-    *("engine", "store", "service", "cluster", "river", "files", "batch", "report", "plot"),
+    *(
+        "engine",
+        "store",
+        "service",
+        "cluster",
+        "river",
+        "files",
+        "batch",
+        "report",
+        "frames",
+        "plot",
+    ),
     *("cli", "__main__"),
 )
 SERVICE_LAYERS = ("protocol", "client", "logs", "upstream", "node", "config", "web", "server")
@@ -150,7 +161,7 @@ def described(name, value):
         yield from signatures(name, value) if callable(value) else [name]
         return
     # Users are handed these, and do not construct them.
-    handed = value.__name__ in ("Band", "Distribution", "Prediction", "IdrFit")
+    handed = value.__name__ in ("Band", "Distribution", "Prediction", "IdrFit", "Backtest")
     yield from (
         [name] if handed or issubclass(value, Exception) else signatures(name, value.__init__)
     )

@@ -37,7 +37,8 @@ class ByIssue:
         for record in self._with_targets(records):
             assert record.target is not None
             self._rows.add(record, sortable(record.stream), record.target)
-            self._first = min(self._first, record.target + record.offset)
+            if record.issued is None:
+                self._first = min(self._first, record.target + record.offset)
             if record.issued is not None and record.target > record.issued:
                 shortest_lead = min(shortest_lead, record.target - record.issued)
             elif pooled:
@@ -87,7 +88,8 @@ class ByIssue:
                 yield record._replace(issued=start)
 
     def _find_steps(self, usual: float) -> tuple[Step, dict[bytes, Step]]:
-        timing, everywhere, steps = self._timing, Gaps(), {}
+        timing, everywhere, steps = self._timing, self._timing.earlier_gaps, {}
+        weekends: dict[bytes, bool] = {}
         kind = timing.dated, bool(timing.usual_offset), usual
         for stream, times in groupby(self._rows.distinct(2), itemgetter(0)):
             gaps = Gaps()
@@ -95,8 +97,13 @@ class ByIssue:
                 gaps.see(time, timing.usual_offset)
             everywhere.merge(gaps)
             if gaps.counts.total() >= _OWN_STEP:
-                steps[stream] = gaps.step(*kind)
-        return everywhere.step(*kind), steps
+                steps[stream], weekends[stream] = gaps.step(*kind), gaps.weekend
+        common = everywhere.step(*kind)
+        # A short daily series may hold too few weekends to show that it skips them.
+        alike = {common.length, Span(DAY, "second")} if common.length.unit == "weekday" else ()
+        return common, {
+            s: own for s, own in steps.items() if own.length not in alike or weekends[s]
+        }
 
     def _issued(self, records: Iterator[Record], step: Step) -> Iterator[Record]:
         """One stream's records, in time order, each with its issue time and its window."""
@@ -104,12 +111,12 @@ class ByIssue:
         period, start = None, 0.0
         for record in records:
             target, issued, horizon = record.target or 0.0, record.issued, record.horizon
-            first = target if first is None else first
             ahead: Horizon
-            if timing.kind == HORIZON:
+            if issued is None and timing.kind == HORIZON:
                 lead = step.of(timing.leads.get(horizon, Span(1)))
                 issued = later(target, lead.negated(), record.offset)
             elif issued is None:
+                first = target if first is None else first
                 number, nominal = self._period(record, first, step)
                 if number != period:
                     period, start = number, target if timing.names_ends else min(nominal, target)

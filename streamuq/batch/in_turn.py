@@ -35,7 +35,7 @@ def _named(records: Iterable[Record], timing: Timing, by_horizon: bool) -> Itera
     for record in records:
         if timing.windows == "one" and timing.has_horizons:
             record = record._replace(horizon=None, ahead=record.horizon)
-        if timing.ids == "lines":
+        if timing.ids in ("lines", "final"):
             yield record
             continue
         id, window = str(record.id), (record.stream, record.horizon)

@@ -9,13 +9,15 @@ from datetime import UTC, datetime, timedelta, timezone
 from importlib import import_module
 from itertools import islice
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple, Self
 
+from streamuq._checks import finite_array, one_of, whole
 from streamuq._text import escape_controls
 from streamuq.engine.events import Message
 from streamuq.errors import InputError
 from streamuq.files.records import Record, Timing
 from streamuq.files.tabular import Line
+from streamuq.joint import MOST_SCENARIOS
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _SHEET_ROWS, _GROUP_ROWS = 1_048_575, 20_000
@@ -27,10 +29,30 @@ class Predicted(NamedTuple):
     figures: list[Any]
 
 
-def figure_names(levels: Sequence[float]) -> list[str]:
+class Extras(NamedTuple):
+    """What is wanted beyond a prediction's usual figures."""
+
+    above: tuple[float, ...] = ()
+    scenarios: int = 0
+    # The template of the scenarios, `history` or `members`; or None for whichever suits.
+    copula: str | None = None
+
+    @classmethod
+    def checked(cls, above: Any, scenarios: Any, copula: Any) -> Self:
+        thresholds = () if above is None else finite_array("above", above, (0, 1)).ravel().tolist()
+        return cls(
+            tuple(dict.fromkeys(thresholds)),
+            0 if scenarios is None else whole("scenarios", scenarios, 1, MOST_SCENARIOS),
+            copula and one_of("copula", copula, ("history", "members")),
+        )
+
+
+def figure_names(levels: Sequence[float], extras: Extras) -> list[str]:
     return [
         *("n", *(f"q{level:g}" for level in levels), "low", "high", "band_low", "band_high"),
         *("thickness", "epistemic", "crps", "pit"),
+        *(f"p_above_{threshold:.15g}" for threshold in extras.above),
+        *(f"s{number + 1}" for number in range(extras.scenarios)),
     ]
 
 
@@ -57,6 +79,7 @@ class Layout(NamedTuple):
     """What the columns hold."""
 
     levels: Sequence[float]
+    extras: Extras
     timing: Timing
     whole_horizons: bool
     has_files: bool
@@ -67,7 +90,12 @@ class Writer(ABC):
         self.layout = layout
         self.header = [
             *("line", "stream", "id", "horizon", "forecast", "outcome"),
-            *(*figure_names(layout.levels), "time", "issued", *["file"] * layout.has_files),
+            *(
+                *figure_names(layout.levels, layout.extras),
+                "time",
+                "issued",
+                *["file"] * layout.has_files,
+            ),
         ]
 
     @abstractmethod
@@ -105,8 +133,8 @@ class _Csv(Writer):
             row[1:4], row[time + 2 :] = map(inert, row[1:4]), map(inert, row[time + 2 :])
             for place in (time, time + 1):
                 if isinstance(moment := row[place], datetime):
-                    whole = timing.has_clock or timing.zoned or moment.hour or moment.minute
-                    row[place] = (moment if whole else moment.date()).isoformat()
+                    clocked = timing.has_clock or timing.zoned or moment.hour or moment.minute
+                    row[place] = (moment if clocked else moment.date()).isoformat()
             lines.writerow(row)
 
 

@@ -6,30 +6,22 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any, NamedTuple
 
-from streamuq._undo import Undo
 from streamuq.batch import summary
 from streamuq.batch.exact_cpa import ExactCpa
-from streamuq.batch.predictions import Predicted, figures_of
+from streamuq.batch.playing import Played, play
+from streamuq.batch.predictions import Extras, Predicted
 from streamuq.batch.row_events import RowEvent
+from streamuq.batch.scenarios import Shuffler
 from streamuq.batch.timeline import Timeline, Watch
 from streamuq.batch.workers import Jobs, Spread
-from streamuq.engine.core import Core, completed
+from streamuq.engine.core import Core
 from streamuq.engine.events import Message, window_name
 from streamuq.engine.settings import Profile
 from streamuq.engine.stream import Stream
-from streamuq.errors import InputError
 from streamuq.files.ordering import Spool, scratch_database
 from streamuq.files.records import IN_TURN, Record
 
 Observe = Callable[[Record, Message], None]
-
-
-class _Output(NamedTuple):
-    """What an event caused, as far as it is wanted."""
-
-    record: Record
-    figures: list[Any] | None
-    messages: list[Message]
 
 
 class _Ending(NamedTuple):
@@ -40,8 +32,8 @@ class _Ending(NamedTuple):
 
 
 class _Replayer:
-    def __init__(self, profile: Profile, figures: bool, messages: bool) -> None:
-        self._core, self._figures, self._messages = Core(profile), figures, messages
+    def __init__(self, profile: Profile, extras: Extras | None, news: bool) -> None:
+        self._core, self._extras, self._news = Core(profile), extras, news
         self._alerts: dict[str, list[tuple[Record, Message]]] = defaultdict(list)
         self._resources = ExitStack()
         self._pairs = ExactCpa(self._resources.enter_context(scratch_database()))
@@ -56,35 +48,17 @@ class _Replayer:
                 for name, stream in self._core.streams.items()
             }
 
-    def _play(self, event: RowEvent) -> _Output | None:
-        record = event.record
-        now = record.issued if event.is_forecast and record.issued is not None else record.time
-        answer = self._core.process(event.message(), now if record.time and now else 0.0, Undo())
-        reply = completed(answer.reply)
-        if reply["type"] == "error":
-            raise InputError(f"line {record.line}: {reply['message']}")
-        for message in answer.news:
+    def _play(self, event: RowEvent) -> Played | None:
+        played = play(self._core, event, self._extras)
+        for message in played.news:
             if message["type"] == "score":
                 window = window_name(message["stream"], message["horizon"])
                 self._pairs.add(window, message["forecast"], message["outcome"])
             elif message["type"] == "alert":
-                self._alerts[record.stream].append((record, message))
-        figures = None
-        if self._figures and reply["type"] == "prediction":
-            figures = figures_of(reply, self._scores(record, answer.news))
-        messages = answer.news if self._messages else []
-        return _Output(record, figures, messages) if figures or messages else None
-
-    def _scores(self, record: Record, news: list[Message]) -> list[float | None]:
-        """The CRPS and PIT that a row will get, known early so that rows can go out in order."""
-        for message in news:
-            if message["type"] == "score":
-                return [message["crps"], message["pit"]]
-        if record.outcome is None:
-            return [None, None]
-        stream = self._core.streams[record.stream]
-        issued = stream.waiting.entries[record.id].forecasts[record.horizon]
-        return [*issued.score(record.outcome, stream.draw(record.id))]
+                self._alerts[event.record.stream].append((event.record, message))
+        if self._news or (self._extras and self._extras.scenarios and not event.is_forecast):
+            return played
+        return played._replace(news=[]) if played.figures else None
 
     def _final_stats(self, stream: Stream) -> dict[str, Message]:
         """Under the stream's own name, its figures over all horizons."""
@@ -107,7 +81,7 @@ class _Replayer:
 
 
 class Replay:
-    """Iterate for the rows' predictions, if `figures` are wanted. Then ask for the `result`.
+    """Iterate for the rows' predictions, unless `extras` is None. Then ask for the `result`.
 
     `observe` gets every published message, with the record whose event caused it.
     """
@@ -116,17 +90,16 @@ class Replay:
         self,
         timeline: Timeline,
         profile: Profile,
-        figures: bool,
+        extras: Extras | None,
         observe: Observe | None = None,
         jobs: Jobs | None = None,
         watch: Watch = lambda items, _: items,
     ) -> None:
         self._timeline, self._observe, self._profile = timeline, observe, profile
-        make = partial(_Replayer, profile, figures, observe is not None)
+        self._extras = extras
+        make = partial(_Replayer, profile, extras, observe is not None)
         events = watch(timeline, lambda: timeline.progress)
-        self._spread = Spread(
-            make, events, jobs or Jobs(), profile.home, figures or observe is not None
-        )
+        self._spread = Spread(make, events, jobs or Jobs(), profile.home, bool(extras or observe))
 
     def __iter__(self) -> Iterator[Predicted]:
         predictions: Iterable[Predicted] = self._predictions()
@@ -138,13 +111,17 @@ class Replay:
                 predictions = spool
             yield from predictions
 
-    def _predictions(self) -> Iterator[Predicted]:
-        for record, figures, messages in filter(None, self._spread):
+    def _played(self) -> Iterator[Played]:
+        for played in filter(None, self._spread):
             if self._observe:
-                for message in messages:
-                    self._observe(record, message)
-            if figures:
-                yield Predicted(record, figures)
+                for message in played.news:
+                    self._observe(played.event.record, message)
+            yield played
+
+    def _predictions(self) -> Iterator[Predicted]:
+        if self._extras and self._extras.scenarios:
+            return Shuffler(self._extras, self._profile.defaults.seed).predictions(self._played())
+        return (Predicted(p.event.record, p.figures) for p in self._played() if p.figures)
 
     def result(self) -> dict[str, Any]:
         """What `replay --json` prints."""

@@ -34,7 +34,7 @@ def over_horizons(stream: Stream, windows: Sequence[Message]) -> Message:
 
 def short_series_advice(sizes: Sequence[int], profile: Profile) -> str | None:
     """`sizes` are the numbers of pairs that the windows came to."""
-    if len(sizes) < _MANY or median(sizes) >= _SHORT or any(s.pool for s in profile.known()):
+    if len(sizes) < _MANY or median(sizes) >= _SHORT or profile.has_pools:
         return None
     flags = "--pool" if profile.defaults.method == "auto" else "--method auto --pool"
     return (

@@ -33,8 +33,13 @@ class Timeline:
         delay: Span,
         watch: Watch = lambda items, _: items,
         pooled: bool = False,
+        records: Iterable[Record] | None = None,
     ) -> None:
-        """If streams are `pooled`, the rule holds between them too."""
+        """If streams are `pooled`, the rule holds between them too.
+
+        `records` take the place of the reader's own.
+        """
+        self._records = reader if records is None else records
         self._pooled = pooled
         self.reader, self.timing, self.delay = reader, reader.timing, delay
         self._ties: list[list[int]] = []
@@ -52,7 +57,7 @@ class Timeline:
             if timing.kind != IN_TURN or timing.tied or not timing.in_order or pooled:
                 self._spool = Spool(stack)
                 with ExitStack() as sorting:
-                    records = watch(reader, lambda: reader.progress)
+                    records = watch(self._records, lambda: reader.progress)
                     self._keep(self._sorted(records, sorting), self._spool)
             self._stack = stack.pop_all()
 
@@ -75,7 +80,7 @@ class Timeline:
         )
 
     def __iter__(self) -> Iterator[RowEvent]:
-        events = self._spool or in_turn(self.reader, self.timing, self.delay, self._tie)
+        events = self._spool or in_turn(self._records, self.timing, self.delay, self._tie)
         for self._done, event in enumerate(events):
             if self.timing.kind == IN_TURN:
                 self._persistence.see(event)

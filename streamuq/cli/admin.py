@@ -79,20 +79,21 @@ def _asking(
 
 @click.command()
 @json_flag
+@state_flag
 @client_flags
-def status(as_json: bool, connection: dict[str, Any]) -> None:
+def status(as_json: bool, state: str | None, connection: dict[str, Any]) -> None:
     """Show how a running service is doing. Fails if it is down or cannot store events."""
-    with _asking(connection, None) as ask:
+    with _asking(connection, state) as ask:
         report = ask({"type": "status"})
 
     def counts(values: dict[str, int]) -> str:
         return ", ".join(f"{count:,} {name}" for name, count in values.items() if count) or "none"
 
     lines = [
-        f"streamuq {report['version']}, up for {report['uptime']:,.0f} s",
+        "not running" if state else f"streamuq {report['version']}, up for {report['uptime']:,.0f} s",
         f"streams        {report['streams']:,}",
         f"replies        {counts(report['replies'])}",
-        f"turned away    {counts(report['turned_away'])}",
+        f"turned away    {counts(report.get('turned_away', {}))}",
         f"alerts firing  {counts(report['alerts'])}",
         f"webhooks       {counts(report['webhooks'])}",
         f"store          {report['store_bytes'] / 2**20:,.1f} MiB",

@@ -6,6 +6,7 @@ import click
 
 from streamuq import __version__
 from streamuq.cli import admin
+from streamuq.cli.calibrate import calibrate
 from streamuq.cli.compare import compare
 from streamuq.cli.demo import demo
 from streamuq.cli.feed import feed
@@ -30,7 +31,7 @@ class _Group(click.Group):
     commands=[
         *(compare, demo, feed, replay, serve, watch, admin.status, admin.streams, admin.backup),
         *(admin.export, admin.import_, admin.reset, admin.delete, admin.keygen, admin.migrate),
-        *(admin.resume, admin.retract, sample),
+        *(admin.resume, admin.retract, sample, calibrate),
     ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )

@@ -7,10 +7,10 @@ from typing import Any
 
 import click
 
-from streamuq.files.times.spans import Span, span
+from streamuq.errors import InputError
+from streamuq.files.times.spans import Span, delay_of
 from streamuq.service.protocol import wire
 
-MAX_DELAY = 1_000_000
 _WIDE = click.Choice(["steps", "series"])
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
@@ -55,7 +55,7 @@ def _names(value: str) -> tuple[str, ...]:
     return tuple(name.strip() for name in value.split(","))
 
 
-def _numbers(value: str) -> list[float]:
+def numbers(value: str) -> list[float]:
     return [float(number) for number in value.split(",")]
 
 
@@ -64,13 +64,10 @@ def _alerts(value: str) -> dict[str, list[str]]:
 
 
 def _delay(value: str) -> Span:
-    text = str(value).strip()
-    if text[:1].isdecimal() and (delay := span(text)):
-        if delay.unit != "step" and delay.about < 1e11:
-            return delay
-        if text.isdecimal() and delay.size <= MAX_DELAY:
-            return delay
-    raise click.BadParameter(f"write up to {MAX_DELAY:,} steps, or a duration like 90m, 12h or 7d")
+    try:
+        return delay_of(str(value))
+    except InputError as error:
+        raise click.BadParameter(str(error)) from None
 
 
 def flag(help: str, metavar: str, type: Any = str) -> dict[str, Any]:
@@ -83,7 +80,12 @@ settings_flags = gathered(
     "settings",
     [
         ("window", flag("Pairs kept per stream and horizon.  [default: 1000]", "N", int)),
-        ("method", flag("How predictions are made.  [default: conformal-idr]", "NAME")),
+        (
+            "method",
+            flag(
+                "How predictions are made.  [default: conformal-idr; for calibrate, auto]", "NAME"
+            ),
+        ),
         ("bounds", flag("Limits of the outcome, such as 0: or 0:100.", "LOW:HIGH", _bounds)),
         ("max_age", flag("Also drop pairs older than this, such as 30d.", "DURATION")),
         ("half_life", flag("Halve a pair's weight every N pairs.", "N", float)),
@@ -95,7 +97,7 @@ settings_flags = gathered(
         ),
         ("pool", pool_flag),
         ("aggregation", flag("How members are combined.  [default: vincent]", "KIND")),
-        ("levels", flag("Quantile levels, such as 0.1,0.5,0.9.", "LIST", _numbers)),
+        ("levels", flag("Quantile levels, such as 0.1,0.5,0.9.", "LIST", numbers)),
         ("coverage", flag("Level of the reported intervals.  [default: 0.9]", "LEVEL", float)),
         ("alerts", flag("off, or the kinds to raise, such as bias,spread.", "KINDS", _alerts)),
         ("seed", flag("Seed of the randomised PIT.  [default: 0]", "N", int)),

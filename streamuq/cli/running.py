@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import click
 
 from streamuq._stored import replacing
+from streamuq.batch import defaults
 from streamuq.cli import terminal
-from streamuq.cli.options import MAX_DELAY, flag, gathered
+from streamuq.cli.options import flag, gathered
 from streamuq.errors import InputError
 from streamuq.files.times.spans import Span
 
@@ -20,8 +21,6 @@ if TYPE_CHECKING:
     from streamuq.engine.settings import Profile
     from streamuq.report import Recorder
 
-# With no service to keep small, far more pairs can be held for the exact decomposition.
-_HISTORY = 100_000
 OUTPUT = click.Path(dir_okay=False, path_type=Path)
 
 report_flag = click.option("--report", type=OUTPUT, help="Write a self-contained HTML report.")
@@ -100,12 +99,11 @@ class Task(NamedTuple):
             require_ray()
         overrides = {"defaults": self.settings}
         given = load(self.config, overrides).profile
-        aged, pooled = bool(given.defaults.max_age), any(each.pool for each in given.known())
+        aged, pooled = bool(given.defaults.max_age), given.has_pools
         timeline = terminal.open_timeline(
             self.files, self.columns, self.delay, timed=aged, pooled=pooled, as_json=quiet
         )
-        waiting = 10_000 + 2 * min(timeline.most_waiting, 4 * MAX_DELAY)
-        roomy = {"history": _HISTORY, "max_waiting": waiting, "max_streams": 10**9}
+        roomy = defaults.roomy(timeline.most_waiting)
         profile = load(self.config, overrides, {"defaults": roomy}).profile
         if self.jobs().workers > 1:
             # Once here, and not once in each worker.
@@ -120,15 +118,24 @@ class Task(NamedTuple):
         recorder: "Recorder | None",
     ) -> dict[str, Any]:
         """What `replay --json` prints."""
-        from streamuq.batch.predictions import Layout, writer_for
+        from streamuq.batch.predictions import Extras, Layout, writer_for
         from streamuq.batch.replay import Replay
 
         reader, observe = timeline.reader, recorder.observe if recorder else None
-        run = Replay(timeline, profile, bool(out), observe, self.jobs(), terminal.with_progress)
+        run = Replay(
+            timeline,
+            profile,
+            Extras() if out else None,
+            observe,
+            self.jobs(),
+            terminal.with_progress,
+        )
         with ExitStack() as stack:
             if out:
                 levels, whole = profile.defaults.levels, timeline.whole_horizons
-                writer = writer_for(out)(Layout(levels, timeline.timing, whole, reader.has_files))
+                writer = writer_for(out)(
+                    Layout(levels, Extras(), timeline.timing, whole, reader.has_files)
+                )
                 writer.write(stack.enter_context(replacing(out)), run)
             else:
                 list(run)

@@ -4,24 +4,22 @@ import math
 import re
 import sys
 import textwrap
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import click
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 from rich.table import Table
 
 from streamuq._text import escape_controls
+from streamuq.batch.progress import with_progress as with_progress
 from streamuq.files.times.spans import Span
 
 if TYPE_CHECKING:
     from streamuq.batch.timeline import Timeline
     from streamuq.files.reader import Reader
-
-Item = TypeVar("Item")
 
 
 def console(stderr: bool = False) -> Console:
@@ -67,6 +65,25 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
     return grid
 
 
+def open_reader(
+    files: Sequence[Path],
+    columns: dict[str, Any],
+    timed: bool,
+    as_json: bool = False,
+    stream: str | None = None,
+) -> "Reader":
+    """A reader that lasts as long as the command. Says what it chose."""
+    from streamuq.files.columns import Columns
+    from streamuq.files.reader import Reader
+
+    reader = Reader(files, Columns(**columns), timed, stream)
+    click.get_current_context().with_resource(reader)
+    chosen = (f"{role} = {', '.join(names)}" for role, names in reader.chosen.items())
+    for line in (f"Columns: {'; '.join(chosen)}", *reader.notes):
+        click.echo(printable(line), err=as_json)
+    return reader
+
+
 def open_timeline(
     files: Sequence[Path],
     columns: dict[str, Any],
@@ -77,29 +94,10 @@ def open_timeline(
     as_json: bool = False,
     stream: str | None = None,
 ) -> "Timeline":
-    """A timeline that lasts as long as the command. Says what its reader chose."""
     from streamuq.batch.timeline import Timeline
-    from streamuq.files.columns import Columns
-    from streamuq.files.reader import Reader
 
-    keep = click.get_current_context().with_resource
-    reader = keep(Reader(files, Columns(**columns), timed or delay.unit != "step", stream))
-    chosen = (f"{role} = {', '.join(names)}" for role, names in reader.chosen.items())
-    for line in (f"Columns: {'; '.join(chosen)}", *reader.notes):
-        click.echo(printable(line), err=as_json)
-    return keep(Timeline(reader, delay, with_progress, pooled))
-
-
-def with_progress(items: Iterable[Item], progress: Callable[[], float]) -> Iterator[Item]:
-    """With a bar on standard error, if that is a terminal."""
-    errors = console(stderr=True)
-    columns = BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
-        task = bar.add_task("", total=1.0)
-        for count, item in enumerate(items):
-            if count % 256 == 0:
-                bar.update(task, completed=progress())
-            yield item
+    reader = open_reader(files, columns, timed or delay.unit != "step", as_json, stream)
+    return click.get_current_context().with_resource(Timeline(reader, delay, with_progress, pooled))
 
 
 def paragraph(text: str, err: bool = False) -> None:

@@ -8,6 +8,7 @@ from streamuq._checks import Floats
 from streamuq.distributions import unchecked
 from streamuq.distributions.band import Band
 from streamuq.distributions.base import Distribution
+from streamuq.distributions.sketch import drawn
 from streamuq.distributions.step import StepDistribution, censor_points, frozen, step_values
 
 
@@ -57,6 +58,9 @@ class Prediction(Distribution):
 
     def mean(self) -> float:
         return self.crisp.mean()
+
+    def _repr_html_(self) -> str:
+        return drawn(*tabulated(self), self.band.upper_below, repr(self)[1:-1])
 
     def __repr__(self) -> str:
         low, high = self.interval(0.9)

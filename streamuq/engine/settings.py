@@ -91,6 +91,10 @@ class Profile:
             tuple(p for p in self.overrides if p == stream or fnmatchcase(stream, p))
         )
 
+    @property
+    def has_pools(self) -> bool:
+        return any(settings.pool for settings in self.known())
+
     def home(self, stream: str) -> str:
         """The name by which a stream is sharded. A pool's streams stay together."""
         try:

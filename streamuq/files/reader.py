@@ -40,6 +40,9 @@ class Reader:
         self._streams: dict[tuple[str, ...], str] = {}
         self._join: Join | None = None
         self._file = self._stream = ""
+        # Of rows that have an outcome and no forecast. A daily job may have had that earlier.
+        self.lone_outcomes: list[Record] = []
+        self.keeps_lone_outcomes = False
         with ExitStack() as stack:
             table, outcomes = self._open(source, columns, stack)
             (table, columns), other = arranged(table, outcomes, columns, stack)
@@ -68,7 +71,7 @@ class Reader:
     ) -> tuple[Tabular, Tabular | None]:
         others = files_in([columns.outcomes]) if columns.outcomes else []
         if isinstance(source, Tabular):
-            table, self._file = source, source.name
+            table, self._file = source, "table"
         else:
             files = files_in([source] if isinstance(source, Path) else source, others)
             table = opened(files, columns, stack)
@@ -129,6 +132,8 @@ class Reader:
     def _records(self) -> Iterator[tuple[list[str], Record]]:
         rows, places, skip = self.rows, self.rows.places, self.skipped.add
         for line, cells in rows.read(skip):
+            if self.keeps_lone_outcomes and self._keep_lone_outcome(line, cells):
+                continue
             label = self._constant if places.horizon is None else cells[places.horizon]
             horizon = timing.horizon_of(label) if label else None
             if not (times := self._times(cells, line, self.timing.leads.get(horizon))):
@@ -153,6 +158,20 @@ class Reader:
             rest = outcome, members or None, features, *times, run
             for model, forecast in forecasts:
                 yield cells, Record(line, stream + model, id, horizon, time, forecast, *rest)
+
+    def _keep_lone_outcome(self, line: int, cells: list[str]) -> bool:
+        rows, places = self.rows, self.rows.places
+        if not all(is_missing(cells[p]) for p in (*places.forecasts, *places.members.values())):
+            return False
+        outcome = None if places.outcome is None else rows.number(cells, places.outcome)
+        if outcome is None or not rows.times:
+            return False
+        stream, target = self._stream_of(cells), rows.times.read(cells)
+        models = [f"/{rows.table.header[p]}" for p in places.forecasts]
+        for model in models if len(models) > 1 else [""]:
+            record = Record(line, stream + model, "", None, None, 0.0, outcome, target=target)
+            self.lone_outcomes.append(record)
+        return True
 
     def _line_id(self, line: int) -> str:
         return f"{line.file}:{line.number}" if type(line) is Line else f"{self._file}:{line}"

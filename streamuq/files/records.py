@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from streamuq.engine.events import Horizon, Id
 from streamuq.files.tabular import Line
-from streamuq.files.times.spans import Span
+from streamuq.files.times.spans import Gaps, Span
 
 # How issue times are known: from a column, by periods, from the horizons, or not at all.
 ISSUED, ISSUED_EVERY, HORIZON, IN_TURN = "issued", "issued_every", "horizon", "in_turn"
@@ -43,7 +43,7 @@ class Timing:
     leads: dict[Horizon, Span] = field(default_factory=dict)
     # A window for each horizon as `given`, for each number of `steps` ahead, or just `one`.
     windows: str = "given"
-    # The ids are `given` by a column, are the `times` of that column, or are `lines`.
+    # The ids are `given` by a column, are the `times` of that column, are `lines`, or are `final`.
     ids: str = "lines"
     dated: bool = False
     counted: bool = False
@@ -58,6 +58,8 @@ class Timing:
     shortest_gap: float = float("inf")
     has_horizons: bool = False
     whole_horizons: bool = True
+    # Those of earlier tables, to which this one's are added.
+    earlier_gaps: Gaps = field(default_factory=Gaps)
 
 
 @dataclass

@@ -12,11 +12,12 @@ from streamuq.archive.window import FORECAST, OUTCOME, Window
 from streamuq.distributions import unchecked
 
 SLOPES = (0.0, 0.5, 0.9, 1.0)
-_FIRST, _EVERY, _CASES, _NEWEST, _KEEP = 12, 500, 32, 2000, 0.75
+# A review holds out the newest pairs and scores some of them. The losses remember 1,500 pairs.
+_EVERY, _HELD_OUT, _CASES, _NEWEST, _MEMORY = 80, 18, 6, 2000, 1500
 
 
 class SlopeChooser:
-    """Every so often, predicts a sample of the pairs since the last time from those before them."""
+    """Every so often, predicts a sample of the newest pairs from those before them."""
 
     def __init__(self, window: Window, limits: tuple[float, float]) -> None:
         self._window, self._limits = window, limits
@@ -25,21 +26,21 @@ class SlopeChooser:
     def review(self, undo: Undo) -> None:
         """The window must be protected."""
         window, since = self._window, self._window.added - self._reviewed
-        if since < min(max(self._reviewed // 3, _FIRST), _EVERY) or len(window) < 6:
+        if since < min(max(self._reviewed // 10, _CASES), _EVERY) or len(window) < 6:
             return
         undo.attributes(self)
         rows = window.rows[-_NEWEST:]
-        held_out = min(since, len(rows) // 5 + 1, 200)
-        known, new = rows[:-held_out], rows[-held_out :: -(-held_out // _CASES)]
+        # After a bulk load there is more to judge.
+        bulk = 8 if since > 2 * _EVERY else 1
+        held_out = min(since, len(rows) // 4 + 1, bulk * _HELD_OUT)
+        known, new = rows[:-held_out], rows[-held_out :: -(-held_out // (bulk * _CASES))]
         losses = np.array([self._scores(known, new, slope) for slope in SLOPES])
         # Capped, so that one wild outcome does not decide.
-        means = losses.mean(axis=0)
-        cap = 5 * np.sort(means)[len(means) * 9 // 10] if len(means) > 9 else np.inf
-        totals = losses @ np.minimum(1, np.divide(cap, means, np.ones(len(means)), where=means > 0))
-        if totals.max() > 0:
-            self._losses = _KEEP * self._losses + len(new) * totals / totals.mean()
-            # Rounded, so that the order of a sum does not break a tie.
-            window.set_slope(SLOPES[int(self._losses.round(6).argmin())])
+        errors = np.sort(np.abs(rows[:, OUTCOME] - rows[:, FORECAST]))
+        least, cap = losses.min(axis=0), 3 * errors[len(errors) * 9 // 10] or np.inf
+        regrets = np.minimum(losses - least, cap).sum(axis=1)
+        self._losses = max(1 - since / _MEMORY, 0) * self._losses + regrets
+        window.set_slope(SLOPES[int(self._losses.argmin())])
         self._reviewed = window.added
 
     def state(self) -> State:

@@ -117,6 +117,12 @@ class Journal:
         """Store these streams, None for a deletion, and the notes."""
         self._save([self._snapshot(name, stream) for name, stream in streams.items()])
 
+    def save_unjournalled(self, streams: Iterable[str]) -> None:
+        """Store, in one transaction, what was applied with no journal since a `checkpoint`."""
+        for name, pool in self._core.pools.items():
+            self.note(POOL_PREFIX + name, pool.state())
+        self._save(self._snapshot(name, self._core.streams[name]) for name in streams)
+
     def doubt(self, stream: str) -> None:
         """A failed `save_now` may have committed all the same, a state that never held."""
         self._doubted.add(stream)

@@ -61,6 +61,14 @@ def test_one_wild_stream_does_not_spoil_the_rest(wild, rng):
     assert 0.2 < relative_width(engine, "p5", 1e6) < 0.55
 
 
+def test_a_pool_whose_only_errors_are_wild_lends_nothing():
+    engine = Engine(pool="p")
+    for step, error in enumerate([1e-9, 1, 1e9, 1e18, 0, 0]):
+        for name in "abc":
+            handle_all(engine, live([0], [error * (name == "a")], name, step))
+    assert engine.handle(forecast(9, 0, "new"))[0]["interval"] == [0, 0]
+
+
 def test_a_busy_stream_crowds_out_no_other():
     rows = np.zeros((2 * cases.MOST, cases.COLUMNS))
     rows[:10, cases.STREAM], rows[:, cases.FORECAST] = 1, np.arange(len(rows))

@@ -95,7 +95,8 @@ class PoolFit:
         # A few surprises are the tails that every stream needs to know of.
         wild = _outliers(np.log(_means(streams, surprises, 3)))
         wild &= np.bincount(streams, surprises > 10) > 1
-        return np.asarray(cases[~wild[streams]])
+        tame = ~wild[streams]
+        return np.asarray(cases[tame] if errors[tame].any() else cases[:0])
 
     def _fit_sizes(self, cases: Floats) -> None:
         _, streams = np.unique(cases[:, STREAM], return_inverse=True)

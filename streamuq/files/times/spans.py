@@ -6,7 +6,7 @@ from calendar import monthrange
 from collections import Counter
 from datetime import UTC, datetime
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from streamuq.errors import InputError
 
@@ -83,6 +83,18 @@ def span(text: str, unit: Span | None = None) -> Span | None:
         unit = _unit(before) or unit
     unit = unit or Span(1)
     return Span(float(sign + digits) * unit.size, unit.unit)
+
+
+def delay_of(text: str) -> Span:
+    text = text.strip()
+    delay = span(text) if text[:1].isdecimal() else None
+    if delay and delay.unit != "step" and delay.about < 1e11:
+        return delay
+    if delay and text.isdecimal() and delay.size <= 1e6:
+        return delay
+    raise InputError(
+        f"the delay must be up to 1,000,000 steps, or a duration like 90m, 12h or 7d; got {text!r}"
+    )
 
 
 def _date(time: float) -> datetime:
@@ -170,6 +182,13 @@ class Gaps:
         self.weekend |= other.weekend
         for gap, count in other.counts.items():
             self._count(gap, count)
+
+    def state(self) -> list[Any]:
+        return [self.weekend, list(self.counts.items())]
+
+    def restore(self, state: list[Any] | None) -> None:
+        if state:
+            self.weekend, self.counts = state[0], Counter(dict(state[1]))
 
     def step(self, dated: bool, zoned: bool, default: float) -> Step:
         """The shortest gap that is not rare, since a stray time must not become the step."""

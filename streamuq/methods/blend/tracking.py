@@ -15,7 +15,7 @@ from streamuq._checks import LARGEST, Floats
 from streamuq._jit import kernel, step
 from streamuq.methods.blend.experts import LEVELS
 
-_SHIFT_STEP, _WIDENING_STEP, _MOST_SHIFT = 0.001, 0.002, 1.0
+_SHIFT_STEP, _WIDENING_STEP, _MOST_SHIFT = 0.0004, 0.002, 1.0
 # In units of a level's distance from the median of a normal distribution.
 _NARROWEST, _WIDEST, _BEND = -0.3, 30.0, 1.5
 _MIDDLE = len(LEVELS) // 2
@@ -23,6 +23,8 @@ _NORMAL = NormalDist()
 _DISTANCES = np.array([abs(_NORMAL.inv_cdf(level)) for level in LEVELS.clip(0.01, 0.99)])
 # A rare miss in a tail says as much as many near the middle.
 _GAINS = np.array([1 / _NORMAL.pdf(distance) for distance in _DISTANCES])
+# Noise costs most in the narrow intervals, where coverage matters least.
+_WIDENING_GAINS = _GAINS * np.minimum(_DISTANCES / 1.645, 1) ** 3
 _AT_01, _AT_10 = LEVELS.searchsorted([0.01 - 1e-9, 0.1 - 1e-9]).tolist()
 _SHIFT, _WIDENING = range(2)
 
@@ -98,7 +100,7 @@ def track(tracks: Floats, points: Floats, cdf: Floats, outcome: float, delay: fl
             _excess(LEVELS[-1 - low], below, through),
         )
         shift = tracks[_SHIFT, low] + slow * _GAINS[low] * (over + under) / 2
-        widening = tracks[_WIDENING, low] + _WIDENING_STEP * _GAINS[low] * (over - under) / 2
+        widening = tracks[_WIDENING, low] + _WIDENING_STEP * _WIDENING_GAINS[low] * (over - under) / 2
         tracks[_SHIFT, low] = min(max(shift, -_MOST_SHIFT), _MOST_SHIFT)
         tracks[_WIDENING, low] = min(
             max(widening, _NARROWEST * _DISTANCES[low]), _WIDEST * _DISTANCES[low]

@@ -1,0 +1,13 @@
+"""The settings that runs over tables take unless they are told otherwise."""
+
+from typing import Any
+
+CALIBRATE: dict[str, Any] = {"method": "auto", "pool": "table"}
+# Constant, since a change of settings makes a store rewrite every stream.
+STORED: dict[str, Any] = {"max_waiting": 100_000, "max_streams": 10**9}
+
+
+def roomy(most_waiting: int) -> dict[str, Any]:
+    """With no service to keep small, far more pairs can be held for the exact decomposition."""
+    waiting = 10_000 + 2 * min(most_waiting, 4_000_000)
+    return {"history": 100_000, "max_waiting": waiting, "max_streams": 10**9}

@@ -1,0 +1,235 @@
+"""The daily job: learn what has come in and predict what is new, on the service's own store.
+
+1. The table's new rows join the earlier ones whose outcomes the engine does not have yet.
+2. Together they go through one timeline. Forecasts that were issued before are passed over, and
+   outcomes that are due only after the last forecast are held for a later run.
+3. All that changed is stored in one transaction, so a run that is killed has not happened.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+from streamuq._stored import State
+from streamuq.batch.ledger import Entry, Key, Ledger, identified
+from streamuq.batch.playing import Played, early_scores, play, waiting
+from streamuq.batch.predictions import Extras, Predicted, figure_names
+from streamuq.batch.row_events import RowEvent
+from streamuq.batch.scenarios import Shuffler
+from streamuq.batch.timeline import Timeline, Watch
+from streamuq.engine.events import Horizon, Id, Message
+from streamuq.engine.settings import Profile
+from streamuq.errors import InputError
+from streamuq.files.reader import Reader
+from streamuq.files.records import Record
+from streamuq.files.times.spans import Span
+from streamuq.service.node.node import Node, NodeOptions
+from streamuq.store.location import Location
+
+_NOTE = "daily job"
+
+
+class Job:
+    """Holds the store's lock until `stack` closes."""
+
+    def __init__(self, state: str, profile: Profile, extras: Extras, stack: ExitStack) -> None:
+        location = Location(state)
+        if location.is_server:
+            raise InputError("the state of a daily job is a folder, which two runs cannot share")
+        if location.shards(1) != 1:
+            raise InputError(f"the store in {location} is sharded; `streamuq migrate` it to one")
+        self._node = node = Node(profile, location.open(0, 1), NodeOptions())
+        stack.callback(node.journal.store.close)
+        stack.callback(node.publications.stop)
+        node.journal.checkpoint()
+        self._core, self._extras, self._stack = node.core, extras, stack
+        self._ledger, self._shuffler = Ledger(), Shuffler(extras, profile.defaults.seed)
+        self._names = figure_names(profile.defaults.levels, extras)
+        self._stored: State = node.journal.notes.get(_NOTE) or {}
+        self._changed: dict[str, None] = {}
+        self._scores: dict[tuple[str, Id, Horizon], list[float | None]] = {}
+        self.alerts: list[Message] = []
+        self.counts = dict.fromkeys(("predicted", "learned", "revised", "too_late", "kept"), 0)
+        if self._stored:
+            self._restore(self._stored)
+
+    def run(self, reader: Reader, delay: Span, watch: Watch) -> list[Predicted]:
+        """The table's rows that have a prediction, from this run or an earlier one."""
+        timing, ledger = reader.timing, self._ledger
+        if reader.rows.count and not (timing.dated or timing.counted):
+            raise InputError(
+                "with a state, rows are known by their times; name their column with --time, and "
+                "give --date-order if the dates are ambiguous"
+            )
+        form = [timing.kind, timing.windows, timing.dated]
+        if reader.rows.count and self._stored.get("form", form) != form:
+            raise InputError(
+                "this table's issue times or horizons are not given as those of the earlier runs "
+                "were; use the same columns and flags, or a new state"
+            )
+        timing.earlier_gaps.restore(self._stored.get("gaps"))
+        ledger.runs += 1
+        reader.keeps_lone_outcomes = True
+        rows = dict(identified(watch(reader, lambda: reader.progress), timing))
+        new = self._take_outcomes(rows, reader.lone_outcomes)
+        held = [
+            e.record
+            for e in ledger.entries.values()
+            if not e.settled and e.record.outcome is not None
+        ]
+        # A new record's line is its place among the new ones, from 1.
+        records = [*held, *(r._replace(line=k) for k, r in enumerate(new.values(), 1))]
+        reader.timing = replace(timing, ids="final")
+        self.timeline = self._stack.enter_context(Timeline(reader, delay, watch, True, records))
+        keys, events = list(new), watch(self.timeline, lambda: self.timeline.progress)
+        for record, figures in self._shuffler.predictions(self._play(events, keys, rows)):
+            key = keys[record.line - 1]
+            ledger.entries[key] = Entry(record._replace(line=0, run=None), figures, False, 0)
+        predictions = self._answers(rows)
+        stored = {"form": form} if reader.rows.count else {}
+        self._store(stored | {"gaps": timing.earlier_gaps.state()})
+        return predictions
+
+    def notes(self) -> list[str]:
+        late, kept = self.counts["too_late"], self.counts["kept"]
+        return [
+            f"{late:,} rows were issued before outcomes that the state has learned since, and are "
+            "not among the rows that it still keeps. They have no prediction."
+        ] * bool(late) + [
+            f"{kept:,} rows changed their forecast after later outcomes were learned. They keep "
+            "the prediction that they were issued."
+        ] * bool(kept)
+
+    @property
+    def firing(self) -> list[Message]:
+        return [
+            alert for stream in self._core.streams.values() for alert in stream.alerting.firing()
+        ]
+
+    def _take_outcomes(self, rows: dict[Key, Record], lone: list[Record]) -> dict[Key, Record]:
+        """An outcome serves every forecast of its id. Returns the rows that are to be predicted."""
+        latest_last = sorted(rows.values(), key=lambda record: record.issued or 0)
+        outcomes = {(r.stream, r.id): r for r in latest_last if r.outcome is not None}
+        by_time = {(record.stream, record.target): record for record in lone}
+        known = {(e.record.stream, e.record.id): e for e in self._ledger.entries.values()}
+        for target, entry in known.items():
+            if given := by_time.get((entry.record.stream, entry.record.target)):
+                outcomes.setdefault(target, entry.record._replace(outcome=given.outcome))
+        for record in outcomes.values():
+            self._revise(record)
+        for entry in self._ledger.entries.values():
+            if given := outcomes.get((entry.record.stream, entry.record.id)):
+                entry.record = entry.record._replace(outcome=given.outcome)
+        new = {}
+        for key, record in rows.items():
+            earlier = self._ledger.entries.get(key)
+            if earlier and (earlier.settled or _inputs(earlier.record) == _inputs(record)):
+                self.counts["kept"] += _inputs(earlier.record) != _inputs(record)
+                continue
+            target = record.stream, record.id
+            given = outcomes.get(target) or (known[target].record if target in known else record)
+            new[key] = record._replace(outcome=given.outcome)
+        return new
+
+    def _revise(self, record: Record) -> None:
+        stream = self._core.streams.get(record.stream)
+        pairs = (
+            (track.recent_ids.get(record.id) for track in stream.tracks.values()) if stream else ()
+        )
+        if (pair := next(filter(None, pairs), None)) and pair.outcome != record.outcome:
+            self._heard(play(self._core, RowEvent(False, record), None))
+            self.counts["revised"] += 1
+
+    def _play(
+        self, events: Iterable[RowEvent], keys: list[Key], rows: dict[Key, Record]
+    ) -> Iterator[Played]:
+        learned_by, due = self._ledger.learned_by, list[Record]()
+        pooled_by = max(learned_by.values(), default=-math.inf)
+        for event in events:
+            record = event.record
+            if not event.is_forecast:
+                due.append(record)
+                continue
+            now = (record.target if record.issued is None else record.issued) or 0.0
+            yield from self._learn(due, now)
+            due = []
+            if not record.line:
+                continue
+            if now < learned_by.get(record.stream, -math.inf) or self._is_paired(record):
+                self.counts[
+                    "kept" if keys[record.line - 1] in self._ledger.entries else "too_late"
+                ] += 1
+                continue
+            pools = self._core.pools
+            # Its own stream has not moved past it, but the others have.
+            self._core.pools = {} if now < pooled_by else pools
+            try:
+                yield self._heard(play(self._core, event, self._extras))
+            except InputError as error:
+                line = rows[keys[record.line - 1]].line
+                raise InputError(f"line {line}:{str(error).partition(':')[2]}") from None
+            self._core.pools = pools
+            self.counts["predicted"] += 1
+
+    def _is_paired(self, record: Record) -> bool:
+        stream = self._core.streams.get(record.stream)
+        return bool(stream and any(t.recent_ids.get(record.id) for t in stream.tracks.values()))
+
+    def _learn(self, due: list[Record], now: float) -> Iterator[Played]:
+        learned_by = self._ledger.learned_by
+        for record in due:
+            stream = self._core.streams.get(record.stream)
+            if stream and record.id in stream.waiting.entries:
+                played = self._heard(play(self._core, RowEvent(False, record), None))
+                self.counts["learned"] += sum(m["type"] == "score" for m in played.news)
+                learned_by[record.stream] = max(learned_by.get(record.stream, now), now)
+                yield played
+
+    def _heard(self, played: Played) -> Played:
+        self._changed[played.event.record.stream] = None
+        for message in played.news:
+            if message["type"] == "alert":
+                self.alerts.append(message)
+            elif message["type"] == "score":
+                key = message["stream"], message["id"], message["horizon"]
+                self._scores[key] = [message["crps"], message["pit"]]
+        return played
+
+    def _answers(self, rows: dict[Key, Record]) -> list[Predicted]:
+        crps, answers = self._names.index("crps"), []
+        for key, entry in self._ledger.entries.items():
+            record = entry.record
+            issued = None if entry.settled else waiting(self._core, record)
+            scores = self._scores.get((record.stream, record.id, record.horizon))
+            if scores := early_scores(self._core, record, issued) if issued else scores:
+                entry.figures[crps : crps + 2] = scores
+            entry.settled = issued is None
+            if given := rows.get(key):
+                entry.seen, figures = self._ledger.runs, entry.figures.copy()
+                if given.outcome is None:
+                    figures[crps : crps + 2] = None, None
+                answers.append(
+                    Predicted(record._replace(line=given.line, outcome=given.outcome), figures)
+                )
+        return sorted(answers, key=lambda answer: answer.record.line)
+
+    def _restore(self, stored: State) -> None:
+        self._ledger.restore(stored["ledger"])
+        self._shuffler.restore(stored["shuffler"])
+        if stored["names"] != self._names:
+            # Figures that an earlier run was not asked for stay empty.
+            for entry in self._ledger.entries.values():
+                figures = dict(zip(stored["names"], entry.figures, strict=True))
+                entry.figures = [figures.get(name) for name in self._names]
+
+    def _store(self, changes: State) -> None:
+        self._ledger.forget_old()
+        own = {"ledger": self._ledger.state(), "shuffler": self._shuffler.state()}
+        self._node.journal.note(_NOTE, self._stored | changes | own | {"names": self._names})
+        self._node.journal.save_unjournalled(self._changed)
+
+
+def _inputs(record: Record) -> tuple[Any, ...]:
+    return record.forecast, record.members, record.features

@@ -1,0 +1,60 @@
+"""One row event through a core, and what is wanted of its answer."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamuq import joint
+from streamuq._checks import Floats
+from streamuq._undo import Undo
+from streamuq.batch.predictions import Extras, figures_of
+from streamuq.batch.row_events import RowEvent
+from streamuq.distributions import unchecked
+from streamuq.engine.core import Core, completed
+from streamuq.engine.events import Message
+from streamuq.engine.issued import Issued
+from streamuq.errors import InputError
+from streamuq.files.records import Record
+
+
+class Played(NamedTuple):
+    event: RowEvent
+    # Of a forecast, if they are wanted: its figures, and its quantiles for scenarios.
+    figures: list[Any] | None
+    marginal: Floats | None
+    news: list[Message]
+
+
+def waiting(core: Core, record: Record) -> Issued | None:
+    stream = core.streams.get(record.stream)
+    entry = stream.waiting.entries.get(record.id) if stream else None
+    return entry.forecasts.get(record.horizon) if entry else None
+
+
+def early_scores(core: Core, record: Record, issued: Issued) -> list[float | None]:
+    """The CRPS and PIT that a row will get, known early so that rows can go out in order."""
+    if record.outcome is None:
+        return [None, None]
+    return [*issued.score(record.outcome, core.streams[record.stream].draw(record.id))]
+
+
+def play(core: Core, event: RowEvent, extras: Extras | None) -> Played:
+    """Without `extras`, no figures are wanted."""
+    record = event.record
+    now = record.issued if event.is_forecast and record.issued is not None else record.time
+    answer = core.process(event.message(), now if record.time and now else 0.0, Undo())
+    reply = completed(answer.reply)
+    if reply["type"] == "error":
+        raise InputError(f"line {record.line}: {reply['message']}")
+    if extras is None or reply["type"] != "prediction":
+        return Played(event, None, None, answer.news)
+    # A forecast whose outcome came first is scored at once, and does not wait.
+    issued = waiting(core, record) or core.streams[record.stream].tracks[record.horizon].latest
+    assert issued is not None
+    scores = [[m["crps"], m["pit"]] for m in answer.news if m["type"] == "score"]
+    figures = figures_of(reply, scores[0] if scores else early_scores(core, record, issued))
+    crisp = issued.prediction.crisp
+    if extras.above:
+        figures += (1 - unchecked.cdf(crisp, np.array(extras.above))).tolist()
+    marginal = joint.marginal(crisp, extras.scenarios) if extras.scenarios else None
+    return Played(event, figures, marginal, answer.news)

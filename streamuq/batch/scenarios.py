@@ -1,0 +1,121 @@
+"""Joint scenarios for the rows of each run, from the PITs of runs whose outcomes are known."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from streamuq import joint
+from streamuq._checks import Floats
+from streamuq._stored import State
+from streamuq.batch.playing import Played
+from streamuq.batch.predictions import Extras, Predicted
+from streamuq.engine.events import Horizon, Id
+
+# Beyond the number of scenarios, so many runs are kept, of which the newest may be incomplete.
+_SPARE_RUNS = 60
+_MOST_RUNS = 1000
+# A past run serves if it has this share of the rows that the fullest ones have.
+_COMPLETE = 0.8
+
+
+class Shuffler:
+    """A row's name is its stream and how far ahead it is, which the rows of other runs share."""
+
+    def __init__(self, extras: Extras, seed: int) -> None:
+        self._extras, self._seed = extras, seed
+        self._count = 0
+        self._pits: dict[int, dict[str, float]] = {}
+        self._waiting: dict[tuple[str, Id, Horizon], tuple[int, str]] = {}
+
+    def predictions(self, played: Iterable[Played]) -> Iterator[Predicted]:
+        """The forecasts among events that are in the order of time."""
+        run: list[Played] = []
+        for each in played:
+            if run and not (each.event.is_forecast and _moment(each) == _moment(run[0])):
+                yield from self._close(run)
+                run = []
+            if each.figures:
+                run.append(each)
+            else:
+                self._hear(each)
+        yield from self._close(run)
+
+    def state(self) -> State:
+        return {
+            "count": self._count,
+            "pits": [[run, list(pits.items())] for run, pits in self._pits.items()],
+            "waiting": [[*key, *value] for key, value in self._waiting.items()],
+        }
+
+    def restore(self, state: State) -> None:
+        self._count, self._pits = state["count"], {run: dict(pits) for run, pits in state["pits"]}
+        self._waiting = {(s, id, h): (run, name) for s, id, h, run, name in state["waiting"]}
+
+    def _hear(self, played: Played) -> None:
+        for message in played.news:
+            if message["type"] == "score":
+                key = message["stream"], message["id"], message["horizon"]
+                run, name = self._waiting.pop(key, (-1, ""))
+                if run in self._pits:
+                    self._pits[run][name] = message["pit"]
+
+    def _close(self, run: list[Played]) -> Iterator[Predicted]:
+        if not run:
+            return
+        names, seen = [], Counter[str]()
+        for (_, record), *_ in run:
+            name = f"{record.stream}\0{record.horizon if record.ahead is None else record.ahead}"
+            seen[name] += 1
+            names.append(name if seen[name] == 1 else f"{name}\0{seen[name]}")
+        scenarios: Any = [[]] * len(run)
+        if self._extras.scenarios:
+            marginals = np.array([each.marginal for each in run])
+            template = self._members(run) if self._uses_members(run) else self._past(names)
+            key = self._seed, _moment(run[0]) or self._count
+            scenarios = joint.shuffled(marginals, template, names, key).tolist()
+        self._remember(run, names)
+        for each, own in zip(run, scenarios, strict=True):
+            yield Predicted(each.event.record, [*(each.figures or ()), *own])
+
+    def _remember(self, run: list[Played], names: list[str]) -> None:
+        self._count += 1
+        self._pits[self._count] = {}
+        for ((_, record), figures, *_), name in zip(run, names, strict=True):
+            # The PIT of a prediction from hardly any pairs is that of a guess.
+            if figures and figures[0] >= 2:
+                self._waiting[record.stream, record.id, record.horizon] = self._count, name
+        # Runs whose outcomes are still to come must not push out those that have them.
+        scored = [number for number, pits in self._pits.items() if pits]
+        most = min(self._extras.scenarios, _MOST_RUNS) + _SPARE_RUNS
+        oldest = max(scored[-most] if len(scored) > most else 0, self._count - 5 * _MOST_RUNS)
+        while next(iter(self._pits)) < oldest:
+            del self._pits[next(iter(self._pits))]
+        if self._count % _SPARE_RUNS == 0:
+            self._waiting = {k: v for k, v in self._waiting.items() if v[0] in self._pits}
+
+    def _uses_members(self, run: list[Played]) -> bool:
+        fewest = min(len(each.event.record.members or ()) for each in run)
+        if self._extras.copula:
+            return self._extras.copula == "members"
+        return joint.prefers_members(fewest, self._extras.scenarios)
+
+    @staticmethod
+    def _members(run: list[Played]) -> Floats:
+        members = [each.event.record.members or {} for each in run]
+        names = list(dict.fromkeys(name for own in members for name in own))
+        return np.array([[own.get(name, np.nan) for name in names] for own in members])
+
+    def _past(self, names: list[str]) -> Floats:
+        rows = [[pits.get(name, np.nan) for name in names] for pits in self._pits.values() if pits]
+        past = np.array(rows).reshape(-1, len(names))
+        known = (~np.isnan(past)).sum(axis=1)
+        # Not against the very fullest, so that one new stream or one odd run rules nothing out.
+        usual = np.quantile(known[known > 0], 0.75) if known.any() else 1
+        return np.asarray(past[known >= _COMPLETE * usual][-self._extras.scenarios :].T)
+
+
+def _moment(played: Played) -> float | None:
+    record = played.event.record
+    return record.target if record.issued is None else record.issued

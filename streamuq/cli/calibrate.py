@@ -1,0 +1,98 @@
+"""`streamuq calibrate`."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamuq._stored import replacing
+from streamuq.cli import terminal
+from streamuq.cli.options import (
+    column_flags,
+    config_flag,
+    delay_flag,
+    files_argument,
+    numbers,
+    settings_flags,
+)
+from streamuq.cli.running import OUTPUT, Task
+from streamuq.files.times.spans import Span
+
+# For cron: 1 is an error, and 2 a wrong command line.
+_ALERTS_FIRING = 3
+_ALERTS_SHOWN = 10
+
+
+@click.command()
+@files_argument
+@click.option("--out", type=OUTPUT, required=True, help="The predictions: CSV, Parquet or xlsx.")
+@click.option("--state", metavar="DIR", help="Keep what is learned here, from run to run.")
+@click.option("--above", type=numbers, metavar="LIST", help="Add the chance of passing each.")
+@click.option("--scenarios", type=int, metavar="N", help="Add N joint draws for each run.")
+@column_flags
+@delay_flag
+@config_flag
+@settings_flags
+def calibrate(
+    file: tuple[Path, ...],
+    out: Path,
+    state: str | None,
+    above: list[float] | None,
+    scenarios: int | None,
+    columns: dict[str, Any],
+    delay: Span,
+    config: Path | None,
+    settings: dict[str, Any],
+) -> None:
+    """Predict FILE's forecasts, by default with `auto` in one pool.
+
+    With --state, it exits with 3 while an alert is firing.
+    """
+    from streamuq.batch import defaults
+    from streamuq.batch.job import Job
+    from streamuq.batch.predictions import Extras, Layout, Predicted, writer_for
+    from streamuq.batch.progress import with_progress
+    from streamuq.batch.replay import Replay
+    from streamuq.batch.timeline import Timeline
+    from streamuq.engine.settings import Profile
+    from streamuq.service.config import load
+
+    def profile_over(fallbacks: dict[str, Any]) -> Profile:
+        return load(
+            config, {"defaults": settings}, {"defaults": defaults.CALIBRATE | fallbacks}
+        ).profile
+
+    Task(file, columns, delay, config, settings, {}).check_outputs(out=out)
+    profile, extras = profile_over(defaults.STORED), Extras.checked(above, scenarios, None)
+    reader = terminal.open_reader(
+        file, columns, bool(profile.defaults.max_age) or delay.unit != "step"
+    )
+    predictions: Iterable[Predicted]
+    with ExitStack() as stack:
+        writer, output = writer_for(out), stack.enter_context(replacing(out))
+        job = Job(state, profile, extras, stack) if state else None
+        if job:
+            predictions, timeline = job.run(reader, delay, with_progress), job.timeline
+        else:
+            together = profile.has_pools or bool(scenarios)
+            timeline = stack.enter_context(Timeline(reader, delay, with_progress, together))
+            profile = profile_over(defaults.roomy(timeline.most_waiting))
+            predictions = Replay(timeline, profile, extras, watch=with_progress)
+        layout = profile.defaults.levels, extras, reader.timing, timeline.whole_horizons
+        writer(Layout(*layout, reader.has_files)).write(output, predictions)
+    terminal.assumed({"assumed": timeline.assumed()})
+    terminal.closing_notes(reader, timeline.notes() + (job.notes() if job else []))
+    if job:
+        click.echo(
+            "Predicted {predicted:,} rows; learned {learned:,}, revised {revised:,}.".format_map(
+                job.counts
+            )
+        )
+    click.echo(terminal.printable(f"The predictions are in {out}."))
+    if job and (firing := job.firing):
+        for alert in firing[:_ALERTS_SHOWN]:
+            terminal.paragraph(f"ALERT {terminal.alert_title(alert)}: {alert['message']}", err=True)
+        click.echo(f"Alerts firing: {len(firing):,}.", err=True)
+        raise click.exceptions.Exit(_ALERTS_FIRING)
