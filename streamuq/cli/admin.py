@@ -40,11 +40,13 @@ def _checked(reply: Message) -> Message:
 
 
 @contextmanager
-def _sending(connection: dict[str, Any], state: str | None, access: Access) -> Iterator[Send]:
+def _sending(
+    connection: dict[str, Any], state: str | None, access: Access
+) -> Iterator[tuple[Ask, Send]]:
     """The same requests go to a running service, or to a node opened on its folder."""
     if state is None:
         with Client(**connection) as client:
-            yield client.send
+            yield client.send, client.send
         return
     from streamuq.service.node.node import Node, NodeOptions, Request
     from streamuq.store.location import Location
@@ -60,7 +62,7 @@ def _sending(connection: dict[str, Any], state: str | None, access: Access) -> I
         return [wire.decode(body if isinstance(body, bytes) else body()) for body in bodies]
 
     try:
-        yield send
+        yield (lambda request: send([request])[0]), send
     finally:
         node.close()
 
@@ -69,12 +71,8 @@ def _sending(connection: dict[str, Any], state: str | None, access: Access) -> I
 def _asking(
     connection: dict[str, Any], state: str | None, access: Access = "read"
 ) -> Iterator[Ask]:
-    if state is None:
-        with Client(**connection) as client:
-            yield lambda request: _checked(client.send(request))
-        return
-    with _sending(connection, state, access) as send:
-        yield lambda request: _checked(send([request])[0])
+    with _sending(connection, state, access) as (ask, _):
+        yield lambda request: _checked(ask(request))
 
 
 @click.command()
@@ -174,13 +172,12 @@ def _import_history(
     state: str | None,
     connection: dict[str, Any],
 ) -> None:
-    from streamuq.batch.row_events import message
+    from streamuq.cli.sending import events_to_send
 
     timeline = terminal.open_timeline(files, columns, Span(0), stream=name)
-    records = terminal.with_progress(timeline.history(), lambda: timeline.progress)
-    events = ((record, message("pair", record)) for record in records)
     replies: Counter[str] = Counter()
-    with _sending(connection, state, "create") as send:
+    with _sending(connection, state, "create") as (ask, send):
+        events = events_to_send(timeline, True, ask)
         while batch := list(islice(events, wire.CLIENT_BATCH)):
             for (record, _), reply in zip(batch, send([e for _, e in batch]), strict=True):
                 if reply["type"] == "error":

@@ -2,7 +2,6 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -43,21 +42,14 @@ def feed(
     connection: dict[str, Any],
 ) -> None:
     """Send FILE to a running service as a live stream."""
-    from streamuq.batch.row_events import message
-    from streamuq.engine.events import Message
-    from streamuq.files.records import Record
+    from streamuq.cli.sending import events_to_send
 
     timeline = terminal.open_timeline(file, columns, Span(0) if backfill else delay, pooled=pooled)
-    events: Iterator[tuple[Record, Message]]
-    if backfill:
-        events = ((record, message("pair", record)) for record in timeline.history())
-    else:
-        events = ((event.record, event.message()) for event in timeline)
-    events = terminal.with_progress(events, lambda: timeline.progress)
     size = wire.CLIENT_BATCH if rate is None else int(min(rate / 20 + 1, wire.CLIENT_BATCH))
     replies: Counter[str] = Counter()
-    started, rows = time.monotonic(), 0
     with Client(**connection) as client:
+        events = events_to_send(timeline, backfill, client.send)
+        started, rows = time.monotonic(), 0
         while batch := list(islice(events, size)):
             if rate is not None:
                 time.sleep(max(started + rows / rate - time.monotonic(), 0))

@@ -95,11 +95,16 @@ class RayBackend:
         for problem in filter(None, problems):
             raise problem
 
+    def _shard_for(self, event: Any) -> int:
+        if wire.type_of(event) == "scenarios" and isinstance(pool := event.get("pool"), str):
+            return shard_of(pool, len(self._shards))
+        return self._shard_of(wire.stream_of(event)[:300])
+
     def _route(self, job: Job) -> None:
         events, label = job.request.events, job.request.label
         places = defaultdict(list)
         for place, event in enumerate(events):
-            places[self._shard_of(wire.stream_of(event)[:300])].append(place)
+            places[self._shard_for(event)].append(place)
         for number, own in places.items():
             shard = self._shards[number]
             # A labelled request may be a retry of one that was applied, so it is refused last.

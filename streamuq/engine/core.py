@@ -1,19 +1,20 @@
 """The deterministic core behind `Engine`, replay and the service."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from streamuq._stored import State
 from streamuq._undo import Undo
 from streamuq.calibration.pool.pool import Pool
 from streamuq.engine.events import Horizon, Message, parse, refusal
+from streamuq.engine.scenarios import scenarios
 from streamuq.engine.settings import Profile
 from streamuq.engine.sharing import Sharing
 from streamuq.engine.stream import Stream
 from streamuq.engine.track import Track
 from streamuq.errors import InputError
 
-# A `stats` reply is returned as a call, so that a shell can do the costly part on another thread.
+# A costly reply is returned as a call, so that a shell can complete it on another thread.
 Reply = Message | Callable[[], Message]
 _EMPTY_POOL = Pool()
 
@@ -120,7 +121,10 @@ class Core:
         """
         news: list[Message] = []
         earlier, pooled = len(undo), None
+        kind = raw.get("type") if type(raw) is dict or isinstance(raw, Mapping) else None
         try:
+            if isinstance(kind, str) and kind == "scenarios":
+                return Answer(scenarios(self, cast(Message, raw)), news)
             event = parse(raw)
             stream = self.streams.get(event.stream)
             if stream is None:
@@ -143,7 +147,7 @@ class Core:
             undo.roll_back(earlier)
             reply, news = refusal(error, raw), []
             # A refused question is no event, and must leave even the counts as they are.
-            asked = isinstance(raw, Mapping) and raw.get("type") == "stats"
+            asked = isinstance(kind, str) and kind in ("stats", "scenarios")
             if not asked and (refused := self.streams.get(reply.get("stream", ""))):
                 undo.contents(refused.counts)
                 refused.counts["refused"] += 1

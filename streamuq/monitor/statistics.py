@@ -59,6 +59,10 @@ class Statistics:
         rows = self._rows[: self._filled]
         return (cases.without_retracted(rows) if self._retracted else rows)[-size:]
 
+    def pits(self) -> Floats:
+        """A copy, for the tickets up to the latest. NaN if not predicted, or retracted."""
+        return self._rows[: self._filled, cases.PIT][-self._kept :].copy()
+
     def add(
         self, forecast: float, outcome: float, row: Floats | None, undo: Undo = UNRECORDED
     ) -> None:

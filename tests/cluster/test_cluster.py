@@ -60,6 +60,13 @@ def test_state_moves_to_shards_and_back_and_replies_stay_the_engines(
     assert [msgpack.unpackb(socket.recv()) for _ in pipelined] == [
         engine.handle(e)[0] for e in pipelined
     ]
+    with Client(sharded.ingest, timeout=120) as client:
+        waiting = [forecast("next", 1, name) for name in NAMES]
+        assert client.send(waiting) == [engine.handle(event)[0] for event in waiting]
+        for subject, rows in (({"pool": "young"}, 4), ({"stream": "s3"}, 1), ({"stream": "s5"}, 1)):
+            reply = client.scenarios(**subject, count=20)
+            assert [reply] == engine.handle({"type": "scenarios", **subject, "count": 20})
+            assert (len(reply["rows"]), reply["runs"]) == (rows, 20)
     run("backup", "saved", "--state", "three", cwd=tmp_path)
     assert sharded.stop() == 0
 

@@ -1,10 +1,12 @@
+import asyncio
+
 import pytest
 import zmq
 
-from streamuq import AccessError, Client, InputError
+from streamuq import AccessError, AsyncClient, Client, Engine, InputError
 from streamuq.service.config import ServiceOptions
 from streamuq.service.protocol import keys
-from tests.support import Service, forecast, run
+from tests.support import Service, forecast, handle_all, live, run
 
 
 @pytest.fixture(scope="module")
@@ -91,3 +93,28 @@ def test_serve_refuses_before_it_binds_or_writes(tmp_path):
     result = run("serve", "--ingest", "tcp://0.0.0.0:*", cwd=tmp_path, check=False)
     assert "not a loopback address" in result.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_a_reader_gets_the_engines_scenarios(guarded, folder, rng):
+    engine = Engine()
+    events = [*live(*rng.normal(size=(2, 40)), "joint"), *(forecast(k, 0, "joint") for k in "xy")]
+    handle_all(engine, events)
+    [expected] = engine.handle({"type": "scenarios", "stream": "joint", "count": 20, "seed": 3})
+
+    async def awaited():
+        async with AsyncClient(guarded.ingest, key=folder / "reader.key_secret") as reader:
+            return await reader.scenarios("joint", count=20, seed=3)
+
+    with (
+        Client(guarded.ingest, key=folder / "writer.key_secret") as writer,
+        Client(guarded.ingest, key=folder / "reader.key_secret") as reader,
+    ):
+        writer.send(events)
+        assert reader.scenarios("joint", count=20, seed=3) == expected == asyncio.run(awaited())
+        assert len(reader.send({"type": "remembered", "stream": "joint"})["rows"]) == 42
+        with pytest.raises(InputError, match="limit"):
+            reader.scenarios("joint", count=10**6)
+        with pytest.raises(InputError, match="no stream is in the pool"):
+            reader.scenarios(pool="joint")
+        assert reader.stats("joint")["refused"] == 0
+        assert writer.forecast("joint", "z", 0) == engine.handle(forecast("z", 0, "joint"))[0]

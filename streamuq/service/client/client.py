@@ -126,6 +126,15 @@ class _BaseClient(ABC, Generic[Reply]):
         """A stream's statistics, all up to date."""
         return self._call(type="stats", stream=stream, **fields)
 
+    def scenarios(
+        self, stream: str | None = None, *, pool: str | None = None, **fields: Any
+    ) -> Reply:
+        """Joint scenarios for the latest forecasts that wait in a stream, or in a pool's streams.
+
+        `fields` are `count`, `seed` and `last`.
+        """
+        return self._call(type="scenarios", stream=stream, pool=pool, **fields)
+
     def close(self) -> None:
         if requester := self._requester.existing():
             requester.close()
@@ -156,9 +165,9 @@ class _BaseClient(ABC, Generic[Reply]):
 class Client(_BaseClient[Message]):
     """A blocking client. Threads may share it, and a forked process gets its own connection.
 
-    `forecast`, `outcome`, `retract`, `pair` and `stats` raise `InputError` when the service
-    refuses; `send` returns `error` messages like any other reply. All raise `ServiceTimeoutError`
-    when there is no answer in time.
+    `forecast`, `outcome`, `retract`, `pair`, `stats` and `scenarios` raise `InputError` when the
+    service refuses; `send` returns `error` messages like any other reply. All raise
+    `ServiceTimeoutError` when there is no answer in time.
 
     Args:
         ingest: The service's request address.

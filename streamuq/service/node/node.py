@@ -12,12 +12,14 @@ from typing import Any, NamedTuple
 from streamuq._undo import Undo
 from streamuq.engine.core import Core
 from streamuq.engine.events import horizon_of, parse, refusal
+from streamuq.engine.scenarios import scenarios
 from streamuq.engine.settings import Profile
 from streamuq.errors import InputError, StoreError, StoreLostError
 from streamuq.service.node import administration
 from streamuq.service.node.publications import Publications
 from streamuq.service.node.receipts import Receipt, Receipts
 from streamuq.service.node.recovery import Recovery
+from streamuq.service.node.remembered import remembered
 from streamuq.service.node.set_aside import SetAside
 from streamuq.service.node.stats_schedule import StatsSchedule
 from streamuq.service.node.view import view
@@ -136,6 +138,7 @@ class Node:
                 break
             replies = [self._answer_alone(request)] if alone else self._answer(request, now, turn)
             answers.append(replies)
+            turn.costly += alone and callable(replies[0])
             if len(replies) < len(request.events) or kind in wire.ADMIN:
                 break
         if not self._commit(turn):
@@ -327,7 +330,10 @@ class Node:
         log.info("a stream was changed", extra={"details": {"stream": name, "by": request["type"]}})
         return body
 
-    def _read(self, kind: str, request: Message) -> bytes:
+    def _read(self, kind: str, request: Message) -> Body:
+        if kind == "scenarios":
+            draw = scenarios(self.core, request)
+            return lambda: wire.encode(draw())
         if kind == "history":
             return self.publications.history(administration.existing(self.core, request), request)
         if kind == "subscription":
@@ -335,6 +341,8 @@ class Node:
         if kind == "view":
             stream = administration.existing(self.core, request)
             return wire.encode(view(stream, horizon_of(request.get("horizon"))))
+        if kind == "remembered":
+            return wire.encode(remembered(administration.existing(self.core, request), request))
         if kind == "status":
             return wire.encode(self._status())
         if kind == "streams":

@@ -25,7 +25,10 @@ MAX_NESTING = 16
 # makes the request take effect once however often it is sent.
 ONCE = b"once:"
 # The requests that a read-only key may send.
-READS = ("stats", "history", "subscription", "streams", "status", "export", "view")
+READS = (
+    *("stats", "history", "subscription", "streams", "status", "export", "view"),
+    *("remembered", "scenarios"),
+)
 ADMIN_DONE = {"import": "imported", "reset": "reset", "delete": "deleted", "resume": "resumed"}
 ADMIN = tuple(ADMIN_DONE)
 UNBATCHED = frozenset({*READS, *ADMIN} - {"stats"})
