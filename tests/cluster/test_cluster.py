@@ -29,9 +29,9 @@ def test_the_hash_never_changes():
 def test_state_moves_to_shards_and_back_and_replies_stay_the_engines(
     serve, tmp_path, database, rng
 ):
-    pooled = {"method": "auto", "pool": "young"}
+    pooled = {"method": "auto", "pool": "region"}
     engine = Engine(window=100, streams={"s[0-3]": pooled})
-    (tmp_path / "c.toml").write_text('[streams."s[0-3]"]\nmethod = "auto"\npool = "young"\n')
+    (tmp_path / "c.toml").write_text('[streams."s[0-3]"]\nmethod = "auto"\npool = "region"\n')
     serve = partial(serve, "--config", "c.toml")
 
     def continues(service, first):
@@ -63,7 +63,11 @@ def test_state_moves_to_shards_and_back_and_replies_stay_the_engines(
     with Client(sharded.ingest, timeout=120) as client:
         waiting = [forecast("next", 1, name) for name in NAMES]
         assert client.send(waiting) == [engine.handle(event)[0] for event in waiting]
-        for subject, rows in (({"pool": "young"}, 4), ({"stream": "s3"}, 1), ({"stream": "s5"}, 1)):
+        for subject, rows in (
+            ({"pool": "region"}, 4),
+            ({"stream": "s3"}, 1),
+            ({"stream": "s5"}, 1),
+        ):
             reply = client.scenarios(**subject, count=20)
             assert [reply] == engine.handle({"type": "scenarios", **subject, "count": 20})
             assert (len(reply["rows"]), reply["runs"]) == (rows, 20)
