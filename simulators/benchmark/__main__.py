@@ -31,6 +31,7 @@ def main() -> None:
         "jobs": files.with_two_jobs,
         "files": files.on_long_files,
         "runs": files.on_unsorted_runs,
+        "frames": files.on_data_frames,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

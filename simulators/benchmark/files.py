@@ -18,6 +18,13 @@ import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True, capture_output=True)
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
+_CALIBRATE = """
+import sys, numpy as np, polars as pl, streamuq
+series, rng = int(sys.argv[1]), np.random.default_rng(0)
+x = rng.lognormal(4, 1, series).repeat(100)
+columns = {"unique_id": np.arange(series).repeat(100), "ds": np.tile(np.arange(100), series)}
+streamuq.calibrate(pl.DataFrame(columns | {"model": x, "y": x * rng.normal(1, 0.1, len(x))}))
+"""
 
 
 def _write(path: Path, rows: int, streams: int) -> Path:
@@ -44,8 +51,11 @@ def _write_runs(path: Path, rows: int) -> Path:
 
 
 def _replay(path: Path, *flags: str) -> tuple[float, float]:
+    return _measured([sys.executable, "-m", "streamuq", "replay", str(path), "--json", *flags])
+
+
+def _measured(command: list[str]) -> tuple[float, float]:
     """Seconds and peak MiB, in a process of its own."""
-    command = [sys.executable, "-m", "streamuq", "replay", str(path), "--json", *flags]
     started = time.perf_counter()
     peak = subprocess.check_output([sys.executable, "-S", "-c", _PEAK_OF, *command])
     return time.perf_counter() - started, int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
@@ -74,3 +84,10 @@ def on_unsorted_runs() -> None:
             path = _write_runs(Path(folder, "runs.csv"), rows)
             seconds, memory = _replay(path, "--out", str(Path(folder, "out.csv")))
             row(f"{rows:,} rows", f"{seconds:.0f} s", f"{memory:.0f} MiB")
+
+
+def on_data_frames() -> None:
+    table("`calibrate`, `auto` in one pool", "time", "peak memory")
+    for series in (1000, 10_000):
+        seconds, memory = _measured([sys.executable, "-c", _CALIBRATE, str(series)])
+        row(f"{100 * series:,} rows in {series:,} series", f"{seconds:.0f} s", f"{memory:.0f} MiB")

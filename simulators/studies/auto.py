@@ -86,7 +86,7 @@ def short_series(folder: Path) -> None:
     }
     table(
         "90% covers, loss",
-        *(f"`{method.replace(' --pool all', '`, pooled')}`" for method in methods),
+        *(f"`{method.removesuffix(' all')}`" for method in methods),
     )
     for name, source in sources.items():
         runs = list(_in_parallel(lambda m, run=source: run("--method", *m.split()), methods))

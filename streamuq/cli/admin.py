@@ -88,7 +88,9 @@ def status(as_json: bool, state: str | None, connection: dict[str, Any]) -> None
         return ", ".join(f"{count:,} {name}" for name, count in values.items() if count) or "none"
 
     lines = [
-        "not running" if state else f"streamuq {report['version']}, up for {report['uptime']:,.0f} s",
+        "not running"
+        if state
+        else f"streamuq {report['version']}, up for {report['uptime']:,.0f} s",
         f"streams        {report['streams']:,}",
         f"replies        {counts(report['replies'])}",
         f"turned away    {counts(report.get('turned_away', {}))}",

@@ -24,7 +24,7 @@ _REPORTED = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 class Auto(Adaptive):
     """A memo holds `adaptive`'s, the distribution as issued, its place and the seasonal case."""
 
-    names = (*experts.NAMES[:-1], "seasonal", "seasonal-near")
+    names = (*experts.NAMES, "seasonal", "seasonal-near")
 
     def __init__(self, window: Window, options: MethodOptions) -> None:
         super().__init__(window, options)
@@ -91,7 +91,9 @@ class Auto(Adaptive):
         self, rows: Floats, forecast: float, idr: Distribution, case: Any, waiting: int
     ) -> tuple[Floats, Floats, Floats]:
         quantiles = np.empty((len(self.names), len(LEVELS)))
-        experts.on_errors(rows, forecast, idr, quantiles)
+        read, delay = experts.on_errors(rows, forecast, idr, quantiles), max(self._delays)
+        timing = (delay, True) if delay >= 0 else (ASSUMED_DELAY, False)
+        experts.recent_dynamic(read, forecast, *timing, quantiles)
         if not self._seasonal.fill(forecast, case, quantiles):
             quantiles[-2:] = quantiles[1:3]
         (low, high), (floor, ceiling) = self.options.limits, experts.atoms(rows)

@@ -13,7 +13,7 @@ from streamuq.methods.blend.dynamic import standardised
 NAMES = ("conformal-idr", "all-errors", "near", "near-and-recent", "latest", "dynamic")
 _IDR, _ALL, _NEAR, _NEAR_RECENT, _LATEST, _DYNAMIC = range(len(NAMES))
 # The residual experts read so many of the newest pairs; conformal IDR reads the whole window.
-MEMORY = 2000
+MEMORY, _RECENT_DYNAMIC = 2000, 300
 # Each level stands for the probability around it, so that round levels are met exactly.
 LEVELS = np.concatenate(([0.001, 0.005], np.arange(1, 100) / 100, [0.995, 0.999]))
 _AGES = np.arange(MEMORY)[::-1]
@@ -98,6 +98,14 @@ def _finish(
 
 
 @kernel
+def _confine(out: Floats) -> None:
+    """After a run of errors of zero, the scale of `dynamic` can be anything."""
+    low, high = out[_ALL, 0], out[_ALL, -1]
+    for level in range(len(LEVELS)):
+        out[_DYNAMIC, level] = min(max(out[_DYNAMIC, level], 2 * low - high), 2 * high - low)
+
+
+@kernel
 def atoms(rows: Floats) -> tuple[float, float]:
     """The least and the greatest outcome where they recur, as dry days do; otherwise infinite."""
     least = greatest = rows[0, OUTCOME]
@@ -124,6 +132,16 @@ def on_errors(rows: Floats, forecast: float, idr: Distribution, out: Floats) -> 
         errors,
         _residual_experts(errors, errors.argsort(), offsets, reach, forecast, out),
     )
+
+
+def recent_dynamic(
+    read: tuple[Floats, ...], forecast: float, delay: int, exact: bool, out: Floats
+) -> None:
+    """Fill the row of `dynamic` from the newest pairs alone, within reach of the other experts."""
+    forecasts, errors, weights = (column[-_RECENT_DYNAMIC:] for column in read)
+    residuals, shift, scale = standardised(forecasts, errors, forecast, delay, exact, 0)
+    _finish(residuals, residuals.argsort(), weights + 0.1, forecast + shift, scale, out)
+    _confine(out)
 
 
 def quantiles(

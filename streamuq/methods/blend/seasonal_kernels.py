@@ -130,7 +130,7 @@ def quantiles(shape: Floats, x: float, case: Floats, experts: Floats) -> None:
             level += 1
     # Several reasons for doubt multiply, and after a spike they would run away.
     widest = 0.0
-    for other in range(len(experts) - 2):
+    for other in range(len(experts) - 3):
         widest = max(widest, experts[other, -7] - experts[other, 6])
     for own in range(2):
         width, middle = out[own, -7] - out[own, 6], out[own, len(LEVELS) // 2]

@@ -100,7 +100,9 @@ def track(tracks: Floats, points: Floats, cdf: Floats, outcome: float, delay: fl
             _excess(LEVELS[-1 - low], below, through),
         )
         shift = tracks[_SHIFT, low] + slow * _GAINS[low] * (over + under) / 2
-        widening = tracks[_WIDENING, low] + _WIDENING_STEP * _WIDENING_GAINS[low] * (over - under) / 2
+        widening = (
+            tracks[_WIDENING, low] + _WIDENING_STEP * _WIDENING_GAINS[low] * (over - under) / 2
+        )
         tracks[_SHIFT, low] = min(max(shift, -_MOST_SHIFT), _MOST_SHIFT)
         tracks[_WIDENING, low] = min(
             max(widening, _NARROWEST * _DISTANCES[low]), _WIDEST * _DISTANCES[low]
