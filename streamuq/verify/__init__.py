@@ -7,6 +7,7 @@ outcomes both have a pandas index, they are matched by it, and results are in th
 
 from streamuq.verify.corp import Reliability, reliability
 from streamuq.verify.decomposition import Decomposition, decompose
+from streamuq.verify.multivariate import energy_score, variogram_score
 from streamuq.verify.ranks import c_index, cpa
 from streamuq.verify.regression import IdrFit, idr
 from streamuq.verify.roc import RocCurve, RocFrame, roc_movie, uroc
@@ -33,6 +34,7 @@ __all__ = [
     "cpa",
     "crps",
     "decompose",
+    "energy_score",
     "idr",
     "interval_score",
     "log_score",
@@ -44,4 +46,5 @@ __all__ = [
     "roc_movie",
     "skill_score",
     "uroc",
+    "variogram_score",
 ]
