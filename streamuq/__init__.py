@@ -47,7 +47,7 @@ _HOMES = {
     "Engine": "engine",
     "Prediction": "distributions",
 }
-_PACKAGES = ("aggregate", "distributions", "plot", "river", "verify")
+_PACKAGES = ("aggregate", "distributions", "grid", "plot", "river", "verify")
 _moved.install()
 
 

@@ -42,10 +42,11 @@ LAYERS = (
         "monitor",
     ),
     *("engine", "store", "service", "cluster", "river", "files", "batch", "report", "plot"),
+    "grid",
     *("cli", "__main__"),
 )
 SERVICE_LAYERS = ("protocol", "client", "logs", "upstream", "node", "config", "web", "server")
-PUBLIC = ("", ".aggregate", ".distributions", ".plot", ".river", ".verify")
+PUBLIC = ("", ".aggregate", ".distributions", ".grid", ".plot", ".river", ".verify")
 SURFACE = ROOT / "tests" / "surface.txt"
 PINNED = SURFACE.read_text().splitlines()
 

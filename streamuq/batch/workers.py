@@ -1,13 +1,15 @@
 """Spreading the streams of a table over workers: in this process, in several, or on Ray."""
 
 import multiprocessing
+import os
 import signal
 import sys
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
-from itertools import islice
+from functools import partial
+from itertools import cycle, islice
 from typing import Any, NamedTuple, Protocol
 
 from streamuq.batch.row_events import RowEvent
@@ -32,10 +34,10 @@ class Jobs(NamedTuple):
     ray: str | None = None
 
 
-_own: list[Worker] = []
+_own: list[Any] = []
 
 
-def _install(make: Callable[[], Worker]) -> None:
+def _install(make: Callable[[], Any]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _own.append(make())
 
@@ -45,7 +47,7 @@ def _call(method: str, *arguments: Any) -> Any:
 
 
 @contextmanager
-def _processes(make: Callable[[], Worker], count: int) -> Iterator[list[Call]]:
+def _processes(make: Callable[[], Any], count: int) -> Iterator[list[Call]]:
     # A forked worker already has the imports and the kernels.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     with ExitStack() as stack:
@@ -55,6 +57,44 @@ def _processes(make: Callable[[], Worker], count: int) -> Iterator[list[Call]]:
             # Started now, before a progress bar's thread could be caught holding a lock.
             pool.submit(int).result()
         yield [lambda *arguments, pool=pool: pool.submit(_call, *arguments) for pool in pools]
+
+
+@contextmanager
+def _environment_kept() -> Iterator[None]:
+    """Starting Ray sets variables, HOME among them, and the caller's program goes on."""
+    before = dict(os.environ)
+    try:
+        yield
+    finally:
+        for name in os.environ.keys() - before.keys():
+            del os.environ[name]
+        os.environ.update(before)
+
+
+def mapped(
+    function: Callable[[Any], Any], tasks: Iterable[Any], jobs: Jobs
+) -> Generator[Any, None, None]:
+    """`map` on workers. It draws only a few tasks ahead. Close it to stop the workers."""
+    if jobs == Jobs():
+        yield from map(function, tasks)
+        return
+    # A worker is the function itself.
+    make = partial(partial, function)
+    with ExitStack() as stack:
+        if jobs.ray:
+            from streamuq.cluster.actors import actors
+
+            stack.enter_context(_environment_kept())
+            calls = stack.enter_context(actors(make, jobs.workers, jobs.ray))
+        else:
+            calls = stack.enter_context(_processes(make, jobs.workers))
+        in_flight: deque[Future[Any]] = deque()
+        for call, task in zip(cycle(calls), tasks):
+            in_flight.append(call("__call__", task))
+            if len(in_flight) > 2 * len(calls):
+                yield in_flight.popleft().result()
+        while in_flight:
+            yield in_flight.popleft().result()
 
 
 class Spread:

@@ -1,0 +1,52 @@
+"""One point's values on the maps."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamuq import verify
+from streamuq._checks import Floats
+from streamuq.verify.decomposition import uncertainty
+
+MAPS = {
+    "scored": "number of cases with a prediction and an outcome",
+    "mean_crps": "mean CRPS",
+    "mae": "mean absolute error of the point forecast",
+    "coverage": "share of outcomes inside the central interval",
+    "mcb": "miscalibration",
+    "dsc": "discrimination",
+    "unc": "uncertainty",
+    "cpa": "coefficient of predictive ability of the point forecast",
+}
+# The recalibration behind MCB takes time with the square of the cases, so it sees only these.
+MOST_CASES = 1000
+PART_LEVELS = (np.arange(32) + 0.5) / 32
+
+
+def sampled(usable: NDArray[np.bool_]) -> set[int]:
+    """The cases to recalibrate: a fixed random choice, since a stride could follow a season."""
+    return set(np.random.default_rng(0).permutation(np.flatnonzero(usable))[:MOST_CASES].tolist())
+
+
+def map_values(
+    x: Floats, y: Floats, crps: Floats, inside: Floats, sample: dict[int, Floats]
+) -> dict[str, float]:
+    """`sample` holds the quantiles at `PART_LEVELS` of the sampled cases that were scored."""
+    scored = ~np.isnan(crps)
+    values = dict.fromkeys(MAPS, np.nan) | {"scored": float(scored.sum())}
+    if not scored.any():
+        return values
+    mean, unc = float(crps[scored].mean()), uncertainty(y[scored])
+    if sample:
+        rows = list(sample)
+        parts = verify.decompose(np.array(list(sample.values())), y[rows])
+        gain = crps[rows].mean() - (parts.crps - parts.mcb)
+        # The predictions and the climatology are both candidates for the recalibration.
+        recalibrated = float(np.clip(mean - gain, 0, min(mean, unc)))
+        values |= {"mcb": mean - recalibrated, "dsc": unc - recalibrated}
+    return values | {
+        "mean_crps": mean,
+        "mae": float(np.abs(x - y)[scored].mean()),
+        "coverage": float(inside[scored].mean()),
+        "unc": unc,
+        "cpa": verify.cpa(x[scored], y[scored]),
+    }

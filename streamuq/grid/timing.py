@@ -1,0 +1,141 @@
+"""The times of a grid's cases, and which outcomes each forecast could know."""
+
+import numbers
+from collections.abc import Hashable
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from streamuq._checks import Ints, duration, shown, whole
+from streamuq.errors import InputError
+
+# Dates count in whole microseconds, so that a time plus a lead is exact.
+TICKS_PER_SECOND = 10**6
+NUMBERS = "numbers"
+_LONGEST_SECONDS = 1e11
+_SECONDS_IN = {"day": 86_400, "d": 86_400, "hour": 3600, "h": 3600, "minute": 60, "second": 1}
+_LEADS = {"lead", "lead_time", "leadtime", "step", "horizon", "forecast_period"}
+_ISSUES = {"init", "init_time", "issued", "issue_time", "reftime", "forecast_reference_time"}
+
+
+class Axis(NamedTuple):
+    """An array's times, rising, and where each lies in the array."""
+
+    ticks: NDArray[Any]
+    places: Ints
+    kind: str
+
+
+def time_axis(name: str, array: xr.DataArray, dim: str) -> Axis:
+    if dim not in array.dims:
+        found = ", ".join(map(str, array.dims)) or "none"
+        raise InputError(f"{name} has no dimension {dim!r}, but {found}; name the time's as dim")
+    if dim not in array.indexes:
+        raise InputError(f"{name} has no coordinate for {dim!r}, so its cases have no order")
+    index = array.indexes[dim]
+    if not len(index):
+        raise InputError(f"{name} has no times")
+    values = np.asarray(index.tz_convert(None) if getattr(index, "tz", None) else index)
+    if values.dtype.kind not in "Mfiu" and not hasattr(values[0], "calendar"):
+        raise InputError(f"{name}'s {dim!r} must hold dates or numbers, got {shown(index[0])}")
+    if values.dtype.kind in "Mf" and not np.isfinite(values).all():
+        raise InputError(f"{name} has a missing value in its coordinate {dim!r}")
+    if not index.is_unique:
+        raise InputError(f"{name} repeats the {dim} {index[index.duplicated()][0]}")
+    if values.dtype.kind == "M":
+        ticks, kind = values.astype("datetime64[us]").astype(np.int64), "dates"
+    elif values.dtype.kind == "O":
+        epoch = values[0].replace(
+            year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0
+        )
+        ticks = np.array([(value - epoch) // timedelta(microseconds=1) for value in values])
+        kind = f"dates of the {epoch.calendar} calendar"
+    else:
+        ticks, kind = values, NUMBERS
+    places = np.argsort(ticks)
+    return Axis(ticks[places], places, kind)
+
+
+def _is_called(coordinate: xr.DataArray, names: set[str]) -> bool:
+    return bool({str(coordinate.name).lower(), coordinate.attrs.get("standard_name")} & names)
+
+
+def _lead_ticks(coordinate: xr.DataArray) -> Any:
+    """As floats, or None if it is no length of time."""
+    if coordinate.dtype.kind == "m":
+        return coordinate.values / np.timedelta64(1, "us")
+    # xarray leaves a file's lengths of time as numbers with a unit.
+    unit = str(coordinate.attrs.get("units")).lower().removesuffix("s")
+    if coordinate.dtype.kind in "fiu" and unit in _SECONDS_IN:
+        return coordinate.values.astype(float) * _SECONDS_IN[unit] * TICKS_PER_SECOND
+    if _is_called(coordinate, _LEADS):
+        raise InputError(
+            f"{coordinate.name!r} looks like a lead time, but has no unit; make it a timedelta, "
+            "or rename it and give a delay"
+        )
+    return None
+
+
+def lead_times(forecast: xr.DataArray, dim: str) -> tuple[Hashable | None, xr.Variable]:
+    """The name of the lead-time coordinate, if there is one, and its values in ticks."""
+    others = {name: each for name, each in forecast.coords.items() if name != dim}
+    found = {name: t for name, each in others.items() if (t := _lead_ticks(each)) is not None}
+    if len(found) > 1:
+        names = " and ".join(map(repr, found))
+        raise InputError(f"{names} could each be the lead time; keep one, with drop_vars")
+    if not found:
+        for name, each in others.items():
+            if _is_called(each, _ISSUES):
+                raise InputError(
+                    f"forecast has issue times in {name!r}, but no lead time; "
+                    "give it a timedelta coordinate in their place"
+                )
+        return None, xr.Variable((), 0)
+    ((name, ticks),) = found.items()
+    if dim in others[name].dims:
+        raise InputError(
+            f"the lead time {name!r} changes along {dim!r}; make it a dimension of its own"
+        )
+    if not np.all(ticks >= 0):
+        raise InputError(f"the lead time {name!r} has a negative or missing value")
+    return name, xr.Variable(others[name].dims, np.round(ticks).astype(np.int64))
+
+
+@dataclass(frozen=True)
+class Delay:
+    """How long an outcome takes to be reported."""
+
+    steps: int = 0
+    ticks: int = 0
+
+    @classmethod
+    def of(cls, delay: object) -> Self:
+        if delay is None:
+            return cls()
+        if isinstance(delay, np.timedelta64):
+            delay = delay.astype("timedelta64[us]").item()
+        if isinstance(delay, str) and delay.strip().isdecimal():
+            delay = int(delay)
+        if isinstance(delay, numbers.Integral):
+            return cls(steps=whole("delay", delay, 0, 10**9))
+        if not (isinstance(delay, timedelta) or str(delay).strip()[-1:] in {*"smhdw"}):
+            raise InputError(
+                f"delay must be a whole number of steps, or a duration like 12h, got {shown(delay)}"
+            )
+        length = 0 if delay == timedelta(0) else min(duration("delay", delay), _LONGEST_SECONDS)
+        return cls(ticks=round(length * TICKS_PER_SECOND))
+
+    def known(self, times: NDArray[Any], lead: int) -> Ints:
+        """For each of the rising times, how many of the first had their outcomes at its issue."""
+        # Without a lead, a forecast is issued just before its time.
+        counts = np.searchsorted(times, times - lead - self.ticks, "right" if lead else "left")
+        return np.asarray(np.maximum(counts - self.steps, 0))
+
+    def __str__(self) -> str:
+        if self.ticks:
+            return str(timedelta(microseconds=self.ticks))
+        return f"{self.steps} step{'s' * (self.steps != 1)}"
