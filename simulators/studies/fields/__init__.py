@@ -1,0 +1,1 @@
+"""A worked example for grids: a small convolutional network's fields, calibrated and mapped."""
