@@ -17,6 +17,8 @@ from streamuq.errors import ServiceError
 from streamuq.service.protocol import sockets
 
 LOCAL = "local"
+# Ray keeps the first token that a process reads, so a second start needs the same.
+_TOKEN = secrets.token_hex(32)
 
 
 def require_ray() -> None:
@@ -44,7 +46,7 @@ def private_environment() -> Iterator[dict[str, str]]:
             # Otherwise it finds its own address by way of a public DNS server.
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
             "RAY_AUTH_MODE": "token",
-            "RAY_AUTH_TOKEN": secrets.token_hex(32),
+            "RAY_AUTH_TOKEN": _TOKEN,
         }
 
 

@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 from streamuq import Calibrator, InputError, grid, verify
+from streamuq.cluster import runtime
 from streamuq.grid import calibration, scores
 from tests.support import ROOT, data_file
 
@@ -194,6 +195,11 @@ xr.testing.assert_identical(found, expected)
 assert os.environ == before
 """)
     assert result.returncode == 0, result.stderr
+
+
+def test_a_second_start_of_ray_has_the_token_that_the_process_already_read():
+    with runtime.private_environment() as first, runtime.private_environment() as second:
+        assert first["RAY_AUTH_TOKEN"] == second["RAY_AUTH_TOKEN"]
 
 
 def test_without_xarray_the_error_names_the_extra():
