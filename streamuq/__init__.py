@@ -53,7 +53,7 @@ _HOMES = {
     "Prediction": "distributions",
     **dict.fromkeys(("Backtest", "backtest", "calibrate", "totals"), "frames"),
 }
-_PACKAGES = ("aggregate", "distributions", "plot", "river", "verify")
+_PACKAGES = ("aggregate", "distributions", "grid", "plot", "river", "verify")
 _moved.install()
 
 

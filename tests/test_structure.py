@@ -31,32 +31,12 @@ from tests.support import ROOT, forecast, handle_all, live, pair, stats
 
 LAYERS = (
     *("errors", "_checks", "_text", "_jit", "_stored", "_undo", "_concurrency", "_moved"),
-    *(
-        "distributions",
-        "archive",
-        "methods",
-        "calibration",
-        "aggregate",
-        "joint",
-        "verify",
-        "monitor",
-    ),
-    *(
-        "engine",
-        "store",
-        "service",
-        "cluster",
-        "river",
-        "files",
-        "batch",
-        "report",
-        "frames",
-        "plot",
-    ),
-    *("cli", "__main__"),
+    *("distributions", "archive", "methods", "calibration", "aggregate", "joint", "verify"),
+    *("monitor", "engine", "store", "service", "cluster", "river", "files", "batch", "report"),
+    *("frames", "plot", "grid", "cli", "__main__"),
 )
 SERVICE_LAYERS = ("protocol", "client", "logs", "upstream", "node", "config", "web", "server")
-PUBLIC = ("", ".aggregate", ".distributions", ".plot", ".river", ".verify")
+PUBLIC = ("", ".aggregate", ".distributions", ".grid", ".plot", ".river", ".verify")
 SURFACE = ROOT / "tests" / "surface.txt"
 PINNED = SURFACE.read_text().splitlines()
 

@@ -7,6 +7,8 @@ from streamuq.methods.base import Fit, Method
 from streamuq.methods.ranks import ranked
 
 _NEGLIGIBLE = 1e-12
+# Below this, squares have lost their digits.
+_SMALLEST = 1e-150
 
 
 class LSPM(Method):
@@ -25,7 +27,7 @@ class LSPM(Method):
         norm = np.sqrt(centred @ centred)
         # Where a line leaves some residual no freedom, fit a constant. These conditions treat
         # all forecasts alike, so the guarantee holds across them.
-        if size <= 3 or norm == 0:
+        if size <= 3 or norm < _SMALLEST:
             return ranked(y)
         unit = centred / norm
         freedom = 1 - 1 / size - unit * unit

@@ -81,3 +81,10 @@ def test_the_conformal_papers_findings():
         assert 0.89 < result.crps / lspm.crps < 0.96
         assert result.threshold_gap < lspm.threshold_gap / 2
         assert max(result.pit_gap, lspm.pit_gap) < 0.05
+
+
+def test_lspm_fits_a_constant_where_forecasts_differ_by_next_to_nothing():
+    calibrator = Calibrator(method="lspm")
+    calibrator.learn_many([0.0] * 5, [1, 2, 3, 4, 5])
+    for forecast in 10.0 ** np.linspace(-163, -155, 50):
+        assert calibrator.predict(forecast).quantile(0.5) == 3
