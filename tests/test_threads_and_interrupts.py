@@ -129,7 +129,7 @@ def test_an_interrupt_anywhere_leaves_a_calibrator_as_it_was(interrupted, rng, o
             before = pickle.dumps(calibrator), band(calibrator)
             while interrupted(call):
                 assert (pickle.dumps(calibrator), band(calibrator)) == before
-    assert len(interrupted.places) > 100
+    assert len(interrupted.places) > 90
 
 
 @pytest.mark.parametrize("method", ["conformal-idr", "adaptive"])

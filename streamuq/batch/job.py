@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 from streamuq._stored import State
 from streamuq.batch.ledger import Entry, Key, Ledger, identified
@@ -29,6 +29,22 @@ from streamuq.service.node.node import Node, NodeOptions
 from streamuq.store.location import Location
 
 _NOTE = "daily job"
+
+
+class _NewLine(int):
+    """The line of a row that is to be predicted, which carries its key through the timeline."""
+
+    key: Key
+    text: str
+
+    @classmethod
+    def of(cls, line: int, key: Key) -> Self:
+        new = cls(line)
+        new.key, new.text = key, f"{line}"
+        return new
+
+    def __format__(self, _: str) -> str:
+        return self.text
 
 
 class Job:
@@ -72,21 +88,22 @@ class Job:
         timing.earlier_gaps.restore(self._stored.get("gaps"))
         ledger.runs += 1
         reader.keeps_lone_outcomes = True
-        rows = dict(identified(watch(reader, lambda: reader.progress), timing))
-        new = self._take_outcomes(rows, reader.lone_outcomes)
+        given = self._named(watch(reader, lambda: reader.progress), reader)
+        rows = dict(identified(given, timing))
+        new = self._take_outcomes(rows, list(self._named(reader.lone_outcomes, reader)))
         held = [
             e.record
             for e in ledger.entries.values()
             if not e.settled and e.record.outcome is not None
         ]
-        # A new record's line is its place among the new ones, from 1.
-        records = [*held, *(r._replace(line=k) for k, r in enumerate(new.values(), 1))]
+        records = [*held, *(r._replace(line=_NewLine.of(r.line, k)) for k, r in new.items())]
         reader.timing = replace(timing, ids="final")
         self.timeline = self._stack.enter_context(Timeline(reader, delay, watch, True, records))
-        keys, events = list(new), watch(self.timeline, lambda: self.timeline.progress)
-        for record, figures in self._shuffler.predictions(self._play(events, keys, rows)):
-            key = keys[record.line - 1]
-            ledger.entries[key] = Entry(record._replace(line=0, run=None), figures, False, 0)
+        events = watch(self.timeline, lambda: self.timeline.progress)
+        for record, figures in self._shuffler.predictions(self._play(events)):
+            assert isinstance(record.line, _NewLine)
+            entry = Entry(record._replace(line=-1, run=None), figures, False, 0)
+            ledger.entries[record.line.key] = entry
         predictions = self._answers(rows)
         stored = {"form": form} if reader.rows.count else {}
         self._store(stored | {"gaps": timing.earlier_gaps.state()})
@@ -107,6 +124,13 @@ class Job:
         return [
             alert for stream in self._core.streams.values() for alert in stream.alerting.firing()
         ]
+
+    def _named(self, records: Iterable[Record], reader: Reader) -> Iterator[Record]:
+        """Without a column of streams, the first table's name stays that of the stream."""
+        for record in records:
+            if not reader.rows.places.stream:
+                record = record._replace(stream=self._stored.setdefault("stream", record.stream))
+            yield record
 
     def _take_outcomes(self, rows: dict[Key, Record], lone: list[Record]) -> dict[Key, Record]:
         """An outcome serves every forecast of its id. Returns the rows that are to be predicted."""
@@ -142,9 +166,7 @@ class Job:
             self._heard(play(self._core, RowEvent(False, record), None))
             self.counts["revised"] += 1
 
-    def _play(
-        self, events: Iterable[RowEvent], keys: list[Key], rows: dict[Key, Record]
-    ) -> Iterator[Played]:
+    def _play(self, events: Iterable[RowEvent]) -> Iterator[Played]:
         learned_by, due = self._ledger.learned_by, list[Record]()
         pooled_by = max(learned_by.values(), default=-math.inf)
         for event in events:
@@ -155,21 +177,15 @@ class Job:
             now = (record.target if record.issued is None else record.issued) or 0.0
             yield from self._learn(due, now)
             due = []
-            if not record.line:
+            if not isinstance(record.line, _NewLine):
                 continue
             if now < learned_by.get(record.stream, -math.inf) or self._is_paired(record):
-                self.counts[
-                    "kept" if keys[record.line - 1] in self._ledger.entries else "too_late"
-                ] += 1
+                self.counts["kept" if record.line.key in self._ledger.entries else "too_late"] += 1
                 continue
             pools = self._core.pools
             # Its own stream has not moved past it, but the others have.
             self._core.pools = {} if now < pooled_by else pools
-            try:
-                yield self._heard(play(self._core, event, self._extras))
-            except InputError as error:
-                line = rows[keys[record.line - 1]].line
-                raise InputError(f"line {line}:{str(error).partition(':')[2]}") from None
+            yield self._heard(play(self._core, event, self._extras))
             self._core.pools = pools
             self.counts["predicted"] += 1
 

@@ -58,4 +58,4 @@ class Ledger:
     def restore(self, state: State) -> None:
         self.runs, self.learned_by = state["runs"], dict(state["learned_by"])
         for key, fields, *rest in state["entries"]:
-            self.entries[tuple(key)] = Entry(Record(0, *fields), *rest)
+            self.entries[tuple(key)] = Entry(Record(-1, *fields), *rest)

@@ -34,7 +34,7 @@ json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
 def _checked(reply: Message) -> Message:
-    if reply["type"] == "error":
+    if reply.get("type") == "error":
         raise InputError(reply["message"], reply["code"])
     return reply
 

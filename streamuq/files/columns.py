@@ -45,6 +45,8 @@ class Columns:
     date_order: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    # Today's table of a daily job may have no outcomes at all.
+    may_lack_outcomes: bool = False
 
     def known(self, header: list[str]) -> int:
         """How many of the columns sought a row seems to name."""
@@ -129,7 +131,8 @@ def choose(table: Tabular, columns: Columns, forecasts: bool, outcomes: bool) ->
         places.features = {name: names.find("features", name, table) for name in columns.features}
         if (every := columns.issued_every) and not (every[0].isdecimal() and span(every)):
             places.run = one("issued-every", every)
-    if outcomes:
+    absent = not (columns.outcome or names.obvious("outcome", header))
+    if outcomes and not (forecasts and absent and columns.may_lack_outcomes):
         shared = not forecasts and not names.obvious("outcome", header)
         wanted = columns.outcome or (shared and columns.forecast) or None
         if wanted and not columns.outcome and not names.named(wanted, header):

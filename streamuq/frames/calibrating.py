@@ -72,17 +72,15 @@ def calibrate(
     settings |= {"forecast": forecast, "outcome": outcome, "stream": stream, "time": time}
     settings |= {"issued": issued, "issued_every": issued_every, "horizon": horizon, "delay": delay}
     settings |= {"levels": levels, "above": above, "scenarios": scenarios, "method": method}
-    with running(table, settings) as run:
-        return with_predictions(
-            run, run.predictions(None if state is None else os.fspath(state)), names
-        )
+    with running(table, settings, None if state is None else os.fspath(state)) as run:
+        return with_predictions(run, run.predictions(), names)
 
 
 @contextmanager
-def running(table: Any, keywords: dict[str, Any]) -> Iterator[Run]:
+def running(table: Any, keywords: dict[str, Any], state: str | None = None) -> Iterator[Run]:
     try:
         with ExitStack() as stack:
-            yield Run(table, keywords, stack)
+            yield Run(table, keywords, state, stack)
     except InputError as error:
         raise InputError(in_keywords(str(error)), error.code) from None
 

@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import fields, replace
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
@@ -26,13 +26,10 @@ from streamuq.files.records import IN_TURN
 from streamuq.files.times.spans import delay_of
 from streamuq.frames.frame import Frame
 
-_COLUMN_KEYWORDS = {f.name for f in fields(Columns)} - {
-    "outcomes",
-    "join",
-    "wide",
-    "encoding",
-    "sheet",
-}
+_COLUMN_KEYWORDS = (
+    *("forecast", "outcome", "stream", "id", "horizon", "time", "issued", "issued_every"),
+    *("members", "features", "where", "decimal", "date_order"),
+)
 _LISTS = ("members", "features", "where")
 
 
@@ -47,7 +44,7 @@ def text_of(name: str, value: Any) -> str:
     return str(value)
 
 
-def _columns(given: dict[str, Any]) -> Columns:
+def _columns(given: dict[str, Any], has_state: bool) -> Columns:
     if isinstance(given.get("forecast"), list | tuple):
         models = given.pop("forecast")
         given |= {"members": models} if len(models) != 1 else {"forecast": models[0]}
@@ -58,13 +55,15 @@ def _columns(given: dict[str, Any]) -> Columns:
             given[name] = tuple(map(str, value))
         else:
             given[name] = (str(value),) if name in _LISTS else str(value)
-    return Columns(**given, wide="no")
+    return Columns(**given, wide="no", may_lack_outcomes=has_state)
 
 
 class Run:
     """A frame on its way through the engine. It lasts until `stack` closes."""
 
-    def __init__(self, table: Any, keywords: Mapping[str, Any], stack: ExitStack) -> None:
+    def __init__(
+        self, table: Any, keywords: Mapping[str, Any], state: str | None, stack: ExitStack
+    ) -> None:
         settings = {name: value for name, value in keywords.items() if value is not None}
         if "pool" in keywords:
             settings["pool"] = keywords["pool"]
@@ -73,10 +72,12 @@ class Run:
         self.extras = Extras.checked(
             *(settings.pop(n, None) for n in ("above", "scenarios", "copula"))
         )
-        self._settings, self._stack = defaults.CALIBRATE | settings, stack
+        self._settings, self._state, self._stack = defaults.CALIBRATE | settings, state, stack
         self.profile, self.frame = Profile(self._settings), Frame(table)
         timed = bool(self.profile.defaults.max_age) or self.delay.unit != "step"
-        self.reader = stack.enter_context(Reader(self.frame, _columns(given), timed))
+        self.reader = stack.enter_context(
+            Reader(self.frame, _columns(given, state is not None), timed)
+        )
         if self.extras.copula == "members" and not self.reader.rows.places.members:
             raise InputError('copula="members" needs the columns of an ensemble as `members`')
 
@@ -92,12 +93,12 @@ class Run:
         profile = Profile(defaults.roomy(self.timeline.most_waiting) | self._settings)
         return Replay(self.timeline, profile, self.extras, observe, watch=with_progress)
 
-    def predictions(self, state: str | None) -> Iterator[Predicted]:
-        if state is None:
+    def predictions(self) -> Iterator[Predicted]:
+        if self._state is None:
             yield from self.replay()
             self.warn()
             return
-        job = Job(state, Profile(defaults.STORED | self._settings), self.extras, self._stack)
+        job = Job(self._state, Profile(defaults.STORED | self._settings), self.extras, self._stack)
         yield from job.run(self.reader, self.delay, with_progress)
         self.timeline = job.timeline
         fired = [

@@ -115,6 +115,7 @@ def test_large_windows_equal_a_refit(shape, size, rng):
 
 
 @compiled_only
+@pytest.mark.slow
 def test_this_file_passes_with_the_jit_off():
     result = subprocess.run(
         [sys.executable, "-m", "pytest", "-qx", __file__],

@@ -220,6 +220,7 @@ def pinball(rows):
     return (((y <= q) - LEVELS) * (q - y)).mean(axis=1), (q[:, 0] <= y.T[0]) & (y.T[0] <= q[:, -1])
 
 
+@pytest.mark.slow
 def test_the_monthly_coverages():
     rows = replayed(data_file("monthly.csv"))["rows"]
     n, y, low, high = (
@@ -232,6 +233,7 @@ def test_the_monthly_coverages():
     assert found == [(9792, 46.5), (22644, 69.1)]
 
 
+@pytest.mark.slow
 def test_the_day_ahead_losses():
     flags = "--issued-every", "1d", "--levels", ",".join(map(str, LEVELS))
     rows = replayed(data_file("day-ahead.csv"), *flags)["rows"]

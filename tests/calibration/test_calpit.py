@@ -38,6 +38,7 @@ def test_calibrated_input_is_left_alone(rng):
     assert max(calpit.cost_of_useless_features(rng, 2000)) < 1.01
 
 
+@pytest.mark.slow
 def test_hour_and_season_help_on_solar():
     without, with_features = calpit.solar_crps(data_file("solar.csv").parent, "dra")
     assert with_features < 0.98 * without

@@ -74,6 +74,7 @@ def test_replay_explains_problems_and_keeps_earlier_output(tmp_path, rows, flags
     assert out.read_text() == "earlier"
 
 
+@pytest.mark.slow
 def test_rain_through_the_service_equals_replay(service, client, tmp_path):
     rain = data_file("rain.csv")
     replayed = json.loads(run("replay", rain, "--json", "--out", tmp_path / "o.csv").stdout)

@@ -22,7 +22,9 @@ def source(tmp_path_factory):
     return path
 
 
-@pytest.mark.parametrize("workers", [("--jobs", 2), ("--ray", "local")])
+@pytest.mark.parametrize(
+    "workers", [("--jobs", 2), pytest.param(("--ray", "local"), marks=pytest.mark.slow)]
+)
 def test_workers_change_no_result(source, tmp_path, workers):
     def replayed(*flags):
         printed = run("replay", source, "--delay", 3, "--json", "--out", tmp_path / "o", *flags)

@@ -96,6 +96,7 @@ def test_a_successor_fences_its_predecessor(database):
 
 
 @pytest.mark.usefixtures("database")
+@pytest.mark.slow
 def test_killing_an_actor_a_node_and_the_gateway_loses_nothing():
     command = [sys.executable, "-m", "simulators.faults.cluster"]
     result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=400)

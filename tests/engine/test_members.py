@@ -81,6 +81,7 @@ def test_bad_members_are_refused(members, words):
     assert words in Engine().handle(forecast(1, None, members=members))[0]["message"]
 
 
+@pytest.mark.slow
 def test_the_published_price_protocol():
     score = adaptive.price_score(data_file("price.csv").parent, "easyuq, linear-pool")
     assert score == pytest.approx(9.752, abs=0.003)

@@ -91,6 +91,12 @@ def test_outcomes_may_come_late_alone_or_revised(tmp_path):
         assert run((3, 99, None)) == [1, 11, 11]
 
 
+def test_todays_table_needs_no_column_of_outcomes(tmp_path):
+    calibrate(table((1, 10, 11), (2, 10, 12)), state=tmp_path / "s")
+    today = table((3, 10, None)).drop(columns="outcome")
+    assert calibrate(today, state=tmp_path / "s")["n"].tolist() == [2]
+
+
 def test_a_row_from_before_what_was_learned_gets_no_prediction(tmp_path):
     calibrate(table((1, 10, 11), (3, 10, 12), (4, 10, None)), state=tmp_path / "s")
     with pytest.warns(UserWarning, match="no prediction"):
@@ -125,7 +131,9 @@ def test_the_command_keeps_the_services_store_and_tells_cron_of_alerts(serve, tm
     command = "calibrate", file, "--out", tmp_path / "o.csv", "--state", state
     rows[:400].to_csv(file, index=False)
     assert "Predicted 400 rows; learned 399" in invoke(*command).stdout
-    rows[400:].to_csv(file, index=False)
+    # Under another name, which does not make it another stream.
+    rows[400:].to_csv(tmp_path / "today.csv", index=False)
+    command = "calibrate", tmp_path / "today.csv", *command[2:]
     for _ in range(2):
         result = invoke(*command, ok=False)
         assert (result.exit_code, "ALERT load: bias" in result.stderr) == (3, True)

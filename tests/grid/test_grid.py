@@ -183,6 +183,7 @@ def python(code):
     return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=200)
 
 
+@pytest.mark.slow
 def test_ray_gives_the_same_and_leaves_the_environment_as_it_was():
     # In a process of its own, since Ray reads its variables on import.
     result = python("""

@@ -24,6 +24,7 @@ def relative_crps(x, y, delay, column="adaptive"):
 
 
 @pytest.mark.parametrize("column", ["adaptive", "adaptive, delay unknown"])
+@pytest.mark.slow
 def test_it_wins_on_real_streams(column):
     ratios = []
     for stream in real_streams(data_file("rain.csv").parent):
@@ -99,7 +100,7 @@ def test_it_carries_the_conformal_band_and_reports_weights_and_the_default_advis
     ]
     assert bands[0] == bands[1]
     [before], [after] = default.handle(stats()), adaptive.handle(stats())
-    assert "adaptive" in before["advice"]
+    assert "auto" in before["advice"]
     assert after["advice"] is None
     weights = after["method_state"]["weights"]
     assert sum(weights.values()) == pytest.approx(1)

@@ -112,6 +112,7 @@ def test_one_wild_outcome_is_soon_forgotten(rng):
     assert np.median(intervals(issued(x, y), y)[1][500:]) < 1.3 * 3.29
 
 
+@pytest.mark.slow
 def test_it_beats_the_other_methods_on_demand():
     found = study.on_stream(data_file("demand.csv").parent, study.LONG[-1], "auto")
     assert found.loss.mean() < 0.92 * 255.73

@@ -64,6 +64,7 @@ def streamed_scores(file, stream, delay, method, **options):
 
 
 @pytest.mark.parametrize(("file", "stream", "delay"), STREAMING)
+@pytest.mark.slow
 def test_mondrian_bins(file, stream, delay):
     # Near, not equal: here the new forecast has a say in the edges, for the guarantee's sake.
     scores = streamed_scores(file, stream, delay, "residual", bins=5)
@@ -72,6 +73,7 @@ def test_mondrian_bins(file, stream, delay):
 
 @pytest.mark.parametrize("method", STREAMING_METHODS)
 @pytest.mark.parametrize(("file", "stream", "delay"), STREAMING)
+@pytest.mark.slow
 def test_streaming(file, stream, delay, method):
     scores = streamed_scores(file, stream, delay, method)
     scored, *expected = STREAMING[file, stream, delay]

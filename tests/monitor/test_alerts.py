@@ -197,6 +197,7 @@ def test_bad_alert_settings_are_explained(alerts, words):
         Engine(streams={"x": {"alerts": alerts}})
 
 
+@pytest.mark.slow
 def test_real_streams_are_quiet_and_an_added_shift_is_caught():
     for real in real_streams(data_file("rain.csv").parent):
         if real.name in ("lead1", "dra", "h20", "t2m_24h"):

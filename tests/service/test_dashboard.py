@@ -54,6 +54,7 @@ def test_odd_streams_draw_on_a_dark_phone(running):
         assert page.problems == []
 
 
+@pytest.mark.slow
 def test_ten_thousand_streams_can_be_searched_and_sorted(running):
     service, client = running
     client.send(event for k in range(10_000) for event in live([0], [k], f"site-{k}"))

@@ -10,12 +10,14 @@ def record(tmp_path_factory):
     return kills.run(tmp_path_factory.mktemp("faults"), kills=5, seed=1)
 
 
+@pytest.mark.slow
 def test_kills_change_nothing(record):
     assert record.kills.total() == 5
     assert list(kills.mismatches(record)) == []
     assert any(stats["revised"] and stats["refused"] for stats in record.stats.values())
 
 
+@pytest.mark.slow
 def test_the_comparison_notices_each_kind_of_difference(record):
     broken = copy.deepcopy(record)
     broken.replies[0][0][0] += 1

@@ -5,6 +5,7 @@ from simulators.faults.soak import Plan, Sample, growing, run
 MIB = 2**20
 
 
+@pytest.mark.slow
 def test_memory_and_disk_are_flat_with_a_stalled_subscriber(tmp_path):
     small = {"window": 30, "history": 50, "remember": 50, "max_waiting": 50}
     plan = Plan(70_000, streams=4, history_megabytes=1, snapshot_events=500, **small)
