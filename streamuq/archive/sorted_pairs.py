@@ -5,6 +5,7 @@ import threading
 import numpy as np
 
 from streamuq._checks import LARGEST, Floats
+from streamuq._jit import kernel
 from streamuq.archive import chunks
 from streamuq.archive.band import CRISP, LOWER, POINTS, UPPER, fit_band, fit_bands, memory_needed
 from streamuq.distributions import Band, StepDistribution, unchecked
@@ -20,17 +21,23 @@ class _Scratch(threading.local):
 _scratch = _Scratch()
 
 
+@kernel
+def _shifted(points: Floats, shift: float) -> tuple[Floats, bool]:
+    result, distinct = np.empty(len(points)), True
+    for index in range(len(points)):
+        result[index] = min(max(points[index] + shift, -LARGEST), LARGEST)
+        distinct &= index == 0 or result[index] > result[index - 1]
+    return result, distinct
+
+
 def moved(shift: float, points: Floats, *values: Floats) -> tuple[Floats, ...]:
     """Step functions moved along their axis. Rounding may merge points."""
     if not shift:
         return points, *values
-    points = points + shift
-    if abs(shift) > 1e-6 * LARGEST:
-        points = points.clip(-LARGEST, LARGEST)
-    distinct = points[1:] > points[:-1]
-    if distinct.all():
+    points, distinct = _shifted(points, shift)
+    if distinct:
         return points, *values
-    last = np.append(distinct, True)
+    last = np.append(points[1:] > points[:-1], True)
     return points[last], *(each[last] for each in values)
 
 

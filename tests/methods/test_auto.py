@@ -9,6 +9,7 @@ from simulators.studies import auto as study
 from streamuq import Calibrator, Engine
 from streamuq.methods.blend import cycles, tracking
 from streamuq.methods.blend.experts import LEVELS
+from streamuq.methods.blend.sliding_order import SlidingOrder
 from tests.support import data_file, forecast, handle_all, live, outcome, pair, stats
 
 
@@ -117,3 +118,13 @@ def test_it_beats_the_other_methods_on_demand():
     found = study.on_stream(data_file("demand.csv").parent, study.LONG[-1], "auto")
     assert found.loss.mean() < 0.92 * 255.73
     assert [found.in_90.mean(), found.in_98.mean()] == pytest.approx([0.9, 0.98], abs=0.008)
+
+
+def test_a_sliding_order_is_the_stable_sort_whatever_came_before():
+    rng, order, values = np.random.default_rng(0), SlidingOrder(), np.empty(0)
+    for _ in range(500):
+        gone, new = rng.integers(0, 11, 2)
+        values = np.append(values[gone * (len(values) > 30) :], rng.integers(0, 6, new))
+        if len(values) and rng.random() < 0.1:
+            values[rng.integers(len(values))] = 2.5
+        assert order.of(values).tolist() == values.argsort(kind="stable").tolist()

@@ -15,6 +15,7 @@ from streamuq.methods.blend import experts, tracking
 from streamuq.methods.blend.adaptive import ASSUMED_DELAY, Adaptive
 from streamuq.methods.blend.experts import LEVELS, MEMORY
 from streamuq.methods.blend.seasonal import Seasonal, checked_case
+from streamuq.methods.blend.sliding_order import SlidingOrder
 from streamuq.methods.blend.small_samples import ENOUGH, widened
 from streamuq.methods.blend.weights import as_steps, blend, judge
 
@@ -29,7 +30,7 @@ class Auto(Adaptive):
     def __init__(self, window: Window, options: MethodOptions) -> None:
         super().__init__(window, options)
         self._seasonal, self._tracks = Seasonal(), tracking.new_tracks()
-        self._last_delay = 0
+        self._last_delay, self._order = 0, SlidingOrder()
 
     def predict(self, forecast: float) -> Fit:
         return self.predict_placed(forecast, UNPLACED)
@@ -91,7 +92,8 @@ class Auto(Adaptive):
         self, rows: Floats, forecast: float, idr: Distribution, case: Any, waiting: int
     ) -> tuple[Floats, Floats, Floats]:
         quantiles = np.empty((len(self.names), len(LEVELS)))
-        read, delay = experts.on_errors(rows, forecast, idr, quantiles), max(self._delays)
+        read = experts.on_errors(rows, forecast, idr, quantiles, self._order.of)
+        delay = max(self._delays)
         timing = (delay, True) if delay >= 0 else (ASSUMED_DELAY, False)
         experts.recent_dynamic(read, forecast, *timing, quantiles)
         if not self._seasonal.fill(forecast, case, quantiles):

@@ -1,6 +1,7 @@
 """The quantiles of the experts that `adaptive` blends."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -120,17 +121,26 @@ def atoms(rows: Floats) -> tuple[float, float]:
     return least if at_least >= often else -np.inf, greatest if at_greatest >= often else np.inf
 
 
-def on_errors(rows: Floats, forecast: float, idr: Distribution, out: Floats) -> tuple[Floats, ...]:
+def on_errors(
+    rows: Floats,
+    forecast: float,
+    idr: Distribution,
+    out: Floats,
+    ordered: Callable[[Floats], Ints] = np.ndarray.argsort,
+) -> tuple[Floats, ...]:
     """Fill the rows of the experts before `dynamic`, and return what that one reads."""
     forecasts = rows[:, FORECAST].copy()
     errors, offsets = rows[:, OUTCOME] - forecasts, forecasts - forecast
     last, nearest = len(rows) - 1, int(1.5 * len(rows) ** (2 / 3))
-    reach = np.sort(np.abs(offsets)).take((min(nearest, last), min(2 * nearest, last)))
+    near, wide, distances = min(nearest, last), min(2 * nearest, last), np.abs(offsets)
+    distances.partition(wide)
+    distances[: wide + 1].sort()
+    reach = distances.take((near, wide))
     out[_IDR] = unchecked.quantile(idr, LEVELS)
     return (
         forecasts,
         errors,
-        _residual_experts(errors, errors.argsort(), offsets, reach, forecast, out),
+        _residual_experts(errors, ordered(errors), offsets, reach, forecast, out),
     )
 
 

@@ -1,0 +1,49 @@
+"""The stable order of a sliding array, found from its order a moment ago."""
+
+import numpy as np
+
+from streamuq._checks import Floats, Ints
+from streamuq._jit import kernel
+
+# Beyond so many values that left or came, sorting afresh is quicker.
+_MOST_CHANGES = 8
+
+
+@kernel
+def _updated(values: Floats, before: Floats, order: Ints) -> Ints:
+    """Empty unless `values` is `before` with a few gone from its start and a few at its end."""
+    for gone in range(min(_MOST_CHANGES, len(before))):
+        kept = len(before) - gone
+        same = 0 <= len(values) - kept <= _MOST_CHANGES
+        index = 0
+        while same and index < kept:
+            same = values[index] == before[gone + index]
+            index += 1
+        if same:
+            result, size = np.empty(len(values) + 1, np.int64), 0
+            for old in order:
+                result[size] = old - gone
+                size += old >= gone
+            for new in range(kept, len(values)):
+                place = new
+                while place and values[result[place - 1]] > values[new]:
+                    result[place] = result[place - 1]
+                    place -= 1
+                result[place] = new
+            return result[:-1]
+    return np.empty(0, np.int64)
+
+
+class SlidingOrder:
+    """Only a cache: the order is that of a stable sort, whatever was asked before."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Floats, Ints] = np.empty(0), np.empty(0, np.int64)
+
+    def of(self, values: Floats) -> Ints:
+        """`values` must not be changed afterwards."""
+        order = _updated(values, *self._last)
+        if len(order) < len(values):
+            order = values.argsort(kind="stable")
+        self._last = values, order
+        return order
