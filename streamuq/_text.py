@@ -1,6 +1,9 @@
-"""Users' names, made safe to show."""
+"""Names and times, as they are shown to people."""
 
 import re
+from datetime import datetime, timedelta
+
+_EPOCH = datetime(1970, 1, 1)
 
 _CONTROLS = re.compile(
     # Control characters, line breaks, changes of direction, and what UTF-8 or XML cannot hold.
@@ -21,3 +24,31 @@ def escape_controls(text: str) -> str:
 
 def _escape(code: int) -> str:
     return f"\\x{code:02x}" if code < 256 else f"\\u{code:04x}"
+
+
+def date_of(time: float | None) -> str | None:
+    """A time in UTC, or None if it is more likely a step's number than seconds since 1970.
+
+    >>> date_of(1767614400), date_of(1767571200), date_of(17)
+    ('2026-01-05 12:00', '2026-01-05', None)
+    """
+    if time is None or not is_date(time):
+        return None
+    written = (_EPOCH + timedelta(seconds=round(time))).isoformat(" ")
+    return written.removesuffix(" 00:00:00").removesuffix(":00")
+
+
+def is_date(time: float) -> bool:
+    return -1e10 < time < -1e8 or 1e8 < time < 1e11
+
+
+def span_of(seconds: float) -> str:
+    """A duration in the unit that suits it.
+
+    >>> span_of(61), span_of(19_000), span_of(500_000)
+    ('61 s', '5.3 h', '5.8 days')
+    """
+    for unit, size in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{round(seconds / size, 1):,g} {unit}"
+    return f"{seconds:.0f} s"

@@ -1,6 +1,7 @@
 """The examples in the README and the docs run, against a real service where they need one."""
 
 import importlib.util
+import os
 import re
 import shlex
 import subprocess
@@ -96,3 +97,13 @@ def test_configuration_examples_load(tmp_path):
     for example in examples:
         (tmp_path / "example.toml").write_text(example)
         load(tmp_path / "example.toml", {})
+
+
+def test_the_curl_examples_run(serve):
+    environment = os.environ | {"STREAMUQ_HTTP_WRITE_TOKEN": "secret", "no_proxy": "*"}
+    service = serve(http="127.0.0.1:*", env=environment)
+    [script] = blocks(DOCS / "guides" / "http.md", "bash")
+    script = script.replace(f"http://{wire.HTTP}", service.http)
+    printed = subprocess.check_output(["bash", "-ec", script], env=environment, text=True)
+    kinds = re.findall(r'"type": ?"(\w+)"', printed)
+    assert kinds == ["prediction", "prediction", "score", "stats", "prediction"]

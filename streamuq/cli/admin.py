@@ -244,14 +244,22 @@ def resume(stream: str, state: str | None, connection: dict[str, Any]) -> None:
 
 @click.command()
 @click.argument("stream")
-@click.argument("ids", metavar="ID...", nargs=-1, required=True)
+@click.argument("ids", metavar="[ID]...", nargs=-1)
+@click.option("--flagged", is_flag=True, help="Also all that `bad_data` alerts have flagged.")
 @click.option("--text", is_flag=True, help="An id of digits is text, and never a number.")
 @state_flag
 @client_flags
 def retract(
-    stream: str, ids: tuple[str, ...], text: bool, state: str | None, connection: dict[str, Any]
+    stream: str,
+    ids: tuple[str, ...],
+    flagged: bool,
+    text: bool,
+    state: str | None,
+    connection: dict[str, Any],
 ) -> None:
     """Take the pairs with these ids out of STREAM's windows and statistics."""
+    if not (ids or flagged):
+        raise click.UsageError("name the ids to retract, or pass --flagged")
     unknown = []
     with _asking(connection, state, "write") as ask:
         for id in dict.fromkeys(ids):
@@ -263,6 +271,11 @@ def retract(
                 click.echo(terminal.printable(f"Retracted {id} from {stream}."))
             else:
                 unknown.append(id)
+        if flagged:
+            suspects = ask({"type": "stats", "stream": stream})["flagged"]
+            answers = [ask({"type": "retract", "stream": stream, "id": id}) for id in suspects]
+            taken = sum(answer["status"] == "retracted" for answer in answers)
+            click.echo(terminal.printable(f"Retracted {taken:,} flagged pairs from {stream}."))
     if unknown:
         raise InputError(f"{stream} does not remember the id {', '.join(unknown)}")
 

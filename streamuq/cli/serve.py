@@ -26,6 +26,10 @@ service_flags = gathered(
         ("keys", flag("The folder of `streamuq keygen`; only its keys get in.", "DIR")),
         ("http_token", flag("What HTTP clients must send. Set STREAMUQ_HTTP_TOKEN.", "TOKEN")),
         (
+            "http_write_token",
+            flag("Turns on POST /api/events. Set STREAMUQ_HTTP_WRITE_TOKEN.", "TOKEN"),
+        ),
+        (
             "allow_insecure",
             {"is_flag": True, "default": None, "help": "Listen beyond loopback unprotected."},
         ),

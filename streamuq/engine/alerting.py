@@ -1,14 +1,18 @@
-"""A stream's alerts: from the findings of its windows, its silence and its rules to messages."""
+"""A stream's alerts: from the findings of its windows, its silence, data and rules to messages."""
 
 from collections.abc import Callable
 from dataclasses import asdict
 
-from streamuq._stored import State, count, rebuilt
+from streamuq._stored import State, count
+from streamuq._text import date_of
 from streamuq._undo import Undo
 from streamuq.engine.episodes import Episodes, Source
-from streamuq.engine.events import Horizon, Message
+from streamuq.engine.events import Horizon, Id, Message
+from streamuq.engine.repair import repair_advice, retract_command
 from streamuq.engine.track import Track
 from streamuq.monitor.alert_options import AlertOptions
+from streamuq.monitor.bad_data import KIND as BAD_DATA
+from streamuq.monitor.bad_data import BadData, Case
 from streamuq.monitor.findings import Finding
 from streamuq.monitor.silence import Silence
 
@@ -20,7 +24,7 @@ _COSTLY_RULES_EVERY = 500
 class Alerting:
     def __init__(self, stream: str, options: AlertOptions) -> None:
         self._stream, self._options = stream, options
-        self.episodes, self.silence = Episodes(), Silence()
+        self.episodes, self.silence, self.bad_data = Episodes(), Silence(), BadData()
         self.seq = 0
         self.log: list[Message] = []
         self._unchecked = True  # the settings may have changed since the alerts were stored
@@ -28,24 +32,40 @@ class Alerting:
     def protect(self, undo: Undo) -> None:
         """Call before anything here changes."""
         undo.attributes(self)
-        self.silence.protect(undo)
         self.episodes.protect(undo)
 
     def firing(self) -> list[Message]:
         return [dict(episode.firing) for episode in self.episodes.open.values()]
 
-    def is_silent(self, now: float) -> bool:
-        """Whether `tick` would raise an alert."""
+    def is_due(self, now: float) -> bool:
+        """Whether `tick` would raise or resolve an alert."""
+        told = self.episodes.told((None, BAD_DATA))
+        if told and told.ended and BAD_DATA in self._options.kinds:
+            return True
         wanted = "silence" in self._options.kinds
         return wanted and self.silence.missing(now, self._options.silence) is not None
 
-    def tick(self, now: float, news: list[Message]) -> None:
-        self.silence.check(now, self._options.silence)
-        self.review_silence(news)
+    def tick(self, now: float, news: list[Message], undo: Undo) -> None:
+        self.silence.check(now, self._options.silence, undo)
+        self.review_stream(news)
 
-    def review_silence(self, news: list[Message]) -> None:
-        if (self.silence.finding or self.episodes.open) and "silence" in self._options.kinds:
-            self._tell((None, "silence"), self.silence.finding, None, news)
+    def check_data(self, case: Case, window: int, undo: Undo) -> bool:
+        """Call once for each target. Returns whether the data is bad, or was until this one."""
+        if BAD_DATA not in self._options.kinds:
+            return False
+        was_bad = self.bad_data.is_lasting
+        self.bad_data.observe(case, window, undo)
+        return was_bad or self.bad_data.is_lasting
+
+    def review_stream(self, news: list[Message]) -> None:
+        """Call after each event."""
+        if self.silence.finding or self.bad_data.finding or self.episodes.open:
+            for kind, finding in self._own_findings().items():
+                if kind in self._options.kinds:
+                    self._tell((None, kind), finding, None, news)
+
+    def _own_findings(self) -> dict[str, Finding | None]:
+        return {"silence": self.silence.finding, BAD_DATA: self.bad_data.finding}
 
     def review(
         self,
@@ -86,7 +106,12 @@ class Alerting:
         self, source: Source, reason: str, track: Track | None, news: list[Message]
     ) -> None:
         if resolved := self.episodes.release(source, reason):
-            self._send(resolved | {"pairs": track and track.statistics.pairs}, news)
+            resolved["pairs"], resolved["time"] = self._position(resolved["kind"], track)
+            flagged = self.bad_data.flagged
+            if resolved["kind"] == BAD_DATA and flagged and resolved["reason"] == "recovered":
+                resolved["evidence"] = resolved["evidence"] | self._repair(flagged)
+                resolved["message"] += f" {repair_advice(self._stream, flagged, False)}"
+            self._send(resolved, news)
 
     def _send(self, message: Message, news: list[Message]) -> None:
         self.seq += 1
@@ -106,32 +131,39 @@ class Alerting:
             "seq": self.seq,
             "log": self.log,
             "silence": asdict(self.silence),
+            "bad_data": self.bad_data.state(),
             "episodes": self.episodes.state(),
         }
 
     def restore(self, state: State, tracks: dict[Horizon, Track]) -> None:
-        self.seq, self.silence = count(state["seq"]), rebuilt(Silence, state["silence"])
+        self.seq, self.silence = count(state["seq"]), Silence.restored(state["silence"])
+        if "bad_data" in state:
+            self.bad_data.restore(state["bad_data"])
         self.log = [
             alert | {"stream": self._stream, "seq": count(alert["seq"])} for alert in state["log"]
         ]
         live = {(horizon, "watch"): track.detectors.findings() for horizon, track in tracks.items()}
-        live[None, "silence"] = [self.silence.finding] if self.silence.finding else []
+        live |= {(None, kind): [each] for kind, each in self._own_findings().items() if each}
         self.episodes.restore(state["episodes"], live)
         for episode in self.episodes.open.values():
             episode.firing["stream"] = self._stream
 
     def _message(self, horizon: Horizon, finding: Finding, track: Track | None) -> Message:
-        onset: Message
+        evidence, text = dict(finding.evidence), finding.message
+        onset: Message = {"pairs": None, "id": None}
         if track:
-            onset = {
-                "pairs": finding.onset,
-                "id": track.recent_ids.id_of(finding.onset),
-                "time": None,
-            }
+            onset = {"pairs": finding.onset, "id": track.recent_ids.id_of(finding.onset)}
+            onset["time"] = track.time_of(finding.onset)
+        elif finding.kind == BAD_DATA:
+            ids = evidence["ids"]
+            onset |= {"id": ids[0], "time": evidence.pop("time")}
+            evidence |= self._repair(ids)
+            text += f" {repair_advice(self._stream, ids, self.bad_data.is_lasting)}"
         else:
-            silence = self.silence
-            rhythm = silence.forecasts if finding.detail == "forecasts" else silence.outcomes
-            onset = {"pairs": None, "id": None, "time": rhythm.last}
+            onset["time"] = self.silence.side(finding.detail).arrivals.last
+        if finding.kind not in ("silence", "rule") and (date := date_of(onset["time"])):
+            text = f"{'On' if finding.detail == 'absurd' else 'Since'} {date}: {text}"
+        pairs, time = self._position(finding.kind, track)
         return {
             "type": "alert",
             "stream": self._stream,
@@ -141,8 +173,19 @@ class Alerting:
             "kind": finding.kind,
             "detail": finding.detail,
             "state": "firing",
-            "pairs": track and track.statistics.pairs,
+            "pairs": pairs,
+            "time": time,
             "onset": onset,
-            "evidence": dict(finding.evidence),
-            "message": finding.message,
+            "evidence": evidence,
+            "message": text,
         }
+
+    def _position(self, kind: str, track: Track | None) -> tuple[int | None, float | None]:
+        """How many pairs there are, and the latest one's own time."""
+        if track:
+            return track.statistics.pairs, track.time_of(track.statistics.pairs - 1)
+        times = self.silence.outcomes.times
+        return self.bad_data.seen if kind == BAD_DATA else None, times.last if times else None
+
+    def _repair(self, ids: list[Id]) -> Message:
+        return {"ids": list(ids), "command": retract_command(self._stream, ids)}

@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 from streamuq._stored import State
 from streamuq._undo import Undo
 from streamuq.calibration.pool.pool import Pool
-from streamuq.engine.events import Horizon, Message, parse, refusal
+from streamuq.engine.events import QUESTIONS, Event, Horizon, Message, parse, refusal
 from streamuq.engine.scenarios import scenarios
 from streamuq.engine.settings import Profile
 from streamuq.engine.sharing import Sharing
@@ -126,16 +126,14 @@ class Core:
             if isinstance(kind, str) and kind == "scenarios":
                 return Answer(scenarios(self, cast(Message, raw)), news)
             event = parse(raw)
+            if event.type in QUESTIONS:
+                return Answer(self._answer(event, now), news)
             stream = self.streams.get(event.stream)
             if stream is None:
-                if event.type not in ("stats", "retract") and event.stream not in self.set_aside:
+                if event.type != "retract" and event.stream not in self.set_aside:
                     self._add_stream(event.stream, admitted, undo)
                 stream = self.stream(event.stream)
-            if event.type == "stats":
-                return Answer(self.stats(stream, event.horizon, fresh=True), news)
-            pool, sharing = stream.settings.pool, None
-            if pool is not None:
-                sharing = Sharing(self.pools.get(pool, _EMPTY_POOL), stream.name, stream.tracks)
+            pool, sharing = stream.settings.pool, self._sharing(stream)
             reply = stream.handle(event, now, news, undo, sharing)
             if pool is not None and sharing and sharing.cases and not admitted:
                 self.add_to_pool(pool, sharing.cases, undo)
@@ -146,12 +144,26 @@ class Core:
         except InputError as error:
             undo.roll_back(earlier)
             reply, news = refusal(error, raw), []
-            # A refused question is no event, and must leave even the counts as they are.
-            asked = isinstance(kind, str) and kind in ("stats", "scenarios")
+            asked = isinstance(kind, str) and kind in QUESTIONS
             if not asked and (refused := self.streams.get(reply.get("stream", ""))):
                 undo.contents(refused.counts)
                 refused.counts["refused"] += 1
         return Answer(reply, news, pooled)
+
+    def _answer(self, question: Event, now: float) -> Reply:
+        name = question.stream
+        if question.type == "stats":
+            return self.stats(self.stream(name), question.horizon, fresh=True)
+        if question.type == "prediction":
+            return self.stream(name).issued(question.id, question.horizon)
+        known = name in self.streams or name in self.set_aside
+        stream = self.stream(name) if known else self.new_stream(name)
+        return stream.preview(question, now, self._sharing(stream))
+
+    def _sharing(self, stream: Stream) -> Sharing | None:
+        if (pool := stream.settings.pool) is None:
+            return None
+        return Sharing(self.pools.get(pool, _EMPTY_POOL), stream.name, stream.tracks)
 
     def _add_stream(self, name: str, admitted: bool, undo: Undo) -> None:
         if not admitted:

@@ -41,7 +41,7 @@ class Engine:
             return atomically(self._handle, event, self._now if now is None else finite("now", now))
 
     def tick(self, now: float) -> list[Message]:
-        """Let time pass without an event. Returns the `silence` alerts that it raises."""
+        """Let time pass without an event. Returns the alerts that it calls for."""
         with self._lock:
             return atomically(self._tick, finite("now", now))
 

@@ -8,7 +8,7 @@ from streamuq._undo import Undo
 from streamuq.engine.events import Horizon, Message
 from streamuq.monitor.findings import Finding
 
-# Where a finding comes from: a horizon, and "watch", "silence" or a rule's name there.
+# Where a finding comes from: a horizon, and "watch", "silence", "bad_data" or a rule's name there.
 Source = tuple[Horizon, str]
 _ENDINGS = {
     "recovered": "The stream is back to normal.",

@@ -21,7 +21,11 @@ _VALUE_FIELDS = {
     "pair": (("forecast", "forecast"), ("outcome", "outcome")),
     "retract": (None, None),
     "stats": (None, None),
+    "preview": (("value", "forecast value"), None),
+    "prediction": (None, None),
 }
+# These change nothing, even when they are refused.
+QUESTIONS = ("stats", "scenarios", "preview", "prediction")
 
 
 class Event(NamedTuple):
@@ -38,7 +42,7 @@ class Event(NamedTuple):
     digest: bytes = b""
 
 
-def _identifier(value: object) -> Id:
+def identifier(value: object) -> Id:
     if isinstance(value, str):
         return text("id", value)
     if (
@@ -86,7 +90,7 @@ def parse(event: object) -> Event:
     return Event(
         kind,
         text("stream", required(event, "stream")),
-        0 if kind == "stats" else _identifier(required(event, "id")),
+        0 if kind in ("stats", "preview") else identifier(required(event, "id")),
         horizon_of(event.get("horizon")),
         None if time is None else seconds("time", time),
         inputs,
@@ -116,7 +120,7 @@ def refusal(error: InputError, event: object = None) -> Message:
         for name in ("stream", "id"):
             try:
                 value = event.get(name)
-                known[name] = _identifier(value) if name == "id" else text(name, value)
+                known[name] = identifier(value) if name == "id" else text(name, value)
             except InputError:
                 continue
     where = ", ".join(f"{name} {value!r}" for name, value in known.items())

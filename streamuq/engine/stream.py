@@ -16,6 +16,7 @@ from streamuq.engine.track import Track
 from streamuq.engine.waiting import Unpaired
 from streamuq.errors import InputError
 from streamuq.methods.base import Place
+from streamuq.monitor.bad_data import Case
 from streamuq.monitor.baseline import advice
 
 MAX_HORIZONS = 1000
@@ -48,8 +49,7 @@ class Stream:
         sharing: Sharing | None = None,
     ) -> Message:
         self._sharing = sharing
-        if self.settings.max_age and event.time is not None and abs(event.time) > _LATEST_TIME:
-            raise InputError(f"time must be in seconds since 1970, got {event.time:g}")
+        self._check_time(event)
         self._protect(undo)
         if event.type == "forecast":
             reply = self._forecast(event, now, news, undo)
@@ -61,16 +61,18 @@ class Stream:
             reply = self._retract(event, undo)
         if self.waiting.has_expired(now):
             self._expire(now, undo)
-        self.alerting.review_silence(news)
+        # A revision's `ack` comes alone. What it has repaired resolves at the next event or tick.
+        if reply.get("status") != "revised":
+            self.alerting.review_stream(news)
         return reply
 
     def is_overdue(self, now: float) -> bool:
-        return self.waiting.has_expired(now) or self.alerting.is_silent(now)
+        return self.waiting.has_expired(now) or self.alerting.is_due(now)
 
     def tick(self, now: float, news: list[Message], undo: Undo) -> None:
         self._protect(undo)
         self._expire(now, undo)
-        self.alerting.tick(now, news)
+        self.alerting.tick(now, news, undo)
 
     def reset_statistics(self) -> None:
         self.counts = dict.fromkeys(_COUNTERS, 0)
@@ -101,6 +103,7 @@ class Stream:
             **self.counts,
             "odd_times": track.learner.window.odd_times,
             "alerts": self.alerting.firing(),
+            "flagged": list(self.alerting.bad_data.flagged),
         }
         figures = track.statistics.report(fresh)
         local = track.learner.local
@@ -122,6 +125,33 @@ class Stream:
         ):
             return issued.message(self.name, event.id, event.horizon, self.settings)
         return None
+
+    def issued(self, id: Id, horizon: Horizon) -> Message:
+        """The prediction that waits for `id`. With no horizon, the latest will do."""
+        entry = self.waiting.entries.get(id)
+        waiting = entry.forecasts if entry else {}
+        if horizon is None and None not in waiting:
+            horizon = max(waiting, key=lambda each: waiting[each].seq, default=None)
+        if horizon not in waiting:
+            at = "" if horizon is None else f" at horizon {horizon!r}"
+            scored = self._settled_outcome(id) is not None
+            cause = "its outcome has come" if scored else "no forecast waits under it"
+            raise InputError(f"no prediction is held for this id{at}: {cause}", "unknown_id")
+        return waiting[horizon].message(self.name, id, horizon, self.settings)
+
+    def preview(self, event: Event, now: float, sharing: Sharing | None) -> Message:
+        """The prediction that a forecast would get, with no `id` and no `seq`."""
+        self._check_time(event)
+        self._sharing, undo = sharing, Undo()
+        try:
+            track = self._track(event.horizon, undo)
+            track.protect(undo)
+            track.arrivals += 1
+            issued = self._issue(event, track, now, 0, undo)
+        finally:
+            undo.roll_back()
+        message = issued.message(self.name, event.id, event.horizon, self.settings)
+        return message | {"id": None, "seq": None}
 
     def next_seq(self, kind: str) -> int:
         self.seq[kind] += 1
@@ -171,19 +201,8 @@ class Stream:
         replaces = event.horizon in entry.forecasts
         self.counts["replaced"] += replaces
         track.arrivals += not replaces
-        time, place = (
-            now if event.time is None else event.time,
-            Place(track.arrivals - 1, event.time),
-        )
-        loan = self._sharing.borrow(event.inputs.value, event.horizon) if self._sharing else None
-        issued = track.latest = Issued(
-            track.learner.predict_at(event.inputs, time, place, loan, undo),
-            self.settings,
-            track.errors,
-            self.next_seq("prediction"),
-            event.time,
-            event.digest,
-        )
+        seq = self.next_seq("prediction")
+        issued = track.latest = self._issue(event, track, now, seq, undo)
         self.waiting.hold(entry, event.horizon, issued, undo)
         reply = issued.message(self.name, event.id, event.horizon, self.settings)
         news.append(reply)
@@ -191,12 +210,24 @@ class Stream:
         track.detectors.forecast(
             event.inputs.value, reply["thickness"], window, self.settings.alerts
         )
-        self.alerting.silence.forecast_arrived(now)
+        silence, limit = self.alerting.silence, self.settings.alerts.silence
+        silence.forecast_arrived(now, event.time, track.arrivals, limit, undo)
+        if event.time is not None and limit is None and len(self.waiting.entries) == 1:
+            silence.awaits(event.time, now, undo)
         self.alerting.review(event.horizon, track, self.stats, news)
         outcome = self._settled_outcome(event.id) if entry.outcome is None else entry.outcome
         if outcome is not None:
             self._settle(event.id, outcome, entry.outcome_time, now, news, undo)
         return reply
+
+    def _issue(self, event: Event, track: Track, now: float, seq: int, undo: Undo) -> Issued:
+        time, place = (
+            now if event.time is None else event.time,
+            Place(track.arrivals - 1, event.time),
+        )
+        loan = self._sharing.borrow(event.inputs.value, event.horizon) if self._sharing else None
+        prediction = track.learner.predict_at(event.inputs, time, place, loan, undo)
+        return Issued(prediction, self.settings, track.errors, seq, event.time, event.digest)
 
     def _outcome(self, event: Event, now: float, news: list[Message], undo: Undo) -> Message:
         if self._settled_outcome(event.id) is not None:
@@ -204,7 +235,8 @@ class Stream:
         entry = self.waiting.enter(event.id, now, undo)
         if entry.outcome == event.outcome:
             return self._ack(event, "duplicate")
-        self.alerting.silence.outcome_arrived(now)
+        times = (issued.time for issued in entry.forecasts.values() if issued.time is not None)
+        self.alerting.silence.outcome_arrived(now, next(times, event.time), undo)
         self._check_bounds(event.outcome)
         if entry.forecasts:
             return self._settle(event.id, event.outcome, event.time, now, news, undo)
@@ -219,6 +251,9 @@ class Stream:
         track = self._track(event.horizon, undo)
         if self._settled_outcome(event.id) is None:
             self._check_bounds(event.outcome)
+            if event.id not in self.waiting.entries or not self.waiting.entries[event.id].forecasts:
+                case = Case(event.id, event.time, event.inputs.value, event.outcome)
+                self._check_data(case, undo)
         self._revise(event, undo)
         if event.id in self.waiting.entries:
             self._settle(event.id, event.outcome, event.time, now, news, undo)
@@ -226,6 +261,7 @@ class Stream:
             if self._sharing:
                 self._sharing.give((event.inputs.value, event.outcome), event.horizon, None)
             track.learn(event.id, event.inputs, event.outcome, (event.time, now), None, undo)
+            self.alerting.silence.backfilled(event.time, track.arrivals, undo)
         return self._ack(event, "learned")
 
     def _retract(self, event: Event, undo: Undo) -> Message:
@@ -235,6 +271,7 @@ class Stream:
         elif not found:
             return self._ack(event, "unknown")
         self.counts["retracted"] += 1
+        self.alerting.bad_data.repaired(event.id, undo)
         return self._ack(event, "retracted")
 
     def _settle(
@@ -248,8 +285,12 @@ class Stream:
     ) -> Message:
         """Score and learn every forecast that waits for `id`. Returns the first score, if any."""
         first: Message = {}
-        draw = self.draw(id)
-        for horizon, issued in self.waiting.take(id, undo).forecasts.items():
+        draw, forecasts = self.draw(id), self.waiting.take(id, undo).forecasts
+        if forecasts and self._settled_outcome(id) is None:
+            worst = max(forecasts.values(), key=lambda i: abs(outcome - i.prediction.forecast))
+            time = outcome_time if worst.time is None else worst.time
+            self._check_data(Case(id, time, worst.prediction.forecast, outcome), undo)
+        for horizon, issued in forecasts.items():
             undo.contents(issued.row)
             forecast, (crps, pit) = issued.prediction.forecast, issued.score(outcome, draw)
             time = outcome_time if issued.time is None else issued.time
@@ -280,8 +321,18 @@ class Stream:
         for track in self.tracks.values():
             track.revise(event.id, event.outcome, draw, undo)
         self.counts["revised"] += 1
+        self.alerting.bad_data.repaired(event.id, undo)
         self._check_bounds(event.outcome)
         return True
+
+    def _check_data(self, case: Case, undo: Undo) -> None:
+        if self.alerting.check_data(case, self.settings.window, undo):
+            for track in self.tracks.values():
+                track.detectors.excuse(track.statistics.pairs, undo)
+
+    def _check_time(self, event: Event) -> None:
+        if self.settings.max_age and event.time is not None and abs(event.time) > _LATEST_TIME:
+            raise InputError(f"time must be in seconds since 1970, got {event.time:g}")
 
     def _check_bounds(self, outcome: float) -> None:
         low, high = self.settings.limits

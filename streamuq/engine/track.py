@@ -4,6 +4,7 @@ from dataclasses import asdict
 
 from streamuq._stored import State, count, rebuilt
 from streamuq._undo import Undo
+from streamuq.archive.window import TICKET, TIME
 from streamuq.calibration.inputs import Inputs
 from streamuq.calibration.learner import Learner
 from streamuq.engine.events import Id
@@ -12,6 +13,7 @@ from streamuq.engine.recent_ids import RecentIds
 from streamuq.engine.settings import Settings
 from streamuq.methods.base import Place
 from streamuq.monitor import baseline
+from streamuq.monitor.block_checks import BLOCK
 from streamuq.monitor.detectors import Detectors
 from streamuq.monitor.statistics import Statistics
 
@@ -29,6 +31,7 @@ class Track:
         "recent_ids",
         "settings",
         "statistics",
+        "timed",
     )
 
     def __init__(self, settings: Settings) -> None:
@@ -37,6 +40,7 @@ class Track:
         self.detectors.tune(settings.alerts)
         self.events = 0
         self.arrivals = 0  # of forecasts, alone or in pairs
+        self.timed = False  # whether the latest pair had a time of its own
         self.latest: Issued | None = None  # for the dashboard; it is not stored
         self.errors = baseline.NO_ERRORS
         self.learner = Learner(settings)
@@ -62,6 +66,7 @@ class Track:
         place = Place(None if issued else self.arrivals, times[0])
         time = times[1] if times[0] is None else times[0]
         self.arrivals += not issued
+        self.timed = times[0] is not None
         forecast, settings, window = inputs.value, self.settings, self.learner.window
         self.learner.learn(
             inputs, outcome, time, issued.prediction if issued else None, place, undo
@@ -69,6 +74,9 @@ class Track:
         self.statistics.add(forecast, outcome, issued.row if issued else None, undo)
         self.recent_ids.add(id, forecast, outcome, undo)
         self.errors = baseline.refreshed(self.errors, window)
+        if issued and issued.prediction.n < min(len(window) // 2, BLOCK):
+            # Late outcomes score predictions that were made from a much younger window.
+            self.detectors.calm_since = self.statistics.pairs
         onset = self.detectors.pair(
             forecast, outcome, self.statistics, window, settings.coverage, settings.alerts, undo
         )
@@ -89,6 +97,12 @@ class Track:
             self.statistics.retract(*entry, undo)
             self.errors = baseline.errors_of(self.learner.window)
         return entry is not None
+
+    def time_of(self, ticket: int) -> float | None:
+        """A pair's own time; that of the next one in the window if it has left."""
+        rows = self.learner.window.rows
+        later = rows[rows[:, TICKET] >= ticket]
+        return float(later[later[:, TICKET].argmin(), TIME]) if self.timed and len(later) else None
 
     def reset_statistics(self) -> None:
         self.statistics = self._new_statistics(self.statistics.pairs)
@@ -112,13 +126,15 @@ class Track:
             "events": self.events,
             "arrivals": self.arrivals,
             "errors": self.errors,
+            "timed": self.timed,
         }
 
     def restore(self, state: State) -> None:
         self.learner.restore(state["learner"])
         self.statistics.restore(state["scorecard"])
         self.recent_ids.restore(state["ledger"])
-        self.detectors, self.events = rebuilt(Detectors, state["watch"]), count(state["events"])
+        self.detectors = rebuilt(Detectors, {"excused_until": 0} | state["watch"])
+        self.events, self.timed = count(state["events"]), bool(state.get("timed"))
         self.arrivals = count(state.get("arrivals", self.learner.window.added))
         self.errors = baseline.restored_errors(state["errors"])
         self.detectors.tune(self.settings.alerts)

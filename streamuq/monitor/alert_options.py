@@ -7,7 +7,7 @@ from streamuq._checks import duration, fraction, from_mapping, one_of, positive,
 from streamuq.errors import InputError
 from streamuq.monitor.rules import Rule
 
-KINDS = ("bias", "spread", "calibration", "discrimination", "extrapolation", "silence")
+KINDS = ("bias", "spread", "calibration", "discrimination", "extrapolation", "silence", "bad_data")
 
 
 @dataclass

@@ -70,6 +70,8 @@ class Detectors:
     # The tickets from which the errors have been steady, and from which nothing was amiss.
     steady_since: int = 0
     calm_since: int = 0
+    # What began before this ticket is put down to bad data.
+    excused_until: int = 0
 
     def tune(self, options: AlertOptions) -> None:
         changes = self.changes
@@ -79,6 +81,11 @@ class Detectors:
     def protect(self, undo: Undo) -> None:
         """Call before `told`, `forecast` or `pair`."""
         undo.attributes(self, *self.findings())
+
+    def excuse(self, pairs: int, undo: Undo) -> None:
+        """The stream's data is bad. Its return to normal will look like a change too."""
+        undo.attributes(self)
+        self.excused_until = pairs + _CHECK_EVERY
 
     def findings(self) -> list[Finding]:
         """Those that hold, the most telling first."""
@@ -94,6 +101,7 @@ class Detectors:
         """The most telling finding. Those that it explains stay unsaid."""
         first = None
         for finding in self.findings():
+            finding.muted |= finding.onset < self.excused_until
             if finding.kind in options.kinds and not finding.muted:
                 # Extrapolation can outlast its cause, and is then news again.
                 finding.muted = first is not None and finding is not self.extrapolation

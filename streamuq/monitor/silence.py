@@ -1,100 +1,181 @@
 """Forecasts or outcomes that have stopped, judged by the stream's own rhythm."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from typing import Self
 
+from streamuq._stored import State, rebuilt
+from streamuq._text import date_of, span_of
 from streamuq._undo import Undo
 from streamuq.monitor.findings import Finding
+from streamuq.monitor.rhythm import DAY, PATIENCE, SETTLED, Rhythm
 
-_LEAST_ARRIVALS = 20
-_PATIENCE = 5
 _LEAST_SECONDS = 60.0
-_LEAST_FORECASTS = 200.0
-_EPOCH = 2000
+_LEAST_FORECASTS = 200
+# Times beyond these are on another clock than the arrivals, or in another unit.
+_LONGEST_LEAD, _LATEST_TIME = 60 * DAY, 1e11
 
 
 @dataclass
-class Rhythm:
-    """The long gaps between arrivals, over this epoch and the one before."""
+class Side:
+    """The forecasts or the outcomes of a stream."""
 
-    last: float = 0.0
-    arrivals: int = 0
-    epoch_start: float = 0.0
-    longest: list[float] = field(default_factory=lambda: [0.0, 0.0])
-    earlier: list[float] = field(default_factory=lambda: [0.0, 0.0])
+    arrivals: Rhythm = field(default_factory=Rhythm)
+    times: Rhythm | None = None  # the events' own
+    # Nothing could be expected before this moment.
+    excused: float = 0.0
 
-    def arrive(self, now: float) -> None:
-        if not self.arrivals:
-            self.epoch_start = now
-        elif now - self.last > self.longest[0]:
-            self.longest = sorted((now - self.last, self.longest[1]))
-        self.last = now
-        self.arrivals += 1
-        if self.arrivals % _EPOCH == 0 and now - self.epoch_start > 20 * self.usual_gap():
-            self.earlier, self.longest, self.epoch_start = self.longest, [0.0, 0.0], now
+    def note_time(self, time: float | None, undo: Undo) -> None:
+        if time is not None and abs(time) < _LATEST_TIME:
+            if self.times is None:
+                undo.attributes(self)
+                self.times = Rhythm()
+            undo.attributes(self.times)
+            self.times.arrive(time)
+
+    def excuse(self, until: float, undo: Undo) -> None:
+        undo.attributes(self)
+        self.excused = until
+
+    def overdue(self, now: float, limit: float | None) -> bool:
+        arrivals, times = self.arrivals, self.times
+        gap = now - max(arrivals.last, self.excused)
+        if limit is not None:
+            return arrivals.arrivals > 0 and gap > limit
+        if gap <= _LEAST_SECONDS or gap <= arrivals.longest[0] or gap <= arrivals.patience():
+            return False
+        if times is None:
+            return True
+        patience = times.settled_patience()
+        # One burst of forecasts for the future may be a whole run, and none is due before its end.
+        if arrivals.last - arrivals.first < patience and times.last < now + _LONGEST_LEAD:
+            gap = min(gap, now - times.last)
+        return gap > patience
 
     def usual_gap(self) -> float:
-        """The second longest, so that one outage does not become the rhythm."""
-        return sorted(self.longest + self.earlier)[-2]
-
-    def overdue(self, now: float, least: float, fixed: float | None = None) -> bool:
-        gap = now - self.last
-        if fixed is not None:
-            return self.arrivals > 0 and gap > fixed
-        return (
-            self.arrivals >= _LEAST_ARRIVALS and gap > least and gap > _PATIENCE * self.usual_gap()
-        )
+        return max(self.arrivals.usual_gap(), self.times.usual_gap() if self.times else 0.0)
 
 
 @dataclass
 class Silence:
-    forecasts: Rhythm = field(default_factory=Rhythm)
-    outcomes: Rhythm = field(default_factory=Rhythm)
-    # The outcomes again, on a clock that counts forecasts. It also works without any time.
+    forecasts: Side = field(default_factory=Side)
+    outcomes: Side = field(default_factory=Side)
+    # The outcomes again, on a clock that counts runs of forecasts. It works without any time.
     unanswered: Rhythm = field(default_factory=Rhythm)
+    runs: int = 0
+    # The most forecasts that any horizon has had, and how many in all came since an outcome.
+    leading: int = 0
+    forecasts_since: int = 0
     finding: Finding | None = None
 
-    def protect(self, undo: Undo) -> None:
-        undo.attributes(self, self.forecasts, self.outcomes, self.unanswered)
-        if self.finding:
-            undo.attributes(self.finding)
+    @classmethod
+    def restored(cls, state: State) -> Self:
+        if "runs" not in state:
+            state = _from_format_1(state)
+        return rebuilt(cls, state)
 
-    def forecast_arrived(self, now: float) -> None:
-        self.forecasts.arrive(now)
+    def forecast_arrived(
+        self, now: float, time: float | None, number: int, limit: float | None, undo: Undo
+    ) -> None:
+        """`number` counts the forecasts of its horizon. Those of one run have the same."""
+        arrivals, leads = self.forecasts.arrivals, number > self.leading
+        undo.attributes(self, arrivals)
+        if now - arrivals.last > _LEAST_SECONDS and self.forecasts.overdue(now, limit):
+            self.outcomes.excuse(max(now, self.outcomes.excused), undo)
+        if leads:
+            self.leading, self.runs = number, self.runs + 1
+            self.forecasts.note_time(time, undo)
+        apart = not self.forecasts_since or now - arrivals.turn_start >= 1
+        arrivals.arrive(now, leads and apart)
+        self.forecasts_since += 1
         if self.finding:
-            self._resumed("forecasts")
-        elif self.unanswered.overdue(count := self.forecasts.arrivals, _LEAST_FORECASTS):
-            waited = int(count - self.unanswered.last)
-            self._raise("outcomes", {"forecasts_since": waited}, f"for {waited:,} forecasts")
+            self._resumed("forecasts", now, undo)
+        elif self.forecasts_since > _LEAST_FORECASTS and self._is_unanswered(now, limit):
+            count = self.forecasts_since
+            self._raise("outcomes", {"forecasts_since": count}, f"for {count:,} forecasts")
 
-    def outcome_arrived(self, now: float) -> None:
-        self.outcomes.arrive(now)
-        self.unanswered.arrive(float(self.forecasts.arrivals))
+    def awaits(self, time: float, now: float, undo: Undo) -> None:
+        """The only forecast that waits is for `time`, so no outcome is due before then."""
+        if now < time < now + _LONGEST_LEAD:
+            self.outcomes.excuse(time, undo)
+
+    def outcome_arrived(self, now: float, time: float | None, undo: Undo) -> None:
+        arrivals = self.outcomes.arrivals
+        undo.attributes(self, arrivals, self.unanswered)
+        answers = self.forecasts_since > 0
+        arrivals.arrive(now, answers or now - arrivals.turn_start >= _LEAST_SECONDS)
+        self.outcomes.note_time(time, undo)
+        self.unanswered.arrive(float(self.runs), answers, rests=False)
+        self.forecasts_since = 0
+        if self.outcomes.excused > now:
+            self.outcomes.excuse(now, undo)
         if self.finding:
-            self._resumed("outcomes")
+            self._resumed("outcomes", now, undo)
+
+    def backfilled(self, time: float | None, number: int, undo: Undo) -> None:
+        """Past pairs are no sign of life, but their times show the rhythm."""
+        if time is not None and number > self.leading:
+            undo.attributes(self)
+            self.leading = number
+            self.forecasts.note_time(time, undo)
+            self.outcomes.note_time(time, undo)
 
     def missing(self, now: float, limit: float | None) -> str | None:
         """What has newly been silent for too long."""
         if self.finding:
             return None
-        if self.forecasts.overdue(now, _LEAST_SECONDS, limit):
+        if self.forecasts.overdue(now, limit):
             return "forecasts"
-        return "outcomes" if self.outcomes.overdue(now, _LEAST_SECONDS, limit) else None
+        return "outcomes" if self.outcomes.overdue(now, limit) else None
 
-    def check(self, now: float, limit: float | None) -> None:
+    def check(self, now: float, limit: float | None, undo: Undo) -> None:
         if missing := self.missing(now, limit):
-            rhythm = self.forecasts if missing == "forecasts" else self.outcomes
-            evidence = {"seconds": now - rhythm.last, "usual_gap": rhythm.usual_gap()}
-            self._raise(missing, evidence, f"for {now - rhythm.last:,.0f} s")
+            undo.attributes(self)
+            side = self.side(missing)
+            seconds = now - side.arrivals.last
+            evidence = {"seconds": seconds, "usual_gap": side.usual_gap()}
+            self._raise(missing, evidence, f"for {span_of(seconds)}")
+
+    def side(self, name: str | None) -> Side:
+        return self.forecasts if name == "forecasts" else self.outcomes
+
+    def _is_unanswered(self, now: float, limit: float | None) -> bool:
+        clock = self.unanswered
+        if clock.arrivals < SETTLED or clock.turns < 5:
+            return False
+        usual = clock.usual_gap() if clock.turns >= SETTLED else clock.longest[1]
+        clock_stands = now == self.forecasts.arrivals.first
+        return self.runs - clock.last > PATIENCE * max(usual, 1) and (
+            clock_stands or self.outcomes.overdue(now, limit)
+        )
 
     def _raise(self, missing: str, evidence: dict[str, float], how_long: str) -> None:
+        times = self.side(missing).times
+        latest = date_of(times.last if times else None)
         effect = "" if missing == "forecasts" else ", so nothing is being learned or scored"
-        message = f"No {missing} have come {how_long}{effect}. Check the program that sends them."
+        message = f"No {missing} have come {how_long}{effect}. "
+        message += f"The last was for {latest}. " if latest else ""
+        message += "Check the program that sends them."
         self.finding = Finding("silence", missing, -1, evidence, message)
 
-    def _resumed(self, what: str) -> None:
+    def _resumed(self, what: str, now: float, undo: Undo) -> None:
         if self.finding and self.finding.detail == what:
+            undo.attributes(self.finding)
             self.finding.ended, self.finding = "recovered", None
             # When both had stopped, the other gets its usual time to come back.
-            latest = max(self.forecasts.last, self.outcomes.last)
             other = self.outcomes if what == "forecasts" else self.forecasts
-            other.last = latest
+            other.excuse(max(now, other.excused), undo)
+
+
+def _from_format_1(state: State) -> State:
+    def rhythm(old: State) -> State:
+        return asdict(Rhythm(first=old["epoch_start"], turns=old["arrivals"])) | old
+
+    forecasts, unanswered = state["forecasts"]["arrivals"], state["unanswered"]
+    return {
+        **{k: asdict(Side()) | {"arrivals": rhythm(state[k])} for k in ("forecasts", "outcomes")},
+        "unanswered": rhythm(unanswered),
+        "runs": forecasts,
+        "leading": 0,
+        "forecasts_since": int(forecasts - unanswered["last"]),
+        "finding": state["finding"],
+    }

@@ -31,6 +31,7 @@ class ServiceOptions:
     shards: int | None = None
     keys: str | None = None
     http_token: str | None = None
+    http_write_token: str | None = None
     allow_insecure: bool = False
     stats_interval: float = 5.0
     history_megabytes: int = 64
@@ -40,10 +41,13 @@ class ServiceOptions:
     log_level: str = "info"
 
     def __post_init__(self) -> None:
-        for name in ("ingest", "publish", "http", "state", "ray", "keys", "http_token"):
+        tokens = "http_token", "http_write_token"
+        for name in ("ingest", "publish", "http", "state", "ray", "keys", *tokens):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, str) and value):
                 raise InputError(f"{name} must be non-empty text, got {shown(value)}")
+        if self.http_token and self.http_token == self.http_write_token:
+            raise InputError("http_write_token must differ from http_token, which readers know")
         if not isinstance(self.allow_insecure, bool):
             raise InputError(
                 f"allow_insecure must be true or false, got {shown(self.allow_insecure)}"

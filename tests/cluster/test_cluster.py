@@ -37,6 +37,8 @@ def test_state_moves_to_shards_and_back_and_replies_stay_the_engines(
     def continues(service, first):
         events = [outcome("open", first, "s0"), *interleaved(rng, first), {"type": "nonsense"}]
         events += [forecast("open", 1, "s0")] * (first == 0) + [*map(stats, NAMES)]
+        events += [{"type": "preview", "stream": name, "value": 2.0} for name in NAMES]
+        events += [{"type": "prediction", "stream": "s0", "id": "open"}] * (first == 0)
         with Client(service.ingest, timeout=120) as client:
             assert client.send(events) == [engine.handle(event)[0] for event in events]
             assert [row["stream"] for row in client.send({"type": "streams"})["streams"]] == NAMES

@@ -75,9 +75,8 @@ def test_a_retracted_outlier_leaves_the_statistics_of_the_other_pairs(rng, age):
     engine = Engine(window=1000)
     messages = handle_all(engine, live(x, y))
     assert report(engine)["mae"] > 1e80
-    assert engine.handle(retract(broken)) == [
-        {"type": "ack", "stream": "s", "id": broken, "status": "retracted"}
-    ]
+    ack = {"type": "ack", "stream": "s", "id": broken, "status": "retracted"}
+    assert engine.handle(retract(broken))[0] == ack
     found = report(pickle.loads(pickle.dumps(engine)))
     others = np.delete(np.arange(1200), broken)
     crps = np.array([message["crps"] for message in messages if message["type"] == "score"])

@@ -122,6 +122,14 @@ class _BaseClient(ABC, Generic[Reply]):
             type="pair", stream=stream, id=id, forecast=forecast, outcome=outcome, **fields
         )
 
+    def preview(self, stream: str, value: Any, **fields: Any) -> Reply:
+        """The `prediction` that a forecast would get now. Nothing changes."""
+        return self._call(type="preview", stream=stream, value=value, **fields)
+
+    def prediction(self, stream: str, id: str | int, **fields: Any) -> Reply:
+        """A `prediction` as it was issued. `fields` can name its `horizon`."""
+        return self._call(type="prediction", stream=stream, id=id, **fields)
+
     def stats(self, stream: str, **fields: Any) -> Reply:
         """A stream's statistics, all up to date."""
         return self._call(type="stats", stream=stream, **fields)

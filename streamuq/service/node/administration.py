@@ -123,7 +123,7 @@ def _rehearse(stream: Stream) -> None:
         for kind in ("forecast", "outcome"):
             send(kind, f"\0{number}", horizon)
         news.append(stream.stats(horizon, fresh=number == 0)())
-    stream.alerting.tick(1e18, news)
+    stream.alerting.tick(1e18, news, Undo())
     stream.alerting.withdraw(True, news)
     msgpack.packb([news, stream.alerting.log])
     pack(stream.state())

@@ -1,6 +1,7 @@
 """The latest publications, from which a subscriber can catch up."""
 
 from collections import deque
+from collections.abc import Iterator
 from itertools import islice
 
 _PER_REQUEST = 200
@@ -29,6 +30,9 @@ class History:
     def after(self, topic: bytes, seq: int) -> list[bytes]:
         later = (body for number, body in self._topics.get(topic, ()) if number > seq)
         return list(islice(later, _PER_REQUEST))
+
+    def newest_first(self, topic: bytes) -> Iterator[bytes]:
+        return (body for _, body in reversed(self._topics.get(topic, ())))
 
     def forget(self, topics: set[bytes]) -> None:
         for topic in topics:

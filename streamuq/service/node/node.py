@@ -233,7 +233,7 @@ class Node:
         for index, event in enumerate(request.events, request.start):
             if replies and turn.is_over():
                 break
-            reads, item = wire.type_of(event) == "stats", None
+            reads, item = wire.type_of(event) in wire.BATCHED_READS, None
             if not reads and receipt and receipt.covers(index):
                 body: Body = self._again(event, receipt, index)
             elif not (reads or request.writable):
@@ -262,13 +262,23 @@ class Node:
             if callable(reply):
                 turn.costly, complete = turn.costly + 1, reply
                 return lambda: wire.encode(complete()), False, None
+            if reply.get("code") == "unknown_id":
+                reply = self._issued_earlier(event, turn) or reply
             body = wire.encode(reply)
             turn.news += [(each, body if each is reply else wire.encode(each)) for each in news]
         except Exception as error:
             turn.undo.roll_back(earlier)
             body, pooled = wire.encode(reply := refusal(internal(error), event)), None
-        turn.replies.append(reply.get("code") or reply["type"])
+        asked = "code" not in reply and event["type"] in wire.BATCHED_READS
+        if not asked:
+            turn.replies.append(reply.get("code") or reply["type"])
         return body, len(turn.undo) > earlier, pooled
+
+    def _issued_earlier(self, request: Message, turn: _Turn) -> Message | None:
+        """A prediction that waits no more, while it is among the publications that are kept."""
+        question = parse(request)
+        uncommitted = [body for _, body in turn.news if body]
+        return self.publications.prediction(question, uncommitted)
 
     def _again(self, event: Any, receipt: Receipt, index: int) -> bytes:
         """The reply to a retried event. A prediction that was too large to keep is looked up."""

@@ -3,9 +3,11 @@
 import secrets
 import time
 from collections.abc import Sequence
+from itertools import chain
 
 from streamuq._checks import one_of, whole
 from streamuq.engine.core import Core
+from streamuq.engine.events import Event
 from streamuq.engine.stream import Stream
 from streamuq.service.node.history import History
 from streamuq.service.node.webhooks import Webhook, WebhookSender
@@ -93,6 +95,17 @@ class Publications:
         else:
             bodies = self._history.after(wire.topic(kind, stream.name), after)
         return wire.with_array({"type": "history", "stream": stream.name}, "messages", bodies)
+
+    def prediction(self, question: Event, uncommitted: list[bytes]) -> Message | None:
+        """The latest for the question's id, and for its horizon if it has one."""
+        head: Message = {"type": "prediction", "stream": question.stream, "id": question.id}
+        if question.horizon is not None:
+            head["horizon"] = question.horizon
+        # A prediction begins with these fields, after the three bytes that count its fields.
+        start = wire.encode(head)[1:]
+        kept = self._history.newest_first(wire.topic("prediction", question.stream))
+        found = (body for body in chain(reversed(uncommitted), kept) if body.startswith(start, 3))
+        return next(map(wire.decode, found), None)
 
     def positions(self, core: Core, request: Message) -> Message:
         """The last `seq` of each topic asked for, unless nothing was published since `mark`."""

@@ -24,14 +24,17 @@ MAX_NESTING = 16
 # A frame in front of a request that holds this, a client's name and a rising 8-byte number,
 # makes the request take effect once however often it is sent.
 ONCE = b"once:"
+EVENTS = ("forecast", "outcome", "pair", "retract")
+# The questions that can stand among events in a batch.
+BATCHED_READS = ("stats", "preview", "prediction")
 # The requests that a read-only key may send.
 READS = (
-    *("stats", "history", "subscription", "streams", "status", "export", "view"),
-    *("remembered", "scenarios"),
+    *BATCHED_READS,
+    *("history", "subscription", "streams", "status", "export", "view", "remembered", "scenarios"),
 )
 ADMIN_DONE = {"import": "imported", "reset": "reset", "delete": "deleted", "resume": "resumed"}
 ADMIN = tuple(ADMIN_DONE)
-UNBATCHED = frozenset({*READS, *ADMIN} - {"stats"})
+UNBATCHED = frozenset({*READS, *ADMIN} - set(BATCHED_READS))
 # How an encoded `error` goes on after its first byte.
 ERROR_START = b"\xa4type\xa5error"
 STORAGE_ERROR_START = ERROR_START + b"\xa4code\xa7storage"

@@ -1,6 +1,7 @@
 """The service's loop: requests in, replies and publications out."""
 
 import logging
+import secrets
 import threading
 import time
 from collections.abc import Callable
@@ -38,6 +39,8 @@ class Server:
         self._stopping, self._ready = threading.Event(), threading.Event()
         self._summaries = WindowSummaries()
         self._complained_at = -60.0
+        # The HTTP threads have no key. They put this frame in front of a request that may write.
+        self._write_secret = secrets.token_bytes(32)
         with ExitStack() as stack:
             self._open_sockets(stack)
             self.http = self._open_http(stack)
@@ -92,9 +95,12 @@ class Server:
     def _open_http(self, stack: ExitStack) -> str | None:
         if self._config.service.http == OFF:
             return None
-        from streamuq.service.web.http import InProcessClient, WebServer
+        from streamuq.service.web.http import WebServer
+        from streamuq.service.web.in_process import InProcessClient
 
-        client = InProcessClient(self._context, _IN_PROCESS, self._ready, self._summaries)
+        client = InProcessClient(
+            self._context, _IN_PROCESS, self._write_secret, self._ready, self._summaries
+        )
         web = WebServer(self._config.service, client)
         stack.callback(web.close)
         return web.url
@@ -135,7 +141,9 @@ class Server:
             parts = self._router.recv_multipart(zmq.DONTWAIT, copy=False)
         except zmq.Again:
             return None
-        return self._checker.take([part.bytes for part in parts], may_write(parts[-1]))
+        frames = [part.bytes for part in parts]
+        own = secrets.compare_digest(frames[1][:33], self._write_secret)
+        return self._checker.take(frames, own or may_write(parts[-1]))
 
     def _from_upstream(self) -> Job | None:
         frames = sockets.receive(self._upstream)

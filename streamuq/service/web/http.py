@@ -1,26 +1,22 @@
-"""The read-only HTTP side: health, readiness, statistics, metrics and the dashboard."""
+"""The HTTP side: health, readiness, statistics, metrics, events and the dashboard."""
 
 import contextlib
-import hmac
+import re
 import threading
-from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 import waitress
-import zmq
-from flask import Flask, Response, abort, jsonify, request
-from werkzeug.exceptions import HTTPException
+from flask import Flask, Response, abort, jsonify, request, send_file
+from werkzeug.exceptions import HTTPException, NotFound
 
 from streamuq.errors import InputError, ServiceError
 from streamuq.service.config import ServiceOptions
-from streamuq.service.protocol import sockets, wire
+from streamuq.service.protocol import wire
 from streamuq.service.protocol.wire import Message
-from streamuq.service.web import metrics
-from streamuq.service.web.summaries import WindowSummaries
+from streamuq.service.web import access, events, metrics
+from streamuq.service.web.in_process import InProcessClient
 
-_OPEN_PATHS = ("/healthz", "/readyz")
-_STATUS_OF = {"unknown_stream": 404, "unknown_horizon": 404, "unavailable": 503, "set_aside": 409}
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
@@ -30,57 +26,20 @@ _HEADERS = {
 }
 
 
-@dataclass
-class InProcessClient:
-    """How HTTP threads reach the service: as any client does, but in process."""
-
-    context: sockets.Context
-    address: str
-    ready: threading.Event
-    summaries: WindowSummaries
-
-    def require_ready(self) -> None:
-        if not self.ready.is_set():
-            abort(503, "the service is starting or stopping")
-
-    def ask(self, question: Message) -> Message:
-        self.require_ready()
-        with sockets.new_socket(self.context, zmq.DEALER) as socket:
-            socket.connect(self.address)
-            socket.send(wire.encode(question))
-            if not socket.poll(10_000):
-                abort(503, "the service did not answer within 10 s")
-            reply: Message = wire.decode(socket.recv())
-        if reply["type"] == "error":
-            abort(_STATUS_OF.get(reply["code"], 400), reply["message"])
-        return reply
+def _number_or_text(name: str) -> float | str | None:
+    if given := request.args.get(name):
+        with contextlib.suppress(ValueError):
+            return float(given)
+    return given or None
 
 
 def window_in_query() -> Message:
-    horizon: Any = request.args.get("horizon") or None
-    with contextlib.suppress(TypeError, ValueError):
-        horizon = float(horizon)
-    return {"stream": request.args.get("stream"), "horizon": horizon}
-
-
-def _admit(options: ServiceOptions) -> None:
-    if request.path in _OPEN_PATHS:
-        return
-    if options.http_token:
-        given = request.authorization
-        offered = (given.token or given.password or "") if given else ""
-        if not hmac.compare_digest(offered.encode(), options.http_token.encode()):
-            abort(401, "send the service's HTTP token, as a bearer token or as the password")
-    elif sockets.is_local(options.http):
-        # A web page can point a name of its own at 127.0.0.1, and would then be allowed to read.
-        host = urlsplit(f"//{request.host}").hostname or ""
-        if not sockets.is_loopback(host):
-            abort(403, "use localhost or 127.0.0.1 as the host, or set an HTTP token")
+    return {"stream": request.args.get("stream"), "horizon": _number_or_text("horizon")}
 
 
 def application(options: ServiceOptions, service: InProcessClient) -> Flask:
     app = Flask(__name__, static_folder="dashboard", static_url_path="/static")
-    app.before_request(lambda: _admit(options))
+    app.before_request(lambda: access.admit(options))
 
     @app.after_request
     def secure(response: Response) -> Response:
@@ -89,7 +48,8 @@ def application(options: ServiceOptions, service: InProcessClient) -> Flask:
         if request.path.endswith(".js") and response.status_code == 200:
             response.mimetype = "text/javascript"
         if response.status_code == 401:
-            response.headers["WWW-Authenticate"] = 'Basic realm="streamuq"'
+            scheme = "Bearer" if request.path == access.EVENTS else "Basic"
+            response.headers["WWW-Authenticate"] = f'{scheme} realm="streamuq"'
         return response
 
     @app.errorhandler(HTTPException)
@@ -143,6 +103,34 @@ def application(options: ServiceOptions, service: InProcessClient) -> Flask:
     def stats() -> Response:
         return jsonify(service.ask({"type": "stats", **window_in_query()}))
 
+    @app.get("/api/preview")
+    def preview() -> Response:
+        given = {name: _number_or_text(name) for name in ("value", "time") if name in request.args}
+        return jsonify(service.ask({"type": "preview", **window_in_query(), **given}))
+
+    @app.post("/api/preview")
+    def preview_from_body() -> Response:
+        if not isinstance(fields := events.parsed(request.get_data()), dict):
+            abort(400, "the body must be a JSON object")
+        return jsonify(service.ask(fields | {"type": "preview"}))
+
+    @app.get("/api/prediction")
+    def prediction() -> Response:
+        question, id = {"type": "prediction", **window_in_query()}, request.args.get("id")
+        # A query cannot tell the number 17 from the text.
+        if id and re.fullmatch("0|-?[1-9][0-9]{0,19}", id) and -(2**63) <= int(id) < 2**64:
+            with contextlib.suppress(NotFound):
+                return jsonify(service.ask(question | {"id": int(id)}))
+        return jsonify(service.ask(question | {"id": id}))
+
+    @app.post(access.EVENTS)
+    def post_events() -> Response:
+        return events.answer(request.get_data(), service)
+
+    @app.get("/api/openapi.json")
+    def description() -> Response:
+        return send_file(Path(__file__).with_name("openapi.json"))
+
     return app
 
 
@@ -160,9 +148,9 @@ class WebServer:
                 application(options, service),
                 self._channels,
                 listen=f"{host}:{port.replace('*', '0')}",
-                threads=3,
+                threads=8,
                 ident="streamuq",
-                max_request_body_size=1024,
+                max_request_body_size=wire.MAX_FRAME + 1,
                 max_request_header_size=16_384,
                 asyncore_use_poll=True,
             )

@@ -1,0 +1,30 @@
+"""What an alert on bad data tells its reader to run."""
+
+import shlex
+from collections.abc import Sequence
+
+from streamuq.engine.events import Id
+
+_MOST_NAMED = 20
+
+
+def retract_command(stream: str, ids: Sequence[Id]) -> str:
+    """For a POSIX shell. Many ids are left to the service, which has flagged them.
+
+    >>> print(retract_command("site 7", [-3, 4]))
+    streamuq retract -- 'site 7' -3 4
+    """
+    few = len(ids) <= _MOST_NAMED
+    words = [stream, *map(str, ids if few else ())]
+    flags = [] if few else ["--flagged"]
+    if few and any(isinstance(id, str) and id.lstrip("-").isdecimal() for id in ids):
+        flags += ["--text"] * all(isinstance(id, str) for id in ids)
+    flags += ["--"] * any(word.startswith("-") for word in words)
+    return shlex.join(["streamuq", "retract", *flags, *words])
+
+
+def repair_advice(stream: str, ids: Sequence[Id], lasting: bool) -> str:
+    named = f"id {ids[0]!r}" if len(ids) == 1 else f"ids {ids[0]!r} to {ids[-1]!r}"
+    advice = f"To take out {named}, run `{retract_command(stream, ids)}`"
+    later = lasting and len(ids) <= _MOST_NAMED
+    return advice + ("; with --flagged it also takes those that have followed." if later else ".")

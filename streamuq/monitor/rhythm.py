@@ -1,0 +1,113 @@
+"""How long the next gap in a series of moments may be, with its nights and weekends."""
+
+import math
+from dataclasses import dataclass, field
+
+from streamuq._text import is_date
+
+HOUR, DAY, WEEK = 3600.0, 86_400.0, 604_800.0
+PATIENCE = 5
+# So many turns show a rhythm. Fewer show only roughly whether it has stopped.
+SETTLED, _LEAST_TURNS = 20, 5
+_EPOCH = 2000
+_SHORTEST_REST, _MOST_RESTS = 3 * HOUR, 16
+# 1970 began on a Thursday. In Europe and the Americas the weekend begins within these hours, UTC.
+_FRIDAY_EVENING, _SATURDAY_MORNING = DAY + 20 * HOUR, 2 * DAY + 6 * HOUR
+
+
+def _apart(first: float, second: float, period: float) -> float:
+    """How far two moments are from each other within a day or a week."""
+    return abs((first - second + period / 2) % period - period / 2)
+
+
+@dataclass
+class Rhythm:
+    """Its lists are replaced and never changed, so that noting its attributes can undo anything."""
+
+    first: float = 0.0
+    last: float = 0.0
+    arrivals: int = 0
+    # Arrivals that come together, as those of one run do, are one turn.
+    turns: int = 0
+    turn_start: float = 0.0
+    # The two longest gaps that were no rests, in this epoch and the one before.
+    epoch_start: float = 0.0
+    longest: list[float] = field(default_factory=lambda: [0.0, 0.0])
+    earlier: list[float] = field(default_factory=lambda: [0.0, 0.0])
+    # The start and the length of each recent gap that stood out and may recur, as a night does.
+    rests: list[list[float]] = field(default_factory=list)
+
+    def arrive(self, now: float, is_turn: bool = True, rests: bool = True) -> None:
+        gap = now - self.last
+        if not self.arrivals:
+            self.first = self.epoch_start = now
+        elif rests and gap >= _SHORTEST_REST and self._is_rest(gap):
+            self.rests = [*self.rests[1 - _MOST_RESTS :], [self.last, gap]]
+        elif gap > self.longest[0]:
+            self.longest = sorted((gap, self.longest[1]))
+        if is_turn:
+            self.turns, self.turn_start = self.turns + 1, now
+        self.last = now
+        self.arrivals += 1
+        if self.arrivals % _EPOCH == 0 and now - self.epoch_start > 20 * self.usual_gap():
+            self.earlier, self.longest, self.epoch_start = self.longest, [0.0, 0.0], now
+
+    def usual_gap(self) -> float:
+        """The second longest, so that one outage does not become the rhythm."""
+        *_, second, longest = sorted(self.longest + self.earlier)
+        # Unless that gap is most of what was seen, as after a burst of history.
+        return longest if longest > 0.9 * (self.last - self.first) else second
+
+    def patience(self) -> float:
+        """How long the gap after the last arrival may be."""
+        if self.turns < _LEAST_TURNS:
+            return math.inf
+        if self.turns < SETTLED:
+            lengths = (length for _, length in self.rests)
+            return max(PATIENCE * max(*self.longest, *lengths), 4 * DAY)
+        return self.settled_patience()
+
+    def settled_patience(self) -> float:
+        usual = self.usual_gap()
+        slack = max(2 * HOUR, usual)
+        rest = max(self._known_rest(slack), self._first_night())
+        if self._meets_first_weekend(rest + usual):
+            rest += 2 * DAY
+        return PATIENCE * max(usual, self._unscheduled_rest(slack)) + rest + slack * bool(rest)
+
+    def _is_rest(self, gap: float) -> bool:
+        active = self.last - self.first >= _SHORTEST_REST
+        return active and gap > 2.5 * max(self.longest[1], self.earlier[1])
+
+    def _known_rest(self, slack: float) -> float:
+        """The longest that began at this time of the week, or lately at this time of day."""
+        return max(
+            (
+                length
+                for start, length in self.rests
+                if (age := self.last - start) < 5 * WEEK + slack
+                and _apart(start, self.last, DAY if length < DAY and age < WEEK else WEEK) <= slack
+            ),
+            default=0.0,
+        )
+
+    def _unscheduled_rest(self, slack: float) -> float:
+        """The second longest of the recent rests that began at a time of day of their own."""
+        lengths = sorted(
+            length
+            for start, length in self.rests
+            if self.last - start < 40 * length
+            and sum(_apart(start, other, DAY) <= slack for other, _ in self.rests) == 1
+        )
+        return lengths[-2] if len(lengths) > 1 else 0.0
+
+    def _first_night(self) -> float:
+        """A stream that began this morning, and stops in the evening, may keep office hours."""
+        morning = 4 * HOUR <= self.first % DAY <= 11 * HOUR
+        age = self.last - self.first
+        return DAY - age if is_date(self.last) and morning and 6 * HOUR <= age <= 16 * HOUR else 0.0
+
+    def _meets_first_weekend(self, gap: float) -> bool:
+        start = self.last % WEEK
+        young = 6 * HOUR <= self.last - self.first < 5.5 * DAY and is_date(self.last)
+        return young and start <= _SATURDAY_MORNING and start + gap >= _FRIDAY_EVENING

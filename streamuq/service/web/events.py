@@ -1,0 +1,58 @@
+"""Events and their replies as JSON."""
+
+import io
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import msgpack
+from flask import Response
+
+from streamuq.engine.events import refusal
+from streamuq.errors import InputError
+from streamuq.service.protocol import wire
+from streamuq.service.web.in_process import InProcessClient, status_of
+
+_JSON = "application/json"
+
+
+def _integer(digits: str) -> int | float:
+    """One that msgpack cannot hold must spoil its own event alone."""
+    return int(digits) if len(digits) < 22 and -(2**63) <= int(digits) < 2**64 else float(digits)
+
+
+def parsed(body: bytes) -> Any:
+    try:
+        return json.loads(body, parse_int=_integer)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"the body is not one JSON value ({error})", "malformed_frame") from None
+
+
+def answer(body: bytes, service: InProcessClient) -> Response:
+    try:
+        events = parsed(body)
+        if (kind := wire.type_of(events)) in wire.UNBATCHED:
+            raise InputError(f"a {kind} request is no event; use the socket", "unknown_type")
+        frame = service.write(events)
+    except InputError as error:
+        frame = wire.encode(refusal(error))
+    if isinstance(reply := _single(frame), dict):
+        return Response(json.dumps(reply) + "\n", status_of(reply), mimetype=_JSON)
+    return Response(_array(frame), mimetype=_JSON)
+
+
+def _single(frame: bytes) -> Any:
+    try:
+        msgpack.Unpacker(io.BytesIO(frame)).read_map_header()
+    except ValueError:
+        return None
+    return wire.decode(frame)
+
+
+def _array(frame: bytes) -> Iterator[str]:
+    """One reply at a time, since all of them as Python objects can take gigabytes."""
+    replies = msgpack.Unpacker(io.BytesIO(frame))
+    yield "["
+    for index in range(replies.read_array_header()):
+        yield ",\n" * bool(index) + json.dumps(replies.unpack())
+    yield "]\n"
