@@ -82,6 +82,8 @@ def differences(expected, found, path=""):
     """Where nested values differ by more than another processor's rounding. Fields may be added."""
     if path.endswith("/advice") and expected and found:
         return []  # It names the best method of the day.
+    if path.endswith("/onset/time") and expected is None:
+        return []  # Format 1's release gave it for `silence` alone.
     if isinstance(expected, dict) and isinstance(found, dict) and expected.keys() <= found.keys():
         inner = [(key, value, found[key]) for key, value in expected.items()]
     elif isinstance(expected, list) and isinstance(found, list) and len(expected) == len(found):

@@ -47,7 +47,8 @@ class Alerting:
 
     def tick(self, now: float, news: list[Message], undo: Undo) -> None:
         self.silence.check(now, self._options.silence, undo)
-        self.review_stream(news)
+        self.review_silence(news)
+        self.review_data(news)
 
     def check_data(self, case: Case, window: int, undo: Undo) -> bool:
         """Call once for each target. Returns whether the data is bad, or was until this one."""
@@ -57,15 +58,13 @@ class Alerting:
         self.bad_data.observe(case, window, undo)
         return was_bad or self.bad_data.is_lasting
 
-    def review_stream(self, news: list[Message]) -> None:
-        """Call after each event."""
-        if self.silence.finding or self.bad_data.finding or self.episodes.open:
-            for kind, finding in self._own_findings().items():
-                if kind in self._options.kinds:
-                    self._tell((None, kind), finding, None, news)
+    def review_silence(self, news: list[Message]) -> None:
+        if (self.silence.finding or self.episodes.open) and "silence" in self._options.kinds:
+            self._tell((None, "silence"), self.silence.finding, None, news)
 
-    def _own_findings(self) -> dict[str, Finding | None]:
-        return {"silence": self.silence.finding, BAD_DATA: self.bad_data.finding}
+    def review_data(self, news: list[Message]) -> None:
+        if (self.bad_data.finding or self.episodes.open) and BAD_DATA in self._options.kinds:
+            self._tell((None, BAD_DATA), self.bad_data.finding, None, news)
 
     def review(
         self,
@@ -143,7 +142,8 @@ class Alerting:
             alert | {"stream": self._stream, "seq": count(alert["seq"])} for alert in state["log"]
         ]
         live = {(horizon, "watch"): track.detectors.findings() for horizon, track in tracks.items()}
-        live |= {(None, kind): [each] for kind, each in self._own_findings().items() if each}
+        own = self.silence.finding, self.bad_data.finding
+        live |= {(None, finding.kind): [finding] for finding in own if finding}
         self.episodes.restore(state["episodes"], live)
         for episode in self.episodes.open.values():
             episode.firing["stream"] = self._stream

@@ -59,11 +59,10 @@ class Stream:
             reply = self._pair(event, now, news, undo)
         else:
             reply = self._retract(event, undo)
+            self.alerting.review_data(news)
         if self.waiting.has_expired(now):
             self._expire(now, undo)
-        # A revision's `ack` comes alone. What it has repaired resolves at the next event or tick.
-        if reply.get("status") != "revised":
-            self.alerting.review_stream(news)
+        self.alerting.review_silence(news)
         return reply
 
     def is_overdue(self, now: float) -> bool:
@@ -254,6 +253,7 @@ class Stream:
             if event.id not in self.waiting.entries or not self.waiting.entries[event.id].forecasts:
                 case = Case(event.id, event.time, event.inputs.value, event.outcome)
                 self._check_data(case, undo)
+                self.alerting.review_data(news)
         self._revise(event, undo)
         if event.id in self.waiting.entries:
             self._settle(event.id, event.outcome, event.time, now, news, undo)
@@ -312,6 +312,7 @@ class Stream:
             news.append(message)
             first = first or message
             self.alerting.review(horizon, track, self.stats, news)
+        self.alerting.review_data(news)
         return first
 
     def _revise(self, event: Event, undo: Undo) -> bool:

@@ -1,6 +1,7 @@
 """Whether pairs could have come from the same source as a stream's earlier ones."""
 
 import math
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,23 +13,68 @@ _CHANCE = 1e-6
 _LEAST_TAIL, _MOST_TAIL = 8, 50
 # An absurd error is at least so many times the largest before it, and always absurd at so many.
 _LEAST_RATIO, _SURE_RATIO = 10, 1000
-_LEAST_JUMP = 5
 
 
-def usual_errors(past: Floats) -> tuple[float, Floats]:
+class Usual(NamedTuple):
+    """Bounds within which a pair needs no closer look."""
+
+    centre: float = 0.0
+    distance: float = math.inf  # of the error from its centre
+    small: float = 0.0  # an outcome that is not zero
+    large: float = math.inf
+    lowest: float = -math.inf
+    highest: float = math.inf
+
+    @classmethod
+    def of(cls, past: Floats) -> Self:
+        centre, distances = _errors(past)
+        outcomes, distance = past[:, OUTCOME], float(distances[len(distances) * 49 // 50])
+        extremes = float(outcomes.min()), float(outcomes.max())
+        return cls(centre, distance, *_sizes(outcomes)[:2], *extremes)
+
+    def has_error(self, forecast: float, outcome: float, slack: float = 1.0) -> bool:
+        return abs(outcome - forecast - self.centre) <= slack * self.distance
+
+    def holds(self, forecast: float, outcome: float) -> bool:
+        sized = self.small <= abs(outcome) <= self.large or outcome == 0
+        return sized and abs(outcome - forecast - self.centre) <= self.distance
+
+    def is_limit(self, outcome: float) -> bool:
+        """Outcomes can rest there for long, as a solar plant's do at night or at full power."""
+        return outcome == 0 or not self.lowest < outcome < self.highest
+
+
+class Jump(NamedTuple):
+    sides: list[int]
+    factor: float
+    level: float  # of the last of the sides, before
+
+
+def _errors(past: Floats) -> tuple[float, Floats]:
     """The median error, and the sorted distances from it."""
     errors = np.sort(past[:, OUTCOME] - past[:, FORECAST])
     centre = float(errors[len(errors) // 2])
     return centre, np.sort(np.abs(errors - centre))
 
 
-def absurd_distance(past: Floats, distances: Floats) -> float:
+def _sizes(values: Floats) -> tuple[float, float, float]:
+    """Of the values that are not zero: what would be a small one, a large one, and the median."""
+    sizes = np.sort(np.abs(values[values != 0]))
+    if len(sizes) < _LEAST_TAIL:
+        return 0.0, math.inf, 0.0
+    tenth = len(sizes) // 10
+    least, low, median, high, most = sizes[[0, tenth, len(sizes) // 2, -1 - tenth, -1]].tolist()
+    return max(least / 5, low / 10), min(5 * most, 10 * high), median
+
+
+def _absurd_distance(past: Floats, distances: Floats) -> float:
     """How far an absurd error is from the median: the heavier the tail, the farther."""
     # What is left of an error of zero after rounding is no error.
     distances = distances[distances > 1e-12 * np.abs(past).max()]
     tail = min(len(distances) // 4, _MOST_TAIL)
     if tail < _LEAST_TAIL:
-        return math.inf
+        # Exact forecasts leave the values themselves to go by.
+        return _SURE_RATIO * float(np.abs(past).max()) or math.inf
     base, largest = float(distances[-tail - 1]), float(distances[-1])
     # A new distance passes base * e^t with the chance (tail / n) (1 + t / excess)^-tail, whatever
     # the power.
@@ -40,12 +86,12 @@ def absurd_distance(past: Floats, distances: Floats) -> float:
 
 def absurd_side(past: Floats, forecast: float, outcome: float) -> int | None:
     """Which of the two is far beyond all earlier values, if their error is absurd."""
-    centre, distances = usual_errors(past)
-    if abs(outcome - forecast - centre) <= absurd_distance(past, distances):
+    centre, distances = _errors(past)
+    if abs(outcome - forecast - centre) <= _absurd_distance(past, distances):
         return None
     # A first shower or a first sale is nothing like what went before.
-    flat = len(np.unique(past[:, OUTCOME])) < 3
-    if flat and abs(outcome - forecast) < _SURE_RATIO**2 * np.ptp(past):
+    values = len(np.unique(past[:, OUTCOME]))
+    if values < 3 and abs(outcome - forecast) < _SURE_RATIO ** (3 - values) * np.ptp(past):
         return None
     low, high = past.min(axis=0), past.max(axis=0)
     pair = np.array([forecast, outcome])
@@ -54,26 +100,43 @@ def absurd_side(past: Floats, forecast: float, outcome: float) -> int | None:
     return side if beyond[side] > 0 else None
 
 
-def unit_jump(past: Floats, new: Floats) -> tuple[list[int], float] | None:
-    """The sides whose `new` values are all in another unit, and the factor."""
+def unit_jump(past: Floats, new: Floats) -> Jump | None:
+    """Whether the `new` forecasts, outcomes or both are all in another unit."""
+    small, large, levels = np.transpose([_sizes(past[:, side]) for side in SIDES])
     before, after = np.abs(past), np.abs(new)
-    levels, new_levels = before.mean(axis=0), after.mean(axis=0)
-    if not (levels.all() and after.all()) or np.ptp(new[:, OUTCOME]) == 0:
+    if not (levels.all() and after.all()):
         return None
-    factors = new_levels / levels
-    risen = after.min(axis=0) > _LEAST_JUMP * before.max(axis=0)
-    fallen = after.max(axis=0) * _LEAST_JUMP < before.min(axis=0)
-    jumped = [side for side in SIDES if risen[side] or fallen[side]]
-    # Both sides rise at once in a promotion or an outbreak too, but not a hundredfold.
-    if len(jumped) == 2 and not 0.02 < factors[OUTCOME] < 50:
-        return jumped, float(factors[OUTCOME])
-    side = int(np.abs(np.log(factors)).argmax())
-    factor = float(new_levels[side] / new_levels[1 - side] * levels[1 - side] / levels[side])
-    power = math.log10(factor)
-    if abs(power) < 0.85 or not (jumped == [side] or abs(power - round(power)) < 0.15):
+    # A jump is far from the usual level and from the latest. A fall at dusk is gradual.
+    latest = [np.median(column[column > 0][-len(new) :]) for column in before.T]
+    steps = np.log10(np.median(after, axis=0)) - np.log10([levels, latest])
+    powers = np.median([*steps, np.zeros(2)], axis=0)
+    rare = (((before < small) & (before > 0)) | (before > large)).mean(axis=0) < 0.03
+    outside = rare & ((after < small).all(axis=0) | (after > large).all(axis=0))
+    if outside.all():
+        # Both rise at once in a promotion or an outbreak too, but not so far.
+        beyond = after.min() > before.max() or after.max() < before.min()
+        far = beyond and np.abs(powers).min() > 1.7
+        return Jump([*SIDES], _ten_to(steps[0, OUTCOME]), float(levels[OUTCOME])) if far else None
+    side = int(np.abs(powers).argmax())
+    paired = before[before.all(axis=1)]
+    if len(paired) < _LEAST_TAIL:
         return None
-    mended = new / np.where(np.arange(2) == side, factor, 1)
-    centre, distances = usual_errors(past)
-    large = distances[len(distances) * 49 // 50]
-    wrong, right = (np.abs(p[:, OUTCOME] - p[:, FORECAST] - centre) for p in (new, mended))
-    return ([side], factor) if wrong.min() > large >= np.median(right) * 1.5 else None
+    now, then = (
+        np.median(np.log10(p[:, side]) - np.log10(p[:, 1 - side])) for p in (after, paired)
+    )
+    power, usual = now - then, Usual.of(past)
+    jump = Jump([side], _ten_to(power), float(levels[side]))
+    if outside[side] and min(abs(power), abs(powers[side])) > 2 and abs(powers[1 - side]) < 1:
+        return jump
+    decimal = abs(powers[side]) > 0.7 and round(power) != 0 and abs(power - round(power)) < 0.08
+    if not (decimal or (outside[side] and abs(power) > 1.7)):
+        return None
+    # A smaller factor must explain the errors, which were all large.
+    mended = new / np.where(np.arange(2) == side, jump.factor, 1)
+    wrong = not any(usual.has_error(*pair) for pair in new.tolist())
+    right = sum(usual.has_error(x, y, slack=0.7) for x, y in mended.tolist())
+    return jump if wrong and right > len(new) / 2 else None
+
+
+def _ten_to(power: float) -> float:
+    return float(10 ** min(max(power, -100), 100))

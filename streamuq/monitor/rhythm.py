@@ -36,6 +36,9 @@ class Rhythm:
     earlier: list[float] = field(default_factory=lambda: [0.0, 0.0])
     # The start and the length of each recent gap that stood out and may recur, as a night does.
     rests: list[list[float]] = field(default_factory=list)
+    # The length and the end of the latest gap of some hours, a rest or not.
+    pause: float = 0.0
+    resumed: float = 0.0
 
     def arrive(self, now: float, is_turn: bool = True, rests: bool = True) -> None:
         gap = now - self.last
@@ -45,6 +48,8 @@ class Rhythm:
             self.rests = [*self.rests[1 - _MOST_RESTS :], [self.last, gap]]
         elif gap > self.longest[0]:
             self.longest = sorted((gap, self.longest[1]))
+        if gap >= _SHORTEST_REST and self.arrivals:
+            self.pause, self.resumed = gap, now
         if is_turn:
             self.turns, self.turn_start = self.turns + 1, now
         self.last = now
@@ -63,8 +68,8 @@ class Rhythm:
         if self.turns < _LEAST_TURNS:
             return math.inf
         if self.turns < SETTLED:
-            lengths = (length for _, length in self.rests)
-            return max(PATIENCE * max(*self.longest, *lengths), 4 * DAY)
+            gap = self.longest[1] if self.turns < SETTLED / 2 else self.usual_gap()
+            return max(PATIENCE * gap, 4 * DAY) + max((rest for _, rest in self.rests), default=0)
         return self.settled_patience()
 
     def settled_patience(self) -> float:
@@ -76,28 +81,29 @@ class Rhythm:
         return PATIENCE * max(usual, self._unscheduled_rest(slack)) + rest + slack * bool(rest)
 
     def _is_rest(self, gap: float) -> bool:
-        active = self.last - self.first >= _SHORTEST_REST
-        return active and gap > 2.5 * max(self.longest[1], self.earlier[1])
+        """It follows hours of activity. The gaps between daily runs are the rhythm itself."""
+        start = self.resumed if self.pause > gap / 2 else self.first
+        return self.last - start >= _SHORTEST_REST and gap > 2 * self.usual_gap()
 
     def _known_rest(self, slack: float) -> float:
-        """The longest that began at this time of the week, or lately at this time of day."""
-        return max(
-            (
-                length
-                for start, length in self.rests
-                if (age := self.last - start) < 5 * WEEK + slack
-                and _apart(start, self.last, DAY if length < DAY and age < WEEK else WEEK) <= slack
-            ),
-            default=0.0,
-        )
+        """The longest that began at this time of the week, or a night at this time of day."""
+        lengths = [0.0]
+        for start, length in self.rests:
+            age = self.last - start
+            if age < 5 * WEEK + slack and _apart(start, self.last, WEEK) <= slack:
+                lengths.append(length)
+            elif age < WEEK and _apart(start, self.last, DAY) <= slack:
+                lengths.append(night if (night := length % DAY) >= _SHORTEST_REST else 0.0)
+        return max(lengths)
 
     def _unscheduled_rest(self, slack: float) -> float:
-        """The second longest of the recent rests that began at a time of day of their own."""
+        """The second longest of the recent rests that had hours of their own."""
+        spans = [(start, start + length) for start, length in self.rests]
         lengths = sorted(
-            length
-            for start, length in self.rests
-            if self.last - start < 40 * length
-            and sum(_apart(start, other, DAY) <= slack for other, _ in self.rests) == 1
+            end - start
+            for start, end in spans
+            if self.last - start < 40 * (end - start)
+            and sum(max(_apart(start, a, DAY), _apart(end, b, DAY)) <= slack for a, b in spans) == 1
         )
         return lengths[-2] if len(lengths) > 1 else 0.0
 

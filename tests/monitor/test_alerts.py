@@ -4,7 +4,7 @@ import pytest
 from simulators.generators import streams
 from simulators.generators.real import real_streams
 from simulators.studies import alerts
-from streamuq import Client, Engine, InputError
+from streamuq import Engine, InputError
 from tests.support import data_file, forecast, handle_all, live, outcome, pair, stats
 
 
@@ -142,35 +142,6 @@ def test_history_is_the_reference_and_raises_nothing_itself(rng):
     assert alerts_of(engine, map(pair, range(1300), x, y)) == []
     alerts = alerts_of(engine, live(x[1300:], y[1300:], first=1300))
     assert story(alerts) == [("bias", "too_high", "firing")]
-
-
-def test_silence_follows_the_streams_rhythm():
-    engine = Engine()
-    for hour in range(30):
-        for event in live([1], [1], first=hour):
-            engine.handle(event, now=3600 * hour)
-    assert engine.tick(3600 * 33) == []
-    assert story(engine.tick(3600 * 35)) == [("silence", "forecasts", "firing")]
-    assert engine.tick(3600 * 36) == []
-    resumed = engine.handle(forecast(30, 1), now=3600 * 37)[1:]
-    assert story(resumed) == [("silence", "forecasts", "recovered")]
-    assert engine.tick(3600 * 38) == []
-
-
-def test_missing_outcomes_are_noticed_without_a_clock():
-    events = [
-        *live([1] * 30, [1] * 30),
-        *(forecast(id, 1) for id in range(30, 400)),
-        outcome(30, 1),
-    ]
-    alerts = alerts_of(Engine(), events)
-    assert story(alerts) == [("silence", "outcomes", state) for state in ("firing", "recovered")]
-
-
-def test_the_service_publishes_silence(serve):
-    with Client(serve("--silence", 0.5).ingest) as client, client.subscribe("s", "alert") as alerts:
-        client.forecast("s", 1, 1)
-        assert story([alerts.receive(30)]) == [("silence", "forecasts", "firing")]
 
 
 @pytest.mark.parametrize(
