@@ -93,9 +93,10 @@ class Alerting:
     def _tell(
         self, source: Source, finding: Finding | None, track: Track | None, news: list[Message]
     ) -> None:
-        if self.episodes.told(source) is finding:
+        if (told := self.episodes.told(source)) is finding:
             return
-        self._release(source, "superseded" if finding else "recovered", track, news)
+        superseded = finding or (told and told.muted)
+        self._release(source, "superseded" if superseded else "recovered", track, news)
         if finding:
             message = self._message(source[0], finding, track)
             if self.episodes.hold(source, finding, message):

@@ -154,7 +154,8 @@ class Detectors:
         )
         if change:
             self._follow(change, pairs, options)
-        if change and change.verdict == "confirmed" and options.forget:
+        lasted = change and change.verdict == "confirmed" and change.onset >= self.excused_until
+        if change and lasted and options.forget:
             self._end_errors("adapted")
             return change.onset
         if pairs % _CHECK_EVERY == 0:

@@ -131,3 +131,16 @@ def test_the_named_commands_repair_the_stream(serve, rng):
             run(verb, "--ingest", service.ingest, *words)
             assert client.stats(name)["n"] == left
         assert client.stats(name)["mae"] < 20
+
+
+def test_bad_data_supersedes_a_drift_alert_and_makes_nothing_forgotten(rng):
+    x, y = meters.load(900, rng)
+    y[500:] += 60
+    y[540:] = 480.0
+    engine = Engine(alerts={"forget": True})
+    assert story(alerts_of(engine, live(x, y))) == [
+        ("bias", "too_low", "firing"),
+        ("bias", "too_low", "superseded"),
+        ("bad_data", "stuck", "firing"),
+    ]
+    assert engine.handle(stats())[0]["n"] == 900
