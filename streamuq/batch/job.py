@@ -16,6 +16,7 @@ from streamuq._stored import State
 from streamuq.batch.ledger import Entry, Key, Ledger, identified
 from streamuq.batch.playing import Played, early_scores, play, waiting
 from streamuq.batch.predictions import Extras, Predicted, figure_names
+from streamuq.batch.repairs import for_state
 from streamuq.batch.row_events import RowEvent
 from streamuq.batch.scenarios import Shuffler
 from streamuq.batch.timeline import Timeline, Watch
@@ -61,6 +62,7 @@ class Job:
         stack.callback(node.publications.stop)
         node.journal.checkpoint()
         self._core, self._extras, self._stack = node.core, extras, stack
+        self._state = state
         self._ledger, self._shuffler = Ledger(), Shuffler(extras, profile.defaults.seed)
         self._names = figure_names(profile.defaults.levels, extras)
         self._stored: State = node.journal.notes.get(_NOTE) or {}
@@ -121,9 +123,8 @@ class Job:
 
     @property
     def firing(self) -> list[Message]:
-        return [
-            alert for stream in self._core.streams.values() for alert in stream.alerting.firing()
-        ]
+        alerts = (a for stream in self._core.streams.values() for a in stream.alerting.firing())
+        return [for_state(alert, self._state) for alert in alerts]
 
     def _named(self, records: Iterable[Record], reader: Reader) -> Iterator[Record]:
         """Without a column of streams, the first table's name stays that of the stream."""
@@ -162,8 +163,11 @@ class Job:
         pairs = (
             (track.recent_ids.get(record.id) for track in stream.tracks.values()) if stream else ()
         )
-        if (pair := next(filter(None, pairs), None)) and pair.outcome != record.outcome:
-            self._heard(play(self._core, RowEvent(False, record), None))
+        if stream and (pair := next(filter(None, pairs), None)) and pair.outcome != record.outcome:
+            played = play(self._core, RowEvent(False, record), None)
+            # What it has repaired would resolve at the next event, and this run may have none.
+            stream.alerting.review_stream(played.news)
+            self._heard(played)
             self.counts["revised"] += 1
 
     def _play(self, events: Iterable[RowEvent]) -> Iterator[Played]:
@@ -207,7 +211,7 @@ class Job:
         self._changed[played.event.record.stream] = None
         for message in played.news:
             if message["type"] == "alert":
-                self.alerts.append(message)
+                self.alerts.append(for_state(message, self._state))
             elif message["type"] == "score":
                 key = message["stream"], message["id"], message["horizon"]
                 self._scores[key] = [message["crps"], message["pit"]]

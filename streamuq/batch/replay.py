@@ -10,6 +10,7 @@ from streamuq.batch import summary
 from streamuq.batch.exact_cpa import ExactCpa
 from streamuq.batch.playing import Played, play
 from streamuq.batch.predictions import Extras, Predicted
+from streamuq.batch.repairs import BadRows
 from streamuq.batch.row_events import RowEvent
 from streamuq.batch.scenarios import Shuffler
 from streamuq.batch.timeline import Timeline, Watch
@@ -32,11 +33,12 @@ class _Ending(NamedTuple):
 
 
 class _Replayer:
-    def __init__(self, profile: Profile, extras: Extras | None, news: bool) -> None:
+    def __init__(self, profile: Profile, extras: Extras | None, news: bool, noun: str) -> None:
         self._core, self._extras, self._news = Core(profile), extras, news
         self._alerts: dict[str, list[tuple[Record, Message]]] = defaultdict(list)
         self._resources = ExitStack()
-        self._pairs = ExactCpa(self._resources.enter_context(scratch_database()))
+        database = self._resources.enter_context(scratch_database())
+        self._pairs, self._rows = ExactCpa(database), BadRows(database, noun)
 
     def feed(self, events: list[RowEvent]) -> list[Any]:
         return [self._play(event) for event in events]
@@ -44,12 +46,17 @@ class _Replayer:
     def finish(self) -> dict[str, _Ending]:
         with self._resources:
             return {
-                name: _Ending(self._final_stats(stream), self._alerts[name])
+                name: _Ending(
+                    self._final_stats(stream),
+                    [(record, self._rows.pointed_at(a)) for record, a in self._alerts[name]],
+                )
                 for name, stream in self._core.streams.items()
             }
 
     def _play(self, event: RowEvent) -> Played | None:
         played = play(self._core, event, self._extras)
+        if event.is_forecast:
+            self._rows.add(event.record)
         for message in played.news:
             if message["type"] == "score":
                 window = window_name(message["stream"], message["horizon"])
@@ -76,6 +83,7 @@ class _Replayer:
     def _completed(self, stats: Message, windows: list[str]) -> Message:
         if stats["pairs"] > stats["analysis"]["pairs"]:
             stats["cpa"] = self._pairs.cpa(*windows)
+        stats["alerts"] = [self._rows.pointed_at(alert) for alert in stats["alerts"]]
         stats.pop("type", None)
         return stats
 
@@ -83,7 +91,8 @@ class _Replayer:
 class Replay:
     """Iterate for the rows' predictions, unless `extras` is None. Then ask for the `result`.
 
-    `observe` gets every published message, with the record whose event caused it.
+    `observe` gets every published message, with the record whose event caused it. `noun` is
+    what alerts call a place in the table.
     """
 
     def __init__(
@@ -94,10 +103,11 @@ class Replay:
         observe: Observe | None = None,
         jobs: Jobs | None = None,
         watch: Watch = lambda items, _: items,
+        noun: str = "line",
     ) -> None:
         self._timeline, self._observe, self._profile = timeline, observe, profile
         self._extras = extras
-        make = partial(_Replayer, profile, extras, observe is not None)
+        make = partial(_Replayer, profile, extras, observe is not None, noun)
         events = watch(timeline, lambda: timeline.progress)
         self._spread = Spread(make, events, jobs or Jobs(), profile.home, bool(extras or observe))
 

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from streamuq._stored import replacing
+from streamuq.batch import alert_text
 from streamuq.cli import terminal
 from streamuq.cli.options import (
     column_flags,
@@ -93,7 +94,9 @@ def calibrate(
         )
     click.echo(terminal.printable(f"The predictions are in {out}."))
     if job and (firing := job.firing):
-        for alert in firing[:_ALERTS_SHOWN]:
-            terminal.paragraph(f"ALERT {terminal.alert_title(alert)}: {alert['message']}", err=True)
+        texts = alert_text.without_repeats(alert["message"] for alert in firing)
+        for alert, text in zip(firing[:_ALERTS_SHOWN], texts, strict=False):
+            # Not wrapped, so that a command in it can be copied.
+            click.echo(f"ALERT {terminal.alert_title(alert)}: {terminal.printable(text)}", err=True)
         click.echo(f"Alerts firing: {len(firing):,}.", err=True)
         raise click.exceptions.Exit(_ALERTS_FIRING)

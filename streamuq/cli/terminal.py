@@ -14,6 +14,7 @@ from rich.console import Console
 from rich.table import Table
 
 from streamuq._text import escape_controls
+from streamuq.batch import alert_text
 from streamuq.batch.progress import with_progress as with_progress
 from streamuq.files.times.spans import Span
 
@@ -135,15 +136,9 @@ def skipped_lines(reader: "Reader") -> list[str]:
 
 
 def alert_title(alert: dict[str, Any]) -> str:
-    detail = f" ({alert['detail'].replace('_', ' ')})" if alert["detail"] else ""
-    onset = alert["onset"]["pairs"]
-    since = "" if onset is None else f" from pair {onset + 1:,}"
-    return printable(f"{alert['stream']}: {alert['kind']}{detail}{since}")
+    """It has the onset, unless the alert's message gives that date."""
+    return printable(f"{alert['stream']}: {alert_text.title(alert)}")
 
 
 def alert_ending(resolved: dict[str, Any] | None) -> str:
-    if resolved is None:
-        return "still firing"
-    return str(resolved["reason"]) + (
-        f" at pair {resolved['pairs']:,}" if resolved["pairs"] else ""
-    )
+    return alert_text.ending(resolved)

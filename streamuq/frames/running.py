@@ -91,7 +91,7 @@ class Run:
         self.timeline = Timeline(reader, self.delay, with_progress, together, records)
         self._stack.enter_context(self.timeline)
         profile = Profile(defaults.roomy(self.timeline.most_waiting) | self._settings)
-        return Replay(self.timeline, profile, self.extras, observe, watch=with_progress)
+        return Replay(self.timeline, profile, self.extras, observe, watch=with_progress, noun="row")
 
     def predictions(self) -> Iterator[Predicted]:
         if self._state is None:
@@ -104,11 +104,10 @@ class Run:
         fired = [
             alert for alert in job.alerts if alert["state"] == "firing" and alert in job.firing
         ]
-        self.warn(
-            [*job.notes(), *(f"{alert['stream']}: {alert['message']}" for alert in fired[:5])]
-        )
+        self.warn(job.notes(), [f"{alert['stream']}: {alert['message']}" for alert in fired[:5]])
 
-    def warn(self, more: Sequence[str] = ()) -> None:
+    def warn(self, more: Sequence[str] = (), alerts: Sequence[str] = ()) -> None:
+        """`alerts` may hold commands, whose flags stay flags."""
         assumed, skipped = self.timeline.assumed(), self.reader.skipped
         lines: Iterable[str] = (
             *[f"{assumed['statement']} {assumed['warning']}"] * bool(assumed["warning"]),
@@ -121,8 +120,8 @@ class Run:
             ),
             *more,
         )
-        for line in lines:
-            warnings.warn(in_keywords(line), UserWarning, stacklevel=4)
+        for line in (*map(in_keywords, lines), *alerts):
+            warnings.warn(line, UserWarning, stacklevel=4)
 
 
 def in_keywords(text: str) -> str:

@@ -1,0 +1,72 @@
+"""Alerts in words, for terminals and reports: with dates where the stream has times."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from streamuq._text import date_of
+
+Alert = Mapping[str, Any]
+Message = dict[str, Any]
+BAD_DATA = "bad_data"
+
+
+def name(alert: Alert) -> str:
+    detail = f" ({alert['detail']})" if alert["detail"] else ""
+    return f"{alert['kind']}{detail}".replace("_", " ")
+
+
+def is_momentary(alert: Alert) -> bool:
+    """Whether it is about a moment. Its episode only says for how long that was news."""
+    return bool(alert["kind"] == BAD_DATA and alert["detail"] == "absurd")
+
+
+def onset(alert: Alert) -> str:
+    """When it began, with a leading space; or nothing."""
+    if date := date_of(alert["onset"].get("time")):
+        return f" {'on' if is_momentary(alert) else 'from'} {date}"
+    pairs = alert["onset"]["pairs"]
+    return "" if pairs is None else f" from pair {pairs + 1:,}"
+
+
+def title(alert: Alert) -> str:
+    """What goes before the message, which may have the date itself."""
+    date = date_of(alert["onset"].get("time"))
+    return name(alert) + ("" if date and date in alert["message"] else onset(alert))
+
+
+def ending(resolved: Alert | None) -> str:
+    if resolved is None:
+        return "still firing"
+    if date := date_of(resolved.get("time")):
+        return f"{resolved['reason']} on {date}"
+    at = f" at pair {resolved['pairs']:,}" if resolved["pairs"] else ""
+    return f"{resolved['reason']}{at}"
+
+
+def in_hindsight(alerts: Sequence[Message]) -> list[Message]:
+    """Without the absurd values that turned out to be the start of a drift, or of another fault."""
+    bad = [alert for alert in alerts if alert["kind"] == BAD_DATA]
+    onsets = {(a["stream"], a["pairs"]): a["onset"]["id"] for a in bad if a["state"] == "firing"}
+    mistaken = {
+        (alert["stream"], alert["episode"])
+        for alert in bad
+        if is_momentary(alert)
+        and alert.get("reason") == "superseded"
+        # A fault with another onset supersedes it too, and leaves it true.
+        and onsets.get((alert["stream"], alert["pairs"])) in (None, alert["onset"]["id"])
+    }
+    return [alert for alert in alerts if (alert["stream"], alert["episode"]) not in mistaken]
+
+
+def without_repeats(texts: Iterable[str]) -> Iterator[str]:
+    """Each keeps its first sentence, and of the advice after it what no earlier one gave.
+
+    >>> list(without_repeats(["Up by 1.5. Check it.", "Down. Check it. Wait."]))
+    ['Up by 1.5. Check it.', 'Down. Wait.']
+    """
+    given: set[str] = set()
+    for text in texts:
+        first, *advice = re.split(r"(?<=\.) (?=[A-Z])(?=[^`]*(?:`[^`]*`[^`]*)*$)", text)
+        yield " ".join([first, *(sentence for sentence in advice if sentence not in given)])
+        given.update(advice)
