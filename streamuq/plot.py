@@ -12,11 +12,14 @@ from numpy.typing import ArrayLike
 
 from streamuq import verify
 from streamuq._checks import Floats, finite, finite_array, same_length, seconds, shown
+from streamuq._text import is_date
 from streamuq.distributions import Prediction
 from streamuq.distributions.prediction import tabulated
 from streamuq.errors import InputError
 from streamuq.report import axes, pictures
-from streamuq.verify.forms import Forecasts
+from streamuq.report import history as histories
+from streamuq.report.chart import spanning, time_axis
+from streamuq.verify.forms import Forecasts, read_some_cases
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
@@ -41,7 +44,11 @@ __all__ = [
 def band(
     prediction: Prediction, outcome: float | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """A prediction's band, with its crisp CDF."""
+    """A prediction's band, with its crisp CDF.
+
+    Where the CDF leaves the band, as with `auto` and `adaptive`, the band is grey: it is a separate
+    fit, and not a range of error around the line.
+    """
     table = tabulated(_prediction(prediction))
     marked = None if outcome is None else finite("outcome", outcome)
     return axes.draw(pictures.band(table, prediction.band.upper_below, marked), ax)
@@ -54,9 +61,10 @@ def fan(
     times: Any = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Medians and 50% and 90% intervals, over the epistemic traffic light.
+    """Point forecasts, medians and 50% and 90% intervals, over the epistemic traffic light.
 
     An outcome that is None or NaN is left out. `times` are numbers, datetimes or ISO 8601 text.
+    Numbers from 1e8 to 1e11 are seconds since 1970.
     """
     issued = [_prediction(prediction) for prediction in predictions]
     if not issued:
@@ -72,7 +80,8 @@ def fan(
     order = x.argsort(kind="stable")
     quantiles = np.array([issued[i].quantile([0.05, 0.25, 0.5, 0.75, 0.95]) for i in order])
     lights = [issued[i].epistemic for i in order]
-    return axes.draw(pictures.fan(x[order], dates, quantiles, y[order], lights), ax)
+    forecasts = np.array([issued[i].forecast for i in order])
+    return axes.draw(pictures.fan(x[order], dates, quantiles, forecasts, y[order], lights), ax)
 
 
 def pit_histogram(
@@ -96,9 +105,17 @@ def reliability(
     level: float | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The reliability of P(outcome <= threshold), or of the quantile at `level`. Give one."""
+    """The reliability of P(outcome <= threshold), or of the quantile at `level`. Give one.
+
+    For a quantile it draws the observed minus the predicted one, which is 0 if calibrated.
+    """
     curve = verify.reliability(forecasts, outcomes, threshold=threshold, level=level)
-    return axes.draw(pictures.reliability(curve, threshold, level), ax)
+    if threshold is not None:
+        return axes.draw(pictures.reliability(curve, threshold), ax)
+    assert level is not None
+    cases, y = read_some_cases(forecasts, outcomes, "a reliability curve")
+    quantiles = cases.quantiles(np.array([level], float))[:, 0]
+    return axes.draw(pictures.quantile_reliability(curve, level, quantiles, y), ax)
 
 
 def mcb_dsc(parts: Mapping[str, verify.Decomposition], *, ax: "Axes | None" = None) -> "Axes":
@@ -144,7 +161,10 @@ def history(
     *,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Figures from one window's `stats` messages, named by path, with its `alert` episodes."""
+    """Figures from one window's `stats` messages, named by path, with its `alert` episodes.
+
+    The axis has dates if the `prediction` and `score` messages are among them, and have times.
+    """
     stats, alerts = ([m for m in messages if m["type"] == kind] for kind in ("stats", "alert"))
     windows = {(message["stream"], message["horizon"]) for message in stats}
     if len(windows) != 1:
@@ -153,7 +173,31 @@ def history(
     series = {path: [_figure(message, path) for message in stats] for path in paths}
     stream, pairs = stats[0]["stream"], [message["pairs"] for message in stats]
     own = [alert for alert in alerts if alert["stream"] == stream]
-    return axes.draw(pictures.history(stream, pairs, series, own), ax)
+    times = _times_of_stats(messages, stream, stats[0]["horizon"])
+    # Messages that are out of order would put many figures at one time.
+    if times[-1] is not None and is_date(times[-1]) and 2 * len(set(times)) > len(set(pairs)):
+        places = np.array(times, float)
+        x = time_axis(places)
+    else:
+        places, x = np.array(pairs, float), spanning("pairs", 0, pairs, pad=0)
+    return axes.draw(histories.history(stream, x, places, series, own), ax)
+
+
+def _times_of_stats(
+    messages: Sequence[Mapping[str, Any]], stream: str, horizon: object
+) -> list[float | None]:
+    """For each `stats` message, the time of the latest pair before it."""
+    issued, latest, times = {}, None, []
+    for message in messages:
+        if (message.get("stream"), message.get("horizon")) != (stream, horizon):
+            continue
+        if message["type"] == "prediction":
+            issued[message["id"]] = message["time"]
+        elif message["type"] == "score" and (time := issued.pop(message["id"], None)) is not None:
+            latest = time if latest is None else max(latest, time)
+        elif message["type"] == "stats":
+            times.append(latest)
+    return times
 
 
 def _prediction(value: object) -> Prediction:
@@ -170,7 +214,8 @@ def _times(times: Any) -> tuple[Floats, bool]:
         ), True
     if values.dtype.kind in "OU":
         return np.array([seconds("time", str(value)) for value in values]), True
-    return finite_array("times", values), False
+    numbers = finite_array("times", values)
+    return numbers, all(map(is_date, numbers.tolist()))
 
 
 def _figure(stats: Mapping[str, Any], path: str) -> float:

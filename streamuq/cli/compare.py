@@ -90,9 +90,10 @@ def _page(task: Task, base_method: str, result: dict[str, Any]) -> str:
         best |= {"half_life": None, "bins": None}
     if best["method"] not in ISOTONIC:
         best["slope"] = None
-    task, recorder = task._replace(settings=task.settings | best), Recorder()
-    replayed = task.replay(*task.open(quiet=True), None, recorder)
-    return compare_page(task.title, result, recorder, replayed)
+    task = task._replace(settings=task.settings | best)
+    with Recorder() as recorder:
+        replayed = task.replay(*task.open(quiet=True), None, recorder)
+        return compare_page(task.title, result, recorder, replayed)
 
 
 def _p(value: float | None) -> str:

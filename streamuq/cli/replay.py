@@ -7,6 +7,7 @@ from typing import Any
 import click
 from rich.table import Table
 
+from streamuq.batch import alert_text
 from streamuq.cli import terminal
 from streamuq.cli.options import (
     column_flags,
@@ -50,8 +51,9 @@ def replay(
     if report:
         from streamuq.report import Recorder, replay_page
 
-        result = task.replay(timeline, profile, out, recorder := Recorder())
-        write_page(report, replay_page(task.title, recorder, result))
+        with Recorder() as recorder:
+            result = task.replay(timeline, profile, out, recorder)
+            write_page(report, replay_page(task.title, recorder, result))
     else:
         result = task.replay(timeline, profile, out, None)
     if as_json:
@@ -61,16 +63,22 @@ def replay(
         lag = f"{delay.size:,.0f}" if delay.unit == "step" else delay
         click.echo(f"Method {chosen.method}, window {chosen.window:,}, delay {lag}\n")
         _print_summary(result, chosen.coverage)
-        _print_advice(result["streams"])
-        _print_alerts(result["alerts"])
+        alerts = alert_text.in_hindsight(result["alerts"])
+        _print_advice(result["streams"], alerts)
+        _print_alerts(alerts)
     terminal.closing_notes(timeline.reader, result["notes"], as_json)
 
 
-def _print_advice(streams: dict[str, dict[str, Any]]) -> None:
-    advised = [(name, stats["advice"]) for name, stats in streams.items() if stats["advice"]]
-    for name, advice in [each for each in advised if streams[each[0]]["horizon"] is None][
-        :_ALERTS_SHOWN
-    ]:
+def _print_advice(streams: dict[str, dict[str, Any]], alerts: list[dict[str, Any]]) -> None:
+    # Scores that bad data has spoiled say nothing about the method.
+    spoiled = {alert["stream"] for alert in alerts if alert["kind"] == alert_text.BAD_DATA}
+    advised = [
+        name
+        for name, s in streams.items()
+        if s["advice"] and s["horizon"] is None and name not in spoiled
+    ]
+    texts = alert_text.without_repeats(streams[name]["advice"] for name in advised)
+    for name, advice in zip(advised[:_ALERTS_SHOWN], texts, strict=False):
         click.echo(terminal.printable(f"{name}: {advice}"))
     failing = [
         (name, s["local"]["failures"][0])
@@ -128,9 +136,12 @@ def _print_alerts(alerts: list[dict[str, Any]]) -> None:
     fired = [alert for alert in alerts if alert["state"] == "firing"]
     ends = {(a["stream"], a["episode"]): a for a in alerts if a["state"] == "resolved"}
     click.echo(f"\nAlerts: {len(fired) or 'none'}")
-    for alert in fired[-_ALERTS_SHOWN:]:
-        end = ends.get((alert["stream"], alert["episode"]))
-        click.echo(f"  {terminal.alert_title(alert)}, {terminal.alert_ending(end)}")
-        click.echo(click.wrap_text(terminal.printable(alert["message"]), 96, "    ", "    "))
+    shown = fired[-_ALERTS_SHOWN:]
+    texts = alert_text.without_repeats(alert["message"] for alert in shown)
+    for alert, text in zip(shown, texts, strict=True):
+        ending = terminal.alert_ending(ends.get((alert["stream"], alert["episode"])))
+        title = terminal.alert_title(alert)
+        click.echo(f"  {title}" if alert_text.is_momentary(alert) else f"  {title}, {ending}")
+        click.echo(click.wrap_text(terminal.printable(text), 96, "    ", "    "))
     if len(fired) > _ALERTS_SHOWN:
         click.echo(f"  These are the last {_ALERTS_SHOWN}; --json lists them all.")

@@ -14,12 +14,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _new_axes(wide: bool) -> "Axes":
+def _new_axes(chart: Chart) -> "Axes":
     try:
         from matplotlib import pyplot
     except ImportError:
         raise ImportError("plots need matplotlib: pip install 'streamuq[plot]'") from None
-    return pyplot.subplots(figsize=(9, 4) if wide else (5, 4.6), layout="constrained")[1]
+    size = (9, 4) if chart.wide else (7.5 if chart.legend_outside else 5, 4.6)
+    return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
 def _across(chart: Chart, x: ArrayLike) -> Any:
@@ -35,9 +36,14 @@ def _colour(ax: "Axes", name: str) -> str:
 def _mark(ax: "Axes", chart: Chart, mark: Mark) -> "Artist":
     x, y = _across(chart, mark.x), mark.y
     look: dict[str, Any] = {"color": _colour(ax, mark.colour), "alpha": mark.opacity}
-    if mark.kind == "text":
+    if mark.kind in ("text", "tag"):
         look |= {"textcoords": "offset points", "size": "small", "parse_math": False}
-        return ax.annotate(escape_controls(mark.label), (x[0], y[0]), (5, 5), usetex=False, **look)
+        if mark.kind == "tag":
+            behind = {"facecolor": ax.get_facecolor(), "linewidth": 0, "pad": 1}
+            look |= {"ha": "center", "va": "center", "bbox": behind}
+        offset = (0, 0) if mark.kind == "tag" else (5, 5)
+        return ax.annotate(escape_controls(mark.label), (x[0], y[0]), offset, usetex=False, **look)
+    look["label"] = escape_controls(mark.label)
     if mark.kind == "area":
         return ax.fill(x, y, linewidth=0, **look)[0]
     if mark.kind == "dots":
@@ -47,7 +53,7 @@ def _mark(ax: "Axes", chart: Chart, mark: Mark) -> "Artist":
 
 
 def draw(chart: Chart, ax: "Axes | None") -> "Axes":
-    ax = _new_axes(chart.wide) if ax is None else ax
+    ax = _new_axes(chart) if ax is None else ax
     drawn = {id(mark): _mark(ax, chart, mark) for mark in chart.marks}
     ax.set_xlim(*_across(chart, [chart.x.low, chart.x.high]))
     ax.set_ylim(chart.y.low, chart.y.high)
@@ -62,7 +68,9 @@ def draw(chart: Chart, ax: "Axes | None") -> "Axes":
     texts = [ax.set_title(chart.title), ax.set_xlabel(chart.x.label), ax.set_ylabel(chart.y.label)]
     if marks := chart.legend():
         beside: dict[str, Any] = (
-            {"loc": "upper left", "bbox_to_anchor": (1, 1)} if chart.wide else {}
+            {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+            if chart.wide or chart.legend_outside
+            else {}
         )
         handles = [drawn[id(mark)] for mark in marks]
         # Labels are set afterwards, since matplotlib drops those that start with an underscore.

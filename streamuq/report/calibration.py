@@ -1,4 +1,4 @@
-"""Whether a window is calibrated, allowing for sampling error, ties and autocorrelation.
+"""Whether a stream is calibrated, allowing for sampling error, ties and autocorrelation.
 
 Ties need no care here, because the PIT is drawn uniformly over a jump. For autocorrelation, the
 cases are cut into long stretches, whose shares are nearly independent even if single PITs are not.
@@ -9,18 +9,23 @@ from typing import NamedTuple
 import numpy as np
 
 from streamuq._checks import Floats
-from streamuq.report.recorder import BINS, PITS, Window
+from streamuq.report.recorder import BINS, PitCounts
 
 FEWEST = 100
 _LEVEL = 0.01
 # A smaller gap between a predicted and an observed share hardly matters, however sure it is.
 _MATTERS = 0.03
+# "Yes" needs 95% confidence that the 90% interval is nearer than this to its aim. Other shares
+# get as much room in standard errors.
+_RULED_OUT = 0.05
+UNDECIDED = "too few to tell"
 
 
 class Judgement(NamedTuple):
     word: str
     tone: str
     reason: str = ""
+    gap: float = 0.0
 
 
 def shares(counts: Floats, weights: Floats) -> tuple[Floats, Floats, int]:
@@ -38,28 +43,33 @@ def shares(counts: Floats, weights: Floats) -> tuple[Floats, Floats, int]:
     return observed, np.sqrt(np.maximum(variance, expected * (1 - expected) / total)), count - 1
 
 
-def judge(window: Window | None) -> Judgement:
+def judge(pits: PitCounts | None, shortfall: float = 0.0) -> Judgement:
+    """`shortfall` is how far the coverage of all pairs, warm-up included, is below its aim."""
     from scipy.special import stdtrit
 
-    if window is None:
-        return Judgement("not tested", "muted")
-    counts = window.batches.sums[:, PITS:]
-    if counts.sum() < FEWEST:
-        return Judgement("too few pairs", "muted")
+    if pits is None or (counts := pits.sums).sum() < FEWEST:
+        return Judgement(UNDECIDED, "muted")
     middles = (np.arange(BINS) + 0.5) / BINS
     events = {f"inside the {c}% interval": abs(middles - 0.5) < c / 200 for c in (50, 90)}
     events |= {f"below the {q}% quantile": middles < q / 100 for q in (5, 25, 50, 75, 95)}
     weights = np.array(list(events.values()), float)
     observed, error, freedom = shares(counts, weights)
-    gaps = abs(observed - weights.mean(axis=1))
+    expected = weights.mean(axis=1)
+    gaps, room = abs(observed - expected), np.sqrt(expected * (1 - expected) / 0.09)
     sure = gaps * (gaps > error * stdtrit(freedom, 1 - _LEVEL / 2 / len(events)))
-    worst = int(sure.argmax() if sure.any() else gaps.argmax())
-    reason = f"{observed[worst]:.1%} of outcomes fell {list(events)[worst]}"
-    if sure[worst] >= _MATTERS:
-        return Judgement("no", "bad", reason)
+
+    def found(word: str, tone: str, worst: np.intp) -> Judgement:
+        share = f"{observed[worst]:.1%} of {counts.sum():,.0f} outcomes"
+        return Judgement(word, tone, f"{share} fell {list(events)[worst]}", float(gaps[worst]))
+
+    if sure.max() >= _MATTERS:
+        return found("no", "bad", (sure * (sure >= _MATTERS) / room).argmax())
+    # Failing to prove a gap is not the same as showing that there is none.
+    widest, possible = gaps / room, (gaps + error * stdtrit(freedom, 0.95)) / room
+    if widest.max() >= _MATTERS or possible.max() >= _RULED_OUT:
+        return found(UNDECIDED, "warn" if widest.max() >= _MATTERS else "muted", widest.argmax())
+    if shortfall >= _MATTERS:
+        return found("once warm", "good", widest.argmax())
     if sure.any():
-        return Judgement("nearly", "good", reason)
-    # Failing to prove a large gap is not the same as showing that there is none.
-    if gaps[worst] > 0.1:
-        return Judgement("unclear", "warn", reason)
-    return Judgement("yes", "good", reason)
+        return found("nearly", "good", sure.argmax())
+    return found("yes", "good", widest.argmax())

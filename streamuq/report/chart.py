@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamuq._checks import Floats
+from streamuq.report.words import number
 
 # Light and dark.
 PALETTE = {
@@ -20,13 +21,23 @@ PALETTE = {
     "good": ("#15803d", "#4ade80"),
     "warn": ("#b45309", "#fbbf24"),
     "bad": ("#dc2626", "#f87171"),
+    "pink": ("#db2777", "#f472b6"),
+    "violet": ("#7c3aed", "#a78bfa"),
+    "orange": ("#ea580c", "#fb923c"),
+    "yellow": ("#eab308", "#fde047"),
+    "cyan": ("#06b6d4", "#22d3ee"),
 }
-SERIES = ("accent", "warn", "good", "bad", "text", "muted")
-Kind = Literal["line", "dashes", "area", "dots", "text"]
+SERIES = ("accent", "orange", "good", "violet", "text", "cyan", "pink", "yellow")
+Kind = Literal["line", "dashes", "area", "dots", "text", "tag"]
+# A value that is so many times further out than the rest would flatten them.
+_FAR = 10
 
 
 class Mark(NamedTuple):
-    """An area is the polygon through its points. NaN breaks a line. A text shows its label."""
+    """An area is the polygon through its points. NaN breaks a line.
+
+    A text shows its label beside its point, and a tag on it.
+    """
 
     kind: Kind
     x: Floats
@@ -37,12 +48,13 @@ class Mark(NamedTuple):
 
 
 class Axis(NamedTuple):
-    """With `dates`, values are seconds since 1970."""
+    """With `dates`, values are seconds since 1970. With `names`, they are places in that list."""
 
     label: str
     low: float = 0.0
     high: float = 1.0
     dates: bool = False
+    names: Sequence[str] = ()
 
 
 class Frame(NamedTuple):
@@ -61,6 +73,8 @@ class Chart:
     marks: list[Mark] = field(default_factory=list)
     frames: Sequence[Frame] = ()
     wide: bool = False
+    # Whether a legend inside the axes would pass for data, or hide some.
+    legend_outside: bool = False
 
     def add(
         self,
@@ -74,6 +88,24 @@ class Chart:
         xs, ys = np.broadcast_arrays(np.array(x, float, ndmin=1), np.array(y, float, ndmin=1))
         if np.isfinite(xs + ys).any():
             self.marks.append(Mark(kind, xs, ys, colour, label, opacity))
+
+    def add_clipped(
+        self, kind: Kind, x: ArrayLike, y: ArrayLike, colour: str = "accent", label: str = ""
+    ) -> None:
+        """What is off the chart runs along its edge."""
+        self.add(kind, x, np.clip(np.array(y, float), self.y.low, self.y.high), colour, label)
+
+    def mark_outliers(
+        self, series: Sequence[tuple[ArrayLike, ArrayLike]], floor: float = -np.inf
+    ) -> None:
+        """Dots at the edge for values that are off the chart. The legend has the largest."""
+        x, y = np.hstack([np.zeros((2, 0)), *(np.array(each, float) for each in series)])
+        if (off := (y < self.y.low) | (y > self.y.high)).any():
+            inset = (self.y.high - self.y.low) / 60
+            furthest = number(y[off][abs(y[off] - self.y.low).argmax()])
+            label = f"off the chart{':' if off.sum() == 1 else ', as far as'} {furthest}"
+            edge = y[off].clip(max(self.y.low, floor) + inset, self.y.high - inset)
+            self.add("dots", x[off], edge, "bad", label)
 
     def between(
         self,
@@ -91,7 +123,36 @@ class Chart:
 
     def legend(self) -> list[Mark]:
         """One mark for each label."""
-        return list({m.label: m for m in self.marks if m.label and m.kind != "text"}.values())
+        labelled = (m for m in self.marks if m.label and m.kind not in ("text", "tag"))
+        return list({mark.label: mark for mark in labelled}.values())
+
+
+# With a line on how to read it.
+Figure = tuple[Chart, str]
+
+
+def gap_in(distances: Floats, share: float) -> float:
+    """The limit beyond which distances dwarf all smaller ones, of which there must be that `share`.
+
+    >>> gap_in(np.array([1, 2, 3, 4, 900]), 0.8), gap_in(np.array([1, 2, 3, 800, 900]), 0.8)
+    (12.0, inf)
+    """
+    kept = np.sort(distances[np.isfinite(distances)])
+    kept = kept[max(int(share * len(kept)), 3) - 1 :]
+    before = kept[:-1][(kept[:-1] > 0) & (kept[1:] > _FAR * kept[:-1])]
+    return 3 * float(before[0]) if len(before) else np.inf
+
+
+def usual(*values: ArrayLike, share: float = 0.9) -> Floats:
+    """The finite values, without a few that would flatten the rest."""
+    every = np.concatenate([np.array(each, float).ravel() for each in values])
+    every = every[np.isfinite(every)]
+    distances = abs(every - np.median(every)) if len(every) else every
+    return np.compress(distances <= gap_in(distances, share), every)
+
+
+def time_axis(times: ArrayLike, pad: float = 0.0) -> Axis:
+    return spanning("time, UTC", times, pad=pad, dates=True)
 
 
 def spanning(label: str, *values: ArrayLike, pad: float = 0.05, dates: bool = False) -> Axis:

@@ -9,30 +9,27 @@ from streamuq._checks import Floats
 from streamuq.engine.events import Message
 from streamuq.report import pictures
 from streamuq.report.calibration import shares
-from streamuq.report.chart import Chart
-from streamuq.report.recorder import BINS, CRPS, ERROR, PAIRS, PITS, Case, Detail
+from streamuq.report.chart import Figure, spanning, time_axis
+from streamuq.report.history import history
+from streamuq.report.recorder import BINS, CRPS, ERROR, PAIRS, TIME, Case, Detail
 from streamuq.report.words import number
 
-Figure = tuple[Chart, str]
 _FEWEST = 30
 _FEATURES_SHOWN = 6
 # The normal quantile for bands that hold 90%.
 _REACH = 1.645
 
 
-def figures(
-    detail: Detail, sums: Floats, stats: Message, alerts: Sequence[Message]
-) -> Iterator[Figure]:
+def figures(detail: Detail, stats: Message, alerts: Sequence[Message]) -> Iterator[Figure]:
     """A picture that the data cannot support is left out."""
-    cases = [case for case in detail.sample if case.pit is not None]
+    cases = [case for case in detail.sample.values() if case.pit is not None]
     yield _fan(detail)
-    if len(sums):
-        yield _history(sums, alerts)
-    table = [detail.last[key] for key in ("points", "lower", "upper", "cdf")]
-    band = pictures.band(table, detail.last["upper_below"], detail.latest[-1].outcome)
+    if len(detail.errors.sums):
+        yield _history(detail, alerts)
+    band = pictures.band(detail.band[:-1], detail.band[-1], detail.latest[-1].outcome)
     yield band, "The last prediction. The band is thick where few pairs resemble this forecast."
-    if sums[:, PITS:].any():
-        yield from _uniformity(sums[:, PITS:])
+    if detail.pits.sums.sum() >= _FEWEST:
+        yield from _uniformity(detail.pits.sums)
     if len(cases) >= _FEWEST:
         yield from _curves(cases)
     split = stats["recent"]["decomposition"]
@@ -50,33 +47,38 @@ def figures(
 
 
 def _fan(detail: Detail) -> Figure:
-    cases = detail.latest
-    times = np.array([case.time for case in cases], float)
-    dates = len(times) > 1 and bool((np.diff(times) > 0).all())
+    dates = all(case.time is not None for case in detail.latest)
+    cases = sorted(detail.latest, key=lambda case: case.time or 0 if dates else 0)
     chart = pictures.fan(
-        times if dates else np.array([case.number for case in cases], float),
+        np.array([case.time if dates else case.number for case in cases], float),
         dates,
-        np.array([[*c.quantiles[[2, 12]], c.median, *c.quantiles[[37, 47]]] for c in cases]),
+        np.array([case.fan for case in cases]),
+        np.array([case.forecast for case in cases]),
         np.array([case.outcome for case in cases], float),
         [case.epistemic for case in cases],
     )
     return chart, (
         "The latest predictions. Nine outcomes in ten should lie in the pale range. The strip "
-        "turns amber or red where the window knew little about such a forecast."
+        "turns yellow or red where the window knew little about such a forecast."
     )
 
 
-def _history(sums: Floats, alerts: Sequence[Message]) -> Figure:
+def _history(detail: Detail, alerts: Sequence[Message]) -> Figure:
+    sums = detail.errors.sums
     # Groups are of one size, so that noise does not pass for change. The last takes the remainder.
     size = 2 if len(sums) > 48 else 1
-    groups = np.add.reduceat(sums, np.arange(0, max(len(sums) - size, 1), size))
+    groups = np.add.reduceat(sums, np.arange(0, len(sums) - size + 1, size))
     sizes = groups[:, PAIRS]
     series = {
         "predictions (CRPS)": groups[:, CRPS] / sizes,
         "point forecasts (MAE)": groups[:, ERROR] / sizes,
     }
-    chart = pictures.history("Error over time", sizes.cumsum(), series, alerts, "mean error")
-    return chart, "Lower is better, and the gap between the lines is the gain. Alerts are shaded."
+    if np.isfinite(places := groups[:, TIME] / sizes).all():
+        x = time_axis(detail.period)
+    else:
+        places, x = sizes.cumsum() - (sizes - 1) / 2, spanning("pairs", 0, sizes.sum(), pad=0)
+    chart = history("Error over time", x, places, series, alerts, "mean error")
+    return chart, "Lower is better, and the gap between the lines is the gain."
 
 
 def _uniformity(counts: Floats) -> Iterator[Figure]:
@@ -105,7 +107,7 @@ def _curves(cases: Sequence[Case]) -> Iterator[Figure]:
     for threshold in np.unique(np.quantile(outcomes, [0.5, 0.9], method="lower")).tolist():
         curve = verify.reliability(ensemble, outcomes, threshold=threshold, resamples=100)
         note = "On the diagonal, this event happens as often as predicted."
-        yield pictures.reliability(curve, threshold, None), note
+        yield pictures.reliability(curve, threshold), note
     note = "How well forecasts order outcomes. The area is the CPA: 0.5 is chance and 1 perfect."
     yield pictures.uroc(verify.uroc(forecasts, outcomes)), note
     note = "The same for one threshold at a time. Nearer the top left corner is better."

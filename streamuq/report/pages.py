@@ -9,15 +9,15 @@ import jinja2
 from markupsafe import Markup
 
 from streamuq import __version__
-from streamuq.batch import summary
-from streamuq.engine.events import window_name
-from streamuq.report import gallery, svg, verdict, words
+from streamuq.batch import alert_text, summary
+from streamuq.engine.events import Message, window_name
+from streamuq.report import fleet, gallery, svg, verdict, words
 from streamuq.report.calibration import judge
 from streamuq.report.chart import PALETTE
 from streamuq.report.recorder import Recorder
 
 Result = Mapping[str, Any]
-_ROWS_SHOWN, _HORIZONS_SHOWN = 100, 24
+_ROWS_SHOWN, _HORIZONS_SHOWN, _WINDOWS_DRAWN, _ALERTS_SHOWN = 100, 24, 12, 20
 
 
 def replay_page(title: str, recorder: Recorder, result: Result) -> str:
@@ -29,41 +29,66 @@ def compare_page(
     title: str, result: Result, recorder: Recorder | None = None, replayed: Result | None = None
 ) -> str:
     """`result` is what `compare --json` prints. The others are from a replay of its best row."""
-    shown = _replayed(recorder or Recorder(), replayed, compared=True) if replayed else {}
+    shown = _replayed(recorder, replayed, compared=True) if recorder and replayed else {}
     return _page(title, result, shown | {"comparison": result, "choice": verdict.choice(result)})
 
 
 def _replayed(recorder: Recorder, result: Result, compared: bool) -> dict[str, Any]:
-    streams, alerts = result["streams"], result["alerts"]
+    streams, alerts = result["streams"], alert_text.in_hindsight(result["alerts"])
     whole = summary.whole_streams(streams)
-    judged = {name: judge(recorder.streams.get(name)) for name in whole}
-    calibrated, drift = verdict.calibrated(judged), verdict.drift(whole, alerts)
-    galleries = {}
-    for name, window in recorder.windows.items():
-        if window.detail and window.detail.last and name in streams:
-            judged.setdefault(name, judge(window))
-            own = [alert for alert in alerts if alert["stream"] == streams[name]["stream"]]
-            galleries[name] = [
-                *gallery.figures(window.detail, window.batches.sums, streams[name], own)
-            ]
     fired = [alert for alert in alerts if alert["state"] == "firing"]
-    next_step = verdict.next_step(
-        whole, calibrated.tone in ("warn", "bad"), compared, result.get("advice")
-    )
+    judged = {name: judge(recorder.pits.get(name), _shortfall(s)) for name, s in whole.items()}
+    order = fleet.worst_first(whole, judged, fired)
+    whole = {name: whole[name] for name in order}
+    galleries, anchors = {}, dict[str, int]()
+    drawn = recorder.details(fleet.worst_windows(streams, order, fired, _WINDOWS_DRAWN))
+    for index, (name, detail) in enumerate(drawn.items()):
+        stats = streams[name]
+        own = [alert for alert in alerts if alert["stream"] == stats["stream"]]
+        judgement = judged.get(name) or judge(detail.pits, _shortfall(stats))
+        galleries[name] = judgement, [*gallery.figures(detail, stats, own)]
+        anchors.setdefault(stats["stream"], index)
+    overall, windows = summary.combined(list(whole.values())), fleet.windows_of(streams)
+    horizons, soundness = summary.horizon_rows(streams, _HORIZONS_SHOWN), verdict.soundness(fired)
     return {
-        "answers": [calibrated, verdict.gain(whole), drift, next_step],
+        "soundness": soundness,
+        "answers": [
+            verdict.calibrated(judged, overall["coverage"]),
+            verdict.gain(whole),
+            verdict.drift(windows, alerts),
+            verdict.next_step(whole, judged, bool(soundness), compared, result.get("advice")),
+        ],
         "streams": streams,
         "whole": whole,
-        "listed": summary.weakest(streams, _ROWS_SHOWN),
-        "overall": summary.combined(list(whole.values())),
-        "horizons": summary.horizon_rows(streams, _HORIZONS_SHOWN),
+        "listed": order[:_ROWS_SHOWN],
+        "overall": overall,
+        "horizons": horizons,
+        "overview": list(fleet.figures(whole, horizons)),
         "judged": judged,
+        "tally": Counter(judgement.word for judgement in judged.values()).most_common(),
+        "window_count": len(windows),
         "galleries": galleries,
-        "anchors": {name: f"stream-{index}" for index, name in enumerate(galleries)},
-        "fired": fired,
+        "anchors": anchors,
+        "fired": len(fired),
         "alert_counts": Counter(alert["stream"] for alert in fired),
-        "ends": {(a["stream"], a["episode"]): a for a in alerts if a["state"] == "resolved"},
+        "alerts": _alert_list(alerts, fired),
     }
+
+
+def _shortfall(stats: Message) -> float:
+    return 0.0 if stats["coverage"] is None else float(stats["coverage_level"] - stats["coverage"])
+
+
+def _alert_list(alerts: list[Message], fired: list[Message]) -> list[tuple[Message, Any, str]]:
+    """With their ends and texts, in order. Of too many: bad data, those firing, and the latest."""
+    ends = {(a["stream"], a["episode"]): a for a in alerts if a["state"] == "resolved"}
+    ended = [ends.get((alert["stream"], alert["episode"])) for alert in fired]
+    ranked = sorted(
+        range(len(fired)), key=lambda at: (fired[at]["kind"] == alert_text.BAD_DATA, not ended[at])
+    )
+    shown = sorted(ranked[-_ALERTS_SHOWN:])
+    texts = alert_text.without_repeats(fired[at]["message"] for at in shown)
+    return [(fired[at], ended[at], text) for at, text in zip(shown, texts, strict=True)]
 
 
 def _commands(text: str) -> Markup:
@@ -84,7 +109,6 @@ def _page(title: str, result: Result, shown: Mapping[str, Any]) -> str:
         number=words.number,
         percent=words.percent,
         counted=words.counted,
-        alert_name=words.alert_name,
         whole="{:,}".format,
         svg=svg.draw,
         commands=_commands,
@@ -99,4 +123,5 @@ def _page(title: str, result: Result, shown: Mapping[str, Any]) -> str:
         palette=PALETTE,
         version=__version__,
         window_name=window_name,
+        alert_text=alert_text,
     )

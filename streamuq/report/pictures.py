@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamuq._checks import Floats
-from streamuq.report.chart import SERIES, Axis, Chart, Frame, spanning
-from streamuq.report.words import alert_name, number
+from streamuq.report.chart import SERIES, Axis, Chart, Frame, spanning, time_axis, usual
+from streamuq.report.words import number
 from streamuq.verify import Decomposition, PitHistogram, PpCurve, Reliability, RocCurve, RocFrame
 
-_LIGHTS = {"low": "good", "medium": "warn", "high": "bad"}
+_LIGHTS = {"low": "good", "medium": "yellow", "high": "bad"}
 _CALIBRATED = "range if calibrated"
 
 
@@ -25,37 +25,59 @@ def band(table: Sequence[ArrayLike], upper_below: float, outcome: float | None) 
     """`table` holds the points, and the lower bound, the upper bound and the CDF at them."""
     points, lower, upper, cdf = (np.asarray(column, float) for column in table)
     # Far tails would squeeze the rise into a sliver.
-    first, last = cdf.searchsorted([0.02, 0.98]).clip(0, len(cdf) - 1)
-    x = spanning("outcome", points[[first, last]], [] if outcome is None else [outcome], pad=0.2)
+    rise = points[cdf[:-1].searchsorted(np.linspace(0.02, 0.98, 49))]
+    rise = usual(rise, [] if outcome is None else [outcome], share=0.7)
+    # The band may rise elsewhere than the CDF.
+    levels = np.linspace(0.25, 0.75, 5)
+    places = np.r_[upper.searchsorted(levels[levels > upper_below]), lower.searchsorted(levels)]
+    bounds = points[places[places < len(points)]]
+    is_near = abs(bounds - np.median(rise)) <= (20 * np.ptp(rise) or np.inf)
+    x = spanning("outcome", rise, bounds[is_near], pad=0.2)
     chart = Chart("Band and crisp CDF", x, Axis("probability of at most this", -0.02, 1.02))
     corners = np.r_[x.low, points.repeat(2), x.high].clip(x.low, x.high)
     below, above = np.r_[0, lower].repeat(2), np.r_[upper_below, upper].repeat(2)
-    chart.between(corners, below, above, label="band", opacity=0.25)
+    # In the line's own colour, a band passes for a range of error around it.
+    is_apart = bool((np.maximum(lower - cdf, cdf - upper) > 1e-9).any())
+    colour, label = ("muted", "band, a separate fit") if is_apart else ("accent", "band")
+    chart.between(corners, below, above, colour, label, 0.25)
     chart.add("line", corners, np.r_[0, cdf].repeat(2), label="crisp CDF")
-    if outcome is not None:
+    for bound in (below, above):
+        chart.add("line", corners, bound, colour, opacity=0.3)
+    if outcome is not None and x.low <= outcome <= x.high:
         chart.add("dashes", outcome, [0, 1], "text", "outcome")
+    elif outcome is not None:
+        edge = np.clip(outcome, *np.interp([0.01, 0.99], [0, 1], [x.low, x.high]))
+        chart.add("dashes", edge, [0, 1], "bad", f"outcome, off the chart: {number(outcome)}")
     return chart
 
 
 def fan(
-    times: Floats, dates: bool, quantiles: Floats, outcomes: Floats, epistemic: Sequence[str]
+    times: Floats,
+    dates: bool,
+    quantiles: Floats,
+    forecasts: Floats,
+    outcomes: Floats,
+    epistemic: Sequence[str],
 ) -> Chart:
     """`quantiles` has a row for each prediction, at 5, 25, 50, 75 and 95%. NaN is no outcome."""
-    x = spanning("time" if dates else "prediction", times, pad=0.01, dates=dates)
-    y = spanning("outcome", quantiles, outcomes)
+    x = time_axis(times, 0.01) if dates else spanning("prediction", times, pad=0.01)
+    y = spanning("outcome", usual(quantiles, forecasts, outcomes))
     strip = (y.high - y.low) / 20
     chart = Chart("Predictions and outcomes", x, y._replace(low=y.low - strip), wide=True)
     low, quarter, median, three_quarters, high = quantiles.T
-    chart.between(times, low, high, label="90%")
-    chart.between(times, quarter, three_quarters, label="50%", opacity=0.35)
-    chart.add("line", times, median, label="median")
-    chart.add("dots", times, outcomes, "text", "outcome")
+    chart.between(times, low, high, label="90% interval")
+    chart.between(times, quarter, three_quarters, label="50% interval", opacity=0.35)
+    chart.add_clipped("line", times, median, label="median")
+    in_view = (y.low <= outcomes) & (outcomes <= y.high)
+    chart.add("dots", times, np.where(in_view, outcomes, np.nan), "text", "outcome")
+    chart.add_clipped("dashes", times, forecasts, "orange", "point forecast")
     edges, lights = np.r_[x.low, (times[1:] + times[:-1]) / 2, x.high], np.array(epistemic)
     for light, colour in _LIGHTS.items():
         if (lights == light).any():
             tops = (y.low - strip + 0.6 * strip * (lights == light)).repeat(2)
             label = f"epistemic {light}"
             chart.between(edges.repeat(2)[1:-1], -np.inf, tops, colour, label, 0.85)
+    chart.mark_outliers([(times, outcomes), (times, forecasts)], floor=y.low)
     return chart
 
 
@@ -88,18 +110,41 @@ def local_pp(title: str, levels: Floats, curves: Mapping[str, ArrayLike]) -> Cha
     return chart
 
 
-def reliability(curve: Reliability, threshold: float | None, level: float | None) -> Chart:
-    if level is None:
-        title = f"Reliability of P(outcome ≤ {number(threshold)})"
-        x, y = Axis("predicted probability", -0.02, 1.02), Axis("observed frequency", -0.02, 1.02)
-    else:
-        title = f"Reliability of the {100 * level:g}% quantile"
-        x = spanning("predicted quantile", curve.forecast, curve.recalibrated)
-        y = x._replace(label="observed quantile")
-    chart = _diagonal(title, x, y)
+def reliability(curve: Reliability, threshold: float) -> Chart:
+    x, y = Axis("predicted probability", -0.02, 1.02), Axis("observed frequency", -0.02, 1.02)
+    chart = _diagonal(f"Reliability of P(outcome ≤ {number(threshold)})", x, y)
     chart.between(curve.forecast, curve.lower, curve.upper, "muted", _CALIBRATED, 0.25)
     kind: Any = "line" if len(curve.forecast) > 1 else "dots"
     chart.add(kind, curve.forecast, curve.recalibrated, label="observed")
+    return chart
+
+
+def quantile_reliability(
+    curve: Reliability, level: float, quantiles: Floats, outcomes: Floats
+) -> Chart:
+    """As a difference: against a diagonal, any error looks small beside the forecasts' range."""
+    stated = curve.forecast
+    errors, lower, upper = (v - stated for v in (curve.recalibrated, curve.lower, curve.upper))
+    x = spanning("predicted quantile", usual(stated))
+    in_view = (x.low <= stated) & (stated <= x.high)
+    y = spanning(
+        "observed minus predicted quantile",
+        usual(errors[in_view], lower[in_view], upper[in_view]),
+        0,
+    )
+    strip = (y.high - y.low) / 20
+    title = f"Reliability of the {100 * level:g}% quantile"
+    chart = Chart(title, x, y._replace(low=y.low - strip), legend_outside=True)
+    chart.add("dashes", [x.low, x.high], 0, "muted")
+    chart.between(stated, lower, upper, "muted", _CALIBRATED, 0.25)
+    # Outcomes that equal their quantile may count on either side.
+    shares = dict.fromkeys(
+        f"{np.mean(b):.0%}" for b in (outcomes < quantiles, outcomes <= quantiles)
+    )
+    label = f"observed; {' to '.join(shares)} of outcomes below"
+    chart.add_clipped("line" if len(stated) > 1 else "dots", stated, errors, label=label)
+    chart.add("dots", stated, y.low - strip / 2, "text", "where predictions lie", 0.3)
+    chart.mark_outliers([(stated[in_view], errors[in_view])], floor=y.low)
     return chart
 
 
@@ -110,28 +155,44 @@ def mcb_dsc(parts: Mapping[str, Decomposition]) -> Chart:
     scale, unit, total = (1.0, "", unc[0]) if shared else (np.where(unc, unc, 1), " / UNC", 1.0)
     mcb, dsc = mcb / scale, dsc / scale
     right = 1.5 * mcb.max() or total or 1.0
-    y = spanning(f"discrimination, DSC{unit}", dsc - right / 2, dsc + right / 2)
-    chart = Chart("MCB and DSC", Axis(f"miscalibration, MCB{unit}", 0, right), y)
-    step = float(f"{(y.high - y.low) / 4:.1g}")
-    for count in np.arange((total - y.high) // step + 1, (total - y.low + right) // step + 1)[:20]:
-        crps = count * step
-        start = total - crps
-        if crps >= 0:
-            chart.add(
-                "dashes", [0, right], [start, start + right], "muted", f"equal CRPS{unit}", 0.5
-            )
-            if y.low < start < y.high - step / 2:
-                chart.add(
-                    "text", 0, start, "muted", f"CRPS {number(crps)}" if shared else number(crps)
-                )
-    # Names beside the dots can collide, so they go there only when the colours run out.
-    crowded = len(parts) > len(SERIES)
-    for index, name in enumerate(parts):
-        colour = SERIES[index % len(SERIES)]
-        chart.add("dots", mcb[index], dsc[index], colour, "" if crowded else name)
-        if crowded:
-            chart.add("text", mcb[index], dsc[index], colour, name)
+    y = spanning(f"discrimination, DSC{unit}", np.maximum(dsc - right / 2, 0), dsc + right / 2)
+    x = Axis(f"miscalibration, MCB{unit}", -right / 40, right)
+    chart = Chart("MCB and DSC", x, y, legend_outside=True)
+    _add_isolines(chart, total, f"equal CRPS{unit}, as labelled")
+    scores, names = total + mcb - dsc, list(parts)
+    order = scores.argsort(kind="stable")
+    # Names beside the dots would collide. Numbers are short, and near dots share a label.
+    groups: list[list[int]] = []
+    for rank, at in enumerate(order):
+        label = f"{rank + 1}. {names[at]}: CRPS{unit} {number(scores[at])}"
+        chart.add("dots", mcb[at], dsc[at], SERIES[at % len(SERIES)], label)
+        near = (abs(mcb - mcb[at]) < right / 8) & (abs(dsc - dsc[at]) < (y.high - y.low) / 16)
+        if group := next((group for group in groups if near[order[group[0]]]), None):
+            group.append(rank)
+        else:
+            groups.append([rank])
+    for group in groups:
+        is_run = len(group) > 2 and group[-1] - group[0] == len(group) - 1
+        ranks = [str(rank + 1) for rank in group]
+        label = f"{ranks[0]}-{ranks[-1]}" if is_run else ",".join(ranks)
+        chart.add("text", mcb[order[group]].mean(), dsc[order[group]].max(), "text", label)
     return chart
+
+
+def _add_isolines(chart: Chart, total: float, label: str) -> None:
+    """Each has its value where it leaves the chart. Beside an axis it would read as a tick."""
+    y, right = chart.y, chart.x.high
+    step = float(f"{(y.high - y.low) / 4:.1g}")
+    top, bottom = np.interp([0.95, 0.05], [0, 1], [y.low, y.high])
+    free = right / 10
+    for count in np.arange((total - y.high) // step + 1, (total - y.low + right) // step + 1)[:20]:
+        start, value = total - count * step, number(count * step)
+        at = min(0.9 * right, top - start)
+        if count >= 0 and at >= free and start + at > bottom:
+            chart.add("dashes", [0, right], [start, start + right], "muted", label, 0.5)
+            chart.add("tag", at, start + at, "muted", value)
+            # Labels along the top need room for their length.
+            free = min(at + right * (len(value) + 2) / 30, 0.9 * right)
 
 
 def _roc(title: str) -> Chart:
@@ -151,27 +212,4 @@ def roc_movie(frames: Sequence[RocFrame]) -> Chart:
         Frame(f"outcome ≥ {number(f.threshold)}, area {f.area:.2f}", f.false_alarm_rate, f.hit_rate)
         for f in frames
     ]
-    return chart
-
-
-def history(
-    title: str,
-    pairs: ArrayLike,
-    series: Mapping[str, ArrayLike],
-    alerts: Sequence[Mapping[str, Any]],
-    unit: str = "",
-) -> Chart:
-    """`alerts` are one stream's messages. An episode is shaded from its onset to its end."""
-    x = spanning("pairs", 0, pairs, pad=0)
-    chart = Chart(title, x, spanning(unit, [], *series.values(), pad=0.1), wide=True)
-    ends = {a["episode"]: a["pairs"] for a in alerts if a["state"] == "resolved"}
-    for alert in alerts:
-        if alert["state"] == "firing" and alert["pairs"] is not None:
-            onset, end = alert["onset"]["pairs"], ends.get(alert["episode"]) or x.high
-            span = np.clip([alert["pairs"] if onset is None else onset, end], x.low, x.high)
-            colour = "bad" if alert["kind"] in ("bias", "discrimination") else "warn"
-            chart.between(span, -np.inf, np.inf, colour, f"alert: {alert_name(alert)}", 0.15)
-    for index, (name, values) in enumerate(series.items()):
-        colour = ("accent", "muted", "good", "text")[index % 4]
-        chart.add("line" if np.size(pairs) > 1 else "dots", pairs, values, colour, name)
     return chart

@@ -5,7 +5,6 @@ Shapes stretch with the page, while text is placed in percentages and so keeps i
 
 import math
 from collections.abc import Iterator
-from datetime import datetime, timedelta
 
 import numpy as np
 from markupsafe import Markup, escape
@@ -13,11 +12,12 @@ from markupsafe import Markup, escape
 from streamuq._checks import Floats
 from streamuq._text import escape_controls
 from streamuq.report.chart import Axis, Chart, Mark
+from streamuq.report.ticks import ticks
 
 _SIDE = 1000
 _FRAME_SECONDS = 0.35
-_DAY = 86_400
-_CLOCK_STEPS = (1, 10, 60, 600, 1800, 3600, 3 * 3600, 6 * 3600, 12 * 3600, _DAY)
+# In pixels: a digit's width, the room that page.css leaves right of a plot, and a plot on a phone.
+_DIGIT, _RIGHT, _NARROWEST = 7, 14, 230
 
 
 def as_markup(value: object) -> Markup:
@@ -25,31 +25,27 @@ def as_markup(value: object) -> Markup:
     return value if isinstance(value, Markup) else escape(escape_controls(str(value)))
 
 
-def _tick_label(axis: Axis, value: float, step: float) -> str:
-    if axis.dates:
-        form = "%Y-%m-%d" if step >= _DAY else "%d %b %H:%M" if step >= 60 else "%H:%M:%S"
-        try:
-            return (datetime(1970, 1, 1) + timedelta(seconds=value)).strftime(form)
-        except OverflowError:
-            pass
-    largest = max(abs(axis.low), abs(axis.high))
-    if step >= 1 and largest < 1e6:
-        return f"{value:,.0f}"
-    for size, suffix in ((1e9, "G"), (1e6, "M")):
-        if size <= largest < 1000 * size:
-            return f"{value / size:.12g}{suffix}"
-    return f"{value:.12g}"
+def _ticks(axis: Axis, most: int) -> list[tuple[float, str]]:
+    """At percentages of the axis."""
+    return [
+        (100 * (at - axis.low) / (axis.high - axis.low), text) for at, text in ticks(axis, most)
+    ]
 
 
-def _ticks(axis: Axis, most: int) -> Iterator[tuple[float, str]]:
-    """Round values, as a percentage of the axis and a label."""
-    length, unit = axis.high - axis.low, _DAY if axis.dates else 1
-    least = length / most
-    power = unit * 10.0 ** math.floor(math.log10(least / unit))
-    steps = [*(_CLOCK_STEPS if axis.dates else ()), *(power * k for k in (1, 2, 5, 10))]
-    step = next(step for step in steps if step >= least)
-    for count in range(math.ceil(axis.low / step), math.floor(axis.high / step + 1e-9) + 1):
-        yield 100 * (count * step - axis.low) / length, _tick_label(axis, count * step, step)
+def _labels_below(chart: Chart, left: int) -> Iterator[str]:
+    """Those that would collide or stick out on a phone are left out."""
+    placed = _ticks(chart.x, 8 if chart.wide else 6)
+    pixel, width = _NARROWEST / 100, _DIGIT * max((len(text) for _, text in placed), default=0)
+    spacing = (placed[1][0] - placed[0][0]) * pixel if len(placed) > 1 else math.inf
+    stride = max(math.ceil((width + _DIGIT) / spacing), 1)
+    for index, (at, text) in enumerate(placed):
+        room = min(at * pixel + left, (100 - at) * pixel + _RIGHT)
+        fits = index % stride == 0 and _DIGIT * len(text) / 2 <= room
+        if fits or (chart.wide and _DIGIT * len(text) / 2 <= 2 * (100 - at) * pixel + _RIGHT):
+            look = "tick" if fits else "tick roomy"
+            place = f'x="{at:.1f}%" y="100%" dy="17" text-anchor="middle"'
+            yield f'<text class="{look}" {place}>{as_markup(text)}</text>'
+            yield f'<line class="{look}" x1="{at:.1f}%" x2="{at:.1f}%" y2="100%"/>' * chart.wide
 
 
 def _placed(chart: Chart, x: Floats, y: Floats) -> Floats:
@@ -75,10 +71,10 @@ def _path(points: Floats, dots: bool = False) -> str:
 
 def _mark(chart: Chart, mark: Mark) -> str:
     points = _placed(chart, mark.x, mark.y)
-    if mark.kind == "text":
+    if mark.kind in ("text", "tag"):
         x, y = points[0] * 100 / _SIDE
-        side = 'dx="-7" text-anchor="end"' if x > 55 else 'dx="7"'
-        place = f'x="{x}%" y="{y}%" dy="-7" {side}'
+        side = 'dy="4" text-anchor="middle"' if mark.kind == "tag" else 'dx="7" dy="-7"'
+        place = f'x="{x}%" y="{y}%" {side}'
         return f'<text class="note {mark.colour}" {place}>{as_markup(mark.label)}</text>'
     look = f"{mark.kind} {mark.colour}{' lone' if len(points) == 1 else ''}"
     path = _path(points, mark.kind == "dots")
@@ -104,18 +100,21 @@ def _frames(chart: Chart) -> Iterator[str]:
 
 
 def draw(chart: Chart) -> Markup:
-    parts = []
-    for at, label in _ticks(chart.y, 6):
+    parts, beside = [], _ticks(chart.y, 6)
+    left = max([44, *(_DIGIT * (len(label) + 1) for _, label in beside)])
+    for at, label in beside:
         y = f"{100 - at:.1f}%"
         parts.append(f'<line x2="100%" y1="{y}" y2="{y}"/>')
         parts.append(f'<text x="-7" y="{y}" dy="4" text-anchor="end">{label}</text>')
-    for at, label in _ticks(chart.x, 4 if chart.x.dates else 6):
-        parts.append(f'<text x="{at:.1f}%" y="100%" dy="17" text-anchor="middle">{label}</text>')
-    parts.append(_stretched("".join(_mark(chart, m) for m in chart.marks if m.kind != "text")))
-    parts += [_mark(chart, mark) for mark in chart.marks if mark.kind == "text"]
+    parts += _labels_below(chart, left)
+    texts = [mark for mark in chart.marks if mark.kind in ("text", "tag")]
+    shapes = (mark for mark in chart.marks if mark.kind not in ("text", "tag"))
+    parts.append(_stretched("".join(_mark(chart, mark) for mark in shapes)))
+    parts += [_mark(chart, mark) for mark in texts]
     parts += _frames(chart)
     x_label, y_label = as_markup(chart.x.label), as_markup(chart.y.label)
     parts.append(f'<text x="50%" y="100%" dy="35" text-anchor="middle">{x_label}</text>')
-    parts.append(f'<text x="-44" y="-12">{y_label}</text>')
+    parts.append(f'<text x="-{left}" y="-12">{y_label}</text>')
     title = as_markup(chart.title)
-    return Markup(f'<svg role="img" aria-label="{title}">{"".join(parts)}</svg>')
+    svg = f'<svg role="img" aria-label="{title}">{"".join(parts)}</svg>'
+    return Markup(f'<div class="plot" style="padding-left: {left}px">{svg}</div>')

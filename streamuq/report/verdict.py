@@ -4,11 +4,15 @@ from collections.abc import Mapping, Sequence
 from statistics import median
 from typing import Any, NamedTuple
 
+from streamuq.batch import alert_text
+from streamuq.batch.alert_text import BAD_DATA
 from streamuq.engine.events import Message, window_name
-from streamuq.report.calibration import FEWEST, Judgement
-from streamuq.report.words import alert_name, counted, listed, number
+from streamuq.report.calibration import FEWEST, UNDECIDED, Judgement
+from streamuq.report.words import counted, listed, number, percent
 
 Streams = Mapping[str, Message]
+# With so many pairs, a gap stays in doubt because it comes and goes, and more would not help.
+_PLENTY = 1000
 
 
 class Answer(NamedTuple):
@@ -27,29 +31,54 @@ def knew(assumed: Mapping[str, Any]) -> Answer:
     return Answer(question, "Only what was known at issue", "text", [statement])
 
 
-def calibrated(judged: Mapping[str, Judgement]) -> Answer:
+def soundness(fired: Sequence[Message]) -> Answer | None:
+    if not (bad := [alert for alert in fired if alert["kind"] == BAD_DATA]):
+        return None
+    sentences = [f"{bad[0]['stream']}: {bad[0]['message']}"]
+    sentences += ["See the alerts below for more."] * (len(bad) > 1)
+    sentences.append("The figures on this page include the bad values.")
+    return Answer("Is the data sound?", f"No, {counted(len(bad), 'fault')}", "bad", sentences)
+
+
+def calibrated(judged: Mapping[str, Judgement], coverage: float | None = None) -> Answer:
+    """`coverage` is that of all pairs, the warm-up included."""
+
     def named(*words: str) -> list[str]:
-        return [name for name, judgement in judged.items() if judgement.word in words]
+        found = (name for name, judgement in judged.items() if judgement.word in words)
+        return sorted(found, key=lambda name: -judged[name].gap)
 
     def worst(names: list[str], ending: str) -> str:
-        return f"In {names[0]}, {judged[names[0]].reason}, {ending}."
+        return f"In {names[0]}, {judged[names[0]].reason}{ending}."
 
-    fine, tested = named("yes", "nearly"), named("yes", "nearly", "unclear", "no")
+    fine, undecided = named("yes", "nearly", "once warm"), named(UNDECIDED)
+    with_warm_up = f"With the warm-up, the intervals covered {percent(coverage)}."
+    rest = [f"{counted(len(undecided), 'stream')} had too few pairs to tell."] * bool(undecided)
     if off := named("no"):
-        headline = f"Not in {len(off):,} of {len(tested):,} streams" if fine else "No"
-        tone, text = "warn" if fine else "bad", worst(off, "which is more than chance explains")
-    elif unclear := named("unclear"):
-        headline, tone, text = "Unclear", "warn", worst(unclear, "but that may be chance")
-    elif nearly := named("nearly"):
-        headline, tone, text = "Very nearly", "good", worst(nearly, "a real but small gap")
-    elif fine:
-        headline, tone = "Yes", "good"
-        text = worst(fine, "its widest gap, which is within sampling error")
+        is_all = len(off) == len(judged)
+        headline = "No" if is_all else f"Not in {len(off):,} of {len(judged):,} streams"
+        tone, text = "warn" if fine else "bad", worst(off, ", which is more than chance explains")
+        if by_chance := sum(bool(judgement.reason) for judgement in judged.values()) // 100:
+            rest.insert(0, f"Among so many, chance alone fails up to about {by_chance:,}.")
+    elif not fine:
+        headline, tone, rest = "Too few to tell", "muted", []
+        if undecided and judged[undecided[0]].reason:
+            tone = judged[undecided[0]].tone
+            text = worst(undecided, ". That neither shows a real gap nor rules one out")
+        else:
+            text = f"A stream needs at least {FEWEST} outcomes after warming up."
+            rest = [with_warm_up] * (coverage is not None)
     else:
-        headline, tone = "Too early to say", "muted"
-        text = f"A stream needs {FEWEST} outcomes after warming up."
-    untested = len(judged) - len(tested)
-    rest = [f"{counted(untested, 'stream')} could not be tested."] if tested and untested else []
+        headline, tone = "Yes", "good"
+        text = worst(fine, ", its widest gap, which is within sampling error")
+        if nearly := named("nearly"):
+            headline, text = "Very nearly", worst(nearly, ", a real but small gap")
+        if late := named("once warm"):
+            headline, text = "Once warm", worst(late, " after warming up, its widest gap")
+            rest.insert(0, with_warm_up)
+        if undecided:
+            headline += f", in {len(fine):,} of {len(judged):,} streams"
+        if doubtful := [name for name in undecided if judged[name].tone == "warn"]:
+            tone, text = "warn", worst(doubtful, ", but that may be chance")
     return Answer("Is it calibrated?", headline, tone, [text, *rest])
 
 
@@ -68,68 +97,88 @@ def gain(streams: Streams) -> Answer:
     else:
         sentences = [
             f"That is CRPS against the point forecasts' MAE, in the median of {len(skills):,} "
-            f"streams. Gains run from {min(skills):.0%} to {max(skills):.0%}."
+            f"streams. Gains run from {percent(min(skills))} to {percent(max(skills))}."
         ]
     if ratios := [s["crps"] / s["residual_crps"] for s in scored if s["residual_crps"]]:
         lead = 1 - median(ratios)
         how = f"{abs(lead):.1%} {'better' if lead > 0 else 'worse'} than"
+        how = "far worse than" if lead < -1 else how
         sentences.append(
             f"The score is {how if abs(lead) >= 0.001 else 'level with'} plain residuals'."
         )
     headline = f"{abs(skill):.0%} {'less' if skill >= 0 else 'more'} error"
+    if skill < -1:
+        headline = f"{number(round(1 - skill, 1))} times the error"
     return Answer(question, headline, "good" if skill > 0 else "bad", sentences)
 
 
-def drift(streams: Streams, alerts: Sequence[Message]) -> Answer:
+def drift(windows: Streams, alerts: Sequence[Message]) -> Answer:
     question = "Did it drift?"
-    changes = [a for a in alerts if a["kind"] not in ("silence", "rule")]
+    changes = [a for a in alerts if a["kind"] not in ("silence", "rule", BAD_DATA)]
     fired = [alert for alert in changes if alert["state"] == "firing"]
     if not fired:
-        if all(stats["pairs"] <= FEWEST for stats in streams.values()):
-            return Answer(question, "Too early to say", "muted", ["Detection starts at 100 pairs."])
+        if all(stats["pairs"] <= FEWEST for stats in windows.values()):
+            text = "Detection starts when a window has 100 pairs."
+            return Answer(question, "Too early to say", "muted", [text])
         return Answer(question, "No sign of it", "good", ["No alert found a change in the errors."])
     ended = {(a["stream"], a["episode"]) for a in changes if a["state"] == "resolved"}
     firing = sum((a["stream"], a["episode"]) not in ended for a in fired)
     last = fired[-1]
-    onset = last["onset"]["pairs"]
-    since = "" if onset is None else f", from about pair {onset + 1:,}"
+    where = window_name(last["stream"], last["horizon"])
     sentences = [
-        f"The latest was {alert_name(last)} in {window_name(last['stream'], last['horizon'])}"
-        f"{since}.",
+        f"The latest was {alert_text.name(last)} in {where}{alert_text.onset(last)}.",
         f"{counted(firing, 'alert')} had not resolved by the end."
         if firing
         else "All is resolved.",
     ]
+    earlier = (a for a in alerts if a["stream"] == last["stream"] and a["seq"] < last["seq"])
+    if any(alert["kind"] == BAD_DATA for alert in earlier):
+        sentences.append("It followed bad data, which may be its cause.")
     return Answer(question, f"Yes, {counted(len(fired), 'alert')}", "warn", sentences)
 
 
-def next_step(streams: Streams, miscalibrated: bool, compared: bool, short: str | None) -> Answer:
-    advised: dict[str, list[str]] = {}
+def next_step(
+    streams: Streams,
+    judged: Mapping[str, Judgement],
+    has_bad_data: bool,
+    compared: bool,
+    short: str | None,
+) -> Answer:
+    question, words = "What to try next?", {judgement.word for judgement in judged.values()}
+    if has_bad_data:
+        text = "Correct or remove the rows that the alerts name, and run this again."
+        return Answer(question, "Mend the data", "accent", [text])
+    sentences = []
+    if advised := [name for name, stats in streams.items() if stats["advice"]]:
+        sentences.append(f"{advised[0]}: {streams[advised[0]]['advice']}")
+        sentences += [f"The same goes for {listed(advised[1:])}."] * (len(advised) > 1)
     for name, stats in streams.items():
-        if stats["advice"]:
-            advised.setdefault(stats["advice"], []).append(name)
         if left := (stats["local"] or {}).get("failures_left"):
-            where = f"Intervals still cover {left[0]['coverage']:.0%} where {left[0]['where']}."
-            advised.setdefault(where, []).append(name)
-    sentences = [f"{listed(names)}: {advice}" for advice, names in list(advised.items())[:2]]
+            covered, where = left[0]["coverage"], left[0]["where"]
+            sentences.append(f"In {name}, intervals still cover {covered:.0%} where {where}.")
+            break
+    doubtful = [name for name, judgement in judged.items() if judgement.tone == "warn"]
     if short:
         headline, sentences = "Pool the short series", [short]
     elif sentences:
         headline = "Room to improve"
-    elif all(stats["scored"] < FEWEST * len(stats["horizons"]) for stats in streams.values()):
-        headline, sentences = "Bring more pairs", ["A few hundred outcomes give firm answers."]
-    elif miscalibrated:
+    elif "no" in words or any(streams[name]["scored"] >= _PLENTY for name in doubtful):
         tried = all(stats["method"] == "auto" for stats in streams.values())
         change = "a shorter `--window`" + ("" if tried else " or `--method auto`")
         headline, sentences = "Adapt faster", [f"Try {change}, to follow changes sooner."]
     elif firing := [name for name, stats in streams.items() if stats["alerts"]]:
         headline = "Look into the alerts"
         sentences = [f"They are still firing in {listed(firing)}, and say below what to do."]
+    elif words == {UNDECIDED} or doubtful:
+        headline, sentences = (
+            "Bring more pairs",
+            ["Firm answers take 500 outcomes or more, and thousands if errors persist."],
+        )
     else:
         headline, sentences = "Go live", ["Nothing here needs mending. Start `streamuq serve`."]
     if not compared:
         sentences.append("`streamuq compare` ranks other methods and windows on this file.")
-    return Answer("What to try next?", headline, "accent", sentences)
+    return Answer(question, headline, "accent", sentences)
 
 
 def choice(result: Mapping[str, Any]) -> Answer:

@@ -1,7 +1,6 @@
 """Figures and names as people read them."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 
 def number(value: float | None) -> str:
@@ -11,7 +10,7 @@ def number(value: float | None) -> str:
 
 
 def percent(value: float | None) -> str:
-    return "-" if value is None else f"{value:.1%}"
+    return "-" if value is None else "<-999%" if value < -9.99 else f"{value:.1%}"
 
 
 def counted(count: int, noun: str) -> str:
@@ -20,8 +19,3 @@ def counted(count: int, noun: str) -> str:
 
 def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")
-
-
-def alert_name(alert: Mapping[str, Any]) -> str:
-    detail = f" ({alert['detail'].replace('_', ' ')})" if alert["detail"] else ""
-    return f"{alert['kind']}{detail}"

@@ -100,12 +100,13 @@ def test_features_stay_text_in_the_pictures_of_a_report():
     assert not CONTROLS.search(page)
 
 
-@pytest.mark.parametrize("count", [3, 7], ids=["in the legend", "beside the dots"])
+@pytest.mark.parametrize("count", [3, 7], ids=["few", "many"])
 def test_names_stay_text_in_plots(count):
     names = [*NAMES[:3], *"wxyz"][:count]
     parts = dict.fromkeys(names, verify.Decomposition(1.0, 0.5, 0.5, 1.0))
     ax = plot.mcb_dsc(parts, ax=Figure().subplots())
-    assert {text.get_text() for text in (*ax.texts, *ax.get_legend().get_texts())} >= {*SHOWN}
+    legend = " ".join(text.get_text() for text in ax.get_legend().get_texts())
+    assert all(f" {name}: CRPS" in legend for name in SHOWN)
 
 
 def test_escaping_keeps_all_names_apart_and_ordinary_ones_as_they_are():

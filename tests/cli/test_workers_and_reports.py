@@ -27,8 +27,9 @@ def source(tmp_path_factory):
 )
 def test_workers_change_no_result(source, tmp_path, workers):
     def replayed(*flags):
-        printed = run("replay", source, "--delay", 3, "--json", "--out", tmp_path / "o", *flags)
-        return printed.stdout, (tmp_path / "o").read_text()
+        outputs = "--out", tmp_path / "o", "--report", tmp_path / "r"
+        printed = run("replay", source, "--delay", 3, "--json", *outputs, *flags)
+        return printed.stdout, (tmp_path / "o").read_text(), (tmp_path / "r").read_text()
 
     assert replayed(*workers) == replayed()
 

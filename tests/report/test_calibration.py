@@ -1,19 +1,22 @@
+import tracemalloc
+
 import numpy as np
 import pytest
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from simulators.generators import streams
+from streamuq import Engine
 from streamuq.report import recorder as recording
 from streamuq.report.calibration import Judgement, judge
-from streamuq.report.verdict import calibrated
+from streamuq.report.verdict import calibrated, next_step
 from tests.report.replays import records, replayed
 
 
-def judged(errors):
-    window = recording.Window(recording.Batches(96), None)
+def judged(errors, shortfall=0.0):
+    pits = recording.PitCounts()
     for pit in ndtr(errors):
-        window.batches.add(1, 1, pit)
-    return judge(window).word
+        pits.add(pit)
+    return judge(pits, shortfall).word
 
 
 @pytest.mark.parametrize(
@@ -23,7 +26,8 @@ def judged(errors):
         (0.3, 1, 3000, "no"),
         (0, 1.3, 3000, "no"),
         (0.05, 1, 40_000, "nearly"),
-        (2, 1, 50, "too few pairs"),
+        (2, 1, 50, "too few to tell"),
+        (0, 1, 150, "too few to tell"),
     ],
 )
 def test_gaps_are_judged_by_size_and_certainty(shift, spread, n, word):
@@ -41,25 +45,60 @@ def test_ties_are_not_taken_for_miscalibration():
         records("s", *streams.zero_inflated(1000, np.random.default_rng(0)))
     )
     assert result["streams"]["s"]["coverage"] > 0.92
-    assert judge(recorder.windows["s"]).word == "yes"
+    assert judge(recorder.pits["s"]).word == "yes"
 
 
-def test_the_recorder_is_bounded(monkeypatch):
-    for name, limit in (("SAMPLE", 20), ("DETAILED", 1), ("TESTED", 2)):
-        monkeypatch.setattr(recording, name, limit)
-    rows = [*records("a", range(500), [1, None] * 250), *records("b", [1], [1])]
-    recorder, _ = replayed([*rows, *records("c", [1], [1])])
-    first, second = recorder.windows.values()
-    assert second.detail is None
-    assert len(first.batches.sums) <= 96
-    assert first.batches.sums[:, recording.PAIRS].sum() == 250
-    assert len(first.detail.sample) == 20
-    assert max(case.number for case in first.detail.sample) > 300
-    assert len(first.detail._waiting) <= recording.LATEST
+@pytest.mark.parametrize("n", [120, 300, 600, 1500, 10_000])
+def test_85_percent_in_a_90_percent_interval_is_never_a_yes(n):
+    errors = ndtri((np.arange(n) + 0.5) / n) * ndtri(0.95) / ndtri(0.925)
+    word = judged(np.random.default_rng(0).permutation(errors))
+    assert word == ("no" if n > 1000 else "too few to tell")
 
 
-def test_a_yes_still_names_the_widest_gap():
-    reason = "85.0% of outcomes fell inside the 90% interval"
-    answer = calibrated({"load": Judgement("yes", "good", reason)})
-    assert answer.headline == "Yes"
-    assert reason in answer.sentences[0]
+def test_a_calibrated_stream_of_some_length_mostly_gets_its_yes():
+    rng = np.random.default_rng(0)
+    assert [judged(rng.normal(size=1500)) for _ in range(20)].count("yes") >= 18
+
+
+def test_no_plain_yes_beside_a_coverage_that_the_warm_up_has_lowered():
+    assert judged(np.random.default_rng(0).normal(size=3000), shortfall=0.05) == "once warm"
+    answer = calibrated({"load": Judgement("once warm", "good", "x")}, 0.85)
+    assert answer.headline == "Once warm"
+    assert "85.0%" in answer.sentences[1]
+
+
+def test_a_yes_says_for_how_many_streams_it_holds():
+    judged = {"a": Judgement("yes", "good", "x"), "b": Judgement("too few to tell", "muted")}
+    assert calibrated(judged).headline == "Yes, in 1 of 2 streams"
+
+
+@pytest.mark.parametrize(("scored", "step"), [(300, "Bring more pairs"), (3000, "Adapt faster")])
+def test_a_gap_that_is_in_doubt_needs_more_pairs_only_if_they_are_few(scored, step):
+    stats = {"advice": None, "local": None, "alerts": [], "method": "auto", "scored": scored}
+    judged = {"s": Judgement("too few to tell", "warn")}
+    assert next_step({"s": stats}, judged, False, False, None).headline == step
+
+
+def test_a_window_is_drawn_from_a_bounded_sample(monkeypatch):
+    monkeypatch.setattr(recording, "SAMPLE", 20)
+    recorder, _ = replayed(records("a", range(500), [1, None] * 250))
+    detail = recorder.details(["a"])["a"]
+    assert len(detail.errors.sums) <= 96
+    assert detail.errors.sums[:, recording.PAIRS].sum() == 250
+    assert (len(detail.sample), len(detail.latest)) == (20, recording.LATEST)
+    assert max(case.number for case in detail.sample.values()) > 300
+
+
+def test_the_recorder_does_not_grow_with_the_rows():
+    [record] = records("s", [1], [2])
+    address = {"stream": "s", "id": 0, "horizon": None}
+    [prediction] = Engine().handle({"type": "forecast", "value": 1} | address)
+    score = prediction | {"type": "score", "outcome": 2.0, "crps": 1.0, "pit": 0.5}
+    tracemalloc.start()
+    with recording.Recorder() as recorder:
+        for id in range(5000):
+            recorder.observe(record, prediction | {"id": id, "warming_up": False})
+            recorder.observe(record, score | {"id": id})
+        held, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert held < 400_000

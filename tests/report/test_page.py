@@ -63,8 +63,15 @@ def test_degenerate_streams_render(forecasts, outcomes):
 def test_a_comparison_renders_with_and_without_its_replay():
     best = {"method": "idr", "window": 9, "crps": 1, "skill": 0.3, "coverage": 0.9, "width": 2}
     rows = [best | {"p_value": None}, best | {"method": "lspm", "p_value": 0.4}]
-    result = {"ranking": rows, "flags": "--method idr", "streams": {HOSTILE: rows}, "skipped": {}}
-    result |= {"whole_streams": [HOSTILE], "horizons": {}, "windows": 1, "warm_up": 30, "notes": []}
+    result = {"ranking": rows, "flags": "--method idr", "skipped": {}}
+    result["streams"] = {HOSTILE: rows, "b": rows}
+    result |= {
+        "whole_streams": [HOSTILE, "b"],
+        "horizons": {},
+        "windows": 1,
+        "warm_up": 30,
+        "notes": [],
+    }
     result["assumed"] = replayed([])[1]["assumed"]
     alone = report.compare_page("file", result)
     assert "lead over lspm (9) may be chance" in alone

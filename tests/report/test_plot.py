@@ -42,12 +42,12 @@ def test_a_fan_takes_dates_missing_outcomes_and_an_empty_window(ax):
 def test_isolines_have_their_crps_and_names_stay_text(ax):
     parts = verify.decompose(X, Y)
     plot.mcb_dsc({MATH: parts}, ax=ax)
-    assert ax.get_legend().get_texts()[-1].get_text() == MATH
+    assert MATH in ax.get_legend().get_texts()[-1].get_text()
     assert ax.lines[-1].get_xydata().tolist() == [[parts.mcb, parts.dsc]]
-    assert ax.texts
-    for text in ax.texts:
-        crps = float(text.get_text().removeprefix("CRPS "))
-        assert crps == pytest.approx(text.xy[0] - text.xy[1] + parts.unc)
+    *isolines, _ = ax.texts
+    assert isolines
+    for text in isolines:
+        assert float(text.get_text()) == pytest.approx(text.xy[0] - text.xy[1] + parts.unc)
 
 
 def test_history_takes_any_stream_name(ax):
