@@ -165,8 +165,8 @@ class Job:
         )
         if stream and (pair := next(filter(None, pairs), None)) and pair.outcome != record.outcome:
             played = play(self._core, RowEvent(False, record), None)
-            # What it has repaired would resolve at the next event, and this run may have none.
-            stream.alerting.review_stream(played.news)
+            # What it has repaired would resolve at the next pair, and this run may have none.
+            stream.alerting.review_data(played.news)
             self._heard(played)
             self.counts["revised"] += 1
 
