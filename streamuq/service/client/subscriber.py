@@ -10,6 +10,7 @@ import zmq
 
 from streamuq._checks import one_of
 from streamuq.errors import ServiceTimeoutError
+from streamuq.service.client.patterns import Patterns
 from streamuq.service.client.requester import MonitoredSocket, Requester, Steps
 from streamuq.service.protocol import sockets, wire
 from streamuq.service.protocol.wire import Message
@@ -18,6 +19,8 @@ Names = str | Iterable[str] | None
 Position = Mapping[str, int]
 # A quiet socket may mean that the last messages were dropped, so the service is asked this often.
 _QUIET_SECONDS = 1.0
+# The service knows no patterns and answers for all its topics, so it is asked for so many a second.
+_TOPICS_PER_SECOND = 5000
 
 
 def _listed(names: str | Iterable[str]) -> list[str]:
@@ -31,6 +34,28 @@ def reachable(publish: str, ingest: str) -> str:
     return publish
 
 
+def subscribed_socket(
+    requester: Requester, publish: str, topics: Iterable[bytes]
+) -> Steps[MonitoredSocket]:
+    """Return once the service has the subscription."""
+    token = secrets.token_hex(8)
+    topics = [*topics, wire.TOKEN_PREFIX + token.encode()]
+    connection = MonitoredSocket(zmq.SUB, publish, requester.credentials, topics)
+    deadline = time.monotonic() + requester.timeout
+    try:
+        while not (yield from requester.ask({"type": "subscription", "token": token}))["live"]:
+            connection.was_cut()
+            if time.monotonic() > deadline:
+                raise ServiceTimeoutError(
+                    f"could not subscribe at {publish} within {requester.timeout:g} s"
+                )
+            yield connection.sockets, 0.005
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
 class Subscriber:
     """Topics are named TYPE/STREAM here, without the NUL."""
 
@@ -38,11 +63,14 @@ class Subscriber:
         self,
         requester: Requester,
         publish: str | None,
-        streams: Names,
+        streams: Names | Patterns,
         types: Names,
         after: Position | None,
     ) -> None:
         self._requester, self._publish, self._after = requester, publish, after
+        self._patterns = None
+        if isinstance(streams, Patterns):
+            self._patterns, streams = streams, None if streams.has_wildcards else streams.given
         self._streams = None if streams is None else _listed(streams)
         kinds = wire.PUBLISHED_TYPES if types is None else _listed(types)
         self._types = [one_of("message type", kind, wire.PUBLISHED_TYPES) for kind in kinds]
@@ -53,6 +81,7 @@ class Subscriber:
         self._owed: deque[tuple[str, int, Message | None]] = deque()
         self._fetched: deque[Message] = deque()
         self._mark, self._quiet_since = None, 0.0
+        self._quiet_seconds = _QUIET_SECONDS
 
     def start(self) -> Steps[None]:
         """Return once the service has the subscription, so that nothing later is missed."""
@@ -72,22 +101,32 @@ class Subscriber:
                 if message := (yield from self._next_owed()):
                     return message
             elif frames := sockets.receive(self._connection.socket):
-                self._accept(frames[0][:-1].decode(), wire.decode(frames[-1]))
-            elif (now := time.monotonic()) > self._quiet_since + _QUIET_SECONDS:
-                yield from self._look_for_losses(min(max(deadline - now, 0.2), 2.0))
-            elif now < deadline:
-                self._connection.was_cut()
-                yield (
-                    self._connection.sockets,
-                    min(deadline, self._quiet_since + _QUIET_SECONDS) - now,
-                )
+                if self._is_wanted(topic := frames[0][:-1].decode()):
+                    self._accept(topic, wire.decode(frames[-1]))
+                elif time.monotonic() > min(deadline, self._quiet_since + self._quiet_seconds):
+                    yield from self._idle(deadline, timeout)
             else:
-                raise ServiceTimeoutError(f"no message from {self._publish} within {timeout:g} s")
+                yield from self._idle(deadline, timeout)
 
     def close(self) -> None:
         self._requester.close()
         if self._connection:
             self._connection.close()
+
+    def _is_wanted(self, topic: str) -> bool:
+        return not self._patterns or self._patterns.match(topic.partition("/")[2])
+
+    def _idle(self, deadline: float, timeout: float | None) -> Steps[None]:
+        """Nothing that is wanted has come."""
+        assert self._connection is not None
+        now, quiet_until = time.monotonic(), self._quiet_since + self._quiet_seconds
+        if now > quiet_until:
+            yield from self._look_for_losses(min(max(deadline - now, 0.2), 2.0))
+        elif now < deadline:
+            self._connection.was_cut()
+            yield self._connection.sockets, min(deadline, quiet_until) - now
+        else:
+            raise ServiceTimeoutError(f"no message from {self._publish} within {timeout:g} s")
 
     def _resume_after_fork(self, inherited: MonitoredSocket) -> Steps[None]:
         self._requester.close()
@@ -95,37 +134,22 @@ class Subscriber:
         self._after, self._mark = self.delivered, None
         self._owed.clear()
         self._fetched.clear()
-        try:
-            yield from self._go_live()
-        except BaseException:
-            # Back to the inherited line, so that the next call tries again.
-            if self._connection and self._connection is not inherited:
-                self._connection.close()
-            self._connection = inherited
-            raise
+        # If this fails the inherited connection stays, so that the next call tries again.
+        yield from self._go_live()
         inherited.close()
 
     def _go_live(self) -> Steps[None]:
-        requester, token = self._requester, secrets.token_hex(8)
+        requester = self._requester
         status = yield from self._positions(None)
         self._on_socket = status["seq"]
         self.delivered = dict(status["seq"] if self._after is None else self._after)
         self._expect(status["seq"])
         self._publish = self._publish or reachable(status["publish"], requester.address)
         if self._streams is None:
-            topics = [f"{kind}/".encode() for kind in self._types]
+            topics = (self._patterns or Patterns(["*"])).topics(self._types)
         else:
             topics = [wire.topic(kind, name) for name in self._streams for kind in self._types]
-        topics.append(wire.TOKEN_PREFIX + token.encode())
-        self._connection = MonitoredSocket(zmq.SUB, self._publish, requester.credentials, topics)
-        deadline = time.monotonic() + requester.timeout
-        while not (yield from requester.ask({"type": "subscription", "token": token}))["live"]:
-            self._connection.was_cut()
-            if time.monotonic() > deadline:
-                raise ServiceTimeoutError(
-                    f"could not subscribe at {self._publish} within {requester.timeout:g} s"
-                )
-            yield self._connection.sockets, 0.005
+        self._connection = yield from subscribed_socket(requester, self._publish, topics)
         self._quiet_since = time.monotonic()
 
     def _positions(self, timeout: float | None) -> Steps[Message]:
@@ -136,6 +160,9 @@ class Subscriber:
         if status["type"] == "error":
             raise ServiceTimeoutError(status["message"])
         self._mark = status["mark"]
+        if self._patterns and (positions := status.get("seq")):
+            self._quiet_seconds = max(_QUIET_SECONDS, len(positions) / _TOPICS_PER_SECOND)
+            status["seq"] = {t: seq for t, seq in positions.items() if self._is_wanted(t)}
         return status
 
     def _look_for_losses(self, timeout: float) -> Steps[None]:

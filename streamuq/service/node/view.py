@@ -1,16 +1,23 @@
 """What the dashboard's page of one window shows. It is all at hand, so asking costs little."""
 
+from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np
 
+from streamuq._checks import Floats
+from streamuq._text import is_date
+from streamuq.archive.window import TICKET, TIME
 from streamuq.engine.events import Horizon, Message
 from streamuq.engine.stream import Stream
+from streamuq.engine.track import Track
 from streamuq.monitor import cases
 
-_PAST, _WAITING, _ROLLING = 120, 40, 50
+_PAST, _WAITING, _ROLLING, _ROLLING_STEP = 120, 40, 50, 5
 # The summary has no quartiles; each lies midway between two of its levels.
 _QUARTILES = cases.SUMMARY + np.array([[4, 5], [14, 15]])
+# A score of so many times a large one does not set the scale of its chart.
+_FAR_OFF = 30
 
 
 def view(stream: Stream, horizon: Horizon) -> Message:
@@ -19,7 +26,7 @@ def view(stream: Stream, horizon: Horizon) -> Message:
     message = {"type": "view", "stream": stream.name, "stats": stats, "alerts": stream.alerting.log}
     track = stream.tracks.get(horizon)
     if track is None:
-        return message | {"cases": [], "rolling": [], "prediction": None}
+        return message | {"cases": [], "times": [], "prediction": None} | _rolling(np.empty((0, 2)))
     scored = cases.scored_only(track.statistics.last(400))
     newest = islice(reversed(stream.waiting.entries.values()), _WAITING)
     waiting = [entry.forecasts[horizon] for entry in newest if horizon in entry.forecasts][::-1]
@@ -28,11 +35,34 @@ def view(stream: Stream, horizon: Horizon) -> Message:
     shown = rows[:, [cases.FORECAST, cases.OUTCOME, cases.THICKNESS, cases.LOW, cases.HIGH]]
     fan = np.column_stack((shown, rows[:, _QUARTILES].mean(axis=2)))
     errors = np.abs(scored[:, cases.OUTCOME] - scored[:, cases.FORECAST])
-    scores = np.column_stack((scored[:, cases.CRPS], errors))
-    ends = range(min(_ROLLING, len(scores)), len(scores) + 1, 5) if len(scores) else ()
+    times = [*_scored_times(track, len(scored)), *(issued.time for issued in waiting)]
     latest = track.latest or (waiting[-1] if waiting else None)
     return message | {
         "cases": [[cases.defined(value) for value in row] for row in fan.tolist()],
-        "rolling": [scores[max(end - _ROLLING, 0) : end].mean(axis=0).tolist() for end in ends],
+        # Of all scored pairs behind `rolling`, then of the forecasts that wait. Only dates.
+        "times": [time if time is not None and is_date(time) else None for time in times],
+        **_rolling(np.column_stack((scored[:, cases.CRPS], errors))),
         "prediction": latest and latest.message(stream.name, 0, horizon, stream.settings),
     }
+
+
+def _scored_times(track: Track, count: int) -> Sequence[float | None]:
+    """The own times of the last `count` scored pairs. Only those in the window still have one."""
+    if not (track.timed and count):
+        return [None] * count
+    pits, rows = track.statistics.pits(), track.learner.window.rows
+    tickets = (track.statistics.pairs - len(pits) + np.flatnonzero(~np.isnan(pits)))[-count:]
+    known = dict(rows[np.isin(rows[:, TICKET], tickets)][:, [TICKET, TIME]].tolist())
+    return [None] * (count - len(tickets)) + [known.get(ticket) for ticket in tickets.tolist()]
+
+
+def _rolling(scores: Floats) -> Message:
+    """Means that end at the latest pair, and how high they would go without far-off scores."""
+    if not len(scores):
+        return {"rolling": [], "rolling_top": 0.0}
+    size = min(_ROLLING, len(scores))
+    large = np.quantile(scores[:, 1], 0.95, method="lower")
+    usual = np.where(scores > _FAR_OFF * large, large, scores) if large else scores
+    runs = np.lib.stride_tricks.sliding_window_view(np.hstack((scores, usual)), size, axis=0)
+    means = runs[::-_ROLLING_STEP][::-1].mean(axis=2)
+    return {"rolling": means[:, :2].tolist(), "rolling_top": float(means[:, 2:].max())}

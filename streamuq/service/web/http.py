@@ -11,11 +11,13 @@ from flask import Flask, Response, abort, jsonify, request, send_file
 from werkzeug.exceptions import HTTPException, NotFound
 
 from streamuq.errors import InputError, ServiceError
+from streamuq.service.client.health import Mutes
 from streamuq.service.config import ServiceOptions
 from streamuq.service.protocol import wire
 from streamuq.service.protocol.wire import Message
 from streamuq.service.web import access, events, metrics
 from streamuq.service.web.in_process import InProcessClient
+from streamuq.service.web.summaries import health_of
 
 _HEADERS = {
     "Cache-Control": "no-store",
@@ -89,11 +91,22 @@ def application(options: ServiceOptions, service: InProcessClient) -> Flask:
             for name, default in (("offset", 0), ("limit", 10**9))
         )
         order = query.get("sort", "stream"), query.get("descending") == "1"
-        return jsonify(service.summaries.page(query.get("search", ""), *order, offset, limit))
+        # Only on request: without it this route answers however busy the service is.
+        status = service.ask({"type": "status"}) if query.get("status") == "1" else {}
+        mutes, search = Mutes(status.get("mutes")), query.get("search", "")
+        page = service.summaries.page(search, *order, offset, limit, query.get("kind"), mutes)
+        if status:
+            page |= {"mutes": mutes.listed, "storage_error": status["storage_error"]}
+        return jsonify(page)
 
     @app.get("/api/view")
     def view() -> Response:
-        return jsonify(service.ask({"type": "view", **window_in_query()}))
+        shown = service.ask({"type": "view", **window_in_query()})
+        status = service.ask({"type": "status"})
+        mutes, stream = Mutes(status.get("mutes")), shown["stream"]
+        health = health_of(stream, (alert["kind"] for alert in shown["stats"]["alerts"]), mutes)
+        notes = {"mutes": mutes.of(stream), "storage_error": status["storage_error"]}
+        return jsonify(shown | notes | {"health": health})
 
     @app.get("/")
     def dashboard() -> Response:

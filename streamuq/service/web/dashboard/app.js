@@ -1,42 +1,56 @@
+import { clockTime } from "./dates.js";
 import * as detail from "./detail.js";
 import { byId, fill, pill } from "./dom.js";
+import { showMutes } from "./mutes.js";
 import * as overview from "./overview.js";
 
-let timer, turn = 0, lastHeard;
+const EVERY = 1000, PATIENCE = 3000, TIMEOUT = 15000;
+let timer, turn = 0, lastHeard, shownPlace, title = document.title;
 
 function report(problem, lost) {
   fill("connection", lost ? pill("bad", "disconnected") : pill("good", "live"));
   fill("problem", problem);
   byId("problem").hidden = !problem;
   document.body.classList.toggle("stale", lost);
+  document.title = lost ? `Disconnected \u00b7 ${title}` : title;
 }
 
-function lose() {
-  const since = lastHeard ? ` What you see is from ${lastHeard.toLocaleTimeString()}.` : "";
-  report(`Lost the service; trying again.${since}`, true);
+function lose(cause = "Lost the service") {
+  const shown = shownPlace === location.hash;
+  // Another page's figures must not stand under this address.
+  byId("content").hidden = !shown;
+  report(`${cause}; trying again.${shown ? ` Nothing below is live: it is from ${clockTime(lastHeard)}.` : ""}`, true);
 }
 
 async function refresh() {
   clearTimeout(timer);
   const mine = ++turn, place = new URLSearchParams(location.hash.slice(1)), single = place.has("stream");
+  // A service that hangs refuses no connection, so slowness counts as a loss until it answers.
+  const slow = setTimeout(() => mine === turn && lose(), PATIENCE);
   let response, body;
   try {
     // From the origin, since a page whose own address holds a password may not fetch relatively.
     const address = new URL(single ? `api/view?${place}` : overview.address(), location.origin + location.pathname);
-    response = await fetch(address, { signal: AbortSignal.timeout(8000) });
+    response = await fetch(address, { signal: AbortSignal.timeout(TIMEOUT) });
     body = await response.json();
   } catch {
     response = undefined;
   }
+  clearTimeout(slow);
   // A newer refresh has taken over, perhaps for another page.
   if (mine !== turn) return;
-  if (!document.hidden) timer = setTimeout(refresh, 1000);
+  if (!document.hidden) timer = setTimeout(refresh, EVERY);
   if (!response || response.status >= 500) return lose();
-  lastHeard = new Date();
-  report(response.ok ? "" : body.error, false);
+  if (!response.ok && !single) return lose(`The service refuses this page (${body.error})`);
+  lastHeard = Date.now() / 1000;
+  shownPlace = location.hash;
+  byId("content").hidden = false;
   byId("overview").hidden = single;
+  byId("back").hidden = !single;
   byId("detail").hidden = !single || !response.ok;
-  if (response.ok) (single ? detail : overview).show(body);
+  showMutes(single ? "own-mutes" : "mutes", body.mutes ?? []);
+  title = response.ok ? (single ? detail : overview).show(body) : "streamuq";
+  report(body.error ?? (body.storage_error ? `Events are being refused: ${body.storage_error}` : ""), false);
 }
 
 overview.listen(refresh);

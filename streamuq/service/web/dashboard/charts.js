@@ -1,3 +1,4 @@
+import { dateAxis } from "./dates.js";
 import { byId, element, fill, number } from "./dom.js";
 
 function ticks(low, high, wanted) {
@@ -7,7 +8,7 @@ function ticks(low, high, wanted) {
   const first = Math.ceil(low / step);
   const values = Array.from({ length: Math.min(Math.floor(high / step) - first + 1, 20) }, (_, k) => (first + k) * step + 0);
   const decimals = Math.max(-Math.floor(Math.log10(step)), 0);
-  const plain = decimals <= 5 && Math.max(-low, high) < 1e12;
+  const plain = decimals <= 5 && Math.max(-low, high) < 1e9;
   return values.map((value) => [value, plain ? value.toLocaleString("en", { minimumFractionDigits: decimals }) : number(value)]);
 }
 
@@ -18,56 +19,98 @@ function range(values, margin = 0.05) {
   return [low - pad, high + pad];
 }
 
+// Whether a value is near enough to the bulk of `values` to be given room on their axis.
+function nearTo(values) {
+  const sorted = values.filter((value) => value != null).sort((a, b) => a - b);
+  const cut = sorted.length < 6 ? 0 : Math.ceil(sorted.length / 50);
+  const low = sorted[cut], high = sorted.at(-1 - cut), reach = 3 * (high - low) || Infinity;
+  return (value) => value >= low - reach && value <= high + reach;
+}
+
+// The labels that neither overlap nor leave the chart.
+function fitting(labels, x, width) {
+  let free = 0;
+  return labels.filter(([value, words]) => {
+    const half = 3.4 * words.length, fits = x(value) - half >= free && x(value) + half <= width;
+    if (fits) free = x(value) + half + 8;
+    return fits;
+  });
+}
+
+// An axis of pairs: by their dates if they have any, and otherwise by their numbers.
+const pairAxis = (times, first, xRange) => (wanted) =>
+  dateAxis(times, first, wanted * 1.5) ?? { ticks: ticks(...xRange, wanted).filter(([at]) => Number.isInteger(at)), name: "pair" };
+
 // Draws axes, then what `marks` makes with the scales, at the container's real size.
-function chart(id, label, xRange, yRange, marks, xName = "") {
+// What lies beyond `yRange` is drawn at its edge.
+function chart(id, label, xRange, yRange, marks, xAxis = (wanted) => ({ ticks: ticks(...xRange, wanted), name: "" })) {
   const { clientWidth: width, clientHeight: height } = byId(id);
-  const yTicks = ticks(...yRange, 5);
+  const yTicks = ticks(...yRange, 5), { ticks: xTicks, name: xName } = xAxis(Math.max(width / 100, 3));
   const left = 12 + 6.6 * Math.max(...yTicks.map(([, text]) => text.length)), bottom = height - (xName ? 36 : 22);
   const x = (v) => +(left + ((v - xRange[0]) / (xRange[1] - xRange[0])) * (width - left - 12)).toFixed(1);
-  const y = (v) => +(bottom - ((v - yRange[0]) / (yRange[1] - yRange[0])) * (bottom - 8)).toFixed(1);
+  const y = (v) => +(bottom - Math.min(Math.max((v - yRange[0]) / (yRange[1] - yRange[0]), 0), 1) * (bottom - 8)).toFixed(1);
   const path = (points, kind) => element("path", { class: kind, d: `M${points.map(([a, b]) => `${x(a)},${y(b)}`).join("L")}` });
   const text = (a, b, anchor, words) => element("text", { x: a, y: b, "text-anchor": anchor }, words);
+  const arrows = (points) => points.filter(([, b]) => b != null && (b < yRange[0] || b > yRange[1])).map(([a, b]) => {
+    const way = b > yRange[1] ? 1 : -1;
+    return element("path", { class: "beyond", d: `M${x(a)},${y(b) - 5 * way}l4,${8 * way}h-8z` });
+  });
   fill(id, element("svg", { width, height, role: "img", "aria-label": label },
     ...yTicks.flatMap(([v, words]) => [
       element("line", { class: "rule", x1: left, x2: width - 12, y1: y(v), y2: y(v) }),
       text(left - 6, y(v) + 4, "end", words),
     ]),
-    ...ticks(...xRange, Math.max(width / 100, 3)).map(([v, words]) => text(x(v), bottom + 16, "middle", words)),
-    text((left + width) / 2, height - 3, "middle", xName),
-    ...marks({ x, y, path, bottom }),
+    ...fitting(xTicks, x, width).flatMap(([v, words]) => [
+      element("line", { class: "tick", x1: x(v), x2: x(v), y1: bottom, y2: bottom + 4 }),
+      text(x(v), bottom + 16, "middle", words),
+    ]),
+    text(width / 2, height - 3, "middle", xName),
+    ...marks({ x, y, path, arrows, bottom }),
   ));
 }
 
 const waiting = (id, what) => fill(id, element("p", { class: "muted" }, `No ${what} yet.`));
 
-export function fan(rows, pairs) {
+export function fan(rows, first, times) {
+  fill("fan-note");
   if (!rows.length) return waiting("fan", "forecasts");
-  const first = pairs - rows.filter((row) => row[1] != null).length + 1;
   const cases = rows.map(([forecast, outcome, thickness, low, high, q25, q75], k) =>
     ({ at: first + k, forecast, outcome, thickness, low, high, q25, q75 }));
   const along = (name) => cases.map((c) => [c.at, c[name]]);
-  const values = cases.flatMap((c) => [c.low, c.high, c.outcome, c.forecast]);
-  chart("fan", "Forecasts, intervals and outcomes", [first - 0.5, first + rows.length - 0.5], range(values, 0.08), ({ x, y, path, bottom }) => [
+  // An absurd outcome also stretches later intervals, so those do not say what is near.
+  const given = cases.flatMap((c) => [c.outcome, c.forecast]).filter((value) => value != null), near = nearTo(given);
+  const yRange = range([...given, ...cases.flatMap((c) => [c.low, c.high])].filter(near), 0.08);
+  const shown = (value) => value != null && value >= yRange[0] && value <= yRange[1];
+  const beyond = given.filter((value) => !shown(value)), xRange = [first - 0.5, first + rows.length - 0.5];
+  if (beyond.length) {
+    fill("fan-note", `Off the chart, at the arrows: ${beyond.slice(0, 5).map((v) => number(v)).join("; ")}${beyond.length > 5 ? "; \u2026" : ""}`);
+  }
+  chart("fan", "Forecasts, intervals and outcomes", xRange, yRange, ({ x, y, path, arrows, bottom }) => [
     path([...along("low"), ...along("high").reverse()], "outer"),
     path([...along("q25"), ...along("q75").reverse()], "inner"),
-    path(along("forecast"), "mae"),
+    // A line needs two points.
+    path(cases.length > 1 ? along("forecast") : xRange.map((at) => [at, cases[0].forecast]), "point"),
     ...cases.map((c) => element("rect", {
       class: c.thickness < 0.25 ? "low" : c.thickness > 0.5 ? "high" : "medium",
       x: x(c.at - 0.5), y: bottom - 4, width: (x(c.at + 0.5) - x(c.at - 0.5) + 0.4).toFixed(1), height: 4,
     })),
-    ...cases.filter((c) => c.outcome != null).map((c) => element("circle", {
+    ...cases.filter((c) => shown(c.outcome)).map((c) => element("circle", {
       class: c.outcome < c.low || c.outcome > c.high ? "missed" : "outcome", cx: x(c.at), cy: y(c.outcome), r: 2.2,
     })),
-  ], "pair");
+    ...arrows([...along("outcome"), ...along("forecast")]),
+  ], pairAxis(times, first, xRange));
 }
 
 export function band(prediction) {
   if (!prediction) return waiting("band", "prediction");
   const { points, quantiles, interval, forecast } = prediction;
   // The far tails would squeeze the part that matters into a sliver.
-  const spread = interval[1] - interval[0];
-  const near = quantiles.filter((q) => q >= interval[0] - spread && q <= interval[1] + spread);
-  const [from, to] = range([...near, ...interval, forecast], 0.1);
+  const quantile = (level) => points[prediction.cdf.findIndex((value) => value >= level)] ?? points.at(-1);
+  const [q25, q75] = [0.25, 0.75].map(quantile), reach = 30 * (q75 - q25) || Infinity;
+  const sane = (value) => value >= q25 - reach && value <= q75 + reach;
+  const [low, high] = [sane(interval[0]) ? interval[0] : q25, sane(interval[1]) ? interval[1] : q75], spread = high - low;
+  const near = quantiles.filter((q) => q >= low - spread && q <= high + spread);
+  const [from, to] = range([...near, low, high, ...[forecast].filter(sane)], 0.1);
   const steps = (values, before) => [from, ...points, to].flatMap((z, k) => {
     const at = Math.min(Math.max(z, from), to), level = (j) => (j < 0 ? before : values[Math.min(j, values.length - 1)]);
     return [[at, level(k - 2)], [at, level(k - 1)]];
@@ -75,7 +118,7 @@ export function band(prediction) {
   chart("band", "The latest band and its crisp CDF", [from, to], [0, 1], ({ path }) => [
     path([...steps(prediction.upper, prediction.upper_below), ...steps(prediction.lower, 0).reverse()], "inner"),
     path(steps(prediction.cdf, 0), "crps"),
-    path([[forecast, 0], [forecast, 1]], "guide"),
+    ...(sane(forecast) ? [path([[forecast, 0], [forecast, 1]], "guide")] : []),
   ]);
 }
 
@@ -91,11 +134,12 @@ export function histogram(counts) {
   ]);
 }
 
-export function rolling(means, pairs) {
+// `top` is how high the means would go without far-off scores. `times` end at the latest pair.
+export function rolling(means, top, pairs, times) {
   if (means.length < 2) return waiting("rolling", "run of scores");
-  const at = (k) => pairs - 5 * (means.length - 1 - k);
-  chart("rolling", "CRPS and MAE over time", [at(0), pairs], [0, range([0, ...means.flat()])[1]], ({ path }) => [
-    path(means.map(([, mae], k) => [at(k), mae]), "mae"),
-    path(means.map(([crps], k) => [at(k), crps]), "crps"),
-  ]);
+  const at = (k) => pairs - 5 * (means.length - 1 - k), xRange = [at(0), pairs];
+  const [crps, mae] = [0, 1].map((column) => means.map((row, k) => [at(k), row[column]]));
+  chart("rolling", "CRPS and MAE over time", xRange, [0, range([0, top], 0.15)[1]], ({ path, arrows }) => [
+    path(mae, "mae"), path(crps, "crps"), ...arrows(mae),
+  ], pairAxis(times.slice(at(0) - pairs - 1), at(0), xRange));
 }

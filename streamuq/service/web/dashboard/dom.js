@@ -1,10 +1,23 @@
 // Everything reaches the page as a text node or an attribute, so users' text stays text.
 
+// These two follow `escape_controls` in streamuq/_text.py.
+export const CONTROLS = /[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ufffe\uffff]/g;
+const ESCAPED = new RegExp(`${CONTROLS.source}|\\\\(?=x[0-9a-f]{2}|u[0-9a-f]{4}|U[0-9a-f]{8})`, "g");
+
+export function escapeControls(text) {
+  return text.replace(ESCAPED, (found) => {
+    const code = found.charCodeAt(0).toString(16);
+    return code.length > 2 ? `\\u${code}` : `\\x${code.padStart(2, "0")}`;
+  });
+}
+
+const asNode = (child) => (typeof child === "string" ? new Text(escapeControls(child)) : child);
+
 export function element(tag, attributes = {}, ...children) {
   const svg = ["svg", "path", "circle", "rect", "line", "text"].includes(tag);
   const node = svg ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.append(...children);
+  node.append(...children.map(asNode));
   return node;
 }
 
@@ -13,7 +26,7 @@ export const byId = (id) => document.getElementById(id);
 // Nodes that have not changed stay, and with them the selection, the focus and a click under way.
 export function fill(id, ...children) {
   const parent = byId(id);
-  const nodes = children.map((child) => (typeof child === "string" ? new Text(child) : child));
+  const nodes = children.map(asNode);
   nodes.forEach((node, index) => {
     const old = parent.childNodes[index];
     if (!old) parent.append(node);
@@ -25,7 +38,7 @@ export function fill(id, ...children) {
 export function number(value, digits = 3) {
   if (value == null) return "–";
   const size = Math.abs(value);
-  if (size >= 1e12 || (size > 0 && size < 1e-4)) return value.toExponential(digits - 1);
+  if (size >= 1e8 || (size > 0 && size < 1e-4)) return value.toExponential(digits - 1);
   const whole = Math.floor(Math.log10(size || 1)) + 1;
   const decimals = Math.max(digits - whole, 0);
   return value.toLocaleString("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
@@ -40,9 +53,16 @@ export function tile(label, value, note = "", tone = "") {
   return element("div", { class: "tile" }, muted(label), element("b", { class: tone }, value), muted(note));
 }
 
-export function health(kinds, warmingUp) {
-  if (kinds.length) return pill("bad", kinds.join(", "));
-  return warmingUp ? pill("idle", "warming up") : pill("good", "healthy");
+export const spaced = (name) => name.replaceAll("_", " ");
+
+export function health({ kinds, muted_kinds: mutedKinds, muted }, warmingUp) {
+  const pills = kinds.map((kind) => pill(mutedKinds.includes(kind) ? "warn" : "bad", spaced(kind)));
+  if (!pills.length) pills.push(warmingUp ? pill("idle", "warming up") : pill("good", "healthy"));
+  // A mute of other kinds does not quiet these alerts.
+  if (mutedKinds.length || (muted && !kinds.length)) {
+    pills.push(pill("idle", mutedKinds.length < kinds.length ? "partly muted" : "muted"));
+  }
+  return element("span", { class: "pills" }, ...pills);
 }
 
 export function link(stream, horizon) {

@@ -1,0 +1,42 @@
+// Times are seconds since 1970, and are shown in UTC, as in the alerts' messages.
+
+const DAY = 86400, MONTH = 30.44 * DAY;
+const STEPS = [1, 5, 15, 60, 300, 900, 3600, 10800, 21600, 43200, DAY, 2 * DAY, 7 * DAY, 14 * DAY,
+  ...[1, 3, 6, 12, 24, 60, 120, 600].map((months) => months * MONTH)];
+const MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+
+// The same test as `is_date` in streamuq/_text.py: smaller numbers count steps.
+const isDate = (time) => (time > -1e10 && time < -1e8) || (time > 1e8 && time < 1e11);
+const written = (time) => new Date(1000 * Math.round(time)).toISOString().slice(0, 19).replace("T", " ");
+
+export function dateOf(time) {
+  return time != null && isDate(time) ? written(time).replace(/ 00:00:00$|:00$/, "") : null;
+}
+
+export const clockTime = (time) => `${written(time)} UTC`;
+
+function period(time, step) {
+  if (step < MONTH) return Math.floor(time / step);
+  const date = new Date(1000 * time);
+  return Math.floor((12 * date.getUTCFullYear() + date.getUTCMonth()) / Math.round(step / MONTH));
+}
+
+function label(time, step, newDay) {
+  const date = new Date(1000 * time), month = MONTHS[date.getUTCMonth()];
+  if (step >= MONTH) return `${month} ${date.getUTCFullYear()}`;
+  return step >= DAY || newDay ? `${month} ${date.getUTCDate()}` : written(time).slice(11, step < 60 ? 19 : 16);
+}
+
+// Pairs stand evenly in the order of their arrival, so that a gap or a wrong date squeezes nothing.
+// A tick marks the first pair of an hour, a day or a month. `times[0]` is that of pair `first`.
+export function dateAxis(times, first, wanted) {
+  const known = times.map((time, k) => ({ time, at: first + k })).filter(({ time }) => time != null);
+  if (!known.length) return null;
+  const gaps = known.slice(1).map(({ time }, k) => Math.abs(time - known[k].time)).sort((a, b) => a - b);
+  const span = (gaps[gaps.length >> 1] ?? 0) * times.length;
+  const step = STEPS.find((each) => each >= span / wanted) ?? STEPS.at(-1);
+  const begins = (k, length) => k > 0 && period(known[k].time, length) !== period(known[k - 1].time, length);
+  const ticks = known.flatMap(({ time, at }, k) => (begins(k, step) ? [[at, label(time, step, begins(k, DAY))]] : []));
+  const ends = new Set([known[0], known.at(-1)].map(({ time }) => dateOf(time)));
+  return { ticks, name: `${[...ends].join(" to ")} UTC` };
+}

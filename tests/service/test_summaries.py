@@ -1,0 +1,64 @@
+"""The order and the filters of the dashboard's table."""
+
+from streamuq.service.web.summaries import RECENT, WindowSummaries
+
+EVIDENCE = {"shift": 1.0, "coverage": 0.5, "seconds": 60.0, "ids": [1]}
+
+
+def alert(stream, kind, horizon=None, state="firing", **evidence):
+    fields = {"stream": stream, "kind": kind, "horizon": horizon, "state": state, "message": ""}
+    return {"type": "alert", "episode": kind, "evidence": EVIDENCE | evidence, **fields}
+
+
+def stats(stream, *alerts, horizon=None, warming_up=False):
+    fields = {"stream": stream, "horizon": horizon, "warming_up": warming_up, "alerts": alerts}
+    figures = {"n": 50, "pairs": 50, "coverage_level": 0.9, "recent": dict.fromkeys(RECENT)}
+    return {"type": "stats", **fields, **figures}
+
+
+def observing(*messages):
+    summaries = WindowSummaries()
+    for message in messages:
+        summaries.observe(message)
+    return summaries
+
+
+def names(summaries, search="", **choices):
+    page = summaries.page(search, "health", False, 0, 100, **choices)
+    return [row["stream"] for row in page["streams"]]
+
+
+def test_serious_kinds_come_first_and_then_the_worst_of_a_kind():
+    summaries = observing(
+        stats("a", warming_up=True),
+        stats("b"),
+        stats("c", alert("c", "calibration")),
+        stats("d", alert("d", "bias")),
+        stats("e", alert("e", "bias", shift=-4.0)),
+        stats("f", alert("f", "calibration"), alert("f", "bad_data")),
+    )
+    assert names(summaries) == list("fedcba")
+    assert names(summaries, kind="calibration") == list("fc")
+
+
+def test_an_alert_shows_at_once_on_every_horizon_and_so_does_its_end():
+    summaries = observing(stats("a", horizon=1), stats("a", horizon=2), alert("a", "silence"))
+    assert [row["alerts"] for row in summaries.rows()] == [["silence"]] * 2
+    summaries.observe(alert("a", "silence", state="resolved"))
+    assert [row["alerts"] for row in summaries.rows()] == [[]] * 2
+
+
+def test_many_horizons_of_one_stream_do_not_hide_the_next_stream():
+    many = (stats("a", alert("a", "bias", 7), horizon=horizon) for horizon in range(200))
+    page = observing(*many, stats("b", alert("b", "calibration"))).page("", "health", False, 0, 3)
+    shown = [(row["stream"], row["horizon"]) for row in page["streams"]]
+    assert shown == [("a", 7), ("b", None), ("a", 0)]
+
+
+def test_a_search_is_a_part_of_a_name_or_a_pattern():
+    summaries = observing(*map(stats, ["site/1", "site/22", "old/site/3", "m[1]", "m1"]))
+    assert names(summaries, "SITE/") == ["old/site/3", "site/1", "site/22"]
+    assert names(summaries, "site/*") == ["site/1", "site/22"]
+    assert names(summaries, "site/?") == ["site/1"]
+    assert names(summaries, "m[1]") == ["m1", "m[1]"]
+    assert names(summaries, "[z-a") == []
