@@ -1,5 +1,6 @@
 """`streamuq demo`."""
 
+import asyncio
 import math
 import os
 import random
@@ -12,8 +13,9 @@ from typing import Any
 
 import click
 
-from streamuq.cli.live_table import follow
+from streamuq.cli.follower import follow
 from streamuq.service.client import Client
+from streamuq.service.client.patterns import Patterns
 
 _STEPS = 1200
 _LOOPBACK = "tcp://127.0.0.1:*"
@@ -84,15 +86,16 @@ def demo(seconds: float, browser: bool) -> None:
     click.echo(_INTRODUCTION)
     click.echo(f"While it runs, the dashboard is at {server.http}\n")
     stop = threading.Event()
+
+    async def feed() -> None:
+        await asyncio.wrap_future(threads.submit(_feed, server.ingest, seconds, stop))
+
     with ThreadPoolExecutor(2) as threads:
         threads.submit(server.run)
         try:
             if browser and server.http and _has_desktop():
                 click.launch(server.http)
-            with Client(server.ingest) as client, client.subscribe() as subscription:
-                feeding = threads.submit(_feed, server.ingest, seconds, stop)
-                follow(subscription, lambda _: feeding.done(), snapshots=3)
-                feeding.result()
+            asyncio.run(follow({"ingest": server.ingest}, Patterns(["*"]), feed, snapshots=3))
         finally:
             stop.set()
             server.stop()

@@ -1,99 +1,131 @@
-"""The live table of `watch` and `demo`."""
+"""The screen of `watch` and `demo`: the state of the service, the alerts, and the worst streams."""
 
-import time
-from collections import defaultdict
-from collections.abc import Callable, Iterator
-from itertools import islice
-
-from rich.console import Group
-from rich.live import Live
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console, Group
+from rich.table import Table
 from rich.text import Text
 
-from streamuq.cli import terminal
-from streamuq.cli.terminal import number, percent
-from streamuq.errors import ServiceTimeoutError
-from streamuq.service.client import Subscription
-from streamuq.service.protocol.wire import Message
+from streamuq.cli.alert_lines import alert_lines
+from streamuq.cli.fleet import Fleet, Row
+from streamuq.cli.presence import Presence, clock_time
+from streamuq.cli.terminal import number, percent, printable
+from streamuq.service.client.health import ALERTING, MUTED, place_of
 
-_ALERTS_SHOWN = 4
-_HEADINGS = ["stream", "n", "forecast", "interval", "epistemic", "CRPS", "skill", "covered"]
+_HEADINGS = (
+    *("stream", "n", "forecast", "interval", "epistemic", "CRPS", "skill", "covered"),
+    "health",
+)
+# The columns that give way on a narrow terminal, in this order.
+_OPTIONAL = ("CRPS", "epistemic", "skill", "interval", "forecast", "n")
+_LEAST_NAME = 24
+_STYLES = {ALERTING: "red", MUTED: "yellow"}
 
 
 class LiveTable:
-    """The latest message of each type, for each window."""
+    """Drawing costs as much as fits on the screen, however many streams there are."""
 
-    def __init__(self) -> None:
-        self._latest: dict[str, dict[str, Message]] = defaultdict(dict)
-        self._missed = 0
-        self._alerts: dict[tuple[str, int], Message] = {}
+    def __init__(self, console: Console, presence: Presence) -> None:
+        self._console, self._presence = console, presence
+        self.shown: list[Row] = []
+        self._alert_lines: list[Text] = []
+        self._alerts_from: object = None
 
-    def update(self, message: Message) -> None:
-        if message["type"] == "gap":
-            self._missed += message["missed"]
-            return
-        # Stats list the open alerts, which may have fired before the subscription began.
-        for alert in [message] if message["type"] == "alert" else message.get("alerts", []):
-            self._alerts[alert["stream"], alert["episode"]] = alert
-            if len(self._alerts) > 1000:
-                del self._alerts[next(iter(self._alerts))]
-        horizon = message.get("horizon")
-        name = message["stream"] if horizon is None else f"{message['stream']}@{horizon}"
-        self._latest[name][message["type"]] = message
+    def render(self, fleet: Fleet, current: bool) -> Group:
+        lost, height = not current, self._console.height
+        head = [line for text in self._head(fleet, lost) for line in self._wrapped(text)]
+        alerts = self._alerts(fleet, max(height // 2 - len(head), 1))
+        # The headings take two lines, the note one, and the cursor one.
+        self.shown = fleet.rows(max(height - len(head) - len(alerts) - 4, 1))
+        more = len(fleet) - len({row.stream for row in self.shown})
+        notes = [f"{more:,} more streams; choose with --stream."] * bool(more)
+        notes += ["No streams yet."] * (not fleet)
+        if lost:
+            alerts = [Text(line.plain, "dim") for line in alerts]
+        return Group(*head, *alerts, self._table(fleet, lost), *map(Text, notes))
 
-    def render(self, height: int) -> Group:
-        shown = max(height - 6 - 3 * min(len(self._alerts), _ALERTS_SHOWN), 1)
-        rows = [self._row(*item) for item in islice(sorted(self._latest.items()), shown)]
-        notes = [] if rows else ["Waiting for messages."]
-        if len(self._latest) > shown:
-            notes.append(f"{len(self._latest) - shown:,} more streams; choose with --stream.")
-        if self._missed:
-            notes.append(f"{self._missed:,} messages were missed.")
-        return Group(terminal.table(_HEADINGS, rows), *map(Text, notes), *self._alert_lines())
+    def _head(self, fleet: Fleet, lost: bool) -> list[Text]:
+        presence = self._presence
+        if lost:
+            stale = "Nothing below is live; it is what was last known."
+            return [Text(printable(presence.notice), "bold white on red"), Text(stale, "bold")]
+        counts = [f"{len(fleet):,} {'stream' if len(fleet) == 1 else 'streams'}"]
+        counts += [f"{fleet.states[ALERTING]:,} alerting"]
+        counts += [f"{fleet.states[MUTED]:,} muted"] * bool(fleet.states[MUTED])
+        head = [Text(f"{', '.join(counts)}. Live at {clock_time(presence.heard_at)}.", "bold")]
+        if problem := presence.status.get("storage_error"):
+            head.append(Text(printable(f"Events are being refused: {problem}"), "bold red"))
+        return head
 
-    def _alert_lines(self) -> Iterator[Text]:
-        open_last = sorted(self._alerts.values(), key=lambda alert: alert["state"] == "firing")
-        for alert in open_last[-_ALERTS_SHOWN:]:
-            title = terminal.alert_title(alert)
-            if alert["state"] == "firing":
-                advice = terminal.printable(alert["message"])
-                yield Text.assemble((f"ALERT {title}. ", "bold red"), advice)
+    def _alerts(self, fleet: Fleet, room: int) -> list[Text]:
+        if (source := (fleet.alerts, fleet.alerts.changes, fleet.mutes)) != self._alerts_from:
+            self._alerts_from, self._alert_lines = source, alert_lines(fleet.alerts, fleet.mutes)
+        texts = self._alert_lines
+        if len(texts) > room:
+            texts = [*texts[: room - 1], Text(f"and {len(texts) - room + 1:,} more lines", "dim")]
+        # Each gets one line, and the first ones get all theirs while there is room.
+        lines, spare = list[Text](), room - len(texts)
+        for text in texts:
+            if len(whole := self._wrapped(text)) - 1 <= spare:
+                lines, spare = lines + whole, spare - len(whole) + 1
             else:
-                yield Text(f"resolved {title}, {terminal.alert_ending(alert)}", "dim")
+                lines.append(text.split()[0])
+                lines[-1].truncate(self._console.width, overflow="ellipsis")
+        return lines
 
-    @staticmethod
-    def _row(name: str, latest: dict[str, Message]) -> list[str]:
-        prediction, stats = latest.get("prediction", {}), latest.get("stats", {})
-        recent = stats.get("recent", {})
-        return [
-            name,
-            f"{(prediction or stats).get('n', 0):,}",
-            number(prediction.get("forecast")),
-            " to ".join(number(end, 3) for end in prediction.get("interval", [None])),
-            "warming up" if prediction.get("warming_up") else prediction.get("epistemic", "-"),
-            number(recent.get("crps"), 3),
-            percent(recent.get("skill")),
-            percent(recent.get("coverage")),
-        ]
+    def _wrapped(self, text: Text) -> list[Text]:
+        return list(text.wrap(self._console, self._console.width))
+
+    def _table(self, fleet: Fleet, lost: bool) -> Table:
+        rows = [dict(zip(_HEADINGS, _cells(row, fleet, lost), strict=True)) for row in self.shown]
+        widths = {h: max(cell_len(cell) for cell in (h, *(r[h] for r in rows))) for h in _HEADINGS}
+        longest = widths.pop("stream")
+
+        def name_room() -> int:
+            return self._console.width - sum(widths.values()) - 2 * len(widths)
+
+        for heading in _OPTIONAL:
+            if name_room() < min(longest, _LEAST_NAME):
+                del widths[heading]
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
+        for heading in ("stream", *widths):
+            text = heading in ("stream", "health")
+            table.add_column(heading, justify="left" if text else "right", no_wrap=True)
+        for row, cells in zip(self.shown, rows, strict=True):
+            name, style = _shortened(cells["stream"], name_room()), _STYLES.get(row.rank[0])
+            table.add_row(name, *map(cells.get, widths), style="dim" if lost else style)
+        return table
 
 
-def follow(
-    subscription: Subscription, finished: Callable[[int], bool], snapshots: float = 2.0
-) -> None:
-    """Show the table until `finished(messages seen)`. Off a terminal, print it now and then."""
-    table, out = LiveTable(), terminal.console()
-    seen, drawn = 0, time.monotonic()
-    with Live(table.render(out.height), console=out, auto_refresh=False) as live:
-        while not finished(seen):
-            try:
-                table.update(subscription.receive(0.1))
-                seen += 1
-            except ServiceTimeoutError:
-                pass
-            if time.monotonic() - drawn > (0.2 if out.is_terminal else snapshots):
-                drawn = time.monotonic()
-                live.update(table.render(out.height), refresh=True)
-                if not out.is_terminal:
-                    out.print(table.render(out.height), "")
-        live.update(table.render(out.height))
-    if not out.is_terminal:
-        out.print()
+def _cells(row: Row, fleet: Fleet, lost: bool) -> list[str]:
+    figures, prediction = row.window.figures, row.window.prediction
+    return [
+        printable(row.stream if row.horizon is None else f"{row.stream}@{row.horizon}"),
+        f"{figures['n']:,}" if figures else "-",
+        number(prediction.get("forecast")),
+        " to ".join(number(end, 3) for end in prediction.get("interval", [None])),
+        prediction.get("epistemic", "-"),
+        number(figures.get("crps"), 3),
+        percent(figures.get("skill")),
+        percent(figures.get("coverage")),
+        "unknown" if lost else _health(row, fleet),
+    ]
+
+
+def _health(row: Row, fleet: Fleet) -> str:
+    mutes, name = fleet.mutes, row.stream
+    kinds = {alert["kind"] for alert in fleet.alerts.of(name)}
+    if not kinds:
+        state = "warming up" if row.window.figures.get("warming_up") else "ok"
+        return state + (" (muted)" if mutes.of(name) else "")
+    worst = min(kinds, key=lambda kind: (mutes.cover(name, kind), place_of(kind)))
+    others = f" +{len(kinds) - 1}" if len(kinds) > 1 else ""
+    return printable(worst + others) + (" (muted)" if row.rank[0] == MUTED else "")
+
+
+def _shortened(name: str, room: int) -> str:
+    """Names often differ only at the end, so the middle goes."""
+    half, shown = max(room - 2, 2) // 2, name
+    while cell_len(shown) > room and half:
+        shown, half = f"{name[:half]}..{name[-half:]}", half - 1
+    return shown

@@ -1,12 +1,16 @@
+import subprocess
+
 import pytest
 from playwright.sync_api import expect
 
 from simulators.generators import streams
 from streamuq import Client
 from tests.browser import opened_page
+from tests.stubbed_mutes import use_stubbed_mutes
 from tests.support import eventually, forecast, live, outcome, pair
 
 SCRIPT = "<script>alert(1)</script>&horizon=#'\""
+JANUARY_5 = 1_767_571_200
 expect.set_options(timeout=60_000)
 
 
@@ -17,7 +21,7 @@ def running(serve):
         yield service, client
 
 
-def test_it_updates_shows_an_alert_keeps_names_as_text_and_notices_a_loss(running, rng):
+def test_it_updates_shows_an_alert_keeps_names_as_text_and_notices_a_loss(running, serve, rng):
     service, client = running
     x, y = streams.abrupt_drift(600, rng, shift=5)
     with opened_page() as page:
@@ -37,6 +41,63 @@ def test_it_updates_shows_an_alert_keeps_names_as_text_and_notices_a_loss(runnin
         assert all(url.startswith(service.http) for url in page.requested)
         service.stop()
         expect(page.locator("#problem")).to_contain_text("Lost the service")
+        expect(page.locator("body")).to_have_class("stale")
+        page.get_by_role("link", name="All streams").click()
+        expect(page.locator("#name")).to_be_hidden()
+        serve("--state", "off", http=service.http.removeprefix("http://"))
+        expect(page.locator("#connection")).to_have_text("live")
+        expect(page.locator("#empty")).to_be_visible()
+
+
+def test_dates_stand_on_the_axes_and_an_absurd_value_flattens_nothing(running, rng):
+    service, client = running
+    name, x = "meter\x1b 7", rng.normal(500, 50, 200)
+    y = rng.normal(x, 10)
+    y[180] = 1e9
+    for k in range(200):
+        client.send(live(x[k : k + 1], y[k : k + 1], name, k, time=JANUARY_5 + 3600 * k))
+    with opened_page(permissions=["clipboard-read", "clipboard-write"]) as page:
+        page.goto(service.http)
+        page.get_by_role("link", name="meter\\x1b 7").click()
+        expect(page.locator("#history")).to_contain_text("absurd from 2026-01-12 12:00 UTC")
+        expect(page.locator("#fan")).to_contain_text("2026-01-08 08:00 to 2026-01-13 07:00 UTC")
+        expect(page.locator("#fan .point")).to_have_count(1)
+        expect(page.locator("#fan .beyond")).to_have_count(1)
+        for chart, tick in (("#fan", "500"), ("#rolling", "10")):
+            assert {"Jan 11", tick} <= set(page.locator(f"{chart} text").all_text_contents())
+        page.get_by_role("button", name="Copy").click()
+        copied = page.evaluate("navigator.clipboard.readText()")
+        assert page.problems == []
+    assert copied.isprintable()
+    script = f'streamuq() {{ printf "%s|" "$@"; }}; {copied}'
+    assert subprocess.check_output(["bash", "-c", script], text=True) == f"retract|{name}|180|"
+
+
+def test_muted_streams_are_marked_and_follow_the_other_unhealthy_ones(
+    serve, tmp_path, monkeypatch, rng
+):
+    mute = {"pattern": "b*", "kinds": ["bias"], "until": JANUARY_5, "reason": SCRIPT}
+    use_stubbed_mutes(monkeypatch, tmp_path, [mute])
+    service = serve("--stats-interval", 0.1, "--state", "off", http="127.0.0.1:*")
+    x, y = streams.abrupt_drift(400, rng, shift=5)
+    with Client(service.ingest, timeout=60) as client:
+        client.send([*live(x[:50], y[:50], "a"), *live(x, y, "b"), *live(x, y, "cb")])
+    with opened_page() as page:
+        page.goto(service.http)
+        expect(page.locator("#rows .pills")).to_have_text(["bias", "biasmuted", "healthy"])
+        expect(page.locator("#mutes li")).to_have_text(
+            f"b* bias, until 2026-01-05 00:00:00 UTC: {SCRIPT}"
+        )
+        page.get_by_role("button", name="bias 2").click()
+        expect(page.locator("#rows a")).to_have_text(["cb", "b"])
+        page.locator("#search").fill("x?")
+        expect(page.locator("#unmatched")).to_be_visible()
+        page.locator("#search").fill("[ab]")
+        expect(page.locator("#rows a")).to_have_text(["b"])
+        page.locator("#rows a").click()
+        expect(page.locator("#own-mutes")).to_contain_text(SCRIPT)
+        expect(page.locator("#fan")).to_contain_text("pair")
+        assert page.problems == []
 
 
 def test_odd_streams_draw_on_a_dark_phone(running):

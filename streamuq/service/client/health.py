@@ -38,10 +38,10 @@ class Mutes:
     def cover(self, stream: str, kind: str) -> bool:
         return any(mute["kinds"] is None or kind in mute["kinds"] for mute in self.of(stream))
 
-    def rank(self, stream: str, alerts: Iterable[tuple[str, float]], warming_up: bool) -> Rank:
+    def rank(self, stream: str, alerts: Iterable[tuple[str, float]]) -> Rank:
         """`alerts` are the kind and the severity of each open one."""
         ranks = [
             (MUTED if self.cover(stream, kind) else ALERTING, place_of(kind), -severity)
             for kind, severity in alerts
         ]
-        return min(ranks, default=(WARMING_UP if warming_up else HEALTHY, 0, 0.0))
+        return min(ranks, default=(HEALTHY, 0, 0.0))

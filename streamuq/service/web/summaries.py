@@ -4,12 +4,14 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Iterable
-from operator import itemgetter
+from dataclasses import dataclass
+from functools import cached_property
+from operator import attrgetter, itemgetter
 from typing import NamedTuple
 
 from streamuq._checks import one_of
 from streamuq._text import escape_controls
-from streamuq.service.client.health import ALERTING, MUTED, WARMING_UP, Mutes, Rank, place_of
+from streamuq.service.client.health import ALERTING, HEALTHY, MUTED, WARMING_UP, Mutes, place_of
 from streamuq.service.client.patterns import Patterns
 from streamuq.service.protocol.groups import severity
 from streamuq.service.protocol.wire import Message
@@ -26,10 +28,50 @@ class _OpenAlert(NamedTuple):
     horizon: object
 
 
-class _Stream(NamedTuple):
+class _Place(NamedTuple):
+    """A row's place in the order of health."""
+
+    state: int
+    # Rows that only repeat the alerts of another go down, lest many horizons fill the page.
+    repeats: bool
+    kind: int
+    mildness: float
+
+
+@dataclass
+class _Stream:
+    """It is replaced and never changed, so what is derived from it can be kept."""
+
+    name: str
     rows: dict[object, Message]  # by horizon
     alerts: dict[int, _OpenAlert]  # by episode
-    searched: str  # its name as it is shown, in lower case
+
+    @cached_property
+    def searched(self) -> str:
+        """Its name as it is, and as it is shown. No name holds a NUL."""
+        return f"{self.name}\0{escape_controls(self.name)}".casefold()
+
+    @cached_property
+    def kinds(self) -> list[str]:
+        return sorted({alert.kind for alert in self.alerts.values()})
+
+    @cached_property
+    def unmuted(self) -> list[tuple[_Place, Message]]:
+        return self.placed(_NO_MUTES)
+
+    def placed(self, mutes: Mutes) -> list[tuple[_Place, Message]]:
+        if not self.alerts:
+            return [(_WARMING if row["warming_up"] else _WELL, row) for row in self.rows.values()]
+        alerts = self.alerts.values()
+        state, kind, mildness = mutes.rank(self.name, (alert[:2] for alert in alerts))
+        first = {alert.horizon for alert in alerts} & self.rows.keys() or {next(iter(self.rows))}
+        return [
+            (_Place(state, horizon not in first, kind, mildness), row)
+            for horizon, row in self.rows.items()
+        ]
+
+
+_WELL, _WARMING = (_Place(state, False, 0, 0.0) for state in (HEALTHY, WARMING_UP))
 
 
 def health_of(stream: str, kinds: Iterable[str], mutes: Mutes) -> Message:
@@ -60,25 +102,30 @@ class WindowSummaries:
     ) -> Message:
         """Searching and sorting happen here, so that a browser never needs all the rows."""
         one_of("sort key", sort, _SORTABLE)
-        part, pattern = search.casefold(), Patterns([search])
-        states, kinds = Counter[int](), Counter[str]()
-        matching: list[tuple[object, Message]] = []
-        for name, stream in sorted(self._streams.copy().items(), key=itemgetter(0)):
-            found = part in stream.searched or part in name.casefold() or pattern.match(name)
-            for row, rank, further in _ranked(name, stream, mutes):
-                states[rank[0]] += 1
-                if found and (not kind or kind in row["alerts"]):
-                    key = (rank[0], further, *rank[1:]) if sort == "health" else row[sort]
-                    matching.append((key, row))
-            if stream.alerts:
-                kinds.update({alert.kind for alert in stream.alerts.values()})
-        known = [each for each in matching if each[0] is not None]
-        known.sort(key=itemgetter(0), reverse=descending)
-        ordered = known + [each for each in matching if each[0] is None]
+        streams = sorted(self._streams.copy().values(), key=attrgetter("name"))
+        alerting = [stream for stream in streams if stream.alerts]
+        muted = {each.name: each.placed(mutes) for each in alerting if mutes.of(each.name)}
+
+        def placed(chosen: list[_Stream]) -> list[tuple[_Place, Message]]:
+            return [row for each in chosen for row in muted.get(each.name) or each.unmuted]
+
+        matching = placed(streams)
+        states = Counter(place.state for place, _ in matching)
+        kinds = Counter(kind for stream in alerting for kind in stream.kinds)
+        if search or kind:
+            part, match = search.casefold(), Patterns([search]).match
+            chosen = [each for each in alerting if kind in each.kinds] if kind else streams
+            matching = placed([s for s in chosen if part in s.searched or match(s.name)])
+        if sort == "health":
+            ordered = [row for _, row in sorted(matching, key=itemgetter(0), reverse=descending)]
+        else:
+            known = (row for _, row in matching if row[sort] is not None)
+            ordered = sorted(known, key=itemgetter(sort), reverse=descending)
+            ordered += [row for _, row in matching if row[sort] is None]
         return {
             "streams": [
                 row | {"health": health_of(row["stream"], row["alerts"], mutes)}
-                for _, row in ordered[offset : offset + limit]
+                for row in ordered[offset : offset + limit]
             ],
             "matching": len(matching),
             "total": states.total(),
@@ -93,7 +140,7 @@ class WindowSummaries:
 
     def observe(self, message: Message) -> None:
         name = message["stream"]
-        old = self._streams.get(name) or _Stream({}, {}, escape_controls(name).casefold())
+        old = self._streams.get(name) or _Stream(name, {}, {})
         if message["type"] == "alert":
             details = {key: message[key] for key in ("stream", "kind", "state", "message")}
             log.info("alert", extra={"details": details})
@@ -108,7 +155,7 @@ class WindowSummaries:
         if alerts != old.alerts:
             kinds = sorted({alert.kind for alert in alerts.values()})
             rows = {horizon: row | {"alerts": kinds} for horizon, row in rows.items()}
-        self._streams[name] = _Stream(rows, alerts, old.searched)
+        self._streams[name] = _Stream(name, rows, alerts)
 
 
 def _open(alerts: Iterable[Message]) -> dict[int, _OpenAlert]:
@@ -123,17 +170,3 @@ def _row(stats: Message) -> Message:
         "alerts": sorted({alert["kind"] for alert in stats["alerts"]}),
         "updated": time.time(),
     }
-
-
-def _ranked(name: str, stream: _Stream, mutes: Mutes) -> list[tuple[Message, Rank, bool]]:
-    """Each row, its rank, and whether it only repeats the alerts of another row.
-
-    Those go further down, so that one stream of many horizons does not fill the page.
-    """
-    if not stream.alerts:
-        rows = stream.rows.values()
-        return [(row, mutes.rank(name, (), row["warming_up"]), False) for row in rows]
-    alerts = stream.alerts.values()
-    rank = mutes.rank(name, (alert[:2] for alert in alerts), False)
-    first = {alert.horizon for alert in alerts} & stream.rows.keys() or {next(iter(stream.rows))}
-    return [(row, rank, horizon not in first) for horizon, row in stream.rows.items()]

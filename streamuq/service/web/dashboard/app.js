@@ -4,7 +4,7 @@ import { byId, fill, pill } from "./dom.js";
 import { showMutes } from "./mutes.js";
 import * as overview from "./overview.js";
 
-const EVERY = 1000, PATIENCE = 3000, TIMEOUT = 15000;
+const EVERY = 1000, PATIENCE = 5000, TIMEOUT = 15000;
 let timer, turn = 0, lastHeard, shownPlace, title = document.title;
 
 function report(problem, lost) {
