@@ -70,7 +70,8 @@ class LiveTable:
                 lines, spare = lines + whole, spare - len(whole) + 1
             else:
                 lines.append(text.split()[0])
-                lines[-1].truncate(self._console.width, overflow="ellipsis")
+                lines[-1].truncate(self._console.width - 3, overflow="crop")
+                lines[-1].append("...")
         return lines
 
     def _wrapped(self, text: Text) -> list[Text]:
@@ -90,7 +91,9 @@ class LiveTable:
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
         for heading in ("stream", *widths):
             text = heading in ("stream", "health")
-            table.add_column(heading, justify="left" if text else "right", no_wrap=True)
+            table.add_column(
+                heading, justify="left" if text else "right", no_wrap=True, overflow="crop"
+            )
         for row, cells in zip(self.shown, rows, strict=True):
             name, style = _shortened(cells["stream"], name_room()), _STYLES.get(row.rank[0])
             table.add_row(name, *map(cells.get, widths), style="dim" if lost else style)

@@ -62,3 +62,8 @@ def test_a_search_is_a_part_of_a_name_or_a_pattern():
     assert names(summaries, "site/?") == ["site/1"]
     assert names(summaries, "m[1]") == ["m1", "m[1]"]
     assert names(summaries, "[z-a") == []
+
+
+def test_an_imported_alert_with_other_evidence_does_not_stop_the_service():
+    odd = alert("b", "bias") | {"evidence": {}}
+    assert names(observing(stats("a"), stats("b", odd))) == ["b", "a"]

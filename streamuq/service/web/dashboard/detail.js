@@ -48,6 +48,12 @@ function parts({ recent, analysis }) {
   fill("parts-note", `Lower MCB and higher DSC are better.${analysis.age ? ` As of ${count(analysis.age)} pairs ago.` : ""}`);
 }
 
+function bandNote({ forecast, epistemic, cdf, lower, upper }) {
+  const leaves = cdf.some((value, k) => value < lower[k] - 0.02 || value > upper[k] + 0.02);
+  return `The CDF and its band for the forecast ${number(forecast, 4)} (dashed). Epistemic: ${epistemic}.`
+    + (leaves ? " This method's CDF need not stay inside the band." : "");
+}
+
 // Returns the page's title.
 export function show({ stream, stats, alerts, cases, times, rolling, rolling_top: top, prediction, health: state }) {
   const { recent } = stats, level = `${+(100 * stats.coverage_level).toFixed(1)}%`;
@@ -69,7 +75,7 @@ export function show({ stream, stats, alerts, cases, times, rolling, rolling_top
     tile("Thickness", number(recent.thickness, 2), "of the bands"));
   const keys = { outer: `${level} interval`, inner: "50% interval", point: "point forecast", outcome: "outcome", missed: "missed", low: "epistemic low", medium: "medium", high: "high" };
   fill("fan-legend", ...Object.entries(keys).map(([kind, label]) => element("span", {}, element("i", { class: `key ${kind}` }), label)));
-  fill("band-note", prediction ? `The CDF and its band for the forecast ${number(prediction.forecast, 4)} (dashed). Epistemic: ${prediction.epistemic}.` : "");
+  fill("band-note", prediction ? bandNote(prediction) : "");
   const waiting = cases.filter(([, outcome]) => outcome == null).length;
   charts.fan(cases, stats.pairs - cases.length + waiting + 1, times.slice(-cases.length));
   charts.band(prediction);
