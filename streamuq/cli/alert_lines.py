@@ -4,7 +4,7 @@ from rich.text import Text
 
 from streamuq._text import date_of
 from streamuq.cli.open_alerts import OpenAlerts, is_read
-from streamuq.cli.terminal import printable
+from streamuq.cli.terminal import alert_ending, alert_title, printable
 from streamuq.service.client.health import Mutes, place_of
 from streamuq.service.protocol.groups import by_cause, summary
 from streamuq.service.protocol.wire import Message
@@ -39,24 +39,14 @@ def _firing(group: list[Message]) -> Text:
         advice = f"{printable(before)}this{printable(after)}\n  {printable(command)}"
     else:
         advice = printable(advice)
-    return Text.assemble((f"ALERT {_title(alert)}. ", "bold red"), advice)
+    return Text.assemble((f"ALERT {alert_title(alert)}. ", "bold red"), advice)
 
 
 def _resolved(group: list[Message]) -> Text:
     if len(group) > 1:
         return Text(f"resolved {_counted(group)}", "dim")
     [alert] = group
-    date, pairs = date_of(alert.get("time")), alert["pairs"]
-    when = f" at {date}" if date else f" at pair {pairs:,}" if pairs else ""
-    return Text(f"resolved {_title(alert)}, {alert['reason']}{when}", "dim")
-
-
-def _title(alert: Message) -> str:
-    """The message of a firing alert has the date, if there is one."""
-    detail = f" ({alert['detail'].replace('_', ' ')})" if alert["detail"] else ""
-    pairs, dated = alert["onset"]["pairs"], date_of(alert["onset"].get("time"))
-    since = "" if dated or pairs is None else f" from pair {pairs + 1:,}"
-    return printable(f"{alert['stream']}: {alert['kind']}{detail}{since}")
+    return Text(f"resolved {alert_title(alert)}, {alert_ending(alert)}", "dim")
 
 
 def _counted(group: list[Message]) -> str:

@@ -70,7 +70,7 @@ def test_earlier_alerts_and_idle_streams_show_worst_first(serve, watch, monkeypa
     expected = {"site/d": "bad_data", "site/c": "bias", "site/b": "bias (muted)", "site/a": "ok"}
     eventually(lambda: watching.health() == list(expected.items()) and "absurd" in watching.out())
     table = "\n".join(watching.table())
-    assert "site/d: bad_data (absurd). On 2026-01-05: " in table
+    assert "site/d: bad data (absurd). On 2026-01-05: " in table
     assert "\n  streamuq retract site/d 100\n" in table
     assert "muted site/b (all kinds) until 2026-01-05 UTC: [red]moving" in table
     assert "ALERT site/b" not in table
@@ -151,7 +151,7 @@ def test_an_alert_that_starts_later_has_a_line_of_its_own():
     for name, now in (("a", 0), ("b", 30), ("c", 1000)):
         fleet.alerts.update(silence(name), now)
     assert screen(fleet)[1:3] == [
-        "ALERT c: silence (forecasts). None have come.",
+        "ALERT c: silence (forecasts) from 2026-01-05. None have come.",
         "ALERT silence (forecasts) in 2 streams. Worst: a, b",
     ]
 
