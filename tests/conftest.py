@@ -1,6 +1,9 @@
+import json
 import os
 import signal
+import threading
 import uuid
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import psycopg
@@ -64,6 +67,30 @@ def service(tmp_path_factory):
 def client(service):
     with Client(service.ingest, timeout=30) as connected:
         yield connected
+
+
+@pytest.fixture
+def receiver():
+    """Takes webhooks. It gives its `answers` in turn, and then its `status`."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            status, headers = server.answers.pop(0) if server.answers else (server.status, {})
+            server.bodies.append(body)
+            if status == 200:
+                server.taken.setdefault(self.path[1:], []).append(body)
+            self.send_response_only(status)
+            for header in headers.items():
+                self.send_header(*header)
+            self.end_headers()
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.bodies, server.taken, server.answers, server.status = [], {}, [], 200
+        server.url = f"http://127.0.0.1:{server.server_port}/"
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        yield server
+        server.shutdown()
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -5,7 +5,8 @@ from typing import Any
 import click
 
 from streamuq import __version__
-from streamuq.cli import admin
+from streamuq.cli.admin import files, notifications, streams
+from streamuq.cli.admin.status import status
 from streamuq.cli.calibrate import calibrate
 from streamuq.cli.compare import compare
 from streamuq.cli.demo import demo
@@ -29,9 +30,10 @@ class _Group(click.Group):
 @click.group(
     cls=_Group,
     commands=[
-        *(compare, demo, feed, replay, serve, watch, admin.status, admin.streams, admin.backup),
-        *(admin.export, admin.import_, admin.reset, admin.delete, admin.keygen, admin.migrate),
-        *(admin.resume, admin.retract, sample, calibrate),
+        *(compare, demo, feed, replay, serve, watch, sample, calibrate, status),
+        *(streams.streams, streams.export, streams.import_, streams.reset, streams.delete),
+        *(streams.resume, streams.retract, files.backup, files.migrate, files.keygen),
+        *(notifications.mute, notifications.mutes, notifications.unmute, notifications.test_hooks),
     ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )

@@ -4,6 +4,8 @@ import gc
 import logging
 import signal
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +48,11 @@ def _fields(pairs: tuple[str, ...]) -> dict[str, str]:
     return dict(pair.split("=", 1) for pair in pairs)
 
 
+def _on_hangup(act: Callable[[], None]) -> None:
+    if sys.platform != "win32":
+        signal.signal(signal.SIGHUP, lambda *_: act())
+
+
 @click.command()
 @config_flag
 @service_flags
@@ -64,10 +71,14 @@ def serve(
     """Run the service until it is stopped.
 
     Flags override environment variables such as STREAMUQ_WINDOW, which override the file.
+    SIGHUP reloads the file and the keys.
     """
     stops = signal.SIGINT, signal.SIGTERM
     for stop in stops:
         signal.signal(stop, lambda *_: sys.exit())
+    # The file may change after it was read, so a reload that comes during the start is made up.
+    early: list[bool] = []
+    _on_hangup(lambda: early.append(True))
     from streamuq.service import logs
     from streamuq.service.config import load
     from streamuq.service.server.server import Server
@@ -76,7 +87,8 @@ def serve(
     if silence:
         settings.setdefault("alerts", {})["silence"] = silence
     upstream = {"fields": _fields(field), **({"address": subscribe} if subscribe else {})}
-    chosen = load(config, {"service": service, "defaults": settings, "upstream": upstream})
+    read = partial(load, config, {"service": service, "defaults": settings, "upstream": upstream})
+    chosen = read()
     logs.configure(chosen.service.log_format, chosen.service.log_level)
     if chosen.service.ray:
         from streamuq.cluster.gateway import RayBackend
@@ -86,6 +98,9 @@ def serve(
         server = Server(chosen)
     for stop in stops:
         signal.signal(stop, lambda *_: server.stop())
+    _on_hangup(lambda: server.reload(read))
+    if early:
+        server.reload(read)
     # What numba has loaded lives for ever, and would lengthen every full collection.
     gc.freeze()
     # A kernel gives up the GIL, and must not then wait 5 ms behind a statistics or HTTP thread.

@@ -5,7 +5,7 @@ import time
 from concurrent.futures import Future
 from typing import Any
 
-from streamuq.cluster.shard import Cursor, Result
+from streamuq.cluster.shard import Cursor, Exchange, Result
 from streamuq.service.config import Config
 from streamuq.service.node.node import Request
 from streamuq.service.node.publications import Publication
@@ -18,8 +18,9 @@ _IDLE, _BUSY, _RETRY, _UNRESPONSIVE = 0.1, 0.005, 0.2, 3.0
 
 class ShardConnection:
     def __init__(self, actor: Any, config: Config, shard: int, shards: int) -> None:
-        self.actor, self._opening = actor, (config, shard, shards)
-        self.number, self.pid = shard, 0
+        self.actor, self.config = actor, config
+        self.number, self._shards, self.pid = shard, shards, 0
+        self.exchange = Exchange([], {})  # as of its last answer
         self.backlog = Backlog(labelling=True)
         self._sent: list[Request] = []
         self._now = 0.0
@@ -39,9 +40,13 @@ class ShardConnection:
         return self._failing or late
 
     def open(self) -> Any:
-        return self.actor.open.remote(*self._opening)
+        return self.actor.open.remote(self.config, self.number, self._shards)
 
-    def turn(self, topics: tuple[bytes, ...]) -> list[Publication]:
+    def reopen(self) -> None:
+        """Make sure that it has the settings. If so, that changes nothing."""
+        self._must_open = True
+
+    def turn(self, topics: tuple[bytes, ...], exchange: Exchange) -> list[Publication]:
         news = []
         if self._future and self._future.done():
             future, self._future = self._future, None
@@ -53,7 +58,7 @@ class ShardConnection:
             if not (self._sent or self._failing):
                 self._sent, self._now = self.backlog.offer(), time.time()
             if time.monotonic() >= self._next_call or (self._sent and not self._failing):
-                self._call(topics)
+                self._call(topics, exchange)
         return news
 
     def _outcome(self, future: Future[Any]) -> Result | None:
@@ -62,6 +67,7 @@ class ShardConnection:
             if self._failing:
                 log.info("a shard is back", extra={"details": {"shard": self.number}})
             self._failing, self._cursor, self.pid = False, outcome.cursor, outcome.pid
+            self.exchange = outcome.exchange
             self._next_call = time.monotonic() + (_BUSY if outcome.busy else _IDLE)
             return outcome
         if not self._failing:
@@ -73,9 +79,10 @@ class ShardConnection:
         self._next_call = time.monotonic() + (0 if outcome is None else _RETRY)
         return None
 
-    def _call(self, topics: tuple[bytes, ...]) -> None:
+    def _call(self, topics: tuple[bytes, ...], exchange: Exchange) -> None:
         self._called_at = time.monotonic()
         if self._must_open:
             self._future = self.open().future()
             return
-        self._future = self.actor.call.remote(self._sent, self._now, self._cursor, topics).future()
+        call = self.actor.call.remote(self._sent, self._now, self._cursor, topics, exchange)
+        self._future = call.future()

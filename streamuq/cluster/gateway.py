@@ -3,19 +3,22 @@
 import hashlib
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-from streamuq.cluster import merging, runtime
+from streamuq.cluster import merging, reloading, runtime
 from streamuq.cluster.connection import ShardConnection
-from streamuq.cluster.shard import Shard
+from streamuq.cluster.shard import Exchange, Shard
 from streamuq.errors import InputError, ServiceError
 from streamuq.service.config import Config
+from streamuq.service.node.conversion import Effects
 from streamuq.service.node.node import Request, refused
 from streamuq.service.node.publications import Publication
+from streamuq.service.node.webhooks.forwarding import SENDING_SHARD
 from streamuq.service.protocol import wire
 from streamuq.service.server.backend import DRAIN_SECONDS, IDLE, SOON
 from streamuq.service.server.backlog import Job
@@ -35,13 +38,12 @@ class RayBackend:
         runtime.require_ray()
         shards = service.shards or location.shards() or 2
         location.require(shards)
-        if service.state != OFF and not location.is_server:
-            config = replace(
-                config, service=replace(service, state=str(Path(service.state).resolve()))
-            )
-        self._shard_of = lru_cache(100_000)(
-            lambda name: shard_of(config.profile.home(name), shards)
-        )
+        in_folder = service.state != OFF and not location.is_server
+        self._state = str(Path(service.state).resolve()) if in_folder else service.state
+        config = self._for_shards(config)
+        # No reload changes a stream's home, so the first profile serves for good.
+        home = config.profile.home
+        self._shard_of = lru_cache(100_000)(lambda name: shard_of(home(name), shards))
         with ExitStack() as stack:
             self._ray = stack.enter_context(runtime.connected(service.ray or "", shards))
             self._shards = [
@@ -68,7 +70,15 @@ class RayBackend:
             self._route(job)
 
     def turn(self, topics: tuple[bytes, ...]) -> list[Publication]:
-        return [publication for shard in self._shards for publication in shard.turn(topics)]
+        sending, news = self._shards[SENDING_SHARD], []
+        offers = [offer for shard in self._shards for offer in shard.exchange.offers]
+        for shard in self._shards:
+            exchange = Exchange(offers, {}) if shard is sending else sending.exchange
+            news += shard.turn(topics, exchange)
+        return news
+
+    def prepare_reload(self, config: Config) -> Callable[[], Effects]:
+        return reloading.reload(self._shards, self._for_shards(config))
 
     def close(self) -> None:
         """A shared cluster's shards stay open for the other gateways."""
@@ -79,6 +89,10 @@ class RayBackend:
                 time.sleep(0.001)
             if self._local:
                 self._wait([shard.actor.close.remote() for shard in self._shards], 600)
+
+    def _for_shards(self, config: Config) -> Config:
+        """An actor has another working directory."""
+        return replace(config, service=replace(config.service, state=self._state))
 
     def _actor(self, state: str, shard: int, shards: int) -> Any:
         store = hashlib.sha256(state.encode()).hexdigest()[:12]
@@ -96,6 +110,8 @@ class RayBackend:
             raise problem
 
     def _shard_for(self, event: Any) -> int:
+        if wire.type_of(event) == "test_hooks":
+            return SENDING_SHARD
         if wire.type_of(event) == "scenarios" and isinstance(pool := event.get("pool"), str):
             return shard_of(pool, len(self._shards))
         return self._shard_of(wire.stream_of(event)[:300])
@@ -118,8 +134,10 @@ class RayBackend:
                     job.replies.put(place, refused(problem, events[place]))
 
     def _ask_all(self, job: Job, request: wire.Message) -> None:
-        """A listing waits for shards that are down; a status or a subscription does not."""
-        asked = [shard for shard in self._shards if request["type"] == "streams" or not shard.down]
+        """A listing or a mute waits for shards that are down; the others do not."""
+        patient = request["type"] not in ("status", "subscription")
+        asked = [shard for shard in self._shards if patient or not shard.down]
+        label = job.request.label if request["type"] in wire.MUTING else None
         answers: list[wire.Message] = [
             {"mark": ""} if request["type"] == "subscription" else {} for _ in self._shards
         ]
@@ -146,4 +164,4 @@ class RayBackend:
         for shard in asked:
             question = merging.question_for(request, shard.number, len(self._shards))
             replies = ReplyFrame(1, False, job.replies.begin, partial(answered, shard.number))
-            shard.backlog.put(Job(Request([question]), replies, job.peer), [0])
+            shard.backlog.put(Job(Request([question], label), replies, job.peer), [0])

@@ -6,16 +6,19 @@ import os
 import secrets
 import time
 from collections import deque
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
 from streamuq.engine.warm_up import warm_up
-from streamuq.errors import StoreLostError, StreamuqError
+from streamuq.errors import ServiceError, StoreError, StoreLostError, StreamuqError
 from streamuq.service import logs
 from streamuq.service.config import Config
+from streamuq.service.node.conversion import Effects, changed_settings
 from streamuq.service.node.migration import check_homes
 from streamuq.service.node.node import Node, Request, finished
 from streamuq.service.node.publications import Publication
+from streamuq.service.node.webhooks.forwarding import SENDING_SHARD, Offer, Taken
 from streamuq.service.server.backend import TURN_SECONDS
 from streamuq.store.location import Location
 
@@ -24,12 +27,24 @@ _LOG_BYTES = 32 * 2**20
 Cursor = tuple[str, int]
 
 
+class Exchange(NamedTuple):
+    """Alerts on their way to the sending shard, and its word on those that it has."""
+
+    offers: list[Offer]
+    taken: Taken
+
+
 class Result(NamedTuple):
     replies: list[list[bytes]]
     news: list[Publication]
     cursor: Cursor
     busy: bool
     pid: int
+    exchange: Exchange
+
+
+def _fingerprint(config: Config) -> str:
+    return repr((config.profile.values, config.node, config.service.sync))
 
 
 class Shard:
@@ -43,7 +58,7 @@ class Shard:
 
     def open(self, config: Config, shard: int, shards: int) -> StreamuqError | None:
         """Errors are returned, since Ray would bury a raised one in its own traceback."""
-        settings = repr((config.profile.values, config.node, config.service.sync))
+        settings = _fingerprint(config)
         if self._node and settings == self._settings:
             return None
         self.close()
@@ -54,7 +69,8 @@ class Shard:
             store = Location(config.service.state).open(
                 shard, shards, config.service.sync == "full"
             )
-            self._node = Node(config.profile, store, config.node)
+            options = replace(config.node, forwards=shard != SENDING_SHARD)
+            self._node = Node(config.profile, store, options)
             check_homes(self._node.core, shard, shards)
         except StreamuqError as error:
             self.close()
@@ -63,8 +79,39 @@ class Shard:
         self._log, self._count, self._bytes = deque(), 0, 0
         return None
 
+    def check(self, config: Config) -> StreamuqError | None:
+        """Why it could not take these settings now."""
+        if self._node is None:
+            return ServiceError("a shard is recovering; reload again when it is back")
+        if self._node.storage_error:
+            return StoreError(self._node.storage_error)
+        try:
+            if changed_settings(self._node.core, config.profile):
+                warm_up(config.profile)
+        except StreamuqError as error:
+            return error
+        return None
+
+    def reload(self, config: Config) -> Effects | StreamuqError | None:
+        """None means that it is closed, and takes its settings when it is opened."""
+        try:
+            effects = self._node.reload(config.profile, config.node) if self._node else None
+        except StoreLostError:
+            self.close()
+            return None
+        except StreamuqError as error:
+            return error
+        self._settings = _fingerprint(config)
+        logs.configure(config.service.log_format, config.service.log_level)
+        return effects
+
     def call(
-        self, requests: list[Request], now: float, cursor: Cursor | None, topics: tuple[bytes, ...]
+        self,
+        requests: list[Request],
+        now: float,
+        cursor: Cursor | None,
+        topics: tuple[bytes, ...],
+        exchange: Exchange,
     ) -> Result | None:
         """Answer the first requests, and hand over the news that the gateway's subscribers want.
 
@@ -74,6 +121,7 @@ class Shard:
         if node is None:
             return None
         try:
+            node.notifier.exchange(*exchange)
             answers = node.handle(requests, now, 2 * TURN_SECONDS)
             node.housekeep(time.time())
         except StoreLostError:
@@ -89,7 +137,8 @@ class Shard:
         while self._bytes > _LOG_BYTES:
             self._bytes -= len(self._log.popleft()[1])
         news = [publication for publication in unread if publication[0].startswith(topics)]
-        return Result(replies, news, (self._opening, self._count), node.busy, os.getpid())
+        exchange = Exchange(node.notifier.offers(), node.notifier.taken)
+        return Result(replies, news, (self._opening, self._count), node.busy, os.getpid(), exchange)
 
     def close(self) -> None:
         node, self._node = self._node, None

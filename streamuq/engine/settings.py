@@ -95,6 +95,12 @@ class Profile:
     def has_pools(self) -> bool:
         return any(settings.pool for settings in self.known())
 
+    @property
+    def pooling(self) -> list[tuple[str | None, str | None]]:
+        """All that decides which pool a stream is in."""
+        tables = [(p, own["pool"] or None) for p, own in self.overrides.items() if "pool" in own]
+        return [(None, self.defaults.pool), *tables] if self.has_pools else []
+
     def home(self, stream: str) -> str:
         """The name by which a stream is sharded. A pool's streams stay together."""
         try:

@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,15 @@ from streamuq.service.protocol import sockets, wire
 from streamuq.service.upstream import Upstream
 from streamuq.store.journal import EVENTS_PER_ROUND
 from streamuq.store.location import OFF
+
+# The keys that only a start reads, by table.
+_FIXED = {
+    "service": (
+        *("ingest", "publish", "http", "state", "sync", "ray", "shards", "keys"),
+        "history_megabytes",
+    ),
+    "upstream": ("address", "topics"),
+}
 
 
 @dataclass
@@ -45,7 +54,9 @@ class ServiceOptions:
         for name in ("ingest", "publish", "http", "state", "ray", "keys", *tokens):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, str) and value):
-                raise InputError(f"{name} must be non-empty text, got {shown(value)}")
+                # A refused reload shows its cause to every reader.
+                got = "" if name in tokens else f", got {shown(value)}"
+                raise InputError(f"{name} must be non-empty text{got}")
         if self.http_token and self.http_token == self.http_write_token:
             raise InputError("http_write_token must differ from http_token, which readers know")
         if not isinstance(self.allow_insecure, bool):
@@ -90,6 +101,21 @@ class Config:
         history = service.history_megabytes * 2**20
         return NodeOptions(service.stats_interval, history, self.webhooks, service.snapshot_events)
 
+    def without_restart(self, wanted: "Config") -> tuple["Config", list[str]]:
+        """As much of `wanted` as a running service can take, and the keys that it cannot."""
+        tables, unmet = {}, []
+        for table, names in _FIXED.items():
+            old, new = getattr(self, table), getattr(wanted, table)
+            kept = {name: getattr(old, name) for name in names}
+            unmet += [f"{table}.{name}" for name in names if getattr(new, name) != kept[name]]
+            tables[table] = replace(new, **kept)
+        return replace(wanted, **tables), unmet
+
+    def take_over(self, other: "Config") -> None:
+        """In place, since the HTTP threads hold `service`."""
+        vars(self.service).update(vars(other.service))
+        self.profile, self.webhooks, self.upstream = other.profile, other.webhooks, other.upstream
+
 
 _TABLES = {"service": dict, "defaults": dict, "streams": dict, "webhooks": list, "upstream": dict}
 
@@ -114,6 +140,8 @@ def load(
 
 
 def _build(tables: Mapping[str, Any]) -> Config:
+    if not all(isinstance(hook, Mapping | Webhook) for hook in tables.get("webhooks", [])):
+        raise InputError("webhooks must be written as [[webhooks]]")
     return Config(
         from_mapping(ServiceOptions, "[service] key", tables.get("service", {})),
         Profile({**tables.get("defaults", {}), "streams": tables.get("streams", {})}),

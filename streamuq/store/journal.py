@@ -6,13 +6,15 @@
 3. Once every stream that changed before some position has a snapshot, the journal is cut there.
 4. Recovery loads the snapshots and replays the journal, skipping what a snapshot includes.
 
+New settings are stored in one transaction with a snapshot of each stream that they change.
+
 A pool is stored as it was where the journal is cut, and in the same transaction. Each record also
 holds what its events gave to pools, so a stream that replays finds its pool as it was at the time.
 """
 
 import logging
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from streamuq._stored import pack
@@ -44,7 +46,7 @@ class Journal:
     """`notes` are small values of the owner's, saved in the same transaction as any snapshot."""
 
     def __init__(self, store: Store, core: Core, events_per_round: int = EVENTS_PER_ROUND) -> None:
-        self.store, self._core, self._events_per_round = store, core, events_per_round
+        self.store, self._core, self.events_per_round = store, core, events_per_round
         self.written = 0
         self.events = 0  # applied since the last round began
         self.notes: dict[str, Any] = {}
@@ -54,7 +56,7 @@ class Journal:
         self._unsaved_notes: dict[str, None] = {}
         self._dirty: dict[str, None] = {}
         self._dirty_bytes = 0
-        self._doubted: set[str] = set()
+        self._doubted: set[str] | None = None
         self._round: list[str] = []
         self._round_start: int | None = None
         self._round_is_whole = True
@@ -88,7 +90,7 @@ class Journal:
     def advance(self) -> None:
         """Do a short stretch of snapshot work, if any is due."""
         if self._round_start is None:
-            due = max(self._events_per_round, self._dirty_bytes // _BYTES_PER_EVENT)
+            due = max(self.events_per_round, self._dirty_bytes // _BYTES_PER_EVENT)
             if self.events < due or not self.compacts:
                 return
             self._begin_round()
@@ -113,9 +115,9 @@ class Journal:
             self._round = []
             self._end_round()
 
-    def save_now(self, streams: dict[str, Stream | None]) -> None:
+    def save_now(self, streams: Mapping[str, Stream | None]) -> None:
         """Store these streams, None for a deletion, and the notes."""
-        self._save([self._snapshot(name, stream) for name, stream in streams.items()])
+        self._save(self._snapshot(name, stream) for name, stream in streams.items())
 
     def save_unjournalled(self, streams: Iterable[str]) -> None:
         """Store, in one transaction, what was applied with no journal since a `checkpoint`."""
@@ -123,15 +125,15 @@ class Journal:
             self.note(POOL_PREFIX + name, pool.state())
         self._save(self._snapshot(name, self._core.streams[name]) for name in streams)
 
-    def doubt(self, stream: str) -> None:
+    def doubt(self, streams: Iterable[str]) -> None:
         """A failed `save_now` may have committed all the same, a state that never held."""
-        self._doubted.add(stream)
+        self._doubted = {*(self._doubted or ()), *streams}
 
     def repair(self) -> None:
-        """Store the doubted streams as they are. Call it before more events are applied."""
-        if self._doubted:
+        """Store the doubted streams and notes as they are, before more events are applied."""
+        if self._doubted is not None:
             self.save_now({name: self._core.streams.get(name) for name in self._doubted})
-            self._doubted.clear()
+            self._doubted = None
 
     def _begin_round(self) -> None:
         self._round, self._round_start = list({*self._round, *self._dirty}), self.written

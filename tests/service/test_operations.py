@@ -1,10 +1,8 @@
 import json
 import os
-import threading
 import urllib.error
 import urllib.parse
 import urllib.request
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
@@ -14,6 +12,7 @@ from streamuq import Client, InputError
 from streamuq.service.config import load
 from tests.support import eventually, forecast, live, run
 
+HOOK = "[[webhooks]]\nurl = 'http://127.0.0.1:1'\n"
 AWKWARD = 'a/b "<!channel>"\n\x1b\\'
 
 
@@ -25,25 +24,6 @@ def get(service, path, **headers):
             return page.status, page.read().decode()
     except urllib.error.HTTPError as error:
         return error.code, error.read().decode()
-
-
-@pytest.fixture
-def receiver():
-    """A webhook receiver that fails until it is opened."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            accepted = server.open
-            (server.bodies if accepted else server.refused).setdefault(self.path, []).append(body)
-            self.send_response(200 if accepted else 503)
-            self.end_headers()
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.open, server.bodies, server.refused = False, {}, {}
-        threading.Thread(target=server.serve_forever).start()
-        yield server
-        server.shutdown()
 
 
 def test_flags_override_the_environment_which_overrides_the_file(serve, tmp_path):
@@ -74,6 +54,11 @@ def test_flags_override_the_environment_which_overrides_the_file(serve, tmp_path
         ("[streams.x]\nwindw = 1", "did you mean 'window'"),
         ("[webhooks]\nurl = 'x'", r"\[\[webhooks\]\]"),
         ("[[webhooks]]\nurl = 'file:///x'", "http"),
+        ("webhooks = ['http://a/secret']", r"as \[\[webhooks\]\]$"),
+        (f"{HOOK}kinds = ['silense']", "did you mean 'silence'"),
+        (f"{HOOK}streams = 'rain/*'", "must be a list"),
+        (f"{HOOK}group = 'soon'", "group must be seconds"),
+        (f"{HOOK}group = true\nformat = 'alertmanager'", "groups alerts itself"),
         ("window = = 3", "line 1"),
     ],
 )
@@ -115,21 +100,21 @@ def test_an_http_token_guards_all_but_health(serve):
 
 
 def test_webhooks_are_retried_across_a_kill_in_every_format(serve, tmp_path, receiver, rng):
-    formats = "json", "slack", "alertmanager"
+    formats, receiver.status = ("json", "slack", "alertmanager"), 503
     base = f"http://127.0.0.1:{receiver.server_port}"
     hooks = (f'[[webhooks]]\nurl = "{base}/{name}"\nformat = "{name}"\n' for name in formats)
     (tmp_path / "c.toml").write_text("".join(hooks))
     service = serve("--config", "c.toml", "--window", 200)
     with Client(service.ingest) as client:
         client.send(live(*streams.abrupt_drift(800, rng, shift=5), AWKWARD))
-    eventually(lambda: len(receiver.refused.get("/json", [])) >= 2)
+    eventually(lambda: sum("seq" in body for body in receiver.bodies) >= 2)
     service.stop(kill=True)
-    receiver.open = True
+    receiver.status = 200
     serve("--config", "c.toml", "--window", 200)
-    eventually(lambda: [len(receiver.bodies.get(f"/{name}", [])) for name in formats] == [2, 2, 2])
-    assert [alert["state"] for alert in receiver.bodies["/json"]] == ["firing", "resolved"]
-    assert "&lt;!channel&gt;" in receiver.bodies["/slack"][0]["text"]
-    [firing], [resolved] = receiver.bodies["/alertmanager"]
+    eventually(lambda: [len(receiver.taken.get(name, [])) for name in formats] == [2, 2, 2])
+    assert [alert["state"] for alert in receiver.taken["json"]] == ["firing", "resolved"]
+    assert "&lt;!channel&gt;" in receiver.taken["slack"][0]["text"]
+    [firing], [resolved] = receiver.taken["alertmanager"]
     assert firing["labels"] == resolved["labels"]
     assert firing["startsAt"] == resolved["startsAt"] <= resolved["endsAt"]
     assert base not in service.log.read_text()

@@ -10,19 +10,19 @@ import urllib.request
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from email.utils import format_datetime
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
 
 from simulators.generators import streams
 from streamuq.engine.settings import Profile
-from streamuq.service.node import migration, webhooks
+from streamuq.service.node import migration
 from streamuq.service.node.node import Node, NodeOptions
-from streamuq.service.node.webhooks import Webhook, WebhookSender
+from streamuq.service.node.webhooks import Webhook, sender
+from streamuq.service.node.webhooks.sender import WebhookSender
 from streamuq.store.location import Location, shard_of
 from tests.store.test_recovery import ask, crash
-from tests.support import eventually, live
+from tests.support import eventually, live, run
 
 ALERT = {"stream": "s", "kind": "bias", "detail": None, "state": "firing", "message": "Look."}
 PROFILE = Profile({"window": 200, "alerts": {"rules": [{"statistic": "mae", "above": 0}]}})
@@ -30,29 +30,8 @@ PROFILE = Profile({"window": 200, "alerts": {"rules": [{"statistic": "mae", "abo
 
 @pytest.fixture(autouse=True)
 def short_waits(monkeypatch):
-    monkeypatch.setattr(webhooks, "_RESEND_SECONDS", 0.05)
-    monkeypatch.setattr(webhooks, "_FIRST_WAIT", 0.01)
-
-
-@pytest.fixture
-def receiver():
-    """Gives its `answers` in turn, and then 200."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            server.bodies.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-            status, headers = server.answers.pop(0) if server.answers else (200, {})
-            self.send_response_only(status)
-            for header in headers.items():
-                self.send_header(*header)
-            self.end_headers()
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.bodies, server.answers = [], []
-        server.url = f"http://127.0.0.1:{server.server_port}/"
-        threading.Thread(target=server.serve_forever, args=[0.01]).start()
-        yield server
-        server.shutdown()
+    monkeypatch.setattr(sender, "_RESEND_SECONDS", 0.05)
+    monkeypatch.setattr(sender, "_FIRST_WAIT", 0.01)
 
 
 @contextmanager
@@ -144,10 +123,12 @@ def test_a_queue_of_plain_alerts_loads_and_the_json_hook_posts_them_as_they_are(
 
 
 @contextmanager
-def alertmanager(folder, port):
+def alertmanager(folder, port, settings="{}"):
     if not (program := shutil.which("prometheus-alertmanager") or shutil.which("alertmanager")):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Alertmanager is not installed")
-    (folder / "alertmanager.yml").write_text("{route: {receiver: a}, receivers: [{name: a}]}")
+    (folder / "alertmanager.yml").write_text(
+        f"{{global: {settings}, route: {{receiver: a}}, receivers: [{{name: a}}]}}"
+    )
     flags = "--config.file=alertmanager.yml", "--storage.path=.", "--cluster.listen-address="
     command = [program, *flags, f"--web.listen-address=127.0.0.1:{port}"]
     with subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) as process:
@@ -178,13 +159,56 @@ def test_alertmanager_gets_an_alert_back_after_its_restart_and_ends_it(tmp_path)
             eventually(lambda: starts() == [])
 
 
+def test_alertmanager_keeps_an_alert_past_its_timeout_and_then_resolves_it(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    hook = Webhook(f"http://127.0.0.1:{port}/api/v2/alerts", "alertmanager")
+
+    def shown():
+        with suppress(OSError), urllib.request.urlopen(hook.url) as page:
+            return {alert["labels"]["stream"]: alert for alert in json.load(page)}
+        return {}
+
+    with (
+        alertmanager(tmp_path, port, "{resolve_timeout: 3s}"),
+        running(tmp_path / "state", hook) as node,
+    ):
+        fire(node)
+        fire(node, "muted")
+        eventually(lambda: len(shown()) == 2)
+        first = shown()["s"]
+        # Without repeats the muted one times out, and so shows that the time-out has passed.
+        ask(node, {"type": "mute", "pattern": "muted", "for": "1h", "reason": "a clock"})
+        eventually(lambda: "muted" not in shown())
+        eventually(lambda: shown()["s"]["updatedAt"] > first["endsAt"])
+        assert shown()["s"]["startsAt"] == first["startsAt"]
+        ask(node, {"type": "unmute", "pattern": "muted"})
+        ask(node, {"type": "reset", "stream": "s"})
+        eventually(lambda: list(shown()) == ["muted"])
+        (tmp_path / "c.toml").write_text(
+            f'[[webhooks]]\nurl = "{hook.url}"\nformat = "alertmanager"'
+        )
+        run("test-hooks", "--config", tmp_path / "c.toml")
+        assert "streamuq-test" in shown()
+
+
+def test_alertmanager_gets_batches_and_smaller_ones_if_it_refuses_them(receiver):
+    receiver.answers.append((413, {}))
+    alerts = [ALERT | {"stream": str(k)} for k in range(600)]
+    with delivering(Webhook(receiver.url, "alertmanager"), *alerts) as courier:
+        eventually(lambda: not courier.queued())
+    assert [len(body) for body in receiver.bodies[:4]] == [500, 250, 250, 100]
+    taken = [alert["labels"]["stream"] for body in receiver.bodies[1:4] for alert in body]
+    assert (taken, courier.status()["dropped"]) == ([alert["stream"] for alert in alerts], 0)
+
+
 @pytest.mark.parametrize("status", [403, 404, 410])
 @pytest.mark.parametrize(("format", "dropped"), [("slack", 1), ("json", 0)])
 def test_what_slack_refuses_for_good_is_not_retried(receiver, status, format, dropped):
     receiver.answers.append((status, {}))
     with delivering(Webhook(receiver.url, format), ALERT) as courier:
         eventually(lambda: not courier.queued())
-    assert (courier.dropped, len(receiver.bodies)) == (dropped, 2 - dropped)
+    assert (courier.status()["dropped"], len(receiver.bodies)) == (dropped, 2 - dropped)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,8 @@ import json
 import random
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,8 @@ from streamuq.service.protocol import wire
 from streamuq.service.protocol.wire import Message
 from streamuq.store.location import Location, shard_of
 
+_OPTIONS = NodeOptions(events_per_round=20)
+
 
 class MismatchError(AssertionError):
     """The nodes did not do what the engine did."""
@@ -31,12 +35,16 @@ class Reference(Engine):
     def core(self) -> Core:
         return self._core
 
-    def change_settings(self, values: dict[str, Any]) -> None:
-        core = self.core
+    def change_settings(self, values: dict[str, Any]) -> list[str]:
+        """Returns the streams whose own settings have changed."""
+        core, changed = self.core, []
         core.profile = Profile(values)
         for name, stream in core.streams.items():
-            if stream.settings != core.profile.of(name):
+            new = core.profile.of(name)
+            if replace(stream.settings, max_streams=new.max_streams) != new:
                 core.install(name, stream.state())
+                changed.append(name)
+        return changed
 
 
 def _require(same: bool, what: str) -> None:
@@ -85,6 +93,8 @@ class Machine:
             self.stop: 2,
             self.kill: 5,
             self.change_settings: 2,
+            self.reload: 3,
+            self.reload_on_a_failing_disk: 1,
             self.export_and_import: 2,
             self.reshard: 1,
             self.reset_statistics: 1,
@@ -148,12 +158,7 @@ class Machine:
         self._open()
 
     def change_settings(self) -> None:
-        drawn = draws.settings(self._rng)
-        keys = self._rng.choice([drawn, ["streams"]])
-        kept = {} if keys is drawn else self._settings
-        self._settings = kept | {key: drawn[key] for key in keys}
-        if self._shards > 1:
-            self._settings.pop("max_streams", None)
+        self._settings = self._other_settings()
         self._reference.change_settings(self._settings)
         self._rng.choice([self.stop, self.kill])()
         try:
@@ -162,6 +167,36 @@ class Machine:
         except StoreError:
             self.done["reshard"] += 1
             self.reshard()
+
+    def reload(self) -> None:
+        settings, reference = self._other_settings(), self._reference
+        if self._shards > 1 and Profile(settings).pooling != reference.core.profile.pooling:
+            return  # which a gateway refuses
+        self._settings = settings
+        for name in reference.change_settings(settings):
+            reference.core.streams[name].alerting.withdraw(False, self._published)
+            self.done["streams reloaded"] += 1
+        for node in self._nodes:
+            node.reload(Profile(settings), _OPTIONS)
+        if self._rng.random() < 0.5:
+            self.kill()
+
+    def reload_on_a_failing_disk(self) -> None:
+        """The commit fails, or only seems to. Either way the old settings stay."""
+        node, commits = self._rng.choice(self._nodes), self._rng.random() < 0.5
+        store, settings = node.journal.store, self._other_settings()
+        real = store.save
+
+        def save(*arguments: Any) -> None:
+            if commits:
+                real(*arguments)
+            raise StoreError("the connection dropped")
+
+        vars(store)["save"] = save
+        with suppress(StoreError):
+            node.reload(Profile(settings), _OPTIONS)
+        del vars(store)["save"]
+        node.journal.repair()
 
     def export_and_import(self) -> None:
         core = self._reference.core
@@ -191,11 +226,19 @@ class Machine:
             self._administer("delete", name)
             del self._reference.core.streams[name]
 
+    def _other_settings(self) -> dict[str, Any]:
+        drawn = draws.settings(self._rng)
+        keys = self._rng.choice([drawn, ["streams"]])
+        settings = ({} if keys is drawn else self._settings) | {key: drawn[key] for key in keys}
+        if self._shards > 1:
+            settings.pop("max_streams", None)
+        return settings
+
     def _open(self) -> None:
-        options, shards = NodeOptions(events_per_round=20), self._shards
+        shards = self._shards
         self._location.require(shards)
         self._nodes = [
-            Node(Profile(self._settings), self._location.open(shard, shards, False), options)
+            Node(Profile(self._settings), self._location.open(shard, shards, False), _OPTIONS)
             for shard in range(shards)
         ]
 

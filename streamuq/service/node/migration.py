@@ -15,6 +15,7 @@ from streamuq.engine.core import Core
 from streamuq.engine.settings import Profile
 from streamuq.errors import StoreError
 from streamuq.service.node import set_aside
+from streamuq.service.node.webhooks import mutes, webhook
 from streamuq.store.base import Snapshot, Store
 from streamuq.store.journal import POOL_PREFIX, last_position
 from streamuq.store.location import OFF, UNFINISHED, Location, shard_of
@@ -78,7 +79,10 @@ def _sorted_notes(sources: list[Store], shards: int, home: Home) -> list[dict[st
             elif name.startswith(set_aside.PREFIX):
                 shard = shard_of(home(name.removeprefix(set_aside.PREFIX)), shards)
                 notes[shard][name] = unpack(note, f"the note {name!r}")
-            elif name.startswith("webhook "):
+            elif name == mutes.NOTE:
+                for own in notes:
+                    own[name] = mutes.united([own[name], unpack(note, "the note of the mutes")])
+            elif name.startswith(webhook.PREFIX):
                 for alert in unpack(note, f"the note {name!r}"):
                     notes[shard_of(home(alert["stream"]), shards)][name].append(alert)
     return notes

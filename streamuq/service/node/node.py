@@ -16,6 +16,8 @@ from streamuq.engine.scenarios import scenarios
 from streamuq.engine.settings import Profile
 from streamuq.errors import InputError, StoreError, StoreLostError
 from streamuq.service.node import administration
+from streamuq.service.node.conversion import Effects
+from streamuq.service.node.direct_changes import DirectChanges
 from streamuq.service.node.publications import Publications
 from streamuq.service.node.receipts import Receipt, Receipts
 from streamuq.service.node.recovery import Recovery
@@ -24,6 +26,7 @@ from streamuq.service.node.set_aside import SetAside
 from streamuq.service.node.stats_schedule import StatsSchedule
 from streamuq.service.node.view import view
 from streamuq.service.node.webhooks import Webhook
+from streamuq.service.node.webhooks.notifier import Notifier, tick_seconds
 from streamuq.service.protocol import wire
 from streamuq.service.protocol.wire import Message
 from streamuq.store.base import Store
@@ -57,6 +60,8 @@ class NodeOptions:
     webhooks: Sequence[Webhook] = ()
     events_per_round: int = EVENTS_PER_ROUND
     read_only: bool = False
+    # Whether another shard sends the grouped messages.
+    forwards: bool = False
 
 
 @dataclass
@@ -98,15 +103,16 @@ class Node:
         self.core = core = Core(profile or Profile({}))
         self.journal = Journal(store, core, options.events_per_round)
         self.journal.compacts = not options.read_only
-        self.publications = Publications(self.journal, options.history_bytes, options.webhooks)
+        self.notifier = Notifier(self.journal, core, options.webhooks, options.forwards)
+        self.publications = Publications(options.history_bytes, self.notifier)
         self.storage_error: str | None = None
         self._replies: Counter[str] = Counter()
         self._receipts, self._aside = Receipts(self.journal), SetAside(self.journal, core)
         self._schedule = StatsSchedule(core, options.stats_interval)
+        parts = core, self.journal, self.publications, self._receipts, self._aside
+        self._changes = DirectChanges(*parts)
         try:
-            Recovery(core, self.journal, self.publications, self._receipts, self._aside).run(
-                profile
-            )
+            Recovery(*parts).run(profile)
         except BaseException:
             self.publications.stop()
             store.close()
@@ -153,13 +159,16 @@ class Node:
     def housekeep(self, now: float) -> None:
         """What time calls for: silence, expiry, published statistics and snapshots."""
         if time.monotonic() < self._retry_at:
+            self.notifier.housekeep()
             return
         if time.monotonic() >= self._next_tick:
-            self._next_tick = time.monotonic() + 1 + len(self.core.streams) / 2000
+            self._next_tick = time.monotonic() + tick_seconds(self.core)
             self.tick(now)
         self._perform(Record(STATS, now, self._schedule.due()))
+        self.notifier.housekeep()
         try:
-            self.publications.store_deliveries(self.core)
+            self.journal.repair()
+            self.notifier.store()
             self.journal.advance()
         except StoreError as error:
             self._storage_failed(error)
@@ -167,11 +176,21 @@ class Node:
     def tick(self, now: float) -> None:
         self._perform(Record(TICK, now, self.core.overdue(now)))
 
+    def reload(self, profile: Profile, options: NodeOptions) -> Effects:
+        """Go on under other settings and webhooks. If this raises, the old ones stay."""
+        self.journal.repair()
+        effects = self._changes.change_settings(profile)
+        self.notifier.set_webhooks(options.webhooks)
+        self._schedule.set_interval(options.stats_interval)
+        self.journal.events_per_round = options.events_per_round
+        return effects
+
     def close(self) -> None:
         self._schedule.close()
         self.publications.stop()
         try:
-            self.publications.store_deliveries(self.core)
+            self.journal.repair()
+            self.notifier.store()
             self.journal.checkpoint()
         finally:
             self.journal.store.close()
@@ -294,11 +313,15 @@ class Node:
     def _answer_alone(self, request: Request) -> Body:
         [event] = request.events
         try:
+            if event["type"] == "test_hooks":
+                return wire.encode(self.notifier.trial(event))
             if event["type"] not in wire.ADMIN:
                 return self._read(event["type"], event)
             if receipt := self._receipts.find(request.label):
                 return self._again(event, receipt, 0)
-            return self._administer(event, request.label)
+            if event["type"] in wire.MUTING:
+                return self._changes.change_mutes(event, request.label)
+            return self._changes.change_stream(event, request.label)
         except InputError as error:
             problem = error
         except StoreError as error:
@@ -309,36 +332,6 @@ class Node:
             problem = internal(error)
         self._replies[problem.code] += 1
         return refused(problem, event)
-
-    def _administer(self, request: Message, label: bytes | None) -> bytes:
-        news: list[Message] = []
-        stream = administration.replacement(self.core, self._aside, request, news)
-        name, status = request["stream"], wire.ADMIN_DONE[request["type"]]
-        body = wire.encode({"type": "ack", "stream": name, "status": status})
-        # The receipt and the end of being set aside are stored in one transaction with the stream.
-        kept = self._aside.kept.get(name)
-        self._aside.remove(name)
-        if label:
-            self._receipts.keep(label, 0, 1, [body])
-        try:
-            self.journal.save_now({name: stream})
-        except BaseException:
-            if label:
-                self._receipts.forget(label)
-            if kept:
-                self._aside.add(name, kept)
-            self.journal.doubt(name)
-            raise
-        if stream:
-            self.core.streams[name] = stream
-            self.core.changed |= {(name, horizon): None for horizon in stream.tracks}
-        else:
-            self.core.streams.pop(name, None)
-            self.publications.forget(name)
-        for message in news:
-            self.publications.publish(message)
-        log.info("a stream was changed", extra={"details": {"stream": name, "by": request["type"]}})
-        return body
 
     def _read(self, kind: str, request: Message) -> Body:
         if kind == "scenarios":

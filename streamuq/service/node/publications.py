@@ -1,8 +1,6 @@
 """What a node has published: for the socket, for subscribers that catch up, and for webhooks."""
 
 import secrets
-import time
-from collections.abc import Sequence
 from itertools import chain
 
 from streamuq._checks import one_of, whole
@@ -10,37 +8,27 @@ from streamuq.engine.core import Core
 from streamuq.engine.events import Event
 from streamuq.engine.stream import Stream
 from streamuq.service.node.history import History
-from streamuq.service.node.webhooks import Webhook, WebhookSender
+from streamuq.service.node.webhooks.notifier import Notifier
 from streamuq.service.protocol import wire
 from streamuq.service.protocol.wire import Message
-from streamuq.store.journal import Journal
 
 Publication = tuple[bytes, bytes]
-_REVIEW_SECONDS = 30.0
 
 
 class Publications:
     """Until `start`, what is published comes from a replay, and does not go to the socket."""
 
-    def __init__(self, journal: Journal, history_bytes: int, webhooks: Sequence[Webhook]) -> None:
-        self._journal, self._history = journal, History(history_bytes)
-        self._senders = [WebhookSender(webhook) for webhook in webhooks]
+    def __init__(self, history_bytes: int, notifier: Notifier) -> None:
+        self._history, self.notifier = History(history_bytes), notifier
         self._news: list[Publication] = []
         self._run, self._published = "", 0
-        self._alerted: set[str] = set()
-        self._stored_changes = 0
-        self._review_at = time.monotonic()
 
     def start(self) -> None:
         self._run = secrets.token_hex(4)
-        notes = self._journal.notes
-        for sender in self._senders:
-            webhook = sender.webhook
-            sender.start(notes.get(webhook.note, []), notes.get(webhook.firing_note, []))
+        self.notifier.start()
 
     def stop(self) -> None:
-        for sender in self._senders:
-            sender.stop()
+        self.notifier.stop()
 
     def publish(self, message: Message, body: bytes | None = None) -> None:
         topic, body = wire.topic(message["type"], message["stream"]), body or wire.encode(message)
@@ -49,10 +37,8 @@ class Publications:
             self._published += 1
         if message["type"] != "alert":
             self._history.add(topic, message["seq"], body)
-        elif self._senders:
-            self._alerted.add(message["stream"])
-            for sender in self._senders:
-                sender.put(message)
+        else:
+            self.notifier.put(message)
 
     def take_news(self) -> list[Publication]:
         news, self._news = self._news, []
@@ -60,32 +46,6 @@ class Publications:
 
     def forget(self, stream: str) -> None:
         self._history.forget({wire.topic(kind, stream) for kind in wire.PUBLISHED_TYPES})
-
-    def store_deliveries(self, core: Core) -> None:
-        """Store the queues with the streams that filled them, so a replay adds nothing twice."""
-        self._review_repeats(core)
-        changes = sum(sender.changes for sender in self._senders)
-        if changes != self._stored_changes:
-            self.note_deliveries()
-            self._journal.save_now({name: core.streams.get(name) for name in self._alerted})
-            self._stored_changes, self._alerted = changes, set()
-
-    def note_deliveries(self) -> None:
-        """Have the queues stored with the next snapshots."""
-        for sender in self._senders:
-            self._journal.note(sender.webhook.note, sender.queued())
-            if sender.repeats:
-                self._journal.note(sender.webhook.firing_note, sender.firing() or None)
-
-    def _review_repeats(self, core: Core) -> None:
-        """Alerts also open and end unannounced: by an import, or while the service is stopped."""
-        if time.monotonic() < self._review_at:
-            return
-        self._review_at = time.monotonic() + _REVIEW_SECONDS
-        for sender in self._senders:
-            if sender.repeats:
-                streams = core.streams.values()
-                sender.repeat_only([a for stream in streams for a in stream.alerting.firing()])
 
     def history(self, stream: Stream, request: Message) -> bytes:
         kind = one_of("message type in `of`", request.get("of"), wire.PUBLISHED_TYPES)
@@ -126,9 +86,4 @@ class Publications:
         return {"mark": mark, "seq": positions}
 
     def status(self) -> Message:
-        webhooks = {
-            "queued": sum(len(sender.queued()) for sender in self._senders),
-            "failures": sum(sender.failures for sender in self._senders),
-            "dropped": sum(sender.dropped for sender in self._senders),
-        }
-        return {"published": self._published, "webhooks": webhooks}
+        return {"published": self._published, **self.notifier.status()}

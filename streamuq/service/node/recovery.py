@@ -61,12 +61,14 @@ class Recovery:
         finally:
             if self._progress:
                 self._progress.finish()
+        notifier = self._publications.notifier
         self._publications.start()
         if self._changed and journal.compacts:
-            self._publications.note_deliveries()
+            notifier.note_queues()
             journal.note("profile", core.profile.values)
             journal.checkpoint()
-        self._publications.store_deliveries(core)
+        notifier.housekeep()
+        notifier.store()
         self._aside.announce()
 
     def _read_notes(self, given: Profile | None) -> dict[str, Any] | None:

@@ -32,6 +32,10 @@ class StatsSchedule:
     def busy(self) -> bool:
         return bool(self._due or self._stale or self._running)
 
+    def set_interval(self, interval: float) -> None:
+        self._next_round += interval - self._interval
+        self._interval = interval
+
     def due(self) -> list[Key]:
         now = time.monotonic()
         if now >= self._next_round and not self._due:

@@ -1,5 +1,6 @@
 """CURVE keys. A key folder holds server.key_secret, and the clients' public keys by role."""
 
+import contextlib
 import os
 import re
 from pathlib import Path
@@ -49,16 +50,14 @@ def server_secret(folder: Path) -> bytes:
     return _read(folder / _SERVER, "secret")[0]
 
 
-def role_of(folder: Path, public: bytes) -> str | None:
-    """The folder is read at each connection, so keys can be added and removed while serving."""
-    for role in (READER, WRITER):
+def roles(folder: Path) -> dict[bytes, str]:
+    """By public key. One that is listed twice only reads."""
+    found = {}
+    for role in (WRITER, READER):
         for path in (folder / f"{role}s").glob("*.key"):
-            try:
-                if _read(path, "public") == [public]:
-                    return role
-            except InputError:
-                continue
-    return None
+            with contextlib.suppress(InputError):
+                found[_read(path, "public")[0]] = role
+    return found
 
 
 def generate(folder: Path, name: str, role: str, target: Path) -> None:

@@ -33,7 +33,8 @@ READS = (
     *("history", "subscription", "streams", "status", "export", "view", "remembered", "scenarios"),
 )
 ADMIN_DONE = {"import": "imported", "reset": "reset", "delete": "deleted", "resume": "resumed"}
-ADMIN = tuple(ADMIN_DONE)
+MUTING = ("mute", "unmute")
+ADMIN = (*ADMIN_DONE, *MUTING, "test_hooks")
 UNBATCHED = frozenset({*READS, *ADMIN} - set(BATCHED_READS))
 # How an encoded `error` goes on after its first byte.
 ERROR_START = b"\xa4type\xa5error"

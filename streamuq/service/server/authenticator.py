@@ -15,11 +15,13 @@ log = logging.getLogger("streamuq")
 class Authenticator:
     """Answers ZeroMQ's authentication requests (ZAP). CURVE alone would admit any key.
 
-    A client's role becomes its user id, which then comes with each of its frames.
+    A client's key becomes its user id, which comes with each of its frames. Its role is looked up
+    each time, and so can change while it is connected.
     """
 
     def __init__(self, context: sockets.Context, folder: Path) -> None:
         self._folder, self._secret = folder, keys.server_secret(folder)
+        self._roles: dict[bytes, str] = {}
         self.socket = sockets.new_socket(context, zmq.REP)
         self.socket.bind("inproc://zeromq.zap.01")
         self.refused, self._logged_at = 0, -60.0
@@ -31,9 +33,11 @@ class Authenticator:
     def answer(self) -> None:
         if frames := sockets.receive(self.socket):
             version, number, _, address, _, mechanism, *credentials = frames
-            curve = mechanism == b"CURVE"
-            role = keys.role_of(self._folder, z85.encode(credentials[0])) if curve else None
-            verdict = [b"200", b"OK", role.encode()] if role else [b"400", b"unknown key", b""]
+            key = z85.encode(credentials[0]) if mechanism == b"CURVE" else b""
+            # Read at each connection, so that a new key needs no reload.
+            if role := keys.roles(self._folder).get(key):
+                self._roles[key] = role
+            verdict = [b"200", b"OK", key] if role else [b"400", b"unknown key", b""]
             self.socket.send_multipart([version, number, *verdict, b""])
             self.refused += not role
             if not role and time.monotonic() > self._logged_at + 10:
@@ -41,10 +45,19 @@ class Authenticator:
                 details = {"address": address.decode(), "in_all": self.refused}
                 log.warning("a client's key is not listed", extra={"details": details})
 
+    def reload(self) -> bool:
+        """Read the roles again. Returns whether the server's own key is still the one in use."""
+        same = keys.server_secret(self._folder) == self._secret
+        self._roles = keys.roles(self._folder)
+        return same
 
-def may_write(frame: zmq.Frame) -> bool:
+    def role(self, key: bytes | None) -> str | None:
+        """None for a key that was revoked. The HTTP threads connect in process, with no key."""
+        return keys.READER if key is None else self._roles.get(key)
+
+
+def key_of(frame: zmq.Frame) -> bytes | None:
     try:
-        return frame.get("User-Id") == keys.WRITER
+        return str(frame.get("User-Id")).encode()
     except zmq.ZMQError:
-        # The service's own HTTP threads connect in process, with no key.
-        return False
+        return None

@@ -1,10 +1,12 @@
 """What stands behind the sockets: one node in this process, or the shards of a cluster."""
 
 import time
+from collections.abc import Callable
 from typing import Protocol
 
 from streamuq.engine.warm_up import warm_up
 from streamuq.service.config import Config
+from streamuq.service.node.conversion import Effects
 from streamuq.service.node.node import Node
 from streamuq.service.node.publications import Publication
 from streamuq.service.server.backlog import Backlog, Job
@@ -32,6 +34,12 @@ class Backend(Protocol):
 
     def turn(self, topics: tuple[bytes, ...]) -> list[Publication]:
         """Do pending work, and return what to publish: at least all under `topics`."""
+
+    def prepare_reload(self, config: Config) -> Callable[[], Effects]:
+        """Runs on another thread, and returns the rest, which is called between turns.
+
+        If either raises, the old settings stay.
+        """
 
     def close(self) -> None: ...
 
@@ -63,6 +71,11 @@ class LocalBackend:
         self._answer()
         self._node.housekeep(time.time())
         return self._node.publications.take_news()
+
+    def prepare_reload(self, config: Config) -> Callable[[], Effects]:
+        if config.profile.values != self._node.core.profile.values:
+            warm_up(config.profile)
+        return lambda: self._node.reload(config.profile, config.node)
 
     def close(self) -> None:
         deadline = time.monotonic() + DRAIN_SECONDS

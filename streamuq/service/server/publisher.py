@@ -3,6 +3,7 @@
 import zmq
 
 from streamuq.service.protocol import sockets, wire
+from streamuq.service.server.subscriber_keys import SubscriberKeys
 
 # Messages queued for one subscriber; further ones are dropped for it alone.
 QUEUE = 10_000
@@ -13,8 +14,10 @@ _OWN_TOPICS: tuple[bytes, ...] = (b"stats/", b"alert/")
 class Publisher:
     """An XPUB socket, which unlike PUB can tell a subscriber that its subscription has arrived."""
 
-    def __init__(self, socket: sockets.Socket, address: str) -> None:
-        self.socket = socket
+    def __init__(self, socket: sockets.Socket, address: str, keys: SubscriberKeys | None) -> None:
+        self.socket, self._keys = socket, keys
+        # Otherwise only the first subscriber of a topic would show its key.
+        socket.xpub_verbose = keys is not None
         socket.sndhwm, socket.maxmsgsize = QUEUE, 4096
         self.address = sockets.bind(socket, address)
         self._tokens: set[bytes] = set()
@@ -27,10 +30,13 @@ class Publisher:
 
     def read_subscriptions(self) -> None:
         for _ in range(1000):
-            frames = sockets.receive(self.socket)
-            if frames is None:
+            try:
+                frame = self.socket.recv_multipart(zmq.DONTWAIT, copy=False)[0]
+            except zmq.Again:
                 return
-            change, name = frames[0][:1], frames[0][1:]
+            change, name = frame.bytes[:1], frame.bytes[1:]
+            if self._keys and change == b"\1":
+                self._keys.observe(frame, self.address)
             names = self._tokens if name.startswith(wire.TOKEN_PREFIX) else self._wanted
             if change == b"\1":
                 names.add(name)

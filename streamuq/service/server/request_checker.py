@@ -9,7 +9,7 @@ from typing import Any
 from streamuq import __version__
 from streamuq.errors import InputError
 from streamuq.service.node.node import Request, refused
-from streamuq.service.protocol import wire
+from streamuq.service.protocol import keys, wire
 from streamuq.service.server.backlog import Job
 from streamuq.service.server.outbox import Outbox
 from streamuq.service.server.publisher import Publisher
@@ -31,8 +31,9 @@ class RequestChecker:
         self._outbox, self._publisher, self._summaries = outbox, publisher, summaries
         self._started = time.time()
         self.turned_away: Counter[str] = Counter()
+        self.last_reload: wire.Message | None = None
 
-    def take(self, frames: list[bytes], may_write: bool) -> Job | None:
+    def take(self, frames: list[bytes], role: str | None) -> Job | None:
         *envelope, frame = frames
         if not self._is_reading(envelope[0]):
             return None
@@ -41,7 +42,7 @@ class RequestChecker:
             request = wire.decode_request(frame)
             batch = isinstance(request, list)
             events = request if batch else [request]
-            self._check(events, batch, may_write)
+            self._check(events, batch, role)
         except InputError as error:
             self.turned_away[error.code] += 1
             send(refused(error))
@@ -58,9 +59,11 @@ class RequestChecker:
             self.turned_away["stalled"] += 1
         return not stalled
 
-    def _check(self, events: list[Any], batch: bool, may_write: bool) -> None:
+    def _check(self, events: list[Any], batch: bool, role: str | None) -> None:
+        if role is None:
+            raise InputError("this client's key was revoked", "forbidden")
         kinds = set(map(wire.type_of, events))
-        if not may_write and not kinds.issubset(wire.READS):
+        if role != keys.WRITER and not kinds.issubset(wire.READS):
             raise InputError("this client's key is read-only", "forbidden")
         if batch and (alone := kinds.intersection(wire.UNBATCHED)):
             raise InputError(f"a {min(alone)} request cannot be part of a batch", "invalid_event")
@@ -83,4 +86,5 @@ class RequestChecker:
         else:
             own |= {"version": __version__, "uptime": time.time() - self._started}
             own["turned_away"] = dict(self.turned_away)
+            own["reload"] = self.last_reload
         return wire.encode(own | reply)

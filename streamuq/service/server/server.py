@@ -13,14 +13,16 @@ import zmq
 from streamuq.errors import InputError
 from streamuq.service.config import Config
 from streamuq.service.node.node import Request
-from streamuq.service.protocol import sockets, wire
-from streamuq.service.server.authenticator import Authenticator, may_write
+from streamuq.service.protocol import keys, sockets, wire
+from streamuq.service.server.authenticator import Authenticator, key_of
 from streamuq.service.server.backend import IDLE, SOON, Backend, LocalBackend
 from streamuq.service.server.backlog import Job
 from streamuq.service.server.outbox import Outbox
 from streamuq.service.server.publisher import Publisher
+from streamuq.service.server.reloader import Reloader
 from streamuq.service.server.replies import Refusals
 from streamuq.service.server.request_checker import RequestChecker
+from streamuq.service.server.subscriber_keys import SubscriberKeys
 from streamuq.service.web.summaries import WindowSummaries
 from streamuq.store.location import OFF
 
@@ -46,12 +48,18 @@ class Server:
             self.http = self._open_http(stack)
             self._backend = backend(config)
             stack.callback(self._backend.close)
+            self._reloader = Reloader(config, self._backend, self._reload_keys)
+            stack.callback(self._reloader.close)
             self._resources = stack.pop_all()
         # Callers announce readiness before `run`, and a question asked meanwhile waits for it.
         self._ready.set()
 
     def stop(self) -> None:
         self._stopping.set()
+
+    def reload(self, read: Callable[[], Config]) -> None:
+        """Soon go on with what `read` returns. A signal handler may call this."""
+        self._reloader.request(read)
 
     def run(self) -> None:
         with self._resources:
@@ -80,7 +88,8 @@ class Server:
             self._poller.register(self._authenticator.socket, zmq.POLLIN)
         self.ingest = sockets.bind(self._router, service.ingest)
         self._router.bind(_IN_PROCESS)
-        self._publisher = Publisher(publishing, service.publish)
+        self._subscribers = SubscriberKeys(self._authenticator) if self._authenticator else None
+        self._publisher = Publisher(publishing, service.publish, self._subscribers)
         self.publish = self._publisher.address
         self._checker = RequestChecker(self._outbox, self._publisher, self._summaries)
         self._upstream = sockets.new_socket(self._context, zmq.SUB)
@@ -105,7 +114,16 @@ class Server:
         stack.callback(web.close)
         return web.url
 
+    def _reload_keys(self) -> bool:
+        if not (self._authenticator and self._subscribers):
+            return True
+        same_server_key = self._authenticator.reload()
+        self._subscribers.disconnect_revoked()
+        return same_server_key
+
     def _turn(self, ready: dict[sockets.Socket, int]) -> None:
+        if report := self._reloader.turn():
+            self._checker.last_reload = report
         if self._authenticator and self._authenticator.socket in ready:
             self._authenticator.answer()
         if self._publisher.socket in ready:
@@ -136,14 +154,15 @@ class Server:
     def _from_client(self) -> Job | None:
         if not self._authenticator:
             frames = sockets.receive(self._router)
-            return self._checker.take(frames, True) if frames else None
+            return self._checker.take(frames, keys.WRITER) if frames else None
         try:
             parts = self._router.recv_multipart(zmq.DONTWAIT, copy=False)
         except zmq.Again:
             return None
         frames = [part.bytes for part in parts]
         own = secrets.compare_digest(frames[1][:33], self._write_secret)
-        return self._checker.take(frames, own or may_write(parts[-1]))
+        role = keys.WRITER if own else self._authenticator.role(key_of(parts[-1]))
+        return self._checker.take(frames, role)
 
     def _from_upstream(self) -> Job | None:
         frames = sockets.receive(self._upstream)

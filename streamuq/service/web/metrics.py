@@ -24,6 +24,7 @@ class _Figures(Collector):
 
     def collect(self) -> Iterator[Metric]:
         status, webhooks = self._status, self._status["webhooks"]
+        reload = status["reload"]
         for name, text, value in (
             ("streams", "Streams.", status["streams"]),
             ("streams_set_aside", "Streams that could not be recovered.", len(status["set_aside"])),
@@ -32,6 +33,12 @@ class _Figures(Collector):
             ("journal_events", "Events since snapshots last began.", status["journal_events"]),
             ("storage_failing", "1 while events cannot be stored.", bool(status["storage_error"])),
             ("webhook_queue", "Alerts not yet delivered.", webhooks["queued"]),
+            ("mutes", "Mutes in force.", len(status["mutes"])),
+            (
+                "reload_failed",
+                "1 if the last reload was refused.",
+                bool(reload and reload["error"]),
+            ),
             (
                 "windows_without_series",
                 "Past metric_streams.",

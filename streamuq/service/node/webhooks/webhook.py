@@ -1,0 +1,78 @@
+"""One [[webhooks]] table."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from urllib.parse import urlsplit
+
+from streamuq._checks import duration, one_of, text
+from streamuq.errors import InputError
+from streamuq.service.node.webhooks.formats import FORMATS
+from streamuq.service.node.webhooks.selection import checked_kinds, listed, matches
+from streamuq.service.protocol.wire import Message
+
+PREFIX, FIRING_SUFFIX = "webhook ", " firing"
+_QUIET_SECONDS = 3.0
+
+
+def _digest(words: str) -> str:
+    return hashlib.sha256(words.encode()).hexdigest()[:16]
+
+
+@dataclass
+class Webhook:
+    """docs/guides/notifications.md describes the fields."""
+
+    url: str = ""
+    format: str = "json"
+    timeout: float = 10.0
+    streams: list[str] | None = None
+    kinds: list[str] | None = None
+    group: bool | float | None = None
+
+    def __post_init__(self) -> None:
+        try:
+            parts = urlsplit(str(self.url))
+            valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        except ValueError:
+            valid = False
+        if not valid or "@" in parts.netloc:
+            raise InputError("a webhook's url must be http(s)://HOST/PATH, with no user name")
+        self.host = parts.netloc
+        self.format = one_of("webhook format", self.format, FORMATS)
+        self.timeout = duration("a webhook's timeout", self.timeout)
+        if self.streams is not None:
+            patterns = listed("a webhook's streams", self.streams)
+            self.streams = sorted({text("a webhook's pattern", each) for each in patterns})
+        self.kinds = checked_kinds("a webhook's kinds", self.kinds)
+        # The pause that ends a wave, or None if alerts are not grouped.
+        self.quiet = self._quiet()
+
+    def _quiet(self) -> float | None:
+        group = self.format == "slack" if self.group is None else self.group
+        if group is False:
+            return None
+        if self.repeats:
+            raise InputError("Alertmanager groups alerts itself; leave out the webhook's group")
+        return _QUIET_SECONDS if group is True else duration("a webhook's group", group)
+
+    @property
+    def repeats(self) -> bool:
+        """Whether it must hear of a firing alert again and again."""
+        return self.format == "alertmanager"
+
+    def wants(self, alert: Message) -> bool:
+        if self.kinds is not None and alert["kind"] not in self.kinds:
+            return False
+        return self.streams is None or any(matches(each, alert["stream"]) for each in self.streams)
+
+    @property
+    def receiver(self) -> str:
+        """How its notes' names begin. The URL may hold a secret, and is never stored or logged."""
+        return PREFIX + _digest(f"{self.format} {self.url}")
+
+    @property
+    def note(self) -> str:
+        """Its queue's name in the store. Format 1 had none of the keys that lengthen it."""
+        keys = [self.streams, self.kinds, None if self.group is None else self.quiet or 0]
+        return self.receiver + ("" if keys == [None] * 3 else " " + _digest(json.dumps(keys)))
