@@ -27,8 +27,6 @@ def reload(shards: Sequence[ShardConnection], config: Config) -> Callable[[], Ef
             "and `streamuq migrate` if streams move"
         )
     unreachable = ServiceError("a shard is recovering; reload again when it is back")
-    if any(shard.down for shard in shards):
-        raise unreachable
     for problem in _answers([shard.actor.check.remote(config) for shard in shards], unreachable):
         if problem:
             raise problem

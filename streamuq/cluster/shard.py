@@ -86,10 +86,11 @@ class Shard:
         if self._node.storage_error:
             return StoreError(self._node.storage_error)
         try:
-            if changed_settings(self._node.core, config.profile):
-                warm_up(config.profile)
+            changed_settings(self._node.core, config.profile)
         except StreamuqError as error:
             return error
+        if config.profile.values != self._node.core.profile.values:
+            warm_up(config.profile)
         return None
 
     def reload(self, config: Config) -> Effects | StreamuqError | None:

@@ -4,8 +4,9 @@ import signal
 import pytest
 
 from streamuq import Client
+from tests.replaying import invoke
 from tests.service.test_reload import reloaded
-from tests.support import eventually, forecast, live, run
+from tests.support import eventually, forecast, live
 
 NAMES = [f"s{k}" for k in range(40)]
 
@@ -29,7 +30,7 @@ def test_shards_send_one_message_share_mutes_and_reload_together(serve, tmp_path
 
         for name in NAMES:
             client.send(live(*rng.normal(size=(2, 30)), name))
-        assert "10 stream" in run("mute", "s1?", "--for", "1h", "--reason", "works", *at).stdout
+        assert "10 stream" in invoke("mute", "s1?", "--for", "1h", "--reason", "works", *at).stdout
         assert "`pool`" in reloaded(service, client, "[defaults]\npool = 'all'")["error"]
         clash = (
             "[defaults]\nwindow = 5\n[streams.s0]\nhalf_life = 5\n[streams.'*']\nmethod = 'lspm'"
@@ -49,14 +50,14 @@ def test_shards_send_one_message_share_mutes_and_reload_together(serve, tmp_path
         receiver.status = 200
         eventually(lambda: receiver.taken)
         assert {client.stats(name)["window"] for name in NAMES} == {20}
-        run("unmute", "s1?", *at)
+        invoke("unmute", "s1?", *at)
         eventually(lambda: len(receiver.taken[""]) == 2)
         client.send([forecast("again", 1, name) for name in NAMES])
         eventually(lambda: len(receiver.taken[""]) >= 3)
         told = [(body["state"], body["count"]) for body in receiver.taken[""][:3]]
         assert told == [("firing", 30), ("firing", 10), ("resolved", 40)]
-        assert run("test-hooks", *at).stdout.count("arrived") == 1
+        assert invoke("test-hooks", *at).stdout.count("arrived") == 1
     assert service.stop() == 0
     stopped = "--state", tmp_path / "streamuq-state"
-    assert "40 stream" in run("mute", "*", "--for", "1h", "--reason", "stopped", *stopped).stdout
-    assert len(run("mutes", *stopped).stdout.splitlines()) == 1
+    assert "40 stream" in invoke("mute", "*", "--for", "1h", "--reason", "stopped", *stopped).stdout
+    assert len(invoke("mutes", *stopped).stdout.splitlines()) == 1

@@ -13,9 +13,10 @@ from streamuq.service.node.webhooks import Webhook, mutes, waves
 from streamuq.service.node.webhooks.mutes import Mute
 from streamuq.service.node.webhooks.queue import AlertQueue
 from streamuq.store.location import Location
+from tests.replaying import invoke
 from tests.service.test_webhooks import ALERT, fire, running
 from tests.store.test_recovery import ask, crash
-from tests.support import eventually, forecast, run
+from tests.support import eventually, forecast
 
 
 def alert(stream, state="firing", kind="silence"):
@@ -179,7 +180,7 @@ def test_an_operator_groups_mutes_and_tests(serve, tmp_path, receiver):
     )
     service = serve("--config", "c.toml")
     at = "--ingest", service.ingest
-    assert "0 stream" in run("mute", "q*", "--for", "2h", "--reason", "a\x1b[2Jb", *at).stdout
+    assert "0 stream" in invoke("mute", "q*", "--for", "2h", "--reason", "a\x1b[2Jb", *at).stdout
     with Client(service.ingest) as client:
         client.send([forecast(1, 1, name) for name in ("quiet", *(f"<s{k}" for k in range(30)))])
     eventually(lambda: len(receiver.bodies) == 12)
@@ -188,24 +189,24 @@ def test_an_operator_groups_mutes_and_tests(serve, tmp_path, receiver):
     assert (title, worst[:5], rest) == ("FIRING: silence on 30 streams", "&lt;s", "and 20 more")
     assert (grouped["type"], grouped["count"], len(grouped["worst"])) == ("alert_group", 30, 10)
 
-    assert run("test-hooks", *at).stdout.count(": arrived") == 3
+    assert invoke("test-hooks", *at).stdout.count(": arrived") == 3
     assert receiver.taken["plain"][-1].keys() == receiver.taken["plain"][0].keys()
     receiver.status = 503
-    assert run("test-hooks", *at, check=False).stdout.count("failed, HTTP 503") == 3
-    run("mute", "other", "--for", "2h", "--reason", "a\x1b[2Jb", "--kind", "rule", *at)
-    run("unmute", "q*", *at)
-    assert "no mute" in run("unmute", "q*", *at, check=False).stderr
+    assert invoke("test-hooks", *at, ok=False).stdout.count("failed, HTTP 503") == 3
+    invoke("mute", "other", "--for", "2h", "--reason", "a\x1b[2Jb", "--kind", "rule", *at)
+    invoke("unmute", "q*", *at)
+    assert "no mute" in invoke("unmute", "q*", *at, ok=False).stderr
     eventually(lambda: service.log.read_text().count("a webhook failed") >= 4)
-    shown = run("status", *at).stdout
+    shown = invoke("status", *at).stdout
     assert f"slack at {receiver.url[7:-1]}: 1 queued; failing, last error HTTP 503" in shown
     assert r"a\x1b[2Jb" in shown
-    assert "secret" not in shown + run("status", "--json", *at).stdout + service.log.read_text()
+    assert "secret" not in shown + invoke("status", "--json", *at).stdout + service.log.read_text()
 
     service.stop(kill=True)
-    run("backup", "saved", cwd=tmp_path)
+    invoke("backup", tmp_path / "saved", "--state", tmp_path / "streamuq-state")
     stopped = "--state", tmp_path / "saved"
-    run("mute", "third", "--for", "1d", "--reason", "stopped", *stopped)
-    listed = json.loads(run("mutes", "--json", *stopped).stdout)["mutes"]
+    invoke("mute", "third", "--for", "1d", "--reason", "stopped", *stopped)
+    listed = json.loads(invoke("mutes", "--json", *stopped).stdout)["mutes"]
     assert [(m["pattern"], m["kinds"]) for m in listed] == [("other", ["rule"]), ("third", None)]
     receiver.status = 200
     serve("--config", "c.toml", *stopped)

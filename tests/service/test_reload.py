@@ -15,10 +15,11 @@ from streamuq.engine.settings import Profile
 from streamuq.service.node.node import Node, NodeOptions
 from streamuq.service.node.webhooks import Webhook
 from streamuq.service.protocol import keys
+from tests.replaying import invoke
 from tests.service.test_notifications import heard, mute
 from tests.service.test_webhooks import PROFILE, fire, running
 from tests.store.test_recovery import crash
-from tests.support import ANY_PORT, COMMAND, eventually, live, run
+from tests.support import ANY_PORT, COMMAND, eventually, live
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGHUP")
 
@@ -47,7 +48,7 @@ def test_settings_change_in_place_and_a_kill_afterwards_changes_nothing(serve, t
             ("[streams.a]\nhalf_life = 5\n[streams.'*']\nmethod = 'lspm'", "match 'a' clash"),
         ):
             assert words in reloaded(service, client, bad)["error"]
-            assert words in run("status", "--ingest", service.ingest).stdout
+            assert words in invoke("status", "--ingest", service.ingest).stdout
             assert words in service.log.read_text()
             assert client.stats("a")["window"] == 50
         report = reloaded(
@@ -60,7 +61,9 @@ def test_settings_change_in_place_and_a_kill_afterwards_changes_nothing(serve, t
         assert (report["error"], report["streams_changed"]) == (None, 1)
         assert report["discarded"] == {"pairs": 30, "streams": 1, "most": {"a": 30}}
         assert report["needs_restart"] == ["service.sync"]
-        assert "30 pair(s) of 1 stream(s): a 30" in run("status", "--ingest", service.ingest).stdout
+        assert (
+            "30 pair(s) of 1 stream(s): a 30" in invoke("status", "--ingest", service.ingest).stdout
+        )
         for name in "ab":
             client.send(live(*rng.normal(size=(2, 10)), name, 60))
         assert [scores.receive(30)["id"] for _ in range(70)] == list(range(70))

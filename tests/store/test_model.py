@@ -19,4 +19,4 @@ def test_the_model_notices_if_per_stream_settings_are_not_recovered(tmp_path, mo
         recovery, "stored_profile", lambda values, _: stored_profile(values | {"streams": {}}, None)
     )
     with pytest.raises(MismatchError):
-        Machine(1, tmp_path).run(STEPS)
+        [Machine(seed, tmp_path / str(seed)).run(STEPS) for seed in range(8)]
