@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simulators.generators.streams import Floats, Random
-from streamuq.monitor.rhythm import DAY, HOUR
+from streamuq.monitor.inputs.rhythm import DAY, HOUR
 
 MONDAY = 1_767_571_200.0
 

@@ -17,7 +17,7 @@ from simulators.generators import meters, rhythms
 from simulators.studies.alerts import RUN_LENGTH, fired
 from simulators.tables import row, table
 from streamuq import Engine
-from streamuq.monitor.rhythm import DAY, HOUR
+from streamuq.monitor.inputs.rhythm import DAY, HOUR
 
 Arrival = tuple[float, dict[str, Any]]
 FAULT_AT, FAULT_PATIENCE = 600, 200

@@ -13,9 +13,9 @@ from streamuq._checks import Floats
 from streamuq._undo import UNRECORDED, Undo
 from streamuq.archive.window import Window
 from streamuq.batch.ranking import CASES, SLICES, Overlap, Tally, ranking
-from streamuq.batch.row_events import RowEvent
 from streamuq.batch.summary import horizon_order, short_series_advice
-from streamuq.batch.timeline import Timeline, Watch
+from streamuq.batch.timing.row_events import RowEvent
+from streamuq.batch.timing.timeline import Timeline, Watch
 from streamuq.batch.workers import Jobs, Spread
 from streamuq.calibration.inputs import Inputs, checked_inputs
 from streamuq.calibration.learner import Learner

@@ -8,7 +8,7 @@ from streamuq import joint
 from streamuq._checks import Floats
 from streamuq._undo import Undo
 from streamuq.batch.predictions import Extras, figures_of
-from streamuq.batch.row_events import RowEvent
+from streamuq.batch.timing.row_events import RowEvent
 from streamuq.distributions import unchecked
 from streamuq.engine.core import Core, completed
 from streamuq.engine.events import Message

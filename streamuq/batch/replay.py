@@ -11,9 +11,9 @@ from streamuq.batch.exact_cpa import ExactCpa
 from streamuq.batch.playing import Played, play
 from streamuq.batch.predictions import Extras, Predicted
 from streamuq.batch.repairs import BadRows
-from streamuq.batch.row_events import RowEvent
 from streamuq.batch.scenarios import Shuffler
-from streamuq.batch.timeline import Timeline, Watch
+from streamuq.batch.timing.row_events import RowEvent
+from streamuq.batch.timing.timeline import Timeline, Watch
 from streamuq.batch.workers import Jobs, Spread
 from streamuq.engine.core import Core
 from streamuq.engine.events import Message, window_name

@@ -12,7 +12,7 @@ from functools import partial
 from itertools import cycle, islice
 from typing import Any, NamedTuple, Protocol
 
-from streamuq.batch.row_events import RowEvent
+from streamuq.batch.timing.row_events import RowEvent
 
 _CHUNK = 2000
 # Chunks in flight. Many, so that a file that is sorted by stream keeps every worker busy.

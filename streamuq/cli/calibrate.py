@@ -52,11 +52,11 @@ def calibrate(
     With --state, it exits with 3 while an alert is firing.
     """
     from streamuq.batch import defaults
-    from streamuq.batch.job import Job
     from streamuq.batch.predictions import Extras, Layout, Predicted, writer_for
     from streamuq.batch.progress import with_progress
+    from streamuq.batch.repeated.job import Job
     from streamuq.batch.replay import Replay
-    from streamuq.batch.timeline import Timeline
+    from streamuq.batch.timing.timeline import Timeline
     from streamuq.engine.settings import Profile
     from streamuq.service.config import load
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import click
 
-from streamuq.cli.follower import follow
+from streamuq.cli.screen.follower import follow
 from streamuq.service.client import Client
 from streamuq.service.client.patterns import Patterns
 

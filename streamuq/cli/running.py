@@ -16,7 +16,7 @@ from streamuq.errors import InputError
 from streamuq.files.times.spans import Span
 
 if TYPE_CHECKING:
-    from streamuq.batch.timeline import Timeline
+    from streamuq.batch.timing.timeline import Timeline
     from streamuq.batch.workers import Jobs
     from streamuq.engine.settings import Profile
     from streamuq.report import Recorder

@@ -5,9 +5,9 @@ from contextlib import ExitStack
 
 import click
 
-from streamuq.batch.editions import Ask, Editions, Sending, has_line_ids
-from streamuq.batch.row_events import message
-from streamuq.batch.timeline import Timeline
+from streamuq.batch.repeated.editions import Ask, Editions, Sending, has_line_ids
+from streamuq.batch.timing.row_events import message
+from streamuq.batch.timing.timeline import Timeline
 from streamuq.cli import terminal
 from streamuq.engine.events import Message
 from streamuq.files.records import Record

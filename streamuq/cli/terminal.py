@@ -19,7 +19,7 @@ from streamuq.batch.progress import with_progress as with_progress
 from streamuq.files.times.spans import Span
 
 if TYPE_CHECKING:
-    from streamuq.batch.timeline import Timeline
+    from streamuq.batch.timing.timeline import Timeline
     from streamuq.files.reader import Reader
 
 
@@ -95,7 +95,7 @@ def open_timeline(
     as_json: bool = False,
     stream: str | None = None,
 ) -> "Timeline":
-    from streamuq.batch.timeline import Timeline
+    from streamuq.batch.timing.timeline import Timeline
 
     reader = open_reader(files, columns, timed or delay.unit != "step", as_json, stream)
     return click.get_current_context().with_resource(Timeline(reader, delay, with_progress, pooled))

@@ -9,9 +9,9 @@ from typing import Any
 
 import click
 
-from streamuq.cli.follower import follow, until_one_ends
 from streamuq.cli.options import client_flags
-from streamuq.cli.presence import Presence
+from streamuq.cli.screen.follower import follow, until_one_ends
+from streamuq.cli.screen.presence import Presence
 from streamuq.cli.terminal import printable
 from streamuq.errors import ServiceTimeoutError
 from streamuq.service.client import AsyncSubscription

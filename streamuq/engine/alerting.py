@@ -11,10 +11,10 @@ from streamuq.engine.events import Horizon, Id, Message
 from streamuq.engine.repair import repair_advice, retract_command
 from streamuq.engine.track import Track
 from streamuq.monitor.alert_options import AlertOptions
-from streamuq.monitor.bad_data import KIND as BAD_DATA
-from streamuq.monitor.bad_data import BadData, Case
 from streamuq.monitor.findings import Finding
-from streamuq.monitor.silence import Silence
+from streamuq.monitor.inputs.bad_data import KIND as BAD_DATA
+from streamuq.monitor.inputs.bad_data import BadData, Case
+from streamuq.monitor.inputs.silence import Silence
 
 LOG_LENGTH = 100
 _RULES_EVERY = 50

@@ -16,8 +16,8 @@ from streamuq.engine.track import Track
 from streamuq.engine.waiting import Unpaired
 from streamuq.errors import InputError
 from streamuq.methods.base import Place
-from streamuq.monitor.bad_data import Case
 from streamuq.monitor.baseline import advice
+from streamuq.monitor.inputs.bad_data import Case
 
 MAX_HORIZONS = 1000
 # Seconds since 1970 reach this in the year 5138; milliseconds passed it in 1973.

@@ -12,12 +12,12 @@ import numpy as np
 
 from streamuq._checks import shown
 from streamuq.batch import defaults
-from streamuq.batch.job import Job
-from streamuq.batch.ledger import identified
 from streamuq.batch.predictions import Extras, Predicted
 from streamuq.batch.progress import with_progress
+from streamuq.batch.repeated.job import Job
+from streamuq.batch.repeated.ledger import identified
 from streamuq.batch.replay import Observe, Replay
-from streamuq.batch.timeline import Timeline
+from streamuq.batch.timing.timeline import Timeline
 from streamuq.engine.settings import Profile
 from streamuq.errors import InputError
 from streamuq.files.columns import Columns

@@ -3,16 +3,16 @@
 import json
 import re
 import subprocess
+from datetime import UTC, datetime
 
 import pytest
 from rich.console import Console
 
 from simulators.generators import streams
 from streamuq import Client
-from streamuq.cli.fleet import Fleet
-from streamuq.cli.live_table import LiveTable
-from streamuq.cli.presence import Presence
-from tests.stubbed_mutes import use_stubbed_mutes
+from streamuq.cli.screen.fleet import Fleet
+from streamuq.cli.screen.live_table import LiveTable
+from streamuq.cli.screen.presence import Presence
 from tests.support import COMMAND, eventually, forecast, live, run
 
 JANUARY_5 = 1_767_571_200
@@ -56,15 +56,15 @@ def watch(tmp_path):
         each.process.wait()
 
 
-def test_earlier_alerts_and_idle_streams_show_worst_first(serve, watch, monkeypatch, tmp_path, rng):
-    mute = {"pattern": "site/b", "kinds": None, "until": JANUARY_5, "reason": "[red]moving"}
-    use_stubbed_mutes(monkeypatch, tmp_path, [mute])
+def test_earlier_alerts_and_idle_streams_show_worst_first(serve, watch, rng):
     service = serve("--state", "off", "--stats-interval", 3600)
     x, y = streams.abrupt_drift(400, rng, shift=5)
     with Client(service.ingest, timeout=60) as client:
         client.send([*live(x[:50], y[:50], "site/a"), *live(x, y, "site/b"), *live(x, y, "site/c")])
         client.send(live([*x[:100], 0], [*y[:100], 1e9], "site/d", time=JANUARY_5))
         client.send([forecast(1, 1, "other"), forecast(1, 1, "site/gone")])
+        client.send({"type": "mute", "pattern": "site/b", "for": "2d", "reason": "[red]moving"})
+        until = datetime.fromtimestamp(client.status()["mutes"][0]["until"], UTC)
         watching = watch(service, "--stream", "site/*")
         client.send({"type": "delete", "stream": "site/gone"})
     expected = {"site/d": "bad_data", "site/c": "bias", "site/b": "bias (muted)", "site/a": "ok"}
@@ -72,7 +72,9 @@ def test_earlier_alerts_and_idle_streams_show_worst_first(serve, watch, monkeypa
     table = "\n".join(watching.table())
     assert "site/d: bad data (absurd). On 2026-01-05: " in table
     assert "\n  streamuq retract site/d 100\n" in table
-    assert "muted site/b (all kinds) until 2026-01-05 UTC: [red]moving" in table
+    assert re.search(
+        rf"muted site/b \(all kinds\) until {until:%Y-%m-%d}.* UTC: \[red]moving", table
+    )
     assert "ALERT site/b" not in table
 
 

@@ -5,7 +5,7 @@ from simulators.generators import rhythms
 from simulators.generators.rhythms import MONDAY
 from simulators.studies import on_call
 from streamuq import Client, Engine
-from streamuq.monitor.rhythm import DAY, HOUR
+from streamuq.monitor.inputs.rhythm import DAY, HOUR
 from tests.monitor.test_alerts import alerts_of, story
 from tests.support import forecast, live, outcome, pair
 

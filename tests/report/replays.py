@@ -1,7 +1,7 @@
 """Replays that feed a recorder, as the commands do."""
 
 from streamuq import Engine, report
-from streamuq.batch.assumptions import stated
+from streamuq.batch.timing.assumptions import stated
 from streamuq.engine.events import window_name
 from streamuq.files.records import Record, Timing
 from streamuq.files.times.spans import Span

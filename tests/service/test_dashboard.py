@@ -1,4 +1,5 @@
 import subprocess
+from datetime import UTC, datetime
 
 import pytest
 from playwright.sync_api import expect
@@ -6,7 +7,6 @@ from playwright.sync_api import expect
 from simulators.generators import streams
 from streamuq import Client
 from tests.browser import opened_page
-from tests.stubbed_mutes import use_stubbed_mutes
 from tests.support import eventually, forecast, live, outcome, pair
 
 SCRIPT = "<script>alert(1)</script>&horizon=#'\""
@@ -73,20 +73,19 @@ def test_dates_stand_on_the_axes_and_an_absurd_value_flattens_nothing(running, r
     assert subprocess.check_output(["bash", "-c", script], text=True) == f"retract|{name}|180|"
 
 
-def test_muted_streams_are_marked_and_follow_the_other_unhealthy_ones(
-    serve, tmp_path, monkeypatch, rng
-):
-    mute = {"pattern": "b*", "kinds": ["bias"], "until": JANUARY_5, "reason": SCRIPT}
-    use_stubbed_mutes(monkeypatch, tmp_path, [mute])
+def test_muted_streams_are_marked_and_follow_the_other_unhealthy_ones(serve, rng):
     service = serve("--stats-interval", 0.1, "--state", "off", http="127.0.0.1:*")
     x, y = streams.abrupt_drift(400, rng, shift=5)
     with Client(service.ingest, timeout=60) as client:
         client.send([*live(x[:50], y[:50], "a"), *live(x, y, "b"), *live(x, y, "cb")])
+        mute = {"type": "mute", "pattern": "b*", "kinds": ["bias"], "for": "2d", "reason": SCRIPT}
+        client.send(mute)
+        until = datetime.fromtimestamp(client.status()["mutes"][0]["until"], UTC)
     with opened_page() as page:
         page.goto(service.http)
         expect(page.locator("#rows .pills")).to_have_text(["bias", "biasmuted", "healthy"])
         expect(page.locator("#mutes li")).to_have_text(
-            f"b* bias, until 2026-01-05 00:00:00 UTC: {SCRIPT}"
+            f"b* bias, until {until:%Y-%m-%d %H:%M:%S} UTC: {SCRIPT}"
         )
         page.get_by_role("button", name="bias 2").click()
         expect(page.locator("#rows a")).to_have_text(["cb", "b"])

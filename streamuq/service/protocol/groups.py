@@ -10,7 +10,14 @@ MOST_NAMED = 10
 
 
 def severity(alert: Message) -> float:
-    """Higher is worse, among alerts of one kind."""
+    """Higher is worse, among alerts of one kind. An imported stream's evidence may be anything."""
+    try:
+        return _severity(alert)
+    except (LookupError, TypeError, ValueError, AttributeError):
+        return 0.0
+
+
+def _severity(alert: Message) -> float:
     evidence, kind = alert["evidence"], alert["kind"]
     if kind == "bias":
         return float(abs(evidence["shift"]))

@@ -159,15 +159,7 @@ class WindowSummaries:
 
 
 def _open(alerts: Iterable[Message]) -> dict[int, _OpenAlert]:
-    return {a["episode"]: _OpenAlert(a["kind"], _severity(a), a["horizon"]) for a in alerts}
-
-
-def _severity(alert: Message) -> float:
-    """This runs in the service's loop, and an imported stream's evidence may be anything."""
-    try:
-        return severity(alert)
-    except Exception:
-        return 0.0
+    return {a["episode"]: _OpenAlert(a["kind"], severity(a), a["horizon"]) for a in alerts}
 
 
 def _row(stats: Message) -> Message:

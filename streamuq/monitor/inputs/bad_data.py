@@ -10,9 +10,9 @@ import numpy as np
 from streamuq._checks import Floats, finite
 from streamuq._stored import State, count, rebuilt, table
 from streamuq._undo import Undo
-from streamuq.monitor import implausible
 from streamuq.monitor.findings import Finding
-from streamuq.monitor.implausible import FORECAST, OUTCOME, Usual
+from streamuq.monitor.inputs import implausible
+from streamuq.monitor.inputs.implausible import FORECAST, OUTCOME, Usual
 
 KIND = "bad_data"
 _LEAST_PAST, _MOST_PAST, _REVIEW_EVERY = 40, 400, 50

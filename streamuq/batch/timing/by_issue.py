@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from itertools import groupby
 from operator import itemgetter
 
-from streamuq.batch.row_events import RowEvent, canonical
+from streamuq.batch.timing.row_events import RowEvent, canonical
 from streamuq.engine.events import Horizon, Id
 from streamuq.files.ordering import Spool, sortable
 from streamuq.files.records import HORIZON, ISSUED, ISSUED_EVERY, Record, Timing

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamuq.batch.row_events import RowEvent
+from streamuq.batch.timing.row_events import RowEvent
 from streamuq.engine.events import window_name
 from streamuq.files.records import HORIZON, IN_TURN, ISSUED, ISSUED_EVERY, Timing
 from streamuq.files.times.spans import Span

@@ -15,9 +15,9 @@ from rich.console import Group
 from rich.live import Live
 
 from streamuq.cli import terminal
-from streamuq.cli.fleet import Fleet, Horizon
-from streamuq.cli.live_table import LiveTable
-from streamuq.cli.presence import Presence
+from streamuq.cli.screen.fleet import Fleet, Horizon
+from streamuq.cli.screen.live_table import LiveTable
+from streamuq.cli.screen.presence import Presence
 from streamuq.errors import ServiceError, ServiceTimeoutError
 from streamuq.service.client.patterns import Patterns
 from streamuq.service.client.watching import LossySubscription, WatchClient

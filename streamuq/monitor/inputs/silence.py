@@ -7,7 +7,7 @@ from streamuq._stored import State, rebuilt
 from streamuq._text import date_of, span_of
 from streamuq._undo import Undo
 from streamuq.monitor.findings import Finding
-from streamuq.monitor.rhythm import DAY, PATIENCE, SETTLED, Rhythm
+from streamuq.monitor.inputs.rhythm import DAY, PATIENCE, SETTLED, Rhythm
 
 _LEAST_SECONDS = 60.0
 _LEAST_FORECASTS = 200

@@ -3,7 +3,7 @@
 from rich.text import Text
 
 from streamuq._text import date_of
-from streamuq.cli.open_alerts import OpenAlerts, is_read
+from streamuq.cli.screen.open_alerts import OpenAlerts, is_read
 from streamuq.cli.terminal import alert_ending, alert_title, printable
 from streamuq.service.client.health import Mutes, place_of
 from streamuq.service.protocol.groups import by_cause, summary

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from hashlib import blake2b
 from itertools import groupby
 
-from streamuq.batch.likeness import Likeness, Verdict
+from streamuq.batch.repeated.likeness import Likeness, Verdict
 from streamuq.engine.events import Horizon, Message
 from streamuq.errors import InputError
 from streamuq.files.ordering import Spool, sortable

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
 
-from streamuq.cli.open_alerts import OpenAlerts, is_read, unread
+from streamuq.cli.screen.open_alerts import OpenAlerts, is_read, unread
 from streamuq.service.client.health import Mutes, Rank
 from streamuq.service.protocol.groups import severity
 from streamuq.service.protocol.wire import Message
@@ -147,7 +147,7 @@ class Fleet:
         window.figures |= {"n": prediction["n"], "warming_up": prediction["warming_up"]}
 
     def _place(self, name: str) -> None:
-        alerts = ((a["kind"], severity(a) if is_read(a) else 0.0) for a in self.alerts.of(name))
+        alerts = ((a["kind"], severity(a)) for a in self.alerts.of(name))
         rank, stream = self.mutes.rank(name, alerts), self._streams[name]
         if rank != stream.rank:
             self._unplace(name)

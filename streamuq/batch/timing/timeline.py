@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from typing import Any, Self
 
-from streamuq.batch import assumptions
-from streamuq.batch.by_issue import ByIssue
-from streamuq.batch.in_turn import in_turn, together
-from streamuq.batch.row_events import RowEvent
+from streamuq.batch.timing import assumptions
+from streamuq.batch.timing.by_issue import ByIssue
+from streamuq.batch.timing.in_turn import in_turn, together
+from streamuq.batch.timing.row_events import RowEvent
 from streamuq.engine.events import Id
 from streamuq.files import hints
 from streamuq.files.ordering import Spool, sortable

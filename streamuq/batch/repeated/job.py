@@ -13,13 +13,13 @@ from dataclasses import replace
 from typing import Any, Self
 
 from streamuq._stored import State
-from streamuq.batch.ledger import Entry, Key, Ledger, identified
 from streamuq.batch.playing import Played, early_scores, play, waiting
 from streamuq.batch.predictions import Extras, Predicted, figure_names
 from streamuq.batch.repairs import for_state
-from streamuq.batch.row_events import RowEvent
+from streamuq.batch.repeated.ledger import Entry, Key, Ledger, identified
 from streamuq.batch.scenarios import Shuffler
-from streamuq.batch.timeline import Timeline, Watch
+from streamuq.batch.timing.row_events import RowEvent
+from streamuq.batch.timing.timeline import Timeline, Watch
 from streamuq.engine.events import Horizon, Id, Message
 from streamuq.engine.settings import Profile
 from streamuq.errors import InputError

@@ -6,9 +6,9 @@ from rich.console import Console, Group
 from rich.table import Table
 from rich.text import Text
 
-from streamuq.cli.alert_lines import alert_lines
-from streamuq.cli.fleet import Fleet, Row
-from streamuq.cli.presence import Presence, clock_time
+from streamuq.cli.screen.alert_lines import alert_lines
+from streamuq.cli.screen.fleet import Fleet, Row
+from streamuq.cli.screen.presence import Presence, clock_time
 from streamuq.cli.terminal import number, percent, printable
 from streamuq.service.client.health import ALERTING, MUTED, place_of
 
