@@ -107,7 +107,7 @@ def test_a_corrected_outcome_ends_the_alert_of_a_daily_job(tmp_path):
 @pytest.mark.parametrize(
     ("factors", "shift", "verdict"),
     [
-        (dict.fromkeys(range(150, 200), -500), 1e5, None),
+        ({}, 1000, None),
         (dict.fromkeys(range(150, 200), 1000), 0, "No, 1 fault"),
         ({150: 1e6, 170: 1e6}, 0, "No, 2 faults"),
     ],

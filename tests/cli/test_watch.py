@@ -64,7 +64,7 @@ def test_earlier_alerts_and_idle_streams_show_worst_first(serve, watch, rng):
         client.send(live([*x[:100], 0], [*y[:100], 1e9], "site/d", time=JANUARY_5))
         client.send([forecast(1, 1, "other"), forecast(1, 1, "site/gone")])
         client.send({"type": "mute", "pattern": "site/b", "for": "2d", "reason": "[red]moving"})
-        until = datetime.fromtimestamp(client.status()["mutes"][0]["until"], UTC)
+        until = datetime.fromtimestamp(client.send({"type": "status"})["mutes"][0]["until"], UTC)
         watching = watch(service, "--stream", "site/*")
         client.send({"type": "delete", "stream": "site/gone"})
     expected = {"site/d": "bad_data", "site/c": "bias", "site/b": "bias (muted)", "site/a": "ok"}

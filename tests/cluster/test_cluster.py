@@ -38,7 +38,6 @@ def test_state_moves_to_shards_and_back_and_replies_stay_the_engines(
         events = [outcome("open", first, "s0"), *interleaved(rng, first), {"type": "nonsense"}]
         events += [forecast("open", 1, "s0")] * (first == 0) + [*map(stats, NAMES)]
         events += [{"type": "preview", "stream": name, "value": 2.0} for name in NAMES]
-        events += [{"type": "prediction", "stream": "s0", "id": "open"}] * (first == 0)
         with Client(service.ingest, timeout=120) as client:
             assert client.send(events) == [engine.handle(event)[0] for event in events]
             assert [row["stream"] for row in client.send({"type": "streams"})["streams"]] == NAMES
@@ -64,7 +63,10 @@ def test_state_moves_to_shards_and_back_and_replies_stay_the_engines(
     ]
     with Client(sharded.ingest, timeout=120) as client:
         waiting = [forecast("next", 1, name) for name in NAMES]
-        assert client.send(waiting) == [engine.handle(event)[0] for event in waiting]
+        issued = [engine.handle(event)[0] for event in waiting]
+        assert client.send(waiting) == issued
+        assert [client.prediction(name, "next") for name in NAMES] == issued
+        assert client.prediction("s5", 239)["id"] == 239  # scored already
         for subject, rows in (
             ({"pool": "region"}, 4),
             ({"stream": "s3"}, 1),
