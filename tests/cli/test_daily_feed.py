@@ -55,6 +55,12 @@ def test_each_days_file_is_learned_once(send, held, client, name, rng, how):
     assert [[row["forecast"], row["outcome"]] for row in held()] == np.vstack(days).tolist()
 
 
+def test_feeding_a_new_stream_counts_no_refusal(send, client, rng):
+    before = client.send({"type": "status"})["replies"].get("unknown_stream")
+    send(day(rng))
+    assert client.send({"type": "status"})["replies"].get("unknown_stream") == before
+
+
 def test_a_stopped_services_folder_is_guarded_too(send, tmp_path, rng):
     state, days = ["--state", tmp_path / "state"], [day(rng), day(rng)]
     outputs = [send(rows, *state, command="import") for rows in days + days]

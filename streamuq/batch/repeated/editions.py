@@ -22,7 +22,7 @@ Ask = Callable[[Message], Message]
 Sending = tuple[str, Record]
 _ID = re.compile(r"(.*:\d+)(~[0-9a-f]{8})?", re.DOTALL)
 # Such a stream holds nothing, or refuses the events too, which is then reported by line.
-_NOTHING_TO_REVISE = ("unknown_stream", "set_aside", "limit", "invalid_field")
+_NOTHING_TO_REVISE = ("set_aside", "limit", "invalid_field")
 _REMEDY = "name a column that tells the targets apart with --id, such as their time"
 
 

@@ -345,7 +345,7 @@ class Node:
             stream = administration.existing(self.core, request)
             return wire.encode(view(stream, horizon_of(request.get("horizon"))))
         if kind == "remembered":
-            return wire.encode(remembered(administration.existing(self.core, request), request))
+            return wire.encode(remembered(self.core, request))
         if kind == "status":
             return wire.encode(self._status())
         if kind == "streams":

@@ -4,14 +4,20 @@ from collections.abc import Iterator
 
 from streamuq._checks import text
 from streamuq.archive.window import TICKET, TIME
-from streamuq.engine.events import Horizon, Id, Message
+from streamuq.engine.core import Core
+from streamuq.engine.events import Horizon, Id, Message, required
 from streamuq.engine.stream import Stream
 
 _FIELDS = ("id", "horizon", "time", "forecast", "outcome")
 _Row = tuple[Id, Horizon, float | None, float | None, float | None]
 
 
-def remembered(stream: Stream, request: Message) -> Message:
+def remembered(core: Core, request: Message) -> Message:
+    name = text("stream", required(request, "stream"))
+    # Asking before a stream's first event is no mistake, and must not count among the refusals.
+    if name not in core.streams and name not in core.set_aside:
+        return {"type": "remembered", "stream": name, "rows": [], "has_forgotten": False}
+    stream = core.stream(name)
     prefix = None if request.get("prefix") in (None, "") else text("prefix", request["prefix"])
     rows = [
         dict(zip(_FIELDS, row, strict=True))
