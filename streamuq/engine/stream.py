@@ -265,6 +265,8 @@ class Stream:
         return self._ack(event, "learned")
 
     def _retract(self, event: Event, undo: Undo) -> Message:
+        if self._sharing:
+            self._sharing.correct(event.id, None)
         found = sum(track.retract(event.id, undo) for track in self.tracks.values())
         if event.id in self.waiting.entries:
             self.waiting.take(event.id, undo)
@@ -319,6 +321,8 @@ class Stream:
         if self._settled_outcome(event.id) in (None, event.outcome):
             return False
         draw = self.draw(event.id)
+        if self._sharing:
+            self._sharing.correct(event.id, event.outcome)
         for track in self.tracks.values():
             track.revise(event.id, event.outcome, draw, undo)
         self.counts["revised"] += 1

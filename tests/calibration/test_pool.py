@@ -128,3 +128,24 @@ def test_jobs_change_nothing_and_compare_scores_what_replay_predicts(tmp_path, r
     assert json.loads(compared)["streams"]["place1@2"][0]["crps"] == pytest.approx(
         np.mean([float(row["crps"]) for row in own])
     )
+
+
+@pytest.mark.parametrize("pool", ["shop", None])
+def test_rare_counts_keep_their_chance_of_zero(pool, rng):
+    engine, chances = Engine(method="auto", pool=pool), []
+    for step, number in np.ndindex(40, 20):
+        reply = engine.handle(forecast(step, rng.uniform(0.2, 0.4), f"p{number}"))[0]
+        engine.handle(outcome(step, rng.poisson(0.3), f"p{number}"))
+        chances += [np.max(reply["cdf"], where=np.array(reply["points"]) <= 0, initial=0)]
+    assert np.mean(chances[300:]) == pytest.approx(np.exp(-0.3), abs=0.08)
+
+
+@pytest.mark.parametrize("repair", [outcome(19, 105, "p"), {"type": "retract", "id": 19}])
+def test_a_repair_reaches_the_pool(repair, rng):
+    x, errors = np.full(20, 100.0), rng.normal(0, 3, 20)
+    clean, spoilt = Engine(method="residual", pool="shop"), Engine(method="residual", pool="shop")
+    handle_all(clean, live(x, x + errors, "p"))
+    handle_all(spoilt, [*live(x, [*(x + errors)[:19], 1e4], "p"), repair | {"stream": "p"}])
+    for stream in ("p", "new"):
+        widths = [relative_width(engine, stream, 100) for engine in (spoilt, clean)]
+        assert widths[0] == pytest.approx(widths[1], rel=0.3)

@@ -22,6 +22,26 @@ def horizon_code(horizon: str | float | None) -> float:
     return -1.0 - code(horizon) if isinstance(horizon, str) else float(horizon or 0)
 
 
+def correction(
+    stream: str, horizon: str | float | None, pair: tuple[float, float], outcome: float | None
+) -> list[float]:
+    """It travels like a case, and is shorter. With no `outcome`, the pair was retracted."""
+    return [code(stream), horizon_code(horizon), *pair, *([] if outcome is None else [outcome])]
+
+
+def corrected(cases: Floats, correction: list[float]) -> Floats | None:
+    """None if the pair is not among the cases. Of several that are alike, the newest is meant."""
+    pair, outcome = correction[:SCALE], correction[SCALE:]
+    places = np.flatnonzero((cases[:, :SCALE] == pair).all(axis=1))
+    if not len(places):
+        return None
+    if not outcome:
+        return np.delete(cases, places[-1], axis=0)
+    revised = cases.copy()
+    revised[places[-1], OUTCOME] = outcome[0]
+    return revised
+
+
 def fair_share(cases: Floats) -> Floats:
     """The newest cases of each stream in turn, so that a busy stream crowds out no other."""
     if len(cases) <= MOST:

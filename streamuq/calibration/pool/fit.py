@@ -20,6 +20,7 @@ from streamuq.calibration.pool.cases import (
     STREAM,
 )
 from streamuq.methods.blend.experts import LEVELS
+from streamuq.methods.blend.gaps import gap_above
 from streamuq.methods.blend.small_samples import student
 
 _POWERS = (0.0, 0.5, 0.75, 1.0)
@@ -51,6 +52,7 @@ class PoolFit:
         self._horizons, self._factors = np.zeros(1), np.ones(1)
         self.coefficients = np.zeros(2)
         self.least = 0.0 if len(cases) and cases[:, OUTCOME].min() == 0 else -np.inf
+        self.gap = gap_above(0.0, cases[:, OUTCOME]) if self.least == 0 else 0.0
         self._shapes: dict[tuple[int, int], Floats] = {}
         self.cases = cases = self._tame(cases)
         if len(cases):

@@ -15,6 +15,7 @@ from streamuq.calibration.pool.fit import TINY, PoolFit
 from streamuq.distributions import Distribution, StepDistribution, unchecked
 from streamuq.distributions.step import steps_of
 from streamuq.methods.blend.experts import LEVELS
+from streamuq.methods.blend.gaps import closed
 from streamuq.methods.blend.weights import as_steps
 
 Horizon = str | float | None
@@ -33,6 +34,8 @@ class Loan(NamedTuple):
     quantiles: Floats | None = None
     # How far the pool can be believed, from the number of its cases.
     trust: float = 0.0
+    # From zero to the next outcome, in a pool of counts.
+    gap: float = 0.0
 
     def weight(self, n: int) -> float:
         return self.trust * 100 / (100 + n) * max(1 - n / GROWN, 0) if n else 1.0
@@ -44,7 +47,7 @@ class Loan(NamedTuple):
         quantiles = self.quantiles + (1 - self.weight(n)) * (
             unchecked.quantile(own, LEVELS) - self.quantiles
         )
-        blended = steps_of(*as_steps(quantiles.clip(-LARGEST, LARGEST)))
+        blended = steps_of(*as_steps(closed(quantiles, 0.0, self.gap).clip(-LARGEST, LARGEST)))
         return blended if isinstance(own, StepDistribution) else blended.smoothed()
 
 
@@ -77,7 +80,7 @@ class Pool:
         quantiles = np.maximum(forecast + scale * (centre + shape), min(fit.least, forecast))
         if not np.isfinite(quantiles).all():
             return Loan(known)
-        return Loan(known, quantiles, len(fit.cases) / (len(fit.cases) + 10))
+        return Loan(known, quantiles, len(fit.cases) / (len(fit.cases) + 10), fit.gap)
 
     def case(
         self,
@@ -105,8 +108,13 @@ class Pool:
         return [cases.code(stream), cases.horizon_code(horizon), *pair, *known]
 
     def add(self, case: list[float], undo: Undo) -> None:
+        """Take a case, or a correction of one."""
         undo.attributes(self)
-        self._new, self.added = [*self._new, case], self.added + 1
+        self.added += 1
+        if len(case) < cases.COLUMNS:
+            self._correct(case)
+            return
+        self._new = [*self._new, case]
         if len(self._new) > len(self._fitted) // 20:
             self._fitted = cases.fair_share(np.vstack((self._fitted, self._new)))
             self._new, self._fit = [], None
@@ -124,6 +132,12 @@ class Pool:
     def restore(self, state: State) -> None:
         fitted, new = (table(state[k], cases.COLUMNS, cases.COLUMNS) for k in ("fitted", "new"))
         self._fitted, self._new, self.added = fitted, new.tolist(), count(state["added"])
+
+    def _correct(self, correction: list[float]) -> None:
+        if (new := cases.corrected(self.state()["new"], correction)) is not None:
+            self._new = new.tolist()
+        elif (fitted := cases.corrected(self._fitted, correction)) is not None:
+            self._fitted, self._fit = fitted, None
 
     def _known(
         self, forecast: float, horizon: Horizon, windows: Mapping[Any, Window], most: int

@@ -11,7 +11,7 @@ from streamuq.archive.window import FORECAST, OUTCOME, Window
 from streamuq.distributions import Distribution
 from streamuq.distributions.step import steps_of
 from streamuq.methods.base import UNPLACED, Fit, MethodOptions, Place
-from streamuq.methods.blend import experts, tracking
+from streamuq.methods.blend import experts, gaps, tracking
 from streamuq.methods.blend.adaptive import ASSUMED_DELAY, Adaptive
 from streamuq.methods.blend.experts import LEVELS, MEMORY
 from streamuq.methods.blend.seasonal import Seasonal, checked_case
@@ -104,7 +104,10 @@ class Auto(Adaptive):
         if len(rows) < ENOUGH:
             errors = rows[:, OUTCOME] - rows[:, FORECAST]
             blended = widened(blended, errors, forecast, max(waiting, 0)).clip(floor, ceiling)
-        return *as_steps(tracking.shifted(blended, self._tracks, floor, ceiling)), judged
+        shifted = tracking.shifted(blended, self._tracks, floor, ceiling)
+        if floor > -np.inf:
+            shifted = gaps.closed(shifted, floor, gaps.gap_above(floor, rows[:, OUTCOME]))
+        return *as_steps(shifted), judged
 
     def _track(self, points: Floats, cdf: Floats, outcome: float, delay: int) -> None:
         low, high = self.options.limits
