@@ -29,6 +29,8 @@ _STAGES = np.array([0.5, 2.5, 6.5, 14.5])
 TINY = 1e-150
 # A stream stands out if its errors are so many times the others'.
 _WILD = np.log(8.0)
+# In a mean, one standardised error counts as no more than this.
+_WILD_ERROR = 20.0
 
 
 def _means(groups: Ints, values: Any, prior: float = 0) -> Floats:
@@ -82,7 +84,8 @@ class PoolFit:
             shape = errors[shares.searchsorted(LEVELS).clip(0, len(errors) - 1)]
             # Few cases know no tails.
             count = weights.sum() ** 2 / (weights @ weights)
-            wide = student(2 * min(round(count**0.7), 30)) * max(np.abs(errors).mean(), 1) * 1.25
+            usual = max(np.abs(errors).clip(max=_WILD_ERROR).mean(), 1)
+            wide = student(2 * min(round(count**0.7), 30)) * usual * 1.25
             self._shapes[key] = shape + (wide - shape) * 1800 / (1800 + count * count)
         return self._shapes[key]
 
