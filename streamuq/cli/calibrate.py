@@ -67,7 +67,7 @@ def calibrate(
 
     Task(file, columns, delay, config, settings, {}).check_outputs(out=out)
     profile, extras = profile_over(defaults.STORED), Extras.checked(above, scenarios, None)
-    columns |= {"may_lack_outcomes": bool(state)}
+    columns |= {"may_lack_one": bool(state)}
     reader = terminal.open_reader(
         file, columns, bool(profile.defaults.max_age) or delay.unit != "step"
     )

@@ -45,8 +45,8 @@ class Columns:
     date_order: str | None = None
     encoding: str | None = None
     sheet: str | None = None
-    # Today's table of a daily job may have no outcomes at all.
-    may_lack_outcomes: bool = False
+    # Today's table of a daily job may have no outcomes at all, or nothing but outcomes.
+    may_lack_one: bool = False
 
     def known(self, header: list[str]) -> int:
         """How many of the columns sought a row seems to name."""
@@ -132,7 +132,7 @@ def choose(table: Tabular, columns: Columns, forecasts: bool, outcomes: bool) ->
         if (every := columns.issued_every) and not (every[0].isdecimal() and span(every)):
             places.run = one("issued-every", every)
     absent = not (columns.outcome or names.obvious("outcome", header))
-    if outcomes and not (forecasts and absent and columns.may_lack_outcomes):
+    if outcomes and not (forecasts and absent and columns.may_lack_one):
         shared = not forecasts and not names.obvious("outcome", header)
         wanted = columns.outcome or (shared and columns.forecast) or None
         if wanted and not columns.outcome and not names.named(wanted, header):
@@ -165,12 +165,12 @@ def _value(role: str, wanted: str | None, table: Tabular, alone: Places | None) 
     values = [place for place in places if not table.holds_text(place)]
     if alone and not values:
         values = names.matching("(oracle|true)?value|truth", table.header)
-        if not values and len(numeric := _numeric(table, alone)) == 1:
+        if not values and len(numeric := unused_numbers(table, alone)) == 1:
             values = numeric
     return names.only(role, values or places, table)
 
 
-def _numeric(table: Tabular, places: Places) -> list[int]:
+def unused_numbers(table: Tabular, places: Places) -> list[int]:
     """The columns of numbers that have no other use."""
     timing = finding.named_as_times(table.header) + names.matching(_HORIZON, table.header)
     return [
@@ -186,6 +186,10 @@ def _forecasts(table: Tabular, columns: Columns, places: Places, alone: bool) ->
     bare = [names.bare(name) for name in table.header]
     if columns.members and not columns.forecast:
         return [bare.index("forecast")] if "forecast" in bare else []
+    unnamed = not (columns.forecast or names.obvious("forecast", table.header))
+    has_outcomes = columns.may_lack_one and places.outcome is not None
+    if unnamed and has_outcomes and not unused_numbers(table, places):
+        return []
     nixtla = {"uniqueid", "ds"} <= set(bare) and not names.OBVIOUS["forecast"].intersection(bare)
     if nixtla and not columns.forecast:
         timing = [
@@ -194,7 +198,7 @@ def _forecasts(table: Tabular, columns: Columns, places: Places, alone: bool) ->
             for name in (names.listed(wanted, table.header) if wanted else ())
             for place in names.same(name, table.header)
         ]
-        numeric = _numeric(table, places)
+        numeric = unused_numbers(table, places)
         if models := [p for p in numeric if bare[p] not in ("uniqueid", "y") and p not in timing]:
             return models
     return [_value("forecast", columns.forecast, table, places if alone else None)]

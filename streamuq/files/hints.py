@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Iterable, Sequence
 
 from streamuq.files import names
+from streamuq.files.columns import unused_numbers
 from streamuq.files.numbers import is_number
 from streamuq.files.rows import Rows
 from streamuq.files.times import finding
@@ -52,6 +53,8 @@ def for_ties(rows: Rows, groups: Sequence[Sequence[int]]) -> str:
         return f" {name!r} looks like an issue time: try --issued {shlex.quote(name)}."
     if re.fullmatch(_RUN, names.bare(name)):
         return f" {name!r} looks like a run: try --issued-every {shlex.quote(name)}."
+    if re.fullmatch("h|k|steps?|ahead", names.bare(name)):
+        return f" {name!r} looks like a horizon: try --horizon {shlex.quote(name)}."
     listed = " and ".join(repr(header[place]) for place in places)
     stream = ",".join(header[place] for place in (*rows.places.stream, *places))
     verb = "looks" if len(places) == 1 else "look"
@@ -75,6 +78,14 @@ def for_issue_times(rows: Rows) -> list[str]:
                 flag = f"--issued {shlex.quote(name)}"
                 return [f"{name!r} comes before the time. If it is the issue time, give {flag}."]
     return []
+
+
+def for_outcomes(rows: Rows) -> list[str]:
+    """A daily job's table may lack them, or have them under a name that says nothing."""
+    unused = unused_numbers(rows.table, rows.places) if rows.places.outcome is None else []
+    listed = " or ".join(repr(rows.table.header[place]) for place in unused[:5])
+    note = f"There is no column of outcomes. If {listed} holds them, name it with --outcome."
+    return [note] * bool(unused)
 
 
 def for_names(streams: Iterable[str]) -> list[str]:

@@ -124,7 +124,8 @@ class Reader:
 
     def late_notes(self) -> list[str]:
         """What is known only once every record was read."""
-        return hints.for_names(self._streams.values())
+        missing = [] if self._join else hints.for_outcomes(self.rows)
+        return hints.for_names(self._streams.values()) + missing
 
     def __iter__(self) -> Iterator[Record]:
         return iter(self._join) if self._join else (record for _, record in self._records())

@@ -1,5 +1,6 @@
 """What reading a table gives: records, what their times mean, and the rows that gave no pair."""
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -29,6 +30,10 @@ class Record(NamedTuple):
     run: str | None = None
     # The horizon, even where all horizons share a window.
     ahead: Horizon = None
+    # Of an outcome on a timeline: the first issue time at which it is known.
+    known: float = -math.inf
+    # The outcome has yet to come, so the row counts towards a delay in rows.
+    awaited: bool = False
 
 
 @dataclass

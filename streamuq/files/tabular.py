@@ -10,6 +10,8 @@ from streamuq.files.numbers import is_missing, is_number
 
 Row = tuple[int, list[str]]
 SAMPLE = 300
+# A column's kind is judged by so many of its cells.
+_JUDGED = 50
 
 
 class Line(int):
@@ -57,11 +59,27 @@ class Tabular(ABC):
 
     @cached_property
     def sample(self) -> list[list[str]]:
-        rows = (cells for _, cells in islice(self, SAMPLE) if len(cells) == len(self.header))
-        return [cells for cells in rows if any(map(is_number, cells))]
+        """The first rows; and for a column that is empty in them, the first that fill it."""
+        rows = (cells for _, cells in self)
+        fitting = (cells for cells in islice(rows, SAMPLE) if len(cells) == len(self.header))
+        sample = [cells for cells in fitting if any(map(is_number, cells))]
+        wanted = {
+            place: _JUDGED
+            for place, name in enumerate(self.header)
+            if name and sample and all(is_missing(cells[place]) for cells in sample)
+        }
+        while wanted and (cells := next(rows, None)) is not None:
+            fits = len(cells) == len(self.header) and cells != self.header
+            if filled := [place for place in wanted if fits and not is_missing(cells[place])]:
+                sample.append(cells)
+                wanted = {p: left for p, n in wanted.items() if (left := n - (p in filled))}
+        return sample
+
+    def first_cells(self, place: int) -> list[str]:
+        return list(islice((r[place] for r in self.sample if not is_missing(r[place])), _JUDGED))
 
     def mostly(self, place: int, test: Callable[[str], object]) -> bool:
-        cells = [row[place] for row in self.sample[:50] if not is_missing(row[place])]
+        cells = self.first_cells(place)
         return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
 
     def holds_text(self, place: int) -> bool:

@@ -55,7 +55,7 @@ def _columns(given: dict[str, Any], has_state: bool) -> Columns:
             given[name] = tuple(map(str, value))
         else:
             given[name] = (str(value),) if name in _LISTS else str(value)
-    return Columns(**given, wide="no", may_lack_outcomes=has_state)
+    return Columns(**given, wide="no", may_lack_one=has_state)
 
 
 class Run:

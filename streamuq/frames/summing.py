@@ -8,16 +8,21 @@ from typing import Any
 import narwhals as nw
 import numpy as np
 
-from streamuq._checks import Floats, fractions
+from streamuq._checks import Floats, fractions, one_of
 from streamuq.batch.predictions import Extras, figure_names
+from streamuq.batch.timing.timeline import Timeline
 from streamuq.errors import InputError
 from streamuq.files import names
-from streamuq.files.columns import Columns, choose
+from streamuq.files.columns import Columns, Places, choose
+from streamuq.files.reader import Reader
 from streamuq.files.rows import Rows
 from streamuq.files.times import spans
+from streamuq.files.times.dates import written
 from streamuq.files.times.spans import Span
 from streamuq.frames.frame import Frame
 from streamuq.frames.running import in_keywords, text_of
+
+_COLUMNS = ("forecast", "outcome", "stream", "time", "issued", "horizon", "date_order")
 
 
 def totals(
@@ -30,8 +35,9 @@ def totals(
 ) -> Any:
     """Sum the scenarios that `calibrate` added, over a period or a group.
 
-    Scenarios go together only within a run. So an issue-time column, if there is one, is always
-    among the groups, and a `period` should not be longer than `issued_every` was.
+    Scenarios go together only within a run. So issue times, from their column or from the
+    horizons, are always among the groups, and a `period` should not be longer than
+    `issued_every` was.
 
     Args:
         table: What `calibrate` returned with `scenarios`, for one model.
@@ -39,35 +45,30 @@ def totals(
         period: Such as "1d", "1w", "1mo" or "1q", by the calendar and the table's own clock.
             Without it, all times of a group are summed.
         levels: Those of the totals' quantiles.
-        columns: `forecast`, `outcome`, `stream`, `time` and `issued`, if `calibrate` needed them.
+        columns: `forecast`, `outcome`, `stream`, `time`, `issued`, `horizon` and `date_order`, if
+            `calibrate` needed them.
 
     Returns:
         A table of the same kind with a row for each group and `period`: the number of `rows`, the
-        summed `forecast` and `outcome` (missing if one is), the quantiles, and the scenarios.
+        summed `forecast` (of several models, the one named) and `outcome` (missing if one is), the
+        quantiles, and the scenarios.
     """
     frame, wanted = Frame(table), np.unique(fractions("levels", levels))
-    drawn = [name for name in frame.header if re.fullmatch(r"s[1-9]\d*", name)]
-    if not drawn:
-        raise InputError(
-            "the table has no scenarios s1, s2, ...; calibrate one model with scenarios=N"
-        )
-    added = set(figure_names((), Extras())) | {"horizon"}
-    own = [
-        place
-        for place, name in enumerate(frame.header)
-        if name not in added and not re.fullmatch(r"[sq][\d.e-]+|p_above_.*|.*-median", name)
-    ]
-    inputs = Frame(frame.columns[:, own].to_native())
+    for keyword in columns:
+        one_of("keyword", keyword, (*_COLUMNS, "by", "period", "levels"))
+    drawn, inputs = _scenarios(frame.header), _inputs(frame)
     try:
         places = choose(inputs, Columns(**columns), True, True)  # type: ignore[arg-type]
         asked = names.listed(by, inputs.header) if by is not None else None
         keys = places.stream if asked is None else [names.find("by", n, inputs) for n in asked]
         starts = _starts(Rows(inputs, places, Columns()), period) if period else None
+        keys = list(dict.fromkeys([*keys, *places.issued]))
+        runs = _runs(inputs, places, keys, columns, must_differ=by is None)
     except InputError as error:
         raise InputError(in_keywords(str(error)), error.code) from None
-    keys = list(dict.fromkeys([*keys, *places.issued]))
     labels = [
-        (*(cells[place] for place in keys), starts and starts[line]) for line, cells in inputs
+        (*(cells[place] for place in keys), runs.get(line), starts and starts[line])
+        for line, cells in inputs
     ]
     numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
     groups = np.array([numbers[label] for label in labels], np.int64)
@@ -80,11 +81,13 @@ def totals(
     result: dict[str, Any] = {
         inputs.header[place]: nw.maybe_reset_index(firsts[:, place]) for place in keys
     }
+    if runs:
+        result["issued"] = np.array([label[-2] for label in numbers], object)
     if starts:
         result["period"] = np.array([label[-1] for label in numbers], "datetime64[us]")
     result["rows"] = np.bincount(groups, minlength=len(numbers))
     for role, place in (
-        ("forecast", next(iter(places.forecasts), None)),
+        ("forecast", places.forecasts[0] if len(places.forecasts) == 1 else None),
         ("outcome", places.outcome),
     ):
         if place is not None:
@@ -93,7 +96,49 @@ def totals(
     # At the middles of equal slices, as the scenarios' own quantiles are.
     quantiles = np.quantile(scenarios, wanted, axis=0, method="hazen")
     result |= {f"q{level:g}": row for level, row in zip(wanted, quantiles, strict=True)}
-    return frame.like(result | dict(zip(drawn, scenarios, strict=True)))
+    return frame.like(result | {f"s{k}": row for k, row in enumerate(scenarios, 1)})
+
+
+def _scenarios(header: list[str]) -> list[str]:
+    """A name that the table already had ends in _uq, and the new columns come last."""
+    start = header.index("s1_uq") if "s1_uq" in header else 0
+    if drawn := [name for name in header[start:] if re.fullmatch(r"s[1-9]\d*(_uq)?", name)]:
+        return drawn
+    raise InputError("the table has no scenarios s1, s2, ...; calibrate one model with scenarios=N")
+
+
+def _inputs(frame: Frame) -> Frame:
+    added = "|".join((*figure_names((), Extras()), r"[sq][\d.e-]+|p_above_.*|.*-median|.*_uq"))
+    own = [place for place, name in enumerate(frame.header) if not re.fullmatch(added, name)]
+    return Frame(frame.columns[:, own].to_native())
+
+
+def _runs(
+    inputs: Frame, places: Places, keys: list[int], columns: dict[str, str], must_differ: bool
+) -> dict[int, str]:
+    """Each row's issue time, where only the horizons tell apart the forecasts for one time."""
+
+    def repeats(more: list[int]) -> int:
+        own = [*keys, *places.stream, *places.time, *more]
+        count = len(inputs) - len({tuple(cells[place] for place in own) for _, cells in inputs})
+        # A few are the hour that comes twice in autumn.
+        return count if count > len(inputs) / 20 else 0
+
+    if not (places.time and (count := repeats([]))):
+        return {}
+    if places.horizon is not None and not places.issued and not repeats([places.horizon]):
+        with (
+            Reader(inputs, Columns(**columns, wide="no")) as reader,  # type: ignore[arg-type]
+            Timeline(reader, Span(0)) as timeline,
+        ):
+            dated = reader.timing.dated
+            return {r.line: written(r.issued, dated) for _, r in timeline if r.issued is not None}
+    if must_differ:
+        raise InputError(
+            f"{count:,} rows share their time with another of their stream; give totals the "
+            "--stream and --issued that calibrate had, or `by`"
+        )
+    return {}
 
 
 def _starts(rows: Rows, period: str | timedelta) -> list[datetime | None]:

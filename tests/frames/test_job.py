@@ -87,6 +87,7 @@ def test_outcomes_may_come_late_alone_or_revised(tmp_path):
     assert run((1, 10, 7), (5, 10, None)) == [2, 7, 15]
     # Today's forecast may still be corrected, and an earlier one may not.
     assert run((5, 20, None)) == [2, 17, 25]
+    assert run((4, None, 9), (6, 10, None)) == [3, 7, 15]
     with pytest.warns(UserWarning, match="keep the prediction"):
         assert run((3, 99, None)) == [1, 11, 11]
 
@@ -141,3 +142,55 @@ def test_the_command_keeps_the_services_store_and_tells_cron_of_alerts(serve, tm
     invoke("backup", tmp_path / "saved", "--state", state)
     with Client(serve("--state", "saved", "--method", "auto", "--pool", "table").ingest) as client:
         assert client.stats("load")["pairs"] == 459
+
+
+def daily(days):
+    return table(*((day, 10.0 + day % 3, 10.0 + day % 4) for day in range(1, days + 1)))
+
+
+@pytest.mark.parametrize("change", [-0.001, 0.001])
+def test_a_forecast_that_is_sent_again_with_other_rounding_is_learned_once(change, tmp_path):
+    options = {"state": tmp_path / "s", "issued_every": "1d"}
+    calibrate(table((1, 10, 11), (2, 10, None)), **options)
+    assert calibrate(table((2, 10 + change, 12), (3, 10, None)), **options)["n"].iloc[-1] == 2
+
+
+@pytest.mark.parametrize("options", [{}, {"issued_every": "1d"}, {"horizon": 1}])
+def test_one_mistyped_date_does_not_stop_later_runs(options, tmp_path):
+    options = options | {"state": tmp_path / "s"}
+    calibrate(table((1, 10, 11), (2, 10, None)), **options)
+    calibrate(table((2, 10, 12), (3, 10, None)).replace("2024-01-03", "2042-01-03"), **options)
+    assert calibrate(table((3, 10, 13), (4, 10, None)), **options)["n"].tolist() == [2, 3]
+
+
+@pytest.mark.parametrize(
+    ("options", "late"),
+    [({"delay": 2}, 3), ({"horizon": 2}, 2), ({"issued_every": "1d", "delay": 1}, 2)],
+)
+def test_outcomes_that_really_come_late_give_one_run_from_the_first_day(options, late, tmp_path):
+    rows = daily(9)
+    expected = calibrate(rows, **options)
+    for today in range(9):
+        part = rows[max(today - late, 0) : today + 1]
+        part = part.assign(outcome=part["outcome"].where(part.index <= today - late))
+        result = calibrate(part, state=tmp_path / "s", **options)
+        pd.testing.assert_frame_equal(result[FIGURES[:4]], expected.loc[part.index, FIGURES[:4]])
+
+
+def test_outcomes_may_come_in_a_table_of_their_own(monthly, tmp_path):
+    monthly["other"] = monthly["Average"] + 1
+    first, second = monthly["cutoff"].unique()[:2]
+    calibrate(monthly[monthly["cutoff"] == first].drop(columns="y"), state=tmp_path / "s")
+    calibrate(monthly[monthly["ds"] == second][["unique_id", "ds", "y"]], state=tmp_path / "s")
+    result = calibrate(monthly[monthly["cutoff"] == second].drop(columns="y"), state=tmp_path / "s")
+    assert result["other-n"].tolist() == (result["horizon"] == 1).astype(int).tolist()
+
+
+def test_outcomes_under_an_unknown_name_are_not_passed_over_in_silence(tmp_path):
+    with pytest.warns(UserWarning, match="no column of outcomes.*'sales'"):
+        calibrate(daily(3).rename(columns={"outcome": "sales"}), state=tmp_path / "s")
+
+
+def test_a_streams_number_may_turn_into_a_float(tmp_path):
+    calibrate(table((1, 10, 11), (2, 10, 12)).assign(stream=7), state=tmp_path / "s")
+    assert calibrate(table((3, 10, None)).assign(stream=7.0), state=tmp_path / "s")["n"][0] == 2

@@ -79,3 +79,35 @@ def test_totals_keep_runs_apart_and_need_scenarios(monthly):
     assert (len(result), list(result.columns[:2])) == (len(monthly) // 3, ["unique_id", "cutoff"])
     with pytest.raises(InputError, match="scenarios"):
         totals(monthly)
+
+
+@pytest.mark.filterwarnings("ignore:the table has the columns")
+def test_totals_take_the_latest_scenarios_and_no_other_columns(monthly):
+    expected = totals(calibrate(monthly, scenarios=5))["q0.95"]
+    earlier = calibrate(monthly, scenarios=9, method="residual")
+    for table in (monthly.assign(s1=0.0), earlier):
+        assert totals(calibrate(table, forecast="Average", scenarios=5))["q0.95"].equals(expected)
+
+
+def test_totals_guess_no_model(monthly):
+    result = calibrate(monthly.assign(other=1.0), forecast="other", scenarios=5)
+    assert "forecast" not in totals(result)
+    assert totals(result, forecast="other")["forecast"][0] == 3
+    with pytest.raises(InputError, match="did you mean 'period'"):
+        totals(result, perid="1q")
+
+
+def test_totals_keep_runs_apart_that_only_their_horizons_tell(monthly):
+    table = calibrate(monthly, scenarios=5)[[*monthly.columns, "horizon"]]
+    result = calibrate(table.drop(columns="cutoff"), scenarios=5)
+    assert totals(result)["outcome"].equals(totals(calibrate(monthly, scenarios=5))["outcome"])
+    assert len(totals(result, by="horizon")) == 3
+
+
+def test_totals_refuse_to_merge_streams_unasked(rng):
+    table = runs(rng, 3).rename(columns={"stream": "site"})
+    result = calibrate(table, stream="site", issued_every="1d", scenarios=5)
+    with pytest.raises(InputError, match="share their time"):
+        totals(result, period="1d")
+    assert totals(result, period="1d", stream="site")["rows"].tolist() == [6] * 6
+    assert totals(result, period="1d", by=[])["rows"].tolist() == [12] * 3

@@ -7,6 +7,7 @@
 """
 
 import math
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -18,6 +19,7 @@ from streamuq.batch.predictions import Extras, Predicted, figure_names
 from streamuq.batch.repairs import for_state
 from streamuq.batch.repeated.ledger import Entry, Key, Ledger, identified
 from streamuq.batch.scenarios import Shuffler
+from streamuq.batch.timing.by_issue import conflict_note
 from streamuq.batch.timing.row_events import RowEvent
 from streamuq.batch.timing.timeline import Timeline, Watch
 from streamuq.engine.events import Horizon, Id, Message
@@ -68,6 +70,7 @@ class Job:
         self._stored: State = node.journal.notes.get(_NOTE) or {}
         self._changed: dict[str, None] = {}
         self._scores: dict[tuple[str, Id, Horizon], list[float | None]] = {}
+        self._conflicts = 0
         self.alerts: list[Message] = []
         self.counts = dict.fromkeys(("predicted", "learned", "revised", "too_late", "kept"), 0)
         if self._stored:
@@ -81,45 +84,44 @@ class Job:
                 "with a state, rows are known by their times; name their column with --time, and "
                 "give --date-order if the dates are ambiguous"
             )
-        form = [timing.kind, timing.windows, timing.dated]
-        if reader.rows.count and self._stored.get("form", form) != form:
-            raise InputError(
-                "this table's issue times or horizons are not given as those of the earlier runs "
-                "were; use the same columns and flags, or a new state"
-            )
         timing.earlier_gaps.restore(self._stored.get("gaps"))
         ledger.runs += 1
         reader.keeps_lone_outcomes = True
         given = self._named(watch(reader, lambda: reader.progress), reader)
         rows = dict(identified(given, timing))
+        form = [timing.kind, timing.windows, timing.dated]
+        if rows and self._stored.get("form", form) != form:
+            raise InputError(
+                "this table's issue times or horizons are not given as those of the earlier runs "
+                "were; use the same columns and flags, or a new state"
+            )
         new = self._take_outcomes(rows, list(self._named(reader.lone_outcomes, reader)))
-        held = [
-            e.record
-            for e in ledger.entries.values()
-            if not e.settled and e.record.outcome is not None
-        ]
-        records = [*held, *(r._replace(line=_NewLine.of(r.line, k)) for k, r in new.items())]
+        # The rows that wait show the series' step, and count towards a delay.
+        waits = [e.record for key, e in ledger.entries.items() if not e.settled and key not in new]
+        fresh = [record._replace(line=_NewLine.of(record.line, key)) for key, record in new.items()]
+        records = _with_awaited(waits + fresh) if fresh else []
         reader.timing = replace(timing, ids="final")
         self.timeline = self._stack.enter_context(Timeline(reader, delay, watch, True, records))
         events = watch(self.timeline, lambda: self.timeline.progress)
         for record, figures in self._shuffler.predictions(self._play(events)):
             assert isinstance(record.line, _NewLine)
-            entry = Entry(record._replace(line=-1, run=None), figures, False, 0)
+            entry = Entry(record._replace(line=-1, run=None, awaited=False), figures, False, 0)
             ledger.entries[record.line.key] = entry
         predictions = self._answers(rows)
-        stored = {"form": form} if reader.rows.count else {}
+        stored = {"form": form} if rows else {}
         self._store(stored | {"gaps": timing.earlier_gaps.state()})
         return predictions
 
     def notes(self) -> list[str]:
         late, kept = self.counts["too_late"], self.counts["kept"]
-        return [
+        notes = {
             f"{late:,} rows were issued before outcomes that the state has learned since, and are "
-            "not among the rows that it still keeps. They have no prediction."
-        ] * bool(late) + [
+            "not among the rows that it still keeps. They have no prediction.": late,
             f"{kept:,} rows changed their forecast after later outcomes were learned. They keep "
-            "the prediction that they were issued."
-        ] * bool(kept)
+            "the prediction that they were issued.": kept,
+            f"{conflict_note(self._conflicts)} The latest run's was taken.": self._conflicts,
+        }
+        return [note for note, count in notes.items() if count]
 
     @property
     def firing(self) -> list[Message]:
@@ -127,20 +129,38 @@ class Job:
         return [for_state(alert, self._state) for alert in alerts]
 
     def _named(self, records: Iterable[Record], reader: Reader) -> Iterator[Record]:
-        """Without a column of streams, the first table's name stays that of the stream."""
+        """Without a column of streams, the first table's name stays that of the stream.
+
+        A number stays the same stream if a later table writes it as 7.0.
+        """
+        known = self._core.streams
+        alike = {_without_zero_decimals(name): name for name in known}
         for record in records:
+            name = record.stream
             if not reader.rows.places.stream:
-                record = record._replace(stream=self._stored.setdefault("stream", record.stream))
-            yield record
+                name = self._stored.setdefault("stream", name)
+            elif name not in known:
+                name = alike.get(_without_zero_decimals(name), name)
+            yield record._replace(stream=name)
 
     def _take_outcomes(self, rows: dict[Key, Record], lone: list[Record]) -> dict[Key, Record]:
         """An outcome serves every forecast of its id. Returns the rows that are to be predicted."""
         latest_last = sorted(rows.values(), key=lambda record: record.issued or 0)
         outcomes = {(r.stream, r.id): r for r in latest_last if r.outcome is not None}
+        self._conflicts = len(
+            {
+                (r.stream, r.id)
+                for r in latest_last
+                if r.outcome not in (None, outcomes.get((r.stream, r.id), r).outcome)
+            }
+        )
         by_time = {(record.stream, record.target): record for record in lone}
         known = {(e.record.stream, e.record.id): e for e in self._ledger.entries.values()}
         for target, entry in known.items():
-            if given := by_time.get((entry.record.stream, entry.record.target)):
+            stream, time = entry.record.stream, entry.record.target
+            # A table of outcomes alone does not name the models, which end their streams' names.
+            series = stream if rows else stream.rpartition("/")[0]
+            if given := by_time.get((stream, time)) or by_time.get((series, time)):
                 outcomes.setdefault(target, entry.record._replace(outcome=given.outcome))
         for record in outcomes.values():
             self._revise(record)
@@ -178,11 +198,10 @@ class Job:
             if not event.is_forecast:
                 due.append(record)
                 continue
-            now = (record.target if record.issued is None else record.issued) or 0.0
-            yield from self._learn(due, now)
-            due = []
             if not isinstance(record.line, _NewLine):
                 continue
+            yield from self._learn(due)
+            due, now = [], (record.target if record.issued is None else record.issued) or 0.0
             if now < learned_by.get(record.stream, -math.inf) or self._is_paired(record):
                 self.counts["kept" if record.line.key in self._ledger.entries else "too_late"] += 1
                 continue
@@ -197,14 +216,15 @@ class Job:
         stream = self._core.streams.get(record.stream)
         return bool(stream and any(t.recent_ids.get(record.id) for t in stream.tracks.values()))
 
-    def _learn(self, due: list[Record], now: float) -> Iterator[Played]:
+    def _learn(self, due: list[Record]) -> Iterator[Played]:
         learned_by = self._ledger.learned_by
         for record in due:
             stream = self._core.streams.get(record.stream)
             if stream and record.id in stream.waiting.entries:
                 played = self._heard(play(self._core, RowEvent(False, record), None))
                 self.counts["learned"] += sum(m["type"] == "score" for m in played.news)
-                learned_by[record.stream] = max(learned_by.get(record.stream, now), now)
+                earlier = learned_by.get(record.stream, -math.inf)
+                learned_by[record.stream] = max(earlier, record.known)
                 yield played
 
     def _heard(self, played: Played) -> Played:
@@ -253,3 +273,17 @@ class Job:
 
 def _inputs(record: Record) -> tuple[Any, ...]:
     return record.forecast, record.members, record.features
+
+
+def _without_zero_decimals(stream: str) -> str:
+    return re.sub(r"(?<![^/])(\d+)\.0+(?![^/])", r"\1", stream)
+
+
+def _with_awaited(records: list[Record]) -> list[Record]:
+    """In time order. An outcome is missing, and not awaited, once a later one has come."""
+    records = sorted(records, key=lambda record: record.target or 0.0)
+    last = {(r.stream, r.horizon): k for k, r in enumerate(records) if r.outcome is not None}
+    return [
+        record._replace(awaited=place > last.get((record.stream, record.horizon), -1))
+        for place, record in enumerate(records)
+    ]

@@ -23,6 +23,10 @@ _OWN_STEP = 6
 _NEAREST, _FURTHEST = -90, 900
 
 
+def conflict_note(times: int) -> str:
+    return f"{times:,} times have different outcomes in the rows of different runs."
+
+
 class ByIssue:
     """Sorts on disk twice: by stream and time, to name each target, then by when it is known."""
 
@@ -33,10 +37,12 @@ class ByIssue:
         self._rows: Spool[Record] = Spool(stack, keys=2)
         # For pools: by time, the last moment from then on at which any stream still forecasts it.
         self._still_open: dict[float, float] = {}
+        self._conflicts = self._backward = 0
         self._first, shortest_lead = math.inf, math.inf
         for record in self._with_targets(records):
             assert record.target is not None
             self._rows.add(record, sortable(record.stream), record.target)
+            self._backward += record.issued is not None and record.target < record.issued
             if record.issued is None:
                 self._first = min(self._first, record.target + record.offset)
             if record.issued is not None and record.target > record.issued:
@@ -66,9 +72,20 @@ class ByIssue:
                 for record in group:
                     events.add(RowEvent(True, record), record.issued or 0.0, _FORECAST, 0)
                 known = self._known_from(target, group, step)
+                start = known[0] if known[1] == _DUE else math.nextafter(known[0], math.inf)
                 for record in {r.id: r for r in group if r.outcome is not None}.values():
-                    events.add(RowEvent(False, record), *known, target)
+                    events.add(RowEvent(False, record._replace(known=start)), *known, target)
+                outcomes = {r.outcome for r in group} - {None}
+                runs = {r.issued for r in group}
+                self._conflicts += len(outcomes) > 1 and len(runs) == len(group)
         return iter(events)
+
+    def notes(self) -> list[str]:
+        """Ask after `events`."""
+        all_backward = 0 < self._backward == self._rows.count
+        return [
+            "Every row is for a time before its issue time. Are --time and --issued swapped?"
+        ] * all_backward + [conflict_note(self._conflicts)] * bool(self._conflicts)
 
     def _with_targets(self, records: Iterable[Record]) -> Iterator[Record]:
         counts: Counter[tuple[str, Horizon]] = Counter()

@@ -1,5 +1,6 @@
 """Rows without issue times: each is forecast in turn, knowing those before it, less a delay."""
 
+import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
@@ -52,6 +53,12 @@ def _named(records: Iterable[Record], timing: Timing, by_horizon: bool) -> Itera
         yield record._replace(id=id)
 
 
+def _outcome(record: Record, after: float | None) -> list[RowEvent]:
+    """It is known to the forecasts for times `after` this one."""
+    known = -math.inf if after is None else math.nextafter(after, math.inf)
+    return [] if record.outcome is None else [RowEvent(False, record._replace(known=known))]
+
+
 def _events(moments: Iterable[list[list[Record]]], delay: Span, tie: Tie) -> Iterator[RowEvent]:
     """At each moment, some windows' rows are forecast before any of their outcomes is known."""
     withheld: dict[Window, deque[Record]] = defaultdict(deque)
@@ -59,21 +66,23 @@ def _events(moments: Iterable[list[list[Record]]], delay: Span, tie: Tie) -> Ite
         queues = [withheld[group[0].stream, group[0].horizon] for group in groups]
         if delay.unit != "step":
             for (first, *_), queue in zip(groups, queues, strict=True):
-                while queue and later(queue[0].time or 0, delay, first.offset) < (first.time or 0):
-                    yield RowEvent(False, queue.popleft())
+                now = first.time or 0
+                while queue and (due := later(queue[0].time or 0, delay, first.offset)) < now:
+                    yield from _outcome(queue.popleft(), due)
         for group, queue in zip(groups, queues, strict=True):
             if len(group) > 1:
                 tie(group)
                 group.sort(key=canonical)
             for record in group:
                 yield RowEvent(True, record)
-                if record.outcome is not None:
+                if record.outcome is not None or record.awaited:
                     queue.append(record)
-        for queue in queues:
+        for group, queue in zip(groups, queues, strict=True):
             while delay.unit == "step" and len(queue) > delay.size:
-                yield RowEvent(False, queue.popleft())
+                yield from _outcome(queue.popleft(), group[0].target)
     for queue in withheld.values():
-        yield from (RowEvent(False, record) for record in queue)
+        for record in queue:
+            yield from _outcome(record, math.inf)
 
 
 def in_turn(records: Iterable[Record], timing: Timing, delay: Span, tie: Tie) -> Iterator[RowEvent]:

@@ -42,6 +42,7 @@ class Timeline:
         self._records = reader if records is None else records
         self._pooled = pooled
         self.reader, self.timing, self.delay = reader, reader.timing, delay
+        self._notes: list[str] = []
         self._ties: list[list[int]] = []
         self._tied = self._done = 0
         self._persistence = assumptions.Persistence()
@@ -97,7 +98,7 @@ class Timeline:
 
     def notes(self) -> list[str]:
         """What became plain only from all the rows. Ask after the last event."""
-        notes, rows = self.reader.late_notes(), self.reader.rows
+        notes, rows = self.reader.late_notes() + self._notes, self.reader.rows
         hint = hints.for_ties(rows, self._ties) if self._ties else ""
         # A few ties without a cause are the hour that comes twice in autumn.
         if hint or self._tied > rows.count / 100:
@@ -120,7 +121,7 @@ class Timeline:
             runs = ByIssue(records, timing, self.delay, stack, self._pooled)
             events = runs.events(self._tie)
             self._step = runs.step.length if runs.has_one_step else None
-            self.whole_horizons = runs.whole_horizons
+            self.whole_horizons, self._notes = runs.whole_horizons, runs.notes()
             return events
         if self._pooled:
             return together(records, timing, self.delay, self._tie, stack)

@@ -6,8 +6,17 @@ from collections.abc import Hashable
 from streamuq._checks import shown
 from streamuq.errors import InputError
 from streamuq.files import names
-from streamuq.files.times.dates import DateSurvey, Reading, moment, offset, position, serial
+from streamuq.files.times.dates import (
+    DateSurvey,
+    Reading,
+    moment,
+    numbered_month,
+    offset,
+    position,
+    serial,
+)
 from streamuq.files.times.finding import PARTS
+from streamuq.files.times.spans import DAY
 
 
 class TimeColumn:
@@ -20,7 +29,7 @@ class TimeColumn:
         self._quarters = len(bare) == 2 and bool(re.fullmatch(PARTS["quarter"], bare[1]))
         self._in_parts = len(bare) > 2 or (len(bare) == 2 and re.fullmatch(PARTS["year"], bare[0]))
         self._may_be_serials = bare != ["ds"]
-        self.dated = self.serials = self.zoned = self.has_clock = False
+        self.dated = self.serials = self._months = self.zoned = self.has_clock = False
         # Hours that run from 1 to 24 name the ends of their periods.
         self.names_ends = False
         self.usual_offset = 0.0
@@ -70,13 +79,15 @@ class TimeColumn:
                 f"{file}, line {line}: {shown(cell)} may have the day or the month first; "
                 f"say which with --date-order {' or '.join(orders)}"
             )
-        self.serials = bool(self.reading.read) and survey.serials and self._may_be_serials
-        self.dated = self.serials or (survey.dated and len(orders) == 1)
+        has_numbers = bool(self.reading.read) and not survey.dated
+        self.serials = has_numbers and survey.serials and self._may_be_serials
+        self._months = has_numbers and survey.numbered_months
+        self.dated = self.serials or self._months or (survey.dated and len(orders) == 1)
 
     def count_like(self, other: "TimeColumn") -> None:
-        """Numbers are a spreadsheet's days in both columns, or in neither."""
-        if self.serials and not other.dated:
-            self.serials = self.dated = False
+        """Numbers are dates in both columns, or in neither."""
+        if (self.serials or self._months) and not other.dated:
+            self.serials = self._months = self.dated = False
 
     @property
     def counts(self) -> bool:
@@ -85,13 +96,15 @@ class TimeColumn:
 
     @property
     def shortest_gap(self) -> float:
-        return self.reading.shortest * (86_400 if self.serials else 1)
+        return self.reading.shortest * (DAY if self.serials else 28 * DAY if self._months else 1)
 
     def read(self, cells: list[str]) -> float | None:
         """A moment or a step number. Unless `dated` or `counts`, it only puts the rows in order."""
         cell = self.cell(cells)
         if self.serials:
             return serial(cell)
+        if self._months:
+            return numbered_month(cell)
         return moment(cell, self._order) if self.survey.dated else position(cell, self._order)
 
     def offset(self, cells: list[str]) -> float:

@@ -19,9 +19,12 @@ CLOCK = re.compile(
     r"\(?([a-z]{1,4}\b)?\)?(?:([+-])(\d\d):?(\d\d)?$)?",
     re.IGNORECASE,
 )
-_INTERVAL = re.compile(r"\s+(?:-|\u2013|to|bis)\s+|(?<=:\d\d)/|(?<=Z)/")
+_INTERVAL = re.compile(r"\s+(?:-|\u2013|to|bis)\s+|(?<=:\d\d)/|(?<=Z)/|(?<=^\d{4}-\d\d-\d\d)/")
 _CLOCK_INTERVAL = re.compile(r"(?<![\dT:])(\d\d?:\d\d)-\d\d?:\d\d$")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:T[\d:.]+(?:Z|[+-][\d:]+)?| \d\d(?::\d\d:\d\d)?)?").fullmatch
+# Jan-20, as spreadsheets write a month. They write a day of the year as 20-Jan.
+_SHORT_YEAR = re.compile(r"[^\W\d]+\.?(-| ?')\d\d").fullmatch
+_YEAR_AND_MONTH = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])(?:\.0+)?").fullmatch
 is_step = re.compile(r"-?\d{1,19}(?:\.\d+)?").fullmatch
 _HOUR = 3600
 _SERIAL_1970 = 25_569
@@ -37,7 +40,7 @@ def _day(text: str, order: str) -> float | None:
     elif months and len(parts) == 2:
         day, year = parts[::-1] if len(parts[0]) == 4 else parts
         month = str(months[-1])
-    elif months and len(parts) == 1 and len(parts[0]) == 4:
+    elif months and len(parts) == 1 and (len(parts[0]) == 4 or _SHORT_YEAR(text)):
         year, month, day = parts[0], str(months[-1]), "1"
     elif len(parts) == 2 and words == ["w"] and len(parts[0]) == 4:
         return _monday(int(parts[0]), int(parts[1]))
@@ -130,6 +133,11 @@ def serial(cell: str) -> float | None:
     return float(round(days * 24 * _HOUR)) if 0 <= days < 47_482 else None
 
 
+def numbered_month(cell: str) -> float | None:
+    """The start of a month that is written as 202401."""
+    return _day("-".join(found.groups()), "ymd") if (found := _YEAR_AND_MONTH(cell)) else None
+
+
 @lru_cache(maxsize=4096)
 def written(time: float, dated: bool) -> str:
     """In ISO 8601 and UTC, or as a step number: the same however the file spells it."""
@@ -196,13 +204,15 @@ class DateSurvey:
         self.doubt: tuple[int, str] | None = None
         self.unread: tuple[int, str] | None = None
         self.dated = False
-        self.serials = True
+        self.serials = self.numbered_months = True
         self._seen = 0
 
     def see(self, line: int, cell: str, window: Hashable) -> None:
         self._seen += 1
         if self.serials and cell[:1].isdecimal():
             self.serials = serial(cell) is not None
+        if self.numbered_months and cell[:1].isdecimal():
+            self.numbered_months = bool(_YEAR_AND_MONTH(cell))
         if cell[:4].isdecimal():
             times = [position(cell, "ymd")] * len(self.readings)
         else:

@@ -1,14 +1,18 @@
 """Which columns say when a forecast is for, and when it was issued."""
 
 import re
-from functools import partial
+from collections import Counter
 
+from streamuq._checks import shown
+from streamuq.errors import InputError
 from streamuq.files import names
+from streamuq.files.numbers import is_missing, is_number
 from streamuq.files.tabular import Tabular
 from streamuq.files.times.dates import CLOCK, ORDERS, is_step, moment, position, serial
 
 _WHEN = "(at|on|date|time|datetime|timestamp|ts)?(utc)?"
 ISSUED = rf"(forecast)?(cutoff|issued?|origin|reference|init(iali[sz]ation)?){_WHEN}"
+_SURELY_ISSUED = rf"(forecast)?(cutoff|issued){_WHEN}|issue(date|time)"
 # These can mean other things, so they count only if they come before the time.
 _MAYBE_ISSUED = rf"(forecast|fcst|run|modelrun|base|vintage|created|made|publish(ed)?|asof){_WHEN}"
 _TARGET = rf"(target(end)?|valid(ity)?|delivery(start)?){_WHEN}"
@@ -61,6 +65,7 @@ def time_and_issue(
         dated = table.mostly(place, is_date)
         if place not in found and (dated == _is_dated(table, found) if found else dated):
             return found, [place]
+    _refuse_unread_issue_times(table, free)
     has_target = bool(called(f"{_TARGET}|{_EITHER}"))
     for place in called(_MAYBE_ISSUED) + (called("date|time|ds") if has_target else []):
         found = time_beside([place], counted)
@@ -70,17 +75,36 @@ def time_and_issue(
 
 
 def comes_before(table: Tabular, first: int, second: int) -> bool:
-    """In some rows of the sample, and after it in hardly any."""
+    """In half of the rows, and after it in hardly any. All are read, as they may be sorted."""
     if table.mostly(first, is_date) != table.mostly(second, is_date):
         return False
-    for order in ORDERS:
-        read = partial(position, order=order)
-        pairs = [(read(row[first]), read(row[second])) for row in table.sample]
-        gaps = [b - a for a, b in pairs if a is not None and b is not None]
-        before, after = sum(gap > 0 for gap in gaps), sum(gap < 0 for gap in gaps)
-        if 2 * len(gaps) > len(pairs) and 2 * before >= len(gaps) and before > 9 * after:
+    signs: dict[str, Counter[int | None]] = {order: Counter() for order in ORDERS}
+    for _, cells in table:
+        if len(cells) == len(table.header) and not is_missing(cells[first]):
+            for order, counts in signs.items():
+                a, b = position(cells[first], order), position(cells[second], order)
+                counts[None if a is None or b is None else (b > a) - (b < a)] += 1
+    for counts in signs.values():
+        read, before, after = counts.total() - counts[None], counts[1], counts[-1]
+        if read > counts[None] and 2 * before >= read and before > 9 * after:
             return True
     return False
+
+
+def _refuse_unread_issue_times(table: Tabular, free: list[int]) -> None:
+    """To go on without them would let predictions see the future."""
+    for place in names.matching(_SURELY_ISSUED, table.header):
+        if place in free and table.mostly(place, _is_odd_time):
+            raise InputError(
+                f"{table.name} has {shown(table.first_cells(place)[0])} in "
+                f"{shown(table.header[place])}, which is no date or step number; write those, "
+                "or give --issued none if it is no issue time"
+            )
+
+
+def _is_odd_time(cell: str) -> bool:
+    understood = is_date(cell) or is_number(cell) or CLOCK.match(cell)
+    return not understood and any(map(str.isdecimal, cell))
 
 
 def _is_dated(table: Tabular, places: list[int]) -> bool:

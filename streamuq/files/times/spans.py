@@ -67,7 +67,8 @@ def unit_in(name: str) -> Span | None:
 @lru_cache(maxsize=4096)
 def span(text: str, unit: Span | None = None) -> Span | None:
     """Read 3, 24h, 1mo, day2, D+1, t+3 or 6:00:00. A bare number counts in `unit`, or in steps."""
-    text = text.strip().lower()
+    # As in pandas and in finance, 3M is months.
+    text = re.sub(r"^(\d+) ?M$", r"\1mo", text.strip()).lower()
     if clock := _CLOCK(text):
         days, hours, minutes, seconds = (int(part or 0) for part in clock.groups())
         return Span(days * DAY + hours * HOUR + minutes * 60 + seconds, "second")
