@@ -235,7 +235,8 @@ class Stream:
         if entry.outcome == event.outcome:
             return self._ack(event, "duplicate")
         times = (issued.time for issued in entry.forecasts.values() if issued.time is not None)
-        self.alerting.silence.outcome_arrived(now, next(times, event.time), undo)
+        is_last = bool(entry.forecasts) and len(self.waiting.entries) == 1
+        self.alerting.silence.outcome_arrived(now, next(times, event.time), is_last, undo)
         self._check_bounds(event.outcome)
         if entry.forecasts:
             return self._settle(event.id, event.outcome, event.time, now, news, undo)

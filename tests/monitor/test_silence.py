@@ -125,3 +125,9 @@ def test_rests_at_no_fixed_time_become_the_rhythm(rng):
     alerts = list(on_call.heard(engine, arriving(MONDAY + (600 + rests).cumsum())))
     assert 1 <= len(alerts) <= 3
     assert alerts[-1]["onset"]["time"] < MONDAY + 7 * DAY
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3])
+def test_outcomes_are_not_blamed_when_no_forecast_waits_for_one(seed):
+    _, waits = on_call.by_rhythm("daily, weekdays", seed, 400, "residual")
+    assert np.isfinite(waits).all()

@@ -65,6 +65,8 @@ class Silence:
     # The most forecasts that any horizon has had, and how many in all came since an outcome.
     leading: int = 0
     forecasts_since: int = 0
+    # No forecast waits, so no outcome can be missed.
+    is_settled: bool = False
     finding: Finding | None = None
 
     @classmethod
@@ -79,8 +81,12 @@ class Silence:
         """`number` counts the forecasts of its horizon. Those of one run have the same."""
         arrivals, leads = self.forecasts.arrivals, number > self.leading
         undo.attributes(self, arrivals)
-        if now - arrivals.last > _LEAST_SECONDS and self.forecasts.overdue(now, limit):
+        if now - arrivals.last > _LEAST_SECONDS and (
+            self.forecasts.overdue(now, limit)
+            or (self.is_settled and limit is None and self.outcomes.overdue(now, None))
+        ):
             self.outcomes.excuse(max(now, self.outcomes.excused), undo)
+        self.is_settled = False
         if leads:
             self.leading, self.runs = number, self.runs + 1
             self.forecasts.note_time(time, undo)
@@ -98,14 +104,15 @@ class Silence:
         if now < time < now + _LONGEST_LEAD:
             self.outcomes.excuse(time, undo)
 
-    def outcome_arrived(self, now: float, time: float | None, undo: Undo) -> None:
+    def outcome_arrived(self, now: float, time: float | None, is_last: bool, undo: Undo) -> None:
+        """It `is_last` if it answers the only forecasts that wait."""
         arrivals = self.outcomes.arrivals
         undo.attributes(self, arrivals, self.unanswered)
         answers = self.forecasts_since > 0
         arrivals.arrive(now, answers or now - arrivals.turn_start >= _LEAST_SECONDS)
         self.outcomes.note_time(time, undo)
         self.unanswered.arrive(float(self.runs), answers, rests=False)
-        self.forecasts_since = 0
+        self.forecasts_since, self.is_settled = 0, is_last
         if self.outcomes.excused > now:
             self.outcomes.excuse(now, undo)
         if self.finding:
@@ -125,7 +132,8 @@ class Silence:
             return None
         if self.forecasts.overdue(now, limit):
             return "forecasts"
-        return "outcomes" if self.outcomes.overdue(now, limit) else None
+        expected = limit is not None or not self.is_settled
+        return "outcomes" if expected and self.outcomes.overdue(now, limit) else None
 
     def check(self, now: float, limit: float | None, undo: Undo) -> None:
         if missing := self.missing(now, limit):
@@ -176,6 +184,7 @@ def _from_format_1(state: State) -> State:
         "unanswered": rhythm(unanswered),
         "runs": forecasts,
         "leading": 0,
+        "is_settled": False,
         "forecasts_since": int(forecasts - unanswered["last"]),
         "finding": state["finding"],
     }
