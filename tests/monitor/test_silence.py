@@ -131,3 +131,8 @@ def test_rests_at_no_fixed_time_become_the_rhythm(rng):
 def test_outcomes_are_not_blamed_when_no_forecast_waits_for_one(seed):
     _, waits = on_call.by_rhythm("daily, weekdays", seed, 400, "residual")
     assert np.isfinite(waits).all()
+
+
+def test_outcomes_that_overtake_each_other_do_not_lengthen_the_wait():
+    _, waits = on_call.by_rhythm("irregular", 0, 2000, "residual")
+    assert max(waits) < 10 * HOUR

@@ -29,6 +29,9 @@ class Side:
             if self.times is None:
                 undo.attributes(self)
                 self.times = Rhythm()
+            # One that was overtaken would make the next gap seem longer than it is.
+            elif self.times.last - DAY < time < self.times.last:
+                return
             undo.attributes(self.times)
             self.times.arrive(time)
 
