@@ -58,6 +58,10 @@ class Alerting:
         self.bad_data.observe(case, window, undo)
         return was_bad or self.bad_data.is_lasting
 
+    def check_revision(self, case: Case, news: list[Message], undo: Undo) -> None:
+        if BAD_DATA in self._options.kinds and self.bad_data.revise(case, undo):
+            self.review_data(news)
+
     def review_silence(self, news: list[Message]) -> None:
         if (self.silence.finding or self.episodes.open) and "silence" in self._options.kinds:
             self._tell((None, "silence"), self.silence.finding, None, news)
@@ -139,15 +143,22 @@ class Alerting:
         self.seq, self.silence = count(state["seq"]), Silence.restored(state["silence"])
         if "bad_data" in state:
             self.bad_data.restore(state["bad_data"])
-        self.log = [
-            alert | {"stream": self._stream, "seq": count(alert["seq"])} for alert in state["log"]
-        ]
+        self.log = [self._as_own(alert) | {"seq": count(alert["seq"])} for alert in state["log"]]
         live = {(horizon, "watch"): track.detectors.findings() for horizon, track in tracks.items()}
         own = self.silence.finding, self.bad_data.finding
         live |= {(None, finding.kind): [finding] for finding in own if finding}
         self.episodes.restore(state["episodes"], live)
         for episode in self.episodes.open.values():
-            episode.firing["stream"] = self._stream
+            episode.firing = self._as_own(episode.firing)
+
+    def _as_own(self, alert: Message) -> Message:
+        """It may have been stored under another name, which its command would repair."""
+        own = alert | {"stream": self._stream}
+        if alert["stream"] != self._stream and (command := alert["evidence"].get("command")):
+            evidence = alert["evidence"] | self._repair(alert["evidence"]["ids"])
+            own["message"] = alert["message"].replace(command, evidence["command"])
+            own["evidence"] = evidence
+        return own
 
     def _message(self, horizon: Horizon, finding: Finding, track: Track | None) -> Message:
         evidence, text = dict(finding.evidence), finding.message

@@ -13,7 +13,7 @@ Source = tuple[Horizon, str]
 _ENDINGS = {
     "recovered": "The stream is back to normal.",
     "adapted": "The change has lasted, and is now taken as normal.",
-    "withdrawn": "The stream was reset, or this alert was turned off.",
+    "withdrawn": "The stream was reset or deleted, or this alert was turned off.",
     "superseded": "A newer alert describes the stream better.",
 }
 

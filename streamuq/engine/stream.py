@@ -10,6 +10,7 @@ from streamuq.calibration.inputs import Inputs
 from streamuq.engine.alerting import Alerting
 from streamuq.engine.events import Event, Horizon, Id, Message, horizon_of
 from streamuq.engine.issued import Issued, warming_up
+from streamuq.engine.recent_ids import Entry
 from streamuq.engine.settings import Settings
 from streamuq.engine.sharing import Sharing
 from streamuq.engine.track import Track
@@ -230,7 +231,7 @@ class Stream:
 
     def _outcome(self, event: Event, now: float, news: list[Message], undo: Undo) -> Message:
         if self._settled_outcome(event.id) is not None:
-            return self._ack(event, "revised" if self._revise(event, undo) else "duplicate")
+            return self._ack(event, "revised" if self._revise(event, news, undo) else "duplicate")
         entry = self.waiting.enter(event.id, now, undo)
         if entry.outcome == event.outcome:
             return self._ack(event, "duplicate")
@@ -247,7 +248,7 @@ class Stream:
 
     def _pair(self, event: Event, now: float, news: list[Message], undo: Undo) -> Message:
         if self._is_settled(event):
-            return self._ack(event, "revised" if self._revise(event, undo) else "duplicate")
+            return self._ack(event, "revised" if self._revise(event, news, undo) else "duplicate")
         track = self._track(event.horizon, undo)
         if self._settled_outcome(event.id) is None:
             self._check_bounds(event.outcome)
@@ -255,19 +256,18 @@ class Stream:
                 case = Case(event.id, event.time, event.inputs.value, event.outcome)
                 self._check_data(case, undo)
                 self.alerting.review_data(news)
-        self._revise(event, undo)
+        self._revise(event, news, undo)
         if event.id in self.waiting.entries:
             self._settle(event.id, event.outcome, event.time, now, news, undo)
         if track.recent_ids.get(event.id) is None:
             if self._sharing:
                 self._sharing.give((event.inputs.value, event.outcome), event.horizon, None)
             track.learn(event.id, event.inputs, event.outcome, (event.time, now), None, undo)
-            self.alerting.silence.backfilled(event.time, track.arrivals, undo)
+            self.alerting.silence.backfilled(event.time, undo)
         return self._ack(event, "learned")
 
     def _retract(self, event: Event, undo: Undo) -> Message:
-        if self._sharing:
-            self._sharing.correct(event.id, None)
+        self._disown(event.id, None, undo)
         found = sum(track.retract(event.id, undo) for track in self.tracks.values())
         if event.id in self.waiting.entries:
             self.waiting.take(event.id, undo)
@@ -318,18 +318,26 @@ class Stream:
         self.alerting.review_data(news)
         return first
 
-    def _revise(self, event: Event, undo: Undo) -> bool:
+    def _revise(self, event: Event, news: list[Message], undo: Undo) -> bool:
         if self._settled_outcome(event.id) in (None, event.outcome):
             return False
         draw = self.draw(event.id)
-        if self._sharing:
-            self._sharing.correct(event.id, event.outcome)
+        track, entry = self._disown(event.id, event.outcome, undo)[0]
+        case = Case(event.id, track.time_of(entry.ticket), entry.forecast, event.outcome)
         for track in self.tracks.values():
             track.revise(event.id, event.outcome, draw, undo)
         self.counts["revised"] += 1
-        self.alerting.bad_data.repaired(event.id, undo)
+        self.alerting.check_revision(case, news, undo)
         self._check_bounds(event.outcome)
         return True
+
+    def _disown(self, id: Id, outcome: float | None, undo: Undo) -> list[tuple[Track, Entry]]:
+        """Tell the pool and the check of the data that an id's pairs are about to change."""
+        held = [(t, entry) for t in self.tracks.values() if (entry := t.recent_ids.get(id))]
+        if self._sharing:
+            self._sharing.correct(id, outcome)
+        self.alerting.bad_data.forget([(e.forecast, e.outcome) for _, e in held], undo)
+        return held
 
     def _check_data(self, case: Case, undo: Undo) -> None:
         if self.alerting.check_data(case, self.settings.window, undo):

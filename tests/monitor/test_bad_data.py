@@ -144,3 +144,62 @@ def test_bad_data_supersedes_a_drift_alert_and_makes_nothing_forgotten(rng):
         ("bad_data", "stuck", "firing"),
     ]
     assert engine.handle(stats())[0]["n"] == 900
+
+
+@pytest.mark.parametrize("was_bad", [False, True])
+def test_a_revision_can_be_absurd_too(rng, was_bad):
+    x, y = meters.load(200, rng)
+    y[199], engine = 1e9 if was_bad else y[199], Engine()
+    handle_all(engine, live(x, y))
+    alerts = alerts_of(engine, [outcome(199, -1e7)])
+    assert story(alerts) == [
+        ("bad_data", "absurd", s) for s in ["superseded"] * was_bad + ["firing"]
+    ]
+    assert (alerts[-1]["evidence"]["value"], engine.handle(stats())[0]["flagged"]) == (-1e7, [199])
+
+
+def test_a_retracted_value_hides_no_later_one(rng):
+    x, y = meters.load(201, rng)
+    y[[20, 200]], engine = 1e6, Engine(alerts={"kinds": ["bad_data"]})
+    alerts = alerts_of(
+        engine, [*live(x[:100], y[:100]), retract(20), *live(x[100:], y[100:], "s", 100)]
+    )
+    assert [alert["evidence"]["ids"] for alert in alerts] == [[200]]
+
+
+@pytest.mark.parametrize("value", [-9999.0, -8000.0, 9999.0])
+def test_a_code_or_an_impossible_sign_is_absurd_even_among_large_errors(rng, value):
+    x = rng.uniform(0, 800, 301)
+    y = (x + 40 * rng.standard_t(2, 301)).clip(0, 900)
+    y[300] = value
+    [alert] = alerts_of(Engine(alerts={"kinds": ["bad_data"]}), live(x, y))
+    assert alert["evidence"]["ids"] == [300]
+
+
+@pytest.mark.parametrize(("side", "codes"), [(0, [-9999.0]), (1, [-9999.0, 65535.0])])
+def test_a_run_of_codes_is_no_other_unit(rng, side, codes):
+    pairs = np.array(meters.load(230, rng)) / 10
+    pairs[side, 200:212], engine = np.resize(codes, 12), Engine()
+    alerts = alerts_of(engine, live(*pairs))
+    assert story(alerts[-2:]) == [("bad_data", "stuck", s) for s in ("firing", "recovered")]
+    assert engine.handle(stats())[0]["flagged"] == list(range(200, 212))
+
+
+def test_a_copys_alert_names_the_copy(serve, rng):
+    x, y = meters.load(101, rng)
+    y[100] = 1e9
+    with Client(serve().ingest) as client:
+        client.send(live(x, y))
+        data = client.send({"type": "export", "stream": "s"})["data"]
+        client.send({"type": "import", "stream": "copy", "data": data})
+        [alert] = client.stats("copy")["alerts"]
+    assert alert["evidence"]["command"] == "streamuq retract copy 100"
+    assert "`streamuq retract copy 100`" in alert["message"]
+
+
+def test_a_stream_whose_every_value_is_revised_is_still_watched(rng):
+    x, y = meters.load(100, rng)
+    engine = Engine()
+    for id in range(100):
+        assert alerts_of(engine, [*live([x[id]], [y[id]], "s", id), outcome(id, y[id] + 1)]) == []
+    assert len(alerts_of(engine, live([500], [1e9], "s", 100))) == 1

@@ -136,3 +136,24 @@ def test_outcomes_are_not_blamed_when_no_forecast_waits_for_one(seed):
 def test_outcomes_that_overtake_each_other_do_not_lengthen_the_wait():
     _, waits = on_call.by_rhythm("irregular", 0, 2000, "residual")
     assert max(waits) < 10 * HOUR
+
+
+@pytest.mark.parametrize(
+    ("hours_ago", "fields"),
+    [
+        (np.arange(500, 0, -1), {"horizon": 1}),
+        (np.r_[900:610:-1, 500:72:-1], {}),
+        (np.r_[5000:4800:-1, 2600:2400:-1], {}),
+        (np.arange(1, 500), {}),
+        (np.random.default_rng(0).permutation(500) + 1, {}),
+    ],
+)
+def test_no_kind_of_history_hides_a_later_stop(hours_ago, fields):
+    engine = Engine(method="residual", alerts={"kinds": ["silence"]})
+    history = (pair(-k, 0, 1, time=MONDAY - HOUR * k) for k in hours_ago.tolist())
+    arrivals = [(MONDAY - 1, event) for event in history]
+    for id in range(72):
+        now = MONDAY + HOUR * id
+        arrivals += [(now, forecast(id, 1, time=now, **fields)), (now, outcome(id, id))]
+    assert list(on_call.heard(engine, arrivals)) == []
+    assert story(engine.tick(now + 8 * HOUR)) == STOPPED

@@ -83,6 +83,29 @@ class BadData:
             self._end_odd(undo)
         self._remember(case)
 
+    def revise(self, case: Case, undo: Undo) -> bool:
+        """Call after `forget`. Returns whether the new value is absurd, and now the finding."""
+        undo.attributes(self)
+        past, pair = self._pairs(), (case.forecast, case.outcome)
+        doubtful = not (self.is_lasting or self._usual.has_error(*pair, slack=4))
+        if doubtful and implausible.absurd_side(past, *pair) is not None:
+            self._odd = []
+            self._check_absurd(case, past, undo)
+            return True
+        self.repaired(case.id, undo)
+        if not self.is_lasting:
+            self._remember(case)
+        return False
+
+    def forget(self, pairs: list[tuple[float, float]], undo: Undo) -> None:
+        """One of these, an id's at each horizon, may have been taken for a pair in order."""
+        past = self._pairs()
+        places = np.flatnonzero((past[:, None] == np.reshape(pairs, (-1, 2))).all(2).any(1))
+        if len(places):
+            undo.attributes(self)
+            self._hold(past := np.delete(past, places[-1], axis=0))
+            self._usual = Usual.of(past) if len(past) >= _LEAST_PAST else Usual()
+
     def repaired(self, id: Id, undo: Undo) -> None:
         """The pair was retracted or revised."""
         undo.attributes(self)
@@ -145,7 +168,10 @@ class BadData:
             return
         new = np.array([each[2:] for each in self._odd])
         stands = np.ptp(new[:, OUTCOME]) == 0 and self._longest[False] < _LASTING
-        if jump := not stands and implausible.unit_jump(past, new):
+        codes = [s for s in implausible.SIDES if all(map(implausible.is_code, new[:, s].tolist()))]
+        if codes and len(self._absurd()) == _LASTING:
+            self._raise_stuck(self._odd, undo, codes[-1])
+        elif jump := not stands and implausible.unit_jump(past, new):
             which = " and ".join(f"{_NAMES[side]}s" for side in jump.sides)
             evidence = {"of": which, "factor": jump.factor, "level_before": jump.level}
             self._raise("units", self._odd, evidence, undo)
@@ -204,8 +230,8 @@ class BadData:
         wrong = sum(abs(value - case.forecast) > large for case in run)
         return bool(wrong >= max(len(run) / 3, _LEAST_STUCK - 2))
 
-    def _raise_stuck(self, run: list[Case], undo: Undo) -> None:
-        self._raise("stuck", run, {"value": run[0].outcome}, undo)
+    def _raise_stuck(self, run: list[Case], undo: Undo, side: int = OUTCOME) -> None:
+        self._raise("stuck", run, {"of": f"{_NAMES[side]}s", "value": run[0][2 + side]}, undo)
         self._odd = self._repeats = []
 
     def _continues(self, finding: Finding, case: Case, window: int, undo: Undo) -> bool:
@@ -214,7 +240,7 @@ class BadData:
         if finding.detail == "units":
             self._follow_units(finding.evidence, case, window, undo)
             return True
-        if finding.detail == "stuck" and case.outcome == finding.evidence["value"]:
+        if finding.detail == "stuck" and _is_still_stuck(finding.evidence, case):
             self._flag([case])
             return True
         if finding.detail == "stuck" or self._age >= _NEWS_FOR:
@@ -254,10 +280,17 @@ class BadData:
             self.finding.ended, self.finding = reason, None
 
 
+def _is_still_stuck(evidence: dict[str, Any], case: Case) -> bool:
+    value = case.forecast if evidence["of"] == "forecasts" else case.outcome
+    return value == evidence["value"] or all(map(implausible.is_code, (value, evidence["value"])))
+
+
 def _what(detail: str, evidence: dict[str, Any]) -> str:
     pairs = len(evidence["ids"])
     if detail == "stuck":
-        return f"Outcomes are stuck at {evidence['value']:.6g}: the last {pairs} were all that."
+        kind = "codes for a missing value" if implausible.is_code(evidence["value"]) else "that"
+        stuck = f"{evidence['of'].capitalize()} are stuck at {evidence['value']:.6g}"
+        return f"{stuck}: the last {pairs} were all {kind}."
     if detail == "units":
         return (
             f"The {evidence['of']} seem to have another unit: they are about "

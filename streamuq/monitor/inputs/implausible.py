@@ -13,6 +13,9 @@ _CHANCE = 1e-6
 _LEAST_TAIL, _MOST_TAIL = 8, 50
 # An absurd error is at least so many times the largest before it, and always absurd at so many.
 _LEAST_RATIO, _SURE_RATIO = 10, 1000
+# Less will do for a sign that never came before, and for what meters send in place of a value.
+_SIGN_RATIO, _CODE_RATIO = 5, 2
+_CODES = {10.0**digits - 1 for digits in range(3, 11)} | {999.9, 9999.9, 32_767, 32_768, 65_535}
 
 
 class Usual(NamedTuple):
@@ -84,17 +87,29 @@ def _absurd_distance(past: Floats, distances: Floats) -> float:
     return min(max(limit, _LEAST_RATIO * largest), _SURE_RATIO * largest)
 
 
+def is_code(value: float) -> bool:
+    return abs(value) in _CODES
+
+
+def _limit(past: Floats, distances: Floats, pair: Floats) -> float:
+    limit, largest = _absurd_distance(past, distances), float(distances[-1])
+    if any(map(is_code, pair.tolist())):
+        return min(limit, _CODE_RATIO * largest)
+    if ((past.min(axis=0) >= 0) & (pair < -past.max(axis=0))).any() and largest:
+        return min(limit, _SIGN_RATIO * largest)
+    return limit
+
+
 def absurd_side(past: Floats, forecast: float, outcome: float) -> int | None:
     """Which of the two is far beyond all earlier values, if their error is absurd."""
-    centre, distances = _errors(past)
-    if abs(outcome - forecast - centre) <= _absurd_distance(past, distances):
+    (centre, distances), pair = _errors(past), np.array([forecast, outcome])
+    if abs(outcome - forecast - centre) <= _limit(past, distances, pair):
         return None
     # A first shower or a first sale is nothing like what went before.
     values = len(np.unique(past[:, OUTCOME]))
     if values < 3 and abs(outcome - forecast) < _SURE_RATIO ** (3 - values) * np.ptp(past):
         return None
     low, high = past.min(axis=0), past.max(axis=0)
-    pair = np.array([forecast, outcome])
     beyond = np.maximum(low - pair, pair - high) - (high - low) / 2
     side = OUTCOME if beyond[OUTCOME] >= beyond[FORECAST] else FORECAST
     return side if beyond[side] > 0 else None
@@ -104,7 +119,8 @@ def unit_jump(past: Floats, new: Floats) -> Jump | None:
     """Whether the `new` forecasts, outcomes or both are all in another unit."""
     small, large, levels = np.transpose([_sizes(past[:, side]) for side in SIDES])
     before, after = np.abs(past), np.abs(new)
-    if not (levels.all() and after.all()):
+    turned = (past.min(axis=0) >= 0) & (new.max(axis=0) < 0)
+    if not (levels.all() and after.all()) or turned.any():
         return None
     # A jump is far from the usual level and from the latest. A fall at dusk is gradual.
     latest = [np.median(column[column > 0][-len(new) :]) for column in before.T]

@@ -39,6 +39,8 @@ class Rhythm:
     # The length and the end of the latest gap of some hours, a rest or not.
     pause: float = 0.0
     resumed: float = 0.0
+    # The latest gap that was one.
+    step: float = 0.0
 
     def arrive(self, now: float, is_turn: bool = True, rests: bool = True) -> None:
         gap = now - self.last
@@ -50,6 +52,8 @@ class Rhythm:
             self.longest = sorted((gap, self.longest[1]))
         if gap >= _SHORTEST_REST and self.arrivals:
             self.pause, self.resumed = gap, now
+        if gap > 0 and self.arrivals:
+            self.step = gap
         if is_turn:
             self.turns, self.turn_start = self.turns + 1, now
         self.last = now
@@ -72,13 +76,15 @@ class Rhythm:
             return max(PATIENCE * gap, 4 * DAY) + max((rest for _, rest in self.rests), default=0)
         return self.settled_patience()
 
-    def settled_patience(self) -> float:
-        usual = self.usual_gap()
+    def settled_patience(self, given: float | None = None) -> float:
+        """A `given` usual gap takes the place of its own, and of rests at no fixed time."""
+        usual = given or self.usual_gap()
         slack = max(2 * HOUR, usual)
         rest = max(self._known_rest(slack), self._first_night())
         if self._meets_first_weekend(rest + usual):
             rest += 2 * DAY
-        return PATIENCE * max(usual, self._unscheduled_rest(slack)) + rest + slack * bool(rest)
+        longest = given or max(usual, self._unscheduled_rest(slack))
+        return PATIENCE * longest + rest + slack * bool(rest)
 
     def _is_rest(self, gap: float) -> bool:
         """It follows hours of activity. The gaps between daily runs are the rhythm itself."""

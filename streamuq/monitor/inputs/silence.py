@@ -48,7 +48,12 @@ class Side:
             return False
         if times is None:
             return True
-        patience = times.settled_patience()
+        # Once events have kept pace with their times, holes in the history no longer count.
+        live = (
+            arrivals.turns >= SETTLED and 0 < SETTLED * times.step <= arrivals.last - arrivals.first
+        )
+        usual = max(times.step, min(times.usual_gap(), arrivals.usual_gap()))
+        patience = times.settled_patience(usual if live else None)
         # One burst of forecasts for the future may be a whole run, and none is due before its end.
         if arrivals.last - arrivals.first < patience and times.last < now + _LONGEST_LEAD:
             gap = min(gap, now - times.last)
@@ -121,13 +126,10 @@ class Silence:
         if self.finding:
             self._resumed("outcomes", now, undo)
 
-    def backfilled(self, time: float | None, number: int, undo: Undo) -> None:
+    def backfilled(self, time: float | None, undo: Undo) -> None:
         """Past pairs are no sign of life, but their times show the rhythm."""
-        if time is not None and number > self.leading:
-            undo.attributes(self)
-            self.leading = number
-            self.forecasts.note_time(time, undo)
-            self.outcomes.note_time(time, undo)
+        self.forecasts.note_time(time, undo)
+        self.outcomes.note_time(time, undo)
 
     def missing(self, now: float, limit: float | None) -> str | None:
         """What has newly been silent for too long."""
