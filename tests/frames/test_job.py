@@ -35,6 +35,7 @@ def sent(table, time, first, now, outcome="outcome"):
     return rows.assign(**{outcome: rows[outcome].where(time < now)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay", [None, "30h"])
 def test_forty_daily_runs_with_a_kill_and_a_repeat_equal_one(hourly, delay, tmp_path):
     day, options = hourly["time"].dt.floor("D"), DAILY | {"delay": delay}

@@ -46,6 +46,7 @@ def test_the_service_publishes_silence(serve):
         assert story([alerts.receive(30)]) == [("silence", "forecasts", "firing")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", rhythms.SCHEDULES)
 def test_a_healthy_rhythm_raises_nothing_and_a_stop_of_either_side_is_caught(name):
     counts, waits = on_call.by_rhythm(name, seed=0, length=5000 if "288" in name else 1500)

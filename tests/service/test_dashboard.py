@@ -1,3 +1,4 @@
+import math
 import subprocess
 from datetime import UTC, datetime
 
@@ -80,7 +81,9 @@ def test_muted_streams_are_marked_and_follow_the_other_unhealthy_ones(serve, rng
         client.send([*live(x[:50], y[:50], "a"), *live(x, y, "b"), *live(x, y, "cb")])
         mute = {"type": "mute", "pattern": "b*", "kinds": ["bias"], "for": "2d", "reason": SCRIPT}
         client.send(mute)
-        until = datetime.fromtimestamp(client.send({"type": "status"})["mutes"][0]["until"], UTC)
+        seconds = client.send({"type": "status"})["mutes"][0]["until"]
+    # The page rounds to the second.
+    until = datetime.fromtimestamp(math.floor(seconds + 0.5), UTC)
     with opened_page() as page:
         page.goto(service.http)
         expect(page.locator("#rows .pills")).to_have_text(["bias", "biasmuted", "healthy"])
