@@ -1,101 +1,50 @@
-"""How kernels are compiled and cached, and the bit operations that they use."""
+"""How kernels are compiled, and the bit operations that they use."""
 
 import contextlib
-import hashlib
+import gc
 import logging
-import pickle
-import sys
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import boxing, event, pythonapi, serialize, sigutils
-from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core import boxing, codegen, compiler, event, pythonapi, types
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.cpython.unsafe import numbers
 from numba.extending import overload
+
+from streamuq._kernel_cache import PackageCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 log = logging.getLogger("streamuq")
 
 
-@cache
-def _kernel_sources_digest() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        source = path.read_bytes()
-        if b"streamuq._jit" in source:
-            digest.update(source)
-    return digest.hexdigest()[:16]
+class _Compiling(event.Listener):
+    """Announces it once, and pauses the garbage collector, which would take a fifth of the time."""
 
-
-class _PackageCacheFiles(CompileResultCacheImpl):
-    """numba checks only a kernel's own file, and would keep stale copies of what it calls."""
-
-    def get_filename_base(self, fullname: str, abiflags: str) -> str:
-        python = sys.implementation.cache_tag
-        return f"{fullname}-{_kernel_sources_digest()}.{python}{abiflags}"
-
-    def reduce(self, cres: Any) -> tuple[bytes, bytes]:
-        """With a checksum, since damaged machine code would crash or give wrong numbers."""
-        content = serialize.dumps(CompileResultCacheImpl.reduce(self, cres))
-        return hashlib.sha256(content).digest(), content
-
-    def rebuild(self, target_context: Any, payload: tuple[bytes, bytes]) -> Any:
-        checksum, content = payload
-        if hashlib.sha256(content).digest() != checksum:
-            raise ValueError("a cached kernel is damaged")
-        return CompileResultCacheImpl.rebuild(self, target_context, pickle.loads(content))
-
-
-class _PackageCache(FunctionCache):
-    """A cache whose failures cost a compilation, and nothing more."""
-
-    _impl_class: Any = _PackageCacheFiles
-    _warned = False
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            loaded = FunctionCache.load_overload(self, sig, target_context)
-        except Exception:  # Unpickling a damaged file can raise anything.
-            # Saving reads the index too, so a damaged one must go.
-            with contextlib.suppress(OSError):
-                FunctionCache.flush(self)
-            return None
-        # A save that failed half way leaves the index pointing at code for other types.
-        arguments = tuple(sigutils.normalize_signature(sig)[0])
-        return loaded if loaded and loaded.signature.args == arguments else None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            FunctionCache.save_overload(self, sig, data)
-        except Exception as error:
-            if not _PackageCache._warned:
-                _PackageCache._warned = True
-                log.warning(
-                    "streamuq: kernels cannot be cached (%s), so each start compiles them. "
-                    "Set NUMBA_CACHE_DIR to a writable folder with room.",
-                    error,
-                )
-
-
-class _CompileNotice(event.Listener):
-    shown = False
+    shown, depth, collecting = False, 0, False
 
     def on_start(self, event: Any) -> None:
-        if not self.shown and event.data["dispatcher"].py_func.__module__.startswith("streamuq."):
+        if not event.data["dispatcher"].py_func.__module__.startswith("streamuq."):
+            return
+        if not self.shown:
             self.shown = True
             # A warning reaches standard error even where logging is not set up.
             log.warning(
                 "streamuq: compiling kernels for this machine. It takes some seconds, once."
             )
+        self.collecting = self.collecting if self.depth else gc.isenabled()
+        self.depth += 1
+        gc.disable()
 
     def on_end(self, event: Any) -> None:
-        """Only the start is announced."""
+        if event.data["dispatcher"].py_func.__module__.startswith("streamuq."):
+            self.depth -= 1
+            if self.collecting and not self.depth:
+                gc.enable()
 
 
-event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", _Compiling())
 
 
 def _box_array(kind: Any, value: Any, context: Any) -> Any:
@@ -119,18 +68,67 @@ pythonapi._boxers.functions[numba.types.Array] = _box_array
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It is cached on disk and releases the GIL."""
     # No fastmath: reordered sums round differently from run to run, and recovery must be exact.
-    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(**options)(function)
     if compiled is not function:
         # With no writable cache folder, compiling at each start beats not running.
         with contextlib.suppress(RuntimeError, OSError):
-            compiled._cache = _PackageCache(function)  # type: ignore[no-untyped-call]
+            compiled._cache = PackageCache(function)  # type: ignore[no-untyped-call]
     return cast(Function, compiled)
 
 
 def step(function: Function) -> Function:
-    """Compile a part of a kernel. It counts no references, so it may not make or return arrays."""
-    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(error_model="numpy", forceinline=True, **options)(function))
+    """A part of a kernel, inlined. It counts no references, so it may not make or return arrays."""
+    return _linked(function, {"_nrt": False, "forceinline": True})
+
+
+def subroutine(function: Function) -> Function:
+    """A part of a kernel that makes or returns arrays."""
+    return _linked(function, {})
+
+
+class _LinkedOnly(codegen.JITCodeLibrary):
+    """numba would optimise each part and make machine code of it, and again in every caller."""
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        """The kernel that links it does this."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def _linked(function: Function, options: dict[str, Any]) -> Function:
+    """Let kernels call a function, which for Python stays as it is."""
+    signatures: dict[tuple[Any, ...], Any] = {}
+
+    def signature_for(_: Any, given: Any, keywords: Any) -> Any:
+        # A literal argument would be another type, and cost another compilation.
+        arguments = tuple(map(types.unliteral, given))
+        if arguments not in signatures:
+            signatures[arguments] = _compiled_part(function, arguments, options)
+        return signatures[arguments]
+
+    template = type("Part", (AbstractTemplate,), {"key": function, "generic": signature_for})
+    infer_global(function, types.Function(template))
+    return function
+
+
+def _compiled_part(function: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    target: Any = cpu_target
+    flags: Any = compiler.Flags()
+    context = target.target_context
+    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    target.options.parse_as_flags(flags, {"error_model": "numpy", **unwrapped, **options})
+    flags.no_compile = True
+    library = _LinkedOnly(context.codegen(), function.__qualname__)  # type: ignore[no-untyped-call]
+    part = compiler.compile_extra(
+        target.typing_context, context, function, arguments, None, flags, {}, library
+    )
+    context.insert_user_function(function, part.fndesc, [library])
+    return part.signature
 
 
 def count_bits(mask: int) -> int:

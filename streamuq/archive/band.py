@@ -13,14 +13,20 @@ from streamuq._checks import Floats, Ints
 from streamuq._jit import kernel, lowest_bit, step
 from streamuq.archive.chunks import (
     BOUNDARIES,
+    CAPACITY,
     OFFSET,
     ROW,
+    SECTION,
     SIZE,
+    WIDE_BOUNDARIES,
     bits_before,
     count_ranks,
+    locate,
     tied_span,
 )
 from streamuq.archive.lanes import WIDTH, greater_bits, if_greater, load, splat, store
+from streamuq.archive.pointers import as_ints, at, small_array
+from streamuq.archive.sections import LEAST_CHUNKS
 from streamuq.archive.solver import RUN, Slab, count, prune, solve
 
 # Rows of the result.
@@ -29,9 +35,13 @@ POINTS, LOWER, UPPER, CRISP = range(4)
 FEW = 96
 # Filters test this many items into one word of bits, without a branch.
 _WORD = 3 * WIDTH
+_COUNTING = np.arange(1.0, WIDTH + 1)
 _SAMPLE = 4 * (WIDTH - 1)
-# Where a split keeps its thresholds and the bounds at them; each has a spare lane after it.
-_THRESHOLDS, _LOWERS, _UPPERS, _EDGES = range(0, 8 * WIDTH, 2 * WIDTH)
+# A slab lies in a frame of the memory, with what its split finds. A smaller slab's frame follows.
+# The frame begins with whole numbers: `_ROOM` is for how many candidates, `_LANE` is next to solve.
+_PARENT, _ROOM, _SIZE, _LEFT, _CANDIDATES, _LANE = range(6)
+# Then come the split's thresholds and the bounds at them; each has a spare lane after it.
+_THRESHOLDS, _LOWERS, _UPPERS, _HEAD = range(WIDTH, 9 * WIDTH, 2 * WIDTH)
 
 
 class Split(NamedTuple):
@@ -41,6 +51,7 @@ class Split(NamedTuple):
     counts: Floats
     survivors: Ints  # by candidate: a bit for each smaller slab in which it can win
     edges: Floats
+    length: int  # of its frame
 
 
 class Limits(NamedTuple):
@@ -57,29 +68,51 @@ class Scratch(NamedTuple):
     values: Floats
     ranks: Floats
     ordered: Floats
-    counts: Floats
     band: Floats  # flat rows of point, lower and upper
 
 
-@kernel
-def _aligned(memory: Floats) -> Floats:
-    """Skip to the next cache line, so that no load of lanes straddles two."""
-    return memory[-np.int64(memory.ctypes.data) // 8 % 8 :]
+@step
+def _in_lines(floats: int) -> int:
+    """Rounded up to whole cache lines, so that no load of lanes straddles two."""
+    return (floats + 7) & -8
 
 
-@kernel
-def _rows_of_lanes(rows: int) -> Floats:
-    return _aligned(np.empty((rows + 1) * WIDTH))
+@step
+def _counts_at(size: int, room: int) -> int:
+    return _in_lines(_HEAD + 4 * room + 1 + size + _WORD)
+
+
+@step
+def _frame_length(size: int, room: int, candidates: int) -> int:
+    return _counts_at(size, room) + (candidates + 1) * WIDTH
+
+
+@step
+def _split_in(frame: Floats) -> Split:
+    head = as_ints(frame)
+    room, size, candidates = head[_ROOM], head[_SIZE], head[_CANDIDATES]
+    positions, bases, cuts = at(frame, _HEAD), at(frame, _HEAD + room), at(head, _HEAD + 3 * room)
+    outcomes, counts = at(frame, _HEAD + 4 * room + 1), at(frame, _counts_at(size, room))
+    slab = Slab(outcomes, positions, bases, cuts, size, head[_LEFT], candidates)
+    length = _frame_length(size, room, candidates)
+    return Split(slab, counts, at(head, _HEAD + 2 * room), frame, length)
+
+
+@step
+def _empty_slab_in(frame: Floats, room: int) -> Slab:
+    head = as_ints(frame)
+    head[_ROOM], head[_SIZE], head[_LEFT], head[_CANDIDATES], head[_LANE] = room, 0, 0, 0, -1
+    return _split_in(frame).slab
 
 
 @step
 def _sort(values: Floats, size: int, scratch: Scratch) -> None:
-    count_ranks(values, 0, size, scratch.ranks)
+    count_ranks(values, size, scratch.ranks)
     ordered = scratch.ordered
     for index in range(size):
         ordered[index] = -np.inf
     for index in range(size):
-        ordered[np.uint64(scratch.ranks[index])] = values[index]
+        ordered[int(scratch.ranks[index])] = values[index]
     # Equal values share their first place, and leave the others open.
     highest = -np.inf
     for index in range(size):
@@ -95,7 +128,8 @@ def _record(band: Floats, filled: int, point: float, lower: float, upper: float)
 
 
 @step
-def _solve_each(slab: Slab, weight: float, limits: Limits, scratch: Scratch, filled: int) -> int:
+def _solve_each(leaf: Split, weight: float, limits: Limits, scratch: Scratch, filled: int) -> int:
+    slab, counts = leaf.slab, leaf.counts
     _sort(slab.outcomes, slab.size, scratch)
     thresholds, bounds, distinct = scratch.ordered, scratch.values, 1
     for index in range(1, slab.size):
@@ -104,14 +138,18 @@ def _solve_each(slab: Slab, weight: float, limits: Limits, scratch: Scratch, fil
     store(thresholds, distinct, splat(thresholds[distinct - 1]))
     guess = limits.first_lower
     for group in range(0, distinct, WIDTH):
-        count(slab, load(thresholds, group), scratch.counts, scratch.running)
+        count(slab, load(thresholds, group), counts, scratch.running)
         lower, upper = splat(limits.last_lower), splat(limits.last_upper)
+        gap = upper - lower
         if limits.first_lower < limits.last_lower:
-            lower = solve(slab, scratch.counts, 0.0, weight, splat(guess), 1)
+            rise = splat((limits.last_lower - guess) / (distinct - group))
+            guesses = splat(guess) + rise * load(at(_COUNTING, 0), 0)
+            lower, length = solve(slab, counts, 0.0, weight, guesses, 1)
+            gap = splat(weight) / length
         if not weight:
             upper = lower
         elif limits.first_upper < limits.last_upper:
-            upper = solve(slab, scratch.counts, weight, weight, lower, 1)
+            upper = solve(slab, counts, weight, weight, lower + gap, 1)[0]
         store(bounds, 0, lower)
         store(bounds, WIDTH, upper)
         for lane in range(min(WIDTH, distinct - group)):
@@ -134,26 +172,26 @@ def _choose_thresholds(slab: Slab, scratch: Scratch, edges: Floats) -> None:
         edges[_THRESHOLDS + lane] = np.nextafter(threshold, -np.inf) if common else threshold
 
 
-@kernel
-def _split(
-    slab: Slab, counts: Floats, weight: float, guess: float, margin: float, scratch: Scratch
-) -> Split:
-    edges = np.zeros(_EDGES)
+@step
+def _split(split: Split, weight: float, guess: float, margin: float, scratch: Scratch) -> None:
+    slab, counts, edges = split.slab, split.counts, split.edges
     _choose_thresholds(slab, scratch, edges)
     count(slab, load(edges, _THRESHOLDS), counts, scratch.running)
-    counts[slab.candidates * WIDTH] = 0.0
-    lower = solve(slab, counts, 0.0, weight, splat(guess), 1 + slab.candidates // 64)
-    lower = solve(slab, counts, 0.0, weight, lower, 1)
+    counts[slab.candidates * WIDTH] = edges[_UPPERS + WIDTH] = 0.0
+    lower, length, stride = splat(guess), splat(1.0), 1 + slab.candidates // 64
+    # A round over some of the candidates gives a better guess.
+    for _ in range(1 + (stride > 1)):
+        lower, length = solve(slab, counts, 0.0, weight, lower, stride)
+        stride = 1
     store(edges, _LOWERS, lower)
-    store(edges, _UPPERS, solve(slab, counts, weight, weight, lower, 1))
-    survivors = np.empty(slab.candidates, np.int64)
-    prune(slab, counts, lower, load(edges, _UPPERS + 1), margin, survivors)
-    return Split(slab, counts, survivors, edges)
+    store(edges, _UPPERS, solve(slab, counts, weight, weight, lower + splat(weight) / length, 1)[0])
+    prune(slab, counts, lower, load(edges, _UPPERS + 1), margin, split.survivors)
 
 
 @step
-def _narrowed(split: Split, lane: int, into: Slab) -> tuple[int, int, int]:
-    """Write the slab between thresholds `lane` and `lane + 1` into `into`; return its sizes."""
+def _narrow(split: Split, lane: int, frame: Floats) -> None:
+    """Write the slab between thresholds `lane` and `lane + 1` into a frame."""
+    into = _empty_slab_in(frame, split.slab.candidates)
     slab, counts, chosen = split.slab, split.counts, into.cuts
     kept = left = 0
     for start in range(0, slab.candidates, _WORD):
@@ -161,7 +199,7 @@ def _narrowed(split: Split, lane: int, into: Slab) -> tuple[int, int, int]:
         for offset in range(min(_WORD, slab.candidates - start)):
             bits |= ((split.survivors[start + offset] >> lane) & 1) << offset
         while bits:
-            chosen[np.uint64(kept)] = start + lowest_bit(bits)
+            chosen[kept] = start + lowest_bit(bits)
             kept += 1
             bits &= bits - 1
     low = splat(split.edges[_THRESHOLDS + lane])
@@ -174,7 +212,7 @@ def _narrowed(split: Split, lane: int, into: Slab) -> tuple[int, int, int]:
             bits |= (greater_bits(some, low) & ~greater_bits(some, high)) << offset
         bits &= bits_before(min(end - start, _WORD))
         while bits:
-            into.outcomes[np.uint64(size)] = slab.outcomes[np.uint64(start + lowest_bit(bits))]
+            into.outcomes[size] = slab.outcomes[start + lowest_bit(bits)]
             size += 1
             bits &= bits - 1
     row = chosen[0] * WIDTH + lane
@@ -185,52 +223,8 @@ def _narrowed(split: Split, lane: int, into: Slab) -> tuple[int, int, int]:
         left += candidate < slab.left
         into.positions[index], into.bases[index] = slab.positions[candidate], counts[row]
         into.cuts[index] = int(counts[row + 1] - counts[row] - out_of_reach)
-    return size, left, kept
-
-
-@step
-def _advance(
-    split: Split, lane: int, into: Slab, weight: float, scratch: Scratch, filled: int
-) -> tuple[int, int, tuple[int, int, int]]:
-    """Solve a split's slabs from `lane` on, up to one that is too large and is left in `into`.
-
-    Returns that slab's lane, the number of points so far, and the slab's sizes.
-    """
-    edges = split.edges
-    for at in range(lane, WIDTH - 1):
-        low, high = edges[_THRESHOLDS + at], edges[_THRESHOLDS + at + 1]
-        lowers, uppers = _LOWERS + at, _UPPERS + at
-        limits = Limits(edges[lowers], edges[lowers + 1], edges[uppers], edges[uppers + 1])
-        if limits.first_lower == limits.last_lower and limits.first_upper == limits.last_upper:
-            continue
-        if high < np.inf and low == np.nextafter(high, -np.inf):
-            filled = _record(scratch.band, filled, high, limits.last_lower, limits.last_upper)
-            continue
-        size, left, candidates = _narrowed(split, at, into)
-        if size > FEW:
-            return at, filled, (size, left, candidates)
-        slab = Slab(into.outcomes, into.positions, into.bases, into.cuts, size, left, candidates)
-        filled = _solve_each(slab, weight, limits, scratch, filled)
-    return WIDTH - 1, filled, (0, 0, 0)
-
-
-@kernel
-def _slab_in(memory: Floats, size: int, candidates: int) -> Slab:
-    """An empty slab with room for this many outcomes and candidates."""
-    positions, bases = memory[:candidates], memory[candidates : 2 * candidates]
-    cuts = memory[2 * candidates : 3 * candidates + 1].view(np.int64)
-    outcomes = memory[3 * candidates + 1 : _slab_floats(size, candidates)]
-    return Slab(outcomes, positions, bases, cuts, 0, 0, 0)
-
-
-@step
-def _slab_floats(size: int, candidates: int) -> int:
-    return 3 * candidates + 1 + size + _WORD
-
-
-def memory_needed(size: int) -> int:
-    """How many floats `fit_band` wants for a window of this size."""
-    return (2 * WIDTH + 11) * (size + 4 * WIDTH)
+    head = as_ints(frame)
+    head[_SIZE], head[_LEFT], head[_CANDIDATES] = size, left, kept
 
 
 @step
@@ -242,20 +236,26 @@ def _ascents(pairs: Floats, offset: int, size: int) -> int:
     return bits
 
 
-@kernel
-def _whole_window(pairs: Floats, chunks: Ints, live: int, forecast: float, memory: Floats) -> Slab:
-    """All outcomes, and as candidates the chunks' PAV boundaries on both sides of the forecast."""
+@step
+def _whole_window(pairs: Floats, chunks: Ints, live: int, forecast: float, frame: Floats) -> None:
+    """All outcomes, and as candidates the PAV boundaries on both sides of the forecast."""
     first, last, size = tied_span(pairs, chunks, live, forecast)
-    outcomes, positions, bases, cuts, _, _, _ = _slab_in(memory, size, size + 4)
+    outcomes, positions, bases, cuts, _, _, _ = _empty_slab_in(frame, size + 4)
+    # The new forecast cuts a section and a chunk in two, whose parts have boundaries of their own.
+    first_section = chunks[locate(pairs, chunks, live, forecast, np.inf)[0], SECTION]
+    last_section = chunks[locate(pairs, chunks, live, forecast, -np.inf)[0], SECTION]
     cuts[0] = start = 0
     found, left = int(first > 0), 0
     for index in range(live):
-        offset, length = chunks[index, OFFSET], chunks[index, SIZE]
+        offset, length, section = chunks[index, OFFSET], chunks[index, SIZE], chunks[index, SECTION]
         for position in range(0, length, WIDTH):
             store(outcomes, start + position, load(pairs, offset + ROW + position))
-        # The new forecast cuts a chunk in two, whose parts have boundaries of their own.
-        is_cut = (start < first < start + length) or (start < last < start + length)
-        bits = _ascents(pairs, offset, length) if is_cut else chunks[index, BOUNDARIES] & ~1
+        if (start < first < start + length) or (start < last < start + length):
+            bits = _ascents(pairs, offset, length)
+        elif live < LEAST_CHUNKS or section in (first_section, last_section):
+            bits = chunks[index, BOUNDARIES] & ~1
+        else:
+            bits = chunks[index, WIDE_BOUNDARIES]
         while bits:
             cut = start + lowest_bit(bits)
             bits &= bits - 1
@@ -268,33 +268,65 @@ def _whole_window(pairs: Floats, chunks: Ints, live: int, forecast: float, memor
         start += length
     for index in range(found):
         positions[index], bases[index] = cuts[index], 0.0
-    return Slab(outcomes, positions, bases, cuts, size, left, found)
+    head = as_ints(frame)
+    head[_SIZE], head[_LEFT], head[_CANDIDATES] = size, left, found
 
 
-@kernel
-def _finish(band: Floats, filled: int, outcomes: Floats, size: int) -> Floats:
-    """Add the crisp CDF, which jumps at the least and the greatest outcome if the band does not."""
+@step
+def _descend(frames: Floats, room: int, weight: float, scratch: Scratch) -> int:
+    """Depth first, so that points come in rising order. Returns how many; 0 for lack of room."""
+    margin = 1 / (2 * as_ints(frames)[_SIZE] + 2)
+    here, filled, guess = 0, 1, 0.5
+    as_ints(frames)[_PARENT] = -1
+    while here >= 0:
+        split = _split_in(at(frames, here))
+        slab, edges, inner = split.slab, split.edges, here + split.length
+        head = as_ints(edges)
+        if head[_LANE] < 0:
+            if inner + _frame_length(slab.size, slab.candidates, slab.candidates) > room:
+                return 0
+            _split(split, weight, guess, margin, scratch)
+        lane = head[_LANE] = head[_LANE] + 1
+        if lane == WIDTH - 1:
+            here = head[_PARENT]
+            continue
+        low, high = edges[_THRESHOLDS + lane], edges[_THRESHOLDS + lane + 1]
+        lowers, uppers = _LOWERS + lane, _UPPERS + lane
+        limits = Limits(edges[lowers], edges[lowers + 1], edges[uppers], edges[uppers + 1])
+        if limits.first_lower == limits.last_lower and limits.first_upper == limits.last_upper:
+            continue
+        if high < np.inf and low == np.nextafter(high, -np.inf):
+            filled = _record(scratch.band, filled, high, limits.last_lower, limits.last_upper)
+            continue
+        _narrow(split, lane, at(frames, inner))
+        smaller = _split_in(at(frames, inner))
+        if smaller.slab.size > FEW:
+            as_ints(frames)[inner + _PARENT], here, guess = here, inner, limits.first_lower
+        else:
+            filled = _solve_each(smaller, weight, limits, scratch, filled)
+    return filled
+
+
+@step
+def _extremes(outcomes: Floats, size: int) -> tuple[float, float]:
     least = greatest = splat(outcomes[0])
     store(outcomes, size, least)
     for index in range(0, size, WIDTH):
         some = load(outcomes, index)
         least = if_greater(least, some, some, least)
         greatest = if_greater(some, greatest, some, greatest)
-    extremes = np.empty(2 * WIDTH)
-    store(extremes, 0, least)
-    store(extremes, WIDTH, greatest)
-    band[POINTS] = extremes.min()
-    first = int(filled > 1 and band[3 + POINTS] == band[POINTS])
-    points = filled - first + (band[3 * filled - 3 + POINTS] < extremes.max())
-    result = np.empty((CRISP + 1, points))
-    for index in range(points):
-        row = 3 * min(first + index, filled - 1)
-        lower, upper = band[row + LOWER], band[row + UPPER]
-        result[POINTS, index] = band[row + POINTS]
-        result[LOWER, index], result[UPPER, index] = lower, upper
-        result[CRISP, index] = upper - (upper - lower) * (upper + lower) / 2
-    result[POINTS, points - 1], result[CRISP, points - 1] = extremes.max(), 1.0
-    return result
+    lanes = small_array()
+    store(lanes, 0, least)
+    store(lanes, WIDTH, greatest)
+    low = high = outcomes[0]
+    for lane in range(WIDTH):
+        low, high = min(low, lanes[lane]), max(high, lanes[WIDTH + lane])
+    return low, high
+
+
+def memory_needed(size: int) -> int:
+    """How many floats are nearly always enough for `fit_band` with a window of this size."""
+    return 2 * WIDTH * size + 4096
 
 
 @kernel
@@ -304,43 +336,30 @@ def fit_band(
     """The band and its crisp CDF where they jump, and the upper bound left of all outcomes.
 
     `weight` is the new point's. At 0 the forecast must be in the window, and both bounds are the
-    plain fit there. `memory` is scratch for the large arrays, which would cost page faults if new.
+    plain fit there. `memory` is scratch that starts a cache line. If it is too short, the result
+    has no points.
     """
-    window = _whole_window(pairs, chunks, live, forecast, memory)
-    spare_at = _slab_floats(window.size, window.size + 4)
-    band_at = spare_at + _slab_floats(window.size, window.candidates)
-    counts = _aligned(memory[band_at + 3 * (window.size + 2) :])
-    margin = 1 / (2 * window.size + 2)
-    room = FEW + 2 * WIDTH
-    scratch = Scratch(
-        _rows_of_lanes(RUN),
-        np.zeros(room),
-        np.empty(room),
-        np.empty(room),
-        counts[(window.candidates + 1) * WIDTH :],
-        memory[band_at:],
-    )
+    band_at = (RUN + 1) * WIDTH
+    frames_at = band_at + _in_lines(3 * (live * CAPACITY + 2))
+    band, frames = at(memory, band_at), at(memory, frames_at)
+    scratch = Scratch(at(memory, 0), small_array(), small_array(), small_array(), band)
+    _whole_window(at(pairs, 0), chunks, live, forecast, frames)
+    window = _split_in(frames).slab
     upper_below = weight / (window.positions[window.left] + 1)
-    scratch.band[LOWER], scratch.band[UPPER] = 0.0, upper_below
-    filled = 1
-
-    # Depth first, so that points come in rising order. Each depth has a slab to write into.
-    splits, lanes = [_split(window, counts, weight, 0.5, margin, scratch)], [0]
-    spare = [_slab_in(memory[spare_at:], window.size, window.candidates)]
-    while splits:
-        split, into = splits[-1], spare[-1]
-        lane, filled, sizes = _advance(split, lanes[-1], into, weight, scratch, filled)
-        if lane == WIDTH - 1:
-            splits.pop(), lanes.pop(), spare.pop()
-            continue
-        size, left, candidates = sizes
-        slab = Slab(into.outcomes, into.positions, into.bases, into.cuts, size, left, candidates)
-        guess = split.edges[_LOWERS + lane]
-        lanes[-1] = lane + 1
-        lanes.append(0)
-        splits.append(_split(slab, _rows_of_lanes(candidates), weight, guess, margin, scratch))
-        spare.append(_slab_in(np.empty(_slab_floats(size, candidates)), size, candidates))
-    return _finish(scratch.band, filled, window.outcomes, window.size), upper_below
+    band[LOWER], band[UPPER] = 0.0, upper_below
+    filled = _descend(frames, len(memory) - frames_at, weight, scratch)
+    # The crisp CDF jumps at the least and the greatest outcome, even if the band does not.
+    band[POINTS], greatest = _extremes(window.outcomes, window.size)
+    first = int(filled > 1 and band[3 + POINTS] == band[POINTS])
+    points = filled and filled - first + (band[3 * filled - 3 + POINTS] < greatest)
+    result = np.empty((CRISP + 1, points))
+    for index in range(points):
+        row, is_last = 3 * min(first + index, filled - 1), index == points - 1
+        lower, upper = band[row + LOWER], band[row + UPPER]
+        result[POINTS, index] = greatest if is_last else band[row + POINTS]
+        result[LOWER, index], result[UPPER, index] = lower, upper
+        result[CRISP, index] = 1.0 if is_last else upper - (upper - lower) * (upper + lower) / 2
+    return result, upper_below
 
 
 @kernel

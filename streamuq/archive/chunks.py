@@ -10,6 +10,7 @@ import numpy as np
 from streamuq._checks import Floats, Ints
 from streamuq._jit import count_bits, highest_bit, kernel, lowest_bit, step
 from streamuq.archive.lanes import WIDTH, if_greater, load, splat, store
+from streamuq.archive.pointers import as_ints, at, small_array
 
 # A chunk of 62 pairs has 63 boundaries, which fit the non-negative bits of an int64.
 CAPACITY = 62
@@ -19,11 +20,14 @@ ROOMY = 48
 ROW = 64
 # Columns of `chunks`, whose rows are in order of forecast, the free ones last. Bit p of BOUNDARIES
 # is set if, at any threshold, a PAV block of the chunk ends after its first p pairs.
-OFFSET, SIZE, BOUNDARIES = range(3)
+# The last two belong to `sections`; a chunk that changes leaves its section.
+OFFSET, SIZE, BOUNDARIES, SECTION, WIDE_BOUNDARIES, _COLUMNS = range(6)
+# How many chunks are live, and the range of those that must be refitted.
+_Changed = tuple[int, int, int]
 
 
 def allocate(slots: int) -> tuple[Floats, Ints]:
-    chunks = np.zeros((slots, 3), np.int64)
+    chunks = np.zeros((slots, _COLUMNS), np.int64)
     chunks[:, OFFSET] = 2 * ROW * np.arange(slots)
     return np.zeros(2 * ROW * slots), chunks
 
@@ -40,12 +44,12 @@ def bits_before(position: int) -> int:
 
 
 @step
-def count_ranks(values: Floats, first: int, size: int, ranks: Floats) -> None:
+def count_ranks(values: Floats, size: int, ranks: Floats) -> None:
     """For each of `size` values, count the smaller ones. At this size that beats sorting."""
     for group in range(0, size, WIDTH):
-        own, smaller = load(values, first + group), splat(0.0)
+        own, smaller = load(values, group), splat(0.0)
         for index in range(size):
-            other = splat(values[np.uint64(first + index)])
+            other = splat(values[index])
             smaller = if_greater(own, other, smaller + splat(1.0), smaller)
         store(ranks, group, smaller)
 
@@ -75,12 +79,14 @@ def _refit_block(blocks: int, ones: int, position: int) -> int:
     return blocks | later
 
 
-@kernel
+@step
 def _refit(pairs: Floats, chunks: Ints, index: int) -> None:
     """Raise the threshold through the chunk's outcomes, refitting only the block that each hits."""
     size = chunks[index, SIZE]
-    ranks, by_rank = np.empty(ROW), np.zeros(ROW, np.int64)
-    count_ranks(pairs, chunks[index, OFFSET] + ROW, size, ranks)
+    ranks, by_rank = small_array(), as_ints(small_array())
+    count_ranks(at(pairs, chunks[index, OFFSET] + ROW), size, ranks)
+    for rank in range(ROW):
+        by_rank[rank] = 0
     for position in range(size):
         by_rank[int(ranks[position])] |= 1 << position
     ones, blocks = 0, 1 | (1 << size)
@@ -92,7 +98,7 @@ def _refit(pairs: Floats, chunks: Ints, index: int) -> None:
             blocks = _refit_block(blocks, ones, lowest_bit(turning))
             turning &= turning - 1
         boundaries |= blocks
-    chunks[index, BOUNDARIES] = boundaries
+    chunks[index, BOUNDARIES], chunks[index, SECTION] = boundaries, 0
 
 
 @step
@@ -130,7 +136,7 @@ def _copy(pairs: Floats, source: int, target: int, count: int) -> None:
 @step
 def _move_chunk(chunks: Ints, source: int, target: int) -> None:
     direction = 1 if target > source else -1
-    for column in range(3):
+    for column in range(_COLUMNS):
         moved = chunks[source, column]
         for index in range(source, target, direction):
             chunks[index, column] = chunks[index + direction, column]
@@ -146,48 +152,56 @@ def _hand_over(pairs: Floats, chunks: Ints, source: int, target: int, count: int
     chunks[target, SIZE] += count
 
 
-@kernel
-def insert(pairs: Floats, chunks: Ints, live: int, forecast: float, outcome: float) -> int:
-    """Add a pair and return the number of live chunks. One chunk must be free."""
+@step
+def _inserted(pairs: Floats, chunks: Ints, live: int, forecast: float, outcome: float) -> _Changed:
     live = max(live, 1)
     index, position = locate(pairs, chunks, live, forecast, outcome)
     place = chunks[index, OFFSET] + position
     _copy(pairs, place, place + 1, chunks[index, SIZE] - position)
     pairs[place], pairs[place + ROW] = forecast, outcome
     chunks[index, SIZE] += 1
-    if chunks[index, SIZE] == CAPACITY:
-        _move_chunk(chunks, live, index + 1)
-        _hand_over(pairs, chunks, index, index + 1, CAPACITY // 2)
-        _refit(pairs, chunks, index + 1)
-        live += 1
-    _refit(pairs, chunks, index)
-    return live
+    if chunks[index, SIZE] < CAPACITY:
+        return live, index, index + 1
+    _move_chunk(chunks, live, index + 1)
+    _hand_over(pairs, chunks, index, index + 1, CAPACITY // 2)
+    return live + 1, index, index + 2
 
 
-@kernel
-def remove(pairs: Floats, chunks: Ints, live: int, forecast: float, outcome: float) -> int:
-    """Drop a pair that is in the window, and return the number of live chunks."""
+@step
+def _removed(pairs: Floats, chunks: Ints, live: int, forecast: float, outcome: float) -> _Changed:
     index, position = locate(pairs, chunks, live, forecast, outcome)
     place = chunks[index, OFFSET] + position
     chunks[index, SIZE] -= 1
     _copy(pairs, place + 1, place, chunks[index, SIZE] - position)
     if chunks[index, SIZE] == 0:
         _move_chunk(chunks, index, live - 1)
-        return live - 1
+        return live - 1, index, index
     for left in range(max(index - 1, 0), min(index + 1, live - 1)):
         if chunks[left, SIZE] + chunks[left + 1, SIZE] <= ROOMY:
             _hand_over(pairs, chunks, left + 1, left, chunks[left + 1, SIZE])
             _move_chunk(chunks, left + 1, live - 1)
-            index, live = left, live - 1
-            break
-    _refit(pairs, chunks, index)
+            return live - 1, left, left + 1
+    return live, index, index + 1
+
+
+@kernel
+def change(
+    pairs: Floats, chunks: Ints, live: int, forecast: float, outcome: float, adding: bool
+) -> int:
+    """Add a pair, for which one chunk must be free, or drop one. Returns how many are live."""
+    if adding:
+        live, first, end = _inserted(at(pairs, 0), chunks, live, forecast, outcome)
+    else:
+        live, first, end = _removed(at(pairs, 0), chunks, live, forecast, outcome)
+    for index in range(first, end):
+        _refit(at(pairs, 0), chunks, index)
     return live
 
 
 @kernel
 def neighbours(pairs: Floats, chunks: Ints, live: int, forecast: float) -> tuple[float, float]:
     """The window's nearest forecasts on each side; the same one twice at a tie or an edge."""
-    index, position = locate(pairs, chunks, live, forecast, np.inf)
+    index, position = locate(at(pairs, 0), chunks, live, forecast, np.inf)
     right = pairs[chunks[index, OFFSET] + min(position, chunks[index, SIZE] - 1)]
     if right <= forecast or index + position == 0:
         return right, right
@@ -211,7 +225,7 @@ def tied_span(pairs: Floats, chunks: Ints, live: int, forecast: float) -> tuple[
 
 @kernel
 def share_below(pairs: Floats, chunks: Ints, live: int, forecast: float) -> float:
-    first, last, size = tied_span(pairs, chunks, live, forecast)
+    first, last, size = tied_span(at(pairs, 0), chunks, live, forecast)
     return (first + last) / (2 * size)
 
 
@@ -223,7 +237,7 @@ def _fill(pairs: Floats, chunks: Ints, forecasts: Floats, outcomes: Floats) -> N
         pairs[place], pairs[place + ROW] = forecasts[number], outcomes[number]
         chunks[index, SIZE] += 1
         if position == ROOMY - 1 or number == len(forecasts) - 1:
-            _refit(pairs, chunks, index)
+            _refit(at(pairs, 0), chunks, index)
 
 
 def build(forecasts: Floats, outcomes: Floats) -> tuple[Floats, Ints, int]:

@@ -16,6 +16,7 @@ from numba.extending import lower_builtin, models, register_model
 
 from streamuq._checks import Floats
 from streamuq._jit import Function
+from streamuq.archive.pointers import FLOATS
 
 WIDTH = 16
 Lanes = Floats
@@ -27,7 +28,6 @@ class _LanesType(types.Type):
 
 
 _LANES: Any = _LanesType("Lanes")
-_ARRAY = types.float64[::1]
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
@@ -62,17 +62,16 @@ def _emit_splat(_: Any, builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
 
-def _address(context: Any, builder: Any, array: Any, index: Any) -> Any:
-    data = context.make_array(_ARRAY)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+def _address(builder: Any, floats: Any, index: Any) -> Any:
+    return builder.bitcast(builder.gep(floats, [index]), _VECTOR.as_pointer())
 
 
-def _emit_load(context: Any, builder: Any, array: Any, index: Any) -> Any:
-    return builder.load(_address(context, builder, array, index), align=8)
+def _emit_load(_: Any, builder: Any, floats: Any, index: Any) -> Any:
+    return builder.load(_address(builder, floats, index), align=8)
 
 
-def _emit_store(context: Any, builder: Any, array: Any, index: Any, lanes: Any) -> Any:
-    builder.store(lanes, _address(context, builder, array, index), align=8)
+def _emit_store(context: Any, builder: Any, floats: Any, index: Any, lanes: Any) -> Any:
+    builder.store(lanes, _address(builder, floats, index), align=8)
     return context.get_dummy_value()
 
 
@@ -90,12 +89,12 @@ def splat(value: float) -> Lanes:
     return np.full(WIDTH, value)
 
 
-@_compiled_as(_LANES(_ARRAY, types.int64), _emit_load)
+@_compiled_as(_LANES(FLOATS, types.int64), _emit_load)
 def load(array: Floats, index: int) -> Lanes:
     return array[index : index + WIDTH].reshape(WIDTH).copy()
 
 
-@_compiled_as(types.void(_ARRAY, types.int64, _LANES), _emit_store)
+@_compiled_as(types.void(FLOATS, types.int64, _LANES), _emit_store)
 def store(array: Floats, index: int, lanes: Lanes) -> None:
     array[index : index + WIDTH] = lanes
 

@@ -22,6 +22,8 @@ RUN = 64
 _SETTLED = 1e-15
 # Far above the rounding of a height, so that pruning errs on the safe side.
 _SLACK = 1e-9
+# A sum with this has no digits left for a fraction.
+_WHOLE = 1.5 * 2.0**52
 
 
 class Slab(NamedTuple):
@@ -43,7 +45,7 @@ def count(slab: Slab, thresholds: Lanes, counts: Floats, running: Floats) -> Non
     for start in range(0, slab.size + 1, RUN):
         for offset in range(min(RUN, slab.size + 1 - start)):
             store(running, offset * WIDTH, total)
-            outcome = splat(slab.outcomes[np.uint64(start + offset)])
+            outcome = splat(slab.outcomes[start + offset])
             total = if_greater(outcome, thresholds, total, total + splat(1.0))
         while candidate < slab.candidates and slab.cuts[candidate] < start + RUN:
             passed = load(running, (slab.cuts[candidate] - start) * WIDTH)
@@ -56,18 +58,17 @@ def _highest(
     slab: Slab, counts: Floats, first: int, end: int, stride: int, slope: Lanes
 ) -> tuple[Lanes, Lanes]:
     """C and the position at the candidate that maximises C - slope * position."""
-    best = best_count = best_position = splat(-np.inf)
+    best = best_position = splat(-np.inf)
     candidate = first
     while candidate < end:
-        here = load(counts, candidate * WIDTH)
-        position = splat(slab.positions[np.uint64(candidate)])
-        height = here - slope * position
-        best_count = if_greater(height, best, here, best_count)
+        position = splat(slab.positions[candidate])
+        height = load(counts, candidate * WIDTH) - slope * position
         best_position = if_greater(height, best, position, best_position)
         # Compared the other way round, this becomes one max and does not wait for the mask.
         best = if_greater(best, height, best, height)
         candidate += stride
-    return best_count, best_position
+    # Carrying C along would take more registers than there are. It is whole, so rounding finds it.
+    return best + slope * best_position + splat(_WHOLE) - splat(_WHOLE), best_position
 
 
 @step
@@ -78,8 +79,8 @@ def _moved(value: Lanes, old: Lanes) -> int:
 @step
 def solve(
     slab: Slab, counts: Floats, indicator: float, weight: float, value: Lanes, stride: int
-) -> Lanes:
-    """The fit, from the guess `value`. A `stride` above 1 skips candidates, for a better guess.
+) -> tuple[Lanes, Lanes]:
+    """The fit and its block's weight, from the guess `value`. A `stride` skips candidates.
 
     Moving both ends at once is Newton's method: quick, but it can cycle. After a few rounds the
     start therefore moves only once the end has settled, which lowers the value each time.
@@ -91,11 +92,11 @@ def solve(
         if not (careful and end_moved):
             start_count, start = _highest(slab, counts, 0, slab.left, stride, value)
         end_count, end = _highest(slab, counts, slab.left, slab.candidates, stride, value)
-        old = value
-        value = (end_count - start_count + splat(indicator)) / (end - start + splat(weight))
+        old, length = value, end - start + splat(weight)
+        value = (end_count - start_count + splat(indicator)) / length
         moved = _moved(value, old)
         if not moved and not (careful and end_moved):
-            return value
+            return value, length
         end_moved = moved
         rounds += 1
 
@@ -119,13 +120,13 @@ def prune(slab: Slab, counts: Floats, least: Lanes, most: Lanes, margin: float, 
     for first, end in ((0, slab.left), (slab.left, slab.candidates)):
         best = splat(-np.inf)
         for candidate in range(first, end):
-            position = splat(slab.positions[np.uint64(candidate)])
+            position = splat(slab.positions[candidate])
             height = load(counts, candidate * WIDTH + 1) - least * position
-            bits[np.uint64(candidate)] = ~greater_bits(best, height)
+            bits[candidate] = ~greater_bits(best, height)
             best = if_greater(height, best, height, best)
         best = splat(-np.inf)
         for candidate in range(end - 1, first - 1, -1):
-            position = splat(slab.positions[np.uint64(candidate)])
+            position = splat(slab.positions[candidate])
             height = load(counts, candidate * WIDTH) - most * position
-            bits[np.uint64(candidate)] &= ~greater_bits(best, height)
+            bits[candidate] &= ~greater_bits(best, height)
             best = if_greater(height, best, height, best)

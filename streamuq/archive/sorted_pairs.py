@@ -6,7 +6,7 @@ import numpy as np
 
 from streamuq._checks import LARGEST, Floats
 from streamuq._jit import kernel
-from streamuq.archive import chunks
+from streamuq.archive import chunks, sections
 from streamuq.archive.band import CRISP, LOWER, POINTS, UPPER, fit_band, fit_bands, memory_needed
 from streamuq.distributions import Band, StepDistribution, unchecked
 from streamuq.distributions.step import steps_of
@@ -17,8 +17,12 @@ class _Scratch(threading.local):
 
     memory, chunks = np.empty(0), 0
 
+    def hold(self, floats: int) -> None:
+        memory = np.empty(floats + 8)
+        self.memory = memory[-memory.ctypes.data // 8 % 8 :]
 
-_scratch = _Scratch()
+
+_scratch, _refreshing = _Scratch(), threading.Lock()
 
 
 @kernel
@@ -41,7 +45,7 @@ def moved(shift: float, points: Floats, *values: Floats) -> tuple[Floats, ...]:
     return points[last], *(each[last] for each in values)
 
 
-def _as_values(table: Floats, upper_below: float, shift: float) -> tuple[StepDistribution, Band]:
+def as_values(table: Floats, upper_below: float, shift: float) -> tuple[StepDistribution, Band]:
     points, crisp, lower, upper = table[POINTS], table[CRISP], table[LOWER], table[UPPER]
     if shift:
         points, crisp, lower, upper = moved(shift, points, crisp, lower, upper)
@@ -54,10 +58,10 @@ class SortedPairs:
     The blocks are those of outcome - slope * forecast. Fits are moved back to the outcomes' scale.
     """
 
-    __slots__ = ("_chunks", "_live", "_pairs", "_slope")
+    __slots__ = ("_chunks", "_live", "_pairs", "_slope", "_stale")
 
     def __init__(self, forecasts: Floats, outcomes: Floats, slope: float = 0.0) -> None:
-        self._slope = slope
+        self._slope, self._stale = slope, True
         if slope:
             # In the layout of the window's columns, for which the kernel is compiled.
             forecasts, outcomes = np.column_stack((forecasts, outcomes - slope * forecasts + 0.0)).T
@@ -66,12 +70,10 @@ class SortedPairs:
     def add(self, forecast: float, outcome: float) -> None:
         if self._live == len(self._chunks):
             self._pairs, self._chunks = chunks.enlarged(self._pairs, self._chunks)
-        outcome = outcome - self._slope * forecast + 0.0
-        self._live = chunks.insert(self._pairs, self._chunks, self._live, forecast, outcome)
+        self._change(forecast, outcome, True)
 
     def remove(self, forecast: float, outcome: float) -> None:
-        outcome = outcome - self._slope * forecast + 0.0
-        self._live = chunks.remove(self._pairs, self._chunks, self._live, forecast, outcome)
+        self._change(forecast, outcome, False)
 
     def share_below(self, forecast: float) -> float:
         """The share of the forecasts that are lower, counting equal ones by half."""
@@ -80,15 +82,16 @@ class SortedPairs:
     def conformal(self, forecast: float) -> tuple[StepDistribution, Band]:
         """The conformal-IDR band and its crisp CDF."""
         if self._live:
-            fit = fit_band(self._pairs, self._chunks, self._live, forecast, 1.0, self._memory())
-            return _as_values(*fit, self._slope * forecast)
-        return _as_values(np.array([[forecast], [0.0], [1.0], [1.0]]), 1.0, 0.0)
+            return as_values(*self._band(forecast, 1.0), self._slope * forecast)
+        return as_values(np.array([[forecast], [0.0], [1.0], [1.0]]), 1.0, 0.0)
 
     def conformal_many(self, forecasts: Floats) -> list[tuple[StepDistribution, Band]]:
         """Needs at least one pair."""
-        fits = fit_bands(self._pairs, self._chunks, self._live, forecasts, self._memory())
-        shifts = (self._slope * forecasts).tolist()
-        return [_as_values(*fit, shift) for fit, shift in zip(fits, shifts, strict=True)]
+        fits = fit_bands(self._pairs, self._chunks, self._live, forecasts, self._prepared())
+        return [
+            as_values(*fit, self._slope * forecast) if fit[0].size else self.conformal(forecast)
+            for fit, forecast in zip(fits, forecasts.tolist(), strict=True)
+        ]
 
     def fitted(self, forecast: float) -> StepDistribution:
         """Plain IDR, interpolated between the neighbouring forecasts. Needs at least one pair."""
@@ -105,12 +108,33 @@ class SortedPairs:
         values[-1] = 1.0
         return steps_of(*moved(self._slope * forecast, points, values))
 
-    def _memory(self) -> Floats:
+    def _change(self, forecast: float, outcome: float, adding: bool) -> None:
+        outcome, self._stale = outcome - self._slope * forecast + 0.0, True
+        self._live = chunks.change(self._pairs, self._chunks, self._live, forecast, outcome, adding)
+
+    def _prepared(self) -> Floats:
+        """Bring the sections up to date, and return the kernel's memory."""
+        if self._live >= sections.LEAST_CHUNKS:
+            with _refreshing:
+                if self._stale:
+                    sections.refresh(
+                        self._pairs, self._chunks, self._live, np.empty(sections.MEMORY)
+                    )
+                    self._stale = False
         if _scratch.chunks < self._live:
-            _scratch.chunks = self._live + self._live // 4
-            _scratch.memory = np.empty(memory_needed(_scratch.chunks * chunks.CAPACITY))
+            enough = self._live + self._live // 4
+            _scratch.hold(memory_needed(enough * chunks.CAPACITY))
+            _scratch.chunks = enough
         return _scratch.memory
 
+    def _band(self, forecast: float, weight: float) -> tuple[Floats, float]:
+        while True:
+            memory = self._prepared()
+            fit = fit_band(self._pairs, self._chunks, self._live, forecast, weight, memory)
+            if fit[0].size:
+                return fit
+            _scratch.hold(2 * len(memory))
+
     def _fitted_at(self, forecast: float) -> StepDistribution:
-        table, _ = fit_band(self._pairs, self._chunks, self._live, forecast, 0.0, self._memory())
+        table, _ = self._band(forecast, 0.0)
         return steps_of(table[POINTS], table[LOWER])

@@ -1,8 +1,8 @@
 """Conformal IDR and plain IDR with recency weights.
 
 Weights can span hundreds of binary orders, where the differences of running sums that the band
-kernel uses would cancel. So this sweeps the thresholds with PAV, which only ever adds. The pairs on
-each side of the new forecast keep their own fit, and a raised threshold refits one block of one.
+kernel uses would cancel. So this sums outwards from the new forecast, and sweeps the thresholds.
+The pairs on each side keep their own fit, and a raised threshold mends one block of one.
 """
 
 from typing import NamedTuple
@@ -11,141 +11,172 @@ import numpy as np
 
 from streamuq._checks import Floats, Ints
 from streamuq._jit import kernel, step
-from streamuq.archive.sorted_pairs import moved
+from streamuq.archive.band import CRISP, LOWER, POINTS, UPPER
+from streamuq.archive.lanes import WIDTH
+from streamuq.archive.majorant import Majorant, add_to, lifted
+from streamuq.archive.pointers import as_ints, at
+from streamuq.archive.sliding_order import SlidingOrder
+from streamuq.archive.sorted_pairs import as_values
 from streamuq.archive.window import FORECAST, OUTCOME, TICKET, Window
 from streamuq.distributions import Band, StepDistribution
-from streamuq.distributions.step import steps_of
 
-_LOWER, _UPPER, _AT_LEFT, _AT_RIGHT = range(4)
+# After a band's rows come those of the plain fit at the neighbouring forecasts.
+_AT_LEFT, _AT_RIGHT = CRISP + 1, CRISP + 2
 # Products of two such weights are still normal floats.
 _OLDEST = 480
 
 
-class _Blocks(NamedTuple):
-    """A block's sums and links are kept at its first group. A group is one distinct forecast."""
-
-    group_ones: Floats
-    group_weights: Floats
-    ones: Floats
+class _Pairs(NamedTuple):
+    forecasts: Floats
+    outcomes: Floats
     weights: Floats
-    end: Ints  # 0 where no block starts
-    previous: Ints  # by a block's end: its start
+    by_forecast: Ints
+    by_outcome: Ints
+
+
+class _Choice(NamedTuple):
+    """The corners at which a block may start, on the left, and end, on the right."""
+
+    left: Majorant
+    right: Majorant
+    starts: int
+    first_end: int
+    ends: int
 
 
 @step
-def _refit(blocks: _Blocks, group: int, side_start: int) -> None:
-    start = group
-    while blocks.end[start] == 0:
-        start -= 1
-    block_end = blocks.end[start]
-    ones = weight = 0.0
-    for index in range(start, group):
-        ones += blocks.group_ones[np.uint64(index)]
-        weight += blocks.group_weights[np.uint64(index)]
-    # Everything up to the raised group stays pooled; the rest of the block is fitted again.
-    for index in range(group, block_end):
-        ones += blocks.group_ones[index]
-        weight += blocks.group_weights[index]
-        if index + 1 < block_end and blocks.group_ones[index] == 0:
-            continue
-        while start > side_start:
-            before = blocks.previous[start]
-            if blocks.ones[before] * weight > ones * blocks.weights[before]:
-                break
-            ones, weight = ones + blocks.ones[before], weight + blocks.weights[before]
-            blocks.end[start], start = 0, before
-        blocks.ones[start], blocks.weights[start] = ones, weight
-        blocks.end[start], blocks.previous[index + 1] = index + 1, start
-        start, ones, weight = index + 1, 0.0, 0.0
+def _fit(choice: _Choice, ones: float, weight: float, hint: int) -> tuple[float, int]:
+    """The least, over the starts, of the greatest mean over the ends; and that start.
+
+    It compares means of whole blocks. Rounding can give a light edge any slope, so walking from
+    edge to edge would not do. With the right start as `hint`, it takes one pass over each side.
+    """
+    (left_x, left_y, lefts, _), (right_x, right_y, rights, _) = choice.left, choice.right
+    least, best, end, start = np.inf, 0, 0, min(hint, choice.starts - 1)
+    for turn in range(choice.starts):
+        rise, run = ones - left_y[lefts[start]], weight - left_x[lefts[start]]
+        if turn == 0 or (rise + right_y[end]) / (run + right_x[end]) < least:
+            greatest = -1.0
+            for corner in range(choice.first_end, choice.ends):
+                mean = (rise + right_y[rights[corner]]) / (run + right_x[rights[corner]])
+                end, greatest = rights[corner] if mean > greatest else end, max(mean, greatest)
+            best, least = start if greatest < least else best, min(greatest, least)
+        start = start + 1 if start + 1 < choice.starts else 0
+    return min(least, 1.0), best
 
 
 @step
-def _pooled(blocks: _Blocks, left: int, right: int, ones: float, weight: float) -> float:
-    """The fit of a seed between `left` and `right`, once it has absorbed what violates it."""
-    while True:
-        # Of two violators the worse goes first, or the other might be absorbed for nothing.
-        mean, before = ones / weight, blocks.previous[left]
-        under = mean - blocks.ones[before] / blocks.weights[before] if left > 0 else 0.0
-        over = blocks.ones[right] / blocks.weights[right] - mean if blocks.end[right] else 0.0
-        if max(under, over) <= 0:
-            return mean
-        block = before if under > over else right
-        left, right = (before, right) if under > over else (left, blocks.end[right])
-        ones, weight = ones + blocks.ones[block], weight + blocks.weights[block]
+def _segments(pairs: _Pairs, forecast: float, sums: Floats, segment_of: Ints) -> tuple[int, int]:
+    """Cut the pairs wherever a block could end, and sum the weights of each segment.
+
+    Returns their number, and the one that holds the pairs with this very forecast, or none.
+    """
+    order, size, done = at(pairs.by_forecast, 0), len(pairs.weights), 0
+    forecasts, outcomes = at(pairs.forecasts, 0), at(pairs.outcomes, 0)
+    segments, tied, least = 0, -1, -np.inf
+    while done < size:
+        end, own, before = done, forecasts[order[done]], least
+        least, greatest = np.inf, -np.inf
+        while end < size and forecasts[order[end]] == own:
+            least, greatest = min(least, outcomes[order[end]]), max(greatest, outcomes[order[end]])
+            end += 1
+        if tied < 0 and own >= forecast:
+            tied, segments, before = segments, segments + (own > forecast), -np.inf
+        # Pairs with no greater outcome than those before them are pooled at every threshold.
+        segments += greatest > before
+        for place in range(done, end):
+            sums[segments - 1] += pairs.weights[order[place]]
+            segment_of[order[place]] = segments - 1
+        done, least = end, -np.inf if own == forecast else least
+    return (segments + 1, segments) if tied < 0 else (segments, tied)
 
 
 @kernel
-def _sweep(groups: Ints, weights: Floats, outcomes: Floats, left: int, right: int) -> Floats:
-    """The four fits below all outcomes and after each. Groups `left` to `right` are tied."""
-    size = groups.max() + 1
-    sums, links = np.zeros((4, size + 1)), np.zeros((2, size + 1), np.int64)
-    blocks = _Blocks(sums[0], sums[1], sums[2], sums[3], links[0], links[1])
-    for index in range(len(groups)):
-        blocks.group_weights[groups[index]] += weights[index]
-    for start, end in ((0, left), (right, size)):
-        if start < end:
-            blocks.end[start], blocks.previous[end] = end, start
-            blocks.weights[start] = blocks.group_weights[start:end].sum()
-    fits = np.zeros((4, len(groups) + 1))
-    for done in range(len(groups) + 1):
-        if done:
-            group = groups[done - 1]
-            blocks.group_ones[group] += weights[done - 1]
-            if not left <= group < right:
-                _refit(blocks, group, 0 if group < left else right)
-        if 0 < done < len(groups) and outcomes[done] == outcomes[done - 1]:
+def _sweep(pairs: _Pairs, forecast: float, fits: Floats, zeros: Floats) -> tuple[int, float]:
+    """Fill `fits` where they jump. Returns at how many points, and the upper bound before them."""
+    size, room = len(pairs.weights), len(zeros) // 7
+    x, y, sums = at(zeros, 0), at(zeros, room), at(zeros, 2 * room)
+    places = segment_of = as_ints(at(zeros, 3 * room))
+    segments, tied = _segments(pairs, forecast, sums, segment_of)
+    for point in range(tied - 1, -1, -1):
+        x[point] = x[point + 1] - sums[point]
+    for point in range(tied + 1, segments):
+        x[point + 1] = x[point] + sums[point]
+    spare = at(places, 3 * room)
+    left = Majorant(x, y, at(places, room), spare)
+    right = Majorant(at(x, tied + 1), at(y, tied + 1), at(places, 2 * room), spare)
+    left.corners[1], right.corners[1] = tied, segments - tied - 1
+    starts, ends = 1 + (tied > 0), 1 + (tied < segments - 1)
+    ones, weight, filled, lower_start, upper_start = 0.0, sums[tied], 0, 0, 0
+    upper_below = _fit(_Choice(left, right, starts, 0, ends), 1.0, weight + 1, 0)[0]
+    lower, upper, at_left, at_right = 0.0, upper_below, 0.0, 0.0
+    for rank in range(size):
+        index = pairs.by_outcome[rank]
+        segment, outcome = segment_of[index], pairs.outcomes[index]
+        if segment < tied:
+            add_to(y, 0, segment + 1, -pairs.weights[index])
+            starts = lifted(left, starts, segment + 1)
+        elif segment > tied:
+            add_to(y, segment + 1, segments + 1, pairs.weights[index])
+            ends = lifted(right, ends, segment - tied)
+        else:
+            ones += pairs.weights[index]
+        if rank < size - 1 and pairs.outcomes[pairs.by_outcome[rank + 1]] == outcome:
             continue
-        ones, weight = (
-            (blocks.group_ones[left], blocks.group_weights[left]) if left < right else (0.0, 0.0)
-        )
-        fits[_LOWER, done] = _pooled(blocks, left, right, ones, weight + 1)
-        fits[_UPPER, done] = _pooled(blocks, left, right, ones + 1, weight + 1)
-        if left < right:
-            fits[_AT_LEFT, done] = fits[_AT_RIGHT, done] = _pooled(
-                blocks, left, right, ones, weight
-            )
-            continue
-        if left > 0:
-            last = blocks.previous[left]
-            fits[_AT_LEFT, done] = _pooled(
-                blocks, last, right, blocks.ones[last], blocks.weights[last]
-            )
-        if right < size:
-            after = blocks.end[right]
-            fits[_AT_RIGHT, done] = _pooled(
-                blocks, left, after, blocks.ones[right], blocks.weights[right]
-            )
-    return fits
+        choice, before = _Choice(left, right, starts, 0, ends), (lower, upper, at_left, at_right)
+        new_lower, lower_start = _fit(choice, ones, weight + 1, lower_start)
+        new_upper, upper_start = _fit(choice, ones + 1, weight + 1, upper_start)
+        lower, upper = max(lower, new_lower), max(upper, new_upper)
+        if len(fits) > _AT_LEFT:
+            # Without a tie, the block must take in the neighbour.
+            if weight or starts > 1:
+                choice = _Choice(left, right, starts - (not weight), 0, ends)
+                at_left = max(at_left, _fit(choice, ones, weight, lower_start)[0])
+            if weight or ends > 1:
+                choice = _Choice(left, right, starts, int(not weight), ends)
+                at_right = max(at_right, _fit(choice, ones, weight, lower_start)[0])
+            fits[_AT_LEFT, filled], fits[_AT_RIGHT, filled] = at_left, at_right
+        crisp = upper - (upper - lower) * (upper + lower) / 2
+        fits[POINTS, filled], fits[LOWER, filled], fits[UPPER, filled] = outcome, lower, upper
+        fits[CRISP, filled] = max(crisp, fits[CRISP, filled - 1]) if filled else crisp
+        filled += filled == 0 or rank == size - 1 or (lower, upper, at_left, at_right) != before
+    fits[CRISP, filled - 1] = 1.0
+    return filled, upper_below
 
 
-def weighted_fits(
-    window: Window, half_life: float, forecast: float
-) -> tuple[StepDistribution, Band, StepDistribution]:
-    """The crisp CDF, the band and plain IDR. The new point has weight 1, and the newest age 1."""
-    outcomes = window.rows[:, OUTCOME] - window.slope * window.rows[:, FORECAST]
-    order = outcomes.argsort(kind="stable")
-    rows, outcomes = window.rows[order], outcomes[order]
-    # From ages, not from a running product, so that nothing drifts or overflows with time.
-    weights = np.exp2(-np.minimum((window.added - rows[:, TICKET]) / half_life, _OLDEST))
-    forecasts, groups = np.unique(rows[:, FORECAST], return_inverse=True)
-    left, right = (
-        int(forecasts.searchsorted(forecast)),
-        int(forecasts.searchsorted(forecast, "right")),
-    )
-    fits = np.maximum.accumulate(_sweep(groups, weights, outcomes, left, right), axis=1).clip(0, 1)
-    distinct = np.append(outcomes[1:] != outcomes[:-1], True)
-    upper_below, points, fits = float(fits[_UPPER, 0]), outcomes[distinct], fits[:, 1:][:, distinct]
-    jumps = np.diff(fits, prepend=-1).max(axis=0) > 0
-    jumps[-1] = True
-    points, (lower, upper, at_left, at_right) = points[jumps], np.ascontiguousarray(fits[:, jumps])
+class WeightedFits:
+    """The new point has weight 1, and the newest pair has age 1."""
 
-    share = float(left == 0)
-    if 0 < left == right < len(forecasts):
-        share = (forecast - forecasts[left - 1]) / (forecasts[left] - forecasts[left - 1])
-    fitted = (1 - share) * at_left + share * at_right
-    crisp = np.maximum.accumulate(upper - (upper - lower) * (upper + lower) / 2)
-    fitted[-1] = crisp[-1] = 1.0
-    shift = window.slope * forecast
-    points, lower, upper, crisp, fitted = moved(shift, points, lower, upper, crisp, fitted)
-    band = Band(points, lower, upper, upper_below)
-    return steps_of(points, crisp), band, steps_of(points, fitted)
+    __slots__ = ("_by_forecast", "_by_outcome", "_half_life", "_window")
+
+    def __init__(self, window: Window, half_life: float) -> None:
+        self._window, self._half_life = window, half_life
+        self._by_forecast, self._by_outcome = SlidingOrder(), SlidingOrder()
+
+    def conformal(self, forecast: float) -> tuple[StepDistribution, Band]:
+        return as_values(*self._fits(forecast, _AT_LEFT), self._window.slope * forecast)
+
+    def fitted(self, forecast: float) -> tuple[StepDistribution, Band]:
+        """Plain IDR, interpolated between the neighbouring forecasts, and the conformal band."""
+        fits, upper_below = self._fits(forecast, _AT_RIGHT + 1)
+        forecasts = self._window.rows[:, FORECAST]
+        left = forecasts.max(where=forecasts <= forecast, initial=-np.inf)
+        right = forecasts.min(where=forecasts >= forecast, initial=np.inf)
+        share = float(left == -np.inf)
+        if -np.inf < left < right < np.inf:
+            share = (forecast - left) / (right - left)
+        fits[CRISP] = (1 - share) * fits[_AT_LEFT] + share * fits[_AT_RIGHT]
+        fits[CRISP, -1] = 1.0
+        return as_values(fits[:_AT_LEFT].copy(), upper_below, self._window.slope * forecast)
+
+    def _fits(self, forecast: float, count: int) -> tuple[Floats, float]:
+        window, rows = self._window, self._window.rows
+        forecasts = rows[:, FORECAST].copy()
+        outcomes = rows[:, OUTCOME] - window.slope * forecasts
+        # From ages, not from a running product, so that nothing drifts or overflows with time.
+        weights = np.exp2(np.maximum((rows[:, TICKET] - window.added) / self._half_life, -_OLDEST))
+        orders = self._by_forecast.of(forecasts), self._by_outcome.of(outcomes)
+        pairs = _Pairs(forecasts, outcomes, weights, *orders)
+        fits, zeros = np.empty((count, len(rows))), np.zeros(7 * (len(rows) + 2 + WIDTH))
+        filled, upper_below = _sweep(pairs, forecast, fits, zeros)
+        return fits[:, :filled].copy(), upper_below

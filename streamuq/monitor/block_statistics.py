@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from streamuq._checks import Floats
-from streamuq._jit import kernel
+from streamuq._jit import kernel, subroutine
 from streamuq.monitor.cases import FORECAST, OUTCOME, SUMMARY, SUMMARY_LEVELS
 
 _MEMBERS = len(SUMMARY_LEVELS)
 
 
-@kernel
+@subroutine
 def _ranks(rows: Floats, column: int) -> tuple[Floats, Floats]:
     """Centred mid ranks, and how many distinct values are smaller."""
     size = len(rows)

@@ -148,15 +148,13 @@ def _sweep(
     graph: _Graph, forest: _Forest, block: _Block, nodes: Ints, outcomes: Floats, cdfs: Floats
 ) -> float:
     """The summed CRPS of the fit, for cases in order of outcome. Fills the columns of `cdfs`."""
-    total, column = 0.0, 0
-    # Not literals, for which numba would compile each step a second time.
-    walk = empty = len(outcomes[:0])
+    total, column, walk = 0.0, 0, 0
     for case in range(len(outcomes) - 1):
         root = nodes[case]
         graph.ones[root] += 1
         while True:
             walk += 1
-            size = _gather(graph, forest, block, root, empty, walk)
+            size = _gather(graph, forest, block, root, 0, walk)
             cut = _next_cut(graph, block, size)
             # No join comes before a cut that is already due, and looking for one is the slow part.
             join = _next_join(graph, block, size, walk) if cut > graph.fit[root] else cut

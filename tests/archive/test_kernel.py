@@ -1,13 +1,15 @@
 import os
 import subprocess
 import sys
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import isotonic_regression
 
-from streamuq.archive import chunks
+from streamuq.archive import chunks, sections, sorted_pairs
 from streamuq.archive.sorted_pairs import SortedPairs
 from streamuq.archive.window import Window
 from tests import oracles
@@ -82,7 +84,7 @@ def test_chunks_keep_exactly_their_pav_boundaries_and_bands_depend_on_them(rng):
     for row in zip(x, y, strict=True):
         window.add(*row, 0.0)
     pairs = window.sorted
-    for offset, size, boundaries in pairs._chunks[: pairs._live].tolist():
+    for offset, size, boundaries, *_ in pairs._chunks[: pairs._live].tolist():
         outcomes = pairs._pairs[offset + chunks.ROW :][:size]
         expected = {0, size}
         for z in outcomes:
@@ -112,6 +114,61 @@ def test_large_windows_equal_a_refit(shape, size, rng):
             means = np.bincount(groups, np.append(y <= z, indicator)) / sizes
             fit = isotonic_regression(means, weights=sizes, increasing=False).x
             assert bound(z) == pytest.approx(fit[groups[-1]], abs=1e-11)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_sections_keep_exactly_their_pav_boundaries_through_changes(shape, rng):
+    size = 700 if INTERPRETED else 2000
+    x, y = SHAPES[shape](rng, rng.uniform(0, 10, 2 * size))
+    window, memory = Window(size), np.empty(sections.MEMORY)
+    window.extend(x[:size], y[:size], np.zeros(size))
+    pairs = window.sorted
+    for new in range(size, 2 * size):
+        window.add(x[new], y[new], 0.0)
+        if rng.random() < (0.002 if INTERPRETED else 0.2) or new == 2 * size - 1:
+            sections.refresh(pairs._pairs, pairs._chunks, pairs._live, memory)
+    for _, rows in groupby(pairs._chunks[: pairs._live].tolist(), itemgetter(chunks.SECTION)):
+        outcomes, found, expected = [], set(), set()
+        for offset, length, _, _, wide in rows:
+            found |= {len(outcomes) + bit for bit in range(64) if wide >> bit & 1}
+            outcomes += pairs._pairs[offset + chunks.ROW :][:length].tolist()
+        for z in np.unique(outcomes):
+            fit = isotonic_regression(np.array(outcomes) <= z, increasing=False).x
+            expected |= set(np.flatnonzero(np.diff(fit) < -1e-9) + 1)
+        assert found == expected | {len(outcomes)}
+
+
+@compiled_only
+@pytest.mark.parametrize("shape", SHAPES)
+def test_sections_change_no_bit_of_a_band(shape, rng):
+    size = 50 * sections.LEAST_CHUNKS
+    x, y = SHAPES[shape](rng, rng.uniform(0, 10, size + 3000))
+    window = Window(size)
+    window.extend(x[:size], y[:size], np.zeros(size))
+    for new in range(size, len(x)):
+        window.add(x[new], y[new], 0.0)
+        if new % 10 == 0:
+            window.sorted.conformal(x[new])
+    pairs = window.sorted
+    assert pairs._live >= sections.LEAST_CHUNKS
+    forecasts = [x.min() - 1, *rng.choice(x, 5), *rng.uniform(x.min(), x.max(), 5), x.max() + 1]
+    bands = [pairs.conformal(float(forecast))[1] for forecast in forecasts]
+    pairs._chunks[:, chunks.WIDE_BOUNDARIES] = pairs._chunks[:, chunks.BOUNDARIES] & ~1
+    for forecast, band in zip(forecasts, bands, strict=True):
+        plain = pairs.conformal(float(forecast))[1]
+        for part in ("points", "_lower", "_upper"):
+            assert np.array_equal(getattr(band, part), getattr(plain, part))
+
+
+def test_a_band_asks_for_more_memory_when_it_runs_out(monkeypatch, rng):
+    x, y = SHAPES["no signal"](rng, rng.uniform(0, 10, 400))
+    monkeypatch.setattr(sorted_pairs, "_scratch", scratch := sorted_pairs._Scratch())
+    monkeypatch.setattr(sorted_pairs, "memory_needed", lambda size: 8 * size + 1400)
+    pairs = SortedPairs(x, y)
+    short = len(pairs._prepared())
+    assert pairs.conformal_many(np.array([5.0]))[0][1].thickness > 0
+    assert len(scratch.memory) > short
+    assert_exact(pairs, x, y, 5.0)
 
 
 @compiled_only

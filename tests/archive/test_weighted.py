@@ -17,7 +17,7 @@ def assert_exact(calibrator, x, y, half_life, forecast):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize(("size", "half_life"), [(1, 3), (9, 2), (90, 0.7), (150, 40)])
+@pytest.mark.parametrize(("size", "half_life"), [(1, 3), (9, 2), (90, 0.7), (150, 40), (400, 4)])
 def test_weighted_fits_equal_the_oracle(shape, size, half_life, rng):
     x, y = SHAPES[shape](rng, rng.uniform(0, 10, size + 20))
     calibrator = Calibrator(size, "easyuq", half_life=half_life)
@@ -33,6 +33,24 @@ def test_weights_stay_exact_after_millions_of_pairs(rng):
     for pair in zip(x[-500:], y[-500:], strict=True):
         calibrator.learn(*pair)
     assert_exact(calibrator, x[-80:], y[-80:], 10, 0.1)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_default_method_has_the_same_band_as_easyuq(shape, rng):
+    x, y = SHAPES[shape](rng, rng.uniform(0, 10, 400))
+    plain, conformal = (Calibrator(300, name, half_life=9) for name in ("easyuq", "conformal-idr"))
+    for calibrator in (plain, conformal):
+        calibrator.learn_many(x[:380], y[:380])
+    for forecast, outcome in zip(x[380:], y[380:], strict=True):
+        band, prediction = plain.predict(forecast).band, conformal.predict(forecast)
+        lower, upper = band.lower(y), band.upper(y)
+        assert_allclose(prediction.band.lower(y), lower, atol=1e-14)
+        assert_allclose(prediction.band.upper(y), upper, atol=1e-14)
+        inner = (prediction.band.points[0] <= y) & (y < prediction.band.points[-1])
+        crisp = upper - upper**2 / 2 + lower**2 / 2
+        assert_allclose(prediction.cdf(y)[inner], crisp[inner], atol=1e-14)
+        for calibrator in (plain, conformal):
+            calibrator.learn(forecast, outcome)
 
 
 def test_an_endless_half_life_is_no_weighting(rng):

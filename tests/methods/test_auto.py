@@ -7,9 +7,9 @@ from scipy.optimize import isotonic_regression
 from simulators.generators import hard, streams
 from simulators.studies import auto as study
 from streamuq import Calibrator, Engine
+from streamuq.archive.sliding_order import SlidingOrder
 from streamuq.methods.blend import cycles, tracking
 from streamuq.methods.blend.experts import LEVELS
-from streamuq.methods.blend.sliding_order import SlidingOrder
 from tests.support import data_file, forecast, handle_all, live, outcome, pair, stats
 
 

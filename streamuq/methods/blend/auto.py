@@ -7,6 +7,7 @@ import numpy as np
 from streamuq._checks import Floats, finite
 from streamuq._stored import State, count, table
 from streamuq._undo import Undo
+from streamuq.archive.sliding_order import SlidingOrder
 from streamuq.archive.window import FORECAST, OUTCOME, Window
 from streamuq.distributions import Distribution
 from streamuq.distributions.step import steps_of
@@ -15,7 +16,6 @@ from streamuq.methods.blend import experts, gaps, tracking
 from streamuq.methods.blend.adaptive import ASSUMED_DELAY, Adaptive
 from streamuq.methods.blend.experts import LEVELS, MEMORY
 from streamuq.methods.blend.seasonal import Seasonal, checked_case
-from streamuq.methods.blend.sliding_order import SlidingOrder
 from streamuq.methods.blend.small_samples import ENOUGH, widened
 from streamuq.methods.blend.weights import as_steps, blend, judge
 

@@ -7,14 +7,14 @@ residuals are as large as the next one will be.
 import numpy as np
 
 from streamuq._checks import Floats
-from streamuq._jit import kernel
+from streamuq._jit import kernel, step, subroutine
 
 _LAST_ERROR, _MEAN_ERROR, _FROM_LAST, _FROM_MEAN, _SEASONAL, _FEATURES = range(6)
 # A recent size of zero, as in small counts, would blow the next residual up.
 _FLOOR = 0.1
 
 
-@kernel
+@subroutine
 def _smooth(
     values: Floats, size: int, memory: float, start: float, delay: int, out: Floats
 ) -> None:
@@ -35,7 +35,7 @@ def _smooth(
     out[size] = average
 
 
-@kernel
+@subroutine
 def _sizes(values: Floats, size: int, delay: int) -> Floats:
     """The recent absolute size, kept off zero."""
     magnitudes, sizes, mean = np.empty(size), np.empty(size + 1), 1e-100
@@ -48,7 +48,7 @@ def _sizes(values: Floats, size: int, delay: int) -> Floats:
     return sizes
 
 
-@kernel
+@subroutine
 def _features(forecasts: Floats, errors: Floats, delay: int, season: int) -> Floats:
     """A row per feature, and a column per pair and for the new forecast."""
     size = len(errors)
@@ -70,7 +70,7 @@ def _features(forecasts: Floats, errors: Floats, delay: int, season: int) -> Flo
     return features
 
 
-@kernel
+@step
 def _inner(a: Floats, b: Floats, size: int) -> float:
     total = 0.0
     for index in range(size):
@@ -78,7 +78,7 @@ def _inner(a: Floats, b: Floats, size: int) -> float:
     return total
 
 
-@kernel
+@subroutine
 def _location(features: Floats, errors: Floats, delay: int) -> Floats:
     """A ridge regression, weighted so that it is robust and follows the errors' changing size."""
     size = len(errors)
@@ -107,7 +107,7 @@ def _location(features: Floats, errors: Floats, delay: int) -> Floats:
     return location
 
 
-@kernel
+@subroutine
 def _widen_for_jumps(scales: Floats, residuals: Floats, jumps: Floats, delay: int) -> None:
     """A forecast far from recent outcomes is often less sure. Learn by how much."""
     size = len(residuals)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from streamuq._checks import Floats, Ints
-from streamuq._jit import kernel
+from streamuq._jit import kernel, step, subroutine
 from streamuq.archive.window import FORECAST, OUTCOME
 from streamuq.distributions import Distribution, unchecked
 from streamuq.methods.blend.dynamic import standardised
@@ -21,7 +21,7 @@ _AGES = np.arange(MEMORY)[::-1]
 _RECENT, _NEWEST = np.exp2(-_AGES / 150), np.exp2(-_AGES / 17)
 
 
-@kernel
+@step
 def _quantiles(
     values: Floats, order: Ints, weights: Floats, shift: float, scale: float, out: Floats
 ) -> None:
@@ -37,7 +37,7 @@ def _quantiles(
             wanted = LEVELS[min(level, len(LEVELS) - 1)] * total
 
 
-@kernel
+@subroutine
 def _local_line(
     errors: Floats, offsets: Floats, weights: Floats, order: Ints, forecast: float, out: Floats
 ) -> None:
