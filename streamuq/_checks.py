@@ -58,6 +58,8 @@ def positive(name: str, value: Any) -> float:
 
 
 def whole(name: str, value: Any, least: int, most: int) -> int:
+    if type(value) is int and least <= value <= most:
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InputError(f"{name} must be a whole number, got {shown(value)}")
     if not least <= int(value) <= most:
@@ -152,6 +154,8 @@ def one_of(name: str, value: object, choices: Iterable[str]) -> str:
 
 def seconds(name: str, value: Any) -> float:
     """A moment as seconds since 1970: a number, a datetime or ISO 8601 text. No zone means UTC."""
+    if type(value) is float and -LARGEST <= value <= LARGEST:
+        return value + 0.0
     if isinstance(value, np.datetime64) and not np.isnat(value):
         return float(value.astype("datetime64[us]").astype(np.int64)) / 1e6
     moment = value
@@ -194,6 +198,8 @@ def from_mapping(kind: type[Built], noun: str, values: Any) -> Built:
 
 
 def text(name: str, value: object) -> str:
+    if type(value) is str and 0 < len(value) <= MAX_NAME and value.isprintable():
+        return value
     if not isinstance(value, str) or not value:
         raise InputError(f"{name} must be non-empty text, got {shown(value)}")
     if len(value) > MAX_NAME:

@@ -7,8 +7,9 @@ import struct
 import types
 import typing
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -90,20 +91,20 @@ def is_document(path: Path) -> bool:
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """Write beside `path` and move into place at the end, so that a failure destroys nothing."""
     special = path.exists() and not path.is_file()
-    partial = path if special else path.with_name(f"{path.name}.{os.getpid()}.partial")
+    beside = path if special else path.with_name(f"{path.name}.{os.getpid()}.partial")
     try:
-        with partial.open("wb") as file:
+        with beside.open("wb") as file:
             yield file
             file.flush()
             if not special:
                 os.fsync(file.fileno())
         if not special:
-            partial.replace(path)
+            beside.replace(path)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     finally:
         if not special:
-            partial.unlink(missing_ok=True)
+            beside.unlink(missing_ok=True)
 
 
 def read_file(path: Path) -> bytes:
@@ -113,31 +114,52 @@ def read_file(path: Path) -> bytes:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
+def as_state(value: Any) -> State:
+    """A dataclass as a map. Unlike `dataclasses.asdict`, it shares the lists and the arrays."""
+    state = {name: getattr(value, name) for name in _readers(type(value))}  # type: ignore[arg-type]
+    for name, field in state.items():
+        if hasattr(field, "__dataclass_fields__"):
+            state[name] = as_state(field)
+    return state
+
+
 def rebuilt(kind: type[Built], state: State) -> Built:
-    """The inverse of `dataclasses.asdict`, for fields that are plain or dataclasses themselves."""
-    values = dict(state)
-    for field in dataclasses.fields(kind):  # type: ignore[arg-type]
-        values[field.name] = _conforming(values[field.name], field.type)
-    return kind(**values)
+    """The inverse of `as_state`, for fields that are plain or dataclasses themselves."""
+    readers = _readers(kind)  # type: ignore[arg-type]
+    return kind(**state | {name: read(state[name]) for name, read in readers.items()})
 
 
-def _conforming(value: Any, annotation: Any) -> Any:
+@cache
+def _readers(kind: Any) -> dict[str, Callable[[Any], Any]]:
+    return {field.name: _reader(field.type) for field in dataclasses.fields(kind)}
+
+
+def _reader(annotation: Any) -> Callable[[Any], Any]:
     origin, inner = typing.get_origin(annotation), typing.get_args(annotation)
-    if origin is types.UnionType:
-        return None if value is None else _conforming(value, inner[0])
+    if origin in (types.UnionType, list):
+        read = _reader(inner[0])
+        if origin is list:
+            return lambda values: [*map(read, values)]
+        return lambda value: None if value is None else read(value)
     if dataclasses.is_dataclass(annotation):
-        return rebuilt(annotation, value)  # type: ignore[arg-type]
-    if origin is list:
-        return [_conforming(item, inner[0]) for item in value]
+        return partial(rebuilt, annotation)  # type: ignore[arg-type]
     if annotation is float:
-        # A difference of two accepted values can be larger than any that is accepted.
-        if not (isinstance(value, int | float) and math.isfinite(value)):
-            raise StoreError("a stored number is not finite")
-        return float(value)
+        return _number
     if annotation is int:
-        return whole("a stored count", value, -1, 2**53)
-    if not isinstance(value, np.ndarray if annotation is Floats else origin or annotation):
-        raise StoreError(f"a stored value is no {annotation}")
+        return lambda value: whole("a stored count", value, -1, 2**53)
+    return partial(_instance, np.ndarray if annotation is Floats else origin or annotation)
+
+
+def _number(value: Any) -> float:
+    # A difference of two accepted values can be larger than any that is accepted.
+    if not (isinstance(value, (float, int)) and math.isfinite(value)):
+        raise StoreError("a stored number is not finite")
+    return float(value)
+
+
+def _instance(kind: type, value: Any) -> Any:
+    if not isinstance(value, kind):
+        raise StoreError(f"a stored value is no {kind.__name__}")
     return value
 
 
@@ -148,6 +170,8 @@ def count(value: Any) -> int:
 def table(array: Any, columns: int, finite_columns: int = 0) -> Any:
     """Kernels trust their arrays, so one that comes from a file is checked first."""
     valid = isinstance(array, np.ndarray) and array.ndim == 2 and array.shape[1] == columns
-    if not valid or not np.isfinite(array[:, :finite_columns]).all():
+    if not valid or (
+        array.size * finite_columns and not np.isfinite(array[:, :finite_columns]).all()
+    ):
         raise StoreError("a stored table has the wrong shape or holds numbers that are not finite")
     return array

@@ -13,7 +13,8 @@ import numpy as np
 Result = TypeVar("Result")
 _ABSENT = object()
 # By class: the names of its attributes, and a call that reads them all.
-_READERS: dict[type, tuple[tuple[str, ...], Callable[[Any], Any]]] = {}
+_NAMES: dict[type, tuple[str, ...]] = {}
+_READERS: dict[type, Callable[[Any], Any]] = {}
 
 
 class Undo(list[tuple[Any, ...]]):
@@ -24,8 +25,8 @@ class Undo(list[tuple[Any, ...]]):
     def attributes(self, *owners: Any) -> None:
         """What the objects' attributes refer to, and not the contents of those."""
         for owner in owners:
-            names, read = _READERS.get(type(owner)) or _reader(owner)
-            self.append((_set_attributes, owner, names, read(owner)))
+            read = _READERS.get(type(owner)) or _reader(owner)
+            self.append((_set_attributes, owner, read(owner)))
 
     def contents(self, container: Any) -> None:
         """All that a small dict, list, deque or array holds."""
@@ -38,6 +39,10 @@ class Undo(list[tuple[Any, ...]]):
     def item(self, sequence: Any, index: int | slice) -> None:
         """A place of a list or an `array.array`."""
         self.append((_set_entry, sequence, index, sequence[index]))
+
+    def call(self, *step: Any) -> None:
+        """A function that puts something back, and its arguments."""
+        self.append(step)
 
     def afterwards(self, rebuild: Callable[[], None]) -> None:
         """A call that derives something anew, once, when all else is back."""
@@ -59,8 +64,10 @@ class Undo(list[tuple[Any, ...]]):
 
 
 class _Unrecorded(Undo):
-    def append(self, step: tuple[Any, ...]) -> None:
+    def _ignore(self, *_: Any, **__: Any) -> None:
         """Nobody will ask for it."""
+
+    attributes = contents = entry = item = call = afterwards = _ignore
 
 
 UNRECORDED = _Unrecorded()
@@ -76,15 +83,15 @@ def atomically(change: Callable[..., Result], *arguments: Any) -> Result:
         raise
 
 
-def _reader(owner: Any) -> tuple[tuple[str, ...], Callable[[Any], Any]]:
-    names = tuple(getattr(owner, "__dict__", None) or type(owner).__slots__)
+def _reader(owner: Any) -> Callable[[Any], Any]:
+    names = _NAMES[type(owner)] = tuple(getattr(owner, "__dict__", None) or type(owner).__slots__)
     # With the first name twice, since attrgetter gives no tuple for a single one.
-    _READERS[type(owner)] = found = names, attrgetter(*names, names[0])
-    return found
+    read = _READERS[type(owner)] = attrgetter(*names, names[0])
+    return read
 
 
-def _set_attributes(owner: Any, names: tuple[str, ...], values: tuple[Any, ...]) -> None:
-    for name, value in zip(names, values, strict=False):
+def _set_attributes(owner: Any, values: tuple[Any, ...]) -> None:
+    for name, value in zip(_NAMES[type(owner)], values, strict=False):
         setattr(owner, name, value)
 
 

@@ -1,4 +1,4 @@
-"""`Calibrator`, `Engine` and `verify`, in process."""
+"""`Calibrator` and `verify`, in process."""
 
 import itertools
 import time
@@ -16,7 +16,7 @@ from simulators.generators.real import real_streams
 from simulators.generators.streams import Floats, Pairs
 from simulators.studies.adaptive import HEADLINE
 from simulators.tables import row, table
-from streamuq import Calibrator, Engine, verify
+from streamuq import Calibrator, verify
 
 ROUNDS = 5
 Step = Callable[[float, float], Any]
@@ -38,7 +38,7 @@ def shapes(n: int, data: Path | None) -> dict[str, Pairs]:
     return found
 
 
-def _per_pair(step: Step, x: Floats, y: Floats, count: int) -> Callable[[], float]:
+def per_pair(step: Step, x: Floats, y: Floats, count: int) -> Callable[[], float]:
     """Each call times the next `count` pairs."""
     pairs = itertools.cycle(zip(x.tolist(), y.tolist(), strict=True))
 
@@ -57,30 +57,18 @@ def calibrating(
     y: Floats,
     window: int,
     count: int,
-    method: str = "conformal-idr",
     hand_back: bool = False,
+    **options: Any,
 ) -> Callable[[], float]:
-    calibrator = Calibrator(window, method)
+    calibrator = Calibrator(window, **options)
     calibrator.learn_many(x[:window], y[:window])
 
     def step(forecast: float, outcome: float) -> None:
         prediction = calibrator.predict(forecast)
         calibrator.learn(forecast, outcome, prediction=prediction if hand_back else None)
 
-    _per_pair(step, x[window - 2 : window], y[window - 2 : window], 2)()
-    return _per_pair(step, x[window:], y[window:], count)
-
-
-def _engine(x: Floats, y: Floats, count: int) -> Callable[[], float]:
-    engine, ids = Engine(), itertools.count()
-
-    def step(forecast: float, outcome: float) -> None:
-        id = next(ids)
-        engine.handle({"type": "forecast", "stream": "s", "id": id, "value": forecast})
-        engine.handle({"type": "outcome", "stream": "s", "id": id, "value": outcome})
-
-    _per_pair(step, x, y, 1000)()
-    return _per_pair(step, x[1000:], y[1000:], count)
+    per_pair(step, x[window - 2 : window], y[window - 2 : window], 2)()
+    return per_pair(step, x[window:], y[window:], count)
 
 
 def _crepes(x: Floats, y: Floats, count: int) -> Callable[[], float]:
@@ -93,7 +81,7 @@ def _crepes(x: Floats, y: Floats, count: int) -> Callable[[], float]:
         system.predict(np.array([forecast]), lower_percentiles=[5, 25, 50, 75, 95])
         errors[next(places)] = outcome - forecast
 
-    return _per_pair(step, x[1000:], y[1000:], count)
+    return per_pair(step, x[1000:], y[1000:], count)
 
 
 def _refitting(peer: Peer, x: Floats, y: Floats, window: int, count: int) -> float:
@@ -110,30 +98,16 @@ def _refitting(peer: Peer, x: Floats, y: Floats, window: int, count: int) -> flo
 
 
 def at_window_1000(peer: Peer, data: Path | None) -> None:
-    headings = "faster than isodistrreg", "time over crepes'", "`Engine` over it"
-    table("window 1,000", "predict plus learn", *headings, "`adaptive` over it", "`auto` over it")
+    table("window 1,000", "predict plus learn", "faster than isodistrreg", "time over crepes'")
     for name, (x, y) in shapes(4000, data).items():
         count = min((len(x) - 1000) // ROUNDS, 500)
         times = alternate(
-            ROUNDS,
+            2 * ROUNDS + 1,
             calibrating(x, y, 1000, count),
             partial(_refitting, peer, x, y, 1000, 15),
             _crepes(x, y, count),
-            _engine(x, y, count),
-            calibrating(x, y, 1000, count, "adaptive", hand_back=True),
-            calibrating(x, y, 1000, count, "adaptive"),
-            calibrating(x, y, 1000, count, "auto", hand_back=True),
         )
-        others = f"{ratio(times, 0, 2):.2f}", f"{ratio(times, 3, 0):.2f}"
-        adaptive = f"{ratio(times, 4, 0):.1f}; delay unknown {ratio(times, 5, 0):.1f}"
-        row(
-            name,
-            micros(times, 0),
-            f"{ratio(times, 1, 0):,.0f}",
-            *others,
-            adaptive,
-            f"{ratio(times, 6, 0):.1f}",
-        )
+        row(name, micros(times, 0), f"{ratio(times, 1, 0):,.0f}", f"{ratio(times, 0, 2):.2f}")
 
 
 def at_larger_windows(peer: Peer, data: Path | None) -> None:
@@ -150,7 +124,7 @@ def at_larger_windows(peer: Peer, data: Path | None) -> None:
                 partial(_refitting, peer, x, y, 10_000, 1),
             ]
             measures += [calibrating(x, y, 100_000, 40)] if len(x) > 100_000 else []
-            times = alternate(3, *measures)
+            times = alternate(ROUNDS, *measures)
             growth = f"{ratio(times, 2, 0):.1f}" if len(measures) > 2 else "too few pairs"
             row(name, micros(times, 0), f"{ratio(times, 1, 0):,.0f}", growth)
 

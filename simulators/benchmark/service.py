@@ -154,7 +154,7 @@ def against_a_bare_router() -> None:
             row(f"round trip, {name}", *medians, f"{ratio(trips[..., index], 0, 1):.1f}")
 
 
-def _cpu_seconds(pid: int) -> float:
+def cpu_seconds(pid: int) -> float:
     fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
@@ -164,9 +164,9 @@ def _sharded(load: _Load, service: Serving, batches: int) -> tuple[float, float]
     with Client(service.ingest) as client:
         shards = client.send({"type": "status"}).get("shards", [])
     pids = [service.pid, *(shard["pid"] for shard in shards)]
-    before = np.array([*map(_cpu_seconds, pids)])
+    before = np.array([*map(cpu_seconds, pids)])
     rate = load.pairs_a_second(batches)
-    used = np.array([*map(_cpu_seconds, pids)]) - before
+    used = np.array([*map(cpu_seconds, pids)]) - before
     return rate, used[0] / used.sum()
 
 

@@ -28,7 +28,7 @@ _Changed = tuple[int, int, int]
 
 def allocate(slots: int) -> tuple[Floats, Ints]:
     chunks = np.zeros((slots, _COLUMNS), np.int64)
-    chunks[:, OFFSET] = 2 * ROW * np.arange(slots)
+    chunks[:, OFFSET] = np.arange(0, 2 * ROW * slots, 2 * ROW)
     return np.zeros(2 * ROW * slots), chunks
 
 

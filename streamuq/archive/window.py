@@ -15,6 +15,8 @@ _NO_ROWS = np.empty((0, 4))
 # One time is believed if it ages out fewer pairs than this, whatever their share.
 _FEW = 5
 _MOST_DOUBTED = 100
+# So few pairs are sorted for each prediction, since one chunk would be most of their memory.
+_YOUNG = 24
 
 
 class Window:
@@ -30,16 +32,17 @@ class Window:
         "_doubted",
         "_doubting",
         "_end",
+        "_lent",
         "_rows",
         "_shelf",
         "_shelved_until",
+        "_sorted",
         "_start",
         "added",
         "max_age",
         "odd_times",
         "size",
         "slope",
-        "sorted",
     )
 
     def __init__(self, size: int, max_age: float | None = None, slope: float = 0.0) -> None:
@@ -49,7 +52,8 @@ class Window:
         self._shelf, self._shelved_until = _NO_ROWS, 0
         # The pairs that are doubted, whether the latest is one, and how many were never let in.
         self._doubted, self._doubting, self.odd_times = _NO_ROWS, False, 0
-        self.load(_NO_ROWS)
+        self._rows, self._start, self._end, self._lent = _NO_ROWS, 0, 0, False
+        self._sorted: SortedPairs | None = None
 
     def __len__(self) -> int:
         return self._end - self._start
@@ -59,10 +63,24 @@ class Window:
         """A view of the pairs, oldest first, valid until the next change."""
         return self._rows[self._start : self._end]
 
+    @property
+    def sorted(self) -> SortedPairs:
+        """Made when it is first asked for, and then kept up to date."""
+        pairs = self._sorted
+        if pairs is None:
+            pairs = SortedPairs(self.rows[:, FORECAST], self.rows[:, OUTCOME], self.slope)
+            self._sorted = pairs if len(self) > _YOUNG else None
+        return pairs
+
+    def lent_rows(self) -> Floats:
+        """A view of the pairs that stays as it is. Those of neighbouring moments share memory."""
+        self._lent = True
+        return self.rows
+
     def protect(self, undo: Undo) -> None:
         """Enough for any change that overwrites no row."""
         undo.attributes(self)
-        undo.afterwards(self._sort)
+        undo.afterwards(self._unsort)
 
     def load(self, rows: Floats) -> None:
         """Replace the contents with those of `rows` that fit the window."""
@@ -70,7 +88,7 @@ class Window:
             rows = rows[np.argsort(rows[:, TIME], kind="stable")]
             rows = rows[rows[:, TIME] >= rows[-1, TIME] - self.max_age]
         self._hold(rows[-self.size :])
-        self._sort()
+        self._unsort()
 
     def add(self, forecast: float, outcome: float, time: float, undo: Undo = UNRECORDED) -> int:
         """Add a pair, evict what it pushes out, and return its ticket."""
@@ -93,9 +111,10 @@ class Window:
         """Correct a pair's outcome, or with None remove the pair, unless it has left."""
         self.protect(undo)
         for forecast, old in self.rows[self.rows[:, TICKET] == ticket, :TIME].tolist():
-            self.sorted.remove(forecast, old)
-            if outcome is not None:
-                self.sorted.add(forecast, outcome)
+            if self._sorted:
+                self._sorted.remove(forecast, old)
+                if outcome is not None:
+                    self._sorted.add(forecast, outcome)
             self._hold(_revised(self.rows, ticket, outcome))
         if outcome is None and self._doubting and self._doubted[-1, TICKET] == ticket:
             self._doubting = False
@@ -110,7 +129,7 @@ class Window:
     def set_slope(self, slope: float) -> None:
         if slope != self.slope:
             self.slope = slope
-            self._sort()
+            self._unsort()
 
     def is_leap(self, time: float) -> bool:
         """Whether this time is far ahead, and would age out most of the window."""
@@ -212,17 +231,19 @@ class Window:
     def _insert(
         self, forecast: float, outcome: float, time: float, ticket: int, undo: Undo
     ) -> None:
-        if self._end == len(self._rows):
+        is_late = self.max_age is not None and len(self) > 0 and time < self._newest()
+        if self._end == len(self._rows) or (is_late and self._lent):
             self._hold(self.rows)
         rows, place = self._rows, self._end
-        if self.max_age is not None and len(self) and time < self._newest():
+        if is_late:
             place = self._start + int(self.rows[:, TIME].searchsorted(time, "right"))
             undo.contents(rows[place : self._end])
             rows[place + 1 : self._end + 1] = rows[place : self._end]
         # A third of the time that numpy takes to convert a tuple.
         _ROW.pack_into(rows.data, place * _ROW.size, forecast, outcome, time, ticket)
         self._end += 1
-        self.sorted.add(forecast, outcome)
+        if self._sorted:
+            self._sorted.add(forecast, outcome)
         if self._end - self._start > self.size:
             self._evict()
 
@@ -231,17 +252,18 @@ class Window:
 
     def _evict(self) -> None:
         rows, start = self._rows, self._start
-        self.sorted.remove(rows.item(start, FORECAST), rows.item(start, OUTCOME))
+        if self._sorted:
+            self._sorted.remove(rows.item(start, FORECAST), rows.item(start, OUTCOME))
         self._start += 1
 
     def _hold(self, rows: Floats) -> None:
-        # The spare eighth makes sliding cost a constant per pair.
-        self._rows = np.empty((len(rows) + len(rows) // 8 + 16, 4))
+        # The spare sixteenth makes sliding cost a constant per pair.
+        self._rows = np.empty((len(rows) + len(rows) // 16 + 4, 4))
         self._rows[: len(rows)] = rows
-        self._start, self._end = 0, len(rows)
+        self._start, self._end, self._lent = 0, len(rows), False
 
-    def _sort(self) -> None:
-        self.sorted = SortedPairs(self.rows[:, FORECAST], self.rows[:, OUTCOME], self.slope)
+    def _unsort(self) -> None:
+        self._sorted = None
 
 
 def _revised(rows: Floats, ticket: int, outcome: float | None) -> Floats:

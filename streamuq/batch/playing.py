@@ -6,13 +6,13 @@ import numpy as np
 
 from streamuq import joint
 from streamuq._checks import Floats
-from streamuq._undo import Undo
+from streamuq._undo import UNRECORDED
 from streamuq.batch.predictions import Extras, figures_of
 from streamuq.batch.timing.row_events import RowEvent
 from streamuq.distributions import unchecked
 from streamuq.engine.core import Core, completed
 from streamuq.engine.events import Message
-from streamuq.engine.issued import Issued
+from streamuq.engine.issued import Issued, PredictionMessage
 from streamuq.errors import InputError
 from streamuq.files.records import Record
 
@@ -35,24 +35,26 @@ def early_scores(core: Core, record: Record, issued: Issued) -> list[float | Non
     """The CRPS and PIT that a row will get, known early so that rows can go out in order."""
     if record.outcome is None:
         return [None, None]
-    return [*issued.score(record.outcome, core.streams[record.stream].draw(record.id))]
+    draw = core.streams[record.stream].draw(record.id)
+    return [*unchecked.score(issued.prediction.crisp, record.outcome, draw)]
 
 
 def play(core: Core, event: RowEvent, extras: Extras | None) -> Played:
-    """Without `extras`, no figures are wanted."""
+    """Without `extras`, no figures are wanted. After an error the core must not be used."""
     record = event.record
     now = record.issued if event.is_forecast and record.issued is not None else record.time
-    answer = core.process(event.message(), now if record.time and now else 0.0, Undo())
+    answer = core.process(event.message(), now if record.time and now else 0.0, UNRECORDED)
     reply = completed(answer.reply)
     if reply["type"] == "error":
         raise InputError(f"line {record.line}: {reply['message']}")
-    if extras is None or reply["type"] != "prediction":
+    if extras is None or not isinstance(reply, PredictionMessage):
         return Played(event, None, None, answer.news)
     # A forecast whose outcome came first is scored at once, and does not wait.
-    issued = waiting(core, record) or core.streams[record.stream].tracks[record.horizon].latest
-    assert issued is not None
+    issued = reply.issued
     scores = [[m["crps"], m["pit"]] for m in answer.news if m["type"] == "score"]
     figures = figures_of(reply, scores[0] if scores else early_scores(core, record, issued))
+    if not (extras.above or extras.scenarios):
+        return Played(event, figures, None, answer.news)
     crisp = issued.prediction.crisp
     if extras.above:
         figures += (1 - unchecked.cdf(crisp, np.array(extras.above))).tolist()

@@ -17,6 +17,7 @@ from streamuq.batch.timing.timeline import Timeline, Watch
 from streamuq.batch.workers import Jobs, Spread
 from streamuq.engine.core import Core
 from streamuq.engine.events import Message, window_name
+from streamuq.engine.issued import listed
 from streamuq.engine.settings import Profile
 from streamuq.engine.stream import Stream
 from streamuq.files.ordering import Spool, scratch_database
@@ -64,8 +65,8 @@ class _Replayer:
             elif message["type"] == "alert":
                 self._alerts[event.record.stream].append((event.record, message))
         if self._news or (self._extras and self._extras.scenarios and not event.is_forecast):
-            return played
-        return played._replace(news=[]) if played.figures else None
+            return Played(event, played.figures, played.marginal, [*map(listed, played.news)])
+        return Played(event, played.figures, played.marginal, []) if played.figures else None
 
     def _final_stats(self, stream: Stream) -> dict[str, Message]:
         """Under the stream's own name, its figures over all horizons."""

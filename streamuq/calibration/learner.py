@@ -81,11 +81,12 @@ class Learner:
         """
         if not self.options.max_age:
             return self.predict(inputs, place, loan)
-        doubted, earlier = any(window.is_leap(time) for window in self.windows()), len(undo)
-        self.expire(time, undo)
+        doubted, trial = any(window.is_leap(time) for window in self.windows()), Undo()
+        undo.call(trial.roll_back)
+        self.expire(time, trial)
         prediction = self.predict(inputs, place, loan)
         if doubted:
-            undo.roll_back(earlier)
+            trial.roll_back()
         return prediction
 
     def learn(

@@ -23,6 +23,7 @@ service_flags = gathered(
         ("http", flag(f"The dashboard and metrics.  [default: {wire.HTTP}]", "ADDR|off")),
         ("state", flag(f"A folder, or a PostgreSQL URL.  [default: {wire.STATE}]", "DIR|URL|off")),
         ("sync", flag("Whether commits wait for the disk.  [default: full]", "full|relaxed")),
+        ("stream_megabytes", flag("Memory for streams; idle ones stay in the store.", "N", int)),
         ("ray", flag("Shard the streams over Ray.", "local|ADDR")),
         ("shards", flag("How many shards.  [default: as stored, or 2]", "N", int)),
         ("keys", flag("The folder of `streamuq keygen`; only its keys get in.", "DIR")),

@@ -14,7 +14,7 @@ from streamuq.engine.warm_up import warm_up
 from streamuq.errors import ServiceError, StoreError, StoreLostError, StreamuqError
 from streamuq.service import logs
 from streamuq.service.config import Config
-from streamuq.service.node.conversion import Effects, changed_settings
+from streamuq.service.node.conversion import Effects, changed_settings, outdated_idle
 from streamuq.service.node.migration import check_homes
 from streamuq.service.node.node import Node, Request, finished
 from streamuq.service.node.publications import Publication
@@ -87,6 +87,7 @@ class Shard:
             return StoreError(self._node.storage_error)
         try:
             changed_settings(self._node.core, config.profile)
+            outdated_idle(self._node.journal, config.profile)
         except StreamuqError as error:
             return error
         if config.profile.values != self._node.core.profile.values:

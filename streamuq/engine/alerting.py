@@ -1,9 +1,9 @@
 """A stream's alerts: from the findings of its windows, its silence, data and rules to messages."""
 
+import math
 from collections.abc import Callable
-from dataclasses import asdict
 
-from streamuq._stored import State, count
+from streamuq._stored import State, as_state, count
 from streamuq._text import date_of
 from streamuq._undo import Undo
 from streamuq.engine.episodes import Episodes, Source
@@ -22,33 +22,45 @@ _COSTLY_RULES_EVERY = 500
 
 
 class Alerting:
+    __slots__ = (
+        "_options",
+        "_stream",
+        "_unchecked",
+        "bad_data",
+        "episodes",
+        "log",
+        "seq",
+        "silence",
+    )
+
     def __init__(self, stream: str, options: AlertOptions) -> None:
         self._stream, self._options = stream, options
         self.episodes, self.silence, self.bad_data = Episodes(), Silence(), BadData()
         self.seq = 0
         self.log: list[Message] = []
-        self._unchecked = True  # the settings may have changed since the alerts were stored
-
-    def protect(self, undo: Undo) -> None:
-        """Call before anything here changes."""
-        undo.attributes(self)
-        self.episodes.protect(undo)
+        self._unchecked = False  # whether the settings may have changed since alerts were raised
 
     def firing(self) -> list[Message]:
         return [dict(episode.firing) for episode in self.episodes.open.values()]
 
     def is_due(self, now: float) -> bool:
         """Whether `tick` would raise or resolve an alert."""
-        told = self.episodes.told((None, BAD_DATA))
-        if told and told.ended and BAD_DATA in self._options.kinds:
-            return True
         wanted = "silence" in self._options.kinds
-        return wanted and self.silence.missing(now, self._options.silence) is not None
+        return self._is_data_mended() or (
+            wanted and self.silence.missing(now, self._options.silence) is not None
+        )
+
+    def deadline(self, now: float) -> float:
+        """It is not due between `now` and this moment."""
+        if self._is_data_mended():
+            return -math.inf
+        wanted = "silence" in self._options.kinds
+        return self.silence.deadline(now, self._options.silence) if wanted else math.inf
 
     def tick(self, now: float, news: list[Message], undo: Undo) -> None:
         self.silence.check(now, self._options.silence, undo)
-        self.review_silence(news)
-        self.review_data(news)
+        self.review_silence(news, undo)
+        self.review_data(news, undo)
 
     def check_data(self, case: Case, window: int, undo: Undo) -> bool:
         """Call once for each target. Returns whether the data is bad, or was until this one."""
@@ -59,16 +71,18 @@ class Alerting:
         return was_bad or self.bad_data.is_lasting
 
     def check_revision(self, case: Case, news: list[Message], undo: Undo) -> None:
-        if BAD_DATA in self._options.kinds and self.bad_data.revise(case, undo):
-            self.review_data(news)
+        if BAD_DATA not in self._options.kinds:
+            self.bad_data.repaired(case.id, undo)
+        elif self.bad_data.revise(case, undo):
+            self.review_data(news, undo)
 
-    def review_silence(self, news: list[Message]) -> None:
+    def review_silence(self, news: list[Message], undo: Undo) -> None:
         if (self.silence.finding or self.episodes.open) and "silence" in self._options.kinds:
-            self._tell((None, "silence"), self.silence.finding, None, news)
+            self._tell((None, "silence"), self.silence.finding, None, news, undo)
 
-    def review_data(self, news: list[Message]) -> None:
+    def review_data(self, news: list[Message], undo: Undo) -> None:
         if (self.bad_data.finding or self.episodes.open) and BAD_DATA in self._options.kinds:
-            self._tell((None, BAD_DATA), self.bad_data.finding, None, news)
+            self._tell((None, BAD_DATA), self.bad_data.finding, None, news, undo)
 
     def review(
         self,
@@ -76,13 +90,15 @@ class Alerting:
         track: Track,
         stats: Callable[[Horizon, bool], Callable[[], Message]],
         news: list[Message],
+        undo: Undo,
     ) -> None:
         """Call after each live event of a window."""
         if self._unchecked:
+            self._protect(undo)
             self._unchecked = False
             self.withdraw(False, news)
-        if self.episodes.open or track.detectors.findings():
-            self._tell((horizon, "watch"), track.detectors.told(self._options), track, news)
+        if self.episodes.open or track.detectors.has_findings:
+            self._tell((horizon, "watch"), track.detectors.told(self._options), track, news, undo)
         track.events += 1
         if track.events % _RULES_EVERY or not self._options.rules:
             return
@@ -92,13 +108,29 @@ class Alerting:
         for rule in rules:
             source = horizon, f"rule {rule.name}"
             finding = rule.check(figures, track.statistics.pairs)
-            self._tell(source, finding and (self.episodes.told(source) or finding), track, news)
+            self._tell(
+                source, finding and (self.episodes.told(source) or finding), track, news, undo
+            )
+
+    def _is_data_mended(self) -> bool:
+        told = self.episodes.told((None, BAD_DATA))
+        return bool(told and told.ended and BAD_DATA in self._options.kinds)
+
+    def _protect(self, undo: Undo) -> None:
+        undo.attributes(self)
+        self.episodes.protect(undo)
 
     def _tell(
-        self, source: Source, finding: Finding | None, track: Track | None, news: list[Message]
+        self,
+        source: Source,
+        finding: Finding | None,
+        track: Track | None,
+        news: list[Message],
+        undo: Undo,
     ) -> None:
         if (told := self.episodes.told(source)) is finding:
             return
+        self._protect(undo)
         superseded = finding or (told and told.muted)
         self._release(source, "superseded" if superseded else "recovered", track, news)
         if finding:
@@ -134,7 +166,7 @@ class Alerting:
         return {
             "seq": self.seq,
             "log": self.log,
-            "silence": asdict(self.silence),
+            "silence": as_state(self.silence),
             "bad_data": self.bad_data.state(),
             "episodes": self.episodes.state(),
         }
@@ -147,6 +179,7 @@ class Alerting:
         live = {(horizon, "watch"): track.detectors.findings() for horizon, track in tracks.items()}
         own = self.silence.finding, self.bad_data.finding
         live |= {(None, finding.kind): [finding] for finding in own if finding}
+        self._unchecked = True
         self.episodes.restore(state["episodes"], live)
         for episode in self.episodes.open.values():
             episode.firing = self._as_own(episode.firing)

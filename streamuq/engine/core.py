@@ -1,12 +1,14 @@
 """The deterministic core behind `Engine`, replay and the service."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from itertools import chain
 from typing import NamedTuple, cast
 
 from streamuq._stored import State
 from streamuq._undo import Undo
 from streamuq.calibration.pool.pool import Pool
 from streamuq.engine.events import QUESTIONS, Event, Horizon, Message, parse, refusal
+from streamuq.engine.issued import quantiles_only
 from streamuq.engine.scenarios import scenarios
 from streamuq.engine.settings import Profile
 from streamuq.engine.sharing import Sharing
@@ -20,6 +22,8 @@ _EMPTY_POOL = Pool()
 
 
 class Answer(NamedTuple):
+    """Its predictions hold arrays, which `listed` turns into lists."""
+
     reply: Reply
     news: list[Message]  # what to publish, which may include the reply
     # The name of a pool and the cases that the event gave to it, if it gave any.
@@ -36,11 +40,14 @@ class Core:
     def __init__(self, profile: Profile) -> None:
         self.profile = profile
         self.streams: dict[str, Stream] = {}
+        # A shell may keep further streams elsewhere. `load` moves one of those into `streams`.
+        self.idle: Collection[str] = ()
+        self.load: Callable[[str], object] = lambda name: None
         self.pools: dict[str, Pool] = {}
         # Streams whose stored state could not be recovered, each with the cause.
         self.set_aside: dict[str, str] = {}
-        # The windows whose statistics have moved, in order, for a shell to publish and clear.
-        self.changed: dict[tuple[str, Horizon], None] = {}
+        # The windows whose statistics have moved, in order, if a shell publishes and clears them.
+        self.changed: dict[tuple[str, Horizon], None] | None = None
 
     def new_stream(self, name: str, state: State | None = None) -> Stream:
         """A stream that is not yet part of the core."""
@@ -57,21 +64,37 @@ class Core:
         pool.restore(state)
         self.pools[name] = pool
 
+    @property
+    def stream_count(self) -> int:
+        return len(self.streams) + len(self.idle)
+
+    def has(self, name: str) -> bool:
+        return name in self.streams or name in self.idle
+
+    def names(self) -> Iterator[str]:
+        return chain(self.streams, self.idle)
+
+    def find(self, name: str) -> Stream | None:
+        if name in self.idle:
+            self.load(name)
+        return self.streams.get(name)
+
     def check_room(self) -> None:
-        if len(self.streams) >= (most := self.profile.defaults.max_streams):
+        if self.stream_count >= (most := self.profile.defaults.max_streams):
             raise InputError(f"there are already {most:,} streams; raise max_streams", "limit")
 
     def stream(self, name: str) -> Stream:
+        if stream := self.find(name):
+            return stream
         if name in self.set_aside:
             cause = self.set_aside[name]
             raise InputError(
                 f"this stream is set aside ({cause}); resume, reset or delete it", "set_aside"
             )
-        if name not in self.streams:
-            raise InputError("no event has named this stream yet", "unknown_stream")
-        return self.streams[name]
+        raise InputError("no event has named this stream yet", "unknown_stream")
 
     def track(self, stream: str, horizon: Horizon) -> Track | None:
+        """Only of a stream that is in memory."""
         return self.streams[stream].tracks.get(horizon) if stream in self.streams else None
 
     def stats(self, stream: Stream, horizon: Horizon, fresh: bool) -> Callable[[], Message]:
@@ -98,19 +121,24 @@ class Core:
 
     def published_stats(self, name: str, horizon: Horizon, undo: Undo) -> Message:
         """A numbered `stats` message, with the costly figures as last refreshed."""
-        stream = self.streams[name]
+        stream = self.stream(name)
         undo.contents(stream.seq)
         return self.stats(stream, horizon, fresh=False)() | {"seq": stream.next_seq("stats")}
 
+    def note_change(self, name: str, horizons: Iterable[Horizon]) -> None:
+        if self.changed is not None:
+            for horizon in horizons:
+                self.changed[name, horizon] = None
+
     def overdue(self, now: float) -> list[str]:
-        """The streams that the mere passing of time would change."""
+        """The streams in memory that the mere passing of time would change."""
         return [name for name, stream in self.streams.items() if stream.is_overdue(now)]
 
     def tick(self, name: str, now: float, undo: Undo) -> list[Message]:
         news: list[Message] = []
-        stream = self.streams[name]
+        stream = self.stream(name)
         stream.tick(now, news, undo)
-        self.changed |= {(name, horizon): None for horizon in stream.tracks}
+        self.note_change(name, stream.tracks)
         return news
 
     def process(self, raw: object, now: float, undo: Undo, admitted: bool = False) -> Answer:
@@ -126,28 +154,31 @@ class Core:
             if isinstance(kind, str) and kind == "scenarios":
                 return Answer(scenarios(self, cast(Message, raw)), news)
             event = parse(raw)
-            if event.type in QUESTIONS:
+            kind, name = event.type, event.stream
+            if kind in QUESTIONS:
                 return Answer(self._answer(event, now), news)
-            stream = self.streams.get(event.stream)
+            stream = self.streams.get(name) or self.find(name)
             if stream is None:
-                if event.type != "retract" and event.stream not in self.set_aside:
-                    self._add_stream(event.stream, admitted, undo)
-                stream = self.stream(event.stream)
-            pool, sharing = stream.settings.pool, self._sharing(stream)
+                if kind != "retract" and name not in self.set_aside:
+                    self._add_stream(name, admitted, undo)
+                stream = self.stream(name)
+            pool = stream.settings.pool
+            sharing = self._sharing(stream) if pool else None
             reply = stream.handle(event, now, news, undo, sharing)
-            if pool is not None and sharing and sharing.cases and not admitted:
+            if pool and sharing and sharing.cases and not admitted:
                 self.add_to_pool(pool, sharing.cases, undo)
                 pooled = pool, sharing.cases
-            everywhere = event.type in ("outcome", "retract")
-            for horizon in stream.tracks if everywhere else [event.horizon]:
-                self.changed[event.stream, horizon] = None
+            if self.changed is not None:
+                everywhere = kind in ("outcome", "retract")
+                self.note_change(name, stream.tracks if everywhere else [event.horizon])
+            if event.quantiles_only and reply["type"] == "prediction":
+                reply = quantiles_only(reply)
         except InputError as error:
             undo.roll_back(earlier)
             reply, news = refusal(error, raw), []
             asked = isinstance(kind, str) and kind in QUESTIONS
-            if not asked and (refused := self.streams.get(reply.get("stream", ""))):
-                undo.contents(refused.counts)
-                refused.counts["refused"] += 1
+            if not asked and (refused := self.find(reply.get("stream", ""))):
+                refused.tally("refused", 1, undo)
         return Answer(reply, news, pooled)
 
     def _answer(self, question: Event, now: float) -> Reply:
@@ -155,10 +186,12 @@ class Core:
         if question.type == "stats":
             return self.stats(self.stream(name), question.horizon, fresh=True)
         if question.type == "prediction":
-            return self.stream(name).issued(question.id, question.horizon)
-        known = name in self.streams or name in self.set_aside
-        stream = self.stream(name) if known else self.new_stream(name)
-        return stream.preview(question, now, self._sharing(stream))
+            reply = self.stream(name).issued(question.id, question.horizon)
+        else:
+            known = self.has(name) or name in self.set_aside
+            stream = self.stream(name) if known else self.new_stream(name)
+            reply = stream.preview(question, now, self._sharing(stream))
+        return quantiles_only(reply) if question.quantiles_only else reply
 
     def _sharing(self, stream: Stream) -> Sharing | None:
         if (pool := stream.settings.pool) is None:

@@ -9,6 +9,7 @@ from streamuq._stored import from_document, to_document
 from streamuq._undo import Undo, atomically
 from streamuq.engine.core import Core, completed
 from streamuq.engine.events import Message
+from streamuq.engine.issued import listed
 from streamuq.engine.settings import Profile
 
 
@@ -67,8 +68,11 @@ class Engine:
             self._now = now
         reply, news, _ = self._core.process(event, now, undo)
         if news and news[0] is reply:
+            news[0] = listed(news[0])
             return news
-        return [completed(reply), *(message for message in news if message is not reply)]
+        # A forecast that asks for its quantiles only is spared the whole prediction.
+        others = (each for each in news if each is not reply and each["type"] != "prediction")
+        return [listed(completed(reply)), *others]
 
     def _tick(self, now: float, undo: Undo) -> list[Message]:
         undo.attributes(self)

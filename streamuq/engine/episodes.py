@@ -25,6 +25,8 @@ class Episode:
 
 
 class Episodes:
+    __slots__ = ("_told", "open")
+
     def __init__(self) -> None:
         self.open: dict[tuple[str, str | None], Episode] = {}
         self._told: dict[Source, Finding] = {}

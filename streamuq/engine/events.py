@@ -24,6 +24,7 @@ _VALUE_FIELDS = {
     "preview": (("value", "forecast value"), None),
     "prediction": (None, None),
 }
+_PREDICTING = ("forecast", "preview", "prediction")
 # These change nothing, even when they are refused.
 QUESTIONS = ("stats", "scenarios", "preview", "prediction")
 
@@ -40,9 +41,12 @@ class Event(NamedTuple):
     outcome: float
     # Tells apart two forecasts with the same value and different members or features.
     digest: bytes = b""
+    quantiles_only: bool = False
 
 
 def identifier(value: object) -> Id:
+    if type(value) is int and 0 <= value < 2**64:
+        return value
     if isinstance(value, str):
         return text("id", value)
     if (
@@ -85,18 +89,24 @@ def parse(event: object) -> Event:
         except InputError as error:
             raise InputError(str(error), "unknown_type") from None
     forecast, outcome = _VALUE_FIELDS[kind]
-    time = event.get("time")
+    time, horizon = event.get("time"), event.get("horizon")
     inputs, digest = _inputs(event, *forecast) if forecast else (_NO_INPUTS, b"")
-    return Event(
+    only = event.get("quantiles_only") if kind in _PREDICTING else None
+    if only is not None and type(only) is not bool:
+        raise InputError(f"quantiles_only must be true or false, got {shown(only)}")
+    fields = (
         kind,
         text("stream", required(event, "stream")),
         0 if kind in ("stats", "preview") else identifier(required(event, "id")),
-        horizon_of(event.get("horizon")),
+        None if horizon is None else horizon_of(horizon),
         None if time is None else seconds("time", time),
         inputs,
         finite(outcome[1], required(event, outcome[0])) if outcome else 0.0,
         digest,
+        only is True,
     )
+    # In half the time that the class's own constructor takes.
+    return tuple.__new__(Event, fields)
 
 
 def _inputs(event: Mapping[str, Any], field: str, label: str) -> tuple[Inputs, bytes]:

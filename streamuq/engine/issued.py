@@ -1,12 +1,13 @@
 """A prediction as it was issued: its message, and its row in the statistics."""
 
 import math
-from typing import Self
+from typing import Any, Self
 
 from streamuq._checks import Floats
 from streamuq._stored import State
 from streamuq.calibration.learner import WARM
-from streamuq.distributions import Prediction, StepDistribution, unchecked
+from streamuq.calibration.recipe import Recipe
+from streamuq.distributions import Distribution, Prediction, StepDistribution, unchecked
 from streamuq.distributions.prediction import tabulated, traffic_light
 from streamuq.distributions.stored import prediction_state, restored_prediction
 from streamuq.engine.events import Horizon, Id, Message
@@ -14,7 +15,10 @@ from streamuq.engine.settings import Settings
 from streamuq.errors import InputError
 from streamuq.monitor import cases
 from streamuq.monitor.baseline import residual_crps, restored_errors
-from streamuq.monitor.rows import issued_row, score_steps
+from streamuq.monitor.rows import Scored, issued_row, scored_row
+
+TABLE = "points", "lower", "upper", "cdf"
+_BAND = frozenset((*TABLE, "upper_below"))
 
 
 def warming_up(n: int, settings: Settings) -> bool:
@@ -28,77 +32,118 @@ def _require_finite(figure: float, what: str) -> None:
         )
 
 
+class PredictionMessage(dict[str, Any]):
+    """A `prediction` message whose `TABLE` fields are still arrays."""
+
+    __slots__ = ("issued",)
+    issued: "Issued"
+
+
+def listed(message: Message) -> Message:
+    """Any message as users get it."""
+    if type(message) is not PredictionMessage:
+        return message
+    plain = dict(message)
+    for name in TABLE:
+        plain[name] = plain[name].tolist()
+    return plain
+
+
+def quantiles_only(prediction: Message) -> Message:
+    return {k: value for k, value in prediction.items() if k not in _BAND} | {"type": "quantiles"}
+
+
 class Issued:
-    __slots__ = ("_errors", "_row", "_table", "digest", "prediction", "seq", "time")
+    __slots__ = (
+        *("_errors", "_prediction", "_row", "_table"),
+        *("digest", "forecast", "n", "recipe", "seq", "time"),
+    )
 
     def __init__(
         self,
         prediction: Prediction,
+        recipe: Recipe | None,
         settings: Settings,
         errors: Floats,
-        seq: int,
-        time: float | None,
-        digest: bytes,
+        label: tuple[int, float | None, bytes],
     ) -> None:
-        """`errors` are the baseline's, as they stand now."""
-        self.prediction, self.seq, self.time = prediction, seq, time
-        self._errors, self.digest = errors, digest
-        self._table = tabulated(prediction)
-        self._row = issued_row(*self._table, prediction.band.upper_below, settings.all_levels)
-        self._row[cases.FORECAST] = prediction.forecast
+        """`errors` are the baseline's, as they stand now. `label` is its seq, time and digest."""
+        self._prediction: Prediction | None = prediction
+        self.forecast, self.n, self.recipe = prediction.forecast, prediction.n, recipe
+        self._errors, (self.seq, self.time, self.digest) = errors, label
+        table = tabulated(prediction)
+        self._table: tuple[Floats, ...] | None = table
+        self._row = issued_row(
+            *table, prediction.band.upper_below, prediction.forecast, settings.all_levels
+        )
         if type(prediction.crisp) is not StepDistribution:
             self._row[cases.LOW :] = unchecked.quantile(prediction.crisp, settings.all_levels)
-            _require_finite(self._row[cases.LOW :].sum() + self._table[3].sum(), "prediction")
+            _require_finite(self._row[cases.LOW :].sum() + table[3].sum(), "prediction")
+
+    @property
+    def prediction(self) -> Prediction:
+        if self._prediction is not None:
+            return self._prediction
+        assert self.recipe is not None
+        return self.recipe.prediction()
 
     @property
     def row(self) -> Floats:
         return self._row[: cases.COLUMNS]
 
-    def message(self, stream: str, id: Id, horizon: Horizon, settings: Settings) -> Message:
-        prediction, row = self.prediction, self._row
-        points, lower, upper, cdf = self._table
-        thickness, band_low, band_high, low, high = row[cases.THICKNESS : cases.SUMMARY].tolist()
-        return {
-            "type": "prediction",
-            "stream": stream,
-            "id": id,
-            "horizon": horizon,
-            "seq": self.seq,
-            "time": self.time,
-            "forecast": prediction.forecast,
-            "n": prediction.n,
-            "warming_up": warming_up(prediction.n, settings),
-            "points": points.tolist(),
-            "lower": lower.tolist(),
-            "upper": upper.tolist(),
-            "cdf": cdf.tolist(),
-            "upper_below": prediction.band.upper_below,
-            "levels": list(settings.levels),
-            "quantiles": row[cases.COLUMNS :].tolist(),
-            "coverage_level": settings.coverage,
-            "interval": [low, high],
-            "band_interval": [
+    def shrink(self) -> None:
+        """Let go of what can be made again."""
+        self._table, self._prediction = None, None if self.recipe else self._prediction
+
+    def message(
+        self, stream: str, id: Id, horizon: Horizon, settings: Settings
+    ) -> PredictionMessage:
+        prediction, row = self.prediction, self._row.tolist()
+        points, lower, upper, cdf = self._table or tabulated(prediction)
+        thickness, band_low, band_high, low, high = row[cases.THICKNESS : cases.SUMMARY]
+        message = PredictionMessage(
+            type="prediction",
+            stream=stream,
+            id=id,
+            horizon=horizon,
+            seq=self.seq,
+            time=self.time,
+            forecast=self.forecast,
+            n=self.n,
+            warming_up=warming_up(self.n, settings),
+            points=points,
+            lower=lower,
+            upper=upper,
+            cdf=cdf,
+            upper_below=prediction.band.upper_below,
+            levels=list(settings.levels),
+            quantiles=row[cases.COLUMNS :],
+            coverage_level=settings.coverage,
+            interval=[low, high],
+            band_interval=[
                 None if band_low == -math.inf else band_low,
                 None if band_high == math.inf else band_high,
             ],
-            "thickness": thickness,
-            "epistemic": traffic_light(thickness),
-        }
+            thickness=thickness,
+            epistemic=traffic_light(thickness),
+        )
+        message.issued = self
+        return message
 
-    def score(self, outcome: float, draw: float) -> tuple[float, float]:
-        """Complete the row, and return the CRPS and the PIT."""
-        crisp, row = self.prediction.crisp, self._row
+    def scored(self, crisp: Distribution, outcome: float, draw: float) -> Scored:
+        """The completed row, the CRPS and the PIT. `crisp` is that of its prediction."""
         if type(crisp) is StepDistribution:
-            return score_steps(row, crisp.points, crisp.values, self._errors, outcome, draw)
+            return scored_row(self._row, crisp.points, crisp.values, self._errors, outcome, draw)
         crps, pit = unchecked.score(crisp, outcome, draw)
         _require_finite(crps + pit, "score")
-        plain = residual_crps(self._errors, self.prediction.forecast, outcome)
+        row, plain = self.row.copy(), residual_crps(self._errors, self.forecast, outcome)
         row[cases.OUTCOME : cases.THICKNESS] = outcome, crps, pit, plain
-        return crps, pit
+        return row, crps, pit
 
     def state(self) -> State:
+        """Without its recipe, which is stored with those that share its rows."""
         return {
-            "prediction": prediction_state(self.prediction),
+            "prediction": None if self.recipe else prediction_state(self.prediction),
             "errors": self._errors,
             "seq": self.seq,
             "time": self.time,
@@ -106,9 +151,9 @@ class Issued:
         }
 
     @classmethod
-    def restored(cls, state: State, settings: Settings) -> Self:
-        prediction, errors = (
-            restored_prediction(state["prediction"]),
-            restored_errors(state["errors"]),
-        )
-        return cls(prediction, settings, errors, state["seq"], state["time"], state["digest"])
+    def restored(cls, state: State, recipe: Recipe | None, settings: Settings) -> Self:
+        prediction = recipe.prediction() if recipe else restored_prediction(state["prediction"])
+        label = state["seq"], state["time"], state["digest"]
+        issued = cls(prediction, recipe, settings, restored_errors(state["errors"]), label)
+        issued.shrink()
+        return issued

@@ -2,15 +2,18 @@
 
 import math
 from array import array
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
 from streamuq._stored import State, count, table
 from streamuq._undo import UNRECORDED, Undo
 from streamuq.engine.events import Id
+from streamuq.errors import StoreError
 
 _NONE = -(2**63)
+_FEWEST_BUCKETS = 16
+_NO_OTHERS: list[Id] = []
 
 
 class Entry(NamedTuple):
@@ -22,31 +25,35 @@ class Entry(NamedTuple):
 class RecentIds:
     """A ring of the last `size` pairs, in flat arrays: a dict would be half of a stream's memory.
 
-    Ids that share a hash bucket are chained, newest first. A chain ends where it leaves the ring,
-    so nothing is ever deleted from it. A retracted pair's outcome is NaN.
+    Ids that share a hash bucket are chained, newest first: a head is a place in the ring, and a
+    link says how many pairs earlier the next one came. A chain ends where it leaves the ring, so
+    nothing is ever deleted from it. A bucket that is empty, or whose head has left, leads into
+    another one's chain, in which the id cannot be. A retracted pair's outcome is NaN.
     """
 
     __slots__ = ("_added", "_first", "_heads", "_links", "_numbers", "_others", "_size", "_values")
 
     def __init__(self, size: int) -> None:
         self._size, self._first, self._added = size, 0, 0
-        self._heads, self._links = array("q", [-1]) * size, array("q")
+        self._links = array("H" if size < 2**16 else "I")
+        self._heads = array(self._links.typecode, [0]) * min(size, _FEWEST_BUCKETS)
         # An id is in `_numbers` if it fits there, and otherwise in `_others`.
-        self._numbers, self._values = array("q"), array("d")
-        self._others: list[Id] = []
+        self._numbers, self._values, self._others = array("q"), array("d"), _NO_OTHERS
 
     def get(self, id: Id) -> Entry | None:
-        size = self._size
+        added, size = self._added, self._size
         # A tuple's hash mixes the bits, which an integer's own does not.
-        number, oldest = self._heads[hash((id,)) % size], self._added - size
-        while number >= oldest and number >= 0:
+        place = self._heads[hash((id,)) % len(self._heads)]
+        number = added - 1 - (added - 1 - place) % size
+        while number >= 0 and number >= added - size:
             place = number % size
-            if self._id_at(place) == id:
+            own = self._numbers[place]
+            if (self._others[place] if own == _NONE else own) == id:
                 forecast, outcome = self._values[2 * place], self._values[2 * place + 1]
                 return (
                     None if outcome != outcome else Entry(self._first + number, forecast, outcome)
                 )
-            number = self._links[place]
+            number -= self._links[place] or added
         return None
 
     def id_of(self, ticket: int) -> Id | None:
@@ -55,27 +62,19 @@ class RecentIds:
         return self._id_at(number % self._size) if held else None
 
     def add(self, id: Id, forecast: float, outcome: float, undo: Undo = UNRECORDED) -> None:
-        place, bucket = self._added % self._size, hash((id,)) % self._size
-        undo.attributes(self)
-        undo.item(self._heads, bucket)
+        if len(self._heads) <= self._added < self._size:
+            self._spread(undo)
+        added, values = self._added, self._values
+        place, bucket = added % self._size, hash((id,)) % len(self._heads)
         if place == len(self._numbers):
             self._links.append(0)
-            self._values.extend((0.0, 0.0))
+            values.extend((0.0, 0.0))
             self._numbers.append(0)
-        else:
-            undo.item(self._links, place)
-            undo.item(self._numbers, place)
-            undo.item(self._values, slice(2 * place, 2 * place + 2))
-            if place < len(self._others):
-                undo.item(self._others, place)
-        if isinstance(id, int) and _NONE < id < 2**63:
-            self._numbers[place] = id
-        else:
-            self._others += [0] * (place + 1 - len(self._others))
-            self._numbers[place], self._others[place] = _NONE, id
-        self._values[2 * place], self._values[2 * place + 1] = forecast, outcome
-        self._links[place], self._heads[bucket] = self._heads[bucket], self._added
-        self._added += 1
+        head, pair = self._heads[bucket], (values[2 * place], values[2 * place + 1])
+        undo.call(self._put, added, bucket, head, self._id_at(place), pair, self._links[place])
+        link = (added - head) % self._size if head < added else 0
+        self._put(added, bucket, place, id, (forecast, outcome), link)
+        self._added = added + 1
 
     def revise(self, ticket: int, outcome: float | None, undo: Undo = UNRECORDED) -> None:
         """With None the pair is retracted, and its id is free again."""
@@ -86,17 +85,54 @@ class RecentIds:
     def state(self) -> State:
         held = min(self._added, self._size)
         oldest = self._added % self._size if self._added > self._size else 0
+        values = self._values[2 * oldest : 2 * held] + self._values[: 2 * oldest]
         return {
             "first_ticket": self._first + self._added - held,
             "ids": [*map(self._id_at, (*range(oldest, held), *range(oldest)))],
-            "pairs": np.roll(np.array(self._values[: 2 * held]).reshape(-1, 2), -oldest, axis=0),
+            "pairs": np.frombuffer(values).reshape(-1, 2),
         }
 
     def restore(self, state: State) -> None:
-        self._first = count(state["first_ticket"])
-        for id, pair in zip(state["ids"], table(state["pairs"], 2, 1).tolist(), strict=True):
-            self.add(id, pair[0], pair[1])
+        ids, pairs = state["ids"], table(state["pairs"], 2, 1)
+        if len(ids) != len(pairs):
+            raise StoreError("the stored ids do not match their pairs")
+        gone = max(len(ids) - self._size, 0)
+        self._first, ids = count(state["first_ticket"]) + gone, ids[gone:]
+        self._numbers = array("q", [id if _is_number(id) else _NONE for id in ids])
+        self._others = list(ids) if _NONE in self._numbers else _NO_OTHERS
+        self._values, self._added = array("d", pairs[gone:].tobytes()), len(ids)
+        self._spread(UNRECORDED)
+
+    def _put(
+        self, added: int, bucket: int, head: int, id: Id, pair: tuple[float, float], link: int
+    ) -> None:
+        """Write the place after `added` pairs, which is not yet counted."""
+        place, self._added = added % self._size, added
+        if _is_number(id):
+            self._numbers[place] = id
+        else:
+            if self._others is _NO_OTHERS:
+                self._others = []
+            self._others += [0] * (place + 1 - len(self._others))
+            self._numbers[place], self._others[place] = _NONE, id
+        self._values[2 * place], self._values[2 * place + 1] = pair
+        self._links[place], self._heads[bucket] = link, head
+
+    def _spread(self, undo: Undo) -> None:
+        """Chain the ids anew, in more buckets. The ring has not yet turned."""
+        buckets = min(max(2 * self._added, _FEWEST_BUCKETS), self._size)
+        heads = array(self._links.typecode, [0]) * buckets
+        links = array(self._links.typecode, [0]) * len(self._numbers)
+        for place in range(self._added):
+            bucket = hash((self._id_at(place),)) % buckets
+            links[place], heads[bucket] = place - heads[bucket], place
+        undo.attributes(self)
+        self._heads, self._links = heads, links
 
     def _id_at(self, place: int) -> Id:
         number = self._numbers[place]
         return self._others[place] if number == _NONE else number
+
+
+def _is_number(id: Id) -> TypeGuard[int]:
+    return isinstance(id, int) and _NONE < id < 2**63

@@ -28,8 +28,9 @@ _FEWEST_RUNS = 2
 
 class Streams(Protocol):
     profile: Profile
-    streams: dict[str, Stream]
     set_aside: dict[str, str]
+
+    def names(self) -> Iterator[str]: ...
 
     def stream(self, name: str) -> Stream: ...
 
@@ -84,10 +85,10 @@ def _subject(core: Streams, request: Mapping[str, Any]) -> tuple[Message, list[S
         if core.profile.home(name) == pool:
             cause = f"the pool's stream {shown(name)} is set aside; resume, reset or delete it"
             raise InputError(cause, "set_aside")
-    names = sorted(name for name, each in core.streams.items() if each.settings.pool == pool)
+    names = sorted(name for name in core.names() if core.profile.of(name).pool == pool)
     if not names:
         raise InputError(f"no stream is in the pool {shown(pool)} yet", "unknown_pool")
-    return {"stream": None, "pool": pool}, [core.streams[name] for name in names]
+    return {"stream": None, "pool": pool}, [core.stream(name) for name in names]
 
 
 def _windows(stream: Stream, last: int | None) -> Iterator[_Window]:
@@ -144,7 +145,7 @@ def _drawn(head: Message, rows: Sequence[_Row], records: Sequence[WindowRecord])
             "id": id,
             "horizon": horizon,
             "time": issued.time,
-            "forecast": issued.prediction.forecast,
+            "forecast": issued.forecast,
             "scenarios": values,
         }
         for (stream, id, horizon, issued), values in zip(rows, drawn.tolist(), strict=True)

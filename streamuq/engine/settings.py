@@ -1,8 +1,10 @@
 """Everything that can be set for a stream."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from fnmatch import fnmatchcase
+from functools import cached_property
+from hashlib import blake2b
 from typing import Any, Self
 
 import numpy as np
@@ -27,7 +29,7 @@ class Settings(Options):
     max_waiting: int = 10_000
     max_waiting_forecasts: int | None = None
     max_wait: float | None = None
-    max_streams: int = 100_000
+    max_streams: int = 1_000_000
     seed: int = 0
     pool: str | None = None
     alerts: AlertOptions = field(default_factory=AlertOptions)
@@ -65,6 +67,12 @@ class Settings(Options):
         # One search of the CDF serves the interval, the summary and the message.
         self.all_levels = np.concatenate((central, SUMMARY_LEVELS, self.levels))
 
+    @cached_property
+    def fingerprint(self) -> bytes:
+        """Of all that concerns a stream. `max_streams` is the core's."""
+        own = [getattr(self, each.name) for each in fields(self) if each.name != "max_streams"]
+        return blake2b(repr(own).encode(errors="replace"), digest_size=8).digest()
+
 
 class Profile:
     """Default settings, with overrides for the streams whose names match a pattern."""
@@ -87,6 +95,8 @@ class Profile:
 
     def of(self, stream: str) -> Settings:
         """Every pattern that matches applies, the later over the earlier."""
+        if not self.overrides:
+            return self.defaults
         return self._matching(
             tuple(p for p in self.overrides if p == stream or fnmatchcase(stream, p))
         )

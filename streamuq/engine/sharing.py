@@ -7,7 +7,8 @@ from streamuq.archive.window import Window
 from streamuq.calibration.pool.cases import correction
 from streamuq.calibration.pool.pool import Loan, Pool
 from streamuq.distributions import Prediction, unchecked
-from streamuq.engine.events import Horizon, Id
+from streamuq.engine.events import Horizon
+from streamuq.engine.recent_ids import Entry
 from streamuq.engine.track import Track
 
 
@@ -30,9 +31,7 @@ class Sharing:
         if case := self._pool.case(self._stream, horizon, pair, known, _windows(self._tracks)):
             self.cases.append(case)
 
-    def correct(self, id: Id, outcome: float | None) -> None:
-        """Call before the id's pairs are revised to `outcome`, or retracted."""
-        for horizon, track in self._tracks.items():
-            if entry := track.recent_ids.get(id):
-                pair = entry.forecast, entry.outcome
-                self.cases.append(correction(self._stream, horizon, pair, outcome))
+    def correct(self, horizon: Horizon, entry: Entry, outcome: float | None) -> None:
+        """A pair is about to be revised to `outcome`, or retracted."""
+        pair = entry.forecast, entry.outcome
+        self.cases.append(correction(self._stream, horizon, pair, outcome))

@@ -7,9 +7,10 @@ from streamuq._checks import shown
 from streamuq._stored import State, count
 from streamuq._undo import UNRECORDED, Undo
 from streamuq.calibration.inputs import Inputs
+from streamuq.calibration.recipe import recipe_of
 from streamuq.engine.alerting import Alerting
 from streamuq.engine.events import Event, Horizon, Id, Message, horizon_of
-from streamuq.engine.issued import Issued, warming_up
+from streamuq.engine.issued import Issued, listed, warming_up
 from streamuq.engine.recent_ids import Entry
 from streamuq.engine.settings import Settings
 from streamuq.engine.sharing import Sharing
@@ -23,20 +24,24 @@ from streamuq.monitor.inputs.bad_data import Case
 MAX_HORIZONS = 1000
 # Seconds since 1970 reach this in the year 5138; milliseconds passed it in 1973.
 _LATEST_TIME = 1e11
+# A stream's counts are replaced and never changed.
 _COUNTERS = (
     *("expired_forecasts", "expired_outcomes", "replaced", "revised", "refused"),
     *("retracted", "outside_bounds"),
 )
+_NO_COUNTS = dict.fromkeys(_COUNTERS, 0)
 
 
 class Stream:
     """Each handler appends what to publish to `news`, and notes what it changes in `undo`."""
 
+    __slots__ = ("_sharing", "alerting", "counts", "name", "seq", "settings", "tracks", "waiting")
+
     def __init__(self, name: str, settings: Settings) -> None:
         self.name, self.settings = name, settings
         self.tracks: dict[Horizon, Track] = {}
         self.waiting = Unpaired(settings)
-        self.counts = dict.fromkeys(_COUNTERS, 0)
+        self.counts = _NO_COUNTS
         self.seq = dict.fromkeys(("prediction", "score", "stats"), 0)
         self.alerting = Alerting(name, settings.alerts)
         self._sharing: Sharing | None = None  # of the event in hand
@@ -50,8 +55,9 @@ class Stream:
         sharing: Sharing | None = None,
     ) -> Message:
         self._sharing = sharing
-        self._check_time(event)
-        self._protect(undo)
+        if self.settings.max_age:
+            self._check_time(event)
+        undo.contents(self.seq)
         if event.type == "forecast":
             reply = self._forecast(event, now, news, undo)
         elif event.type == "outcome":
@@ -60,22 +66,26 @@ class Stream:
             reply = self._pair(event, now, news, undo)
         else:
             reply = self._retract(event, undo)
-            self.alerting.review_data(news)
+            self.alerting.review_data(news, undo)
         if self.waiting.has_expired(now):
             self._expire(now, undo)
-        self.alerting.review_silence(news)
+        self.alerting.review_silence(news, undo)
+        self._sharing = None
         return reply
 
     def is_overdue(self, now: float) -> bool:
         return self.waiting.has_expired(now) or self.alerting.is_due(now)
 
+    def deadline(self, now: float) -> float:
+        """It is not overdue between `now` and this moment."""
+        return min(self.waiting.deadline(now), self.alerting.deadline(now))
+
     def tick(self, now: float, news: list[Message], undo: Undo) -> None:
-        self._protect(undo)
         self._expire(now, undo)
         self.alerting.tick(now, news, undo)
 
     def reset_statistics(self) -> None:
-        self.counts = dict.fromkeys(_COUNTERS, 0)
+        self.counts = _NO_COUNTS
         for track in self.tracks.values():
             track.reset_statistics()
 
@@ -119,7 +129,7 @@ class Stream:
         """The prediction that this very forecast got, if it still waits."""
         entry = self.waiting.entries.get(event.id)
         issued = entry and entry.forecasts.get(event.horizon)
-        if issued and (issued.prediction.forecast, issued.digest) == (
+        if issued and (issued.forecast, issued.digest) == (
             event.inputs.value,
             event.digest,
         ):
@@ -150,12 +160,18 @@ class Stream:
             issued = self._issue(event, track, now, 0, undo)
         finally:
             undo.roll_back()
+            self._sharing = None
         message = issued.message(self.name, event.id, event.horizon, self.settings)
-        return message | {"id": None, "seq": None}
+        return listed(message) | {"id": None, "seq": None}
 
     def next_seq(self, kind: str) -> int:
         self.seq[kind] += 1
         return self.seq[kind]
+
+    def tally(self, counter: str, amount: int, undo: Undo) -> None:
+        if amount:
+            undo.attributes(self)
+            self.counts = self.counts | {counter: self.counts[counter] + amount}
 
     def draw(self, id: Id) -> float:
         """The uniform number that randomises the PIT of `id`, the same wherever it is computed."""
@@ -177,71 +193,70 @@ class Stream:
             self._track(horizon_of(horizon), UNRECORDED).restore(track)
         self.waiting.restore(state["waiting"])
         self.alerting.restore(state["alerting"], self.tracks)
-        self.counts = {name: count(state["counts"].get(name, 0)) for name in self.counts}
+        if state["counts"] != _NO_COUNTS:
+            self.counts = {name: count(state["counts"].get(name, 0)) for name in _COUNTERS}
         self.seq = {kind: count(state["seq"][kind]) for kind in self.seq}
-
-    def _protect(self, undo: Undo) -> None:
-        undo.contents(self.counts)
-        undo.contents(self.seq)
-        self.alerting.protect(undo)
 
     def _expire(self, now: float, undo: Undo) -> None:
         forecasts, outcomes = self.waiting.expire(now, undo)
-        self.counts["expired_forecasts"] += forecasts
-        self.counts["expired_outcomes"] += outcomes
+        self.tally("expired_forecasts", forecasts, undo)
+        self.tally("expired_outcomes", outcomes, undo)
 
     def _forecast(self, event: Event, now: float, news: list[Message], undo: Undo) -> Message:
-        if self._is_settled(event):
+        _, _, id, horizon, time, inputs, _, _, _ = event
+        waiting, alerts = self.waiting, self.settings.alerts
+        outcome = self._settled_outcome(id)
+        if outcome is not None and self._is_settled(event):
             return self._ack(event, "duplicate")
-        if repeated := self.as_issued(event):
+        if id in waiting.entries and (repeated := self.as_issued(event)):
             return repeated
-        track = self._track(event.horizon, undo)
+        track = self.tracks.get(horizon) or self._track(horizon, undo)
         track.protect(undo)
-        entry = self.waiting.enter(event.id, now, undo)
-        replaces = event.horizon in entry.forecasts
-        self.counts["replaced"] += replaces
-        track.arrivals += not replaces
-        seq = self.next_seq("prediction")
-        issued = track.latest = self._issue(event, track, now, seq, undo)
-        self.waiting.hold(entry, event.horizon, issued, undo)
-        reply = issued.message(self.name, event.id, event.horizon, self.settings)
+        entry = waiting.enter(id, now, undo)
+        if horizon in entry.forecasts:
+            self.tally("replaced", 1, undo)
+        else:
+            track.arrivals += 1
+        issued = self._issue(event, track, now, self.next_seq("prediction"), undo)
+        reply = issued.message(self.name, id, horizon, self.settings)
+        waiting.hold(entry, horizon, issued, undo)
         news.append(reply)
-        window = track.learner.window
-        track.detectors.forecast(
-            event.inputs.value, reply["thickness"], window, self.settings.alerts
-        )
-        silence, limit = self.alerting.silence, self.settings.alerts.silence
-        silence.forecast_arrived(now, event.time, track.arrivals, limit, undo)
-        if event.time is not None and limit is None and len(self.waiting.entries) == 1:
-            silence.awaits(event.time, now, undo)
-        self.alerting.review(event.horizon, track, self.stats, news)
-        outcome = self._settled_outcome(event.id) if entry.outcome is None else entry.outcome
-        if outcome is not None:
-            self._settle(event.id, outcome, entry.outcome_time, now, news, undo)
+        track.detectors.forecast(inputs.value, reply["thickness"], track.learner.window, alerts)
+        silence = self.alerting.silence
+        silence.forecast_arrived(now, time, track.arrivals, alerts.silence, undo)
+        if time is not None and alerts.silence is None and len(waiting.entries) == 1:
+            silence.awaits(time, now, undo)
+        self.alerting.review(horizon, track, self.stats, news, undo)
+        is_new = outcome is None
+        if (outcome := outcome if entry.outcome is None else entry.outcome) is not None:
+            self._settle(id, outcome, (entry.outcome_time, now), is_new, news, undo)
         return reply
 
     def _issue(self, event: Event, track: Track, now: float, seq: int, undo: Undo) -> Issued:
-        time, place = (
-            now if event.time is None else event.time,
-            Place(track.arrivals - 1, event.time),
-        )
+        learner, time = track.learner, event.time
+        place = Place(track.arrivals - 1, time)
         loan = self._sharing.borrow(event.inputs.value, event.horizon) if self._sharing else None
-        prediction = track.learner.predict_at(event.inputs, time, place, loan, undo)
-        return Issued(prediction, self.settings, track.errors, seq, event.time, event.digest)
+        prediction = learner.predict_at(
+            event.inputs, now if time is None else time, place, loan, undo
+        )
+        recipe = recipe_of(learner, prediction)
+        return Issued(prediction, recipe, self.settings, track.errors, (seq, time, event.digest))
 
     def _outcome(self, event: Event, now: float, news: list[Message], undo: Undo) -> Message:
         if self._settled_outcome(event.id) is not None:
             return self._ack(event, "revised" if self._revise(event, news, undo) else "duplicate")
-        entry = self.waiting.enter(event.id, now, undo)
+        entry = self.waiting.entries.get(event.id) or self.waiting.enter(event.id, now, undo)
         if entry.outcome == event.outcome:
             return self._ack(event, "duplicate")
-        times = (issued.time for issued in entry.forecasts.values() if issued.time is not None)
-        is_last = bool(entry.forecasts) and len(self.waiting.entries) == 1
-        self.alerting.silence.outcome_arrived(now, next(times, event.time), is_last, undo)
-        self._check_bounds(event.outcome)
+        time = event.time
+        for issued in reversed(entry.forecasts.values()):
+            time = time if issued.time is None else issued.time
+        is_last = len(self.waiting.entries) == 1 and bool(entry.forecasts)
+        self.alerting.silence.outcome_arrived(now, time, is_last, undo)
+        self._check_bounds(event.outcome, undo)
         if entry.forecasts:
-            return self._settle(event.id, event.outcome, event.time, now, news, undo)
-        self.counts["revised"] += entry.outcome is not None
+            return self._settle(event.id, event.outcome, (event.time, now), True, news, undo)
+        self.tally("revised", entry.outcome is not None, undo)
         undo.attributes(entry)
         entry.outcome, entry.outcome_time = event.outcome, event.time
         return self._ack(event, "waiting")
@@ -250,15 +265,16 @@ class Stream:
         if self._is_settled(event):
             return self._ack(event, "revised" if self._revise(event, news, undo) else "duplicate")
         track = self._track(event.horizon, undo)
-        if self._settled_outcome(event.id) is None:
-            self._check_bounds(event.outcome)
+        if is_new := self._settled_outcome(event.id) is None:
+            self._check_bounds(event.outcome, undo)
             if event.id not in self.waiting.entries or not self.waiting.entries[event.id].forecasts:
                 case = Case(event.id, event.time, event.inputs.value, event.outcome)
                 self._check_data(case, undo)
-                self.alerting.review_data(news)
-        self._revise(event, news, undo)
+                self.alerting.review_data(news, undo)
+        else:
+            self._revise(event, news, undo)
         if event.id in self.waiting.entries:
-            self._settle(event.id, event.outcome, event.time, now, news, undo)
+            self._settle(event.id, event.outcome, (event.time, now), is_new, news, undo)
         if track.recent_ids.get(event.id) is None:
             if self._sharing:
                 self._sharing.give((event.inputs.value, event.outcome), event.horizon, None)
@@ -273,7 +289,7 @@ class Stream:
             self.waiting.take(event.id, undo)
         elif not found:
             return self._ack(event, "unknown")
-        self.counts["retracted"] += 1
+        self.tally("retracted", 1, undo)
         self.alerting.bad_data.repaired(event.id, undo)
         return self._ack(event, "retracted")
 
@@ -281,26 +297,31 @@ class Stream:
         self,
         id: Id,
         outcome: float,
-        outcome_time: float | None,
-        now: float,
+        times: tuple[float | None, float],
+        is_new: bool,
         news: list[Message],
         undo: Undo,
     ) -> Message:
-        """Score and learn every forecast that waits for `id`. Returns the first score, if any."""
+        """Score and learn every forecast that waits for `id`. Returns the first score, if any.
+
+        `times` are the outcome's own, if any, and its arrival. It `is_new` unless another horizon
+        has been paired with it.
+        """
         first: Message = {}
         draw, forecasts = self.draw(id), self.waiting.take(id, undo).forecasts
-        if forecasts and self._settled_outcome(id) is None:
-            worst = max(forecasts.values(), key=lambda i: abs(outcome - i.prediction.forecast))
-            time = outcome_time if worst.time is None else worst.time
-            self._check_data(Case(id, time, worst.prediction.forecast, outcome), undo)
+        if forecasts and is_new:
+            worst, *others = forecasts.values()
+            if others:
+                worst = max(worst, *others, key=lambda each: abs(outcome - each.forecast))
+            time = times[0] if worst.time is None else worst.time
+            self._check_data(Case(id, time, worst.forecast, outcome), undo)
         for horizon, issued in forecasts.items():
-            undo.contents(issued.row)
-            forecast, (crps, pit) = issued.prediction.forecast, issued.score(outcome, draw)
-            time = outcome_time if issued.time is None else issued.time
-            track = self.tracks[horizon]
+            forecast, prediction, track = issued.forecast, issued.prediction, self.tracks[horizon]
+            row, crps, pit = issued.scored(prediction.crisp, outcome, draw)
             if self._sharing:
-                self._sharing.give((forecast, outcome), horizon, issued.prediction)
-            track.learn(id, Inputs(forecast), outcome, (time, now), issued, undo)
+                self._sharing.give((forecast, outcome), horizon, prediction)
+            own = times if issued.time is None else (issued.time, times[1])
+            track.learn(id, Inputs(forecast), outcome, own, (prediction, row), undo)
             message = {
                 "type": "score",
                 "stream": self.name,
@@ -314,8 +335,8 @@ class Stream:
             }
             news.append(message)
             first = first or message
-            self.alerting.review(horizon, track, self.stats, news)
-        self.alerting.review_data(news)
+            self.alerting.review(horizon, track, self.stats, news, undo)
+        self.alerting.review_data(news, undo)
         return first
 
     def _revise(self, event: Event, news: list[Message], undo: Undo) -> bool:
@@ -326,16 +347,19 @@ class Stream:
         case = Case(event.id, track.time_of(entry.ticket), entry.forecast, event.outcome)
         for track in self.tracks.values():
             track.revise(event.id, event.outcome, draw, undo)
-        self.counts["revised"] += 1
+        self.tally("revised", 1, undo)
         self.alerting.check_revision(case, news, undo)
-        self._check_bounds(event.outcome)
+        self._check_bounds(event.outcome, undo)
         return True
 
     def _disown(self, id: Id, outcome: float | None, undo: Undo) -> list[tuple[Track, Entry]]:
         """Tell the pool and the check of the data that an id's pairs are about to change."""
-        held = [(t, entry) for t in self.tracks.values() if (entry := t.recent_ids.get(id))]
-        if self._sharing:
-            self._sharing.correct(id, outcome)
+        held = []
+        for horizon, track in self.tracks.items():
+            if entry := track.recent_ids.get(id):
+                held.append((track, entry))
+                if self._sharing:
+                    self._sharing.correct(horizon, entry, outcome)
         self.alerting.bad_data.forget([(e.forecast, e.outcome) for _, e in held], undo)
         return held
 
@@ -348,9 +372,10 @@ class Stream:
         if self.settings.max_age and event.time is not None and abs(event.time) > _LATEST_TIME:
             raise InputError(f"time must be in seconds since 1970, got {event.time:g}")
 
-    def _check_bounds(self, outcome: float) -> None:
+    def _check_bounds(self, outcome: float, undo: Undo) -> None:
         low, high = self.settings.limits
-        self.counts["outside_bounds"] += not low <= outcome <= high
+        if not low <= outcome <= high:
+            self.tally("outside_bounds", 1, undo)
 
     def _settled_outcome(self, id: Id) -> float | None:
         for track in self.tracks.values():

@@ -1,12 +1,12 @@
 """One horizon of one stream."""
 
-from dataclasses import asdict
-
-from streamuq._stored import State, count, rebuilt
+from streamuq._checks import Floats
+from streamuq._stored import State, count
 from streamuq._undo import Undo
 from streamuq.archive.window import TICKET, TIME
 from streamuq.calibration.inputs import Inputs
 from streamuq.calibration.learner import Learner
+from streamuq.distributions import Prediction
 from streamuq.engine.events import Id
 from streamuq.engine.issued import Issued
 from streamuq.engine.recent_ids import RecentIds
@@ -41,7 +41,7 @@ class Track:
         self.events = 0
         self.arrivals = 0  # of forecasts, alone or in pairs
         self.timed = False  # whether the latest pair had a time of its own
-        self.latest: Issued | None = None  # for the dashboard; it is not stored
+        self.latest: Issued | None = None  # the service keeps it, in memory, for the dashboard
         self.errors = baseline.NO_ERRORS
         self.learner = Learner(settings)
         self.recent_ids = RecentIds(settings.remembered)
@@ -49,8 +49,9 @@ class Track:
 
     def protect(self, undo: Undo) -> None:
         """Call before anything here or in the detectors changes."""
-        undo.attributes(self)
-        self.detectors.protect(undo)
+        undo.attributes(self, self.detectors)
+        if self.detectors.has_findings:
+            undo.attributes(*self.detectors.findings())
 
     def learn(
         self,
@@ -58,23 +59,21 @@ class Track:
         inputs: Inputs,
         outcome: float,
         times: tuple[float | None, float],
-        issued: Issued | None,
+        scored: tuple[Prediction, Floats] | None,
         undo: Undo,
     ) -> None:
-        """`times` are the pair's own, if any, and its arrival. What was `issued` is scored."""
+        """`times` are the pair's own, if any, and its arrival. `scored` has its completed row."""
         self.protect(undo)
-        place = Place(None if issued else self.arrivals, times[0])
-        time = times[1] if times[0] is None else times[0]
+        (own_time, now), (issued, row) = times, scored or (None, None)
+        self.timed, place = own_time is not None, Place(None if issued else self.arrivals, own_time)
         self.arrivals += not issued
-        self.timed = times[0] is not None
         forecast, settings, window = inputs.value, self.settings, self.learner.window
-        self.learner.learn(
-            inputs, outcome, time, issued.prediction if issued else None, place, undo
-        )
-        self.statistics.add(forecast, outcome, issued.row if issued else None, undo)
+        time = now if own_time is None else own_time
+        self.learner.learn(inputs, outcome, time, issued, place, undo)
+        self.statistics.add(forecast, outcome, row, undo)
         self.recent_ids.add(id, forecast, outcome, undo)
         self.errors = baseline.refreshed(self.errors, window)
-        if issued and issued.prediction.n < min(len(window) // 2, BLOCK):
+        if issued and issued.n < BLOCK and issued.n < len(window) // 2:
             # Late outcomes score predictions that were made from a much younger window.
             self.detectors.calm_since = self.statistics.pairs
         onset = self.detectors.pair(
@@ -122,7 +121,7 @@ class Track:
             "learner": self.learner.state(),
             "scorecard": self.statistics.state(),
             "ledger": self.recent_ids.state(),
-            "watch": asdict(self.detectors),
+            "watch": self.detectors.state(),
             "events": self.events,
             "arrivals": self.arrivals,
             "errors": self.errors,
@@ -133,7 +132,7 @@ class Track:
         self.learner.restore(state["learner"])
         self.statistics.restore(state["scorecard"])
         self.recent_ids.restore(state["ledger"])
-        self.detectors = rebuilt(Detectors, {"excused_until": 0} | state["watch"])
+        self.detectors = Detectors.restored(state["watch"])
         self.events, self.timed = count(state["events"]), bool(state.get("timed"))
         self.arrivals = count(state.get("arrivals", self.learner.window.added))
         self.errors = baseline.restored_errors(state["errors"])

@@ -1,14 +1,19 @@
 """Forecasts and outcomes that have not met their partner yet."""
 
-from collections import OrderedDict
-from dataclasses import dataclass, field
+import math
+from collections import OrderedDict, defaultdict
+from dataclasses import dataclass
 
 from streamuq._checks import finite
 from streamuq._stored import State, count
 from streamuq._undo import Undo
+from streamuq.calibration.recipe import Recipe, recipes_state, restored_recipes
 from streamuq.engine.events import Horizon, Id
 from streamuq.engine.issued import Issued
 from streamuq.engine.settings import Settings
+
+# While more than this many forecasts wait, a new one keeps only what it must.
+_FEW = 8
 
 
 @dataclass(slots=True)
@@ -17,7 +22,7 @@ class Waiting:
 
     arrival: int
     since: float
-    forecasts: dict[Horizon, Issued] = field(default_factory=dict)
+    forecasts: dict[Horizon, Issued]
     outcome: float | None = None
     outcome_time: float | None = None
 
@@ -34,27 +39,36 @@ class Unpaired:
         self.entries: OrderedDict[Id, Waiting] = OrderedDict()
         self.arrivals = self._forecasts = 0
 
+    @property
+    def forecasts(self) -> int:
+        return self._forecasts
+
     def enter(self, id: Id, now: float, undo: Undo) -> Waiting:
+        """Call before `hold`."""
+        undo.attributes(self)
         entry = self.entries.get(id)
         if entry is None:
-            undo.attributes(self)
             undo.entry(self.entries, id)
-            entry = self.entries[id] = Waiting(self.arrivals, now)
+            entry = self.entries[id] = Waiting(self.arrivals, now, {})
             self.arrivals += 1
         return entry
 
     def hold(self, entry: Waiting, horizon: Horizon, issued: Issued, undo: Undo) -> None:
-        undo.attributes(self)
         undo.entry(entry.forecasts, horizon)
         self._forecasts += horizon not in entry.forecasts
         entry.forecasts[horizon] = issued
+        if self._forecasts > _FEW:
+            issued.shrink()
 
     def take(self, id: Id, undo: Undo) -> Waiting:
-        undo.attributes(self)
+        entry = self.entries[id]
+        undo.call(self._put_back, id, entry, self._forecasts)
         undo.afterwards(self._sort)
-        undo.entry(self.entries, id)
-        entry = self.entries.pop(id)
+        del self.entries[id]
         self._forecasts -= len(entry.forecasts)
+        if not self.entries:
+            # This frees its tables.
+            self.entries.clear()
         return entry
 
     def has_expired(self, now: float) -> bool:
@@ -66,6 +80,13 @@ class Unpaired:
                 or (settings.max_wait is not None and now - oldest.since > settings.max_wait)
             )
         return False
+
+    def deadline(self, now: float) -> float:
+        """Nothing expires between `now` and this moment."""
+        oldest, longest = next(iter(self.entries.values()), None), self._settings.max_wait
+        if self.has_expired(now):
+            return -math.inf
+        return math.inf if oldest is None or longest is None else oldest.since + longest
 
     def expire(self, now: float, undo: Undo) -> tuple[int, int]:
         """Returns how many forecasts and how many outcomes were given up."""
@@ -94,23 +115,38 @@ class Unpaired:
             }
             for id, entry in self.entries.items()
         ]
-        return {"arrivals": self.arrivals, "entries": entries}
+        recipes: dict[Horizon, list[Recipe]] = defaultdict(list)
+        for entry in self.entries.values():
+            for horizon, issued in entry.forecasts.items():
+                if issued.recipe:
+                    recipes[horizon].append(issued.recipe)
+        return {
+            "arrivals": self.arrivals,
+            "entries": entries,
+            "recipes": [[horizon, recipes_state(own)] for horizon, own in recipes.items()],
+        }
 
     def restore(self, state: State) -> None:
         self.arrivals = count(state["arrivals"])
+        recipes = {h: iter(restored_recipes(own)) for h, own in state.get("recipes", ())}
+
+        def restored(horizon: Horizon, issued: State) -> Issued:
+            recipe = None if issued["prediction"] else next(recipes[horizon])
+            return Issued.restored(issued, recipe, self._settings)
+
         for entry in state["entries"]:
             outcome, time = (entry[key] for key in ("outcome", "outcome_time"))
             self.entries[entry["id"]] = Waiting(
                 count(entry["arrival"]),
                 finite("a stored time", entry["since"]),
-                {
-                    horizon: Issued.restored(issued, self._settings)
-                    for horizon, issued in entry["forecasts"]
-                },
+                {horizon: restored(horizon, issued) for horizon, issued in entry["forecasts"]},
                 None if outcome is None else finite("a stored outcome", outcome),
                 None if time is None else finite("a stored time", time),
             )
         self._forecasts = sum(len(entry.forecasts) for entry in self.entries.values())
+
+    def _put_back(self, id: Id, entry: Waiting, forecasts: int) -> None:
+        self.entries[id], self._forecasts = entry, forecasts
 
     def _sort(self) -> None:
         for id in sorted(self.entries, key=lambda id: self.entries[id].arrival):

@@ -51,6 +51,8 @@ class Method(ABC):
 
     # Whether `observe` does anything, so that pairs cannot simply be loaded in bulk.
     sequential = False
+    # Whether a prediction follows from the window's rows alone, and is cheap to make again.
+    repeatable = False
 
     def __init__(self, window: Window, options: MethodOptions) -> None:
         self.window, self.options = window, options

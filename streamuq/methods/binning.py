@@ -51,6 +51,8 @@ class Binning(Method):
     so every other pair chooses them and the rest fill them.
     """
 
+    repeatable = True
+
     def predict(self, forecast: float) -> Fit:
         rows, bins = self.window.rows, self.options.bins or _DEFAULT_BINS
         x, y = rows[:, FORECAST], rows[:, OUTCOME]

@@ -19,6 +19,8 @@ class LSPM(Method):
     e[i] / (H[i, new] + sqrt((1 - H[i, i]) (1 - H[new, new]))).
     """
 
+    repeatable = True
+
     def predict(self, forecast: float) -> Fit:
         x, y = self.window.rows[:, FORECAST], self.window.rows[:, OUTCOME]
         size = len(x) + 1

@@ -10,6 +10,8 @@ from streamuq.methods.ranks import ranked, same_bin, unsupported
 class Residual(Method):
     """The split conformal predictive system, optionally in Mondrian bins of equal counts."""
 
+    repeatable = True
+
     def predict(self, forecast: float) -> Fit:
         x, y = self.window.rows[:, FORECAST], self.window.rows[:, OUTCOME]
         # x + (y - x) can miss y by a bit, and an atom of the outcomes with it.

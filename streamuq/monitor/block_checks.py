@@ -16,6 +16,8 @@ LONGEST = 4 * BLOCK
 _KEPT_BLOCKS = 24
 # A loss that has lasted this many pairs becomes the new normal.
 _ACCEPTED_AFTER = 2000
+# Lists of blocks are replaced and never changed.
+_NO_BLOCKS: list[float] = []
 
 
 def _moments(values: list[float]) -> tuple[float, float]:
@@ -32,11 +34,11 @@ def _sigmas(options: AlertOptions) -> float:
     return math.sqrt(2 * options.evidence)
 
 
-@dataclass
+@dataclass(slots=True)
 class Discrimination:
     """CPA has lost a given share of its lead over chance, and by more than blocks usually vary."""
 
-    blocks: list[float] = field(default_factory=list)
+    blocks: list[float] = field(default_factory=lambda: _NO_BLOCKS)
     shuffled: float = 0.0
     finding: Finding | None = None
 
@@ -92,14 +94,14 @@ class Discrimination:
             finding.ended, self.finding, self.blocks = "adapted", None, []
 
 
-@dataclass
+@dataclass(slots=True)
 class Calibration:
     """The issued intervals miss far too often, or MCB is far above its usual level.
 
     Even a perfect forecaster has some MCB in a short block, so its own past is the null level.
     """
 
-    blocks: list[float] = field(default_factory=list)
+    blocks: list[float] = field(default_factory=lambda: _NO_BLOCKS)
     finding: Finding | None = None
 
     def check(

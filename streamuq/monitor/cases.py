@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamuq._checks import Floats
+from streamuq._jit import kernel
 
 # A backfilled pair was never predicted, and has NaN from CRPS on. A retracted one is all NaN.
 FORECAST, OUTCOME, CRPS, PIT, RESIDUAL_CRPS, THICKNESS = range(6)
@@ -24,6 +25,9 @@ _MEANS = (
     "thickness",
     "residual_crps",
 )
+# What the sums need of a row. `_MARKS` is the PIT's bin, times 4, and a bit for each coverage.
+_CRPS, _ERROR, _WIDTH, _THICKNESS, _RESIDUAL_CRPS, _BAND_WIDTH, _MARKS, TERMS = range(8)
+SUMS = len(_MEANS) + 2 + PIT_BINS
 
 
 def scored_only(rows: Floats) -> Floats:
@@ -36,27 +40,52 @@ def without_retracted(rows: Floats) -> Floats:
     return selected
 
 
-def sums(rows: Floats) -> Floats:
+@kernel
+def terms(rows: Floats) -> Floats:
+    found = np.empty((len(rows), TERMS))
+    for index in range(len(rows)):
+        outcome, low, high = rows[index, OUTCOME], rows[index, LOW], rows[index, HIGH]
+        band_low, band_high = rows[index, BAND_LOW], rows[index, BAND_HIGH]
+        found[index, _CRPS], found[index, _WIDTH] = rows[index, CRPS], high - low
+        found[index, _ERROR] = abs(rows[index, FORECAST] - outcome)
+        found[index, _THICKNESS] = rows[index, THICKNESS]
+        found[index, _RESIDUAL_CRPS] = rows[index, RESIDUAL_CRPS]
+        found[index, _BAND_WIDTH] = band_high - band_low
+        place = rows[index, PIT] * PIT_BINS
+        marks = 4 * int(place) if 0 <= place < PIT_BINS else 4 * (PIT_BINS - 1)
+        found[index, _MARKS] = (
+            marks + (low <= outcome <= high) + 2 * (band_low <= outcome <= band_high)
+        )
+    return found
+
+
+@kernel
+def _spread(terms: Floats, addends: Floats) -> int:
+    """Fill a column of `addends`, which are all 0, for each scored case. Returns their number."""
+    scored = 0
+    for index in range(len(terms)):
+        if not math.isnan(terms[index, _CRPS]):
+            marks, bounded = int(terms[index, _MARKS]), math.isfinite(terms[index, _BAND_WIDTH])
+            addends[0, scored], addends[1, scored] = 1.0, terms[index, _CRPS]
+            addends[2, scored], addends[3, scored] = terms[index, _ERROR], marks & 1
+            addends[4, scored], addends[5, scored] = terms[index, _WIDTH], marks >> 1 & 1
+            addends[6, scored], addends[7, scored] = bounded, terms[index, _THICKNESS]
+            addends[8, scored] = terms[index, _RESIDUAL_CRPS]
+            addends[9, scored] = terms[index, _BAND_WIDTH] if bounded else 0.0
+            addends[SUMS - PIT_BINS + (marks >> 2) % PIT_BINS, scored] = 1.0
+            scored += 1
+    return scored
+
+
+def summed(terms: Floats) -> Floats:
     """The count, the sums behind `_MEANS`, the finite band widths, and the PIT bins' counts."""
-    case = scored_only(rows).T
-    outcome, band_width = case[OUTCOME], case[BAND_HIGH] - case[BAND_LOW]
-    bounded = np.isfinite(band_width)
-    terms = np.array(
-        [
-            np.ones_like(outcome),
-            case[CRPS],
-            np.abs(case[FORECAST] - outcome),
-            (case[LOW] <= outcome) & (outcome <= case[HIGH]),
-            case[HIGH] - case[LOW],
-            (case[BAND_LOW] <= outcome) & (outcome <= case[BAND_HIGH]),
-            bounded,
-            case[THICKNESS],
-            case[RESIDUAL_CRPS],
-            np.where(bounded, band_width, 0.0),
-        ]
-    )
-    bins = np.minimum(case[PIT] * PIT_BINS, PIT_BINS - 1).astype(np.int64)
-    return np.concatenate((terms.sum(axis=1), np.bincount(bins, minlength=PIT_BINS)))
+    addends = np.zeros((SUMS, len(terms)))
+    sums: Floats = np.add.reduce(addends[:, : _spread(terms, addends)], axis=1)
+    return sums
+
+
+def sums(rows: Floats) -> Floats:
+    return summed(terms(rows))
 
 
 def figures(summed: Floats) -> dict[str, Any]:

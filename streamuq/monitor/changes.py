@@ -16,6 +16,9 @@ TRIAL = 100
 # Fewer scores than this cannot tell a shift from a wider spread.
 _LEAST_RUN = 12
 _GLANCE = 25
+# Shared until they are first written to, which is never in place.
+_NO_VALUES, _NO_STATE = np.zeros(0), np.zeros(cusum.STATE_SIZE)
+_NO_BETS = np.zeros((cusum.MEMBERS, 5))
 
 
 @dataclass
@@ -51,21 +54,27 @@ class ChangeDetector:
     evidence: float = 13.0
     min_shift: float = 0.5
     min_spread: float = 1.4
-    values: Floats = field(default_factory=lambda: np.zeros(REFERENCE))
-    state: Floats = field(default_factory=lambda: np.zeros(cusum.STATE_SIZE))
-    bank: Floats = field(default_factory=lambda: np.zeros((cusum.MEMBERS, 5)))
+    values: Floats = field(default_factory=lambda: _NO_VALUES)
+    state: Floats = field(default_factory=lambda: _NO_STATE)
+    bank: Floats = field(default_factory=lambda: _NO_BETS)
     on_trial: Change | None = None
     frozen_at: int = 0  # during a trial, the values before this count are the reference
     trial_scores: list[float] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         """The kernel trusts these arrays, and they may have come from a file."""
-        shapes = self.values.shape, self.state.shape, self.bank.shape
-        fitting = shapes == ((REFERENCE,), (cusum.STATE_SIZE,), (cusum.MEMBERS, 5))
+        shapes = self.values.ndim, self.state.shape, self.bank.shape
+        fitting = shapes == (1, _NO_STATE.shape, _NO_BETS.shape)
         if not (
-            fitting and 0 <= self.state[cusum.HELD] <= REFERENCE and self.frozen_at <= self.seen
+            fitting
+            and 0 <= self.state[cusum.HELD] <= len(self.values) <= REFERENCE
+            and self.frozen_at <= self.seen
         ):
             raise StoreError("a stored drift detector has the wrong shape")
+
+    @property
+    def held(self) -> Floats:
+        return self.values[: int(self.state[cusum.HELD])]
 
     @property
     def seen(self) -> int:
@@ -83,7 +92,11 @@ class ChangeDetector:
         """Returns a change when it is raised, and again when it gets its verdict."""
         change = self.on_trial
         undo.attributes(self)
-        self.values, self.state, self.bank = self.values.copy(), self.state.copy(), self.bank.copy()
+        held, self.state = self.state.item(cusum.HELD), self.state.copy()
+        if held == len(self.values):
+            self._make_room()
+        if held >= cusum.LEAST_REFERENCE:
+            self.bank = self.bank.copy()
         if change:
             undo.attributes(change)
             undo.contents(self.trial_scores)
@@ -95,6 +108,12 @@ class ChangeDetector:
         if len(self.trial_scores) == TRIAL:
             return self._judge(change)
         return None if len(self.trial_scores) % _GLANCE else self._overtake(change)
+
+    def _make_room(self) -> None:
+        """The kernel writes only past the values that are held, unless there are REFERENCE."""
+        held = self.values
+        self.values = np.zeros(min(len(held) + len(held) // 4 + 8, REFERENCE))
+        self.values[: len(held)] = held
 
     def _overtake(self, change: Change) -> Change | None:
         """A marked shift of another kind ends the trial, and starts its own."""
@@ -128,7 +147,7 @@ class ChangeDetector:
             kind, rising = "spread", spread > 1
         else:
             return None
-        held = self.values[: int(self.state[cusum.HELD])]
+        held = self.held
         before, after = ([float(v.mean()), float(v.std())] for v in (held[:-age], held[-age:]))
         return Change(kind, rising, self.seen - age, evidence, shift, spread, before, after)
 
@@ -147,10 +166,9 @@ class ChangeDetector:
             change, lasted = now, True
         change.verdict = "confirmed" if lasted else "passed"
         if lasted:
-            held = int(self.state[cusum.HELD])
-            self.values[:age] = self.values[held - age : held]
-            self.state[cusum.HELD] = age
+            self.values = self.held[-age:].copy()
+            self.state[cusum.HELD] = len(self.values)
         self.on_trial, self.trial_scores = None, []
-        self.bank[:] = 0
+        self.bank = _NO_BETS
         cusum.drop_recent_blocks(self.state)
         return change

@@ -2,7 +2,9 @@
 
 import sys
 from dataclasses import dataclass, field
+from typing import Self
 
+from streamuq._stored import State, as_state, rebuilt
 from streamuq._undo import Undo
 from streamuq.archive.window import Window
 from streamuq.monitor import cases
@@ -57,8 +59,10 @@ def _is_news(change: Change, finding: Finding, open_one: Finding, options: Alert
     return change.marked and change.verdict is None
 
 
-@dataclass
+@dataclass(slots=True)
 class Detectors:
+    """The caller of `told`, `forecast` or `pair` notes its attributes, and its findings'."""
+
     changes: ChangeDetector = field(default_factory=ChangeDetector)
     discrimination: Discrimination = field(default_factory=Discrimination)
     calibration: Calibration = field(default_factory=Calibration)
@@ -78,9 +82,19 @@ class Detectors:
         changes.evidence, changes.min_shift = options.evidence, options.min_shift
         changes.min_spread = options.min_spread
 
-    def protect(self, undo: Undo) -> None:
-        """Call before `told`, `forecast` or `pair`."""
-        undo.attributes(self, *self.findings())
+    @classmethod
+    def restored(cls, state: State) -> Self:
+        return rebuilt(cls, {"excused_until": 0} | state)
+
+    def state(self) -> State:
+        state = as_state(self)
+        state["changes"]["values"] = self.changes.held
+        return state
+
+    @property
+    def has_findings(self) -> bool:
+        blocks = self.discrimination.finding or self.calibration.finding
+        return (blocks or self.errors or self.extrapolation) is not None
 
     def excuse(self, pairs: int, undo: Undo) -> None:
         """The stream's data is bad. Its return to normal will look like a change too."""

@@ -1,6 +1,7 @@
 """A bounded stand-in for all pairs since the start."""
 
 import math
+from array import array
 
 import numpy as np
 
@@ -27,11 +28,10 @@ class History:
     depends on its ticket alone, so that the sample is reproducible and a revision finds it.
     """
 
-    __slots__ = ("_pairs", "held", "size")
+    __slots__ = ("_values", "held", "size")
 
     def __init__(self, size: int) -> None:
-        self.size, self.held = size, 0
-        self._pairs = np.empty((0, 2))
+        self.size, self.held, self._values = size, 0, array("d")
 
     @property
     def pairs(self) -> Floats:
@@ -39,42 +39,44 @@ class History:
 
     def add(self, ticket: int, forecast: float, outcome: float, undo: Undo) -> None:
         place = self._place(ticket)
-        if place >= self.size:
-            return
         if place < self.held:
-            undo.contents(self._pairs[place])
-        else:
+            self._replace(place, (forecast, outcome), undo)
+        elif place < self.size:
             undo.attributes(self)
-            place = self.held
+            del self._values[2 * self.held :]
+            self._values.extend((forecast, outcome))
             self.held += 1
-            if place == len(self._pairs):
-                self._pairs = np.pad(
-                    self._pairs, ((0, min(self.size - place, place // 8 + 32)), (0, 0))
-                )
-        self._pairs[place, 0], self._pairs[place, 1] = forecast, outcome
+            if self.held == self.size:
+                # A copy has no room to spare.
+                self._values = self._values[:]
 
     def revise(self, ticket: int, old: Pair, new: Pair, undo: Undo) -> None:
         """A pair of NaN stands for one that was retracted."""
         place = self._place(ticket)
-        found = place < self.held and tuple(self._pairs[place]) == old
+        found = place < self.held and tuple(self._values[2 * place : 2 * place + 2]) == old
         if not found and math.isnan(new[0]):
             # A smaller `size` may have moved it. If it has twins, it was no outlier and may stay.
             places = np.flatnonzero((self.state() == old).all(axis=1))
-            found, place = len(places) == 1, places.sum()
+            found, place = len(places) == 1, int(places.sum())
         if found:
-            undo.contents(self._pairs[place])
-            self._pairs[place] = new
+            self._replace(place, new, undo)
 
     def state(self) -> Floats:
-        return self._pairs[: self.held]
+        return np.frombuffer(self._values[: 2 * self.held]).reshape(-1, 2)
 
     def restore(self, pairs: Floats, seen: int) -> None:
         """A sample cannot grow back into the whole, so it keeps at most the size that it has."""
         if len(pairs) < seen:
             self.size = min(self.size, len(pairs))
         self.held = min(len(pairs), self.size)
-        self._pairs = pairs[np.arange(self.held) * len(pairs) // max(self.held, 1)]
-        table(self.pairs, 2, 2)
+        if self.held < len(pairs):
+            pairs = pairs[np.arange(self.held) * len(pairs) // max(self.held, 1)]
+        table(without_retracted(pairs), 2, 2)
+        self._values = array("d", pairs.tobytes())[:]
+
+    def _replace(self, place: int, pair: Pair, undo: Undo) -> None:
+        undo.item(self._values, slice(2 * place, 2 * place + 2))
+        self._values[2 * place], self._values[2 * place + 1] = pair
 
     def _place(self, ticket: int) -> int:
         return ticket if ticket < self.size else _scrambled(ticket) % (ticket + 1)

@@ -9,6 +9,7 @@ from streamuq.monitor.baseline import residual_crps
 from streamuq.monitor.cases import (
     BAND_HIGH,
     BAND_LOW,
+    COLUMNS,
     CRPS,
     FORECAST,
     LOW,
@@ -18,25 +19,37 @@ from streamuq.monitor.cases import (
     THICKNESS,
 )
 
+# A completed row, and its CRPS and PIT.
+Scored = tuple[Floats, float, float]
+
 
 @step
 def _first_reaching(values: Floats, level: float) -> int:
-    below = 0
-    for value in values:
-        below += value < level * REACH
-    return below
+    start, size = 0, len(values)
+    while size > 1:
+        half = size >> 1
+        start += half * (values[np.uint64(start + half - 1)] < level * REACH)
+        size -= half
+    return int(start + (values[start] < level * REACH))
 
 
 @kernel
 def issued_row(
-    points: Floats, lower: Floats, upper: Floats, cdf: Floats, upper_below: float, levels: Floats
+    points: Floats,
+    lower: Floats,
+    upper: Floats,
+    cdf: Floats,
+    upper_below: float,
+    forecast: float,
+    levels: Floats,
 ) -> Floats:
-    """A row without its forecast, outcome and scores, followed by any further quantiles.
+    """A row without its outcome and scores, followed by any further quantiles.
 
     The first two `levels` are the interval's, and the next ones the summary's.
     """
     row = np.empty(LOW + len(levels))
-    row[FORECAST] = row[OUTCOME] = row[CRPS] = row[PIT] = row[RESIDUAL_CRPS] = np.nan
+    row[FORECAST] = forecast
+    row[OUTCOME] = row[CRPS] = row[PIT] = row[RESIDUAL_CRPS] = np.nan
     thickness = upper_below
     for index in range(len(points)):
         thickness = max(thickness, upper[index] - lower[index])
@@ -52,10 +65,13 @@ def issued_row(
 
 
 @kernel
-def score_steps(
-    row: Floats, points: Floats, cdf: Floats, errors: Floats, outcome: float, draw: float
-) -> tuple[float, float]:
-    """Complete a row whose distribution is these steps. Returns the CRPS and the PIT."""
+def scored_row(
+    issued: Floats, points: Floats, cdf: Floats, errors: Floats, outcome: float, draw: float
+) -> Scored:
+    """For an issued row whose distribution is these steps."""
+    row = np.empty(COLUMNS)
+    for column in range(COLUMNS):
+        row[column] = issued[column]
     row[OUTCOME], row[RESIDUAL_CRPS] = outcome, residual_crps(errors, row[FORECAST], outcome)
-    row[CRPS], row[PIT] = scores = step_scores(points, cdf, outcome, draw)
-    return scores
+    row[CRPS], row[PIT] = step_scores(points, cdf, outcome, draw)
+    return row, row[CRPS], row[PIT]

@@ -48,6 +48,7 @@ class ServiceOptions:
     metric_streams: int = 100
     log_format: str = "text"
     log_level: str = "info"
+    stream_megabytes: int | None = None
 
     def __post_init__(self) -> None:
         tokens = "http_token", "http_write_token"
@@ -71,6 +72,10 @@ class ServiceOptions:
         self.sync = one_of("sync mode", self.sync, ("full", "relaxed"))
         self.stats_interval = duration("stats_interval", self.stats_interval)
         self.history_megabytes = whole("history_megabytes", self.history_megabytes, 0, 10**6)
+        if self.stream_megabytes is not None:
+            self.stream_megabytes = whole("stream_megabytes", self.stream_megabytes, 0, 10**7)
+            if self.state == OFF:
+                raise InputError("stream_megabytes needs a state, in which to keep idle streams")
         self.snapshot_events = whole("snapshot_events", self.snapshot_events, 1, 10**9)
         self.metric_streams = whole("metric_streams", self.metric_streams, 0, 100_000)
         self.log_format = one_of("log format", self.log_format, ("text", "json"))
@@ -99,7 +104,14 @@ class Config:
     def node(self) -> NodeOptions:
         service = self.service
         history = service.history_megabytes * 2**20
-        return NodeOptions(service.stats_interval, history, self.webhooks, service.snapshot_events)
+        memory = None if service.stream_megabytes is None else service.stream_megabytes * 2**20
+        return NodeOptions(
+            service.stats_interval,
+            history,
+            self.webhooks,
+            service.snapshot_events,
+            memory_bytes=memory,
+        )
 
     def without_restart(self, wanted: "Config") -> tuple["Config", list[str]]:
         """As much of `wanted` as a running service can take, and the keys that it cannot."""

@@ -14,6 +14,22 @@ class Snapshot(NamedTuple):
     state: bytes | None  # None for a stream that was deleted
 
 
+class Deletions:
+    """Whether a store may hold any, since looking for them reads every snapshot."""
+
+    def __init__(self) -> None:
+        self.may_be_stored, self._latest = True, 0
+
+    def noting(self, snapshots: Iterable[Snapshot]) -> Iterator[Snapshot]:
+        for snapshot in snapshots:
+            if snapshot.state is None:
+                self.may_be_stored, self._latest = True, max(self._latest, snapshot.position)
+            yield snapshot
+
+    def dropped_up_to(self, position: int | None) -> None:
+        self.may_be_stored &= position is None or position < self._latest
+
+
 class Store(Protocol):
     """Each write is one transaction. It is durable when the call returns, or raises StoreError.
 
@@ -34,6 +50,9 @@ class Store(Protocol):
     def notes(self) -> dict[str, bytes]: ...
 
     def snapshots(self) -> Iterator[Snapshot]: ...
+
+    def snapshot(self, stream: str) -> bytes | None:
+        """The state of one."""
 
     def journal(self) -> Iterator[tuple[int, bytes]]: ...
 

@@ -8,13 +8,16 @@
 
 New settings are stored in one transaction with a snapshot of each stream that they change.
 
+Under a memory limit, streams leave memory once a snapshot holds all of their events. Such an idle
+stream takes the settings that hold when it is next loaded.
+
 A pool is stored as it was where the journal is cut, and in the same transaction. Each record also
 holds what its events gave to pools, so a stream that replays finds its pool as it was at the time.
 """
 
 import logging
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from streamuq._stored import pack
@@ -22,7 +25,10 @@ from streamuq.engine.core import Core
 from streamuq.engine.stream import Stream
 from streamuq.errors import StoreError
 from streamuq.store.base import Snapshot, Store
+from streamuq.store.cards import Card, encoded_card, fingerprint_in
+from streamuq.store.idle import IdleStreams
 from streamuq.store.records import Record
+from streamuq.store.snapshots import snapshot_of, state_in
 
 log = logging.getLogger("streamuq")
 # A round of snapshots starts once the journal has this many events, and also one for each
@@ -50,14 +56,20 @@ class Journal:
         self.written = 0
         self.events = 0  # applied since the last round began
         self.notes: dict[str, Any] = {}
-        self.sizes: dict[str, int] = {}  # of the streams' last snapshots
+        self.sizes: dict[str, int] = {}  # of the states in the streams' last snapshots
+        self.now = 0.0  # the latest time that the streams were shown
+        self.idle = IdleStreams()
+        core.idle, core.load = self.idle.cards, self._load
+        # Is told of an idle stream that cannot be loaded, with its snapshot. If None, that raises.
+        self.on_damage: Callable[[str, Exception, bytes | None], None] | None = None
+        self._used: dict[str, None] | None = None
         # Off where the store is only read, or its streams' own settings are unknown.
         self.compacts = True
         self._unsaved_notes: dict[str, None] = {}
-        self._dirty: dict[str, None] = {}
+        self._dirty: dict[str, int] = {}  # with the bytes that their snapshots will take
         self._dirty_bytes = 0
         self._doubted: set[str] | None = None
-        self._round: list[str] = []
+        self._round: dict[str, None] = {}
         self._round_start: int | None = None
         self._round_is_whole = True
         # How many cases each pool had when it was stored; and the pools as the round began.
@@ -71,9 +83,33 @@ class Journal:
     def touch(self, stream: str) -> None:
         """Count an event of the journal, which has changed this stream if it names one."""
         self.events += 1
+        self._use(stream)
         if stream and stream not in self._dirty:
-            self._dirty[stream] = None
-            self._dirty_bytes += self.sizes.get(stream, 50_000)
+            self._dirty[stream] = self.sizes.get(stream, 50_000)
+            self._dirty_bytes += self._dirty[stream]
+
+    def card(self, name: str) -> Card:
+        """Of any stream, without loading it."""
+        stream = self._core.streams.get(name)
+        return Card.of(stream) if stream else Card.decoded(self.idle.cards[name])
+
+    def take_used(self) -> dict[str, None]:
+        """The streams that have changed, come or gone since the last call; at first, all."""
+        used, self._used = self._used, {}
+        return dict.fromkeys(self._core.streams) if used is None else used
+
+    def make_idle(self, names: list[str]) -> None:
+        """Take streams out of memory. All that they hold must have been committed."""
+        cards = {name: encoded_card(self._core.streams[name], self.now) for name in names}
+        unsaved = [name for name in names if name in self._dirty or name in self._round]
+        if unsaved:
+            self._save(self._snapshot(n, self._core.streams[n], cards[n]) for n in unsaved)
+        for name, card in cards.items():
+            self.sizes.pop(name, None)
+            self._dirty_bytes -= self._dirty.pop(name, 0)
+            self._round.pop(name, None)
+            del self._core.streams[name]
+            self.idle.add(name, card)
 
     def note(self, name: str, value: Any) -> None:
         """Set a note, or with None remove it."""
@@ -102,7 +138,8 @@ class Journal:
             if time.monotonic() > deadline:
                 break
         self._save(snapshots)
-        del self._round[len(self._round) - names :]
+        for _ in range(names):
+            self._round.popitem()
         if not self._round:
             self._end_round()
         log.debug("snapshots end", extra={"details": {"left": len(self._round)}})
@@ -112,7 +149,7 @@ class Journal:
         if self.compacts:
             self._begin_round()
             self._save(self._snapshots(self._round))
-            self._round = []
+            self._round = {}
             self._end_round()
 
     def save_now(self, streams: Mapping[str, Stream | None]) -> None:
@@ -132,11 +169,11 @@ class Journal:
     def repair(self) -> None:
         """Store the doubted streams and notes as they are, before more events are applied."""
         if self._doubted is not None:
-            self.save_now({name: self._core.streams.get(name) for name in self._doubted})
+            self.save_now({name: self._core.find(name) for name in self._doubted})
             self._doubted = None
 
     def _begin_round(self) -> None:
-        self._round, self._round_start = list({*self._round, *self._dirty}), self.written
+        self._round, self._round_start = dict.fromkeys((*self._round, *self._dirty)), self.written
         self._dirty, self._dirty_bytes, self.events = {}, 0, 0
         self._round_is_whole = True
         self._round_pools = {
@@ -152,10 +189,10 @@ class Journal:
             self.pools_stored |= {name: added for name, (added, _) in self._round_pools.items()}
         self._round_start = None
 
-    def _snapshots(self, names: list[str]) -> Iterator[Snapshot]:
+    def _snapshots(self, names: Iterable[str]) -> Iterator[Snapshot]:
         for name in names:
             try:
-                snapshot = self._snapshot(name, self._core.streams.get(name))
+                snapshot = self._snapshot(name, self._core.find(name))
             except Exception:
                 # The journal still has its events, and stays uncut until a later round succeeds.
                 log.exception("a stream could not be stored", extra={"details": {"stream": name}})
@@ -164,13 +201,33 @@ class Journal:
             else:
                 yield snapshot
 
-    def _snapshot(self, name: str, stream: Stream | None) -> Snapshot:
+    def _snapshot(self, name: str, stream: Stream | None, card: bytes | None = None) -> Snapshot:
+        self._use(name)
         if stream is None:
             self.sizes.pop(name, None)
             return Snapshot(name, self.written, None)
-        state = pack(stream.state())
-        self.sizes[name] = len(state)
-        return Snapshot(name, self.written, state)
+        snapshot, self.sizes[name] = snapshot_of(stream, card or encoded_card(stream, self.now))
+        return Snapshot(name, self.written, snapshot)
+
+    def _use(self, name: str) -> None:
+        if self._used is not None:
+            self._used[name] = None
+
+    def _load(self, name: str) -> None:
+        snapshot = self.store.snapshot(name)
+        try:
+            state, size = state_in(snapshot or b"", name)
+            stream = self._core.new_stream(name, state)
+        except Exception as error:
+            if self.on_damage is None:
+                raise
+            self.on_damage(name, error, snapshot)
+            return
+        if fingerprint_in(self.idle.cards[name]) != stream.settings.fingerprint:
+            self.touch(name)
+        self.idle.discard(name)
+        self._core.streams[name], self.sizes[name] = stream, size
+        self._use(name)
 
     def _save(self, snapshots: Iterable[Snapshot]) -> None:
         notes = {

@@ -29,6 +29,9 @@ class NoStore:
     def snapshots(self) -> Iterator[Snapshot]:
         return iter(())
 
+    def snapshot(self, stream: str) -> bytes | None:
+        return None
+
     def journal(self) -> Iterator[tuple[int, bytes]]:
         return iter(())
 

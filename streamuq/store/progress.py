@@ -32,6 +32,10 @@ class Progress:
             self._note(0)
         return True
 
+    def skip(self) -> None:
+        """Pass a step that this start has no need of, so that the others keep their numbers."""
+        self._step += 1
+
     def finish(self) -> None:
         if self._noted:
             self._write(None)

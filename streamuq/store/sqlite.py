@@ -9,7 +9,7 @@ from typing import Any
 from streamuq._stored import FORMAT_VERSION, check_version
 from streamuq.errors import StoreError
 from streamuq.store import pieces
-from streamuq.store.base import READ_ONLY, Snapshot
+from streamuq.store.base import READ_ONLY, Deletions, Snapshot
 from streamuq.store.files import new_file
 
 FILE = "state.sqlite"
@@ -124,7 +124,7 @@ class SqliteStore:
     """With `sync` off a commit survives the death of the process, but maybe not of the machine."""
 
     def __init__(self, folder: Path, sync: bool = True, read_only: bool = False) -> None:
-        self._folder, self._read_only = folder, read_only
+        self._folder, self._read_only, self._deletions = folder, read_only, Deletions()
         with explained(folder), ExitStack() as stack:
             if not read_only:
                 folder.mkdir(0o700, parents=True, exist_ok=True)
@@ -149,7 +149,7 @@ class SqliteStore:
         compact_to: int | None = None,
     ) -> None:
         with self._writing() as database:
-            for name, position, state in snapshots:
+            for name, position, state in self._deletions.noting(snapshots):
                 first = self._split("snapshots", name, state)
                 database.execute("REPLACE INTO snapshots VALUES (?, ?, ?)", (name, position, first))
             for name, value in notes.items():
@@ -159,19 +159,31 @@ class SqliteStore:
                     database.execute("REPLACE INTO notes VALUES (?, ?)", (name, first))
             if compact_to is not None:
                 database.execute("DELETE FROM journal WHERE position <= ?", (compact_to,))
+            if compact_to is not None and self._deletions.may_be_stored:
                 database.execute(
                     "DELETE FROM snapshots WHERE position <= ? AND state IS NULL", (compact_to,)
                 )
+        self._deletions.dropped_up_to(compact_to)
 
     def notes(self) -> dict[str, bytes]:
-        return {name: self._joined("notes", name, v) for name, v in self._rows("notes", "name")}
+        return {name: self._joined("notes", name, value) for name, value in self._rows("notes")}
 
     def snapshots(self) -> Iterator[Snapshot]:
-        for name, position, state in self._rows("snapshots", "stream"):
-            yield Snapshot(name, position, state and self._joined("snapshots", name, state))
+        query = "SELECT DISTINCT name FROM pieces WHERE kind = 'snapshots'"
+        with explained(self._folder):
+            large = set() if self._version == 1 else {n for [n] in self._database.execute(query)}
+        for name, position, state in self._rows("snapshots"):
+            whole = self._joined("snapshots", name, state) if state and name in large else state
+            yield Snapshot(name, position, whole)
+
+    def snapshot(self, stream: str) -> bytes | None:
+        query = "SELECT state FROM snapshots WHERE stream = ?"
+        with explained(self._folder):
+            found = self._database.execute(query, (stream,)).fetchall()
+        return self._joined("snapshots", stream, found[0][0]) if found and found[0][0] else None
 
     def journal(self) -> Iterator[tuple[int, bytes]]:
-        return self._rows("journal", "position")
+        return self._rows("journal")
 
     def size(self) -> int:
         total = 0
@@ -210,10 +222,19 @@ class SqliteStore:
             later = [piece for [piece] in self._database.execute(query, (kind, name))]
         return b"".join([first, *later]) if later else first
 
-    def _rows(self, table: str, key: str) -> Iterator[Any]:
-        """In order of writing. No query is left open between rows, so the caller may write."""
+    def _rows(self, table: str) -> Iterator[Any]:
+        """In order of writing. No query is left open between pages, so the caller may write."""
+        query = f"SELECT rowid, * FROM {table} WHERE rowid BETWEEN ? AND ? ORDER BY rowid"
         with explained(self._folder):
-            keys = self._database.execute(f"SELECT {key} FROM {table} ORDER BY rowid").fetchall()
-            query = f"SELECT * FROM {table} WHERE {key} = ?"
-            for each in keys:
-                yield from self._database.execute(query, each).fetchall()
+            [[first, last]] = self._database.execute(
+                f"SELECT (SELECT min(rowid) FROM {table}), (SELECT max(rowid) FROM {table})"
+            )
+            while first is not None:
+                with closing(self._database.execute(query, (first, last))) as rows:
+                    page = next(pieces.pages(rows, _length), [])
+                yield from (row[1:] for row in page)
+                first = page[-1][0] + 1 if page else None
+
+
+def _length(row: Any) -> int:
+    return len(row[-1]) if isinstance(row[-1], bytes) else 0

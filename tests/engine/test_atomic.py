@@ -9,6 +9,7 @@ from simulators.faults.model import draws
 from simulators.faults.model.machine import Reference, difference
 from streamuq._stored import pack, unpack
 from streamuq._undo import Undo
+from streamuq.engine.issued import listed
 from streamuq.engine.stream import Stream
 from streamuq.errors import InputError
 from tests.support import forecast, handle_all, live, outcome, stats
@@ -67,12 +68,16 @@ def test_an_interrupt_anywhere_changes_nothing(interrupted, own):
 
 def test_any_run_of_events_can_be_rolled_back(rng):
     engine, events = Reference(**SETTINGS, remember=450), list(busy_stream(560))
+
+    def news_of(event, undo):
+        return [*map(listed, engine.core.process(event, 0.0, undo).news)]
+
     while events:
         before, undo, run = copy_of_state(engine), Undo(), events[: rng.integers(1, 60)]
-        first = [engine.core.process(event, 0.0, undo).news for event in run]
+        first = [news_of(event, undo) for event in run]
         undo.roll_back()
         assert difference(before, state(engine)) is None
-        assert [engine.core.process(event, 0.0, Undo()).news for event in run] == first
+        assert [news_of(event, Undo()) for event in run] == first
         del events[: len(run)]
 
 

@@ -1,6 +1,7 @@
 """The order and the filters of the dashboard's table."""
 
-from streamuq.service.web.summaries import RECENT, WindowSummaries
+from streamuq.monitor.statistics import HEADLINE
+from streamuq.service.web.summaries import WindowSummaries
 
 EVIDENCE = {"shift": 1.0, "coverage": 0.5, "seconds": 60.0, "ids": [1]}
 
@@ -12,7 +13,7 @@ def alert(stream, kind, horizon=None, state="firing", **evidence):
 
 def stats(stream, *alerts, horizon=None, warming_up=False):
     fields = {"stream": stream, "horizon": horizon, "warming_up": warming_up, "alerts": alerts}
-    figures = {"n": 50, "pairs": 50, "coverage_level": 0.9, "recent": dict.fromkeys(RECENT)}
+    figures = {"n": 50, "pairs": 50, "coverage_level": 0.9, "recent": dict.fromkeys(HEADLINE)}
     return {"type": "stats", **fields, **figures}
 
 

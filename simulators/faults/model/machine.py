@@ -20,8 +20,10 @@ from streamuq.service.node.node import Node, NodeOptions, Request, finished
 from streamuq.service.protocol import wire
 from streamuq.service.protocol.wire import Message
 from streamuq.store.location import Location, shard_of
+from streamuq.store.snapshots import state_in
 
-_OPTIONS = NodeOptions(events_per_round=20)
+# In bytes: no limit, no stream in memory between turns, and a few young ones.
+_MEMORY_LIMITS = None, None, 0, 40_000
 
 
 class MismatchError(AssertionError):
@@ -65,6 +67,14 @@ def difference(one: Any, other: Any) -> str | None:
     return next(f"/{k}{rest}" for k in keys if (rest := difference(one[k], other[k])))
 
 
+def _state(node: Node, name: str) -> Any:
+    """Without loading the stream into the node."""
+    if name in node.core.streams:
+        return node.core.streams[name].state()
+    stored, _ = state_in(node.journal.store.snapshot(name) or b"", name)
+    return node.core.new_stream(name, stored).state()
+
+
 def _check_reply(event: Message, reply: Message, expected: Message) -> None:
     if wire.encode(reply) != wire.encode(expected):
         raise MismatchError(f"{event} got {reply}, and not {expected}")
@@ -81,7 +91,9 @@ class Machine:
         self._reference = Reference(**self._settings)
         self._producers = [draws.Producer(name, rng) for name in rng.sample(draws.NAMES, 4)]
         self._now, self._requests = 0.0, 0
+        self._options = self._draw_options()
         self._published: list[Message] = []
+        self._found: set[bytes] = set()
         self._nodes: list[Node] = []
         self.done: Counter[str] = Counter()
         self._steps: dict[Callable[[], None], int] = {
@@ -108,6 +120,7 @@ class Machine:
                 [step] = self._rng.choices(list(self._steps), list(self._steps.values()))
                 self.done[step.__name__] += 1
                 step()
+                self._look_after_idle()
                 self._compare(step.__name__)
         finally:
             self._abandon()
@@ -176,8 +189,10 @@ class Machine:
         for name in reference.change_settings(settings):
             reference.core.streams[name].alerting.withdraw(False, self._published)
             self.done["streams reloaded"] += 1
+        self._options = self._draw_options()
         for node in self._nodes:
-            node.reload(Profile(settings), _OPTIONS)
+            node.reload(Profile(settings), self._options)
+        self._look_after_idle()
         if self._rng.random() < 0.5:
             self.kill()
 
@@ -194,7 +209,7 @@ class Machine:
 
         vars(store)["save"] = save
         with suppress(StoreError):
-            node.reload(Profile(settings), _OPTIONS)
+            node.reload(Profile(settings), self._options)
         del vars(store)["save"]
         node.journal.repair()
 
@@ -234,11 +249,25 @@ class Machine:
             settings.pop("max_streams", None)
         return settings
 
+    def _draw_options(self) -> NodeOptions:
+        return NodeOptions(events_per_round=20, memory_bytes=self._rng.choice(_MEMORY_LIMITS))
+
+    def _look_after_idle(self) -> None:
+        """Stats are published as a stream leaves memory, and the engine must count them too."""
+        for node in self._nodes:
+            while node.look_after_idle(self._now):
+                pass
+            self.done["idle"] += len(node.core.idle)
+            for topic, body in (news := node.publications.take_news()):
+                if topic.startswith(b"stats/"):
+                    self._reference.core.streams[wire.decode(body)["stream"]].next_seq("stats")
+            self._found |= {body for _, body in news}
+
     def _open(self) -> None:
-        shards = self._shards
+        shards, self._options = self._shards, self._draw_options()
         self._location.require(shards)
         self._nodes = [
-            Node(Profile(self._settings), self._location.open(shard, shards, False), _OPTIONS)
+            Node(Profile(self._settings), self._location.open(shard, shards, False), self._options)
             for shard in range(shards)
         ]
 
@@ -292,6 +321,7 @@ class Machine:
 
     def _compare_news(self) -> None:
         found = {body for node in self._nodes for _, body in node.publications.take_news()}
+        found, self._found = found | self._found, set()
         expected, self._published = self._published, []
         missing = [message for message in expected if wire.encode(message) not in found]
         json.dumps([message for message in expected if message["type"] == "alert"], allow_nan=False)
@@ -301,11 +331,11 @@ class Machine:
     def _compare(self, after: str) -> None:
         self._compare_news()
         expected = self._reference.core.streams
-        found = {name: each for node in self._nodes for name, each in node.core.streams.items()}
+        found = {name: _state(node, name) for node in self._nodes for name in node.core.names()}
         aside = [node.core.set_aside for node in self._nodes if node.core.set_aside]
         _require(found.keys() == expected.keys(), f"after {after}: {[*found]}, set aside {aside}")
         for name, stream in expected.items():
-            path = difference(stream.state(), found[name].state())
+            path = difference(stream.state(), found[name])
             _require(path is None, f"after {after} the state of {name!r} differs at {path}")
         pools = {name: each for node in self._nodes for name, each in node.core.pools.items()}
         _require(pools.keys() == self._reference.core.pools.keys(), f"after {after}: {[*pools]}")

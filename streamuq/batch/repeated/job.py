@@ -14,6 +14,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 from streamuq._stored import State
+from streamuq._undo import UNRECORDED
 from streamuq.batch.playing import Played, early_scores, play, waiting
 from streamuq.batch.predictions import Extras, Predicted, figure_names
 from streamuq.batch.repairs import for_state
@@ -186,7 +187,7 @@ class Job:
         if stream and (pair := next(filter(None, pairs), None)) and pair.outcome != record.outcome:
             played = play(self._core, RowEvent(False, record), None)
             # What it has repaired would resolve at the next pair, and this run may have none.
-            stream.alerting.review_data(played.news)
+            stream.alerting.review_data(played.news, UNRECORDED)
             self._heard(played)
             self.counts["revised"] += 1
 

@@ -24,6 +24,8 @@ _NEWS_FOR = 100
 _MOST_FLAGGED = 1000
 _NAMES = "forecast", "outcome"
 Id = str | int
+_NONE: list[Any] = []
+_NO_RUNS, _ANYTHING = [0, 0], Usual()
 
 
 class Case(NamedTuple):
@@ -46,16 +48,16 @@ class BadData:
 
     def __init__(self) -> None:
         self.finding: Finding | None = None
-        self.flagged: list[Id] = []  # and not yet repaired
+        self.flagged: list[Id] = _NONE  # and not yet repaired
         self.seen = self._age = 0
         # The latest pairs, if they are not usual. They stay out of the past until they are judged.
-        self._odd: list[Case] = []
+        self._odd: list[Case] = _NONE
         self._start_afresh()
         # The latest pairs that share their outcome.
-        self._repeats: list[Case] = []
+        self._repeats: list[Case] = _NONE
         # Of such runs that were in order: the repeats in all, and the longest away from the
         # outcomes' limits and at them.
-        self._ties, self._longest = 0, [0, 0]
+        self._ties, self._longest = 0, _NO_RUNS
 
     @property
     def is_lasting(self) -> bool:
@@ -88,9 +90,9 @@ class BadData:
         undo.attributes(self)
         past, pair = self._pairs(), (case.forecast, case.outcome)
         doubtful = not (self.is_lasting or self._usual.has_error(*pair, slack=4))
-        if doubtful and implausible.absurd_side(past, *pair) is not None:
+        if doubtful and (side := implausible.absurd_side(past, *pair)) is not None:
             self._odd = []
-            self._check_absurd(case, past, undo)
+            self._note_absurd(case, side, past, undo)
             return True
         self.repaired(case.id, undo)
         if not self.is_lasting:
@@ -141,8 +143,8 @@ class BadData:
         )
 
     def _start_afresh(self) -> None:
-        self._past, self._size, self._usual = array("d"), 0, Usual()
-        self._odd = []
+        self._past, self._size, self._usual = array("d"), 0, _ANYTHING
+        self._odd = _NONE
 
     def _pairs(self) -> Floats:
         return np.frombuffer(self._past[: self._size]).reshape(-1, 2)
@@ -162,8 +164,9 @@ class BadData:
 
     def _examine(self, case: Case, undo: Undo) -> None:
         self._odd, past = [*self._odd, case], self._pairs()
-        if not self._usual.has_error(case.forecast, case.outcome, slack=4):
-            self._check_absurd(case, past, undo)
+        doubtful = not self._usual.has_error(case.forecast, case.outcome, slack=4)
+        if doubtful and (side := implausible.absurd_side(past, *case[2:])) is not None:
+            self._note_absurd(case, side, past, undo)
         if len(self._odd) < _LASTING:
             return
         new = np.array([each[2:] for each in self._odd])
@@ -189,11 +192,10 @@ class BadData:
     def _absurd(self) -> list[Case]:
         return [case for case in self._odd if case.id in self.flagged]
 
-    def _check_absurd(self, case: Case, past: Floats, undo: Undo) -> None:
-        side = implausible.absurd_side(past, case.forecast, case.outcome)
-        if side is not None and self.finding and self._absurd():
+    def _note_absurd(self, case: Case, side: int, past: Floats, undo: Undo) -> None:
+        if self.finding and self._absurd():
             self._flag([case])
-        elif side is not None:
+        else:
             low, high = float(past[:, side].min()), float(past[:, side].max())
             evidence = {"of": _NAMES[side], "value": case[2 + side], "usual": [low, high]}
             self._raise("absurd", [case], evidence, undo)

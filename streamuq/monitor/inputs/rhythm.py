@@ -13,6 +13,8 @@ _EPOCH = 2000
 _SHORTEST_REST, _MOST_RESTS = 3 * HOUR, 16
 # 1970 began on a Thursday. In Europe and the Americas the weekend begins within these hours, UTC.
 _FRIDAY_EVENING, _SATURDAY_MORNING = DAY + 20 * HOUR, 2 * DAY + 6 * HOUR
+_NO_GAPS = [0.0, 0.0]
+_NO_RESTS: list[list[float]] = []
 
 
 def _apart(first: float, second: float, period: float) -> float:
@@ -20,7 +22,7 @@ def _apart(first: float, second: float, period: float) -> float:
     return abs((first - second + period / 2) % period - period / 2)
 
 
-@dataclass
+@dataclass(slots=True)
 class Rhythm:
     """Its lists are replaced and never changed, so that noting its attributes can undo anything."""
 
@@ -32,10 +34,10 @@ class Rhythm:
     turn_start: float = 0.0
     # The two longest gaps that were no rests, in this epoch and the one before.
     epoch_start: float = 0.0
-    longest: list[float] = field(default_factory=lambda: [0.0, 0.0])
-    earlier: list[float] = field(default_factory=lambda: [0.0, 0.0])
+    longest: list[float] = field(default_factory=lambda: _NO_GAPS)
+    earlier: list[float] = field(default_factory=lambda: _NO_GAPS)
     # The start and the length of each recent gap that stood out and may recur, as a night does.
-    rests: list[list[float]] = field(default_factory=list)
+    rests: list[list[float]] = field(default_factory=lambda: _NO_RESTS)
     # The length and the end of the latest gap of some hours, a rest or not.
     pause: float = 0.0
     resumed: float = 0.0

@@ -1,9 +1,10 @@
 """Forecasts or outcomes that have stopped, judged by the stream's own rhythm."""
 
-from dataclasses import asdict, dataclass, field
+import math
+from dataclasses import dataclass, field
 from typing import Self
 
-from streamuq._stored import State, rebuilt
+from streamuq._stored import State, as_state, rebuilt
 from streamuq._text import date_of, span_of
 from streamuq._undo import Undo
 from streamuq.monitor.findings import Finding
@@ -15,7 +16,7 @@ _LEAST_FORECASTS = 200
 _LONGEST_LEAD, _LATEST_TIME = 60 * DAY, 1e11
 
 
-@dataclass
+@dataclass(slots=True)
 class Side:
     """The forecasts or the outcomes of a stream."""
 
@@ -40,14 +41,18 @@ class Side:
         self.excused = until
 
     def overdue(self, now: float, limit: float | None) -> bool:
+        is_recent = limit is None and now - self.arrivals.last <= _LEAST_SECONDS
+        return not is_recent and now > self.deadline(now, limit)
+
+    def deadline(self, now: float, limit: float | None) -> float:
+        """It is not overdue between `now` and this moment."""
         arrivals, times = self.arrivals, self.times
-        gap = now - max(arrivals.last, self.excused)
+        since = max(arrivals.last, self.excused)
         if limit is not None:
-            return arrivals.arrivals > 0 and gap > limit
-        if gap <= _LEAST_SECONDS or gap <= arrivals.longest[0] or gap <= arrivals.patience():
-            return False
-        if times is None:
-            return True
+            return since + limit if arrivals.arrivals else math.inf
+        deadline = since + max(_LEAST_SECONDS, arrivals.longest[0], arrivals.patience())
+        if times is None or deadline == math.inf:
+            return deadline
         # Once events have kept pace with their times, holes in the history no longer count.
         live = (
             arrivals.turns >= SETTLED and 0 < SETTLED * times.step <= arrivals.last - arrivals.first
@@ -56,14 +61,14 @@ class Side:
         patience = times.settled_patience(usual if live else None)
         # One burst of forecasts for the future may be a whole run, and none is due before its end.
         if arrivals.last - arrivals.first < patience and times.last < now + _LONGEST_LEAD:
-            gap = min(gap, now - times.last)
-        return gap > patience
+            since = max(since, times.last)
+        return max(deadline, since + patience)
 
     def usual_gap(self) -> float:
         return max(self.arrivals.usual_gap(), self.times.usual_gap() if self.times else 0.0)
 
 
-@dataclass
+@dataclass(slots=True)
 class Silence:
     forecasts: Side = field(default_factory=Side)
     outcomes: Side = field(default_factory=Side)
@@ -140,6 +145,14 @@ class Silence:
         expected = limit is not None or not self.is_settled
         return "outcomes" if expected and self.outcomes.overdue(now, limit) else None
 
+    def deadline(self, now: float, limit: float | None) -> float:
+        """Nothing is `missing` between `now` and this moment."""
+        if self.finding:
+            return math.inf
+        expected = limit is not None or not self.is_settled
+        outcomes = self.outcomes.deadline(now, limit) if expected else math.inf
+        return min(self.forecasts.deadline(now, limit), outcomes)
+
     def check(self, now: float, limit: float | None, undo: Undo) -> None:
         if missing := self.missing(now, limit):
             undo.attributes(self)
@@ -181,11 +194,11 @@ class Silence:
 
 def _from_format_1(state: State) -> State:
     def rhythm(old: State) -> State:
-        return asdict(Rhythm(first=old["epoch_start"], turns=old["arrivals"])) | old
+        return as_state(Rhythm(first=old["epoch_start"], turns=old["arrivals"])) | old
 
     forecasts, unanswered = state["forecasts"]["arrivals"], state["unanswered"]
     return {
-        **{k: asdict(Side()) | {"arrivals": rhythm(state[k])} for k in ("forecasts", "outcomes")},
+        **{k: as_state(Side()) | {"arrivals": rhythm(state[k])} for k in ("forecasts", "outcomes")},
         "unanswered": rhythm(unanswered),
         "runs": forecasts,
         "leading": 0,

@@ -73,7 +73,7 @@ class Subscriber:
             self._patterns, streams = streams, None if streams.has_wildcards else streams.given
         self._streams = None if streams is None else _listed(streams)
         kinds = wire.PUBLISHED_TYPES if types is None else _listed(types)
-        self._types = [one_of("message type", kind, wire.PUBLISHED_TYPES) for kind in kinds]
+        self._types = [one_of("message type", kind, wire.TOPIC_TYPES) for kind in kinds]
         self._connection: MonitoredSocket | None = None
         self.delivered: dict[str, int] = {}
         self._on_socket: dict[str, int] = {}

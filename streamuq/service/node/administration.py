@@ -1,5 +1,6 @@
 """Requests about whole streams: list, export, import, reset, resume and delete."""
 
+import heapq
 from typing import Any
 
 import msgpack
@@ -10,9 +11,11 @@ from streamuq._undo import Undo
 from streamuq.calibration.inputs import Inputs
 from streamuq.engine.core import Core
 from streamuq.engine.events import Event, Horizon, Id, Message, required
+from streamuq.engine.issued import listed
 from streamuq.engine.stream import Stream
 from streamuq.errors import InputError, StoreError
 from streamuq.service.node.set_aside import SetAside
+from streamuq.store.journal import Journal
 
 PAGE = 1000
 
@@ -21,22 +24,21 @@ def existing(core: Core, request: Message) -> Stream:
     return core.stream(text("stream", required(request, "stream")))
 
 
-def listing(core: Core, request: Message) -> Message:
+def listing(journal: Journal, core: Core, request: Message) -> Message:
     """A page of streams in order of name, starting after the name in `after`."""
     after = text("after", request["after"]) if request.get("after") else ""
     limit = whole("limit", request.get("limit", PAGE), 1, PAGE)
     rows = []
-    for name in sorted(name for name in core.streams if name > after)[:limit]:
-        stream = core.streams[name]
-        tracks = stream.tracks.values()
+    for name in heapq.nsmallest(limit, filter(after.__lt__, core.names())):
+        card = journal.card(name)
         rows.append(
             {
                 "stream": name,
-                "horizons": len(tracks),
-                "n": sum(len(track.learner.window) for track in tracks),
-                "pairs": sum(track.statistics.counted for track in tracks),
-                "waiting": len(stream.waiting.entries),
-                "alerts": [alert["kind"] for alert in stream.alerting.firing()],
+                "horizons": len(card.windows),
+                "n": sum(window.n for window in card.windows),
+                "pairs": sum(window.pairs for window in card.windows),
+                "waiting": card.waiting,
+                "alerts": [alert["kind"] for alert in card.firing],
             }
         )
     return {"type": "streams", "streams": rows}
@@ -60,7 +62,7 @@ def replacement(
     if not isinstance(keep_window, bool):
         raise InputError(f"keep_window must be true or false, got {shown(keep_window)}")
     if kind == "import":
-        if name in core.streams or name in aside.kept:
+        if core.has(name) or name in aside.kept:
             raise InputError("the stream exists; delete it first, or use another name", "conflict")
         core.check_room()
         return _imported(core, name, required(request, "data"))
@@ -125,5 +127,5 @@ def _rehearse(stream: Stream) -> None:
         news.append(stream.stats(horizon, fresh=number == 0)())
     stream.alerting.tick(1e18, news, Undo())
     stream.alerting.withdraw(True, news)
-    msgpack.packb([news, stream.alerting.log])
+    msgpack.packb([[*map(listed, news)], stream.alerting.log])
     pack(stream.state())

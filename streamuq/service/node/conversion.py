@@ -1,6 +1,6 @@
 """Giving a running core's streams other settings."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Self
 
 from streamuq._checks import shown
@@ -9,6 +9,8 @@ from streamuq.engine.events import Message
 from streamuq.engine.settings import Profile, Settings
 from streamuq.engine.stream import Stream
 from streamuq.errors import InputError
+from streamuq.store.cards import Card, fingerprint_in
+from streamuq.store.journal import Journal
 
 
 @dataclass
@@ -22,26 +24,38 @@ class Effects:
         return type(self)(self.changed + other.changed, self.discarded | other.discarded)
 
 
+def _settings_of(name: str, profile: Profile) -> Settings:
+    try:
+        return profile.of(name)
+    except InputError as error:
+        raise InputError(f"the patterns that match {shown(name)} clash: {error}") from None
+
+
 def changed_settings(core: Core, profile: Profile) -> dict[str, Settings]:
-    """The new settings of the streams for which they differ."""
-    changed, differ = {}, dict[tuple[int, int], bool]()
-    for name, stream in core.streams.items():
-        try:
-            old, new = stream.settings, profile.of(name)
-        except InputError as error:
-            raise InputError(f"the patterns that match {shown(name)} clash: {error}") from None
-        if (pair := (id(old), id(new))) not in differ:
-            # That limit is the core's, and means nothing to a stream.
-            differ[pair] = replace(old, max_streams=new.max_streams) != new
-        if differ[pair]:
-            changed[name] = new
-    return changed
+    """The new settings of the streams in memory for which they differ."""
+    return {
+        name: new
+        for name, stream in core.streams.items()
+        if (new := _settings_of(name, profile)).fingerprint != stream.settings.fingerprint
+    }
+
+
+def outdated_idle(journal: Journal, profile: Profile) -> list[str]:
+    """The idle streams that were stored under other settings than these."""
+    return [
+        name
+        for name, card in journal.idle.cards.items()
+        if _settings_of(name, profile).fingerprint != fingerprint_in(card)
+    ]
 
 
 class Conversion:
-    """The streams that a profile changes, as they would become. The core is not changed."""
+    """The streams that a profile changes, as they would become. The core is not changed.
 
-    def __init__(self, core: Core, profile: Profile) -> None:
+    Idle streams are only counted. They are converted when they are loaded.
+    """
+
+    def __init__(self, core: Core, journal: Journal, profile: Profile) -> None:
         self.streams: dict[str, Stream] = {}
         self.withdrawn: list[Message] = []
         self.effects = Effects()
@@ -53,6 +67,14 @@ class Conversion:
             self.effects.changed += 1
             if (lost := _pairs(old) - _pairs(new)) > 0:
                 self.effects.discarded[name] = lost
+        self.outdated = outdated_idle(journal, profile)
+        self.effects.changed += len(self.outdated)
+        for name in self.outdated:
+            room = profile.of(name).window
+            if room < core.profile.of(name).window:
+                windows = Card.decoded(journal.idle.cards[name]).windows
+                if lost := sum(max(window.n - room, 0) for window in windows):
+                    self.effects.discarded[name] = lost
 
 
 def _pairs(stream: Stream) -> int:

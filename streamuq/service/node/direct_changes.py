@@ -14,7 +14,7 @@ from streamuq.engine.core import Core
 from streamuq.engine.settings import Profile
 from streamuq.engine.stream import Stream
 from streamuq.service.node import administration
-from streamuq.service.node.conversion import Conversion, Effects
+from streamuq.service.node.conversion import Conversion
 from streamuq.service.node.publications import Publications
 from streamuq.service.node.receipts import Receipts
 from streamuq.service.node.set_aside import SetAside
@@ -64,7 +64,7 @@ class DirectChanges:
         self._notifier.housekeep()
         self._notifier.store()
         wanted, fields = mutes.changed(self._notifier.mutes, request, time.time())
-        matching = sum(matches(fields["pattern"], name) for name in self._core.streams)
+        matching = sum(matches(fields["pattern"], name) for name in self._core.names())
         body = wire.encode({"type": "ack", **fields, "streams": matching})
         with self._receipt(label, body):
             self._commit({}, {mutes.NOTE: [mute._asdict() for mute in wanted]}, [])
@@ -72,18 +72,22 @@ class DirectChanges:
         log.info("the mutes were changed", extra={"details": fields})
         return body
 
-    def change_settings(self, profile: Profile) -> Effects:
+    def change_settings(self, profile: Profile) -> Conversion | None:
         """The journal stays. Streams that change get snapshots, which hold all of their events.
 
         So whatever a recovery replays under the new profile had the same settings at the time.
         """
         if pack(profile.values) == pack(self._core.profile.values):
-            return Effects()
+            return None
         self._notifier.store()
-        conversion = Conversion(self._core, profile)
+        conversion = Conversion(self._core, self._journal, profile)
         self._commit(conversion.streams, {"profile": profile.values}, conversion.withdrawn)
         self._core.profile = profile
-        return conversion.effects
+        return conversion
+
+    def replace(self, streams: Mapping[str, Stream], alerts: list[Message]) -> None:
+        self._notifier.store()
+        self._commit(streams, {}, alerts)
 
     @contextmanager
     def _receipt(self, label: bytes | None, body: bytes) -> Iterator[None]:
@@ -118,7 +122,7 @@ class DirectChanges:
         for name, stream in streams.items():
             if stream:
                 core.streams[name] = stream
-                core.changed |= {(name, horizon): None for horizon in stream.tracks}
+                core.note_change(name, stream.tracks)
             else:
                 core.streams.pop(name, None)
                 self._publications.forget(name)

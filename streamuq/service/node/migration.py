@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import cache, partial
+from itertools import chain
 from typing import Any
 
 from streamuq._stored import pack, unpack
@@ -26,7 +27,7 @@ Home = Callable[[str], str]
 
 def check_homes(core: Core, shard: int, shards: int) -> None:
     """A change of `pool` can give a stream another shard. The store has the new settings by now."""
-    for name in (*core.streams, *core.set_aside):
+    for name in chain(core.names(), core.set_aside):
         if shard_of(core.profile.home(name), shards) != shard:
             raise StoreError(
                 f"the stream {name!r} changed its pool, and with it its shard; move the store with "

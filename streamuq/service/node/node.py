@@ -12,19 +12,23 @@ from typing import Any, NamedTuple
 from streamuq._undo import Undo
 from streamuq.engine.core import Core
 from streamuq.engine.events import horizon_of, parse, refusal
+from streamuq.engine.issued import quantiles_only
 from streamuq.engine.scenarios import scenarios
 from streamuq.engine.settings import Profile
 from streamuq.errors import InputError, StoreError, StoreLostError
 from streamuq.service.node import administration
 from streamuq.service.node.conversion import Effects
 from streamuq.service.node.direct_changes import DirectChanges
+from streamuq.service.node.encoding import encoded
+from streamuq.service.node.idle_upkeep import IdleUpkeep
+from streamuq.service.node.memory_limit import MemoryLimit
 from streamuq.service.node.publications import Publications
 from streamuq.service.node.receipts import Receipt, Receipts
 from streamuq.service.node.recovery import Recovery
 from streamuq.service.node.remembered import remembered
 from streamuq.service.node.set_aside import SetAside
 from streamuq.service.node.stats_schedule import StatsSchedule
-from streamuq.service.node.view import view
+from streamuq.service.node.view import show_in_view, view
 from streamuq.service.node.webhooks import Webhook
 from streamuq.service.node.webhooks.notifier import Notifier, tick_seconds
 from streamuq.service.protocol import wire
@@ -62,6 +66,8 @@ class NodeOptions:
     read_only: bool = False
     # Whether another shard sends the grouped messages.
     forwards: bool = False
+    # For the streams in memory. The others are in the store alone.
+    memory_bytes: int | None = None
 
 
 @dataclass
@@ -89,6 +95,15 @@ def internal(error: Exception) -> InputError:
     return InputError(f"internal error: {error!r}", "internal")
 
 
+def _problem(error: Exception) -> InputError:
+    """What the sender of a request that raised is told."""
+    if isinstance(error, StoreLostError):
+        raise error
+    if isinstance(error, StoreError):
+        return InputError(str(error), "storage")
+    return error if isinstance(error, InputError) else internal(error)
+
+
 def finished(body: Body) -> bytes:
     try:
         return body if isinstance(body, bytes) else body()
@@ -112,18 +127,22 @@ class Node:
         parts = core, self.journal, self.publications, self._receipts, self._aside
         self._changes = DirectChanges(*parts)
         try:
-            Recovery(*parts).run(profile)
+            Recovery(*parts).run(profile, options.memory_bytes is not None)
+            self._upkeep = IdleUpkeep(core, self.journal)
         except BaseException:
             self.publications.stop()
             store.close()
             raise
-        core.changed = {(name, h): None for name, each in core.streams.items() for h in each.tracks}
-        self._next_tick = time.monotonic() + _GRACE * bool(core.streams)
+        self.journal.on_damage = self._aside.add_unloadable
+        self._limit = MemoryLimit(core, self.journal, options.memory_bytes)
+        self._schedule.start()
+        self._next_tick = time.monotonic() + _GRACE * bool(core.stream_count)
         self._retry_at = 0.0
 
     @property
     def busy(self) -> bool:
-        return self._schedule.busy or (self.journal.busy and not self.storage_error)
+        writes = self.journal.busy or self._upkeep.busy or self._limit.is_exceeded
+        return self._schedule.busy or (writes and not self.storage_error)
 
     def handle(
         self, requests: list[Request], now: float, seconds: float = math.inf
@@ -133,6 +152,7 @@ class Node:
         It stops after `seconds`. So there may be fewer lists of replies than requests, and the
         last may be short, but there is always one reply.
         """
+        self.journal.now = now
         if not self._can_write():
             requests = [each._replace(writable=False) for each in requests]
         turn, answers = _Turn(time.monotonic() + seconds), list[list[Body]]()
@@ -169,21 +189,42 @@ class Node:
         try:
             self.journal.repair()
             self.notifier.store()
+            self.look_after_idle(now)
             self.journal.advance()
         except StoreError as error:
             self._storage_failed(error)
 
     def tick(self, now: float) -> None:
+        self.journal.now = now
         self._perform(Record(TICK, now, self.core.overdue(now)))
+        self._upkeep.tick(now)
+
+    def look_after_idle(self, now: float) -> bool:
+        """A turn's work for idle streams and the memory limit. Returns whether more is due."""
+        withdrawn: list[Message] = []
+        if converted := self._upkeep.converted(withdrawn):
+            self._changes.replace(converted, withdrawn)
+        self._upkeep.stored()
+        self._perform(Record(TICK, now, self._upkeep.overdue(now)))
+        if summaries := self._upkeep.summaries():
+            self.publications.summarise(summaries)
+        if leaving := self._limit.surplus():
+            self._perform(Record(STATS, now, self._schedule.take(leaving)))
+            self.notifier.store()
+            self.journal.make_idle(leaving)
+            self._limit.forget(leaving)
+        return self._upkeep.busy or self._limit.is_exceeded
 
     def reload(self, profile: Profile, options: NodeOptions) -> Effects:
         """Go on under other settings and webhooks. If this raises, the old ones stay."""
         self.journal.repair()
-        effects = self._changes.change_settings(profile)
+        if conversion := self._changes.change_settings(profile):
+            self._upkeep.reloaded(conversion.outdated)
+        self._limit.limit = options.memory_bytes
         self.notifier.set_webhooks(options.webhooks)
         self._schedule.set_interval(options.stats_interval)
         self.journal.events_per_round = options.events_per_round
-        return effects
+        return conversion.effects if conversion else Effects()
 
     def close(self) -> None:
         self._schedule.close()
@@ -219,6 +260,7 @@ class Node:
                 self.journal.touch(record.stream_of(item))
         for message, body in turn.news:
             self.publications.publish(message, body)
+            show_in_view(self.core, message)
         self._replies.update(turn.replies)
         return True
 
@@ -235,7 +277,7 @@ class Node:
             earlier = len(turn.undo)
             try:
                 news = record.perform(item, self.core, turn.undo).news
-                turn.news += [(message, wire.encode(message)) for message in news]
+                turn.news += [(message, encoded(message)) for message in news]
                 done.append(item)
             except Exception:
                 turn.undo.roll_back(earlier)
@@ -248,19 +290,21 @@ class Node:
     def _answer(self, request: Request, now: float, turn: _Turn) -> list[Body]:
         receipt = self._receipts.find(request.label)
         replies: list[Body] = []
-        items, pooled = list[Any](), list[Any]()
+        items, pooled, writable = list[Any](), list[Any](), request.writable
         for index, event in enumerate(request.events, request.start):
             if replies and turn.is_over():
                 break
             reads, item = wire.type_of(event) in wire.BATCHED_READS, None
             if not reads and receipt and receipt.covers(index):
                 body: Body = self._again(event, receipt, index)
-            elif not (reads or request.writable):
+            elif not (reads or writable):
                 turn.replies.append("storage")
                 cause = self.storage_error or "an earlier event of this request could not be stored"
                 body = refused(InputError(f"{cause}; the event was not taken", "storage"), event)
             else:
                 body, changed, gave = self._apply(event, now, turn)
+                # An idle stream could not be read.
+                writable &= changed or turn.replies[-1:] != ["storage"] or reads
                 if gave:
                     pooled.append([len(items), *gave])
                 item = event if changed else body if request.label and not reads else None
@@ -283,11 +327,12 @@ class Node:
                 return lambda: wire.encode(complete()), False, None
             if reply.get("code") == "unknown_id":
                 reply = self._issued_earlier(event, turn) or reply
-            body = wire.encode(reply)
-            turn.news += [(each, body if each is reply else wire.encode(each)) for each in news]
+            body = encoded(reply)
+            for each in news:
+                turn.news.append((each, body if each is reply else encoded(each)))
         except Exception as error:
             turn.undo.roll_back(earlier)
-            body, pooled = wire.encode(reply := refusal(internal(error), event)), None
+            body, pooled = wire.encode(reply := refusal(_problem(error), event)), None
         asked = "code" not in reply and event["type"] in wire.BATCHED_READS
         if not asked:
             turn.replies.append(reply.get("code") or reply["type"])
@@ -297,17 +342,19 @@ class Node:
         """A prediction that waits no more, while it is among the publications that are kept."""
         question = parse(request)
         uncommitted = [body for _, body in turn.news if body]
-        return self.publications.prediction(question, uncommitted)
+        found = self.publications.prediction(question, uncommitted)
+        return quantiles_only(found) if found and question.quantiles_only else found
 
     def _again(self, event: Any, receipt: Receipt, index: int) -> bytes:
         """The reply to a retried event. A prediction that was too large to keep is looked up."""
         if index < len(receipt.replies) and (reply := receipt.replies[index]):
             return reply
         if index < receipt.done and wire.type_of(event) == "forecast":
-            with contextlib.suppress(InputError):
+            with contextlib.suppress(InputError, StoreError):
                 forecast = parse(event)
                 if prediction := self.core.stream(forecast.stream).as_issued(forecast):
-                    return wire.encode(prediction)
+                    only = forecast.quantiles_only
+                    return encoded(quantiles_only(prediction) if only else prediction)
         return refused(InputError("this request was already answered", "stale"), event)
 
     def _answer_alone(self, request: Request) -> Body:
@@ -322,14 +369,8 @@ class Node:
             if event["type"] in wire.MUTING:
                 return self._changes.change_mutes(event, request.label)
             return self._changes.change_stream(event, request.label)
-        except InputError as error:
-            problem = error
-        except StoreError as error:
-            problem = InputError(str(error), "storage")
-        except StoreLostError:
-            raise
         except Exception as error:
-            problem = internal(error)
+            problem = _problem(error)
         self._replies[problem.code] += 1
         return refused(problem, event)
 
@@ -340,7 +381,7 @@ class Node:
         if kind == "history":
             return self.publications.history(administration.existing(self.core, request), request)
         if kind == "subscription":
-            return wire.encode(self.publications.positions(self.core, request))
+            return wire.encode(self.publications.positions(self.journal, self.core, request))
         if kind == "view":
             stream = administration.existing(self.core, request)
             return wire.encode(view(stream, horizon_of(request.get("horizon"))))
@@ -349,17 +390,19 @@ class Node:
         if kind == "status":
             return wire.encode(self._status())
         if kind == "streams":
-            return wire.encode(administration.listing(self.core, request))
+            return wire.encode(administration.listing(self.journal, self.core, request))
         return wire.encode(administration.exported(self.core, self._aside, request))
 
     def _status(self) -> Message:
         episodes = (stream.alerting.episodes for stream in self.core.streams.values())
+        kinds = Counter(kind for each in episodes for kind, _ in each.open)
         return {
-            "streams": len(self.core.streams),
+            "streams": self.core.stream_count,
+            "idle_streams": len(self.core.idle),
             "set_aside": self.core.set_aside,
             "damaged_records": self._aside.damaged,
             "replies": dict(self._replies),
-            "alerts": dict(Counter(kind for each in episodes for kind, _ in each.open)),
+            "alerts": dict(kinds + self.journal.idle.alert_kinds),
             "journal_events": self.journal.events,
             "store_bytes": self.journal.store.size(),
             "storage_error": self.storage_error,

@@ -9,15 +9,18 @@ from streamuq._undo import UNRECORDED, atomically
 from streamuq.engine.core import Core, completed
 from streamuq.engine.settings import Profile
 from streamuq.engine.stream import Stream
-from streamuq.errors import StoreError, StreamuqError
+from streamuq.errors import StoreError
+from streamuq.service.node.conversion import outdated_idle
+from streamuq.service.node.encoding import encoded
 from streamuq.service.node.publications import Publications
 from streamuq.service.node.receipts import Receipts
-from streamuq.service.node.set_aside import KeptState, SetAside
-from streamuq.service.protocol import wire
+from streamuq.service.node.set_aside import KeptState, SetAside, cause_of
+from streamuq.service.node.view import show_in_view
 from streamuq.store.format_1 import shown_by, stored_profile
 from streamuq.store.journal import POOL_PREFIX, Journal, last_position
 from streamuq.store.progress import Progress
 from streamuq.store.records import APPLIED, Record, streams_named_in
+from streamuq.store.snapshots import card_in, state_in
 
 _CRASH = "the process died at each attempt to recover it"
 
@@ -41,15 +44,15 @@ class Recovery:
         self._failed: dict[str, KeptState] = {}
         self._guessing = self._changed = False
 
-    def run(self, given: Profile | None) -> None:
-        """With no settings `given`, the stored ones stay."""
+    def run(self, given: Profile | None, lazily: bool) -> None:
+        """With no settings `given`, the stored ones stay. `lazily`, streams stay in the store."""
         core, journal = self._core, self._journal
         stored = self._read_notes(given)
         # Before anything is written, since a store with records missing is left as it is.
         journal.written = last_position(journal.store, journal.notes.get("compacted", 0))
         self._progress = Progress(journal) if given and journal.compacts else None
         try:
-            self._load_snapshots()
+            self._load_snapshots(lazily)
             for position, blob in journal.store.journal():
                 self._replay(position, blob)
             self._replayed.clear()
@@ -113,27 +116,41 @@ class Recovery:
         try:
             return work(*arguments)
         except Exception as error:
-            self._fail(name, str(error) if isinstance(error, StreamuqError) else repr(error), True)
+            self._fail(name, cause_of(error), True)
             return None
 
     def _fail(self, name: str, cause: str, retried: bool) -> KeptState:
         return self._failed.setdefault(name, KeptState(cause, retried, self._core.profile.values))
 
-    def _load_snapshots(self) -> None:
-        for name, position, state in self._journal.store.snapshots():
-            if position > self._journal.written:
+    def _load_snapshots(self, lazily: bool) -> None:
+        journal = self._journal
+        for name, position, snapshot in journal.store.snapshots():
+            if position > journal.written:
                 raise StoreError("the store is damaged: the end of its journal is missing")
-            self._saved_at[name] = position
-            if state is not None:
-                self._journal.sizes[name] = len(state)
-                self._attempt(name, self._load, name, state)
+            if position > journal.notes.get("compacted", 0):
+                self._saved_at[name] = position
+            if snapshot is not None and not (lazily and self._leave_idle(name, snapshot)):
+                self._attempt(name, self._load, name, snapshot, lazily)
 
-    def _load(self, name: str, snapshot: bytes) -> None:
-        state = unpack(snapshot, f"the snapshot of stream {name!r}")
+    def _leave_idle(self, name: str, snapshot: bytes) -> bool:
+        try:
+            card = card_in(snapshot, name)
+        except Exception:  # Loading it will name the cause.
+            return False
+        if card:
+            self._journal.idle.add(name, card)
+            if self._progress:
+                self._progress.skip()
+        return bool(card)
+
+    def _load(self, name: str, snapshot: bytes, needs_card: bool) -> None:
+        state, self._journal.sizes[name] = state_in(snapshot, name)
         settings = self._core.profile.of(name)
         stream = Stream(name, shown_by(state, settings) if self._guessing else settings)
         stream.restore(state)
         self._core.streams[name] = stream
+        if needs_card:
+            self._journal.touch(name)
 
     def _lacks(self, name: str, position: int) -> bool:
         """Whether a record holds news for this stream's snapshot."""
@@ -162,11 +179,12 @@ class Recovery:
 
     def _perform(self, record: Record, name: str, item: Any) -> bytes:
         reply, news, _ = atomically(record.perform, item, self._core)
-        body = wire.encode(completed(reply))
+        body = encoded(completed(reply))
         if name in self._core.streams:
             self._journal.touch(name)
         for message in news:
             self._publications.publish(message, body if message is reply else None)
+            show_in_view(self._core, message)
         return body
 
     def _keep_damaged(self, what: str, blob: bytes) -> None:
@@ -184,6 +202,7 @@ class Recovery:
 
     def _resume(self, name: str, kept: KeptState) -> None:
         self._core.install(name, kept.recovered(name, skipping=False))
+        self._journal.idle.discard(name)
         self._aside.remove(name)
         self._journal.touch(name)
         self._changed = True
@@ -192,6 +211,7 @@ class Recovery:
         core = self._core
         # Patterns that clash on a stream are a mistake in the settings, and must stop the start.
         settings = {name: profile.of(name) for name in core.streams}
+        outdated_idle(self._journal, profile)
         for name in settings:
             self._attempt(name, self._convert, Stream(name, settings[name]))
         core.profile = profile

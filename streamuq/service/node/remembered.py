@@ -15,7 +15,7 @@ _Row = tuple[Id, Horizon, float | None, float | None, float | None]
 def remembered(core: Core, request: Message) -> Message:
     name = text("stream", required(request, "stream"))
     # Asking before a stream's first event is no mistake, and must not count among the refusals.
-    if name not in core.streams and name not in core.set_aside:
+    if not core.has(name) and name not in core.set_aside:
         return {"type": "remembered", "stream": name, "rows": [], "has_forgotten": False}
     stream = core.stream(name)
     prefix = None if request.get("prefix") in (None, "") else text("prefix", request["prefix"])
@@ -42,6 +42,6 @@ def _pairs(stream: Stream) -> Iterator[_Row]:
 def _waiting(stream: Stream) -> Iterator[_Row]:
     for id, entry in stream.waiting.entries.items():
         for horizon, issued in entry.forecasts.items():
-            yield id, horizon, issued.time, issued.prediction.forecast, None
+            yield id, horizon, issued.time, issued.forecast, None
         if entry.outcome is not None:
             yield id, None, entry.outcome_time, None, entry.outcome

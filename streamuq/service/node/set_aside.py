@@ -4,12 +4,14 @@ import logging
 from dataclasses import dataclass, field
 from typing import Any
 
-from streamuq._stored import State, unpack
+from streamuq._stored import State
 from streamuq._undo import atomically
 from streamuq.engine.core import Core
 from streamuq.engine.settings import Profile
+from streamuq.errors import StreamuqError
 from streamuq.store.journal import Journal
 from streamuq.store.records import Record
+from streamuq.store.snapshots import state_in
 
 log = logging.getLogger("streamuq")
 PREFIX = "set aside "
@@ -31,7 +33,7 @@ class KeptState:
         """The stream's state, if need be `skipping` the entries that fail."""
         core = Core(Profile(self.settings))
         if self.snapshot is not None:
-            core.install(name, unpack(self.snapshot, f"the snapshot of stream {name!r}"))
+            core.install(name, state_in(self.snapshot, name)[0])
         else:
             core.streams[name] = core.new_stream(name)
         for index, (kind, now, item) in enumerate(self.entries):
@@ -42,6 +44,14 @@ class KeptState:
                 if not skipping:
                     raise
         return core.streams[name].state()
+
+
+def cause_of(error: Exception) -> str:
+    return str(error) if isinstance(error, StreamuqError) else repr(error)
+
+
+def _announce(name: str, cause: str) -> None:
+    log.error("a stream is set aside", extra={"details": {"stream": name, "cause": cause}})
 
 
 class SetAside:
@@ -59,9 +69,14 @@ class SetAside:
         """The note takes the place of the stream's snapshot, at the next checkpoint."""
         self._hold(name, kept)
         self._core.streams.pop(name, None)
+        self._journal.idle.discard(name)
         if self._journal.compacts:
             self._journal.note(PREFIX + name, vars(kept))
             self._journal.touch(name)
+
+    def add_unloadable(self, name: str, error: Exception, snapshot: bytes | None) -> None:
+        self.add(name, KeptState(cause_of(error), True, self._core.profile.values, snapshot))
+        _announce(name, cause_of(error))
 
     def remove(self, name: str) -> None:
         if self.kept.pop(name, None):
@@ -76,7 +91,7 @@ class SetAside:
 
     def announce(self) -> None:
         for name, cause in self._core.set_aside.items():
-            log.error("a stream is set aside", extra={"details": {"stream": name, "cause": cause}})
+            _announce(name, cause)
 
     def _hold(self, name: str, kept: KeptState) -> None:
         self.kept[name], self._core.set_aside[name] = kept, kept.cause

@@ -27,10 +27,26 @@ class StatsSchedule:
         self._stale: dict[Key, None] = {}
         self._running: tuple[Key, float, Future[object]] | None = None
         self._next_round = self._rest_until = 0.0
+        self._changed: dict[Key, None] = {}
 
     @property
     def busy(self) -> bool:
         return bool(self._due or self._stale or self._running)
+
+    def start(self) -> None:
+        """Follow the core's changes, beginning with all that it holds."""
+        streams = self._core.streams.items()
+        self._changed = {(name, h): None for name, each in streams for h in each.tracks}
+        self._core.changed = self._changed
+
+    def take(self, names: list[str]) -> list[Key]:
+        """The windows of these streams that are due, now or later. They are not refreshed."""
+        due = []
+        for key in [(name, h) for name in names for h in self._core.streams[name].tracks]:
+            due += [key] * (key in self._due or key in self._changed)
+            for keys in (self._due, self._changed, self._stale):
+                keys.pop(key, None)
+        return due
 
     def set_interval(self, interval: float) -> None:
         self._next_round += interval - self._interval
@@ -39,7 +55,8 @@ class StatsSchedule:
     def due(self) -> list[Key]:
         now = time.monotonic()
         if now >= self._next_round and not self._due:
-            self._due, self._core.changed = self._core.changed, {}
+            self._due = self._changed.copy()
+            self._changed.clear()
             self._next_round = now + self._interval
         keys = list(islice(self._due, _PER_TURN))
         for key in keys:
@@ -51,7 +68,7 @@ class StatsSchedule:
     def _refresh(self, now: float) -> None:
         if self._running and self._running[2].done():
             key, started, _ = self._running
-            self._core.changed[key] = None
+            self._changed[key] = None
             self._running, self._rest_until = None, now + _REST * (now - started)
         while self._stale and not self._running and now >= self._rest_until:
             key = next(iter(self._stale))

@@ -8,7 +8,9 @@ import numpy as np
 from streamuq._checks import Floats
 from streamuq._text import is_date
 from streamuq.archive.window import TICKET, TIME
+from streamuq.engine.core import Core
 from streamuq.engine.events import Horizon, Message
+from streamuq.engine.issued import PredictionMessage, listed
 from streamuq.engine.stream import Stream
 from streamuq.engine.track import Track
 from streamuq.monitor import cases
@@ -18,6 +20,13 @@ _PAST, _WAITING, _ROLLING, _ROLLING_STEP = 120, 40, 50, 5
 _QUARTILES = cases.SUMMARY + np.array([[4, 5], [14, 15]])
 # A score of so many times a large one does not set the scale of its chart.
 _FAR_OFF = 30
+
+
+def show_in_view(core: Core, published: Message) -> None:
+    if type(published) is PredictionMessage and (
+        track := core.track(published["stream"], published["horizon"])
+    ):
+        track.latest = published.issued
 
 
 def view(stream: Stream, horizon: Horizon) -> Message:
@@ -42,7 +51,7 @@ def view(stream: Stream, horizon: Horizon) -> Message:
         # Of all scored pairs behind `rolling`, then of the forecasts that wait. Only dates.
         "times": [time if time is not None and is_date(time) else None for time in times],
         **_rolling(np.column_stack((scored[:, cases.CRPS], errors))),
-        "prediction": latest and latest.message(stream.name, 0, horizon, stream.settings),
+        "prediction": latest and listed(latest.message(stream.name, 0, horizon, stream.settings)),
     }
 
 

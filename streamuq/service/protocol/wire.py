@@ -15,6 +15,10 @@ PUBLISH = "tcp://127.0.0.1:5556"
 HTTP = "127.0.0.1:5557"
 STATE = "streamuq-state"
 PUBLISHED_TYPES = ("prediction", "score", "stats", "alert")
+# `quantiles` is published only while someone subscribes to it by name.
+TOPIC_TYPES = (*PUBLISHED_TYPES, "quantiles")
+# From a node to its server alone: the headline figures of streams that it has not loaded.
+SUMMARIES = b"summaries/"
 # A subscriber names itself with this prefix. It sorts after every topic, so it is sent last.
 TOKEN_PREFIX = b"~"
 MAX_BATCH = 10_000
@@ -58,9 +62,10 @@ def _plain(value: Any) -> Any:
 
 def encode(value: object) -> bytes:
     try:
-        return bytes(msgpack.packb(value, default=_plain))
+        body: bytes = msgpack.packb(value, default=_plain)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"the event cannot be encoded as msgpack: {error}") from None
+    return body
 
 
 def decode(frame: bytes) -> Any:

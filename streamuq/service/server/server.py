@@ -136,6 +136,10 @@ class Server:
         if self._upstream in ready:
             self._gather(self._upstream, self._from_upstream)
         for topic, body in self._backend.turn(self._publisher.topics):
+            if topic == wire.SUMMARIES:
+                for stats in wire.decode(body):
+                    self._summaries.observe(stats)
+                continue
             self._publisher.publish(topic, body)
             if topic.startswith((b"stats/", b"alert/")):
                 self._summaries.observe(wire.decode(body))

@@ -75,7 +75,8 @@ def application(options: ServiceOptions, service: InProcessClient) -> Flask:
     @app.get("/metrics")
     def prometheus() -> Response:
         status = service.ask({"type": "status"})
-        body = metrics.exposition(status, service.summaries.rows(), options.metric_streams)
+        rows = service.summaries.rows(options.metric_streams)
+        body = metrics.exposition(status, rows, len(service.summaries))
         return Response(body, content_type="text/plain; version=0.0.4; charset=utf-8")
 
     @app.get("/api/status")

@@ -8,8 +8,8 @@ from prometheus_client.registry import Collector
 
 from streamuq._text import escape_controls
 from streamuq.monitor.alert_options import KINDS
+from streamuq.monitor.statistics import HEADLINE
 from streamuq.service.protocol.wire import Message
-from streamuq.service.web.summaries import RECENT
 
 _REPLIES = ("prediction", "score", "ack")
 
@@ -19,14 +19,15 @@ def _label(value: object) -> str:
 
 
 class _Figures(Collector):
-    def __init__(self, status: Message, rows: list[Message], most: int) -> None:
-        self._status, self._rows, self._most = status, rows, most
+    def __init__(self, status: Message, rows: list[Message], windows: int) -> None:
+        self._status, self._rows, self._windows_in_all = status, rows, windows
 
     def collect(self) -> Iterator[Metric]:
         status, webhooks = self._status, self._status["webhooks"]
         reload = status["reload"]
         for name, text, value in (
             ("streams", "Streams.", status["streams"]),
+            ("streams_idle", "Streams that are in the store alone.", status["idle_streams"]),
             ("streams_set_aside", "Streams that could not be recovered.", len(status["set_aside"])),
             ("damaged_records", "Unreadable at the last start.", status["damaged_records"]),
             ("store_bytes", "Size of the store.", status["store_bytes"]),
@@ -42,7 +43,7 @@ class _Figures(Collector):
             (
                 "windows_without_series",
                 "Past metric_streams.",
-                max(len(self._rows) - self._most, 0),
+                max(self._windows_in_all - len(self._rows), 0),
             ),
         ):
             yield GaugeMetricFamily(f"streamuq_{name}", text, value)
@@ -70,12 +71,10 @@ class _Figures(Collector):
         yield from (events, refusals, firing)
 
     def _windows(self) -> Iterator[Metric]:
-        labelled = {
-            (_label(row["stream"]), _label(row["horizon"])): row for row in self._rows[: self._most]
-        }
+        labelled = {(_label(row["stream"]), _label(row["horizon"])): row for row in self._rows}
         for figure, name, text in (
             ("n", "window_pairs", "Pairs in the window."),
-            *((key, f"recent_{key}", f"The {key} over the recent pairs.") for key in RECENT),
+            *((key, f"recent_{key}", f"The {key} over the recent pairs.") for key in HEADLINE),
         ):
             family = GaugeMetricFamily(f"streamuq_{name}", text, labels=["stream", "horizon"])
             for labels, row in labelled.items():
@@ -84,8 +83,9 @@ class _Figures(Collector):
             yield family
 
 
-def exposition(status: Message, rows: list[Message], most_windows: int) -> bytes:
+def exposition(status: Message, rows: list[Message], windows: int) -> bytes:
+    """`rows` are those of the `windows` that get series of their own."""
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
-    registry.register(_Figures(status, rows, most_windows))
+    registry.register(_Figures(status, rows, windows))
     return generate_latest(registry)

@@ -106,16 +106,21 @@ class Rows:
             database.execute_many(_INSERT_NOTE, rows)
             self._save_pieces(database, _NOTES, values)
 
-    def compact(self, database: Connection, position: int) -> None:
+    def compact(self, database: Connection, position: int, deletions: bool) -> None:
         old, values = "WHERE shard = %s AND position <= %s", (self._shard, position)
         database.execute(f"DELETE FROM streamuq_journal {old}", values)
-        database.execute(f"DELETE FROM streamuq_snapshots {old} AND state IS NULL", values)
+        if deletions:
+            database.execute(f"DELETE FROM streamuq_snapshots {old} AND state IS NULL", values)
 
     def notes(self, read: Read) -> dict[str, bytes]:
         return {_name(key): value for key, value in self._paged(read, _NOTES)}
 
     def snapshots(self, read: Read) -> Iterator[Snapshot]:
         return (Snapshot(_name(key), *rest) for key, *rest in self._paged(read, _SNAPSHOTS))
+
+    def snapshot(self, read: Read, stream: str) -> bytes | None:
+        found = read(partial(self._page, _SNAPSHOTS, [self._key(stream)]))
+        return found[0][-1] if found else None
 
     def journal(self, read: Read) -> Iterator[tuple[int, bytes]]:
         return self._paged(read, _JOURNAL)

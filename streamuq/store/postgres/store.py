@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 from streamuq._stored import FORMAT_VERSION
 from streamuq.errors import StoreError, StoreLostError
-from streamuq.store.base import READ_ONLY, Snapshot
+from streamuq.store.base import READ_ONLY, Deletions, Snapshot
 from streamuq.store.postgres.connection import Connection, DisconnectedError, Reconnecting
 from streamuq.store.postgres.layout import BEGIN_WRITING, stored_version
 from streamuq.store.postgres.repeatable import repeatable
@@ -36,7 +36,7 @@ class PostgresStore:
     """With `sync` off a commit survives a restart of the server, but maybe not its crash."""
 
     def __init__(self, url: str, shard: int, sync: bool = True) -> None:
-        self._shard, self._sync = shard, sync
+        self._shard, self._sync, self._deletions = shard, sync, Deletions()
         self._server = Reconnecting(url)
         self._doubtful_from: int | None = None
         self._writing: Connection | None = None
@@ -64,18 +64,22 @@ class PostgresStore:
         snapshots = repeatable(snapshots)
 
         def change(database: Connection) -> None:
-            self._rows.save_snapshots(database, snapshots)
+            self._rows.save_snapshots(database, self._deletions.noting(snapshots))
             self._rows.save_notes(database, notes)
             if compact_to is not None:
-                self._rows.compact(database, compact_to)
+                self._rows.compact(database, compact_to, self._deletions.may_be_stored)
 
         self._write(change)
+        self._deletions.dropped_up_to(compact_to)
 
     def notes(self) -> dict[str, bytes]:
         return self._rows.notes(self._read)
 
     def snapshots(self) -> Iterator[Snapshot]:
         return self._rows.snapshots(self._read)
+
+    def snapshot(self, stream: str) -> bytes | None:
+        return self._rows.snapshot(self._read, stream)
 
     def journal(self) -> Iterator[tuple[int, bytes]]:
         return self._rows.journal(self._read)
@@ -224,6 +228,9 @@ class ReadOnlyPostgresStore:
 
     def snapshots(self) -> Iterator[Snapshot]:
         return self._rows.snapshots(self._read)
+
+    def snapshot(self, stream: str) -> bytes | None:
+        return self._rows.snapshot(self._read, stream)
 
     def journal(self) -> Iterator[tuple[int, bytes]]:
         return self._rows.journal(self._read)

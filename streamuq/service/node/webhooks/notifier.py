@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Sequence
+from itertools import chain
 
 from streamuq._checks import text
 from streamuq.engine.core import Core
@@ -21,7 +22,7 @@ _MOST_TRIALS = 16
 
 def tick_seconds(core: Core) -> float:
     """How often a node looks for silence."""
-    return 1 + len(core.streams) / 2000
+    return 1 + len(core.streams) / 2000 + len(core.idle) / 50_000
 
 
 class Notifier:
@@ -96,7 +97,7 @@ class Notifier:
             for name, count in changes.items():
                 if count != self._stored_changes[name]:
                     self._note(name)
-            self._journal.save_now({name: self._core.streams.get(name) for name in self._alerted})
+            self._journal.save_now({name: self._core.find(name) for name in self._alerted})
             self._stored_changes, self._alerted = changes, set()
             self.taken = dict(self._taken)
 
@@ -174,4 +175,5 @@ class Notifier:
             if sender.webhook.repeats:
                 streams = self._core.streams.values()
                 firing = (alert for stream in streams for alert in stream.alerting.firing())
-                sender.repeat_only(list(filter(sender.webhook.wants, firing)))
+                everywhere = chain(firing, self._journal.idle.firing())
+                sender.repeat_only(list(filter(sender.webhook.wants, everywhere)))

@@ -1,0 +1,65 @@
+"""A prediction as what it was made from, for methods whose predictions are as long as the window.
+
+Those of neighbouring moments share nearly all of their pairs, in memory and when stored.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamuq._checks import Floats
+from streamuq._stored import count, table
+from streamuq.archive.window import TICKET
+from streamuq.calibration.inputs import Inputs
+from streamuq.calibration.learner import Learner
+from streamuq.calibration.options import Bounds, Options
+from streamuq.distributions import Prediction, unchecked
+
+# A prediction with fewer points is kept as it is.
+_LEAST_POINTS = 256
+
+
+class Recipe(NamedTuple):
+    method: str
+    bounds: Bounds
+    bins: int | str | None
+    forecast: float
+    rows: Floats
+
+    def prediction(self) -> Prediction:
+        learner = Learner(Options(len(self.rows), self.method, self.bounds, bins=self.bins))
+        learner.window.load(self.rows)
+        return learner.predict(Inputs(self.forecast))
+
+
+def recipe_of(learner: Learner, prediction: Prediction) -> Recipe | None:
+    """For a prediction that was just made, unless it took more than the window or is short."""
+    if not learner.method.repeatable or len(prediction.band.points) < _LEAST_POINTS:
+        return None
+    # Members, features and a pool each leave a memo of their own.
+    if len(unchecked.memo(prediction)) > 1 or prediction.n != len(learner.window):
+        return None
+    options, rows = learner.options, learner.window.lent_rows()
+    return Recipe(options.method, options.bounds, options.bins, prediction.forecast, rows)
+
+
+def recipes_state(recipes: Sequence[Recipe]) -> list[list[Any]]:
+    """Each says how many rows it shares with the end of the one before, and holds the others."""
+    state, before = [], np.empty((0, 4))
+    for *settings, rows in recipes:
+        start = np.flatnonzero(before[:, TICKET] == rows[0, TICKET])[:1].tolist()
+        tail = before[start[0] :] if start else before[:0]
+        shared = len(tail) if np.array_equal(tail, rows[: len(tail)]) else 0
+        state.append([*settings, shared, rows[shared:]])
+        before = rows
+    return state
+
+
+def restored_recipes(state: Sequence[Sequence[Any]]) -> list[Recipe]:
+    rows = np.vstack([np.empty((0, 4)), *(table(each[-1], 4, 4) for each in state)])
+    recipes, end = [], 0
+    for method, (low, high), bins, forecast, shared, own in state:
+        start, end = max(end - count(shared), 0), end + len(own)
+        recipes.append(Recipe(method, (low, high), bins, forecast, rows[start:end]))
+    return recipes
