@@ -44,7 +44,7 @@ def _engine(x: Floats, y: Floats) -> Measure:
 
 def _service(stack: ExitStack, service: Serving, name: str, x: Floats, y: Floats) -> Measure:
     """The CPU time of all of its threads."""
-    socket = stack.enter_context(zmq.Context.instance().socket(zmq.DEALER))
+    socket: zmq.Socket[bytes] = stack.enter_context(zmq.Context.instance().socket(zmq.DEALER))
     socket.linger, socket.rcvtimeo = 0, 60_000
     socket.connect(service.ingest)
     pairs = enumerate(itertools.cycle(zip(x.tolist(), y.tolist(), strict=True)))
@@ -71,10 +71,8 @@ def _service(stack: ExitStack, service: Serving, name: str, x: Floats, y: Floats
 
 def _per_row(work: Callable[[], Any]) -> Measure:
     def measure() -> float:
-        quiet = io.StringIO()
-        with contextlib.redirect_stdout(quiet), contextlib.redirect_stderr(quiet):
-            with warnings.catch_warnings(action="ignore"):
-                return seconds(work) / _ROWS
+        with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
+            return seconds(work) / _ROWS
 
     return measure
 

@@ -3,10 +3,18 @@
 import numpy as np
 
 from streamuq._checks import Floats, Ints
-from streamuq._jit import kernel
+from streamuq._jit import kernel, step
 
 # Beyond so many values that left or came, sorting afresh is quicker.
 _MOST_CHANGES = 8
+
+
+@step
+def _are_equal(values: Floats, start: Floats) -> bool:
+    differences = 0
+    for index in range(len(start)):
+        differences += values[index] != start[index]
+    return differences == 0
 
 
 @kernel
@@ -15,14 +23,10 @@ def _updated(values: Floats, before: Floats, order: Ints) -> Ints:
     for gone in range(min(_MOST_CHANGES, len(before))):
         kept = len(before) - gone
         same = 0 <= len(values) - kept <= _MOST_CHANGES
-        index = 0
-        while same and index < kept:
-            same = values[index] == before[gone + index]
-            index += 1
-        if same:
+        if same and values[0] == before[gone] and _are_equal(values, before[gone:]):
             result, size = np.empty(len(values) + 1, np.int64), 0
             for old in order:
-                result[size] = old - gone
+                result[np.uint64(size)] = old - gone
                 size += old >= gone
             for new in range(kept, len(values)):
                 place = new
@@ -41,9 +45,8 @@ class SlidingOrder:
         self._last: tuple[Floats, Ints] = np.empty(0), np.empty(0, np.int64)
 
     def of(self, values: Floats) -> Ints:
-        """`values` must not be changed afterwards."""
         order = _updated(values, *self._last)
         if len(order) < len(values):
             order = values.argsort(kind="stable")
-        self._last = values, order
+        self._last = values.copy(), order
         return order

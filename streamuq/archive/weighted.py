@@ -44,15 +44,22 @@ class _Choice(NamedTuple):
     ends: int
 
 
+class _Block(NamedTuple):
+    mean: float
+    start: int
+    end: int
+    corner: int  # the place of `start` among the corners, as it was
+
+
 @step
-def _fit(choice: _Choice, ones: float, weight: float, hint: int) -> tuple[float, int]:
-    """The least, over the starts, of the greatest mean over the ends; and that start.
+def _fit(choice: _Choice, ones: float, weight: float, hint: int) -> _Block:
+    """The least, over the starts, of the greatest mean over the ends.
 
     It compares means of whole blocks. Rounding can give a light edge any slope, so walking from
-    edge to edge would not do. With the right start as `hint`, it takes one pass over each side.
+    edge to edge would not do. With the right corner as `hint`, it takes one pass over each side.
     """
     (left_x, left_y, lefts, _), (right_x, right_y, rights, _) = choice.left, choice.right
-    least, best, end, start = np.inf, 0, 0, min(hint, choice.starts - 1)
+    least, best, best_end, end, start = np.inf, 0, 0, 0, min(hint, choice.starts - 1)
     for turn in range(choice.starts):
         rise, run = ones - left_y[lefts[start]], weight - left_x[lefts[start]]
         if turn == 0 or (rise + right_y[end]) / (run + right_x[end]) < least:
@@ -60,9 +67,22 @@ def _fit(choice: _Choice, ones: float, weight: float, hint: int) -> tuple[float,
             for corner in range(choice.first_end, choice.ends):
                 mean = (rise + right_y[rights[corner]]) / (run + right_x[rights[corner]])
                 end, greatest = rights[corner] if mean > greatest else end, max(mean, greatest)
-            best, least = start if greatest < least else best, min(greatest, least)
+            if greatest < least:
+                least, best, best_end = greatest, start, end
         start = start + 1 if start + 1 < choice.starts else 0
-    return min(least, 1.0), best
+    return _Block(min(least, 1.0), lefts[best], best_end, best)
+
+
+@step
+def _may_rise(block: _Block, right: Majorant, ends: int, first: int) -> bool:
+    """After the right side's points from `first` on were lifted."""
+    x, y, corners, _ = right
+    rises = first <= block.end
+    while not rises and corners[ends - 1] >= first:
+        ends -= 1
+        point = corners[ends]
+        rises = y[point] - y[block.end] > block.mean * (x[point] - x[block.end])
+    return rises
 
 
 @step
@@ -107,34 +127,42 @@ def _sweep(pairs: _Pairs, forecast: float, fits: Floats, zeros: Floats) -> tuple
     right = Majorant(at(x, tied + 1), at(y, tied + 1), at(places, 2 * room), spare)
     left.corners[1], right.corners[1] = tied, segments - tied - 1
     starts, ends = 1 + (tied > 0), 1 + (tied < segments - 1)
-    ones, weight, filled, lower_start, upper_start = 0.0, sums[tied], 0, 0, 0
-    upper_below = _fit(_Choice(left, right, starts, 0, ends), 1.0, weight + 1, 0)[0]
-    lower, upper, at_left, at_right = 0.0, upper_below, 0.0, 0.0
+    ones, weight, filled, choice = 0.0, sums[tied], 0, _Choice(left, right, starts, 0, ends)
+    low, high = _fit(choice, 0.0, weight + 1, 0), _fit(choice, 1.0, weight + 1, 0)
+    lower, upper, upper_below, at_left, at_right = 0.0, high.mean, high.mean, 0.0, 0.0
+    low_moves = high_moves = False
     for rank in range(size):
         index = pairs.by_outcome[rank]
         segment, outcome = segment_of[index], pairs.outcomes[index]
         if segment < tied:
             add_to(y, 0, segment + 1, -pairs.weights[index])
             starts = lifted(left, starts, segment + 1)
+            low_moves |= segment >= low.start
+            high_moves |= segment >= high.start
         elif segment > tied:
             add_to(y, segment + 1, segments + 1, pairs.weights[index])
             ends = lifted(right, ends, segment - tied)
+            low_moves |= _may_rise(low, right, ends, segment - tied)
+            high_moves |= _may_rise(high, right, ends, segment - tied)
         else:
-            ones += pairs.weights[index]
+            ones, low_moves, high_moves = ones + pairs.weights[index], True, True
         if rank < size - 1 and pairs.outcomes[pairs.by_outcome[rank + 1]] == outcome:
             continue
         choice, before = _Choice(left, right, starts, 0, ends), (lower, upper, at_left, at_right)
-        new_lower, lower_start = _fit(choice, ones, weight + 1, lower_start)
-        new_upper, upper_start = _fit(choice, ones + 1, weight + 1, upper_start)
-        lower, upper = max(lower, new_lower), max(upper, new_upper)
+        if low_moves:
+            low = _fit(choice, ones, weight + 1, low.corner)
+        if high_moves:
+            high = _fit(choice, ones + 1, weight + 1, high.corner)
+        lower, upper = max(lower, low.mean), max(upper, high.mean)
+        low_moves = high_moves = False
         if len(fits) > _AT_LEFT:
             # Without a tie, the block must take in the neighbour.
             if weight or starts > 1:
                 choice = _Choice(left, right, starts - (not weight), 0, ends)
-                at_left = max(at_left, _fit(choice, ones, weight, lower_start)[0])
+                at_left = max(at_left, _fit(choice, ones, weight, low.corner).mean)
             if weight or ends > 1:
                 choice = _Choice(left, right, starts, int(not weight), ends)
-                at_right = max(at_right, _fit(choice, ones, weight, lower_start)[0])
+                at_right = max(at_right, _fit(choice, ones, weight, low.corner).mean)
             fits[_AT_LEFT, filled], fits[_AT_RIGHT, filled] = at_left, at_right
         crisp = upper - (upper - lower) * (upper + lower) / 2
         fits[POINTS, filled], fits[LOWER, filled], fits[UPPER, filled] = outcome, lower, upper

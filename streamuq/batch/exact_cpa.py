@@ -1,6 +1,7 @@
 """The exact CPA of more pairs than memory should hold."""
 
 import sqlite3
+from collections.abc import Iterable
 
 
 class ExactCpa:
@@ -8,8 +9,9 @@ class ExactCpa:
         self._database = database
         database.execute("CREATE TABLE pairs (name, x, y)")
 
-    def add(self, name: str, forecast: float, outcome: float) -> None:
-        self._database.execute("INSERT INTO pairs VALUES (?, ?, ?)", (name, forecast, outcome))
+    def add(self, pairs: Iterable[tuple[str, float, float]]) -> None:
+        """Each is a window's name, a forecast and an outcome."""
+        self._database.executemany("INSERT INTO pairs VALUES (?, ?, ?)", pairs)
 
     def cpa(self, *names: str) -> float | None:
         """(cov(class of y, midrank of x) / cov(class of y, midrank of y) + 1) / 2."""

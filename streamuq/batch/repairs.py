@@ -3,6 +3,7 @@
 import pickle
 import shlex
 import sqlite3
+from collections.abc import Iterable
 
 from streamuq.batch.alert_text import BAD_DATA, is_momentary
 from streamuq.engine.events import Message
@@ -14,6 +15,11 @@ _MOST_LINES = 10
 _COMMAND = "streamuq retract "
 
 
+def _stored(line: int) -> int | bytes:
+    """A file's name need not be valid text."""
+    return pickle.dumps(str(line)) if type(line) is Line else int(line)
+
+
 class BadRows:
     """Finds the rows behind the ids of an alert. They are kept on disk."""
 
@@ -22,10 +28,9 @@ class BadRows:
         self._database, self._noun = database, noun
         database.execute("CREATE TABLE rows (target, forecast, line)")
 
-    def add(self, record: Record) -> None:
-        line = str(record.line) if type(record.line) is Line else int(record.line)
-        row = repr((record.stream, record.id)), record.forecast, pickle.dumps(line)
-        self._database.execute("INSERT INTO rows VALUES (?, ?, ?)", row)
+    def add(self, records: Iterable[Record]) -> None:
+        rows = ((repr((r.stream, r.id)), r.forecast, _stored(r.line)) for r in records)
+        self._database.executemany("INSERT INTO rows VALUES (?, ?, ?)", rows)
 
     def pointed_at(self, alert: Message) -> Message:
         """An alert on bad data gets `lines` in place of its command."""
@@ -47,7 +52,7 @@ class BadRows:
         absurd = evidence["value"] if evidence.get("of") == "forecast" else None
         query = "SELECT line FROM rows WHERE target = ? ORDER BY forecast IS ? DESC, rowid LIMIT 1"
         return [
-            pickle.loads(line)
+            pickle.loads(line) if isinstance(line, bytes) else line
             for id in evidence["ids"][:_MOST_LINES]
             for (line,) in self._database.execute(query, (repr((stream, id)), absurd))
         ]

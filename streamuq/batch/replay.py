@@ -37,12 +37,17 @@ class _Replayer:
     def __init__(self, profile: Profile, extras: Extras | None, news: bool, noun: str) -> None:
         self._core, self._extras, self._news = Core(profile), extras, news
         self._alerts: dict[str, list[tuple[Record, Message]]] = defaultdict(list)
+        self._scored: list[tuple[str, float, float]] = []
         self._resources = ExitStack()
         database = self._resources.enter_context(scratch_database())
         self._pairs, self._rows = ExactCpa(database), BadRows(database, noun)
 
     def feed(self, events: list[RowEvent]) -> list[Any]:
-        return [self._play(event) for event in events]
+        outputs = [self._play(event) for event in events]
+        self._rows.add(record for is_forecast, record in events if is_forecast)
+        self._pairs.add(self._scored)
+        self._scored.clear()
+        return outputs
 
     def finish(self) -> dict[str, _Ending]:
         with self._resources:
@@ -56,12 +61,10 @@ class _Replayer:
 
     def _play(self, event: RowEvent) -> Played | None:
         played = play(self._core, event, self._extras)
-        if event.is_forecast:
-            self._rows.add(event.record)
         for message in played.news:
             if message["type"] == "score":
                 window = window_name(message["stream"], message["horizon"])
-                self._pairs.add(window, message["forecast"], message["outcome"])
+                self._scored.append((window, message["forecast"], message["outcome"]))
             elif message["type"] == "alert":
                 self._alerts[event.record.stream].append((event.record, message))
         if self._news or (self._extras and self._extras.scenarios and not event.is_forecast):

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Protocol
 
 from streamuq.batch.timing.row_events import RowEvent
 
-_CHUNK = 2000
+_CHUNK, _LOCAL_CHUNK = 2000, 128
 # Chunks in flight. Many, so that a file that is sorted by stream keeps every worker busy.
 _AHEAD, _AHEAD_WITH_OUTPUT = 100, 8
 # Calls a worker's method by its name.
@@ -119,9 +119,11 @@ class Spread:
     def __iter__(self) -> Iterator[Any]:
         jobs = self._jobs
         if jobs == Jobs():
-            worker = self._make()
-            for event in self._events:
-                yield from worker.feed([event])[: self._wanted]
+            worker, events = self._make(), iter(self._events)
+            # Reading and playing each run faster when they do not take turns at every row.
+            while chunk := list(islice(events, _LOCAL_CHUNK)):
+                outputs = worker.feed(chunk)
+                yield from outputs if self._wanted else ()
             self.results = worker.finish()
             return
         if jobs.ray:

@@ -1,6 +1,5 @@
 """`streamuq serve`."""
 
-import gc
 import logging
 import signal
 import sys
@@ -82,6 +81,7 @@ def serve(
     _on_hangup(lambda: early.append(True))
     from streamuq.service import logs
     from streamuq.service.config import load
+    from streamuq.service.server.backend import tune_collector
     from streamuq.service.server.server import Server
     from streamuq.store.location import Location
 
@@ -102,8 +102,7 @@ def serve(
     _on_hangup(lambda: server.reload(read))
     if early:
         server.reload(read)
-    # What numba has loaded lives for ever, and would lengthen every full collection.
-    gc.freeze()
+    tune_collector()
     # A kernel gives up the GIL, and must not then wait 5 ms behind a statistics or HTTP thread.
     sys.setswitchinterval(0.0002)
     addresses = {"ingest": server.ingest, "publish": server.publish, "http": server.http or "off"}

@@ -1,7 +1,6 @@
 """The actor: a node, and a log of its publications from which every gateway reads."""
 
 import contextlib
-import gc
 import os
 import secrets
 import time
@@ -19,7 +18,7 @@ from streamuq.service.node.migration import check_homes
 from streamuq.service.node.node import Node, Request, finished
 from streamuq.service.node.publications import Publication
 from streamuq.service.node.webhooks.forwarding import SENDING_SHARD, Offer, Taken
-from streamuq.service.server.backend import TURN_SECONDS
+from streamuq.service.server.backend import TURN_SECONDS, tune_collector
 from streamuq.store.location import Location
 
 _LOG_BYTES = 32 * 2**20
@@ -64,7 +63,7 @@ class Shard:
         self.close()
         logs.configure(config.service.log_format, config.service.log_level)
         warm_up(config.profile)
-        gc.freeze()
+        tune_collector()
         try:
             store = Location(config.service.state).open(
                 shard, shards, config.service.sync == "full"

@@ -75,14 +75,25 @@ def required(event: Mapping[str, Any], name: str) -> Any:
     try:
         return event[name]
     except KeyError:
-        raise InputError(f"the event has no field {name!r}", "missing_field") from None
+        raise _missing(name) from None
+
+
+def _missing(name: str) -> InputError:
+    return InputError(f"the event has no field {name!r}", "missing_field")
 
 
 def parse(event: object) -> Event:
     """Fields that are not known are ignored, so that producers can carry their own."""
     if type(event) is not dict and not isinstance(event, Mapping):
         raise InputError(f"an event must be a map, got {shown(event)}", "invalid_event")
-    kind = required(event, "type")
+    try:
+        return _parsed(event)
+    except KeyError as missing:
+        raise _missing(missing.args[0]) from None
+
+
+def _parsed(event: Mapping[str, Any]) -> Event:
+    kind = event["type"]
     if type(kind) is not str or kind not in _VALUE_FIELDS:
         try:
             kind = one_of("type", kind, _VALUE_FIELDS)
@@ -90,18 +101,21 @@ def parse(event: object) -> Event:
             raise InputError(str(error), "unknown_type") from None
     forecast, outcome = _VALUE_FIELDS[kind]
     time, horizon = event.get("time"), event.get("horizon")
-    inputs, digest = _inputs(event, *forecast) if forecast else (_NO_INPUTS, b"")
-    only = event.get("quantiles_only") if kind in _PREDICTING else None
-    if only is not None and type(only) is not bool:
-        raise InputError(f"quantiles_only must be true or false, got {shown(only)}")
+    inputs, digest, only = _NO_INPUTS, b"", None
+    if forecast:
+        inputs, digest = _inputs(event, *forecast)
+    if "quantiles_only" in event and kind in _PREDICTING:
+        only = event["quantiles_only"]
+        if only is not None and type(only) is not bool:
+            raise InputError(f"quantiles_only must be true or false, got {shown(only)}")
     fields = (
         kind,
-        text("stream", required(event, "stream")),
-        0 if kind in ("stats", "preview") else identifier(required(event, "id")),
+        text("stream", event["stream"]),
+        0 if kind in ("stats", "preview") else identifier(event["id"]),
         None if horizon is None else horizon_of(horizon),
         None if time is None else seconds("time", time),
         inputs,
-        finite(outcome[1], required(event, outcome[0])) if outcome else 0.0,
+        finite(outcome[1], event[outcome[0]]) if outcome else 0.0,
         digest,
         only is True,
     )
@@ -112,7 +126,7 @@ def parse(event: object) -> Event:
 def _inputs(event: Mapping[str, Any], field: str, label: str) -> tuple[Inputs, bytes]:
     members, features = event.get("members"), event.get("features")
     if members is None and features is None:
-        return Inputs(finite(label, required(event, field))), b""
+        return Inputs(finite(label, event[field])), b""
     inputs = checked_inputs(label, event.get(field), members, features)
     return inputs, blake2b(
         repr((members, inputs.features)).encode(errors="replace"), digest_size=8

@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from typing import NamedTuple, TypeGuard
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,10 @@ class RecentIds:
     another one's chain, in which the id cannot be. A retracted pair's outcome is NaN.
     """
 
-    __slots__ = ("_added", "_first", "_heads", "_links", "_numbers", "_others", "_size", "_values")
+    __slots__ = (
+        *("_added", "_first", "_heads", "_links", "_numbers", "_others", "_size", "_values"),
+        *("_top_number", "_top_text"),
+    )
 
     def __init__(self, size: int) -> None:
         self._size, self._first, self._added = size, 0, 0
@@ -39,8 +42,12 @@ class RecentIds:
         self._heads = array(self._links.typecode, [0]) * min(size, _FEWEST_BUCKETS)
         # An id is in `_numbers` if it fits there, and otherwise in `_others`.
         self._numbers, self._values, self._others = array("q"), array("d"), _NO_OTHERS
+        # No id here is above these. Most ids rise, so a new one needs no search.
+        self._top_number, self._top_text = _NONE, ""
 
     def get(self, id: Id) -> Entry | None:
+        if id > self._top_text if isinstance(id, str) else id > self._top_number:
+            return None
         added, size = self._added, self._size
         # A tuple's hash mixes the bits, which an integer's own does not.
         place = self._heads[hash((id,)) % len(self._heads)]
@@ -64,14 +71,16 @@ class RecentIds:
     def add(self, id: Id, forecast: float, outcome: float, undo: Undo = UNRECORDED) -> None:
         if len(self._heads) <= self._added < self._size:
             self._spread(undo)
-        added, values = self._added, self._values
-        place, bucket = added % self._size, hash((id,)) % len(self._heads)
+        added, values, heads = self._added, self._values, self._heads
+        place, bucket = added % self._size, hash((id,)) % len(heads)
         if place == len(self._numbers):
             self._links.append(0)
             values.extend((0.0, 0.0))
             self._numbers.append(0)
-        head, pair = self._heads[bucket], (values[2 * place], values[2 * place + 1])
-        undo.call(self._put, added, bucket, head, self._id_at(place), pair, self._links[place])
+        head = heads[bucket]
+        if undo is not UNRECORDED:
+            pair = values[2 * place], values[2 * place + 1]
+            undo.call(self._put, added, bucket, head, self._id_at(place), pair, self._links[place])
         link = (added - head) % self._size if head < added else 0
         self._put(added, bucket, place, id, (forecast, outcome), link)
         self._added = added + 1
@@ -98,9 +107,13 @@ class RecentIds:
             raise StoreError("the stored ids do not match their pairs")
         gone = max(len(ids) - self._size, 0)
         self._first, ids = count(state["first_ticket"]) + gone, ids[gone:]
-        self._numbers = array("q", [id if _is_number(id) else _NONE for id in ids])
+        self._numbers = array(
+            "q", [id if isinstance(id, int) and _NONE < id < 2**63 else _NONE for id in ids]
+        )
         self._others = list(ids) if _NONE in self._numbers else _NO_OTHERS
         self._values, self._added = array("d", pairs[gone:].tobytes()), len(ids)
+        self._top_number = max((id for id in ids if isinstance(id, int)), default=_NONE)
+        self._top_text = max((id for id in self._others if isinstance(id, str)), default="")
         self._spread(UNRECORDED)
 
     def _put(
@@ -108,7 +121,11 @@ class RecentIds:
     ) -> None:
         """Write the place after `added` pairs, which is not yet counted."""
         place, self._added = added % self._size, added
-        if _is_number(id):
+        if isinstance(id, str):
+            self._top_text = max(self._top_text, id)
+        elif id > self._top_number:
+            self._top_number = id
+        if isinstance(id, int) and _NONE < id < 2**63:
             self._numbers[place] = id
         else:
             if self._others is _NO_OTHERS:
@@ -132,7 +149,3 @@ class RecentIds:
     def _id_at(self, place: int) -> Id:
         number = self._numbers[place]
         return self._others[place] if number == _NONE else number
-
-
-def _is_number(id: Id) -> TypeGuard[int]:
-    return isinstance(id, int) and _NONE < id < 2**63

@@ -102,8 +102,7 @@ def test_the_spilled_cpa_is_exact(rng):
     x, y = rng.integers(0, 20, (2, 300)).tolist()
     with scratch_database() as database:
         spill = ExactCpa(database)
-        for pair in zip(x, y, strict=True):
-            spill.add("s", *pair)
+        spill.add(("s", *pair) for pair in zip(x, y, strict=True))
         assert spill.cpa("s") == pytest.approx(verify.cpa(x, y))
 
 

@@ -7,7 +7,7 @@ residuals are as large as the next one will be.
 import numpy as np
 
 from streamuq._checks import Floats
-from streamuq._jit import kernel, step, subroutine
+from streamuq._jit import kernel, subroutine
 
 _LAST_ERROR, _MEAN_ERROR, _FROM_LAST, _FROM_MEAN, _SEASONAL, _FEATURES = range(6)
 # A recent size of zero, as in small counts, would blow the next residual up.
@@ -70,30 +70,26 @@ def _features(forecasts: Floats, errors: Floats, delay: int, season: int) -> Flo
     return features
 
 
-@step
-def _inner(a: Floats, b: Floats, size: int) -> float:
-    total = 0.0
-    for index in range(size):
-        total += a[index] * b[index]
-    return total
-
-
 @subroutine
 def _location(features: Floats, errors: Floats, delay: int) -> Floats:
     """A ridge regression, weighted so that it is robust and follows the errors' changing size."""
     size = len(errors)
-    weights, weighted = _sizes(errors, size, delay), np.empty(size)
+    weights = _sizes(errors, size, delay)
     for index in range(size):
         weights[index] = 1 / (weights[index] * max(abs(errors[index]), 0.7 * weights[index]))
     system = np.empty((_FEATURES, _FEATURES + 1))
     for row in range(_FEATURES):
-        feature = features[row]
+        # Six sums in one loop, so that none waits for its own last addition.
+        a = b = c = d = e = right = 0.0
         for index in range(size):
-            weighted[index] = weights[index] * feature[index]
+            own = weights[index] * features[row, index]
+            a, b = a + own * features[0, index], b + own * features[1, index]
+            c, d = c + own * features[2, index], d + own * features[3, index]
+            e, right = e + own * features[4, index], right + own * errors[index]
         for column in range(row + 1):
-            system[row, column] = system[column, row] = _inner(weighted, features[column], size)
+            system[row, column] = system[column, row] = (a, b, c, d, e)[column]
         system[row, row] = system[row, row] * (1 + 30 * (1 + delay / 4) / size) + 1e-100
-        system[row, _FEATURES] = _inner(weighted, errors, size)
+        system[row, _FEATURES] = right
     for pivot in range(_FEATURES):
         for row in range(_FEATURES):
             factor = (row != pivot) * system[row, pivot] / system[pivot, pivot]
@@ -121,7 +117,11 @@ def _widen_for_jumps(scales: Floats, residuals: Floats, jumps: Floats, delay: in
         mean_relative += relative[index] / size
     for index in range(size + 1):
         unusual[index] -= mean_unusual
-    slope = max(_inner(unusual, relative, size) / (_inner(unusual, unusual, size) + 20), 0.0)
+    together = squares = 0.0
+    for index in range(size):
+        together += unusual[index] * relative[index]
+        squares += unusual[index] * unusual[index]
+    slope = max(together / (squares + 20), 0.0)
     for index in range(size + 1):
         scales[index] *= max(1 + slope * unusual[index] / (mean_relative + 1e-100), 0.3)
 

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from streamuq._checks import Floats, Ints
 from streamuq._jit import kernel, step, subroutine
 from streamuq.archive.window import FORECAST, OUTCOME
-from streamuq.distributions import Distribution, unchecked
+from streamuq.distributions import Distribution
+from streamuq.distributions.step import REACH
 from streamuq.methods.blend.dynamic import standardised
 
 NAMES = ("conformal-idr", "all-errors", "near", "near-and-recent", "latest", "dynamic")
 _IDR, _ALL, _NEAR, _NEAR_RECENT, _LATEST, _DYNAMIC = range(len(NAMES))
+_FORECASTS, _ERRORS, _OFFSETS, _DISTANCES = range(4)
 # The residual experts read so many of the newest pairs; conformal IDR reads the whole window.
 MEMORY, _RECENT_DYNAMIC = 2000, 300
 # Each level stands for the probability around it, so that round levels are met exactly.
@@ -22,12 +25,23 @@ _RECENT, _NEWEST = np.exp2(-_AGES / 150), np.exp2(-_AGES / 17)
 
 
 @step
-def _quantiles(
-    values: Floats, order: Ints, weights: Floats, shift: float, scale: float, out: Floats
-) -> None:
+def _total(weights: Floats) -> float:
     total = 0.0
     for index in range(len(weights)):
         total += weights[index]
+    return total
+
+
+@step
+def _quantiles(
+    values: Floats,
+    order: Ints,
+    weights: Floats,
+    total: float,
+    shift: float,
+    scale: float,
+    out: Floats,
+) -> None:
     passed, level, wanted = 0.0, 0, LEVELS[0] * total
     for index in order:
         passed += weights[np.uint64(index)]
@@ -39,7 +53,13 @@ def _quantiles(
 
 @subroutine
 def _local_line(
-    errors: Floats, offsets: Floats, weights: Floats, order: Ints, forecast: float, out: Floats
+    errors: Floats,
+    offsets: Floats,
+    weights: Floats,
+    total_in_order: float,
+    order: Ints,
+    forecast: float,
+    out: Floats,
 ) -> None:
     """The neighbours' errors, moved along their own trend to the new forecast."""
     values, kept = np.empty(len(order) + 1), np.empty(len(order) + 1, np.int64)
@@ -64,43 +84,72 @@ def _local_line(
             kept[place] = kept[place - 1]
             place -= 1
         kept[place] = index
-    _quantiles(values, kept[:size], weights, forecast, 1.0, out)
+    _quantiles(values, kept[:size], weights, total_in_order, forecast, 1.0, out)
+
+
+@kernel
+def _columns(rows: Floats, forecast: float) -> Floats:
+    columns = np.empty((_DISTANCES + 1, len(rows)))
+    for index in range(len(rows)):
+        own = columns[_FORECASTS, index] = rows[index, FORECAST]
+        columns[_ERRORS, index] = rows[index, OUTCOME] - own
+        columns[_OFFSETS, index], columns[_DISTANCES, index] = own - forecast, abs(own - forecast)
+    return columns
 
 
 @kernel
 def _residual_experts(
-    errors: Floats, order: Ints, offsets: Floats, reach: Floats, forecast: float, out: Floats
-) -> Floats:
-    """Fill in the experts on raw errors. Returns the wider neighbourhood's weights."""
-    size = len(errors)
-    weights = np.empty((_DYNAMIC + 1, size))
-    near, wide = 1 / (1.001 * reach[0] + 1e-200), 1 / (1.001 * reach[1] + 1e-200)
-    for index in range(size):
-        weights[_NEAR, index] = 1 - min(abs(offsets[index]) * near, 1.0) ** 2
-        weights[_DYNAMIC, index] = 1 - min(abs(offsets[index]) * wide, 1.0) ** 2
+    columns: Floats,
+    order: Ints,
+    reach: tuple[int, int],
+    forecast: float,
+    points: Floats,
+    cdf: Floats,
+    out: Floats,
+) -> None:
+    """Fill in conformal IDR, from its steps, and the experts on raw errors.
+
+    `reach` has the places of two distances. Those give way to the wider neighbourhood's weights.
+    """
+    errors, offsets, wider = columns[_ERRORS], columns[_OFFSETS], columns[_DISTANCES]
+    size, place = len(errors), 0
+    weights = np.empty((_NEAR_RECENT + 1, size))
+    near, wide = 1 / (1.001 * wider[reach[0]] + 1e-200), 1 / (1.001 * wider[reach[1]] + 1e-200)
+    near_total = recent_total = latest_total = 0.0
     for index in range(size):
         age = np.uint64(MEMORY - size + index)
-        weights[_NEAR_RECENT, index] = weights[_DYNAMIC, index] * _RECENT[age]
-        weights[_LATEST, index] = _NEWEST[age]
+        weights[_NEAR, index] = 1 - min(abs(offsets[index]) * near, 1.0) ** 2
+        wider[index] = 1 - min(abs(offsets[index]) * wide, 1.0) ** 2
+        weights[_NEAR_RECENT, index] = wider[index] * _RECENT[age]
+        near_total += weights[_NEAR, index]
+        recent_total += weights[_NEAR_RECENT, index]
+        latest_total += _NEWEST[age]
     for level in range(len(LEVELS)):
         out[_ALL, level] = forecast + errors[order[math.ceil(LEVELS[level] * size) - 1]]
-    for expert in (_NEAR_RECENT, _LATEST):
-        _quantiles(errors, order, weights[expert], forecast, 1.0, out[expert])
-    _local_line(errors, offsets, weights[_NEAR], order, forecast, out[_NEAR])
-    wider: Floats = weights[_DYNAMIC]
-    return wider
+        while place < len(cdf) - 1 and cdf[place] < LEVELS[level] * REACH:
+            place += 1
+        out[_IDR, level] = points[place]
+    _quantiles(errors, order, weights[_NEAR_RECENT], recent_total, forecast, 1.0, out[_NEAR_RECENT])
+    _quantiles(errors, order, _NEWEST[MEMORY - size :], latest_total, forecast, 1.0, out[_LATEST])
+    _local_line(errors, offsets, weights[_NEAR], near_total, order, forecast, out[_NEAR])
 
 
 @kernel
-def _finish(
+def _dynamic(
     residuals: Floats, order: Ints, weights: Floats, shift: float, scale: float, out: Floats
 ) -> None:
-    _quantiles(residuals, order, weights, shift, scale, out[_DYNAMIC])
+    _quantiles(residuals, order, weights, _total(weights), shift, scale, out[_DYNAMIC])
 
 
 @kernel
-def _confine(out: Floats) -> None:
+def _confined_dynamic(
+    residuals: Floats, order: Ints, columns: Floats, shift: float, scale: float, out: Floats
+) -> None:
     """After a run of errors of zero, the scale of `dynamic` can be anything."""
+    weights = np.empty(len(residuals))
+    for index in range(len(weights)):
+        weights[index] = columns[_DISTANCES, index - len(weights)] + 0.1
+    _quantiles(residuals, order, weights, _total(weights), shift, scale, out[_DYNAMIC])
     low, high = out[_ALL, 0], out[_ALL, -1]
     for level in range(len(LEVELS)):
         out[_DYNAMIC, level] = min(max(out[_DYNAMIC, level], 2 * low - high), 2 * high - low)
@@ -124,43 +173,39 @@ def atoms(rows: Floats) -> tuple[float, float]:
 def on_errors(
     rows: Floats,
     forecast: float,
-    idr: Distribution,
+    idr: Any,
     out: Floats,
     ordered: Callable[[Floats], Ints] = np.ndarray.argsort,
-) -> tuple[Floats, ...]:
-    """Fill the rows of the experts before `dynamic`, and return what that one reads."""
-    forecasts = rows[:, FORECAST].copy()
-    errors, offsets = rows[:, OUTCOME] - forecasts, forecasts - forecast
-    last, nearest = len(rows) - 1, int(1.5 * len(rows) ** (2 / 3))
-    near, wide, distances = min(nearest, last), min(2 * nearest, last), np.abs(offsets)
-    distances.partition(wide)
-    distances[: wide + 1].sort()
-    reach = distances.take((near, wide))
-    out[_IDR] = unchecked.quantile(idr, LEVELS)
-    return (
-        forecasts,
-        errors,
-        _residual_experts(errors, ordered(errors), offsets, reach, forecast, out),
+) -> Floats:
+    """Fill the rows of the experts before `dynamic`, and return the columns that it reads."""
+    columns, last, nearest = (
+        _columns(rows, forecast),
+        len(rows) - 1,
+        int(1.5 * len(rows) ** (2 / 3)),
     )
+    reach, distances = (min(nearest, last), min(2 * nearest, last)), columns[_DISTANCES]
+    distances.partition(reach[1])
+    if reach[0] < reach[1]:
+        distances[: reach[1]].partition(reach[0])
+    order = ordered(columns[_ERRORS])
+    _residual_experts(columns, order, reach, forecast, idr.points, idr.values, out)
+    return columns
 
 
-def recent_dynamic(
-    read: tuple[Floats, ...], forecast: float, delay: int, exact: bool, out: Floats
-) -> None:
+def recent_dynamic(columns: Floats, forecast: float, delay: int, exact: bool, out: Floats) -> None:
     """Fill the row of `dynamic` from the newest pairs alone, within reach of the other experts."""
-    forecasts, errors, weights = (column[-_RECENT_DYNAMIC:] for column in read)
+    forecasts, errors = columns[_FORECASTS, -_RECENT_DYNAMIC:], columns[_ERRORS, -_RECENT_DYNAMIC:]
     residuals, shift, scale = standardised(forecasts, errors, forecast, delay, exact, 0)
-    _finish(residuals, residuals.argsort(), weights + 0.1, forecast + shift, scale, out)
-    _confine(out)
+    _confined_dynamic(residuals, residuals.argsort(), columns, forecast + shift, scale, out)
 
 
 def quantiles(
     rows: Floats, forecast: float, idr: Distribution, delay: int, exact: bool, season: int
 ) -> Floats:
-    """A row of quantiles for each expert."""
+    """A row of quantiles for each expert. `idr` is a step CDF."""
     out = np.empty((len(NAMES), len(LEVELS)))
-    forecasts, errors, weights = on_errors(rows, forecast, idr, out)
+    forecasts, errors, _, weights = on_errors(rows, forecast, idr, out)
     residuals, shift, scale = standardised(forecasts, errors, forecast, delay, exact, season)
     near = weights.nonzero()[0]
-    _finish(residuals, near[residuals[near].argsort()], weights, forecast + shift, scale, out)
+    _dynamic(residuals, near[residuals[near].argsort()], weights, forecast + shift, scale, out)
     return out

@@ -114,10 +114,13 @@ def quantiles(shape: Floats, x: float, case: Floats, experts: Floats) -> None:
     size, location, scale = len(residuals), x + case[ISSUED_LOCATION], case[ISSUED_SCALE]
     for level in range(len(LEVELS)):
         out[0, level] = location + scale * residuals[int(LEVELS[level] * size)]
-    rank = (np.searchsorted(forecasts, x) + np.searchsorted(forecasts, x, "right")) / 2
-    nearest = float(size)
+    # Ranks are halves, and whole numbers take far less time to compare.
+    doubled, least = 0, 2 * size
     for index in range(size):
-        nearest = min(nearest, abs(ranks[index] - rank))
+        doubled += (forecasts[index] < x) + (forecasts[index] <= x)
+    for index in range(size):
+        least = min(least, abs(int(2 * ranks[index]) - doubled))
+    rank, nearest = doubled / 2, least / 2
     weights, total, reach = np.empty(size), 0.0, 1 / (nearest + 3 * size ** (2 / 3))
     for index in range(size):
         weights[index] = ages[index] * (1 - min(abs(ranks[index] - rank) * reach, 1.0) ** 2)

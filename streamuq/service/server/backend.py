@@ -1,5 +1,6 @@
 """What stands behind the sockets: one node in this process, or the shards of a cluster."""
 
+import gc
 import time
 from collections.abc import Callable
 from typing import Protocol
@@ -18,6 +19,14 @@ TURN_SECONDS = 0.03
 DRAIN_SECONDS = 10
 # How many milliseconds the sockets may be waited on.
 AT_ONCE, SOON, IDLE = 0, 1, 50
+
+
+def tune_collector() -> None:
+    """For a process that does nothing but serve. Call once the kernels are loaded."""
+    # What numba has loaded lives for ever, and would lengthen every full collection.
+    gc.freeze()
+    # What a turn makes is freed at its end, without the collector.
+    gc.set_threshold(50_000)
 
 
 class Backend(Protocol):
