@@ -1,13 +1,18 @@
 """What a method must provide, and the window's upkeep that all methods share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any, NamedTuple, Protocol
 
-from streamuq._checks import Floats
+import numpy as np
+
+from streamuq._checks import Floats, Ints
 from streamuq._stored import State
 from streamuq._undo import UNRECORDED, Undo
-from streamuq.archive.window import Window
+from streamuq.archive.in_sample import Atoms
+from streamuq.archive.window import FORECAST, Window
 from streamuq.distributions import Band, Distribution
+from streamuq.distributions.smoothed import atoms_of
 from streamuq.methods.slope import SlopeChooser
 
 # Of a bulk load, a sequential method sees only so many of the last pairs one by one.
@@ -41,6 +46,12 @@ class Fit(NamedTuple):
     band: Band
     # What the method wants back when the outcome is known: numbers, arrays and lists of them.
     memo: Any = None
+
+
+def joined_atoms(distributions: Iterable[Distribution]) -> Atoms:
+    points, masses = zip(*map(atoms_of, distributions), strict=True)
+    cases = np.repeat(np.arange(len(points)), [*map(len, points)])
+    return Atoms(cases, np.concatenate(points), np.concatenate(masses))
 
 
 class Method(ABC):
@@ -123,6 +134,11 @@ class Method(ABC):
     def predict_many(self, forecasts: Floats) -> list[Fit]:
         """The window may be empty here."""
         return [self.fit(forecast) for forecast in forecasts.tolist()]
+
+    def in_sample(self, chosen: Ints) -> Atoms:
+        """The crisp predictions for these rows of the window, which smoothing is tuned on."""
+        forecasts = self.window.rows[chosen, FORECAST].tolist()
+        return joined_atoms(self.predict(forecast).crisp for forecast in forecasts)
 
     def protect(self, undo: Undo) -> None:
         """Note whatever `observe` and `settle` may overwrite, however often they are called."""

@@ -1,8 +1,9 @@
 """The two methods that are IDR itself."""
 
-from streamuq._checks import Floats
+from streamuq._checks import Floats, Ints
+from streamuq.archive.in_sample import MOST_PAIRS, Atoms, in_sample_atoms
 from streamuq.archive.weighted import WeightedFits
-from streamuq.archive.window import Window
+from streamuq.archive.window import FORECAST, OUTCOME, Window
 from streamuq.methods.base import Fit, Method, MethodOptions
 
 
@@ -34,3 +35,11 @@ class EasyUQ(Method):
             return Fit(*self._weighted.fitted(forecast))
         pairs = self.window.sorted
         return Fit(pairs.fitted(forecast), pairs.conformal(forecast)[1])
+
+    def in_sample(self, chosen: Ints) -> Atoms:
+        if self._weighted or len(self.window) > MOST_PAIRS:
+            return super().in_sample(chosen)
+        forecasts = self.window.rows[:, FORECAST]
+        shifts = self.window.slope * forecasts
+        atoms = in_sample_atoms(forecasts, self.window.rows[:, OUTCOME] - shifts, chosen)
+        return atoms._replace(points=atoms.points + shifts[chosen][atoms.cases])

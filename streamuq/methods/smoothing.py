@@ -7,7 +7,7 @@ import numpy as np
 
 from streamuq._stored import State, count
 from streamuq._undo import Undo
-from streamuq.archive.window import FORECAST, OUTCOME
+from streamuq.archive.window import OUTCOME
 from streamuq.distributions import unchecked
 from streamuq.methods.base import UNPLACED, Fit, Method, MethodOptions, Place
 from streamuq.methods.kernel_search import Kernel, search
@@ -47,8 +47,7 @@ class Smoothing(Method):
             cases = min(size, max(_WORK // size, _FEWEST_CASES))
             # A fixed random choice, since a stride could fall in step with a season.
             chosen = np.sort(np.random.default_rng(0).choice(size, cases, replace=False))
-            pairs = self.window.rows[chosen][:, [FORECAST, OUTCOME]].tolist()
-            self._kernel = search((self.inner.predict(x).crisp, y) for x, y in pairs)
+            self._kernel = search(self.inner.in_sample(chosen), self.window.rows[chosen, OUTCOME])
             self._tuned_at, self._tuned_on = added, size
 
     def details(self) -> dict[str, Any]:

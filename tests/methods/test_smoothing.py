@@ -10,7 +10,7 @@ from streamuq import Calibrator
 from streamuq.calibration.options import Options
 from streamuq.distributions import StepDistribution
 from streamuq.methods import registry
-from streamuq.methods.base import Fit
+from streamuq.methods.base import Fit, Method, joined_atoms
 from streamuq.methods.kernel_search import Kernel, search
 from streamuq.methods.residual import Residual
 
@@ -31,13 +31,35 @@ def test_the_search_finds_the_best_one_fit_score(tails, rng):
         for bandwidth in np.geomspace(0.05, 3, 40)
         for df in (2, 3, 4, 5, 10, 20, np.inf)
     )
-    assert one_fit_score(sample, *search((fitted, y) for y in sample)) < best + 1e-3
+    assert one_fit_score(sample, *search(joined_atoms([fitted] * 80), sample)) < best + 1e-3
 
 
 def test_nearly_discrete_outcomes_fall_back_to_silverman(rng):
     sample = rng.normal(rng.integers(0, 4, 200), 1e-6)
     fitted = StepDistribution.from_sample(sample)
-    assert search((fitted, y) for y in sample) == Kernel(None, np.inf)
+    assert search(joined_atoms([fitted] * 200), sample) == Kernel(None, np.inf)
+
+
+@pytest.mark.parametrize("slope", [None, 0.7])
+@pytest.mark.parametrize("size", [1, 2, 17, 300, 2500])
+@pytest.mark.parametrize("shape", [streams.gamma, streams.zero_inflated, streams.trending])
+def test_one_sweep_gives_the_in_sample_fits(shape, size, slope, rng):
+    model = registry.build(Options(size, "easyuq", slope=slope))
+    model.window.extend(*shape(size, rng), np.zeros(size))
+    chosen = rng.choice(size, min(size, 20), replace=False)
+    swept, singly = model.in_sample(chosen), Method.in_sample(model, chosen)
+    for case in range(len(chosen)):
+        cdfs = []
+        for cases, points, masses in (swept, singly):
+            own = cases == case
+            cdfs.append((points[own] <= singly.points[singly.cases == case, None]) @ masses[own])
+        np.testing.assert_allclose(*cdfs, atol=1e-12)
+
+
+def test_an_atom_within_rounding_of_the_outcome_is_its_own(rng):
+    sample = rng.normal(size=80)
+    atoms = joined_atoms([StepDistribution.from_sample(sample)] * 80)
+    assert search(atoms, sample + 1e-11) == pytest.approx(search(atoms, sample))
 
 
 def test_the_kernel_follows_the_stream_and_is_reported(rng):
