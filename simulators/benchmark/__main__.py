@@ -6,7 +6,7 @@ import platform
 from collections.abc import Callable
 from pathlib import Path
 
-from simulators.benchmark import files, footprint, kernel, service, sharing
+from simulators.benchmark import compiling, files, footprint, kernel, overhead, service, sharing
 from simulators.benchmark.peer import DEFAULT_PYTHON, Peer
 from streamuq.engine.settings import Profile
 from streamuq.engine.warm_up import warm_up
@@ -24,9 +24,11 @@ def _in_process(python: Path, data: Path | None) -> None:
 def main() -> None:
     parts: dict[str, Callable[[], None]] = {
         "kernel": lambda: _in_process(arguments.peer, arguments.data),
+        "overhead": lambda: overhead.overhead(arguments.data),
         "service": service.against_a_bare_router,
         "sharing": sharing.sharing,
         "footprint": footprint.footprint,
+        "compiling": compiling.against_the_release,
         "shards": service.with_shards,
         "jobs": files.with_two_jobs,
         "files": files.on_long_files,

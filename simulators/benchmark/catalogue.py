@@ -122,7 +122,7 @@ def measure(folder: Path, streams: int, megabytes: int) -> Findings:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--streams", type=int, default=1_000_000)
-    parser.add_argument("--megabytes", type=int, default=512, help="the service's for streams")
+    parser.add_argument("--megabytes", type=int, default=256, help="the service's for streams")
     arguments = parser.parse_args()
     with TemporaryDirectory() as folder:
         found = measure(Path(folder), arguments.streams, arguments.megabytes)

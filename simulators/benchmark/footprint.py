@@ -5,14 +5,17 @@ import os
 import statistics
 import subprocess
 import sys
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from simulators.benchmark.timing import seconds
 from simulators.generators.streams import gamma
 from simulators.tables import row, table
+from streamuq import Engine
 from streamuq._stored import pack, unpack
 from streamuq._undo import Undo
 from streamuq.engine.core import Core
@@ -44,14 +47,36 @@ def _kilobytes_per_stream(streams: int, pairs: int) -> tuple[float, float]:
     return grown / streams, len(stored) / 1024
 
 
+def _kilobytes_per_young_stream(streams: int, pairs: int) -> float:
+    engine, (x, y) = Engine(), gamma((streams + 1) * pairs, np.random.default_rng(0))
+    values = zip(x.tolist(), y.tolist(), strict=True)
+
+    def feed(name: str) -> None:
+        for id in range(pairs):
+            for kind, value in zip(("forecast", "outcome"), next(values), strict=True):
+                engine.handle({"type": kind, "stream": name, "id": id, "value": value})
+
+    feed("first")
+    before = _resident_kilobytes()
+    for name in map(str, range(streams)):
+        feed(name)
+    return (_resident_kilobytes() - before) / streams
+
+
+def _in_a_fresh_process(work: Callable[..., Any], *arguments: int) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        return fresh.submit(work, *arguments).result()
+
+
 def footprint() -> None:
     table("footprint", "measured")
+    young = _in_a_fresh_process(_kilobytes_per_young_stream, 20_000, 12)
+    row("per stream of 12 pairs, 20,000 streams in one `Engine`", f"{young:.1f} KB")
     for label, streams, pairs in (
-        ("per stream, 10,000 streams with full windows", 10_000, 1000),
-        ("per stream once `history` is full too, 2,000 streams", 2000, 5000),
+        ("per stream, 2,000 streams with full windows", 2000, 1000),
+        ("per stream once `history` is full too", 2000, 5000),
     ):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            memory, stored = fresh.submit(_kilobytes_per_stream, streams, pairs).result()
+        memory, stored = _in_a_fresh_process(_kilobytes_per_stream, streams, pairs)
         row(label, f"{memory:.0f} KB; {stored:.0f} KB stored")
     start = partial(subprocess.run, [sys.executable, "-c", _FIRST], check=True)
     row(

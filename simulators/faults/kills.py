@@ -278,9 +278,11 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--megabytes", type=int, help="a memory limit; 0 keeps no stream in memory")
     arguments = parser.parse_args()
+    flags = [] if arguments.megabytes is None else ["--stream-megabytes", str(arguments.megabytes)]
     with tempfile.TemporaryDirectory() as folder:
-        record = run(Path(folder), arguments.kills, arguments.seed)
+        record = run(Path(folder), arguments.kills, arguments.seed, flags)
     problems = list(mismatches(record))
     print(summary(record, problems))
     return int(bool(problems))

@@ -12,7 +12,7 @@ from simulators.generators import streams
 from streamuq import Client, Engine
 from streamuq.errors import StoreLostError
 from streamuq.store.location import Location, shard_of
-from tests.support import ANY_PORT, ROOT, forecast, live, outcome, run, stats
+from tests.support import ANY_PORT, ROOT, eventually, forecast, live, outcome, run, stats
 
 NAMES = [f"s{k}" for k in range(8)]
 
@@ -51,10 +51,14 @@ def test_state_moves_to_shards_and_back_and_replies_stay_the_engines(
     flags = "--ingest", ANY_PORT, "--publish", ANY_PORT, "--http", "off", "--state", "three"
     assert "streamuq migrate" in run("serve", *flags, cwd=tmp_path, check=False).stderr
 
-    sharded = serve("--window", 100, "--state", "three", "--ray", "local")
+    sharded = serve("--window", 100, "--state", "three", "--ray", "local", "--stream-megabytes", 0)
     with Client(sharded.ingest) as client, client.subscribe("s5", "score") as scores:
         continues(sharded, 100)
         assert [scores.receive(60)["id"] for _ in range(40)] == list(range(100, 140))
+        eventually(lambda: client.send({"type": "status"})["idle_streams"] == len(NAMES))
+        with client.subscribe("s5", "quantiles") as short:
+            asked = forecast("short", 1, "s5", quantiles_only=True)
+            assert client.send(asked) == short.receive(60) == engine.handle(asked)[0]
     socket, pipelined = sharded.socket(zmq.DEALER), interleaved(rng, 200)
     for event in pipelined:
         socket.send(msgpack.packb(event))
@@ -70,7 +74,7 @@ def test_state_moves_to_shards_and_back_and_replies_stay_the_engines(
         for subject, rows in (
             ({"pool": "region"}, 4),
             ({"stream": "s3"}, 1),
-            ({"stream": "s5"}, 1),
+            ({"stream": "s6"}, 1),
         ):
             reply = client.scenarios(**subject, count=20)
             assert [reply] == engine.handle({"type": "scenarios", **subject, "count": 20})

@@ -68,3 +68,20 @@ def test_a_search_is_a_part_of_a_name_or_a_pattern():
 def test_an_imported_alert_with_other_evidence_does_not_stop_the_service():
     odd = alert("b", "bias") | {"evidence": {}}
     assert names(observing(stats("a"), stats("b", odd))) == ["b", "a"]
+
+
+def test_pages_follow_streams_that_come_and_go(rng):
+    summaries, expected = WindowSummaries(), {}
+    for step in range(400):
+        name, horizon = f"s{rng.integers(30)}", int(rng.integers(2))
+        if rng.random() < 0.2:
+            summaries.forget(name)
+            expected = {key: n for key, n in expected.items() if key[0] != name}
+        else:
+            summaries.observe(stats(name, horizon=horizon) | {"n": step})
+            expected[name, horizon] = step
+        if rng.random() < 0.3:
+            by_name, by_n = (summaries.page("", k, k == "n", 0, 99) for k in ("stream", "n"))
+            assert [row["stream"] for row in by_name["streams"]] == sorted(n for n, _ in expected)
+            found = [((row["stream"], row["horizon"]), row["n"]) for row in by_n["streams"]]
+            assert found == sorted(expected.items(), key=lambda each: -each[1])

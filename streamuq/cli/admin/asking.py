@@ -34,7 +34,8 @@ def _stopped_shard(state: str, shard: int, shards: int, access: Access) -> Itera
 
     read_only = access == "read"
     store = Location(state).open(shard, shards, read_only=read_only)
-    node = Node(None, store, NodeOptions(read_only=read_only))
+    # With a limit, only the streams that are asked for are loaded.
+    node = Node(None, store, NodeOptions(read_only=read_only, memory_bytes=0))
 
     def send(requests: list[Message]) -> list[Message]:
         [bodies] = node.handle([Request([*requests])], time.time())

@@ -5,7 +5,7 @@ say only which streams are in a pool, and so stay together.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
 from functools import cache, partial
 from itertools import chain
@@ -23,6 +23,7 @@ from streamuq.store.location import OFF, UNFINISHED, Location, shard_of
 from streamuq.store.records import Record
 
 Home = Callable[[str], str]
+_BYTES_PER_COMMIT = 4 * 2**20
 
 
 def check_homes(core: Core, shard: int, shards: int) -> None:
@@ -93,13 +94,28 @@ def _empty_like(record: Record) -> Record:
     return Record(record.kind, record.now, [], pooled=[])
 
 
+def _batches(snapshots: Iterable[Snapshot]) -> Iterator[list[Snapshot]]:
+    batch, size = [], 0
+    for snapshot in snapshots:
+        batch.append(snapshot)
+        size += len(snapshot.state or b"")
+        if size >= _BYTES_PER_COMMIT:
+            yield batch
+            batch, size = [], 0
+    yield batch
+
+
 def _copy(source: Store, targets: list[Store], written: list[int], home: Home) -> int:
     saved_at, names = {}, set()
-    for name, position, state in source.snapshots():
-        saved_at[name] = position
-        if state is not None:
-            names.add(name)
-            targets[shard_of(home(name), len(targets))].save([Snapshot(name, 0, state)], {})
+    for batch in _batches(source.snapshots()):
+        by_shard: dict[int, list[Snapshot]] = defaultdict(list)
+        for name, position, state in batch:
+            saved_at[name] = position
+            if state is not None:
+                names.add(name)
+                by_shard[shard_of(home(name), len(targets))].append(Snapshot(name, 0, state))
+        for shard, snapshots in by_shard.items():
+            targets[shard].save(snapshots, {})
     for position, blob in source.journal():
         record = Record.decoded(blob, position)
         parts: dict[int, Any] = defaultdict(partial(_empty_like, record))

@@ -1,0 +1,47 @@
+"""The first use with no compiled kernels, beside that of the first release."""
+
+import os
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from simulators.benchmark.timing import alternate, ratio, seconds
+from simulators.tables import row, table
+
+_RELEASE, _ROOT = "e5cd722", Path(__file__).parents[2]
+_USES = {
+    "a `Calibrator`'s first predictions": """
+from streamuq import Calibrator
+calibrator = Calibrator()
+for value in range(100):
+    calibrator.predict(value % 7)
+    calibrator.learn(value % 7, value % 11)
+""",
+    "all that the service compiles before it is ready": """
+from streamuq.engine.settings import Profile
+from streamuq.engine.warm_up import warm_up
+warm_up(Profile({}))
+""",
+}
+
+
+def _first_use(root: Path, program: str) -> float:
+    with TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(root)}
+        run = partial(subprocess.run, cwd=root, env=environment, capture_output=True, check=True)
+        return seconds(partial(run, [sys.executable, "-c", program]))
+
+
+def against_the_release() -> None:
+    table("with no compiled kernels", "time", f"over that of commit {_RELEASE}")
+    with TemporaryDirectory() as release:
+        archive = subprocess.check_output(["git", "archive", _RELEASE, "streamuq"], cwd=_ROOT)
+        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+        for use, program in _USES.items():
+            roots = _ROOT, Path(release)
+            times = alternate(3, *(partial(_first_use, root, program) for root in roots))
+            row(use, f"{np.median(times[:, 0]):.0f} s", f"{ratio(times, 0, 1):.2f}")
