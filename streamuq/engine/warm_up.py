@@ -2,17 +2,27 @@
 
 import math
 
+import numpy as np
+
+from streamuq._stored import pack, unpack
 from streamuq._undo import Undo
-from streamuq.calibration.calibrator import Calibrator
+from streamuq.archive import sections
+from streamuq.archive.chunks import CAPACITY
+from streamuq.archive.sorted_pairs import SortedPairs
 from streamuq.calibration.calpit import CalPIT
 from streamuq.distributions import StepDistribution
 from streamuq.engine.core import Core, completed
 from streamuq.engine.settings import Profile
 
+# Smaller windows have too few chunks for sections.
+_LARGE_WINDOW = 5000
+
 
 def warm_up(profile: Profile) -> None:
     """Only for the methods that the profile uses."""
-    Calibrator().learn_many([0.0], [0.0])
+    if max(settings.window for settings in profile.known()) >= _LARGE_WINDOW:
+        values = np.arange(float(sections.LEAST_CHUNKS * CAPACITY))
+        SortedPairs(*np.column_stack((values, values)).T).conformal(0.0)
     local = CalPIT()
     for _ in range(2):
         local.learn(StepDistribution([0], [1]), 0, {"feature": 0})
@@ -20,13 +30,21 @@ def warm_up(profile: Profile) -> None:
         (s.method, bool(s.half_life), s.smooth, bool(s.slope), bool(s.pool))
         for s in profile.known()
     }:
-        values = {"method": method, "half_life": 50 if weighted else None, "smooth": smooth}
-        values |= {"slope": "auto" if sloped else None, "pool": "warm-up" if pooled else None}
-        core = Core(Profile(values | {"window": 40}))
-        for id in range(301):
-            # The last forecasts leave the window's range.
-            forecast = math.sin(id) + (id > 290) * id
-            for kind, value in (("forecast", forecast), ("outcome", forecast + math.cos(7 * id))):
-                event = {"type": kind, "stream": "warm-up", "id": id, "value": value}
-                core.process(event, 0.0, Undo())
-        completed(core.process({"type": "stats", "stream": "warm-up"}, 0.0, Undo()).reply)
+        chosen = {"method": method, "half_life": 50 if weighted else None, "smooth": smooth}
+        chosen |= {"slope": "auto" if sloped else None, "pool": "warm-up" if pooled else None}
+        _rehearse(Core(Profile(chosen | {"window": 40})))
+
+
+def _rehearse(core: Core) -> None:
+    def send(kind: str, id: int = 0, value: float = 0.0) -> None:
+        event = {"type": kind, "stream": "warm-up", "id": id, "value": value}
+        completed(core.process(event, 0.0, Undo()).reply)
+
+    for id in range(301):
+        # The last forecasts leave the window's range.
+        send("forecast", id, forecast := math.sin(id) + (id > 290) * id)
+        if id == 300:
+            core.install("warm-up", unpack(pack(core.streams["warm-up"].state()), "the warm-up"))
+        send("outcome", id, forecast + math.cos(7 * id))
+    send("outcome", 300)
+    send("stats")

@@ -187,7 +187,8 @@ def test_this_file_passes_with_the_jit_off():
 @compiled_only
 def test_compiling_is_announced_and_happens_once(tmp_path):
     def stderr():
-        command = [sys.executable, "-c", "import streamuq; streamuq.Calibrator().learn(1, 2)"]
+        program = "import streamuq; c = streamuq.Calibrator(); c.learn(1, 2); c.predict(1)"
+        command = [sys.executable, "-c", program]
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
         return subprocess.run(command, env=environment, capture_output=True, check=True).stderr
 

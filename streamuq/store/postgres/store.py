@@ -10,6 +10,7 @@
 """
 
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -32,7 +33,32 @@ _BEGIN_READING = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
 Result = TypeVar("Result")
 
 
-class PostgresStore:
+class _Reading(ABC):
+    _rows: Rows
+    _size = 0
+
+    def notes(self) -> dict[str, bytes]:
+        return self._rows.notes(self._read)
+
+    def snapshots(self) -> Iterator[Snapshot]:
+        return self._rows.snapshots(self._read)
+
+    def snapshot(self, stream: str) -> bytes | None:
+        return self._rows.snapshot(self._read, stream)
+
+    def journal(self) -> Iterator[tuple[int, bytes]]:
+        return self._rows.journal(self._read)
+
+    def size(self) -> int:
+        with suppress(StoreError, StoreLostError):
+            self._size = self._rows.size(self._read)
+        return self._size
+
+    @abstractmethod
+    def _read(self, query: Callable[[Connection], list[Any]]) -> list[Any]: ...
+
+
+class PostgresStore(_Reading):
     """With `sync` off a commit survives a restart of the server, but maybe not its crash."""
 
     def __init__(self, url: str, shard: int, sync: bool = True) -> None:
@@ -41,7 +67,6 @@ class PostgresStore:
         self._doubtful_from: int | None = None
         self._writing: Connection | None = None
         self._failure, self._paused_until = "", 0.0
-        self._size = 0
         try:
             self._take_over(self._server.connection())
         except BaseException:
@@ -71,23 +96,6 @@ class PostgresStore:
 
         self._write(change)
         self._deletions.dropped_up_to(compact_to)
-
-    def notes(self) -> dict[str, bytes]:
-        return self._rows.notes(self._read)
-
-    def snapshots(self) -> Iterator[Snapshot]:
-        return self._rows.snapshots(self._read)
-
-    def snapshot(self, stream: str) -> bytes | None:
-        return self._rows.snapshot(self._read, stream)
-
-    def journal(self) -> Iterator[tuple[int, bytes]]:
-        return self._rows.journal(self._read)
-
-    def size(self) -> int:
-        with suppress(StoreError, StoreLostError):
-            self._size = self._rows.size(self._read)
-        return self._size
 
     def close(self) -> None:
         self._paused_until = 0.0
@@ -196,12 +204,11 @@ class PostgresStore:
             raise
 
 
-class ReadOnlyPostgresStore:
+class ReadOnlyPostgresStore(_Reading):
     """One transaction, from opening to closing. A new connection would see another moment."""
 
     def __init__(self, url: str, shard: int) -> None:
         self._database = Connection(url)
-        self._size = 0
         try:
             self._database.execute(
                 f"{_BEGIN_READING}; SET LOCAL idle_in_transaction_session_timeout = 0"
@@ -222,23 +229,6 @@ class ReadOnlyPostgresStore:
         compact_to: int | None = None,
     ) -> None:
         raise StoreError(READ_ONLY)
-
-    def notes(self) -> dict[str, bytes]:
-        return self._rows.notes(self._read)
-
-    def snapshots(self) -> Iterator[Snapshot]:
-        return self._rows.snapshots(self._read)
-
-    def snapshot(self, stream: str) -> bytes | None:
-        return self._rows.snapshot(self._read, stream)
-
-    def journal(self) -> Iterator[tuple[int, bytes]]:
-        return self._rows.journal(self._read)
-
-    def size(self) -> int:
-        with suppress(StoreError):
-            self._size = self._rows.size(self._read)
-        return self._size
 
     def close(self) -> None:
         self._database.close()
