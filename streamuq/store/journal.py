@@ -35,6 +35,8 @@ log = logging.getLogger("streamuq")
 # `_BYTES_PER_EVENT` that the round would write. That bounds both restart time and rewriting.
 EVENTS_PER_ROUND = 20_000
 _BYTES_PER_EVENT = 1000
+# What a stream is taken to need until its first snapshot.
+_YOUNG_BYTES = 4000
 _TURN_SECONDS = 0.01
 POOL_PREFIX = "pool "
 
@@ -85,7 +87,7 @@ class Journal:
         self.events += 1
         self._use(stream)
         if stream and stream not in self._dirty:
-            self._dirty[stream] = self.sizes.get(stream, 50_000)
+            self._dirty[stream] = self.sizes.get(stream, _YOUNG_BYTES)
             self._dirty_bytes += self._dirty[stream]
 
     def card(self, name: str) -> Card:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamuq._undo import Undo
-from streamuq.engine.core import Core
+from streamuq.engine.core import Core, completed
 from streamuq.engine.settings import Profile
 from streamuq.service.node.view import view
 from tests.support import forecast, live, pair
@@ -16,7 +16,7 @@ def viewed(events, **settings):
     core = Core(Profile(settings))
     for event in events:
         core.process(event, 2e9, Undo())
-    return view(core.stream("s"), None)
+    return completed(view(core.stream("s"), None))
 
 
 def hourly(ids):

@@ -259,7 +259,7 @@ def test_the_service_shows_idle_streams_and_takes_a_new_limit(serve, tmp_path):
     assert service.stop() == 0
     service = serve("--config", "c.toml", http="127.0.0.1:*")
     eventually(lambda: rows() == before)
-    assert json.loads(fetched("/api/status"))["idle_streams"] == 2
+    assert "2, 2 of them idle" in run("status", "--ingest", service.ingest).stdout
     assert json.loads(fetched("/api/stats?stream=b"))["n"] == 3
 
 
@@ -273,3 +273,19 @@ def test_a_limit_needs_a_store(tmp_path):
 def test_a_small_catalogue(tmp_path):
     found = catalogue.measure(tmp_path, 600, 1)
     assert (found.compared, found.mismatches) == (6 * 27, 0)
+
+
+def test_new_streams_do_not_hold_up_the_cutting_of_the_journal(tmp_path):
+    node = limited(tmp_path, None)
+    for number in range(100):
+        ask(node, *live(range(12), range(12), f"s{number}"))
+        node.journal.advance()
+    assert len(list(node.journal.store.journal())) < 30
+    node.close()
+
+
+def test_the_page_of_an_idle_stream_has_its_costly_figures(tmp_path):
+    node = limited(tmp_path)
+    ask(node, *live(range(12), range(12)))
+    assert ask(node, {"type": "view", "stream": "s"})[0]["stats"]["recent"]["cpa"] == 1
+    node.close()

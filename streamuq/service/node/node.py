@@ -384,7 +384,8 @@ class Node:
             return wire.encode(self.publications.positions(self.journal, self.core, request))
         if kind == "view":
             stream = administration.existing(self.core, request)
-            return wire.encode(view(stream, horizon_of(request.get("horizon"))))
+            page = view(stream, horizon_of(request.get("horizon")))
+            return (lambda: wire.encode(page())) if callable(page) else wire.encode(page)
         if kind == "remembered":
             return wire.encode(remembered(self.core, request))
         if kind == "status":

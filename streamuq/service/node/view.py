@@ -1,6 +1,6 @@
-"""What the dashboard's page of one window shows. It is all at hand, so asking costs little."""
+"""What the dashboard's page of one window shows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import islice
 
 import numpy as np
@@ -29,7 +29,16 @@ def show_in_view(core: Core, published: Message) -> None:
         track.latest = published.issued
 
 
-def view(stream: Stream, horizon: Horizon) -> Message:
+def view(stream: Stream, horizon: Horizon) -> Message | Callable[[], Message]:
+    """A stream that was just loaded has no costly figures. Then the returned call adds them."""
+    message = _at_hand(stream, horizon)
+    if message["stats"]["analysis"]["pairs"] or not message["stats"]["pairs"]:
+        return message
+    stats, alerts = stream.stats(horizon, fresh=True), list(message["alerts"])
+    return lambda: message | {"stats": stats(), "alerts": alerts}
+
+
+def _at_hand(stream: Stream, horizon: Horizon) -> Message:
     stats = stream.stats(horizon, fresh=False)()
     horizon = stats["horizon"]
     message = {"type": "view", "stream": stream.name, "stats": stats, "alerts": stream.alerting.log}

@@ -102,7 +102,7 @@ export function fan(rows, first, times) {
 }
 
 export function band(prediction) {
-  if (!prediction) return waiting("band", "prediction");
+  if (!prediction) return waiting("band", "new prediction");
   const { points, quantiles, interval, forecast } = prediction;
   // The far tails would squeeze the part that matters into a sliver.
   const quantile = (level) => points[prediction.cdf.findIndex((value) => value >= level)] ?? points.at(-1);
