@@ -12,6 +12,7 @@ from simulators.generators import streams
 from streamuq import Client, Engine, StoreError
 from streamuq.engine.settings import Profile
 from streamuq.methods.registry import METHODS
+from streamuq.service.node.conversion import outdated_idle
 from streamuq.service.node.node import Node, NodeOptions, Request, finished
 from streamuq.service.protocol import wire
 from streamuq.store.location import Location
@@ -288,4 +289,15 @@ def test_the_page_of_an_idle_stream_has_its_costly_figures(tmp_path):
     node = limited(tmp_path)
     ask(node, *live(range(12), range(12)))
     assert ask(node, {"type": "view", "stream": "s"})[0]["stats"]["recent"]["cpa"] == 1
+    node.close()
+
+
+def test_a_start_with_no_limit_stores_the_settings_that_idle_streams_had_yet_to_take(tmp_path):
+    node = limited(tmp_path, max_age=5)
+    ask(node, *live(range(5), range(5)))
+    crash(node)
+    crash(limited(tmp_path, max_age=9))
+    crash(limited(tmp_path, None, max_age=9))
+    node = limited(tmp_path, max_age=9)
+    assert outdated_idle(node.journal, node.core.profile) == []
     node.close()

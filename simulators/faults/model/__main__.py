@@ -1,6 +1,7 @@
 """Run the model test for long: python -m simulators.faults.model --examples 1000 --steps 80"""
 
 import argparse
+import logging
 import sys
 import tempfile
 import traceback
@@ -17,6 +18,7 @@ def main() -> int:
     parser.add_argument("--steps", type=int, default=80)
     parser.add_argument("--seed", type=int, default=0, help="of the first example")
     arguments = parser.parse_args()
+    logging.disable(logging.ERROR)  # of the full disks that it stages
     warnings.simplefilter("error", RuntimeWarning)
     done: Counter[str] = Counter()
     failures = 0

@@ -16,6 +16,7 @@ from streamuq.service.node.publications import Publications
 from streamuq.service.node.receipts import Receipts
 from streamuq.service.node.set_aside import KeptState, SetAside, cause_of
 from streamuq.service.node.view import show_in_view
+from streamuq.store.cards import fingerprint_in
 from streamuq.store.format_1 import shown_by, stored_profile
 from streamuq.store.journal import POOL_PREFIX, Journal, last_position
 from streamuq.store.progress import Progress
@@ -149,7 +150,11 @@ class Recovery:
         stream = Stream(name, shown_by(state, settings) if self._guessing else settings)
         stream.restore(state)
         self._core.streams[name] = stream
-        if needs_card:
+        # It may have been idle when the settings last changed.
+        card = card_in(snapshot, name)
+        is_outdated = card is not None and fingerprint_in(card) != settings.fingerprint
+        self._changed |= is_outdated
+        if needs_card or is_outdated:
             self._journal.touch(name)
 
     def _lacks(self, name: str, position: int) -> bool:
