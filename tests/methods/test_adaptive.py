@@ -6,6 +6,7 @@ from simulators.generators.real import RealStream, real_streams
 from simulators.studies import adaptive
 from streamuq import Calibrator, Engine
 from streamuq.methods.blend import experts
+from streamuq.methods.blend.weights import blend, judge, new_tally, weights_of
 from tests.support import data_file, handle_all, live, stats
 
 # The residual column and the best column of the reference table.
@@ -112,3 +113,12 @@ def test_the_baseline_is_the_residual_method(rng):
     handle_all(engine, live(*streams.gamma(800, rng)))
     [report] = engine.handle(stats())
     assert report["residual_crps"] == pytest.approx(report["crps"], rel=0.005)
+
+
+@pytest.mark.parametrize("wild", [1e190, np.inf])
+def test_an_expert_far_beyond_all_outcomes_leaves_the_weights_finite(wild):
+    """A window of tiny errors and a few huge ones can give such quantiles."""
+    quantiles, tally = np.outer([1.0, 2.0, wild], experts.LEVELS - 0.4999), new_tally(3)
+    judge(tally, blend(quantiles, tally, -np.inf, np.inf)[1], 0.0, 1.0)
+    assert weights_of(tally).argmin() == 2
+    assert np.isfinite(tally).all()

@@ -14,6 +14,8 @@ JUDGED_LEVELS = LEVELS[4:-2:5].copy()
 # After a gradient sum for each expert, a tally holds these.
 _SQUARES, _SIZE, _UPDATES = range(-3, 0)
 _RATE, _MEMORY = 2.0, 2000
+# Beyond this, the square of a gradient could overflow.
+_FARTHEST = 1e140
 
 
 def new_tally(experts: int) -> Floats:
@@ -40,7 +42,8 @@ def blend(quantiles: Floats, tally: Floats, floor: float, ceiling: float) -> tup
         base = quantiles[0, level]
         offset = at_floor = at_ceiling = 0.0
         for expert in range(experts):
-            value = quantiles[expert, level] = min(max(quantiles[expert, level], floor), ceiling)
+            value = min(max(quantiles[expert, level], floor, -_FARTHEST), ceiling, _FARTHEST)
+            quantiles[expert, level] = value
             offset += weights[expert] * (value - base)
             at_floor += weights[expert] * (value == floor)
             at_ceiling += weights[expert] * (value == ceiling)
