@@ -1,11 +1,9 @@
 """What a pair costs through each way in, as a multiple of `Calibrator`'s predict plus learn."""
 
-import contextlib
 import io
 import itertools
-import warnings
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -71,7 +69,7 @@ def _service(stack: ExitStack, service: Serving, name: str, x: Floats, y: Floats
 
 def _per_row(work: Callable[[], Any]) -> Measure:
     def measure() -> float:
-        with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
+        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
             return seconds(work) / _ROWS
 
     return measure

@@ -1,6 +1,7 @@
 """Plain IDR at many of the window's own forecasts, in one sweep of the thresholds."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -20,6 +21,13 @@ class Atoms(NamedTuple):
     cases: Ints  # which CDF each belongs to
     points: Floats
     masses: Floats
+
+    @classmethod
+    def joined(cls, jumps: Iterable[tuple[Floats, Floats]]) -> Self:
+        """From the points and masses of each CDF."""
+        points, masses = zip(*jumps, strict=True)
+        cases = np.repeat(np.arange(len(points)), [*map(len, points)])
+        return cls(cases, np.concatenate(points), np.concatenate(masses))
 
 
 @kernel

@@ -8,7 +8,7 @@ from streamuq._stored import State
 from streamuq._undo import Undo
 from streamuq.calibration.pool.pool import Pool
 from streamuq.engine.events import QUESTIONS, Event, Horizon, Message, parse, refusal
-from streamuq.engine.issued import quantiles_only
+from streamuq.engine.issued import as_asked
 from streamuq.engine.scenarios import scenarios
 from streamuq.engine.settings import Profile
 from streamuq.engine.sharing import Sharing
@@ -171,8 +171,7 @@ class Core:
             if self.changed is not None:
                 everywhere = kind in ("outcome", "retract")
                 self.note_change(name, stream.tracks if everywhere else [event.horizon])
-            if event.quantiles_only and reply["type"] == "prediction":
-                reply = quantiles_only(reply)
+            reply = as_asked(reply, event)
         except InputError as error:
             undo.roll_back(earlier)
             reply, news = refusal(error, raw), []
@@ -191,7 +190,7 @@ class Core:
             known = self.has(name) or name in self.set_aside
             stream = self.stream(name) if known else self.new_stream(name)
             reply = stream.preview(question, now, self._sharing(stream))
-        return quantiles_only(reply) if question.quantiles_only else reply
+        return as_asked(reply, question)
 
     def _sharing(self, stream: Stream) -> Sharing | None:
         if (pool := stream.settings.pool) is None:

@@ -10,7 +10,7 @@ from streamuq.calibration.recipe import Recipe
 from streamuq.distributions import Distribution, Prediction, StepDistribution, unchecked
 from streamuq.distributions.prediction import tabulated, traffic_light
 from streamuq.distributions.stored import prediction_state, restored_prediction
-from streamuq.engine.events import Horizon, Id, Message
+from streamuq.engine.events import Event, Horizon, Id, Message
 from streamuq.engine.settings import Settings
 from streamuq.errors import InputError
 from streamuq.monitor import cases
@@ -51,6 +51,12 @@ def listed(message: Message) -> Message:
 
 def quantiles_only(prediction: Message) -> Message:
     return {k: value for k, value in prediction.items() if k not in _BAND} | {"type": "quantiles"}
+
+
+def as_asked(reply: Message, event: Event) -> Message:
+    """A prediction loses its band if the event asked for quantiles only."""
+    is_short = event.quantiles_only and reply["type"] == "prediction"
+    return quantiles_only(reply) if is_short else reply
 
 
 class Issued:

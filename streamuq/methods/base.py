@@ -1,10 +1,7 @@
 """What a method must provide, and the window's upkeep that all methods share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from typing import Any, NamedTuple, Protocol
-
-import numpy as np
 
 from streamuq._checks import Floats, Ints
 from streamuq._stored import State
@@ -46,12 +43,6 @@ class Fit(NamedTuple):
     band: Band
     # What the method wants back when the outcome is known: numbers, arrays and lists of them.
     memo: Any = None
-
-
-def joined_atoms(distributions: Iterable[Distribution]) -> Atoms:
-    points, masses = zip(*map(atoms_of, distributions), strict=True)
-    cases = np.repeat(np.arange(len(points)), [*map(len, points)])
-    return Atoms(cases, np.concatenate(points), np.concatenate(masses))
 
 
 class Method(ABC):
@@ -138,7 +129,7 @@ class Method(ABC):
     def in_sample(self, chosen: Ints) -> Atoms:
         """The crisp predictions for these rows of the window, which smoothing is tuned on."""
         forecasts = self.window.rows[chosen, FORECAST].tolist()
-        return joined_atoms(self.predict(forecast).crisp for forecast in forecasts)
+        return Atoms.joined(atoms_of(self.predict(forecast).crisp) for forecast in forecasts)
 
     def protect(self, undo: Undo) -> None:
         """Note whatever `observe` and `settle` may overwrite, however often they are called."""

@@ -7,9 +7,12 @@ import msgpack
 
 from streamuq.engine.events import Horizon, Message
 from streamuq.engine.issued import warming_up
+from streamuq.engine.settings import Settings
 from streamuq.engine.stream import Stream
 from streamuq.monitor.statistics import HEADLINE
 
+# The types of message whose last `seq` a card holds, in the stored order.
+NUMBERED = "prediction", "score", "stats", "alert"
 # The deadline comes first and is not negative, so that cards compare as their deadlines do.
 _DEADLINE = struct.Struct(">d")
 _FINGERPRINT = slice(_DEADLINE.size, _DEADLINE.size + 8)
@@ -30,7 +33,7 @@ class Card(NamedTuple):
     """Its encoding also has the stream's deadline, and the fingerprint of its settings."""
 
     firing: list[Message]
-    seq: list[int]  # of predictions, scores, stats and alerts
+    seq: list[int]  # for each of `NUMBERED`
     waiting: int
     windows: list[WindowCard]
 
@@ -54,7 +57,7 @@ class Card(NamedTuple):
 
 
 def numbers_of(stream: Stream) -> list[int]:
-    return [*stream.seq.values(), stream.alerting.seq]
+    return [stream.alerting.seq if kind == "alert" else stream.seq[kind] for kind in NUMBERED]
 
 
 def encoded_card(stream: Stream, now: float) -> bytes:
@@ -62,8 +65,9 @@ def encoded_card(stream: Stream, now: float) -> bytes:
     return head + bytes(msgpack.packb(Card.of(stream, with_figures=True)))
 
 
-def fingerprint_in(card: bytes) -> bytes:
-    return card[_FINGERPRINT]
+def is_outdated(card: bytes, settings: Settings) -> bool:
+    """Whether the stream was stored under other settings than these."""
+    return card[_FINGERPRINT] != settings.fingerprint
 
 
 def has_alerts(card: bytes) -> bool:

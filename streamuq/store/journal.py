@@ -25,10 +25,10 @@ from streamuq.engine.core import Core
 from streamuq.engine.stream import Stream
 from streamuq.errors import StoreError
 from streamuq.store.base import Snapshot, Store
-from streamuq.store.cards import Card, encoded_card, fingerprint_in
+from streamuq.store.cards import Card, encoded_card, is_outdated
 from streamuq.store.idle import IdleStreams
 from streamuq.store.records import Record
-from streamuq.store.snapshots import snapshot_of, state_in
+from streamuq.store.snapshots import contents_of, snapshot_of
 
 log = logging.getLogger("streamuq")
 # A round of snapshots starts once the journal has this many events, and also one for each
@@ -218,14 +218,14 @@ class Journal:
     def _load(self, name: str) -> None:
         snapshot = self.store.snapshot(name)
         try:
-            state, size = state_in(snapshot or b"", name)
+            state, size, _ = contents_of(snapshot or b"", name)
             stream = self._core.new_stream(name, state)
         except Exception as error:
             if self.on_damage is None:
                 raise
             self.on_damage(name, error, snapshot)
             return
-        if fingerprint_in(self.idle.cards[name]) != stream.settings.fingerprint:
+        if is_outdated(self.idle.cards[name], stream.settings):
             self.touch(name)
         self.idle.discard(name)
         self._core.streams[name], self.sizes[name] = stream, size

@@ -1,13 +1,19 @@
 """A stream's snapshot: its card, and its state. In format 1 it was the state alone."""
 
 import zlib
-from typing import Any
+from typing import Any, NamedTuple
 
 from streamuq._stored import State, pack, unpack
 from streamuq.engine.stream import Stream
 
 # A young stream's state is mostly names and zeros. A larger one would shrink little, and slowly.
 _MOST_COMPRESSED = 32 * 2**10
+
+
+class Contents(NamedTuple):
+    state: State
+    size: int  # of the packed state
+    card: bytes | None
 
 
 def snapshot_of(stream: Stream, card: bytes) -> tuple[bytes, int]:
@@ -23,13 +29,12 @@ def card_in(snapshot: bytes, name: str) -> bytes | None:
     return card
 
 
-def state_in(snapshot: bytes, name: str) -> tuple[State, int]:
-    """Also returns its length."""
+def contents_of(snapshot: bytes, name: str) -> Contents:
     outer = _opened(snapshot, name)
     if "card" not in outer:
-        return outer, len(snapshot)
+        return Contents(outer, len(snapshot), None)
     state = outer["state"] if "state" in outer else zlib.decompress(outer["compressed"])
-    return _opened(state, name), len(state)
+    return Contents(_opened(state, name), len(state), outer["card"])
 
 
 def _opened(snapshot: bytes, name: str) -> Any:

@@ -7,10 +7,12 @@ from scipy import stats
 
 from simulators.generators import streams
 from streamuq import Calibrator
+from streamuq.archive.in_sample import Atoms
 from streamuq.calibration.options import Options
 from streamuq.distributions import StepDistribution
+from streamuq.distributions.smoothed import atoms_of
 from streamuq.methods import registry
-from streamuq.methods.base import Fit, Method, joined_atoms
+from streamuq.methods.base import Fit, Method
 from streamuq.methods.kernel_search import Kernel, search
 from streamuq.methods.residual import Residual
 
@@ -31,13 +33,15 @@ def test_the_search_finds_the_best_one_fit_score(tails, rng):
         for bandwidth in np.geomspace(0.05, 3, 40)
         for df in (2, 3, 4, 5, 10, 20, np.inf)
     )
-    assert one_fit_score(sample, *search(joined_atoms([fitted] * 80), sample)) < best + 1e-3
+    assert (
+        one_fit_score(sample, *search(Atoms.joined([atoms_of(fitted)] * 80), sample)) < best + 1e-3
+    )
 
 
 def test_nearly_discrete_outcomes_fall_back_to_silverman(rng):
     sample = rng.normal(rng.integers(0, 4, 200), 1e-6)
     fitted = StepDistribution.from_sample(sample)
-    assert search(joined_atoms([fitted] * 200), sample) == Kernel(None, np.inf)
+    assert search(Atoms.joined([atoms_of(fitted)] * 200), sample) == Kernel(None, np.inf)
 
 
 @pytest.mark.parametrize("slope", [None, 0.7])
@@ -58,7 +62,7 @@ def test_one_sweep_gives_the_in_sample_fits(shape, size, slope, rng):
 
 def test_an_atom_within_rounding_of_the_outcome_is_its_own(rng):
     sample = rng.normal(size=80)
-    atoms = joined_atoms([StepDistribution.from_sample(sample)] * 80)
+    atoms = Atoms.joined([atoms_of(StepDistribution.from_sample(sample))] * 80)
     assert search(atoms, sample + 1e-11) == pytest.approx(search(atoms, sample))
 
 

@@ -20,7 +20,7 @@ from streamuq.service.node.node import Node, NodeOptions, Request, finished
 from streamuq.service.protocol import wire
 from streamuq.service.protocol.wire import Message
 from streamuq.store.location import Location, shard_of
-from streamuq.store.snapshots import state_in
+from streamuq.store.snapshots import contents_of
 
 # In bytes: no limit, no stream in memory between turns, and a few young ones.
 _MEMORY_LIMITS = None, None, 0, 40_000
@@ -71,7 +71,7 @@ def _state(node: Node, name: str) -> Any:
     """Without loading the stream into the node."""
     if name in node.core.streams:
         return node.core.streams[name].state()
-    stored, _ = state_in(node.journal.store.snapshot(name) or b"", name)
+    stored = contents_of(node.journal.store.snapshot(name) or b"", name).state
     return node.core.new_stream(name, stored).state()
 
 

@@ -79,7 +79,7 @@ def _location(features: Floats, errors: Floats, delay: int) -> Floats:
         weights[index] = 1 / (weights[index] * max(abs(errors[index]), 0.7 * weights[index]))
     system = np.empty((_FEATURES, _FEATURES + 1))
     for row in range(_FEATURES):
-        # Six sums in one loop, so that none waits for its own last addition.
+        # One sum for each feature, all in one loop, so that none waits for its last addition.
         a = b = c = d = e = right = 0.0
         for index in range(size):
             own = weights[index] * features[row, index]

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from streamuq._checks import Floats, Ints
 from streamuq._jit import kernel, step, subroutine
 from streamuq.archive.window import FORECAST, OUTCOME
-from streamuq.distributions import Distribution
+from streamuq.distributions import Distribution, StepDistribution
 from streamuq.distributions.step import REACH
 from streamuq.methods.blend.dynamic import standardised
 
@@ -173,16 +172,14 @@ def atoms(rows: Floats) -> tuple[float, float]:
 def on_errors(
     rows: Floats,
     forecast: float,
-    idr: Any,
+    idr: Distribution,
     out: Floats,
     ordered: Callable[[Floats], Ints] = np.ndarray.argsort,
 ) -> Floats:
     """Fill the rows of the experts before `dynamic`, and return the columns that it reads."""
-    columns, last, nearest = (
-        _columns(rows, forecast),
-        len(rows) - 1,
-        int(1.5 * len(rows) ** (2 / 3)),
-    )
+    assert isinstance(idr, StepDistribution)
+    columns = _columns(rows, forecast)
+    last, nearest = len(rows) - 1, int(1.5 * len(rows) ** (2 / 3))
     reach, distances = (min(nearest, last), min(2 * nearest, last)), columns[_DISTANCES]
     distances.partition(reach[1])
     if reach[0] < reach[1]:

@@ -9,7 +9,7 @@ from streamuq.engine.events import Message
 from streamuq.engine.settings import Profile, Settings
 from streamuq.engine.stream import Stream
 from streamuq.errors import InputError
-from streamuq.store.cards import Card, fingerprint_in
+from streamuq.store.cards import Card, is_outdated
 from streamuq.store.journal import Journal
 
 
@@ -45,7 +45,7 @@ def outdated_idle(journal: Journal, profile: Profile) -> list[str]:
     return [
         name
         for name, card in journal.idle.cards.items()
-        if _settings_of(name, profile).fingerprint != fingerprint_in(card)
+        if is_outdated(card, _settings_of(name, profile))
     ]
 
 

@@ -10,6 +10,8 @@ from streamuq.engine.issued import TABLE, PredictionMessage, quantiles_only
 from streamuq.service.protocol import wire
 from streamuq.service.protocol.wire import Message
 
+# An encoded reply, or the costly call that makes one.
+Body = bytes | Callable[[], bytes]
 _FLOAT_TAG = b"\xcb" + bytes(8)
 _KEYS = [wire.encode(name) for name in TABLE]
 _BEFORE_TABLE, _PLAIN, _BIG_ENDIAN = 9, ("score", "ack", "quantiles"), np.dtype(">f8")

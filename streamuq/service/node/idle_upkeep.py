@@ -6,7 +6,6 @@ from streamuq.engine.core import Core
 from streamuq.engine.events import Message
 from streamuq.engine.stream import Stream
 from streamuq.monitor.statistics import HEADLINE
-from streamuq.service.node.conversion import outdated_idle
 from streamuq.store.cards import Card
 from streamuq.store.journal import Journal
 
@@ -16,11 +15,11 @@ _LOADED_PER_TURN, _SUMMARISED_PER_TURN = 50, 1000
 class IdleUpkeep:
     """A name is taken off its list only once its work is done, so a failed turn loses none."""
 
-    def __init__(self, core: Core, journal: Journal) -> None:
+    def __init__(self, core: Core, journal: Journal, outdated: list[str]) -> None:
         self._core, self._idle = core, journal.idle
         self._unsummarised = list(self._idle.cards)
         self._waking: list[str] = []
-        self._outdated = outdated_idle(journal, core.profile)
+        self._outdated = outdated
         # Alerts that new settings turn off end at once after a reload, and else at the next event.
         self._withdraws = False
 

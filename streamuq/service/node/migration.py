@@ -5,7 +5,7 @@ say only which streams are in a pool, and so stay together.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import cache, partial
 from itertools import chain
@@ -20,10 +20,10 @@ from streamuq.service.node.webhooks import mutes, webhook
 from streamuq.store.base import Snapshot, Store
 from streamuq.store.journal import POOL_PREFIX, last_position
 from streamuq.store.location import OFF, UNFINISHED, Location, shard_of
+from streamuq.store.pieces import pages
 from streamuq.store.records import Record
 
 Home = Callable[[str], str]
-_BYTES_PER_COMMIT = 4 * 2**20
 
 
 def check_homes(core: Core, shard: int, shards: int) -> None:
@@ -94,20 +94,9 @@ def _empty_like(record: Record) -> Record:
     return Record(record.kind, record.now, [], pooled=[])
 
 
-def _batches(snapshots: Iterable[Snapshot]) -> Iterator[list[Snapshot]]:
-    batch, size = [], 0
-    for snapshot in snapshots:
-        batch.append(snapshot)
-        size += len(snapshot.state or b"")
-        if size >= _BYTES_PER_COMMIT:
-            yield batch
-            batch, size = [], 0
-    yield batch
-
-
 def _copy(source: Store, targets: list[Store], written: list[int], home: Home) -> int:
     saved_at, names = {}, set()
-    for batch in _batches(source.snapshots()):
+    for batch in pages(source.snapshots(), lambda snapshot: len(snapshot.state or b"")):
         by_shard: dict[int, list[Snapshot]] = defaultdict(list)
         for name, position, state in batch:
             saved_at[name] = position

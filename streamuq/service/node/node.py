@@ -5,30 +5,28 @@ import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from streamuq._undo import Undo
 from streamuq.engine.core import Core
-from streamuq.engine.events import horizon_of, parse, refusal
-from streamuq.engine.issued import quantiles_only
-from streamuq.engine.scenarios import scenarios
+from streamuq.engine.events import parse, refusal
+from streamuq.engine.issued import as_asked
 from streamuq.engine.settings import Profile
 from streamuq.errors import InputError, StoreError, StoreLostError
-from streamuq.service.node import administration
 from streamuq.service.node.conversion import Effects
 from streamuq.service.node.direct_changes import DirectChanges
-from streamuq.service.node.encoding import encoded
+from streamuq.service.node.encoding import Body, encoded
 from streamuq.service.node.idle_upkeep import IdleUpkeep
 from streamuq.service.node.memory_limit import MemoryLimit
 from streamuq.service.node.publications import Publications
+from streamuq.service.node.reads import Reads
 from streamuq.service.node.receipts import Receipt, Receipts
 from streamuq.service.node.recovery import Recovery
-from streamuq.service.node.remembered import remembered
 from streamuq.service.node.set_aside import SetAside
 from streamuq.service.node.stats_schedule import StatsSchedule
-from streamuq.service.node.view import show_in_view, view
+from streamuq.service.node.view import show_in_view
 from streamuq.service.node.webhooks import Webhook
 from streamuq.service.node.webhooks.notifier import Notifier, tick_seconds
 from streamuq.service.protocol import wire
@@ -38,8 +36,6 @@ from streamuq.store.journal import EVENTS_PER_ROUND, Journal
 from streamuq.store.records import APPLIED, STATS, TICK, Record
 
 log = logging.getLogger("streamuq")
-# An encoded reply, or the costly call that makes one.
-Body = bytes | Callable[[], bytes]
 # After a start, producers get this long to reconnect before silence is held against them.
 _GRACE = 60.0
 # Each costly reply holds a copy of its window's figures until it is made.
@@ -126,14 +122,15 @@ class Node:
         self._schedule = StatsSchedule(core, options.stats_interval)
         parts = core, self.journal, self.publications, self._receipts, self._aside
         self._changes = DirectChanges(*parts)
+        self._reads = Reads(core, self.journal, self.publications, self._aside)
         try:
-            Recovery(*parts).run(profile, options.memory_bytes is not None)
-            self._upkeep = IdleUpkeep(core, self.journal)
+            outdated = Recovery(*parts).run(profile, options.memory_bytes is not None)
         except BaseException:
             self.publications.stop()
             store.close()
             raise
         self.journal.on_damage = self._aside.add_unloadable
+        self._upkeep = IdleUpkeep(core, self.journal, outdated)
         self._limit = MemoryLimit(core, self.journal, options.memory_bytes)
         self._schedule.start()
         self._next_tick = time.monotonic() + _GRACE * bool(core.stream_count)
@@ -302,9 +299,9 @@ class Node:
                 cause = self.storage_error or "an earlier event of this request could not be stored"
                 body = refused(InputError(f"{cause}; the event was not taken", "storage"), event)
             else:
-                body, changed, gave = self._apply(event, now, turn)
+                body, code, changed, gave = self._apply(event, now, turn)
                 # An idle stream could not be read.
-                writable &= changed or turn.replies[-1:] != ["storage"] or reads
+                writable &= reads or code != "storage"
                 if gave:
                     pooled.append([len(items), *gave])
                 item = event if changed else body if request.label and not reads else None
@@ -317,14 +314,14 @@ class Node:
             )
         return replies
 
-    def _apply(self, event: Any, now: float, turn: _Turn) -> tuple[Body, bool, Any]:
-        """The reply, whether a stream has changed, and what it gave to a pool."""
+    def _apply(self, event: Any, now: float, turn: _Turn) -> tuple[Body, str | None, bool, Any]:
+        """The reply, its error code, whether a stream has changed, and what it gave to a pool."""
         earlier = len(turn.undo)
         try:
             reply, news, pooled = self.core.process(event, now, turn.undo)
             if callable(reply):
                 turn.costly, complete = turn.costly + 1, reply
-                return lambda: wire.encode(complete()), False, None
+                return lambda: wire.encode(complete()), None, False, None
             if reply.get("code") == "unknown_id":
                 reply = self._issued_earlier(event, turn) or reply
             body = encoded(reply)
@@ -333,17 +330,16 @@ class Node:
         except Exception as error:
             turn.undo.roll_back(earlier)
             body, pooled = wire.encode(reply := refusal(_problem(error), event)), None
-        asked = "code" not in reply and event["type"] in wire.BATCHED_READS
-        if not asked:
-            turn.replies.append(reply.get("code") or reply["type"])
-        return body, len(turn.undo) > earlier, pooled
+        if (code := reply.get("code")) or event["type"] not in wire.BATCHED_READS:
+            turn.replies.append(code or reply["type"])
+        return body, code, len(turn.undo) > earlier, pooled
 
     def _issued_earlier(self, request: Message, turn: _Turn) -> Message | None:
         """A prediction that waits no more, while it is among the publications that are kept."""
         question = parse(request)
         uncommitted = [body for _, body in turn.news if body]
         found = self.publications.prediction(question, uncommitted)
-        return quantiles_only(found) if found and question.quantiles_only else found
+        return found and as_asked(found, question)
 
     def _again(self, event: Any, receipt: Receipt, index: int) -> bytes:
         """The reply to a retried event. A prediction that was too large to keep is looked up."""
@@ -353,8 +349,7 @@ class Node:
             with contextlib.suppress(InputError, StoreError):
                 forecast = parse(event)
                 if prediction := self.core.stream(forecast.stream).as_issued(forecast):
-                    only = forecast.quantiles_only
-                    return encoded(quantiles_only(prediction) if only else prediction)
+                    return encoded(as_asked(prediction, forecast))
         return refused(InputError("this request was already answered", "stale"), event)
 
     def _answer_alone(self, request: Request) -> Body:
@@ -362,8 +357,10 @@ class Node:
         try:
             if event["type"] == "test_hooks":
                 return wire.encode(self.notifier.trial(event))
+            if event["type"] == "status":
+                return self._reads.status(self._replies, self.storage_error)
             if event["type"] not in wire.ADMIN:
-                return self._read(event["type"], event)
+                return self._reads.answer(event)
             if receipt := self._receipts.find(request.label):
                 return self._again(event, receipt, 0)
             if event["type"] in wire.MUTING:
@@ -373,39 +370,3 @@ class Node:
             problem = _problem(error)
         self._replies[problem.code] += 1
         return refused(problem, event)
-
-    def _read(self, kind: str, request: Message) -> Body:
-        if kind == "scenarios":
-            draw = scenarios(self.core, request)
-            return lambda: wire.encode(draw())
-        if kind == "history":
-            return self.publications.history(administration.existing(self.core, request), request)
-        if kind == "subscription":
-            return wire.encode(self.publications.positions(self.journal, self.core, request))
-        if kind == "view":
-            stream = administration.existing(self.core, request)
-            page = view(stream, horizon_of(request.get("horizon")))
-            return (lambda: wire.encode(page())) if callable(page) else wire.encode(page)
-        if kind == "remembered":
-            return wire.encode(remembered(self.core, request))
-        if kind == "status":
-            return wire.encode(self._status())
-        if kind == "streams":
-            return wire.encode(administration.listing(self.journal, self.core, request))
-        return wire.encode(administration.exported(self.core, self._aside, request))
-
-    def _status(self) -> Message:
-        episodes = (stream.alerting.episodes for stream in self.core.streams.values())
-        kinds = Counter(kind for each in episodes for kind, _ in each.open)
-        return {
-            "streams": self.core.stream_count,
-            "idle_streams": len(self.core.idle),
-            "set_aside": self.core.set_aside,
-            "damaged_records": self._aside.damaged,
-            "replies": dict(self._replies),
-            "alerts": dict(kinds + self.journal.idle.alert_kinds),
-            "journal_events": self.journal.events,
-            "store_bytes": self.journal.store.size(),
-            "storage_error": self.storage_error,
-            **self.publications.status(),
-        }

@@ -13,11 +13,12 @@ from streamuq.service.node.history import History
 from streamuq.service.node.webhooks.notifier import Notifier
 from streamuq.service.protocol import wire
 from streamuq.service.protocol.wire import Message
-from streamuq.store.cards import numbers_of
+from streamuq.store.cards import NUMBERED, numbers_of
 from streamuq.store.journal import Journal
 
 Publication = tuple[bytes, bytes]
-_SEQ_PLACES = {"prediction": 0, "score": 1, "stats": 2, "alert": 3, "quantiles": 0}
+_SEQ_PLACES = {kind: place for place, kind in enumerate(NUMBERED)}
+_SEQ_PLACES["quantiles"] = _SEQ_PLACES["prediction"]
 
 
 class Publications:

@@ -16,12 +16,12 @@ from streamuq.service.node.publications import Publications
 from streamuq.service.node.receipts import Receipts
 from streamuq.service.node.set_aside import KeptState, SetAside, cause_of
 from streamuq.service.node.view import show_in_view
-from streamuq.store.cards import fingerprint_in
+from streamuq.store.cards import is_outdated
 from streamuq.store.format_1 import shown_by, stored_profile
 from streamuq.store.journal import POOL_PREFIX, Journal, last_position
 from streamuq.store.progress import Progress
 from streamuq.store.records import APPLIED, Record, streams_named_in
-from streamuq.store.snapshots import card_in, state_in
+from streamuq.store.snapshots import card_in, contents_of
 
 _CRASH = "the process died at each attempt to recover it"
 
@@ -45,8 +45,11 @@ class Recovery:
         self._failed: dict[str, KeptState] = {}
         self._guessing = self._changed = False
 
-    def run(self, given: Profile | None, lazily: bool) -> None:
-        """With no settings `given`, the stored ones stay. `lazily`, streams stay in the store."""
+    def run(self, given: Profile | None, lazily: bool) -> list[str]:
+        """With no settings `given`, the stored ones stay. `lazily`, streams stay in the store.
+
+        Returns the idle streams that have yet to take today's settings.
+        """
         core, journal = self._core, self._journal
         stored = self._read_notes(given)
         # Before anything is written, since a store with records missing is left as it is.
@@ -59,6 +62,8 @@ class Recovery:
             self._replayed.clear()
             self._retry_earlier()
             self._changed |= pack((given or core.profile).values) != pack(stored)
+            # Patterns that clash on an idle stream raise here, before they are stored.
+            outdated = outdated_idle(journal, given or core.profile)
             if given and self._changed:
                 self._adopt(given)
             self._set_aside()
@@ -74,6 +79,7 @@ class Recovery:
         notifier.housekeep()
         notifier.store()
         self._aside.announce()
+        return outdated
 
     def _read_notes(self, given: Profile | None) -> dict[str, Any] | None:
         journal, damaged = self._journal, {}
@@ -145,16 +151,15 @@ class Recovery:
         return bool(card)
 
     def _load(self, name: str, snapshot: bytes, needs_card: bool) -> None:
-        state, self._journal.sizes[name] = state_in(snapshot, name)
+        state, self._journal.sizes[name], card = contents_of(snapshot, name)
         settings = self._core.profile.of(name)
         stream = Stream(name, shown_by(state, settings) if self._guessing else settings)
         stream.restore(state)
         self._core.streams[name] = stream
         # It may have been idle when the settings last changed.
-        card = card_in(snapshot, name)
-        is_outdated = card is not None and fingerprint_in(card) != settings.fingerprint
-        self._changed |= is_outdated
-        if needs_card or is_outdated:
+        outdated = card is not None and is_outdated(card, settings)
+        self._changed |= outdated
+        if needs_card or outdated:
             self._journal.touch(name)
 
     def _lacks(self, name: str, position: int) -> bool:
@@ -216,7 +221,6 @@ class Recovery:
         core = self._core
         # Patterns that clash on a stream are a mistake in the settings, and must stop the start.
         settings = {name: profile.of(name) for name in core.streams}
-        outdated_idle(self._journal, profile)
         for name in settings:
             self._attempt(name, self._convert, Stream(name, settings[name]))
         core.profile = profile

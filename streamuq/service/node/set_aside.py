@@ -11,7 +11,7 @@ from streamuq.engine.settings import Profile
 from streamuq.errors import StreamuqError
 from streamuq.store.journal import Journal
 from streamuq.store.records import Record
-from streamuq.store.snapshots import state_in
+from streamuq.store.snapshots import contents_of
 
 log = logging.getLogger("streamuq")
 PREFIX = "set aside "
@@ -33,7 +33,7 @@ class KeptState:
         """The stream's state, if need be `skipping` the entries that fail."""
         core = Core(Profile(self.settings))
         if self.snapshot is not None:
-            core.install(name, state_in(self.snapshot, name)[0])
+            core.install(name, contents_of(self.snapshot, name).state)
         else:
             core.streams[name] = core.new_stream(name)
         for index, (kind, now, item) in enumerate(self.entries):

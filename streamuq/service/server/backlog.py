@@ -9,7 +9,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from streamuq.service.node.node import Body, Request, finished
+from streamuq.service.node.encoding import Body
+from streamuq.service.node.node import Request, finished
 from streamuq.service.node.receipts import client_of
 from streamuq.service.protocol import wire
 from streamuq.service.server.replies import Replies
