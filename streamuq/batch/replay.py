@@ -33,9 +33,31 @@ class _Ending(NamedTuple):
     alerts: list[tuple[Record, Message]]
 
 
-class _Replayer:
-    def __init__(self, profile: Profile, extras: Extras | None, news: bool, noun: str) -> None:
+class _Predictor:
+    def __init__(self, profile: Profile, extras: Extras | None, news: bool) -> None:
         self._core, self._extras, self._news = Core(profile), extras, news
+
+    def feed(self, events: list[RowEvent]) -> list[Any]:
+        return [self._output(self._play(event)) for event in events]
+
+    def finish(self) -> dict[str, _Ending]:
+        return {}
+
+    def _play(self, event: RowEvent) -> Played:
+        return play(self._core, event, self._extras)
+
+    def _output(self, played: Played) -> Played | None:
+        event, figures, marginal, news = played
+        if self._news or (self._extras and self._extras.scenarios and not event.is_forecast):
+            return Played(event, figures, marginal, [*map(listed, news)])
+        return Played(event, figures, marginal, []) if figures else None
+
+
+class _Summariser(_Predictor):
+    """Also keeps the alerts, and works out each stream's final statistics."""
+
+    def __init__(self, profile: Profile, extras: Extras | None, news: bool, noun: str) -> None:
+        super().__init__(profile, extras, news)
         self._alerts: dict[str, list[tuple[Record, Message]]] = defaultdict(list)
         self._scored: list[tuple[str, float, float]] = []
         self._resources = ExitStack()
@@ -43,7 +65,7 @@ class _Replayer:
         self._pairs, self._rows = ExactCpa(database), BadRows(database, noun)
 
     def feed(self, events: list[RowEvent]) -> list[Any]:
-        outputs = [self._play(event) for event in events]
+        outputs = super().feed(events)
         self._rows.add(record for is_forecast, record in events if is_forecast)
         self._pairs.add(self._scored)
         self._scored.clear()
@@ -59,17 +81,15 @@ class _Replayer:
                 for name, stream in self._core.streams.items()
             }
 
-    def _play(self, event: RowEvent) -> Played | None:
-        played = play(self._core, event, self._extras)
+    def _play(self, event: RowEvent) -> Played:
+        played = super()._play(event)
         for message in played.news:
             if message["type"] == "score":
                 window = window_name(message["stream"], message["horizon"])
                 self._scored.append((window, message["forecast"], message["outcome"]))
             elif message["type"] == "alert":
                 self._alerts[event.record.stream].append((event.record, message))
-        if self._news or (self._extras and self._extras.scenarios and not event.is_forecast):
-            return Played(event, played.figures, played.marginal, [*map(listed, played.news)])
-        return Played(event, played.figures, played.marginal, []) if played.figures else None
+        return played
 
     def _final_stats(self, stream: Stream) -> dict[str, Message]:
         """Under the stream's own name, its figures over all horizons."""
@@ -96,7 +116,7 @@ class Replay:
     """Iterate for the rows' predictions, unless `extras` is None. Then ask for the `result`.
 
     `observe` gets every published message, with the record whose event caused it. `noun` is
-    what alerts call a place in the table.
+    what alerts call a place in the table. A replay that is not `summarised` has no result.
     """
 
     def __init__(
@@ -108,10 +128,12 @@ class Replay:
         jobs: Jobs | None = None,
         watch: Watch = lambda items, _: items,
         noun: str = "line",
+        summarised: bool = True,
     ) -> None:
         self._timeline, self._observe, self._profile = timeline, observe, profile
         self._extras = extras
-        make = partial(_Replayer, profile, extras, observe is not None, noun)
+        worker = partial(_Summariser, noun=noun) if summarised else _Predictor
+        make = partial(worker, profile, extras, observe is not None)
         events = watch(timeline, lambda: timeline.progress)
         self._spread = Spread(make, events, jobs or Jobs(), profile.home, bool(extras or observe))
 

@@ -81,7 +81,7 @@ def calibrate(
             together = profile.has_pools or bool(scenarios)
             timeline = stack.enter_context(Timeline(reader, delay, with_progress, together))
             profile = profile_over(defaults.roomy(timeline.most_waiting))
-            predictions = Replay(timeline, profile, extras, watch=with_progress)
+            predictions = Replay(timeline, profile, extras, watch=with_progress, summarised=False)
         layout = profile.defaults.levels, extras, reader.timing, timeline.whole_horizons
         writer(Layout(*layout, reader.has_files)).write(output, predictions)
     terminal.assumed({"assumed": timeline.assumed()})

@@ -82,6 +82,7 @@ class Run:
             raise InputError('copula="members" needs the columns of an ensemble as `members`')
 
     def replay(self, observe: Observe | None = None) -> Replay:
+        """Only one that is observed has a result."""
         reader, records = self.reader, None
         if reader.timing.kind == IN_TURN and reader.rows.times:
             # Ids from the times, so that the order of the rows changes no PIT.
@@ -91,7 +92,15 @@ class Run:
         self.timeline = Timeline(reader, self.delay, with_progress, together, records)
         self._stack.enter_context(self.timeline)
         profile = Profile(defaults.roomy(self.timeline.most_waiting) | self._settings)
-        return Replay(self.timeline, profile, self.extras, observe, watch=with_progress, noun="row")
+        return Replay(
+            self.timeline,
+            profile,
+            self.extras,
+            observe,
+            watch=with_progress,
+            noun="row",
+            summarised=observe is not None,
+        )
 
     def predictions(self) -> Iterator[Predicted]:
         if self._state is None:
