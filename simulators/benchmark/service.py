@@ -16,7 +16,8 @@ import msgpack
 import numpy as np
 import zmq
 
-from simulators.benchmark.timing import alternate, ratio
+from simulators.benchmark.kernel import calibrating
+from simulators.benchmark.timing import alternate, micros, ratio
 from simulators.generators.streams import gamma
 from simulators.processes.serving import Serving
 from simulators.tables import row, table
@@ -159,20 +160,21 @@ def cpu_seconds(pid: int) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def _sharded(load: _Load, service: Serving, batches: int) -> tuple[float, float]:
-    """Pairs a second, and the gateway's share of the CPU time of the gateway and its shards."""
+def _sharded(load: _Load, service: Serving, batches: int) -> tuple[float, float, float]:
+    """Pairs a second, a pair's CPU time in the gateway and its shards, and the gateway's share."""
     with Client(service.ingest) as client:
         shards = client.send({"type": "status"}).get("shards", [])
     pids = [service.pid, *(shard["pid"] for shard in shards)]
     before = np.array([*map(cpu_seconds, pids)])
     rate = load.pairs_a_second(batches)
     used = np.array([*map(cpu_seconds, pids)]) - before
-    return rate, used[0] / used.sum()
+    return rate, used.sum() / (batches * _BATCH_PAIRS), used[0] / used.sum()
 
 
 def with_shards() -> None:
-    table("pairs a second, durable", "one process", "1 shard", "2 shards")
+    table("durable, gamma", "one process", "1 shard", "2 shards")
     for window, batches in ((1000, 32), (10_000, 12)):
+        alone = calibrating(*gamma(2 * window, np.random.default_rng(0)), window, 1000)
         with ExitStack() as stack:
             measures = []
             for flags in ([], *(["--ray", "local", "--shards", count] for count in "12")):
@@ -180,9 +182,11 @@ def with_shards() -> None:
                 measures.append(
                     partial(_sharded, _Load(stack, service.ingest, window), service, batches)
                 )
-            results = alternate(3, *measures)
-        rates, shares = results[..., 0], np.median(results[..., 1], axis=0)
-        sharded = (
-            f"{ratio(rates, k, 0):.2f} times that; gateway {shares[k]:.0%} of CPU" for k in (1, 2)
-        )
-        row(f"window {window:,}", f"{np.median(rates[:, 0]):,.0f}", *sharded)
+            # Each figure of a service stands beside one of `Calibrator`.
+            results = alternate(5, *measures, partial(lambda time: [time()] * 3, alone))
+        rates, cpu, shares = results.transpose(2, 0, 1)
+        faster = (f"{ratio(rates, k, 0):.2f} times that" for k in (1, 2))
+        row(f"window {window:,}: pairs a second", f"{np.median(rates[:, 0]):,.0f}", *faster)
+        costs = (f"{micros(cpu, k)}; {ratio(cpu, k, 3):.1f}" for k in range(3))
+        row("a pair's CPU time; over `Calibrator`'s", *costs)
+        row("the gateway's share of it", "", *(f"{np.median(shares[:, k]):.0%}" for k in (1, 2)))
