@@ -8,17 +8,18 @@ from pathlib import Path
 
 from simulators.benchmark import compiling, files, footprint, kernel, overhead, service, sharing
 from simulators.benchmark.peer import DEFAULT_PYTHON, Peer
+from simulators.benchmark.timing import on_one_core
 from streamuq.engine.settings import Profile
 from streamuq.engine.warm_up import warm_up
 
 
 def _in_process(python: Path, data: Path | None) -> None:
-    with Peer(python) as peer:
+    with on_one_core(), Peer(python) as peer:
         kernel.at_window_1000(peer, data)
         kernel.at_larger_windows(peer, data)
-        kernel.many_at_once()
         if data:
             kernel.decomposition(peer, data)
+    kernel.many_at_once()
 
 
 def main() -> None:

@@ -124,7 +124,7 @@ def at_larger_windows(peer: Peer, data: Path | None) -> None:
                 partial(_refitting, peer, x, y, 10_000, 1),
             ]
             measures += [calibrating(x, y, 100_000, 40)] if len(x) > 100_000 else []
-            times = alternate(ROUNDS, *measures)
+            times = alternate(2 * ROUNDS + 1, *measures)
             growth = f"{ratio(times, 2, 0):.1f}" if len(measures) > 2 else "too few pairs"
             row(name, micros(times, 0), f"{ratio(times, 1, 0):,.0f}", growth)
 
