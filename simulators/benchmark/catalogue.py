@@ -16,6 +16,7 @@ import msgpack
 import numpy as np
 import zmq
 
+from simulators.benchmark.service import process_ids
 from simulators.generators.streams import gamma
 from simulators.processes.serving import Serving
 from simulators.tables import row, table
@@ -89,13 +90,16 @@ def _fill(service: Serving, catalogue: _Catalogue) -> None:
 
 
 def _peak_bytes(service: Serving) -> int:
-    status = Path(f"/proc/{service.pid}/status").read_text()
-    return 1024 * int(status.partition("VmHWM:")[2].split()[0])
+    """The sum of the peaks of its processes, without Ray's own."""
+    statuses = (Path(f"/proc/{pid}/status").read_text() for pid in process_ids(service))
+    return sum(1024 * int(status.partition("VmHWM:")[2].split()[0]) for status in statuses)
 
 
-def measure(folder: Path, streams: int, megabytes: int) -> Findings:
+def measure(folder: Path, streams: int, megabytes: int, shards: int = 0) -> Findings:
+    """Shards share the `megabytes` equally."""
     catalogue = _Catalogue(streams)
-    with Serving(folder, "--stream-megabytes", str(megabytes)) as service:
+    flags = ["--ray", "local", "--shards", str(shards)] if shards else []
+    with Serving(folder, "--stream-megabytes", str(megabytes // (shards or 1)), *flags) as service:
         service.start()
         started = time.perf_counter()
         _fill(service, catalogue)
@@ -123,9 +127,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--streams", type=int, default=1_000_000)
     parser.add_argument("--megabytes", type=int, default=256, help="the service's for streams")
+    parser.add_argument("--shards", type=int, default=0, help="on a local Ray; 0 is one process")
     arguments = parser.parse_args()
     with TemporaryDirectory() as folder:
-        found = measure(Path(folder), arguments.streams, arguments.megabytes)
+        found = measure(Path(folder), arguments.streams, arguments.megabytes, arguments.shards)
     median, slow = (f"{1000 * seconds:.1f} ms" for seconds in found.idle_seconds)
     table(f"{arguments.streams:,} streams of {PAIRS} pairs", "measured")
     row("pairs a second, durable", f"{found.pairs_a_second:,.0f}")

@@ -160,11 +160,16 @@ def cpu_seconds(pid: int) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
+def process_ids(service: Serving) -> list[int]:
+    """Its own, and then those of its shards."""
+    with Client(service.ingest, timeout=120) as client:
+        shards = client.send({"type": "status"}).get("shards", [])
+    return [service.pid, *(shard["pid"] for shard in shards)]
+
+
 def _sharded(load: _Load, service: Serving, batches: int) -> tuple[float, float, float]:
     """Pairs a second, a pair's CPU time in the gateway and its shards, and the gateway's share."""
-    with Client(service.ingest) as client:
-        shards = client.send({"type": "status"}).get("shards", [])
-    pids = [service.pid, *(shard["pid"] for shard in shards)]
+    pids = process_ids(service)
     before = np.array([*map(cpu_seconds, pids)])
     rate = load.pairs_a_second(batches)
     used = np.array([*map(cpu_seconds, pids)]) - before

@@ -93,7 +93,7 @@ class Serving:
         return 1024 * int(subprocess.check_output(command, timeout=30))
 
     def stored_bytes(self) -> int:
-        return sum(file.stat().st_size for file in self.state.iterdir())
+        return sum(file.stat().st_size for file in self.state.rglob("*") if file.is_file())
 
     def _failure(self, what: str) -> RuntimeError:
         return RuntimeError(f"the service {what}:\n{self.log.read_text()[-2000:]}")
