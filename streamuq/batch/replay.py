@@ -131,7 +131,7 @@ class Replay:
         summarised: bool = True,
     ) -> None:
         self._timeline, self._observe, self._profile = timeline, observe, profile
-        self._extras = extras
+        self._extras, self._summarised = extras, summarised
         worker = partial(_Summariser, noun=noun) if summarised else _Predictor
         make = partial(worker, profile, extras, observe is not None)
         events = watch(timeline, lambda: timeline.progress)
@@ -161,6 +161,8 @@ class Replay:
 
     def result(self) -> dict[str, Any]:
         """What `replay --json` prints."""
+        if not self._summarised:
+            raise RuntimeError("a replay that is not summarised has no result")
         timeline, endings = self._timeline, self._spread.results.values()
         timing, reader = timeline.timing, timeline.reader
         by_line = timing.kind == IN_TURN and timing.in_order and not timing.backwards

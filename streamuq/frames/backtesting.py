@@ -52,7 +52,7 @@ class Backtest:
 def backtest(table: Any, *, names: str = "streamuq", **keywords: Any) -> Backtest:
     """`calibrate`, with scores by stream and horizon and a report. It takes no `state`."""
     with running(table, keywords) as run, Recorder() as recorder:
-        replay = run.replay(recorder.observe)
+        replay = run.replay(recorder.observe, summarised=True)
         predicted = with_predictions(run, replay, names)
         run.warn()
         result = replay.result()

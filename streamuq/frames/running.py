@@ -81,8 +81,7 @@ class Run:
         if self.extras.copula == "members" and not self.reader.rows.places.members:
             raise InputError('copula="members" needs the columns of an ensemble as `members`')
 
-    def replay(self, observe: Observe | None = None) -> Replay:
-        """Only one that is observed has a result."""
+    def replay(self, observe: Observe | None = None, *, summarised: bool) -> Replay:
         reader, records = self.reader, None
         if reader.timing.kind == IN_TURN and reader.rows.times:
             # Ids from the times, so that the order of the rows changes no PIT.
@@ -99,12 +98,12 @@ class Run:
             observe,
             watch=with_progress,
             noun="row",
-            summarised=observe is not None,
+            summarised=summarised,
         )
 
     def predictions(self) -> Iterator[Predicted]:
         if self._state is None:
-            yield from self.replay()
+            yield from self.replay(summarised=False)
             self.warn()
             return
         job = Job(self._state, Profile(defaults.STORED | self._settings), self.extras, self._stack)
