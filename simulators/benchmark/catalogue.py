@@ -18,7 +18,7 @@ import zmq
 
 from simulators.benchmark.service import process_ids
 from simulators.generators.streams import gamma
-from simulators.processes.serving import Serving
+from simulators.processes.serving import Serving, shard_flags
 from simulators.tables import row, table
 from streamuq import Client, Engine
 
@@ -98,8 +98,8 @@ def _peak_bytes(service: Serving) -> int:
 def measure(folder: Path, streams: int, megabytes: int, shards: int = 0) -> Findings:
     """Shards share the `megabytes` equally."""
     catalogue = _Catalogue(streams)
-    flags = ["--ray", "local", "--shards", str(shards)] if shards else []
-    with Serving(folder, "--stream-megabytes", str(megabytes // (shards or 1)), *flags) as service:
+    flags = "--stream-megabytes", str(megabytes // (shards or 1)), *shard_flags(shards)
+    with Serving(folder, *flags) as service:
         service.start()
         started = time.perf_counter()
         _fill(service, catalogue)

@@ -1,25 +1,28 @@
-"""Memory per stream, and the time to a first prediction."""
+"""Memory per stream, the cost of leaving memory, and the time to a first prediction."""
 
+import itertools
 import multiprocessing
 import os
 import statistics
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from simulators.benchmark.timing import seconds
-from simulators.generators.streams import gamma
+from simulators.benchmark.timing import alternate, micros, ratio, seconds
+from simulators.generators.streams import Pairs, gamma
 from simulators.tables import row, table
 from streamuq import Engine
 from streamuq._stored import pack, unpack
 from streamuq._undo import Undo
 from streamuq.engine.core import Core
 from streamuq.engine.settings import Profile
+from streamuq.store.cards import encoded_card
+from streamuq.store.snapshots import contents_of, snapshot_of
 
 _FIRST = "from streamuq import Calibrator; c = Calibrator(); c.learn(1, 2); c.predict(1)"
 
@@ -28,21 +31,21 @@ def _resident_kilobytes() -> int:
     return int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(os.getpid())]))
 
 
+def _feed(core: Core, name: str, pairs: Pairs, ids: Iterable[int]) -> None:
+    for id in ids:
+        for kind, values in zip(("forecast", "outcome"), pairs, strict=True):
+            core.process({"type": kind, "stream": name, "id": id, "value": values[id]}, 0.0, Undo())
+
+
 def _kilobytes_per_stream(streams: int, pairs: int) -> tuple[float, float]:
     """In memory and stored. Streams are copies of one, which then each take a few more pairs."""
-    core, (x, y) = Core(Profile({})), gamma(pairs + 5, np.random.default_rng(0))
-
-    def feed(name: str, ids: range) -> None:
-        for id in ids:
-            for kind, value in (("forecast", x[id]), ("outcome", y[id])):
-                core.process({"type": kind, "stream": name, "id": id, "value": value}, 0.0, Undo())
-
-    feed("model", range(pairs))
+    core, values = Core(Profile({})), gamma(pairs + 5, np.random.default_rng(0))
+    _feed(core, "model", values, range(pairs))
     stored = pack(core.streams["model"].state())
     before = _resident_kilobytes()
     for name in map(str, range(streams)):
         core.install(name, unpack(stored, "the model"))
-        feed(name, range(pairs, pairs + 5))
+        _feed(core, name, values, range(pairs, pairs + 5))
     grown = _resident_kilobytes() - before
     return grown / streams, len(stored) / 1024
 
@@ -63,6 +66,25 @@ def _kilobytes_per_young_stream(streams: int, pairs: int) -> float:
     return (_resident_kilobytes() - before) / streams
 
 
+def _cost_of_leaving_memory(pairs: int) -> str:
+    """A pair for a stream that is encoded and decoded first, beside one for a stream in memory."""
+    rounds = 9
+    core, values = Core(Profile({})), gamma(pairs + rounds, np.random.default_rng(0))
+    for name in ("idle", "kept"):
+        _feed(core, name, values, range(pairs))
+
+    def visit(name: str, ids: Iterator[int]) -> None:
+        if name == "idle":
+            stream = core.streams[name]
+            snapshot, _ = snapshot_of(stream, encoded_card(stream, 0.0))
+            core.install(name, contents_of(snapshot, name).state)
+        _feed(core, name, values, [next(ids)])
+
+    visits = (partial(visit, name, itertools.count(pairs)) for name in ("idle", "kept"))
+    times = alternate(rounds, *(partial(seconds, each) for each in visits))
+    return f"{micros(times, 0)}; {ratio(times, 0, 1):.1f}"
+
+
 def _in_a_fresh_process(work: Callable[..., Any], *arguments: int) -> Any:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
         return fresh.submit(work, *arguments).result()
@@ -78,6 +100,9 @@ def footprint() -> None:
     ):
         memory, stored = _in_a_fresh_process(_kilobytes_per_stream, streams, pairs)
         row(label, f"{memory:.0f} KB; {stored:.0f} KB stored")
+    for label, pairs in (("12 pairs", 12), ("a full stream", 5000)):
+        what = f"storing, loading and a pair, {label}; over the pair alone"
+        row(what, _cost_of_leaving_memory(pairs))
     start = partial(subprocess.run, [sys.executable, "-c", _FIRST], check=True)
     row(
         "start to first prediction",

@@ -19,6 +19,8 @@ from simulators.tables import row, table
 from streamuq import Calibrator, verify
 
 ROUNDS = 5
+# Times in two processes are noisier.
+_PEER_ROUNDS = 11
 Step = Callable[[float, float], Any]
 
 
@@ -102,7 +104,7 @@ def at_window_1000(peer: Peer, data: Path | None) -> None:
     for name, (x, y) in shapes(4000, data).items():
         count = min((len(x) - 1000) // ROUNDS, 500)
         times = alternate(
-            2 * ROUNDS + 1,
+            _PEER_ROUNDS,
             calibrating(x, y, 1000, count),
             partial(_refitting, peer, x, y, 1000, 15),
             _crepes(x, y, count),
@@ -124,7 +126,7 @@ def at_larger_windows(peer: Peer, data: Path | None) -> None:
                 partial(_refitting, peer, x, y, 10_000, 1),
             ]
             measures += [calibrating(x, y, 100_000, 40)] if len(x) > 100_000 else []
-            times = alternate(2 * ROUNDS + 1, *measures)
+            times = alternate(_PEER_ROUNDS, *measures)
             growth = f"{ratio(times, 2, 0):.1f}" if len(measures) > 2 else "too few pairs"
             row(name, micros(times, 0), f"{ratio(times, 1, 0):,.0f}", growth)
 

@@ -19,7 +19,7 @@ import zmq
 from simulators.benchmark.kernel import calibrating
 from simulators.benchmark.timing import alternate, micros, ratio
 from simulators.generators.streams import gamma
-from simulators.processes.serving import Serving
+from simulators.processes.serving import Serving, shard_flags
 from simulators.tables import row, table
 from streamuq import Client, Engine
 from streamuq.store.location import shard_of
@@ -182,14 +182,15 @@ def with_shards() -> None:
         alone = calibrating(*gamma(2 * window, np.random.default_rng(0)), window, 1000)
         with ExitStack() as stack:
             measures = []
-            for flags in ([], *(["--ray", "local", "--shards", count] for count in "12")):
-                service = _started(stack, "--window", str(window), *flags)
+            for shards in range(3):
+                service = _started(stack, "--window", str(window), *shard_flags(shards))
                 measures.append(
                     partial(_sharded, _Load(stack, service.ingest, window), service, batches)
                 )
-            # Each figure of a service stands beside one of `Calibrator`.
-            results = alternate(5, *measures, partial(lambda time: [time()] * 3, alone))
-        rates, cpu, shares = results.transpose(2, 0, 1)
+            rounds = [([measure() for measure in measures], alone()) for _ in range(5)]
+        served, calibrated = zip(*rounds, strict=True)
+        rates, cpu, shares = np.transpose(served, (2, 0, 1))
+        cpu = np.c_[cpu, calibrated]
         faster = (f"{ratio(rates, k, 0):.2f} times that" for k in (1, 2))
         row(f"window {window:,}: pairs a second", f"{np.median(rates[:, 0]):,.0f}", *faster)
         costs = (f"{micros(cpu, k)}; {ratio(cpu, k, 3):.1f}" for k in range(3))

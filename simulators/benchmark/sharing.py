@@ -13,7 +13,7 @@ import zmq
 
 from simulators.benchmark.timing import alternate, micros, ratio, seconds
 from simulators.generators.streams import gamma
-from simulators.processes.serving import Serving
+from simulators.processes.serving import Serving, shard_flags
 from simulators.tables import row, table
 from streamuq import Calibrator, Client
 from streamuq.calibration.inputs import Inputs
@@ -70,7 +70,7 @@ def _calibrator_beside_its_learner(method: str) -> Any:
 
 def sharing() -> None:
     table(f"{_FORECASTS:,} forecasts of {_MEMBERS} members", "batch", "another's wait", "ratio")
-    for name, flags in (("one process", []), ("one shard", ["--ray", "local", "--shards", "1"])):
+    for name, flags in (("one process", []), ("one shard", shard_flags(1))):
         with tempfile.TemporaryDirectory() as folder, Serving(Path(folder), *flags) as service:
             service.start()
             for pairs in (0, 1000):

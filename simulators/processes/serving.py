@@ -34,6 +34,11 @@ def config_flags(folder: Path, **tables: Mapping[str, Any]) -> list[str]:
     return ["--config", str(path)]
 
 
+def shard_flags(shards: int) -> list[str]:
+    """For shards on a local Ray. With 0, the service is one process."""
+    return ["--ray", "local", "--shards", str(shards)] if shards else []
+
+
 class Serving:
     """Keeps its state and its log in `folder`. Leaving the `with` block kills the process."""
 

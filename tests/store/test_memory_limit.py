@@ -271,8 +271,9 @@ def test_a_limit_needs_a_store(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_small_catalogue(tmp_path):
-    found = catalogue.measure(tmp_path, 600, 1)
+@pytest.mark.parametrize("shards", [0, 1])
+def test_a_small_catalogue(tmp_path, shards):
+    found = catalogue.measure(tmp_path, 600, 1, shards)
     assert (found.compared, found.mismatches) == (6 * 27, 0)
 
 
