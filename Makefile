@@ -8,11 +8,13 @@ BIN = $(VENV)/bin
 demo: $(VENV)/.installed
 	$(BIN)/streamuq demo
 
-test: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
-
-test-slow: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow
+# The tests start hundreds of processes. Each starts sooner with one BLAS thread, and with
+# bytecode, which Python does not always write by itself.
+test: MARKS = not slow
+test-slow: MARKS = slow
+test test-slow: $(VENV)/.installed-dev
+	@$(BIN)/python -m compileall -q streamuq simulators
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile -m "$(MARKS)"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -184,6 +184,7 @@ def test_this_file_passes_with_the_jit_off():
     assert result.returncode == 0, result.stdout
 
 
+@pytest.mark.slow
 @compiled_only
 def test_compiling_is_announced_and_happens_once(tmp_path):
     def stderr():

@@ -17,7 +17,10 @@ def assert_exact(calibrator, x, y, half_life, forecast):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize(("size", "half_life"), [(1, 3), (9, 2), (90, 0.7), (150, 40), (400, 4)])
+@pytest.mark.parametrize(
+    ("size", "half_life"),
+    [(1, 3), (9, 2), (90, 0.7), (150, 40), pytest.param(400, 4, marks=pytest.mark.slow)],
+)
 def test_weighted_fits_equal_the_oracle(shape, size, half_life, rng):
     x, y = SHAPES[shape](rng, rng.uniform(0, 10, size + 20))
     calibrator = Calibrator(size, "easyuq", half_life=half_life)

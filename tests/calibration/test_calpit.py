@@ -128,6 +128,7 @@ def test_a_river_model_pickles_and_is_refused_by_save(tmp_path, rng):
         calibrator.save(tmp_path / "c")
 
 
+@pytest.mark.slow
 def test_replay_takes_feature_columns(tmp_path, rng):
     rows = [(x, y, features["region"]) for x, y, features in by_region(rng, 2500)]
     source = write(tmp_path / "r.csv", rows, ["forecast", "outcome", "region"])

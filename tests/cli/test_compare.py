@@ -10,6 +10,7 @@ from tests.cli.test_commands import write
 from tests.support import run
 
 
+@pytest.mark.slow
 def test_compare_ranks_methods_and_prints_flags_that_work(tmp_path, rng):
     x = rng.uniform(0, 1000, 400)
     y = x + rng.normal(size=400)

@@ -39,6 +39,7 @@ def test_compare_gives_the_same_ranking_with_workers(source):
     assert run(*command, "--jobs", 2).stdout == run(*command).stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [("replay", "--jobs", 2), ("compare", "--methods", "residual")])
 def test_reports_are_written_and_open_cleanly(source, tmp_path, command):
     report = tmp_path / "report.html"

@@ -26,6 +26,7 @@ def test_the_hash_never_changes():
     assert [shard_of(name, 3) for name in NAMES] == [2, 2, 2, 0, 2, 2, 2, 2]
 
 
+@pytest.mark.slow
 def test_state_moves_to_shards_and_back_and_replies_stay_the_engines(
     serve, tmp_path, database, rng
 ):

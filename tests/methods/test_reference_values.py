@@ -43,6 +43,7 @@ def test_rain(method, low):
     assert scores == pytest.approx(expected, abs=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("station", "expected"),
     {"bon": 58.4, "dra": 32.8, "fpk": 50.6, "psu": 62.7, "tbl": 61.2}.items(),

@@ -23,11 +23,13 @@ def stream(rng, *segments):
     return x, x + errors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", alerts.STATIONARY)
 def test_stationary_streams_raise_nothing(name):
     assert alerts.false_alerts(name, seed=0)[0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "most"), [*zip(alerts.CHANGES, (30, 30, 100), strict=True)])
 def test_changes_are_caught_quickly(name, most):
     assert np.median([alerts.delays(name, seed)[0] for seed in range(15)]) <= most

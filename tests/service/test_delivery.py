@@ -27,6 +27,7 @@ def test_a_request_is_retried_across_a_restart_and_a_subscription_goes_on(serve)
         assert scores.receive(30) == reply.result()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("megabytes", [64, 1])
 def test_a_stalled_subscriber_catches_up_or_is_told_what_it_missed(serve, tmp_path, rng, megabytes):
     (tmp_path / "c.toml").write_text(f"[service]\nhistory_megabytes = {megabytes}")
