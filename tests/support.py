@@ -19,6 +19,11 @@ COMMAND = [sys.executable, "-m", "streamuq"]
 ANY_PORT = "tcp://127.0.0.1:*"
 
 
+def slow_unless(quick, cases):
+    """Parameters of a test, of which `make test` runs only the `quick` ones."""
+    return [pytest.param(case, marks=() if case in quick else pytest.mark.slow) for case in cases]
+
+
 def data_file(name):
     if not (DATA / name).exists():
         reason = f"the real data set {name} is absent; set STREAMUQ_TEST_DATA to its folder"

@@ -14,7 +14,7 @@ from streamuq.cli import main
 from streamuq.service.config import load
 from streamuq.service.protocol import wire
 from tests.replaying import invoke
-from tests.support import ROOT
+from tests.support import ROOT, slow_unless
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
@@ -42,9 +42,11 @@ def is_client(arguments):
     return any("--ingest" in option.opts for option in main.commands[arguments[0]].params)
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python") or commands(page)], ids=name_of
-)
+WITH_EXAMPLES = [page for page in PAGES if blocks(page, "python") or commands(page)]
+OUTSIDE_GUIDES = [page for page in PAGES if page.parent.name != "guides"]
+
+
+@pytest.mark.parametrize("page", slow_unless(OUTSIDE_GUIDES, WITH_EXAMPLES), ids=name_of)
 def test_examples_run(page, serve, tmp_path, monkeypatch):
     code = "\n".join(blocks(page, "python"))
     finite = [arguments for arguments in commands(page) if arguments[0] not in ENDLESS]

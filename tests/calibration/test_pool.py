@@ -83,6 +83,7 @@ def test_a_pickled_engine_keeps_its_pool(rng):
     assert handle_all(copy, events[201:]) == handle_all(engine, events[201:])
 
 
+@pytest.mark.slow
 def test_short_counts_are_covered_and_the_pool_is_suggested(tmp_path, rng):
     source = write(tmp_path / "counts.csv", HEADER, hard.epidemics(rng, 20, 30))
     plain, pooled = (

@@ -9,6 +9,7 @@ import pytest
 
 import streamuq
 from streamuq.cli import terminal
+from tests.replaying import invoke
 from tests.support import run
 
 ABSURD = 150
@@ -35,7 +36,7 @@ def source(tmp_path):
 
 
 def test_a_replay_gives_each_date_once_and_points_at_the_line(source):
-    printed = " ".join(run("replay", source).stdout.partition("Alerts:")[2].split())
+    printed = " ".join(invoke("replay", source).stdout.partition("Alerts:")[2].split())
     assert "pair " not in printed
     assert printed.count(day(ABSURD)) == 1
     assert f"line {ABSURD + 2}" in printed
@@ -47,13 +48,13 @@ def test_an_absurd_forecast_is_found_among_the_rows_of_its_target(tmp_path):
     rows = pd.concat([pairs.assign(horizon=h) for h in (1, 2, 3)], ignore_index=True)
     rows.loc[300, "forecast"] = -1e7
     rows.to_csv(tmp_path / "runs.csv", index=False)
-    alerts = json.loads(run("replay", tmp_path / "runs.csv", "--json").stdout)["alerts"]
+    alerts = json.loads(invoke("replay", tmp_path / "runs.csv", "--json").stdout)["alerts"]
     assert next(a["evidence"]["lines"] for a in alerts if a["kind"] == "bad_data") == [302]
 
 
 @pytest.mark.parametrize("command", [["replay"], ["compare", "--methods", "residual"]])
 def test_a_report_tells_bad_data_from_drift(source, tmp_path, command):
-    run(*command, source, "--report", tmp_path / "report.html")
+    invoke(*command, source, "--report", tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     cards = dict(re.findall(r"<article.*?<h2>(.*?)</h2>(.*?)</article>", page, re.DOTALL))
     assert day(ABSURD) in cards["Is the data sound?"]

@@ -7,6 +7,7 @@ import pytest
 
 from simulators.generators import streams
 from streamuq import Calibrator, verify
+from tests.replaying import invoke
 from tests.support import COMMAND, data_file, run
 
 
@@ -51,7 +52,7 @@ def test_replay_withholds_outcomes_and_writes_rows_in_order(tmp_path, rng):
 def test_stream_names_stay_text(tmp_path):
     rows = [("=1+1", 1, 2), ("[bold]\x1b[2J", 1, 2)]
     source = write(tmp_path / "n.csv", rows, ["stream", "forecast", "outcome"])
-    summary = run("replay", source, "--out", tmp_path / "o.csv").stdout
+    summary = invoke("replay", source, "--out", tmp_path / "o.csv").stdout
     assert "[bold]\\x1b[2J" in summary
     assert read(tmp_path / "o.csv")[0]["stream"] == "'=1+1"
 
@@ -69,7 +70,7 @@ def test_stream_names_stay_text(tmp_path):
 def test_replay_explains_problems_and_keeps_earlier_output(tmp_path, rows, flags, words):
     out = tmp_path / "out.csv"
     out.write_text("earlier")
-    result = run("replay", write(tmp_path / "f.csv", rows), *flags, "--out", out, check=False)
+    result = invoke("replay", write(tmp_path / "f.csv", rows), *flags, "--out", out, ok=False)
     assert words in result.stderr
     assert out.read_text() == "earlier"
 
@@ -112,8 +113,8 @@ def test_the_demo_shows_both_streams_and_stops(tmp_path):
 
 def test_replay_and_watch_show_alerts(service, tmp_path, rng):
     source = write(tmp_path / "drift.csv", np.transpose(streams.abrupt_drift(1000, rng)))
-    assert "drift: bias (too low) from pair" in run("replay", source).stdout
-    assert json.loads(run("replay", source, "--json", "--alerts", "off").stdout)["alerts"] == []
+    assert "drift: bias (too low) from pair" in invoke("replay", source).stdout
+    assert json.loads(invoke("replay", source, "--json", "--alerts", "off").stdout)["alerts"] == []
     table = watch(service, subprocess.PIPE, "--stream", "drift", "--type", "alert", "--count", 1)
     run("feed", source, "--ingest", service.ingest)
     assert "ALERT drift: bias (too low)" in table.communicate(timeout=60)[0]

@@ -7,6 +7,7 @@ from simulators.generators import streams
 from streamuq import Calibrator
 from streamuq.batch.ranking import Overlap, Tally, ranking
 from tests.cli.test_commands import write
+from tests.replaying import invoke
 from tests.support import run
 
 
@@ -25,9 +26,9 @@ def test_compare_ranks_methods_and_prints_flags_that_work(tmp_path, rng):
         calibrator.learn(x[new - 3], y[new - 3])
         scores += [calibrator.predict(x[new]).crps(y[new])] * (calibrator.n >= 30)
     assert last["crps"] == pytest.approx(np.mean(scores))
-    assert f"Use: {result['flags']}" in run("compare", *flags).stdout
-    assert "Try the method auto" in run("replay", source).stdout
-    assert "Try the method" not in run("replay", source, *result["flags"].split()).stdout
+    assert f"Use: {result['flags']}" in invoke("compare", *flags).stdout
+    assert "Try the method auto" in invoke("replay", source).stdout
+    assert "Try the method" not in invoke("replay", source, *result["flags"].split()).stdout
 
 
 def test_the_test_keeps_its_size_under_autocorrelation(rng):

@@ -34,6 +34,7 @@ def test_workers_change_no_result(source, tmp_path, workers):
     assert replayed(*workers) == replayed()
 
 
+@pytest.mark.slow
 def test_compare_gives_the_same_ranking_with_workers(source):
     command = "compare", source, "--methods", "easyuq,residual", "--json"
     assert run(*command, "--jobs", 2).stdout == run(*command).stdout

@@ -8,6 +8,7 @@ import pytest
 from simulators.generators import streams
 from streamuq import Calibrator
 from streamuq.methods.registry import METHODS
+from tests.support import slow_unless
 
 pytestmark = pytest.mark.parametrize("method", METHODS)
 LEVELS = np.linspace(0.01, 0.99, 25)
@@ -110,7 +111,9 @@ def test_units_do_not_matter(method, scale, shift, rng):
     assert scaled.crps(7 * scale + shift) / scale == pytest.approx(plain.crps(7), rel=1e-3)
 
 
-@pytest.mark.parametrize("name", ["gamma", "less-isotonic", "zero-inflated"])
+@pytest.mark.parametrize(
+    "name", slow_unless(["gamma"], ["gamma", "less-isotonic", "zero-inflated"])
+)
 def test_the_guaranteed_interval_covers_exchangeable_streams(method, name, rng):
     x, y = streams.GENERATORS[name](3200, rng)
     calibrator = trained(method, x[:200], y[:200])

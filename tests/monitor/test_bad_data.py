@@ -22,6 +22,7 @@ def hourly(x, y, name="s"):
         yield from live(*zip(values), name, id, time=MONDAY + 3600 * id)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", meters.HEALTHY)
 def test_odd_but_healthy_streams_raise_nothing_and_a_glitch_does(name):
     false, waits = on_call.by_shape(name, seed=0, length=3000)

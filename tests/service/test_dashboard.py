@@ -22,6 +22,7 @@ def running(serve):
         yield service, client
 
 
+@pytest.mark.slow
 def test_it_updates_shows_an_alert_keeps_names_as_text_and_notices_a_loss(running, serve, rng):
     service, client = running
     x, y = streams.abrupt_drift(600, rng, shift=5)
@@ -50,6 +51,7 @@ def test_it_updates_shows_an_alert_keeps_names_as_text_and_notices_a_loss(runnin
         expect(page.locator("#empty")).to_be_visible()
 
 
+@pytest.mark.slow
 def test_dates_stand_on_the_axes_and_an_absurd_value_flattens_nothing(running, rng):
     service, client = running
     name, x = "meter\x1b 7", rng.normal(500, 50, 200)
@@ -74,6 +76,7 @@ def test_dates_stand_on_the_axes_and_an_absurd_value_flattens_nothing(running, r
     assert subprocess.check_output(["bash", "-c", script], text=True) == f"retract|{name}|180|"
 
 
+@pytest.mark.slow
 def test_muted_streams_are_marked_and_follow_the_other_unhealthy_ones(serve, rng):
     service = serve("--stats-interval", 0.1, "--state", "off", http="127.0.0.1:*")
     x, y = streams.abrupt_drift(400, rng, shift=5)
@@ -102,6 +105,7 @@ def test_muted_streams_are_marked_and_follow_the_other_unhealthy_ones(serve, rng
         assert page.problems == []
 
 
+@pytest.mark.slow
 def test_odd_streams_draw_on_a_dark_phone(running):
     service, client = running
     client.send(

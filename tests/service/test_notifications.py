@@ -171,6 +171,7 @@ def test_a_bad_mute_changes_nothing(tmp_path, monkeypatch, fields, words):
         assert status(node)["mutes"] == before
 
 
+@pytest.mark.slow
 def test_an_operator_groups_mutes_and_tests(serve, tmp_path, receiver):
     (tmp_path / "c.toml").write_text(
         "[defaults]\nalerts = { silence = 0.1 }\n"

@@ -49,6 +49,7 @@ def test_losses_agree_with_the_crps_of_the_issued_distribution(head, factor, err
     assert factor * loss == pytest.approx(issued.crps(0.7), rel=error)
 
 
+@pytest.mark.slow
 def test_aggregates_beat_the_average_member_and_not_the_ideal():
     figures = study(0, known=1200, tested=200, members=3, epochs=25)
     ideal = figures["none", "ideal"]

@@ -13,7 +13,7 @@ from streamuq.methods.registry import METHODS
 from streamuq.service.node.node import Node, NodeOptions, Request
 from streamuq.service.protocol import wire
 from streamuq.store.sqlite import FILE, SqliteStore
-from tests.support import forecast, live, outcome, run, stats
+from tests.support import forecast, live, outcome, run, slow_unless, stats
 
 
 def opened(folder, events_per_round=150, **settings):
@@ -34,7 +34,7 @@ def contents(folder):
     return (folder / FILE).read_bytes()
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", slow_unless(["conformal-idr", "auto"], METHODS))
 def test_crashes_anywhere_change_no_reply(tmp_path, rng, method):
     x, y = streams.abrupt_drift(700, rng, shift=4)
     settings = {"window": 120, "method": method, "history": 200, "remember": 150}
@@ -212,6 +212,7 @@ def test_a_full_disk_refuses_events_until_there_is_room(serve):
         assert client.stats("s")["scored"] == 100
 
 
+@pytest.mark.slow
 def test_backup_export_import_reset_and_delete(serve, tmp_path, rng):
     service = serve()
     at = "--ingest", service.ingest
