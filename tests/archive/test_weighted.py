@@ -25,8 +25,7 @@ def test_weighted_fits_equal_the_oracle(shape, size, half_life, rng):
     x, y = SHAPES[shape](rng, rng.uniform(0, 10, size + 20))
     calibrator = Calibrator(size, "easyuq", half_life=half_life)
     calibrator.learn_many(x, y)
-    tries = 4 if size < 200 else 2  # The oracle's time is cubic.
-    for forecast in (x.min() - 1, *rng.choice(x, tries), *rng.uniform(x.min(), x.max(), tries), 99):
+    for forecast in (x.min() - 1, *rng.choice(x, 4), *rng.uniform(x.min(), x.max(), 4), 99):
         assert_exact(calibrator, x[20:], y[20:], half_life, forecast)
 
 
