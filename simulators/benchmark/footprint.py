@@ -6,7 +6,7 @@ import os
 import statistics
 import subprocess
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
@@ -72,16 +72,18 @@ def _cost_of_leaving_memory(pairs: int) -> str:
     core, values = Core(Profile({})), gamma(pairs + rounds, np.random.default_rng(0))
     for name in ("idle", "kept"):
         _feed(core, name, values, range(pairs))
+    idle_ids, kept_ids = itertools.count(pairs), itertools.count(pairs)
 
-    def visit(name: str, ids: Iterator[int]) -> None:
-        if name == "idle":
-            stream = core.streams[name]
-            snapshot, _ = snapshot_of(stream, encoded_card(stream, 0.0))
-            core.install(name, contents_of(snapshot, name).state)
-        _feed(core, name, values, [next(ids)])
+    def reload_and_feed() -> None:
+        stream = core.streams["idle"]
+        snapshot, _ = snapshot_of(stream, encoded_card(stream, 0.0))
+        core.install("idle", contents_of(snapshot, "idle").state)
+        _feed(core, "idle", values, [next(idle_ids)])
 
-    visits = (partial(visit, name, itertools.count(pairs)) for name in ("idle", "kept"))
-    times = alternate(rounds, *(partial(seconds, each) for each in visits))
+    def feed() -> None:
+        _feed(core, "kept", values, [next(kept_ids)])
+
+    times = alternate(rounds, partial(seconds, reload_and_feed), partial(seconds, feed))
     return f"{micros(times, 0)}; {ratio(times, 0, 1):.1f}"
 
 

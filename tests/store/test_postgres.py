@@ -21,8 +21,10 @@ from tests.store.test_sqlite import (
 )
 from tests.support import run
 
-OTHERS = "FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()"
-TERMINATE = f"SELECT count(pg_terminate_backend(pid, 5000)) {OTHERS}"
+TERMINATE = (
+    "SELECT count(pg_terminate_backend(pid, 5000)) FROM pg_stat_activity "
+    "WHERE datname = current_database() AND pid <> pg_backend_pid()"
+)
 
 
 def sql(url, statement):
