@@ -1,77 +1,101 @@
-"""Stores, backups and exports that a release wrote open whole, per-stream settings and all."""
+"""Stores, backups and exports of format 2 are served whole: pools, idle streams, mutes and all."""
 
-import json
 import shutil
 
 import psycopg
 import pytest
 
 from streamuq import Client
-from streamuq.service.config import load
-from streamuq.service.node import migration
-from streamuq.service.node.node import Node, NodeOptions
-from streamuq.store.location import Location, shard_of
-from tests.released import scenario
-from tests.store.test_recovery import ask, crash
-from tests.support import differences, run
-
-FOLDERS = ("killed", "stopped", "backup", "sharded", "sharded-backup")
+from tests.released import runs
+from tests.released.comparison import assert_same
+from tests.released.conversing import replies_of
+from tests.support import slow_unless
 
 
-def opened(samples, location):
-    profile, shards = load(samples / "config.toml", {}).profile, location.shards(1)
-    return [Node(profile, location.open(k, shards, False), NodeOptions()) for k in range(shards)]
+@pytest.fixture
+def samples(archive):
+    return archive(2, "samples")
 
 
-def assert_whole(samples, expected, location):
-    for node in opened(samples, location):
-        crash(node)
-    nodes = opened(samples, location)
-    for stream, replies in expected["streams"].items():
-        found = ask(nodes[shard_of(stream, len(nodes))], *scenario.continuation(stream))
-        assert differences(replies, found, stream) == []
-    for node in nodes:
-        node.close()
+@pytest.fixture
+def copied(samples, tmp_path):
+    return lambda name: shutil.copytree(samples.folder / name, tmp_path / name)
 
 
-def copied(samples, name, tmp_path):
-    return Location(str(shutil.copytree(samples / name, tmp_path / name)))
+@pytest.fixture
+def started(samples, serve):
+    return lambda state, *flags: serve(
+        "--config", samples.folder / "config.toml", "--state", state, *flags
+    )
 
 
-@pytest.mark.parametrize("name", FOLDERS)
-def test_a_folder_opens_whole(samples, expected, tmp_path, name):
-    assert_whole(samples, expected, copied(samples, name, tmp_path))
+def assert_goes_on(samples, service):
+    """It replies as the engine did that had the same events and never stopped."""
+    fleet = samples.expected["engines"]["fleet"]
+    with Client(service.ingest, timeout=120) as client:
+        assert_same(samples.expected["mutes"], client.send({"type": "status"})["mutes"])
+        assert_same([reply for reply, *_ in fleet["messages"]], replies_of(client, fleet["steps"]))
 
 
-def test_a_database_opens_whole(samples, expected, database):
-    with psycopg.connect(database) as connection:
-        connection.execute((samples / "postgres.sql").read_text())
-    assert_whole(samples, expected, Location(database))
+@pytest.mark.parametrize("name", slow_unless(["killed"], ["killed", "stopped", "backup"]))
+def test_a_folder_is_served(samples, copied, started, name):
+    assert_goes_on(samples, started(copied(name)))
 
 
-@pytest.mark.parametrize(("name", "shards"), [("killed", 3), ("sharded-backup", 1)])
-def test_a_store_can_be_resharded_before_it_is_served(samples, expected, tmp_path, name, shards):
-    target = Location(str(tmp_path / "new"))
-    assert migration.migrate(copied(samples, name, tmp_path), target, shards) == 5
-    assert_whole(samples, expected, target)
+@pytest.mark.slow
+def test_a_kill_after_the_first_start_and_another_memory_limit_lose_nothing(
+    samples, copied, started
+):
+    state = copied("killed")
+    started(state, "--stream-megabytes", 0).stop(kill=True)
+    assert_goes_on(samples, started(state, "--stream-megabytes", 100))
 
 
-def test_commands_that_do_not_know_the_settings_do_no_harm(samples, expected, tmp_path, serve):
-    state = "--state", copied(samples, "killed", tmp_path)
-    rows = json.loads(run("streams", "--json", *state).stdout)["streams"]
-    assert {row["stream"]: row["n"] for row in rows}["big"] == 338
-    run("import", samples / "plain.stream", "--as", "other", *state)
-    with Client(serve("--config", samples / "config.toml", *state).ingest, timeout=60) as client:
-        for stream, replies in expected["streams"].items():
-            assert differences(replies, client.send(scenario.continuation(stream)), stream) == []
-        assert client.stats("other")["n"] == 20
+def test_a_database_is_served(samples, started, database):
+    folder = samples.folder / "postgres"
+    with psycopg.connect(database) as connection, connection.cursor() as cursor:
+        cursor.execute((folder / "schema.sql").read_text())
+        for path in folder.glob("*.rows"):
+            with cursor.copy(f"COPY {path.stem} FROM STDIN (FORMAT binary)") as table:
+                table.write(path.read_bytes())
+    assert_goes_on(samples, started(database))
 
 
-def test_exports_import_whole(samples, expected, tmp_path):
-    location = Location(str(tmp_path))
-    [node] = opened(samples, location)
-    for stream in scenario.STARTS:
-        data = (samples / f"{stream}.stream").read_bytes()
-        assert ask(node, {"type": "import", "stream": stream, "data": data})[0]["type"] == "ack"
-    node.close()
-    assert_whole(samples, expected, location)
+@pytest.mark.slow
+def test_shards_are_served(samples, copied, started):
+    assert_goes_on(samples, started(copied("sharded-backup"), "--ray", "local", "--shards", 2))
+
+
+@pytest.mark.parametrize("name", slow_unless(["sharded-backup"], ["sharded-backup", "sharded"]))
+def test_shards_can_be_merged_before_they_are_served(samples, copied, started, tmp_path, name):
+    runs.command(tmp_path, "migrate", copied(name), "merged")
+    assert_goes_on(samples, started(tmp_path / "merged"))
+
+
+@pytest.mark.slow
+def test_commands_on_the_folder_do_no_harm(samples, copied, started, tmp_path):
+    state = copied("killed")
+    mutes = runs.command(tmp_path, "mutes", "--json", "--state", state)["json"]["mutes"]
+    assert_same(samples.expected["mutes"], mutes)
+    export = samples.folder / "exports" / "young.stream"
+    runs.command(tmp_path, "import", export, "--as", "other", "--state", state)
+    runs.command(tmp_path, "backup", "saved", "--state", state)
+    assert_goes_on(samples, started(tmp_path / "saved"))
+
+
+def test_exports_import_whole(samples, started, tmp_path):
+    exports, fleet = samples.folder / "exports", samples.expected["engines"]["fleet"]
+    with Client(started(tmp_path / "new").ingest, timeout=120) as client:
+        for path in exports.rglob("*.stream"):
+            stream = path.relative_to(exports).with_suffix("").as_posix()
+            client.send({"type": "import", "stream": stream, "data": path.read_bytes()})
+        replies = replies_of(client, fleet["steps"])
+    assert_same([without_the_pool(reply) for reply, *_ in fleet["messages"]], replies)
+
+
+def without_the_pool(reply):
+    """An export holds no pool. A pooled stream's band and counts do not depend on that."""
+    if reply["type"] != "scenarios" and not reply["stream"].startswith(("shop/", "sensor/")):
+        return reply
+    own = "type", "status", "seq", "n", "pairs", "mae", "band_interval", "thickness"
+    return {name: reply[name] for name in own if name in reply}
