@@ -7,10 +7,14 @@ from typing import Any
 from streamuq._checks import finite
 from streamuq._stored import from_document, to_document
 from streamuq._undo import Undo, atomically
+from streamuq.engine import old_classes, old_pickles
 from streamuq.engine.core import Core, completed
 from streamuq.engine.events import Message
 from streamuq.engine.issued import listed
 from streamuq.engine.settings import Profile
+
+# A pickle names `Engine` before any class inside it, so this is in time for all of them.
+old_classes.install()
 
 
 class Engine:
@@ -53,7 +57,11 @@ class Engine:
             document = to_document("engine", {"now": self._now, "streams": streams, "pools": pools})
         return self._core.profile.values, document
 
-    def __setstate__(self, saved: tuple[dict[str, Any], bytes]) -> None:
+    def __setstate__(self, saved: tuple[dict[str, Any], bytes] | dict[str, Any]) -> None:
+        if isinstance(saved, dict):
+            # Format 1 pickled the attributes, and with them any that a user had added.
+            vars(self).update(saved)
+            saved = old_pickles.converted(saved["_core"], saved["_now"])
         Engine.__init__(self, **saved[0])
         state = from_document(saved[1], "engine", "the pickled engine")
         self._now = state["now"]
