@@ -1,8 +1,8 @@
 """Write samples of everything that a release stores, and the numbers that they must go on to give.
 
-From this repository's root, with a checkout of the release in CHECKOUT:
+From this repository's root, with the release's `streamuq` folder, and no other, in RELEASE:
 
-    PYTHONPATH=CHECKOUT:tests python -P -m released.write [ARCHIVE ...]
+    PYTHONPATH=RELEASE:tests:. python -P -m released.write [ARCHIVE ...]
 
 The imported code tells which format's folder is written, and must be that of a release. An archive
 is written once. To make a test pass by writing it again would undo its purpose.
