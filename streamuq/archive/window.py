@@ -7,6 +7,7 @@ import numpy as np
 from streamuq._checks import Floats
 from streamuq._stored import State, count, table
 from streamuq._undo import UNRECORDED, Undo
+from streamuq.archive.passed_over import NOTHING_PASSED, PassedOver
 from streamuq.archive.sorted_pairs import SortedPairs
 
 FORECAST, OUTCOME, TIME, TICKET = range(4)
@@ -25,7 +26,8 @@ class Window:
     A pair's ticket is the number of pairs added before it, and names it for a revision.
 
     One wrong time must not empty the window. So a pair whose time would age out most of it is
-    doubted: it stays outside until the next pair agrees with it, or time catches up.
+    doubted: it stays outside until the next pair agrees with it, or time catches up. Nor must
+    several stop the learning. So the window goes back once far more pairs have been too old for it.
     """
 
     __slots__ = (
@@ -33,6 +35,7 @@ class Window:
         "_doubting",
         "_end",
         "_lent",
+        "_passed",
         "_rows",
         "_shelf",
         "_shelved_until",
@@ -52,6 +55,7 @@ class Window:
         self._shelf, self._shelved_until = _NO_ROWS, 0
         # The pairs that are doubted, whether the latest is one, and how many were never let in.
         self._doubted, self._doubting, self.odd_times = _NO_ROWS, False, 0
+        self._passed = NOTHING_PASSED
         self._rows, self._start, self._end, self._lent = _NO_ROWS, 0, 0, False
         self._sorted: SortedPairs | None = None
 
@@ -71,6 +75,11 @@ class Window:
             pairs = SortedPairs(self.rows[:, FORECAST], self.rows[:, OUTCOME], self.slope)
             self._sorted = pairs if len(self) > _YOUNG else None
         return pairs
+
+    @property
+    def kept_out(self) -> int:
+        """How many pairs are outside because of a time that may be wrong."""
+        return self.odd_times + self._passed.lasting_misses
 
     def lent_rows(self) -> Floats:
         """A view of the pairs that stays as it is. Those of neighbouring moments share memory."""
@@ -120,10 +129,14 @@ class Window:
             self._doubting = False
         self._shelf = _revised(self._shelf, ticket, outcome)
         self._doubted = _revised(self._doubted, ticket, outcome)
+        if len(passed := self._passed.rows):
+            self._passed = self._passed._replace(rows=_revised(passed, ticket, outcome))
 
     def forget_before(self, ticket: int, undo: Undo) -> None:
         self.protect(undo)
         self._shelved_until = 0
+        if len(passed := self._passed.rows):
+            self._passed = self._passed._replace(rows=passed[passed[:, TICKET] >= ticket])
         self.load(self.rows[self.rows[:, TICKET] >= ticket])
 
     def set_slope(self, slope: float) -> None:
@@ -145,7 +158,7 @@ class Window:
             self._catch_up(now, self.max_age, undo)
 
     def state(self) -> State:
-        return {
+        state = {
             "limits": [self.size, self.max_age],
             "pairs": self.rows.copy(),
             "added": self.added,
@@ -153,6 +166,7 @@ class Window:
             "shelved_until": self._shelved_until,
             "doubts": [self._doubted, self._doubting, self.odd_times],
         }
+        return state if self.max_age is None else state | {"passed": [*self._passed]}
 
     def restore(self, state: State) -> None:
         rows, self._shelf = table(state["pairs"], 4, 4), table(state["shelf"], 4, 4)
@@ -162,6 +176,10 @@ class Window:
         if state["limits"] == [self.size, self.max_age]:
             self._doubted, self._doubting = doubted, bool(doubting and len(doubted))
             self.load(rows)
+            if "passed" in state:
+                self._passed = PassedOver.restored(state["passed"])
+            elif self.max_age is not None:
+                self._passed = PassedOver(taken=len(self))
             return
         rows = np.vstack((self._shelf, rows, doubted))
         if len(doubted):
@@ -177,6 +195,8 @@ class Window:
         # Sorting everything again costs about as much as inserting a tenth of it.
         if 10 * len(rows) > len(self) and self._are_steady(rows[:, TIME]):
             self.load(np.vstack((self.rows, rows)))
+            if self.max_age is not None:
+                self._passed = self._passed.after_taking(len(rows), self.size)
             return
         if self.max_age is not None:
             self._hold(self.rows)
@@ -197,8 +217,8 @@ class Window:
         assert self.max_age is not None
         # A pair that is alone in the window may itself be the one with the wrong time.
         behind = len(self) == 1 and time < self._newest() - self.max_age
+        row = forecast, outcome, time, ticket
         if behind or self.is_leap(time):
-            row = forecast, outcome, time, ticket
             if not self._doubting:
                 self._doubt(np.array([row]))
                 self._doubting = True
@@ -208,13 +228,37 @@ class Window:
             if behind:
                 self._doubt(self.rows)
                 self._evict()
+            self._note_taken(first[TIME], self.max_age)
             self._insert(first[FORECAST], first[OUTCOME], first[TIME], first[TICKET], undo)
         self._doubting = False
-        self._insert(forecast, outcome, time, ticket, undo)
+        if len(self) and time < self._newest() - self.max_age:
+            self._passed = self._passed.after_missing(np.array(row), time, self.max_age, self.size)
+            is_brief = self._newest() - self._rows.item(self._start, TIME) < self.max_age / 2
+            if self._passed.outweighs(is_brief):
+                self._go_back(self._passed.newest_missed, self.max_age)
+        else:
+            self._note_taken(time, self.max_age)
+            self._insert(forecast, outcome, time, ticket, undo)
         self._catch_up(self._newest(), self.max_age, undo)
 
+    def _note_taken(self, time: float, max_age: float) -> None:
+        passed = self._passed
+        if not len(self):
+            passed = passed._replace(taken=0)
+        elif time - self._newest() > max_age:
+            passed = passed.after_jump(self.rows, self._newest(), self.size)
+        self._passed = passed.after_taking(1, self.size)
+
+    def _go_back(self, now: float, max_age: float) -> None:
+        """Take `now` as true after all, and doubt the pairs that are far ahead of it."""
+        rows = np.vstack((self._passed.rows, self.rows))
+        is_ahead = rows[:, TIME] > now + max_age / 2
+        self._doubt(rows[is_ahead])
+        self.load(rows[~is_ahead])
+        self._passed = PassedOver(taken=self._passed.missed)
+
     def _doubt(self, rows: Floats) -> None:
-        self._doubted = np.vstack((self._doubted, rows))[-_MOST_DOUBTED:]
+        self._doubted = np.vstack((self._doubted, rows))[-max(_MOST_DOUBTED, self.size) :]
         self.odd_times += len(rows)
 
     def _catch_up(self, now: float, max_age: float, undo: Undo) -> None:

@@ -111,7 +111,7 @@ class Stream:
             "coverage_level": self.settings.coverage,
             **self.waiting.counts(),
             **self.counts,
-            "odd_times": track.learner.window.odd_times,
+            "odd_times": track.learner.window.kept_out,
             "alerts": self.alerting.firing(),
             "flagged": list(self.alerting.bad_data.flagged),
         }

@@ -49,6 +49,46 @@ def test_one_wrong_time_does_not_empty_the_window(rng, way, odd):
     assert found["odd_times"] == np.size(odd)
 
 
+@pytest.mark.parametrize(("start", "count"), [(0, 3), (2, 3), (300, 3), (0, 48), (200, 120)])
+@pytest.mark.parametrize("way", ["pair", "live", "restored", "learn_many"])
+def test_wrong_times_in_a_row_do_not_stop_the_learning(rng, way, start, count):
+    x, y, times = *streams.gamma(600, rng), hourly(slice(start, start + count))
+    if way == "learn_many":
+        calibrator = Calibrator(max_age="30d")
+        calibrator.learn_many(x, y, times=times)
+        assert calibrator.n == 600 - count
+        return
+    engine = Engine(max_age="30d")
+    for id, time in enumerate(times):
+        events = [forecast(id, x[id], time=time), outcome(id, y[id])]
+        handle_all(engine, events if way == "live" else [pair(id, x[id], y[id], time=time)])
+        if id == start + count + 5:
+            assert report(engine)["odd_times"] == 6
+            engine = pickle.loads(pickle.dumps(engine)) if way == "restored" else engine
+    found = report(engine)
+    # A forecast's wrong time ages out a window that is too young to doubt it.
+    lost = start if way == "live" and start < 5 else 0
+    assert (found["n"], found["odd_times"]) == (600 - count - lost, count)
+
+
+def test_a_pair_that_was_passed_over_can_be_revised_and_retracted():
+    engine, times = Engine(max_age="30d", method="residual", levels=[0.999]), hourly(slice(20, 23))
+    handle_all(engine, (pair(id, 0, 1, time=times[id]) for id in range(25)))
+    handle_all(engine, [outcome(3, 7), retract(24)])
+    handle_all(engine, (pair(id, 0, 1, time=times[id]) for id in range(25, 50)))
+    reply = engine.handle(forecast(50, 0, time=times[50]))[0]
+    assert (reply["n"], reply["quantiles"]) == (46, [7])
+
+
+@pytest.mark.parametrize("order", ["history last", "backwards"])
+def test_old_history_that_comes_late_does_not_replace_the_window(order):
+    days = np.arange(400)
+    days = days[::-1] if order == "backwards" else np.roll(days, 31)
+    calibrator = Calibrator(max_age="30d")
+    calibrator.learn_many(np.zeros(400), days, times=1.7e9 + 86_400 * days)
+    assert calibrator.predict(0).band.points.tolist() == [*range(369, 400)]
+
+
 def test_after_a_real_pause_forecasts_see_only_what_is_young_enough():
     engine, times = Engine(max_age="30d"), hourly(slice(500, None))
     sizes = []
