@@ -22,7 +22,7 @@ from streamuq.errors import InputError, StoreError
 State = dict[str, Any]
 
 # One version covers the store, exported streams, and saved or pickled calibrators.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MAGIC = b"streamuq"
 _FLOAT_ARRAY = 1
 

@@ -8,7 +8,7 @@ from streamuq import joint
 from streamuq._checks import Floats
 from streamuq._undo import UNRECORDED
 from streamuq.batch.predictions import Extras, figures_of
-from streamuq.batch.timing.row_events import RowEvent
+from streamuq.batch.timing.row_events import RowEvent, message
 from streamuq.distributions import unchecked
 from streamuq.engine.core import Core, completed
 from streamuq.engine.events import Message
@@ -39,24 +39,38 @@ def early_scores(core: Core, record: Record, issued: Issued) -> list[float | Non
     return [*unchecked.score(issued.prediction.crisp, record.outcome, draw)]
 
 
-def play(core: Core, event: RowEvent, extras: Extras | None) -> Played:
-    """Without `extras`, no figures are wanted. After an error the core must not be used."""
-    record = event.record
-    now = record.issued if event.is_forecast and record.issued is not None else record.time
-    answer = core.process(event.message(), now if record.time and now else 0.0, UNRECORDED)
+def _answer(
+    core: Core, event: Message, record: Record, now: float | None
+) -> tuple[Message, list[Message]]:
+    """The reply and the news. After an error the core must not be used."""
+    answer = core.process(event, now if record.time and now else 0.0, UNRECORDED)
     reply = completed(answer.reply)
     if reply["type"] == "error":
         raise InputError(f"line {record.line}: {reply['message']}")
+    return reply, answer.news
+
+
+def play_pair(core: Core, record: Record) -> Played:
+    """Teach a row that has no prediction to score."""
+    _, news = _answer(core, message("pair", record), record, record.time)
+    return Played(RowEvent(False, record), None, None, news)
+
+
+def play(core: Core, event: RowEvent, extras: Extras | None) -> Played:
+    """Without `extras`, no figures are wanted."""
+    record = event.record
+    now = record.issued if event.is_forecast and record.issued is not None else record.time
+    reply, news = _answer(core, event.message(), record, now)
     if extras is None or not isinstance(reply, PredictionMessage):
-        return Played(event, None, None, answer.news)
+        return Played(event, None, None, news)
     # A forecast whose outcome came first is scored at once, and does not wait.
     issued = reply.issued
-    scores = [[m["crps"], m["pit"]] for m in answer.news if m["type"] == "score"]
+    scores = [[m["crps"], m["pit"]] for m in news if m["type"] == "score"]
     figures = figures_of(reply, scores[0] if scores else early_scores(core, record, issued))
     if not (extras.above or extras.scenarios):
-        return Played(event, figures, None, answer.news)
+        return Played(event, figures, None, news)
     crisp = issued.prediction.crisp
     if extras.above:
         figures += (1 - unchecked.cdf(crisp, np.array(extras.above))).tolist()
     marginal = joint.marginal(crisp, extras.scenarios) if extras.scenarios else None
-    return Played(event, figures, marginal, answer.news)
+    return Played(event, figures, marginal, news)

@@ -42,6 +42,13 @@ class Shuffler:
                 self._hear(each)
         yield from self._close(run)
 
+    def forget(self, stream: str) -> None:
+        """Remove a stream's rows from the past runs."""
+        self._waiting = {key: run for key, run in self._waiting.items() if key[0] != stream}
+        for pits in self._pits.values():
+            for name in [name for name in pits if name.startswith(f"{stream}\0")]:
+                del pits[name]
+
     def state(self) -> State:
         return {
             "count": self._count,

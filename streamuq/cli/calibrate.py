@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -19,11 +20,20 @@ from streamuq.cli.options import (
     settings_flags,
 )
 from streamuq.cli.running import OUTPUT, Task
+from streamuq.errors import InputError
 from streamuq.files.times.spans import Span
 
+if TYPE_CHECKING:
+    from streamuq.files.reader import Reader
+
 # For cron: 1 is an error, and 2 a wrong command line.
-_ALERTS_FIRING = 3
+_NEEDS_ATTENTION = 3
 _ALERTS_SHOWN = 10
+
+
+def _unusable(reader: "Reader", notes: list[str]) -> InputError:
+    causes = [*(f"{line}." for line in terminal.skipped_lines(reader)), *notes]
+    return InputError(" ".join([f"{reader.rows.name} has no row that could be used.", *causes]))
 
 
 @click.command()
@@ -49,14 +59,15 @@ def calibrate(
 ) -> None:
     """Predict FILE's forecasts, by default with `auto` in one pool.
 
-    With --state, it exits with 3 while an alert is firing.
+    With --state, it exits with 3 while an alert is firing, if dates are doubted, or if a stream
+    got no prediction.
     """
     from streamuq.batch import defaults
     from streamuq.batch.predictions import Extras, Layout, Predicted, writer_for
     from streamuq.batch.progress import with_progress
-    from streamuq.batch.repeated.job import Job
     from streamuq.batch.replay import Replay
     from streamuq.batch.timing.timeline import Timeline
+    from streamuq.daily.job import Job
     from streamuq.engine.settings import Profile
     from streamuq.service.config import load
 
@@ -74,19 +85,27 @@ def calibrate(
     predictions: Iterable[Predicted]
     with ExitStack() as stack:
         writer, output = writer_for(out), stack.enter_context(replacing(out))
-        job = Job(state, profile, extras, stack) if state else None
+        job = Job(state, profile, reader, extras, stack, "line") if state else None
         if job:
-            predictions, timeline = job.run(reader, delay, with_progress), job.timeline
+            predictions, timeline = job.run(delay, with_progress), job.timeline
+            if not job.has_served:
+                raise _unusable(reader, job.notes())
         else:
             together = profile.has_pools or bool(scenarios)
             timeline = stack.enter_context(Timeline(reader, delay, with_progress, together))
             profile = profile_over(defaults.roomy(timeline.most_waiting))
-            predictions = Replay(timeline, profile, extras, watch=with_progress, summarised=False)
+            rest = iter(Replay(timeline, profile, extras, watch=with_progress, summarised=False))
+            if (first := next(rest, None)) is None:
+                raise _unusable(reader, [])
+            predictions = chain([first], rest)
         layout = profile.defaults.levels, extras, reader.timing, timeline.whole_horizons
         writer(Layout(*layout, reader.has_files)).write(output, predictions)
     terminal.assumed({"assumed": timeline.assumed()})
-    terminal.closing_notes(reader, timeline.notes() + (job.notes() if job else []))
+    terminal.closing_notes(reader, timeline.notes())
     if job:
+        for note in job.notes():
+            # Not wrapped, so that a command in it can be copied.
+            click.echo(terminal.printable_error(note))
         click.echo(
             "Predicted {predicted:,} rows; learned {learned:,}, revised {revised:,}.".format_map(
                 job.counts
@@ -96,7 +115,7 @@ def calibrate(
     if job and (firing := job.firing):
         texts = alert_text.without_repeats(alert["message"] for alert in firing)
         for alert, text in zip(firing[:_ALERTS_SHOWN], texts, strict=False):
-            # Not wrapped, so that a command in it can be copied.
             click.echo(f"ALERT {terminal.alert_title(alert)}: {terminal.printable(text)}", err=True)
         click.echo(f"Alerts firing: {len(firing):,}.", err=True)
-        raise click.exceptions.Exit(_ALERTS_FIRING)
+    if job and (firing or job.needs_attention):
+        raise click.exceptions.Exit(_NEEDS_ATTENTION)

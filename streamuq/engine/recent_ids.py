@@ -46,6 +46,15 @@ class RecentIds:
         self._top_number, self._top_text = _NONE, ""
 
     def get(self, id: Id) -> Entry | None:
+        entry = self._find(id)
+        return entry if entry and entry.outcome == entry.outcome else None
+
+    def retracted(self, id: Id) -> float | None:
+        """The forecast of an id whose pair was retracted."""
+        entry = self._find(id)
+        return entry.forecast if entry and math.isnan(entry.outcome) else None
+
+    def _find(self, id: Id) -> Entry | None:
         if id > self._top_text if isinstance(id, str) else id > self._top_number:
             return None
         added, size = self._added, self._size
@@ -57,9 +66,7 @@ class RecentIds:
             own = self._numbers[place]
             if (self._others[place] if own == _NONE else own) == id:
                 forecast, outcome = self._values[2 * place], self._values[2 * place + 1]
-                return (
-                    None if outcome != outcome else Entry(self._first + number, forecast, outcome)
-                )
+                return Entry(self._first + number, forecast, outcome)
             number -= self._links[place] or added
         return None
 

@@ -35,7 +35,10 @@ _NO_COUNTS = dict.fromkeys(_COUNTERS, 0)
 class Stream:
     """Each handler appends what to publish to `news`, and notes what it changes in `undo`."""
 
-    __slots__ = ("_sharing", "alerting", "counts", "name", "seq", "settings", "tracks", "waiting")
+    __slots__ = (
+        *("_sharing", "alerting", "attachment", "counts", "name"),
+        *("seq", "settings", "tracks", "waiting"),
+    )
 
     def __init__(self, name: str, settings: Settings) -> None:
         self.name, self.settings = name, settings
@@ -44,6 +47,8 @@ class Stream:
         self.counts = _NO_COUNTS
         self.seq = dict.fromkeys(("prediction", "score", "stats"), 0)
         self.alerting = Alerting(name, settings.alerts)
+        # What a shell stores with the stream, and loses with it. The core does not read it.
+        self.attachment: bytes | None = None
         self._sharing: Sharing | None = None  # of the event in hand
 
     def handle(
@@ -83,6 +88,10 @@ class Stream:
     def tick(self, now: float, news: list[Message], undo: Undo) -> None:
         self._expire(now, undo)
         self.alerting.tick(now, news, undo)
+
+    def give_up(self, id: Id, undo: Undo) -> None:
+        """Stop waiting for an id's outcome."""
+        self.tally("expired_forecasts", len(self.waiting.take(id, undo).forecasts), undo)
 
     def reset_statistics(self) -> None:
         self.counts = _NO_COUNTS
@@ -179,13 +188,14 @@ class Stream:
         return (int.from_bytes(blake2b(key, digest_size=6).digest()) + 0.5) / 2**48
 
     def state(self) -> State:
-        return {
+        state = {
             "tracks": [[horizon, track.state()] for horizon, track in self.tracks.items()],
             "waiting": self.waiting.state(),
             "alerting": self.alerting.state(),
             "counts": self.counts,
             "seq": self.seq,
         }
+        return state if self.attachment is None else state | {"attachment": self.attachment}
 
     def restore(self, state: State) -> None:
         """The state may come from other settings, or another name."""
@@ -196,6 +206,7 @@ class Stream:
         if state["counts"] != _NO_COUNTS:
             self.counts = {name: count(state["counts"].get(name, 0)) for name in _COUNTERS}
         self.seq = {kind: count(state["seq"][kind]) for kind in self.seq}
+        self.attachment = state.get("attachment")
 
     def _expire(self, now: float, undo: Undo) -> None:
         forecasts, outcomes = self.waiting.expire(now, undo)

@@ -14,10 +14,10 @@ from streamuq._checks import shown
 from streamuq.batch import defaults
 from streamuq.batch.predictions import Extras, Predicted
 from streamuq.batch.progress import with_progress
-from streamuq.batch.repeated.job import Job
-from streamuq.batch.repeated.ledger import identified
 from streamuq.batch.replay import Observe, Replay
+from streamuq.batch.timing.row_keys import identified
 from streamuq.batch.timing.timeline import Timeline
+from streamuq.daily.job import Job
 from streamuq.engine.settings import Profile
 from streamuq.errors import InputError
 from streamuq.files.columns import Columns
@@ -106,16 +106,19 @@ class Run:
             yield from self.replay(summarised=False)
             self.warn()
             return
-        job = Job(self._state, Profile(defaults.STORED | self._settings), self.extras, self._stack)
-        yield from job.run(self.reader, self.delay, with_progress)
+        profile = Profile(defaults.STORED | self._settings)
+        job = Job(self._state, profile, self.reader, self.extras, self._stack, "row")
+        yield from job.run(self.delay, with_progress)
         self.timeline = job.timeline
         fired = [
             alert for alert in job.alerts if alert["state"] == "firing" and alert in job.firing
         ]
-        self.warn(job.notes(), [f"{alert['stream']}: {alert['message']}" for alert in fired[:5]])
+        self.warn(
+            [*job.notes(), *(f"{alert['stream']}: {alert['message']}" for alert in fired[:5])]
+        )
 
-    def warn(self, more: Sequence[str] = (), alerts: Sequence[str] = ()) -> None:
-        """`alerts` may hold commands, whose flags stay flags."""
+    def warn(self, more: Sequence[str] = ()) -> None:
+        """Give the notes as warnings. `more` may hold commands, whose flags stay flags."""
         assumed, skipped = self.timeline.assumed(), self.reader.skipped
         lines: Iterable[str] = (
             *[f"{assumed['statement']} {assumed['warning']}"] * bool(assumed["warning"]),
@@ -124,11 +127,11 @@ class Run:
                 f"{count:,} rows have {reason}, such as row {skipped.lines[reason][0]}."
                 for reason, count in skipped.counts.items()
                 if reason not in ("no outcome", "no content")
-                and not reason.startswith("no forecast")
+                and not (reason.startswith("no forecast") and self._state is None)
+                and not reason.startswith("no forecast of")
             ),
-            *more,
         )
-        for line in (*map(in_keywords, lines), *alerts):
+        for line in (*map(in_keywords, lines), *more):
             warnings.warn(line, UserWarning, stacklevel=4)
 
 

@@ -1,1 +1,1 @@
-"""Tables that come again and again: the daily job, and files fed under one name."""
+"""Files that are fed again and again under one name."""

@@ -119,6 +119,12 @@ class Pool:
             self._fitted = cases.fair_share(np.vstack((self._fitted, self._new)))
             self._new, self._fit = [], None
 
+    def forget(self, stream: str) -> None:
+        """Remove a stream's cases."""
+        code = cases.code(stream)
+        self._new = [case for case in self._new if case[cases.STREAM] != code]
+        self._fitted, self._fit = self._fitted[self._fitted[:, cases.STREAM] != code], None
+
     def details(self, name: str) -> Callable[[int], dict[str, Any]]:
         """As they are now, for a window of so many pairs."""
         size = len(self.fit.cases)

@@ -1,0 +1,206 @@
+"""The daily job: learn what has come in and predict what is new, on the service's own store.
+
+1. The table is checked against the earlier ones, and rows with doubtful dates are set apart.
+2. The other rows are applied to the state.
+3. The doubted rows are applied to a copy of it, which gives their predictions and is thrown away.
+4. All that changed is stored in one transaction, so a run that is killed has not happened.
+"""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+
+from streamuq.batch.predictions import Extras, Predicted
+from streamuq.batch.repairs import for_state
+from streamuq.batch.timing.by_issue import conflict_note
+from streamuq.batch.timing.row_keys import identified
+from streamuq.batch.timing.timeline import Watch
+from streamuq.daily import advice, doubts, zones
+from streamuq.daily.intake import Rows
+from streamuq.daily.run import Lone, Run
+from streamuq.daily.state import JobState
+from streamuq.daily.unused import Cause, Unused
+from streamuq.engine.events import Message
+from streamuq.engine.settings import Profile
+from streamuq.errors import InputError
+from streamuq.files.reader import Reader
+from streamuq.files.records import Record
+from streamuq.files.times.spans import Span
+from streamuq.service.node.node import Node, NodeOptions
+from streamuq.store.location import Location
+
+_NOTE = "daily job"
+
+
+class Job:
+    """One run on a state folder. It holds the store's lock until `stack` closes.
+
+    `noun` is what notes call a place in the table.
+    """
+
+    def __init__(
+        self,
+        folder: str,
+        profile: Profile,
+        reader: Reader,
+        extras: Extras,
+        stack: ExitStack,
+        noun: str,
+    ) -> None:
+        timing, location = reader.timing, Location(folder)
+        if location.is_server:
+            raise InputError("the state of a daily job is a folder, which two runs cannot share")
+        if location.shards(1) != 1:
+            raise InputError(f"the store in {location} is sharded; `streamuq migrate` it to one")
+        if reader.rows.count and not (timing.dated or timing.counted):
+            raise InputError(
+                "with a state, rows are known by their times; name their column with --time, and "
+                "give --date-order if the dates are ambiguous"
+            )
+        node = Node(profile, location.open(0, 1), NodeOptions())
+        stack.callback(node.journal.store.close)
+        stack.callback(node.publications.stop)
+        node.journal.checkpoint()
+        self._journal, self._folder, self._reader, self._stack = node.journal, folder, reader, stack
+        self._state = JobState(node.core, node.journal.notes.get(_NOTE) or {}, extras, timing)
+        self.unused = Unused(noun, timing.dated)
+        self._run = Run(self._state, self.unused)
+        self.counts = self._run.counts
+        # The latest moment of each stream that had rows, and got no prediction for any.
+        self._unserved: dict[str, float] = {}
+        # The name under which lone outcomes come for each stream.
+        self._series: dict[str, str] = {}
+        self.has_served = False
+
+    def run(self, delay: Span, watch: Watch) -> list[Predicted]:
+        """Return the table's rows that have a prediction, from this run or an earlier one."""
+        state, run, reader, dated = self._state, self._run, self._reader, self._reader.timing.dated
+        reader.keeps_lone_outcomes = True
+        rows = dict(identified(self._named(watch(reader, lambda: reader.progress)), reader.timing))
+        lone_rows = list(self._named(reader.lone_outcomes))
+        self._check_form(rows, lone_rows)
+        state.runs += 1
+        for stream in dict.fromkeys(key.stream for key in rows):
+            state.ledger(stream)
+        lone = self._by_stream(lone_rows, bool(rows))
+        self._give_to_doubted(lone)
+        believed, doubted, dropped = doubts.judge(rows, state.ledgers, dated)
+        run.take(believed, lone, dated)
+        self.timeline = run.predict(reader, delay, watch, self._stack)
+        predictions = run.answers(believed)
+        present = state.latest
+        for ledger in state.ledgers.values():
+            ledger.forget_old(state.runs)
+            ledger.stop_waiting(state.runs, present, delay, dated)
+        changed = [*run.changed, *state.attach_ledgers()]
+        if any(key in rows for key in doubted):
+            predictions += self._predict_doubted(doubted, delay, watch)
+        self.unused.add(Cause.DOUBTED, (row for key, row in doubted.items() if key in rows))
+        self.unused.add(Cause.DROPPED, dropped.values())
+        self._note_unserved(rows, lone_rows, predictions)
+        if self.has_served:
+            self._journal.note(_NOTE, state.note)
+            self._journal.save_unjournalled(dict.fromkeys(changed))
+        return sorted(predictions, key=lambda answer: answer.record.line)
+
+    @property
+    def needs_attention(self) -> bool:
+        """Whether rows are doubted, or a stream got no prediction at all."""
+        return bool(self.unused.rows[Cause.DOUBTED] or self._unserved)
+
+    @property
+    def alerts(self) -> list[Message]:
+        """Those of this run."""
+        return [for_state(alert, self._folder) for alert in self._run.alerts]
+
+    @property
+    def firing(self) -> list[Message]:
+        streams = self._state.core.streams.values()
+        return [for_state(a, self._folder) for stream in streams for a in stream.alerting.firing()]
+
+    def notes(self) -> list[str]:
+        notes, ledgers, dated = self.unused.notes(), self._state.ledgers, self._reader.timing.dated
+        if conflicts := self.counts["conflicts"]:
+            notes.append(f"{conflict_note(conflicts)} The latest run's was taken.")
+        if self._run.unpooled_at is not None:
+            notes += advice.on_pool(self._run.unpooled_at, ledgers, dated)
+        return notes + advice.on_streams_ahead(self._unserved, ledgers, self._folder, dated)
+
+    def _named(self, records: Iterable[Record]) -> Iterator[Record]:
+        """Without a column of streams, the first table's name stays that of the stream.
+
+        A number stays the same stream if a later table writes it as 7.0.
+        """
+        known = self._state.core.streams
+        alike = {_without_zero_decimals(name): name for name in known}
+        for record in records:
+            name = record.stream
+            if not self._reader.rows.places.stream:
+                name = self._state.note.setdefault("stream", name)
+            elif name not in known:
+                name = alike.get(_without_zero_decimals(name), name)
+            yield record._replace(stream=name)
+
+    def _check_form(self, rows: Rows, lone_rows: list[Record]) -> None:
+        """Refuse a table that gives its times in another way than the earlier ones."""
+        note, timing = self._state.note, self._reader.timing
+        form = [timing.kind, timing.windows, timing.dated]
+        if rows and note.setdefault("form", form) != form:
+            raise InputError(
+                "this table's issue times or horizons are not given as those of the earlier runs "
+                "were; use the same columns and flags, or a new state"
+            )
+        if (rows or lone_rows) and timing.dated and "zone" in note:
+            zones.check_zone(note["zone"], timing, rows, self._state.ledgers)
+        if rows:
+            note["zone"] = zones.zone_of(timing)
+
+    def _by_stream(self, lone_rows: list[Record], has_forecasts: bool) -> Lone:
+        """A table of outcomes alone does not name the models, which end their streams' names."""
+        by_series: Lone = defaultdict(dict)
+        for record in lone_rows:
+            if record.target is not None and record.outcome is not None:
+                by_series[record.stream][record.target] = record.outcome
+        self._series = {
+            s: s if has_forecasts else s.rpartition("/")[0] for s in self._state.ledgers
+        }
+        lone = {s: by_series[series] | by_series[s] for s, series in self._series.items()}
+        return {stream: outcomes for stream, outcomes in lone.items() if outcomes}
+
+    def _give_to_doubted(self, lone: Lone) -> None:
+        for stream, outcomes in lone.items():
+            doubted = self._state.ledgers[stream].doubted
+            for key, record in doubted.items():
+                if key.target in outcomes:
+                    doubted[key] = record._replace(outcome=outcomes[key.target])
+                    self._run.matched.add((stream, key.target))
+
+    def _predict_doubted(self, doubted: Rows, delay: Span, watch: Watch) -> list[Predicted]:
+        trial = Run(self._state.copy(), self.unused)
+        trial.take(doubted, {}, self._reader.timing.dated)
+        timeline = trial.predict(self._reader, delay, watch, self._stack)
+        if trial.counts["predicted"] > self.counts["predicted"]:
+            self.timeline = timeline
+        self.counts["predicted"] += trial.counts["predicted"]
+        return trial.answers(doubted)
+
+    def _note_unserved(
+        self, rows: Rows, lone_rows: list[Record], predictions: list[Predicted]
+    ) -> None:
+        matched = self._run.matched
+        times = matched | {(self._series.get(stream), time) for stream, time in matched}
+        used = {record.line for record in lone_rows if (record.stream, record.target) in times}
+        left = {record.line: record for record in lone_rows if record.line not in used}
+        self.unused.add(Cause.NO_FORECAST, left.values())
+        served = {answer.record.stream for answer in predictions}
+        for key in rows:
+            if key.stream not in served:
+                earlier = self._unserved.get(key.stream, -math.inf)
+                self._unserved[key.stream] = max(earlier, key.moment)
+        self.has_served = bool(predictions or used or self._run.has_new_outcomes)
+
+
+def _without_zero_decimals(stream: str) -> str:
+    return re.sub(r"(?<![^/])(\d+)\.0+(?![^/])", r"\1", stream)
