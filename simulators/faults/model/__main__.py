@@ -9,7 +9,10 @@ import warnings
 from collections import Counter
 from pathlib import Path
 
+from simulators.faults.model.job_machine import JobMachine
 from simulators.faults.model.machine import Machine
+
+_MACHINES: dict[str, type[Machine | JobMachine]] = {"service": Machine, "job": JobMachine}
 
 
 def main() -> int:
@@ -17,6 +20,7 @@ def main() -> int:
     parser.add_argument("--examples", type=int, default=1000)
     parser.add_argument("--steps", type=int, default=80)
     parser.add_argument("--seed", type=int, default=0, help="of the first example")
+    parser.add_argument("--of", choices=_MACHINES, default="service")
     arguments = parser.parse_args()
     logging.disable(logging.ERROR)  # of the full disks that it stages
     warnings.simplefilter("error", RuntimeWarning)
@@ -24,7 +28,7 @@ def main() -> int:
     failures = 0
     for seed in range(arguments.seed, arguments.seed + arguments.examples):
         with tempfile.TemporaryDirectory() as folder:
-            machine = Machine(seed, Path(folder))
+            machine = _MACHINES[arguments.of](seed, Path(folder))
             try:
                 machine.run(arguments.steps)
             except Exception as error:

@@ -49,7 +49,7 @@ class Reference(Engine):
         return changed
 
 
-def _require(same: bool, what: str) -> None:
+def require(same: bool, what: str) -> None:
     if not same:
         raise MismatchError(what)
 
@@ -315,7 +315,7 @@ class Machine:
     def _administer(self, kind: str, name: str, **fields: Any) -> Message:
         node = self._nodes[self._shard_of(name)]
         [reply] = self._answers(node, Request([{"type": kind, "stream": name, **fields}]))
-        _require(reply["type"] != "error", f"{kind} of {name!r} got {reply}")
+        require(reply["type"] != "error", f"{kind} of {name!r} got {reply}")
         node.publications.take_news()
         return reply
 
@@ -325,7 +325,7 @@ class Machine:
         expected, self._published = self._published, []
         missing = [message for message in expected if wire.encode(message) not in found]
         json.dumps([message for message in expected if message["type"] == "alert"], allow_nan=False)
-        _require(not missing, f"{missing[:1]} was not published")
+        require(not missing, f"{missing[:1]} was not published")
         self.done["alert"] += sum(message["type"] == "alert" for message in expected)
 
     def _compare(self, after: str) -> None:
@@ -333,12 +333,12 @@ class Machine:
         expected = self._reference.core.streams
         found = {name: _state(node, name) for node in self._nodes for name in node.core.names()}
         aside = [node.core.set_aside for node in self._nodes if node.core.set_aside]
-        _require(found.keys() == expected.keys(), f"after {after}: {[*found]}, set aside {aside}")
+        require(found.keys() == expected.keys(), f"after {after}: {[*found]}, set aside {aside}")
         for name, stream in expected.items():
             path = difference(stream.state(), found[name])
-            _require(path is None, f"after {after} the state of {name!r} differs at {path}")
+            require(path is None, f"after {after} the state of {name!r} differs at {path}")
         pools = {name: each for node in self._nodes for name, each in node.core.pools.items()}
-        _require(pools.keys() == self._reference.core.pools.keys(), f"after {after}: {[*pools]}")
+        require(pools.keys() == self._reference.core.pools.keys(), f"after {after}: {[*pools]}")
         for name, pool in self._reference.core.pools.items():
             path = difference(pool.state(), pools[name].state())
-            _require(path is None, f"after {after} the pool {name!r} differs at {path}")
+            require(path is None, f"after {after} the pool {name!r} differs at {path}")
