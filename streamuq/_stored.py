@@ -17,6 +17,7 @@ import msgpack
 import numpy as np
 
 from streamuq._checks import Built, Floats, whole
+from streamuq._partial import partial_path
 from streamuq.errors import InputError, StoreError
 
 State = dict[str, Any]
@@ -90,21 +91,19 @@ def is_document(path: Path) -> bool:
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """Write beside `path` and move into place at the end, so that a failure destroys nothing."""
-    special = path.exists() and not path.is_file()
-    beside = path if special else path.with_name(f"{path.name}.{os.getpid()}.partial")
     try:
-        with beside.open("wb") as file:
-            yield file
-            file.flush()
-            if not special:
+        if path.exists() and not path.is_file():
+            with path.open("wb") as device:
+                yield device
+            return
+        with partial_path(path.parent) as beside:
+            with beside.open("xb") as file:
+                yield file
+                file.flush()
                 os.fsync(file.fileno())
-        if not special:
             beside.replace(path)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
-    finally:
-        if not special:
-            beside.unlink(missing_ok=True)
 
 
 def read_file(path: Path) -> bytes:
