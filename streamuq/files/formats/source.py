@@ -7,10 +7,10 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TextIO
 
 from streamuq._checks import shown
+from streamuq._partial import scratch_folder
 from streamuq.errors import InputError
 from streamuq.files.formats.encodings import Encoding, detect
 
@@ -44,7 +44,7 @@ class Source:
         self.encoding = Encoding(encoding or "") if told else detect(self.path, head)
 
     def _scratch(self) -> Path:
-        return Path(self._stack.enter_context(TemporaryDirectory(prefix="streamuq"))) / "data"
+        return self._stack.enter_context(scratch_folder()) / "data"
 
     def _head(self) -> bytes:
         with self.path.open("rb") as file:
