@@ -20,7 +20,7 @@ from streamuq.files.tabular import Line
 from streamuq.joint import MOST_SCENARIOS
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_SHEET_ROWS, _GROUP_ROWS = 1_048_575, 20_000
+_GROUP_ROWS = 20_000
 
 
 class Predicted(NamedTuple):
@@ -160,31 +160,9 @@ class _Parquet(Writer):
 
 class _Xlsx(Writer):
     def write(self, file: BinaryIO, predictions: Iterable[Predicted]) -> None:
-        from openpyxl import Workbook
-        from openpyxl.cell import WriteOnlyCell
+        from streamuq.batch.workbook import write_workbook
 
-        book = Workbook(write_only=True)
-
-        def cell(value: Any) -> Any:
-            """A workbook has no time zones and no infinity."""
-            if isinstance(value, datetime):
-                return value.replace(tzinfo=None)
-            if not isinstance(value, str) and value not in (math.inf, -math.inf):
-                return value
-            text = WriteOnlyCell(sheet, escape_controls(str(value)))
-            text.data_type, text.quotePrefix = "s", True
-            return text
-
-        try:
-            for number, row in enumerate(self.rows(predictions)):
-                if number % _SHEET_ROWS == 0:
-                    sheet = book.create_sheet(f"predictions {number // _SHEET_ROWS + 1}")
-                    sheet.freeze_panes = "A2"
-                    sheet.append(self.header)
-                sheet.append(list(map(cell, row)))
-        finally:
-            # Saving is also what removes the sheets' temporary files.
-            book.save(file)
+        write_workbook(file, self.header, self.rows(predictions))
 
 
 def writer_for(path: Path) -> type[Writer]:

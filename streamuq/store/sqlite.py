@@ -66,12 +66,12 @@ def _inspected(folder: Path, immutable: bool = False) -> sqlite3.Connection:
     return database
 
 
-def back_up(folder: Path, target: Path) -> None:
-    """Copy a store as of one moment, whether or not a service is using it."""
+def copy_database(folder: Path, file: Path) -> None:
+    """Copy a store into a new file as of one moment, whether or not a service is using it."""
     with explained(folder):
         source = _inspected(folder)
-    with closing(source), explained(target), new_file(target / FILE) as partial:
-        source.execute("VACUUM INTO ?", (str(partial),))
+    with closing(source):
+        source.execute("VACUUM INTO ?", (str(file),))
 
 
 def _locked(folder: Path, read_only: bool) -> sqlite3.Connection | None:

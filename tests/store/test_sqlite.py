@@ -10,9 +10,10 @@ import pytest
 
 from streamuq import StoreError
 from streamuq.service.node.migration import migrate
+from streamuq.store.backup import back_up
 from streamuq.store.base import Snapshot
 from streamuq.store.location import Location
-from streamuq.store.sqlite import FILE, SqliteStore, back_up
+from streamuq.store.sqlite import FILE, SqliteStore
 from tests.support import ANY_PORT, ROOT, run
 
 SAMPLES = ROOT / "tests" / "released" / "format-1" / "samples.tar.xz"
@@ -101,7 +102,7 @@ def test_values_beyond_the_limit_are_stored_in_pieces(tmp_path):
         check_large_values(store)
         assert query(tmp_path / "a", "SELECT count(*) FROM pieces") == 0
         store.save([Snapshot("s", 1, os.urandom(300_000))], {})
-        back_up(tmp_path / "a", tmp_path / "b")
+        back_up(tmp_path / "a", tmp_path / "b", 1)
         with closing(SqliteStore(tmp_path / "b")) as copy:
             assert everything(copy) == everything(store)
         with pytest.raises(StoreError, match="too large"):

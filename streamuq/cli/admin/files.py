@@ -16,8 +16,8 @@ _PATH = click.Path(path_type=Path)
 @click.option("--state", default=wire.STATE, envvar="STREAMUQ_STATE", metavar="DIR")
 def backup(target: Path, state: str) -> None:
     """Copy the store, even while it is in use, into the new folder TARGET."""
-    from streamuq.store.location import UNFINISHED, Location
-    from streamuq.store.sqlite import back_up
+    from streamuq.store.backup import back_up
+    from streamuq.store.location import Location
 
     source, copy = Location(state), Location(str(target))
     if source.is_server:
@@ -27,10 +27,7 @@ def backup(target: Path, state: str) -> None:
     shards = source.existing_shards()
     if copy.shards() is not None:
         raise InputError(f"{target} already holds a store; back up into a new folder")
-    copy.set_shards(UNFINISHED)
-    for shard in range(shards):
-        back_up(source.folder(shard, shards), copy.folder(shard, shards))
-    copy.set_shards(shards)
+    back_up(Path(state), target, shards)
     click.echo(terminal.printable(f"Backed up. To restore: streamuq serve --state {target}"))
 
 
