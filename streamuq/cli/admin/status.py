@@ -41,6 +41,8 @@ def _counts(values: dict[str, int]) -> str:
 def _rows(report: Message, running: bool) -> Iterator[tuple[str, str]]:
     idle = report.get("idle_streams", 0) * running
     yield "streams", f"{report['streams']:,}" + f", {idle:,} of them idle" * bool(idle)
+    if warning := report.get("memory_warning"):
+        yield "memory", terminal.printable(warning)
     yield "replies", _counts(report["replies"])
     yield "turned away", _counts(report.get("turned_away", {}))
     yield "alerts firing", _counts(report["alerts"])

@@ -205,7 +205,7 @@ class Node:
         self._perform(Record(TICK, now, self._upkeep.overdue(now)))
         if summaries := self._upkeep.summaries():
             self.publications.summarise(summaries)
-        if leaving := self._limit.surplus():
+        if leaving := self._limit.surplus(now):
             self._perform(Record(STATS, now, self._schedule.take(leaving)))
             self.notifier.store()
             self.journal.make_idle(leaving)
@@ -217,7 +217,7 @@ class Node:
         self.journal.repair()
         if conversion := self._changes.change_settings(profile):
             self._upkeep.reloaded(conversion.outdated)
-        self._limit.limit = options.memory_bytes
+        self._limit.set_limit(options.memory_bytes)
         self.notifier.set_webhooks(options.webhooks)
         self._schedule.set_interval(options.stats_interval)
         self.journal.events_per_round = options.events_per_round
@@ -358,7 +358,7 @@ class Node:
             if event["type"] == "test_hooks":
                 return wire.encode(self.notifier.trial(event))
             if event["type"] == "status":
-                return self._reads.status(self._replies, self.storage_error)
+                return self._reads.status(self._replies, self.storage_error, self._limit.warning)
             if event["type"] not in wire.ADMIN:
                 return self._reads.answer(event)
             if receipt := self._receipts.find(request.label):

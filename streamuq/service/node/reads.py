@@ -41,7 +41,9 @@ class Reads:
             return wire.encode(administration.listing(self._journal, core, request))
         return wire.encode(administration.exported(core, self._aside, request))
 
-    def status(self, replies: Counter[str], storage_error: str | None) -> bytes:
+    def status(
+        self, replies: Counter[str], storage_error: str | None, memory_warning: str | None
+    ) -> bytes:
         core, journal = self._core, self._journal
         episodes = (stream.alerting.episodes for stream in core.streams.values())
         kinds = Counter(kind for each in episodes for kind, _ in each.open)
@@ -49,6 +51,7 @@ class Reads:
             {
                 "streams": core.stream_count,
                 "idle_streams": len(core.idle),
+                "memory_warning": memory_warning,
                 "set_aside": core.set_aside,
                 "damaged_records": self._aside.damaged,
                 "replies": dict(replies),
