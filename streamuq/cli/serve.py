@@ -83,6 +83,7 @@ def serve(
     from streamuq.service.config import load
     from streamuq.service.server.backend import tune_collector
     from streamuq.service.server.server import Server
+    from streamuq.service.web.connections import raise_open_file_limit
     from streamuq.store.location import Location
 
     if silence:
@@ -91,6 +92,7 @@ def serve(
     read = partial(load, config, {"service": service, "defaults": settings, "upstream": upstream})
     chosen = read()
     logs.configure(chosen.service.log_format, chosen.service.log_level)
+    raise_open_file_limit()
     if chosen.service.ray:
         from streamuq.cluster.gateway import RayBackend
 

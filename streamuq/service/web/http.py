@@ -6,7 +6,6 @@ import threading
 from pathlib import Path
 from typing import Any
 
-import waitress
 from flask import Flask, Response, abort, jsonify, request, send_file
 from werkzeug.exceptions import HTTPException, NotFound
 
@@ -16,6 +15,7 @@ from streamuq.service.config import ServiceOptions
 from streamuq.service.protocol import wire
 from streamuq.service.protocol.wire import Message
 from streamuq.service.web import access, events, metrics
+from streamuq.service.web.connections import HEALTH, AdmittingServer
 from streamuq.service.web.in_process import InProcessClient
 from streamuq.service.web.summaries import health_of
 
@@ -62,7 +62,7 @@ def application(options: ServiceOptions, service: InProcessClient) -> Flask:
     def refuse(error: InputError) -> tuple[Response, int]:
         return jsonify(error=str(error)), 400
 
-    @app.get("/healthz")
+    @app.get(HEALTH)
     def health() -> Response:
         return jsonify(status="alive")
 
@@ -158,15 +158,13 @@ class WebServer:
         host = {"localhost": "127.0.0.1", "*": "0.0.0.0"}.get(host, host)
         self._channels: dict[int, Any] = {}
         try:
-            self._server: Any = waitress.create_server(
+            self._server = AdmittingServer(
                 application(options, service),
                 self._channels,
                 listen=f"{host}:{port.replace('*', '0')}",
-                threads=8,
                 ident="streamuq",
                 max_request_body_size=wire.MAX_FRAME + 1,
                 max_request_header_size=16_384,
-                asyncore_use_poll=True,
             )
         except (OSError, ValueError) as error:
             raise ServiceError(
@@ -181,7 +179,7 @@ class WebServer:
             for channel in list(self._channels.values()):
                 channel.close()
 
-        self._server.task_dispatcher.shutdown(timeout=11)
+        self._server.finish_requests(11)
         # On the server's own thread, whose loop ends when it has no channel left.
         self._server.trigger.pull_trigger(close_all)
         self._thread.join(2)
