@@ -43,7 +43,9 @@ class Result(NamedTuple):
 
 
 def _fingerprint(config: Config) -> str:
-    return repr((config.profile.values, config.node, config.service.sync))
+    # A webhook's repr leaves these out.
+    targets = [(hook.address, hook.request_headers) for hook in config.webhooks]
+    return repr((config.profile.values, config.node, config.service.sync, targets))
 
 
 class Shard:

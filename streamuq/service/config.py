@@ -135,28 +135,55 @@ _TABLES = {"service": dict, "defaults": dict, "streams": dict, "webhooks": list,
 def load(
     path: Path | None, overrides: Mapping[str, Any], fallbacks: Mapping[str, Any] | None = None
 ) -> Config:
-    """Both `overrides` and `fallbacks` have the file's layout."""
-    tables: dict[str, Any] = {}
-    if path:
-        content = read_file(path)
-        try:
-            tables = tomllib.loads(content.decode("utf-8-sig"))
-            for name, table in tables.items():
-                if not isinstance(table, kind := _TABLES[one_of("table", name, _TABLES)]):
-                    form = f"[[{name}]]" if kind is list else f"[{name}]"
-                    raise InputError(f"{name} must be written as {form}")
-            _build(tables)
-        except ValueError as error:
-            raise InputError(f"{path}: {error}") from None
-    return _build(merged(merged(fallbacks or {}, tables), overrides))
+    """The whole configuration. Both `overrides` and `fallbacks` have the file's layout."""
+    return _build(merged(merged(fallbacks or {}, _read(path, with_webhooks=True)), overrides))
+
+
+def load_profile(
+    path: Path | None, overrides: Mapping[str, Any], fallbacks: Mapping[str, Any] | None = None
+) -> Profile:
+    """The streams' settings alone, for which the webhooks' secrets need not be at hand."""
+    tables = _read(path, with_webhooks=False)
+    return _build(merged(merged(fallbacks or {}, tables), overrides)).profile
+
+
+def _read(path: Path | None, with_webhooks: bool) -> dict[str, Any]:
+    """The file's tables, checked."""
+    if not path:
+        return {}
+    content = read_file(path)
+    try:
+        tables = tomllib.loads(content.decode("utf-8-sig"))
+        for name, table in tables.items():
+            if not isinstance(table, kind := _TABLES[one_of("table", name, _TABLES)]):
+                form = f"[[{name}]]" if kind is list else f"[{name}]"
+                raise InputError(f"{name} must be written as {form}")
+        # Built here, so that each secret is read once.
+        tables["webhooks"] = _webhooks(tables.get("webhooks", []) if with_webhooks else [])
+        _build(tables)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    return tables
+
+
+def _webhooks(tables: list[Any]) -> list[Webhook]:
+    if not all(isinstance(table, Mapping | Webhook) for table in tables):
+        raise InputError("webhooks must be written as [[webhooks]]")
+    hooks = [from_mapping(Webhook, "[[webhooks]] key", table) for table in tables]
+    by_queue = {hook.note: hook for hook in hooks}
+    for hook in hooks:
+        if hook.request_headers != by_queue[hook.note].request_headers:
+            raise InputError(
+                f"two webhooks at {hook.host} differ only in credentials or headers, and would "
+                "share a queue; end the url of one with #NAME, which is not sent"
+            )
+    return hooks
 
 
 def _build(tables: Mapping[str, Any]) -> Config:
-    if not all(isinstance(hook, Mapping | Webhook) for hook in tables.get("webhooks", [])):
-        raise InputError("webhooks must be written as [[webhooks]]")
     return Config(
         from_mapping(ServiceOptions, "[service] key", tables.get("service", {})),
         Profile({**tables.get("defaults", {}), "streams": tables.get("streams", {})}),
-        [from_mapping(Webhook, "[[webhooks]] key", hook) for hook in tables.get("webhooks", [])],
+        _webhooks(tables.get("webhooks", [])),
         from_mapping(Upstream, "[upstream] key", tables.get("upstream", {})),
     )

@@ -33,7 +33,7 @@ class Failure(NamedTuple):
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """urllib would follow with a GET, lose the alert and report success."""
+    """Follows none. urllib would pass the credentials on, lose the alert and report success."""
 
     def redirect_request(self, *arguments: Any, **keywords: Any) -> None:
         return None
@@ -46,7 +46,7 @@ def post(webhook: Webhook, alerts: list[Message]) -> Failure | None:
         # An imported stream brings its own alerts, and one of them must not end all delivery.
         log.exception("alerts could not be written", extra={"details": {"host": webhook.host}})
         return Failure(type(error).__name__, final=True)
-    request = urllib.request.Request(webhook.url, body, {"Content-Type": "application/json"})
+    request = urllib.request.Request(webhook.address, body, webhook.request_headers)
     try:
         urllib.request.build_opener(_NoRedirects).open(request, timeout=webhook.timeout).close()
     except urllib.error.HTTPError as error:

@@ -2,11 +2,17 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 from urllib.parse import urlsplit
 
 from streamuq._checks import duration, one_of, text
 from streamuq.errors import InputError
+from streamuq.service.node.webhooks.credentials import (
+    checked_headers,
+    read_secret,
+    split_credentials,
+)
 from streamuq.service.node.webhooks.formats import FORMATS
 from streamuq.service.node.webhooks.selection import checked_kinds, listed, matches
 from streamuq.service.protocol.wire import Message
@@ -23,22 +29,25 @@ def _digest(words: str) -> str:
 class Webhook:
     """docs/guides/notifications.md describes the fields."""
 
-    url: str = ""
+    url: str = field(default="", repr=False)
     format: str = "json"
     timeout: float = 10.0
     streams: list[str] | None = None
     kinds: list[str] | None = None
     group: bool | float | None = None
+    headers: dict[str, Any] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
-        try:
-            parts = urlsplit(str(self.url))
-            valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-        except ValueError:
-            valid = False
-        if not valid or "@" in parts.netloc:
-            raise InputError("a webhook's url must be http(s)://HOST/PATH, with no user name")
-        self.host = parts.netloc
+        self.url = read_secret("a webhook's url", self.url)
+        self.headers = checked_headers(self.headers)
+        # The URL without its user and password, and all headers that are sent to it.
+        self.address, basic = split_credentials(self.url)
+        self.request_headers = {"Content-Type": "application/json", **self.headers}
+        if basic:
+            if "authorization" in map(str.lower, self.headers):
+                raise InputError("a webhook takes a user in its url or Authorization, not both")
+            self.request_headers["Authorization"] = basic
+        self.host = urlsplit(self.address).netloc
         self.format = one_of("webhook format", self.format, FORMATS)
         self.timeout = duration("a webhook's timeout", self.timeout)
         if self.streams is not None:
@@ -68,8 +77,11 @@ class Webhook:
 
     @property
     def receiver(self) -> str:
-        """How its notes' names begin. The URL may hold a secret, and is never stored or logged."""
-        return PREFIX + _digest(f"{self.format} {self.url}")
+        """How its notes' names begin. Credentials are no part of it, so new ones keep the queue.
+
+        The address may hold a secret too, and is never stored or logged.
+        """
+        return PREFIX + _digest(f"{self.format} {self.address}")
 
     @property
     def note(self) -> str:
