@@ -69,12 +69,12 @@ def calibrate(
     from streamuq.batch.timing.timeline import Timeline
     from streamuq.daily.job import Job
     from streamuq.engine.settings import Profile
-    from streamuq.service.config import load
+    from streamuq.service.config import load_profile
 
     def profile_over(fallbacks: dict[str, Any]) -> Profile:
-        return load(
+        return load_profile(
             config, {"defaults": settings}, {"defaults": defaults.CALIBRATE | fallbacks}
-        ).profile
+        )
 
     Task(file, columns, delay, config, settings, {}).check_outputs(out=out)
     profile, extras = profile_over(defaults.STORED), Extras.checked(above, scenarios, None)

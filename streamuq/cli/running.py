@@ -93,18 +93,18 @@ class Task(NamedTuple):
     def open(self, quiet: bool) -> tuple["Timeline", "Profile"]:
         from streamuq.cluster.runtime import require_ray
         from streamuq.engine.warm_up import warm_up
-        from streamuq.service.config import load
+        from streamuq.service.config import load_profile
 
         if self.jobs().ray:
             require_ray()
         overrides = {"defaults": self.settings}
-        given = load(self.config, overrides).profile
+        given = load_profile(self.config, overrides)
         aged, pooled = bool(given.defaults.max_age), given.has_pools
         timeline = terminal.open_timeline(
             self.files, self.columns, self.delay, timed=aged, pooled=pooled, as_json=quiet
         )
         roomy = defaults.roomy(timeline.most_waiting)
-        profile = load(self.config, overrides, {"defaults": roomy}).profile
+        profile = load_profile(self.config, overrides, {"defaults": roomy})
         if self.jobs().workers > 1:
             # Once here, and not once in each worker.
             warm_up(profile)
