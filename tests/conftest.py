@@ -77,6 +77,7 @@ def receiver():
         def do_POST(self):
             body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
             status, headers = server.answers.pop(0) if server.answers else (server.status, {})
+            server.headers.append(self.headers)
             server.bodies.append(body)
             if status == 200:
                 server.taken.setdefault(self.path[1:], []).append(body)
@@ -87,6 +88,7 @@ def receiver():
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.bodies, server.taken, server.answers, server.status = [], {}, [], 200
+        server.headers = []
         server.url = f"http://127.0.0.1:{server.server_port}/"
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         yield server
