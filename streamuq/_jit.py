@@ -1,13 +1,13 @@
 """How kernels are compiled, and the bit operations that they use."""
 
 import contextlib
-import gc
 import logging
 from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import boxing, codegen, compiler, event, pythonapi, types
+from numba.core import codegen, compiler, pythonapi, types
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.cpython.unsafe import numbers
@@ -19,57 +19,45 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 log = logging.getLogger("streamuq")
 
 
-class _Compiling(event.Listener):
-    """Announces it once, and pauses the garbage collector, which would take a fifth of the time."""
-
-    shown, depth, collecting = False, 0, False
-
-    def on_start(self, event: Any) -> None:
-        if not event.data["dispatcher"].py_func.__module__.startswith("streamuq."):
-            return
-        if not self.shown:
-            self.shown = True
-            # A warning reaches standard error even where logging is not set up.
-            log.warning(
-                "streamuq: compiling kernels for this machine. It takes some seconds, once."
-            )
-        self.collecting = self.collecting if self.depth else gc.isenabled()
-        self.depth += 1
-        gc.disable()
-
-    def on_end(self, event: Any) -> None:
-        if event.data["dispatcher"].py_func.__module__.startswith("streamuq."):
-            self.depth -= 1
-            if self.collecting and not self.depth:
-                gc.enable()
+@cache
+def _announce_compiling() -> None:
+    # A warning reaches standard error even where logging is not set up.
+    log.warning("streamuq: compiling kernels for this machine. It takes some seconds, once.")
 
 
-event.register("numba:compile", _Compiling())
+class _ArrayBoxing(pythonapi.PythonAPI):
+    """Returns arrays to Python without running Python code.
 
-
-def _box_array(kind: Any, value: Any, context: Any) -> Any:
-    """Return an array to Python without running Python code, in streamuq's kernels only.
-
-    numba unpickles the array's class here and does not expect that to fail. A Ctrl-C that came
+    numba unpickles an array's class here and does not expect that to fail. A Ctrl-C that came
     during the kernel is raised just then, and ends as a SystemError or a tuple with a hole.
     """
-    api, constants = context.pyapi, context.env_manager
-    if "streamuq" in context.builder.function.name:
-        api.unserialize = lambda _: constants.read_const(constants.add_const(kind.box_type))
-    try:
-        return boxing.box_array(kind, value, context)
-    finally:
-        vars(api).pop("unserialize", None)
+
+    def from_native_value(self, typ: Any, val: Any, env_manager: Any = None) -> Any:
+        if not isinstance(typ, types.Array):
+            return super().from_native_value(typ, val, env_manager)
+        api: Any = pythonapi.PythonAPI(self.context, self.builder)
+        api.unserialize = lambda _: env_manager.read_const(env_manager.add_const(typ.box_type))
+        return api.from_native_value(typ, val, env_manager)
 
 
-pythonapi._boxers.functions[numba.types.Array] = _box_array
+class _KernelCompiler(compiler.Compiler):
+    """numba's compiler, with the notice and `_ArrayBoxing`. No one else's function meets it."""
+
+    def compile_extra(self, func: Any) -> Any:
+        _announce_compiling()
+        # Each is a copy, so that the context which all functions share stays as it is.
+        context = self.state.targetctx
+        boxing = context.subtarget(get_python_api=partial(_ArrayBoxing, context))
+        wrap = boxing.create_cpython_wrapper
+        self.state.targetctx = context.subtarget(create_cpython_wrapper=wrap)
+        return super().compile_extra(func)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It is cached on disk and releases the GIL."""
     # No fastmath: reordered sums round differently from run to run, and recovery must be exact.
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled: Any = numba.njit(**options)(function)
+    compiled: Any = numba.njit(pipeline_class=_KernelCompiler, **options)(function)
     if compiled is not function:
         # With no writable cache folder, compiling at each start beats not running.
         with contextlib.suppress(RuntimeError, OSError):
