@@ -2,35 +2,30 @@
 
 import contextlib
 import hashlib
+import inspect
 import logging
 import pickle
 import sys
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 from numba.core import serialize, sigutils
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 
+from streamuq._kernel_sources import digest_of
+
 log = logging.getLogger("streamuq")
 
 
-@cache
-def _kernel_sources_digest() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        source = path.read_bytes()
-        if b"streamuq._jit" in source or path.name == "_jit.py":
-            digest.update(source)
-    return digest.hexdigest()[:16]
-
-
 class _PackageCacheFiles(CompileResultCacheImpl):
-    """numba checks only a kernel's own file, and would keep stale copies of what it calls."""
+    """numba checks only a kernel's own file, and would keep stale copies of what it reads."""
+
+    def __init__(self, py_func: Any) -> None:
+        self._digest = digest_of(Path(inspect.getfile(py_func)))
+        CompileResultCacheImpl.__init__(self, py_func)
 
     def get_filename_base(self, fullname: str, abiflags: str) -> str:
-        python = sys.implementation.cache_tag
-        return f"{fullname}-{_kernel_sources_digest()}.{python}{abiflags}"
+        return f"{fullname}-{self._digest}.{sys.implementation.cache_tag}{abiflags}"
 
     def reduce(self, cres: Any) -> tuple[bytes, bytes]:
         """With a checksum, since damaged machine code would crash or give wrong numbers."""

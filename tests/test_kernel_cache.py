@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import shutil
 import subprocess
 import sys
 
@@ -10,6 +11,9 @@ import numba
 import pytest
 
 from streamuq._jit import kernel
+from streamuq._kernel_sources import sources_of
+from tests.support import ROOT
+from tests.test_structure import import_graph, modules
 
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
 
@@ -74,6 +78,39 @@ def test_a_half_saved_entry_does_not_stand_for_other_types(folder, monkeypatch):
     assert [is_loaded_from_cache(1.5), is_loaded_from_cache(1.5)] == [False, False]
 
 
+def test_an_edit_recompiles_the_kernels_that_read_it_and_no_others(tmp_path):
+    ignored = shutil.ignore_patterns("__pycache__")
+    package = shutil.copytree(ROOT / "streamuq", tmp_path / "streamuq", ignore=ignored)
+    (package / "far.py").write_text("FAR = 1\n")
+    (package / "near.py").write_text("from streamuq.far import FAR as NEAR\n")
+    (package / "new.py").write_text(
+        "from streamuq._jit import kernel\n"
+        "from streamuq.archive import pointers\n"
+        "from streamuq.archive.window import OUTCOME\n"
+        "from streamuq.near import NEAR\n"
+        "read = kernel(lambda: (NEAR, OUTCOME, pointers.SMALL))\n"
+        "print(*read(), 'cached' if read.stats.cache_hits else 'compiled')\n"
+    )
+
+    def after_appending(name, line):
+        with (package / name).open("a") as file:
+            file.write(f"{line}\n")
+        command = [sys.executable, "-B", "-m", "streamuq.new"]
+        return subprocess.check_output(command, cwd=tmp_path, text=True).strip()
+
+    assert after_appending("archive/window.py", "OUTCOME = 2") == "1 2 160 compiled"
+    assert after_appending("cli/main.py", "UNREAD = 0") == "1 2 160 cached"
+    assert after_appending("far.py", "FAR = 7") == "7 2 160 compiled"
+    assert after_appending("archive/window.py", "OUTCOME = 8") == "7 8 160 compiled"
+    assert after_appending("archive/pointers.py", "SMALL = 9") == "7 8 9 compiled"
+
+
+def test_every_import_that_python_sees_counts_as_a_source():
+    paths = dict(modules("streamuq"))
+    for name, imported in import_graph().items():
+        assert {paths[each] for each in imported if each in paths} <= sources_of(paths[name]), name
+
+
 def test_notices_and_warnings_are_lines_of_a_json_log(tmp_path):
     (tmp_path / "tiny.py").write_text(
         "import pathlib, shutil, warnings\n"
@@ -81,7 +118,6 @@ def test_notices_and_warnings_are_lines_of_a_json_log(tmp_path):
         "from streamuq.service import logs\n"
         "logs.configure('json', 'info')\n"
         "def one(): return 1\n"
-        "one.__module__ = 'streamuq.errors'\n"
         "compiled = kernel(one)\n"
         "shutil.rmtree('cache')\n"
         "pathlib.Path('cache').touch()\n"

@@ -30,8 +30,8 @@ from streamuq.service.protocol import wire
 from tests.support import ROOT, forecast, handle_all, live, pair, stats
 
 LAYERS = (
-    *("errors", "_checks", "_text", "_kernel_cache", "_jit", "_partial", "_stored", "_undo"),
-    *("_concurrency", "_moved"),
+    *("errors", "_checks", "_text", "_kernel_sources", "_kernel_cache", "_jit", "_partial"),
+    *("_stored", "_undo", "_concurrency", "_moved"),
     *("distributions", "archive", "methods", "calibration", "aggregate", "joint", "verify"),
     *("monitor", "engine", "store", "service", "cluster", "river", "files", "batch", "daily"),
     *("report", "frames", "plot", "grid", "cli", "__main__"),
