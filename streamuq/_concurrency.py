@@ -1,10 +1,16 @@
 """Keeping objects whole under threads and Ctrl-C."""
 
+import ctypes
+import os
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+
+_sigaction = ctypes.CDLL(None).sigaction if os.name == "posix" else lambda *_: None
+# Room for any system's `struct sigaction`, which is only handed back.
+_Action = ctypes.c_uint64 * 32
 
 
 class Locked:
@@ -44,10 +50,14 @@ def interrupt_deferred() -> Iterator[None]:
         else:
             held.append(frame)
 
+    # Setting Python's handler also drops one that native code put below it, as polars does.
+    native = _Action()
+    _sigaction(signal.SIGINT, None, native)
     signal.signal(signal.SIGINT, hold)
     try:
         yield
     finally:
         signal.signal(signal.SIGINT, handler)
+        _sigaction(signal.SIGINT, native, None)
         if held:
             handler(signal.SIGINT, held.pop())
