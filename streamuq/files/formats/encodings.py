@@ -22,9 +22,6 @@ def _as_cp1252(error: Any) -> tuple[str, int]:
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
-codecs.register_error(_STRAY, _as_cp1252)
-
-
 class Encoding(NamedTuple):
     name: str
     errors: str = "strict"
@@ -47,6 +44,8 @@ def detect(path: Path, head: bytes) -> Encoding:
     if not stray:
         return Encoding("utf-8")
     if whole >= stray:
+        # Not on import: the name holds for the whole process, and only commands read files.
+        codecs.register_error(_STRAY, _as_cp1252)
         bytes_ = "1 byte that is" if stray == 1 else f"{stray:,} bytes that are"
         return Encoding("utf-8", _STRAY, f"was read as UTF-8, but for {bytes_} read as cp1252")
     with path.open(encoding="latin-1") as file:
