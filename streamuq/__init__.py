@@ -3,7 +3,6 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from streamuq import _moved
 from streamuq.errors import (
     AccessError,
     InputError,
@@ -54,7 +53,6 @@ _HOMES = {
     **dict.fromkeys(("Backtest", "backtest", "calibrate", "totals"), "frames"),
 }
 _PACKAGES = ("aggregate", "distributions", "grid", "plot", "river", "verify")
-_moved.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -2,8 +2,9 @@
 
 import importlib
 import sys
+from functools import partial
 from importlib.machinery import ModuleSpec
-from types import ModuleType
+from importlib.util import module_from_spec
 from typing import Any
 
 _MOVED = {
@@ -15,19 +16,23 @@ _MOVED = {
 }
 
 
-class Forwarder:
-    """An import finder and loader that gives an old path a copy of the new module's names."""
+def forward_old_paths(package: str) -> None:
+    """Give a package its old modules, each of which loads the new one when it is first asked."""
+    for old in sorted(path for path in _MOVED if path.startswith(f"{package}.")):
+        module = sys.modules[old] = module_from_spec(ModuleSpec(old, None, is_package=True))
+        vars(module)["__getattr__"] = partial(_name_in, old)
+        parent, _, name = old.rpartition(".")
+        setattr(sys.modules[parent], name, module)
 
-    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        loader: Any = self
-        return ModuleSpec(name, loader, is_package=True) if name in _MOVED else None
 
-    def create_module(self, spec: ModuleSpec) -> None:
-        """The default serves."""
-
-    def exec_module(self, module: ModuleType) -> None:
-        new = vars(importlib.import_module(_MOVED[module.__name__]))
-        vars(module).update({name: new[name] for name in new if not name.startswith("__")})
+def _name_in(old: str, name: str) -> Any:
+    # Tools that go through all modules ask for these, and should load nothing.
+    if name.startswith("__") and name != "__all__":
+        raise AttributeError(f"module {old!r} has no attribute {name!r}")
+    new = importlib.import_module(_MOVED[old])
+    if name == "__all__":
+        return [each for each in vars(new) if not each.startswith("_")]
+    return getattr(new, name)
 
 
 def name_in_methods(name: str) -> Any:
@@ -35,7 +40,3 @@ def name_in_methods(name: str) -> Any:
     if name != "Calibrator":
         raise AttributeError(f"module 'streamuq.methods' has no attribute {name!r}")
     return importlib.import_module("streamuq.calibration.calibrator").Calibrator
-
-
-def install() -> None:
-    sys.meta_path.append(Forwarder())
