@@ -34,7 +34,7 @@ class _ArrayBoxing(pythonapi.PythonAPI):
 
     def from_native_value(self, typ: Any, val: Any, env_manager: Any = None) -> Any:
         if not isinstance(typ, types.Array):
-            return super().from_native_value(typ, val, env_manager)
+            return pythonapi.PythonAPI.from_native_value(self, typ, val, env_manager)
         api: Any = pythonapi.PythonAPI(self.context, self.builder)
         api.unserialize = lambda _: env_manager.read_const(env_manager.add_const(typ.box_type))
         return api.from_native_value(typ, val, env_manager)
@@ -50,7 +50,7 @@ class _KernelCompiler(compiler.Compiler):
         boxing = context.subtarget(get_python_api=partial(_ArrayBoxing, context))
         wrap = boxing.create_cpython_wrapper
         self.state.targetctx = context.subtarget(create_cpython_wrapper=wrap)
-        return super().compile_extra(func)
+        return compiler.Compiler.compile_extra(self, func)
 
 
 def kernel(function: Function) -> Function:
