@@ -82,7 +82,9 @@ class Frame(Tabular):
                 series[name] = nw.new_series(name, values, backend=backend)
                 if values.dtype.kind == "f" and not self._is_pandas:
                     series[name] = series[name].fill_nan(None)
-        return nw.from_dict(series, backend=backend).to_native()
+        # Given narwhals' own series, polars would read them through pyarrow.
+        native = {name: column.to_native() for name, column in series.items()}
+        return nw.from_dict(native, backend=backend).to_native()
 
 
 def _cells(column: Any) -> list[str]:

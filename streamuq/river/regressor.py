@@ -1,8 +1,9 @@
 """A river regressor with a calibrated predictive distribution."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
+import narwhals as nw
 from river import base, compose, linear_model, preprocessing
 
 from streamuq._checks import finite, finite_array, same_length, shown
@@ -105,7 +106,7 @@ class CalibratedRegressor(base.Wrapper[base.Regressor], Calibrated):
         with interrupt_deferred(), self._lock:
             cases = self._cases(X)
             same_length(len(cases), len(targets))
-            self._batched().learn_many(X, self._scale.forward(y), **kwargs)
+            self._batched().learn_many(X, _transformed(y, self._scale.forward), **kwargs)
             for case, target in zip(cases, targets, strict=True):
                 if case:
                     self._calibrate(case, target)
@@ -113,7 +114,7 @@ class CalibratedRegressor(base.Wrapper[base.Regressor], Calibrated):
     def predict_many(self, X: Any, **kwargs: Any) -> Any:  # noqa: N803
         """The point forecasts for a data frame."""
         with self._lock:
-            return self._scale.back(self._batched().predict_many(X, **kwargs))
+            return _transformed(self._batched().predict_many(X, **kwargs), self._scale.back)
 
     def predict_dist_many(self, X: Any, **kwargs: Any) -> list[Prediction]:  # noqa: N803
         """A prediction for each row of a data frame."""
@@ -131,11 +132,20 @@ class CalibratedRegressor(base.Wrapper[base.Regressor], Calibrated):
         return model
 
     def _cases(self, frame: Any, **kwargs: Any) -> list[Case | None]:
-        if not hasattr(frame, "columns"):
+        table = nw.from_native(frame, eager_only=True, pass_through=True)
+        if not isinstance(table, nw.DataFrame):
             raise InputError(f"X must be a data frame, got {shown(frame)}")
         forecasts = finite_array("forecasts", self._batched().predict_many(frame, **kwargs))
-        columns = {name: list(frame[name]) for name in frame.columns}
+        columns = {name: table.get_column(name).to_list() for name in table.columns}
         return [
             self._case({name: column[row] for name, column in columns.items()}, forecast)
             for row, forecast in enumerate(forecasts.tolist())
         ]
+
+
+def _transformed(column: Any, transform: Callable[[Any], Any]) -> Any:
+    """Apply numpy's functions to a column, and keep its kind. Only Arrow's would lose it."""
+    values = transform(column)
+    if values is not column and nw.dependencies.is_pyarrow_chunked_array(column):
+        return nw.new_series("", values, backend="pyarrow").to_native()
+    return values
