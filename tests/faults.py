@@ -6,12 +6,11 @@ import sys
 
 from streamuq._undo import atomically
 
-_CHANGING = ("streamuq.archive", "streamuq.methods", "streamuq.monitor", "streamuq.engine")
-
 
 def _classes():
+    """Those of all loaded modules, wherever they lie, but for the undoing itself."""
     for name, module in list(sys.modules.items()):
-        if name.startswith(_CHANGING):
+        if name.startswith("streamuq.") and name != atomically.__module__:
             yield from (
                 value
                 for value in vars(module).values()
@@ -23,7 +22,7 @@ class Interrupter:
     """Calling it runs a call up to the first place where none was interrupted yet, if any."""
 
     def __init__(self, monkeypatch):
-        self.places, self._armed = set(), False
+        self.places, self.methods, self._armed = set(), set(), False
         for kind in _classes():
             for name, method in list(vars(kind).items()):
                 if inspect.isfunction(method) and not name.startswith("__"):
@@ -42,14 +41,14 @@ class Interrupter:
     def _wrapped(self, method):
         @functools.wraps(method)
         def interruptible(*arguments, **keywords):
-            self._reach(sys._getframe(1), "before")
+            self._reach(method, sys._getframe(1), "before")
             result = method(*arguments, **keywords)
-            self._reach(sys._getframe(1), "after")
+            self._reach(method, sys._getframe(1), "after")
             return result
 
         return interruptible
 
-    def _reach(self, frame, side):
+    def _reach(self, method, frame, side):
         if not self._armed:
             return
         # The same line is another place if the change came to it by another way.
@@ -59,5 +58,6 @@ class Interrupter:
             frame = frame.f_back
         if frame and (place := tuple(path)) not in self.places:
             self.places.add(place)
+            self.methods.add(method.__qualname__)
             self._armed = False
             raise KeyboardInterrupt

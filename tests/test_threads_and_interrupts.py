@@ -14,7 +14,8 @@ from river import dummy, linear_model, time_series
 from river import stats as statistics
 
 from simulators.generators import streams
-from streamuq import Calibrator, Engine
+from streamuq import Calibrator, CalPIT, Engine
+from streamuq.distributions import Normal
 from streamuq.river import CPA, CRPS, CalibratedForecaster, CalibratedRegressor, DriftDetector
 from tests.support import forecast, handle_all, live, stats
 
@@ -113,7 +114,7 @@ def test_threads_share_the_river_estimators(together):
     [
         {},
         {"method": "adaptive", "smooth": True},
-        {"method": "auto"},
+        {"method": "auto", "aggregation": "vincent-both"},
         {"max_age": 20, "method": "easyuq"},
     ],
 )
@@ -121,7 +122,9 @@ def test_an_interrupt_anywhere_leaves_a_calibrator_as_it_was(interrupted, rng, o
     calibrator = Calibrator(40, **options)
     for step, (x, y) in enumerate(zip(*streams.gamma(70, rng), strict=True)):
         time, features = step + rng.normal(0, 2), {"x": x} if step % 2 else None
+        issued = calibrator.predict({"a": x, f"b{step % 3}": y}, features)
         for call in (
+            partial(calibrator.learn, x, y, time=time, prediction=issued),
             partial(calibrator.learn, {"a": x, "b": y}, y, time=time, features=features),
             partial(calibrator.learn_many, [x, 1], [y, 2], times=[time, time - 1]),
             partial(calibrator.expire, time + 1),
@@ -129,7 +132,19 @@ def test_an_interrupt_anywhere_leaves_a_calibrator_as_it_was(interrupted, rng, o
             before = pickle.dumps(calibrator), band(calibrator)
             while interrupted(call):
                 assert (pickle.dumps(calibrator), band(calibrator)) == before
-    assert len(interrupted.places) > 90
+    assert {"Learner.learn", "MemberMethods.learn", "Network.learn"} <= interrupted.methods
+
+
+def test_an_interrupt_anywhere_leaves_a_calpit_as_it_was(interrupted, rng):
+    local = CalPIT()
+    for step, outcome in enumerate(rng.normal(size=40)):
+        # Each case meets every place anew, since some grow the arrays and some add columns.
+        interrupted.places.clear()
+        before = pickle.dumps(local)
+        features = {"step": step, "kind": f"kind {step // 8}"}
+        while interrupted(partial(local.learn, Normal(0, 1), outcome, features)):
+            assert pickle.dumps(local) == before
+    assert {"Cases.add", "Network.learn"} <= interrupted.methods
 
 
 @pytest.mark.parametrize("method", ["conformal-idr", "adaptive"])
