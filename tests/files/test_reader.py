@@ -1,6 +1,9 @@
 import gzip
 import json
 
+import openpyxl
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from click.testing import CliRunner
 
@@ -51,13 +54,12 @@ def test_saved_forms_equal_the_clean_file(read, content):
 
 
 def test_parquet_and_xlsx(tmp_path):
-    openpyxl, arrow = pytest.importorskip("openpyxl"), pytest.importorskip("pyarrow")
     book = openpyxl.Workbook()
     for row in (["Title"], ["yhat", "y"], [1.234, 2]):
         book.active.append(row)
     book.save(tmp_path / "a")
-    table = arrow.table({"yhat": [1.234], "y": [2]})
-    pytest.importorskip("pyarrow.parquet").write_table(table, tmp_path / "b")
+    table = pa.table({"yhat": [1.234], "y": [2]})
+    pq.write_table(table, tmp_path / "b")
     assert [r[5:7] for name in "ab" for r in records(tmp_path / name)[0]] == [(1.234, 2)] * 2
 
 

@@ -1,5 +1,6 @@
 """LSPM, residuals and binning against their definitions."""
 
+import crepes
 import numpy as np
 import pytest
 
@@ -32,7 +33,6 @@ def test_lspm_ranks_the_studentised_residual_of_a_refit(x, rng):
 
 @pytest.mark.parametrize("bins", [None, 4])
 def test_residual_agrees_with_crepes(bins, rng):
-    crepes = pytest.importorskip("crepes")
     x, y = streams.gamma(220, rng)
     for forecast, outcome in zip(x[199:], y[199:], strict=True):
         category = np.append(x[:199], forecast).argsort().argsort() // (200 // (bins or 1))
