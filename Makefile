@@ -3,7 +3,7 @@ PEER_PYTHON ?= python3.13
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs pictures benchmark peer
+.PHONY: demo test test-slow test-installs lint docs pictures benchmark peer
 
 demo: $(VENV)/.installed
 	$(BIN)/streamuq demo
@@ -15,6 +15,40 @@ test-slow: MARKS = slow
 test test-slow: $(VENV)/.installed-dev
 	@$(BIN)/python -m compileall -q streamuq simulators
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile -m "$(MARKS)"
+
+# Each of these builds an environment of its own and tests there. Those with the same numba and
+# numpy share their compiled kernels.
+ALONE = $(addprefix alone-,pandas polars pyarrow)
+INSTALLS = $(ALONE) $(addprefix oldest-,$(ALONE)) oldest statsforecast
+OWN = $(VENV)/installs/$@
+INSTALL = $(BIN)/uv pip install --quiet --python $(OWN)
+CREATE = $(BIN)/uv venv --quiet --clear --python $(BIN)/python $(OWN) && $(INSTALL) --editable
+PYTEST = OPENBLAS_NUM_THREADS=1 $(OWN)/bin/pytest --quiet
+LIBRARY = $(lastword $(subst -, ,$@))
+# For each dependency, some tests that use it.
+OLDEST_TESTS = tests/installs/test_lower_bounds.py tests/test_platforms.py streamuq \
+	tests/files tests/frames tests/grid tests/river tests/report/test_plot.py \
+	$(addprefix tests/service/test_,client.py operations.py security.py) \
+	tests/store/test_postgres.py tests/cli/test_commands.py tests/cli/test_outputs.py
+
+.PHONY: $(INSTALLS)
+test-installs: $(INSTALLS)
+
+oldest oldest-%: RESOLUTION = --resolution lowest-direct
+
+$(ALONE) $(addprefix oldest-,$(ALONE)): $(VENV)/.installed-dev
+	$(CREATE) '.[$(LIBRARY)]' $(RESOLUTION)
+	$(INSTALL) pytest
+	STREAMUQ_TEST_ONLY=$(LIBRARY) $(PYTEST) --noconftest tests/frames/test_one_library.py
+
+oldest: $(VENV)/.installed-dev
+	$(CREATE) '.[files,grid,pandas,plot,polars,postgres]' $(RESOLUTION)
+	$(INSTALL) --compile-bytecode pytest scikit-learn
+	$(PYTEST) -m "not slow" $(OLDEST_TESTS)
+
+statsforecast: $(VENV)/.installed-dev
+	$(CREATE) . pytest statsforecast utilsforecast
+	$(PYTEST) --noconftest tests/installs/test_statsforecast.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

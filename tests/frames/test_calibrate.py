@@ -6,7 +6,6 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-import streamuq
 from streamuq import Calibrator, InputError, backtest, calibrate
 from streamuq.frames.calibrating import running
 from tests.replaying import invoke
@@ -126,19 +125,3 @@ def test_a_replay_that_is_not_summarised_gives_no_empty_result(monthly):
         assert len(list(replay)) == len(monthly)
         with pytest.raises(RuntimeError, match="not summarised"):
             replay.result()
-
-
-def test_statsforecast_goes_in_and_utilsforecast_evaluates_what_comes_out():
-    models = pytest.importorskip("statsforecast.models")
-    from statsforecast import StatsForecast
-    from utilsforecast import data, evaluation, losses
-
-    series = data.generate_series(6, min_length=80, max_length=90)
-    table = StatsForecast([models.Naive(), models.HistoricAverage()], "D").cross_validation(
-        h=3, df=series, n_windows=30, step_size=1
-    )
-    result = streamuq.calibrate(table, names="nixtla", levels=[0.05, 0.95])
-    scores = evaluation.evaluate(
-        result, [losses.coverage], models=["Naive", "HistoricAverage"], level=[90], agg_fn="mean"
-    )
-    assert 0.8 < scores["HistoricAverage"].mean() < 0.99
