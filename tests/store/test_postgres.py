@@ -9,6 +9,7 @@ import pytest
 
 from simulators.processes import clustering
 from streamuq import StoreError
+from streamuq._stored import FORMAT_VERSION
 from streamuq.store.base import Snapshot
 from streamuq.store.location import Location
 from tests.store.test_sqlite import (
@@ -187,7 +188,7 @@ def test_format_1_is_marked_by_its_first_write_only(released, opened):
     assert everything(store) == before
     assert sql(released, "SELECT version FROM streamuq_layout") == [(1,)]
     store.append(1000, [b"x"])
-    assert sql(released, "SELECT version FROM streamuq_layout") == [(2,)]
-    sql(released, "UPDATE streamuq_layout SET version = 3")
+    assert sql(released, "SELECT version FROM streamuq_layout") == [(FORMAT_VERSION,)]
+    sql(released, "UPDATE streamuq_layout SET version = version + 1")
     with pytest.raises(StoreError, match="upgrade streamuq"):
         Location(released).open(0, 1)

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from streamuq import StoreError
+from streamuq._stored import FORMAT_VERSION
 from streamuq.service.node.migration import migrate
 from streamuq.store.backup import back_up
 from streamuq.store.base import Snapshot
@@ -140,7 +141,8 @@ def test_format_1_is_marked_by_its_first_write_only(released, tmp_path):
             store.save(failing(Snapshot("new", 1, b"x")), {})
         assert (query(folder, "PRAGMA user_version"), list(store.snapshots())) == (1, snapshots)
         store.append(1000, [b"x"])
-        assert (query(folder, "PRAGMA user_version"), list(store.snapshots())) == (2, snapshots)
+        assert query(folder, "PRAGMA user_version") == FORMAT_VERSION
+        assert list(store.snapshots()) == snapshots
 
 
 @contextmanager
