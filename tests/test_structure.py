@@ -33,8 +33,8 @@ LAYERS = (
     *("errors", "_checks", "_text", "_kernel_sources", "_kernel_cache", "_jit", "_partial"),
     *("_stored", "_undo", "_concurrency", "_moved"),
     *("distributions", "archive", "methods", "calibration", "aggregate", "joint", "verify"),
-    *("monitor", "engine", "store", "service", "cluster", "river", "files", "batch", "daily"),
-    *("report", "frames", "plot", "grid", "cli", "__main__"),
+    *("monitor", "engine", "store", "service", "cluster", "river", "columns", "files", "driver"),
+    *("batch", "daily", "report", "frames", "plot", "grid", "cli", "__main__"),
 )
 SERVICE_LAYERS = ("protocol", "client", "logs", "upstream", "node", "config", "web", "server")
 PUBLIC = ("", ".aggregate", ".distributions", ".grid", ".plot", ".river", ".verify")

@@ -20,7 +20,8 @@ from streamuq.batch.workers import Jobs, Spread
 from streamuq.calibration.inputs import Inputs, checked_inputs
 from streamuq.calibration.learner import Learner
 from streamuq.calibration.options import ISOTONIC
-from streamuq.calibration.pool.pool import Loan, Pool
+from streamuq.calibration.pool.loans import Loan
+from streamuq.calibration.pool.pool import Pool
 from streamuq.distributions import Prediction, unchecked
 from streamuq.engine.events import Horizon, Id, window_name
 from streamuq.engine.settings import Profile, Settings

@@ -10,7 +10,7 @@ from streamuq.calibration.calpit.calpit import RunningCalPIT
 from streamuq.calibration.inputs import Inputs
 from streamuq.calibration.members import MemberMethods
 from streamuq.calibration.options import Options
-from streamuq.calibration.pool.pool import Loan
+from streamuq.calibration.pool.loans import Loan
 from streamuq.distributions import Distribution, Prediction, unchecked
 from streamuq.distributions.prediction import censored_band
 from streamuq.methods import registry
@@ -52,7 +52,7 @@ class Learner:
         if loan:
             memo["pool"] = loan.known
             if not any(isinstance(member, Distribution) for member in members):
-                crisp = loan.applied(crisp, len(self.window))
+                crisp = loan.applied(crisp, inputs.value, len(self.window))
         if self.options.bounds != (None, None):
             limits = self.options.limits
             crisp, band = unchecked.censored(crisp, *limits), censored_band(band, *limits)

@@ -27,6 +27,7 @@ class Options:
     bins: int | str | None = None
     aggregation: str = "vincent"
     slope: float | str | None = None
+    band: bool = True
 
     def __post_init__(self) -> None:
         self.window = whole("window", self.window, 1, MAX_WINDOW)
@@ -48,8 +49,9 @@ class Options:
         if self.slope:
             self._only_for("slope", *ISOTONIC)
         self.aggregation = one_of("aggregation", self.aggregation, KINDS)
-        if not isinstance(self.smooth, bool):
-            raise InputError(f"smooth must be true or false, got {shown(self.smooth)}")
+        for name in ("smooth", "band"):
+            if not isinstance(value := getattr(self, name), bool):
+                raise InputError(f"{name} must be true or false, got {shown(value)}")
         if self.bins is not None:
             self._only_for("bins", "residual", "binning")
             if (self.method, self.bins) != ("binning", "isotonic"):

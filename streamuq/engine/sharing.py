@@ -5,7 +5,8 @@ from typing import Any
 
 from streamuq.archive.window import Window
 from streamuq.calibration.pool.cases import correction
-from streamuq.calibration.pool.pool import Loan, Pool
+from streamuq.calibration.pool.loans import Loan
+from streamuq.calibration.pool.pool import Pool
 from streamuq.distributions import Prediction, unchecked
 from streamuq.engine.events import Horizon
 from streamuq.engine.recent_ids import Entry

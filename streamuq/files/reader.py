@@ -3,12 +3,15 @@
 import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from itertools import islice
 from pathlib import Path
 from typing import Self
 
+from streamuq.columns.block import LINE_BITS, Block, Labels
 from streamuq.errors import InputError
 from streamuq.files import hints, timing
 from streamuq.files.columns import Columns, choose
+from streamuq.files.conversion import block_of
 from streamuq.files.join import Join
 from streamuq.files.layouts.arranged import arranged
 from streamuq.files.layouts.stacked import Stacked, files_in, opened
@@ -50,6 +53,7 @@ class Reader:
             self.rows = Rows(table, choose(table, columns, True, not other), columns)
             if stream and self.rows.places.stream:
                 raise InputError(f"--as names one stream, and {table.name} has a column of streams")
+            self.labels = Labels(self._file, members=[*self.rows.places.members])
             self.timing = timing.settle(self.rows, columns, timed)
             self._constant = timing.constant_horizon(self.rows, columns)
             self.chosen = self.rows.places.named(table.header)
@@ -129,6 +133,15 @@ class Reader:
 
     def __iter__(self) -> Iterator[Record]:
         return iter(self._join) if self._join else (record for _, record in self._records())
+
+    def blocks(self) -> Iterator[Block]:
+        """The same rows as iterating gives, with the codes of `labels`."""
+        records, places = iter(self), self.rows.places
+        while some := list(islice(records, 50_000)):
+            for line in (record.line for record in some if type(record.line) is Line):
+                self.labels.files += [""] * ((line >> LINE_BITS) + 1 - len(self.labels.files))
+                self.labels.files[line >> LINE_BITS] = line.file
+            yield block_of(some, self.labels, bool(places.features), places.id is not None)
 
     def _records(self) -> Iterator[tuple[list[str], Record]]:
         rows, places, skip = self.rows, self.rows.places, self.skipped.add

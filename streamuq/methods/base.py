@@ -24,6 +24,7 @@ class MethodOptions(Protocol):
     smooth: bool
     bins: int | str | None
     slope: float | str | None
+    band: bool
     limits: tuple[float, float]
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from heapq import nsmallest
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,43 +12,13 @@ from streamuq._undo import Undo
 from streamuq.archive.window import FORECAST, OUTCOME, Window
 from streamuq.calibration.pool import cases
 from streamuq.calibration.pool.fit import TINY, PoolFit
-from streamuq.distributions import Distribution, StepDistribution, unchecked
-from streamuq.distributions.step import steps_of
-from streamuq.methods.blend.experts import LEVELS
-from streamuq.methods.blend.gaps import closed
-from streamuq.methods.blend.weights import as_steps
+from streamuq.calibration.pool.loans import GROWN, Known, Loan, weight_of
 
 Horizon = str | float | None
-# The scale, the two biases and the evidence, as a case keeps them.
-Known = list[float]
-# From so many pairs on, a window speaks for itself.
-GROWN = 150
 _FEWEST_CASES, _OWN_PAIRS, _OTHER_PAIRS, _OTHER_HORIZONS = 3, 24, 12, 2
 _OTHER_SHARE, _HALF_LIFE = 0.4, 6
 # A grown window gives every so many pairs, each as if it had known only a few before it.
 _GIVES_EVERY, _PRETENDED = 8, (1, 4, 10, 24, 2)
-
-
-class Loan(NamedTuple):
-    known: Known
-    quantiles: Floats | None = None
-    # How far the pool can be believed, from the number of its cases.
-    trust: float = 0.0
-    # From zero to the next outcome, in a pool of counts.
-    gap: float = 0.0
-
-    def weight(self, n: int) -> float:
-        return self.trust * 100 / (100 + n) * max(1 - n / GROWN, 0) if n else 1.0
-
-    def applied(self, own: Distribution, n: int) -> Distribution:
-        """The quantiles' average, with a window of `n` pairs."""
-        if self.quantiles is None or n >= GROWN:
-            return own
-        quantiles = self.quantiles + (1 - self.weight(n)) * (
-            unchecked.quantile(own, LEVELS) - self.quantiles
-        )
-        blended = steps_of(*as_steps(closed(quantiles, 0.0, self.gap).clip(-LARGEST, LARGEST)))
-        return blended if isinstance(own, StepDistribution) else blended.smoothed()
 
 
 class Pool:
@@ -77,10 +47,10 @@ class Pool:
             return Loan(known)
         shape = fit.shape(evidence, scale / (abs(forecast) + fit.floor))
         centre = latest * fit.coefficients[0] + bias * fit.coefficients[1]
-        quantiles = np.maximum(forecast + scale * (centre + shape), min(fit.least, forecast))
-        if not np.isfinite(quantiles).all():
+        floor, trust = min(fit.least, forecast), len(fit.cases) / (len(fit.cases) + 10)
+        if not np.isfinite(np.maximum(forecast + scale * (centre + shape), floor)).all():
             return Loan(known)
-        return Loan(known, quantiles, len(fit.cases) / (len(fit.cases) + 10), fit.gap)
+        return Loan(known, shape, np.array([scale, centre, floor, trust, fit.gap]))
 
     def case(
         self,
@@ -128,8 +98,8 @@ class Pool:
     def details(self, name: str) -> Callable[[int], dict[str, Any]]:
         """As they are now, for a window of so many pairs."""
         size = len(self.fit.cases)
-        loan, lends = Loan([], None, size / (size + 10)), size >= _FEWEST_CASES
-        return lambda n: {"name": name, "cases": size, "weight": float(loan.weight(n) * lends)}
+        trust, lends = size / (size + 10), size >= _FEWEST_CASES
+        return lambda n: {"name": name, "cases": size, "weight": weight_of(trust, n) * lends}
 
     def state(self) -> State:
         new = np.reshape(self._new, (-1, cases.COLUMNS))

@@ -1,0 +1,1 @@
+"""A table's rows as typed arrays, a block at a time."""

@@ -1,0 +1,33 @@
+"""Arrays of one length that are selected from and joined together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Bools = NDArray[np.bool_]
+Objects = NDArray[np.object_]
+
+
+@dataclass
+class Arrays:
+    """The base of dataclasses whose fields are such arrays, or None. The first is never None."""
+
+    def __len__(self) -> int:
+        return len(next(iter(vars(self).values())))
+
+    def take(self, index: NDArray[Any] | slice) -> Self:
+        """The rows that positions, a mask or a slice select."""
+        if isinstance(index, np.ndarray) and index.dtype == bool:
+            index = np.flatnonzero(index)
+        return type(self)(*(None if each is None else each[index] for each in vars(self).values()))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """The rows of one or more parts, which have the same fields."""
+        if len(parts) == 1:
+            return parts[0]
+        fields = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(None if own[0] is None else np.concatenate(own) for own in fields))

@@ -1,0 +1,1 @@
+"""Running a method over a schedule's rows, with no messages, ids, undo or monitors."""

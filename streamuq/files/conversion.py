@@ -1,0 +1,79 @@
+"""Between blocks and records, for the steps that take one row at a time."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+from streamuq._checks import Floats
+from streamuq.columns.arrays import Objects
+from streamuq.columns.block import LINE_BITS, Block, Labels
+from streamuq.files.records import Record
+from streamuq.files.tabular import Line
+
+
+def line_of(value: int, labels: Labels) -> int:
+    """A block's line as messages show it."""
+    if not labels.files or value < 0:
+        return value
+    place = value >> LINE_BITS
+    return Line.of(place, labels.files[place], value & (1 << LINE_BITS) - 1)
+
+
+def or_none(values: Floats) -> list[Any]:
+    """The values as a list, with None for NaN."""
+    listed: list[Any] = np.where(np.isnan(values), None, values).tolist()  # type: ignore[call-overload]
+    return listed
+
+
+def objects(values: Sequence[Any]) -> Objects:
+    return np.fromiter(values, object, len(values))
+
+
+def members_of(block: Block, labels: Labels) -> Iterator[dict[str, float] | None]:
+    if block.members is None:
+        return repeat(None, len(block))
+    return (
+        {name: v for name, v in zip(labels.members, row, strict=True) if not math.isnan(v)} or None
+        for row in block.members.tolist()
+    )
+
+
+def records_of(block: Block, labels: Labels, dated: bool) -> Iterator[Record]:
+    lines, targets, nothing = block.line.tolist(), or_none(block.target), [None] * len(block)
+    return map(
+        Record,
+        [line_of(line, labels) for line in lines] if labels.files else lines,
+        map(labels.streams.values.__getitem__, block.stream.tolist()),
+        map(labels.line_id, lines) if block.id is None else block.id,
+        map(labels.horizons.values.__getitem__, block.horizon.tolist()),
+        targets if dated else nothing,
+        block.forecast.tolist(),
+        or_none(block.outcome),
+        members_of(block, labels),
+        nothing if block.features is None else block.features,
+        targets,
+        or_none(block.issued),
+        block.offset.tolist(),
+        map(labels.runs.values.__getitem__, block.run.tolist()),
+    )
+
+
+def block_of(records: Sequence[Record], labels: Labels, has_features: bool, has_ids: bool) -> Block:
+    def numbers(name: str) -> Floats:
+        return np.array([getattr(record, name) for record in records], np.float64)
+
+    names = labels.members
+    members = [[(record.members or {}).get(name) for name in names] for record in records]
+    return Block(
+        np.array([record.line for record in records], np.int64),
+        labels.streams.of_each(record.stream for record in records),
+        labels.horizons.of_each(record.horizon for record in records),
+        labels.runs.of_each(record.run for record in records),
+        *map(numbers, ("target", "issued", "offset", "forecast", "outcome")),
+        members=np.array(members, np.float64).reshape(-1, len(names)) if names else None,
+        features=objects([record.features for record in records]) if has_features else None,
+        id=objects([record.id for record in records]) if has_ids else None,
+    )  # type: ignore[misc]
