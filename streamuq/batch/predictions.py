@@ -57,11 +57,12 @@ def figure_names(levels: Sequence[float], extras: Extras) -> list[str]:
 
 
 def figures_of(prediction: Message, scores: Sequence[float | None]) -> list[Any]:
-    band_low, band_high = prediction["band_interval"]
+    band_low = band_high = None
+    if prediction["band_interval"] is not None:
+        low, high = prediction["band_interval"]
+        band_low, band_high = -math.inf if low is None else low, math.inf if high is None else high
     return [
-        *(prediction["n"], *prediction["quantiles"], *prediction["interval"]),
-        -math.inf if band_low is None else band_low,
-        math.inf if band_high is None else band_high,
+        *(prediction["n"], *prediction["quantiles"], *prediction["interval"], band_low, band_high),
         *(prediction["thickness"], prediction["epistemic"], *scores),
     ]
 
