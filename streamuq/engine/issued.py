@@ -25,7 +25,7 @@ def warming_up(n: int, settings: Settings) -> bool:
     return n < WARM and n < settings.window
 
 
-def _require_finite(figure: float, what: str) -> None:
+def require_finite(figure: float, what: str) -> None:
     if not math.isfinite(figure):
         raise InputError(
             f"the values are too extreme for a finite {what}; send them in other units"
@@ -84,7 +84,7 @@ class Issued:
         )
         if type(prediction.crisp) is not StepDistribution:
             self._row[cases.LOW :] = unchecked.quantile(prediction.crisp, settings.all_levels)
-            _require_finite(self._row[cases.LOW :].sum() + table[3].sum(), "prediction")
+            require_finite(self._row[cases.LOW :].sum() + table[3].sum(), "prediction")
 
     @property
     def prediction(self) -> Prediction:
@@ -141,7 +141,7 @@ class Issued:
         if type(crisp) is StepDistribution:
             return scored_row(self._row, crisp.points, crisp.values, self._errors, outcome, draw)
         crps, pit = unchecked.score(crisp, outcome, draw)
-        _require_finite(crps + pit, "score")
+        require_finite(crps + pit, "score")
         row, plain = self.row.copy(), residual_crps(self._errors, self.forecast, outcome)
         row[cases.OUTCOME : cases.THICKNESS] = outcome, crps, pit, plain
         return row, crps, pit
