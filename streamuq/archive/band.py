@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamuq._checks import Floats, Ints
-from streamuq._jit import kernel, lowest_bit, step
+from streamuq._jit import kernel, lowest_bit, step, subroutine
 from streamuq.archive.chunks import (
     BOUNDARIES,
     CAPACITY,
@@ -24,13 +24,15 @@ from streamuq.archive.chunks import (
     locate,
     tied_span,
 )
+from streamuq.archive.flat import Chunked, Room, after, in_lines, row_of
 from streamuq.archive.lanes import WIDTH, greater_bits, if_greater, load, splat, store
 from streamuq.archive.pointers import as_ints, at, small_array
 from streamuq.archive.sections import LEAST_CHUNKS
 from streamuq.archive.solver import RUN, Slab, count, prune, solve
+from streamuq.distributions.flat import BandSteps, Steps
 
 # Rows of the result.
-POINTS, LOWER, UPPER, CRISP = range(4)
+POINTS, LOWER, UPPER, CRISP, ROWS = range(5)
 # With this many outcomes left, solving at each is cheaper than splitting again.
 FEW = 96
 # Filters test this many items into one word of bits, without a branch.
@@ -72,14 +74,8 @@ class Scratch(NamedTuple):
 
 
 @step
-def _in_lines(floats: int) -> int:
-    """Rounded up to whole cache lines, so that no load of lanes straddles two."""
-    return (floats + 7) & -8
-
-
-@step
 def _counts_at(size: int, room: int) -> int:
-    return _in_lines(_HEAD + 4 * room + 1 + size + _WORD)
+    return in_lines(_HEAD + 4 * room + 1 + size + _WORD)
 
 
 @step
@@ -274,18 +270,27 @@ def _whole_window(pairs: Floats, chunks: Ints, live: int, forecast: float, frame
 
 @step
 def _descend(frames: Floats, room: int, weight: float, scratch: Scratch) -> int:
-    """Depth first, so that points come in rising order. Returns how many; 0 for lack of room."""
+    """Solve the slabs depth first, so that points rise. Returns how many; 0 for lack of room."""
     margin = 1 / (2 * as_ints(frames)[_SIZE] + 2)
-    here, filled, guess = 0, 1, 0.5
-    as_ints(frames)[_PARENT] = -1
-    while here >= 0:
-        split = _split_in(at(frames, here))
-        slab, edges, inner = split.slab, split.edges, here + split.length
-        head = as_ints(edges)
-        if head[_LANE] < 0:
-            if inner + _frame_length(slab.size, slab.candidates, slab.candidates) > room:
+    # The slab in the frame at `inner` is new, and was cut from the one at `here`.
+    here, inner, is_new, filled = -1, 0, True, 1
+    limits = Limits(0.0, 1.0, scratch.band[UPPER], 1.0)
+    while True:
+        if is_new:
+            split = _split_in(at(frames, inner))
+            size, candidates = split.slab.size, split.slab.candidates
+            if size <= FEW:
+                filled = _solve_each(split, weight, limits, scratch, filled)
+            elif inner + split.length + _frame_length(size, candidates, candidates) > room:
                 return 0
-            _split(split, weight, guess, margin, scratch)
+            else:
+                _split(split, weight, limits.first_lower if inner else 0.5, margin, scratch)
+                as_ints(frames)[inner + _PARENT], here = here, inner
+        if here < 0:
+            return filled
+        split = _split_in(at(frames, here))
+        edges, inner, is_new = split.edges, here + split.length, False
+        head = as_ints(edges)
         lane = head[_LANE] = head[_LANE] + 1
         if lane == WIDTH - 1:
             here = head[_PARENT]
@@ -299,12 +304,7 @@ def _descend(frames: Floats, room: int, weight: float, scratch: Scratch) -> int:
             filled = _record(scratch.band, filled, high, limits.last_lower, limits.last_upper)
             continue
         _narrow(split, lane, at(frames, inner))
-        smaller = _split_in(at(frames, inner))
-        if smaller.slab.size > FEW:
-            as_ints(frames)[inner + _PARENT], here, guess = here, inner, limits.first_lower
-        else:
-            filled = _solve_each(smaller, weight, limits, scratch, filled)
-    return filled
+        is_new = True
 
 
 @step
@@ -325,41 +325,57 @@ def _extremes(outcomes: Floats, size: int) -> tuple[float, float]:
 
 
 def memory_needed(size: int) -> int:
-    """How many floats are nearly always enough for `fit_band` with a window of this size."""
-    return 2 * WIDTH * size + 4096
+    """How many floats are nearly always enough for `solve_band` with a window of this size."""
+    return (2 * WIDTH + ROWS) * size + 4096
+
+
+@subroutine
+def solve_band(
+    chunked: Chunked, forecast: float, weight: float, room: Room
+) -> tuple[Steps, BandSteps]:
+    """The crisp CDF and the band where they jump, in the first ROWS rows of the room.
+
+    `weight` is the new point's. At 0 the forecast must be in the window, and both bounds are the
+    plain fit there. If the room is too small, the result has no points.
+    """
+    pairs, chunks, live = chunked
+    memory, length, _ = after(room, ROWS)
+    band_at = (RUN + 1) * WIDTH
+    frames_at = band_at + in_lines(3 * (live * CAPACITY + 2))
+    band, frames = at(memory, band_at), at(memory, frames_at)
+    scratch = Scratch(memory, small_array(), small_array(), small_array(), band)
+    _whole_window(pairs, chunks, live, forecast, frames)
+    window = _split_in(frames).slab
+    upper_below = weight / (window.positions[window.left] + 1)
+    band[LOWER], band[UPPER] = 0.0, upper_below
+    filled = _descend(frames, length - frames_at, weight, scratch)
+    # The crisp CDF jumps at the least and the greatest outcome, even if the band does not.
+    band[POINTS], greatest = _extremes(window.outcomes, window.size)
+    first = int(filled > 1 and band[3 + POINTS] == band[POINTS])
+    size = filled and filled - first + int(band[3 * filled - 3 + POINTS] < greatest)
+    points, crisp = row_of(room, POINTS), row_of(room, CRISP)
+    lowers, uppers = row_of(room, LOWER), row_of(room, UPPER)
+    for index in range(size):
+        row, is_last = 3 * min(first + index, filled - 1), index == size - 1
+        lower, upper = band[row + LOWER], band[row + UPPER]
+        points[index] = greatest if is_last else band[row + POINTS]
+        lowers[index], uppers[index] = lower, upper
+        crisp[index] = 1.0 if is_last else upper - (upper - lower) * (upper + lower) / 2
+    return Steps(points, crisp, size), BandSteps(points, lowers, uppers, size, upper_below)
 
 
 @kernel
 def fit_band(
     pairs: Floats, chunks: Ints, live: int, forecast: float, weight: float, memory: Floats
 ) -> tuple[Floats, float]:
-    """The band and its crisp CDF where they jump, and the upper bound left of all outcomes.
-
-    `weight` is the new point's. At 0 the forecast must be in the window, and both bounds are the
-    plain fit there. `memory` is scratch that starts a cache line. If it is too short, the result
-    has no points.
-    """
-    band_at = (RUN + 1) * WIDTH
-    frames_at = band_at + _in_lines(3 * (live * CAPACITY + 2))
-    band, frames = at(memory, band_at), at(memory, frames_at)
-    scratch = Scratch(at(memory, 0), small_array(), small_array(), small_array(), band)
-    _whole_window(at(pairs, 0), chunks, live, forecast, frames)
-    window = _split_in(frames).slab
-    upper_below = weight / (window.positions[window.left] + 1)
-    band[LOWER], band[UPPER] = 0.0, upper_below
-    filled = _descend(frames, len(memory) - frames_at, weight, scratch)
-    # The crisp CDF jumps at the least and the greatest outcome, even if the band does not.
-    band[POINTS], greatest = _extremes(window.outcomes, window.size)
-    first = int(filled > 1 and band[3 + POINTS] == band[POINTS])
-    points = filled and filled - first + (band[3 * filled - 3 + POINTS] < greatest)
-    result = np.empty((CRISP + 1, points))
-    for index in range(points):
-        row, is_last = 3 * min(first + index, filled - 1), index == points - 1
-        lower, upper = band[row + LOWER], band[row + UPPER]
-        result[POINTS, index] = greatest if is_last else band[row + POINTS]
-        result[LOWER, index], result[UPPER, index] = lower, upper
-        result[CRISP, index] = 1.0 if is_last else upper - (upper - lower) * (upper + lower) / 2
-    return result, upper_below
+    """What `solve_band` finds, as a table, and the upper bound left of all outcomes."""
+    room = Room(at(memory, 0), len(memory), in_lines(live * CAPACITY))
+    _, band = solve_band(Chunked(at(pairs, 0), chunks, live), forecast, weight, room)
+    table = np.empty((ROWS, band.size))
+    for row in range(ROWS):
+        for index in range(band.size):
+            table[row, index] = row_of(room, row)[index]
+    return table, band.upper_below
 
 
 @kernel

@@ -9,6 +9,7 @@ import numpy as np
 
 from streamuq._checks import Floats, Ints
 from streamuq._jit import count_bits, highest_bit, kernel, lowest_bit, step
+from streamuq.archive.flat import Chunked
 from streamuq.archive.lanes import WIDTH, if_greater, load, splat, store
 from streamuq.archive.pointers import as_ints, at, small_array
 
@@ -24,6 +25,11 @@ ROW = 64
 OFFSET, SIZE, BOUNDARIES, SECTION, WIDE_BOUNDARIES, _COLUMNS = range(6)
 # How many chunks are live, and the range of those that must be refitted.
 _Changed = tuple[int, int, int]
+# The boundaries of a chunk that has changed and is not refitted yet.
+_UNFITTED = 0
+# A forecast and its outcome.
+Pair = tuple[float, float]
+NO_PAIR = np.nan, np.nan
 
 
 def allocate(slots: int) -> tuple[Floats, Ints]:
@@ -184,30 +190,61 @@ def _removed(pairs: Floats, chunks: Ints, live: int, forecast: float, outcome: f
     return live, index, index + 1
 
 
-@kernel
-def change(
-    pairs: Floats, chunks: Ints, live: int, forecast: float, outcome: float, adding: bool
-) -> int:
-    """Add a pair, for which one chunk must be free, or drop one. Returns how many are live."""
-    if adding:
-        live, first, end = _inserted(at(pairs, 0), chunks, live, forecast, outcome)
-    else:
-        live, first, end = _removed(at(pairs, 0), chunks, live, forecast, outcome)
+@step
+def slide(chunked: Chunked, entering: Pair, leaving: Pair) -> _Changed:
+    """Add one pair and drop another; either may be NO_PAIR. One chunk must be free.
+
+    `refit` must follow before the next prediction, and can wait for many slides.
+    """
+    pairs, chunks, live = chunked
+    lowest, highest = live, 0
+    for turn in range(2):
+        forecast, outcome = leaving if turn else entering
+        if np.isnan(forecast):
+            continue
+        if turn:
+            live, first, end = _removed(pairs, chunks, live, forecast, outcome)
+        else:
+            live, first, end = _inserted(pairs, chunks, live, forecast, outcome)
+        for index in range(first, end):
+            chunks[index, BOUNDARIES] = _UNFITTED
+        lowest, highest = min(lowest, first), max(highest, end)
+    # A removal may have moved the insertion's chunks down by one.
+    return live, max(lowest - 1, 0), min(highest, live)
+
+
+@step
+def refit(pairs: Floats, chunks: Ints, first: int, end: int) -> None:
+    """Find the boundaries of those chunks in this range that have changed."""
     for index in range(first, end):
-        _refit(at(pairs, 0), chunks, index)
+        if chunks[index, BOUNDARIES] == _UNFITTED:
+            _refit(pairs, chunks, index)
+
+
+@kernel
+def change(pairs: Floats, chunks: Ints, live: int, entering: Pair, leaving: Pair) -> int:
+    """Slide and refit. Returns how many chunks are live."""
+    live, first, end = slide(Chunked(at(pairs, 0), chunks, live), entering, leaving)
+    refit(at(pairs, 0), chunks, first, end)
     return live
 
 
-@kernel
-def neighbours(pairs: Floats, chunks: Ints, live: int, forecast: float) -> tuple[float, float]:
+@step
+def nearest_forecasts(chunked: Chunked, forecast: float) -> tuple[float, float]:
     """The window's nearest forecasts on each side; the same one twice at a tie or an edge."""
-    index, position = locate(at(pairs, 0), chunks, live, forecast, np.inf)
+    pairs, chunks, live = chunked
+    index, position = locate(pairs, chunks, live, forecast, np.inf)
     right = pairs[chunks[index, OFFSET] + min(position, chunks[index, SIZE] - 1)]
     if right <= forecast or index + position == 0:
         return right, right
     if position == 0:
         index, position = index - 1, chunks[index - 1, SIZE]
     return pairs[chunks[index, OFFSET] + position - 1], right
+
+
+@kernel
+def neighbours(pairs: Floats, chunks: Ints, live: int, forecast: float) -> tuple[float, float]:
+    return nearest_forecasts(Chunked(at(pairs, 0), chunks, live), forecast)
 
 
 @step

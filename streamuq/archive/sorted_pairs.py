@@ -8,6 +8,8 @@ from streamuq._checks import LARGEST, Floats
 from streamuq._jit import kernel
 from streamuq.archive import chunks, sections
 from streamuq.archive.band import CRISP, LOWER, POINTS, UPPER, fit_band, fit_bands, memory_needed
+from streamuq.archive.chunks import NO_PAIR, Pair
+from streamuq.archive.flat import aligned_memory
 from streamuq.distributions import Band, StepDistribution, unchecked
 from streamuq.distributions.step import steps_of
 
@@ -16,10 +18,6 @@ class _Scratch(threading.local):
     """Belongs to the thread, so that streams share it and threads can predict side by side."""
 
     memory, chunks = np.empty(0), 0
-
-    def hold(self, floats: int) -> None:
-        memory = np.empty(floats + 8)
-        self.memory = memory[-memory.ctypes.data // 8 % 8 :]
 
 
 _scratch, _refreshing = _Scratch(), threading.Lock()
@@ -67,13 +65,14 @@ class SortedPairs:
             forecasts, outcomes = np.column_stack((forecasts, outcomes - slope * forecasts + 0.0)).T
         self._pairs, self._chunks, self._live = chunks.build(forecasts, outcomes)
 
-    def add(self, forecast: float, outcome: float) -> None:
+    def change(self, entering: Pair = NO_PAIR, leaving: Pair = NO_PAIR) -> None:
+        """Add one pair and drop another, in one compiled call."""
         if self._live == len(self._chunks):
             self._pairs, self._chunks = chunks.enlarged(self._pairs, self._chunks)
-        self._change(forecast, outcome, True)
-
-    def remove(self, forecast: float, outcome: float) -> None:
-        self._change(forecast, outcome, False)
+        if self._slope:
+            entering, leaving = self._sloped(*entering), self._sloped(*leaving)
+        self._stale = True
+        self._live = chunks.change(self._pairs, self._chunks, self._live, entering, leaving)
 
     def share_below(self, forecast: float) -> float:
         """The share of the forecasts that are lower, counting equal ones by half."""
@@ -108,9 +107,8 @@ class SortedPairs:
         values[-1] = 1.0
         return steps_of(*moved(self._slope * forecast, points, values))
 
-    def _change(self, forecast: float, outcome: float, adding: bool) -> None:
-        outcome, self._stale = outcome - self._slope * forecast + 0.0, True
-        self._live = chunks.change(self._pairs, self._chunks, self._live, forecast, outcome, adding)
+    def _sloped(self, forecast: float, outcome: float) -> Pair:
+        return forecast, outcome - self._slope * forecast + 0.0
 
     def _prepared(self) -> Floats:
         """Bring the sections up to date, and return the kernel's memory."""
@@ -123,7 +121,7 @@ class SortedPairs:
                     self._stale = False
         if _scratch.chunks < self._live:
             enough = self._live + self._live // 4
-            _scratch.hold(memory_needed(enough * chunks.CAPACITY))
+            _scratch.memory = aligned_memory(memory_needed(enough * chunks.CAPACITY))
             _scratch.chunks = enough
         return _scratch.memory
 
@@ -133,7 +131,7 @@ class SortedPairs:
             fit = fit_band(self._pairs, self._chunks, self._live, forecast, weight, memory)
             if fit[0].size:
                 return fit
-            _scratch.hold(2 * len(memory))
+            _scratch.memory = aligned_memory(2 * len(memory))
 
     def _fitted_at(self, forecast: float) -> StepDistribution:
         table, _ = self._band(forecast, 0.0)

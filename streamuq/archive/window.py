@@ -7,6 +7,7 @@ import numpy as np
 from streamuq._checks import Floats
 from streamuq._stored import State, count, table
 from streamuq._undo import UNRECORDED, Undo
+from streamuq.archive.chunks import NO_PAIR, Pair
 from streamuq.archive.passed_over import NOTHING_PASSED, PassedOver
 from streamuq.archive.sorted_pairs import SortedPairs
 
@@ -121,9 +122,8 @@ class Window:
         self.protect(undo)
         for forecast, old in self.rows[self.rows[:, TICKET] == ticket, :TIME].tolist():
             if self._sorted:
-                self._sorted.remove(forecast, old)
-                if outcome is not None:
-                    self._sorted.add(forecast, outcome)
+                revised = NO_PAIR if outcome is None else (forecast, outcome)
+                self._sorted.change(revised, (forecast, old))
             self._hold(_revised(self.rows, ticket, outcome))
         if outcome is None and self._doubting and self._doubted[-1, TICKET] == ticket:
             self._doubting = False
@@ -286,18 +286,20 @@ class Window:
         # A third of the time that numpy takes to convert a tuple.
         _ROW.pack_into(rows.data, place * _ROW.size, forecast, outcome, time, ticket)
         self._end += 1
+        is_over = self._end - self._start > self.size
         if self._sorted:
-            self._sorted.add(forecast, outcome)
-        if self._end - self._start > self.size:
-            self._evict()
+            self._sorted.change((forecast, outcome), self._oldest_pair() if is_over else NO_PAIR)
+        self._start += is_over
 
     def _newest(self) -> float:
         return self._rows.item(self._end - 1, TIME)
 
+    def _oldest_pair(self) -> Pair:
+        return self._rows.item(self._start, FORECAST), self._rows.item(self._start, OUTCOME)
+
     def _evict(self) -> None:
-        rows, start = self._rows, self._start
         if self._sorted:
-            self._sorted.remove(rows.item(start, FORECAST), rows.item(start, OUTCOME))
+            self._sorted.change(leaving=self._oldest_pair())
         self._start += 1
 
     def _hold(self, rows: Floats) -> None:

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from streamuq._checks import Floats
+from streamuq._jit import kernel
 from streamuq.distributions import unchecked
 from streamuq.distributions.band import Band
 from streamuq.distributions.base import Distribution
+from streamuq.distributions.flat import BandSteps, censor_band
 from streamuq.distributions.sketch import drawn
-from streamuq.distributions.step import StepDistribution, censor_points, frozen, step_values
+from streamuq.distributions.step import StepDistribution, frozen, step_values
 
 
 def traffic_light(thickness: float) -> str:
@@ -81,12 +83,22 @@ def tabulated(prediction: Prediction) -> tuple[Floats, Floats, Floats, Floats]:
     return frozen(points), *_bounds_at(band, points), frozen(cdf)
 
 
+@kernel
+def _censor(
+    band: tuple[Floats, Floats, Floats, float], low: float, high: float, into: Floats
+) -> tuple[int, float]:
+    points, lower, upper, upper_below = band
+    steps = BandSteps(points, lower, upper, len(points), upper_below)
+    return censor_band(steps, low, high, BandSteps(into[0], into[1], into[2], 0, 0.0))
+
+
 def censored_band(band: Band, low: float, high: float) -> Band:
-    points = censor_points(band.points, low, high)
-    lower, upper = _bounds_at(band, points)
-    if high < np.inf:
-        lower[-1] = upper[-1] = 1.0
-    return Band(points, lower, upper, 0.0 if low > -np.inf else band.upper_below)
+    """The band of an outcome that cannot pass these bounds."""
+    table = np.empty((3, len(band.points) + 2))
+    parts = band.points, *unchecked.bounds(band), band.upper_below
+    size, upper_below = _censor(parts, low, high, table)
+    table = table[:, :size].copy()
+    return Band(table[0], table[1], table[2], upper_below)
 
 
 def _bounds_at(band: Band, z: Floats) -> tuple[Floats, Floats]:

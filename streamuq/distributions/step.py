@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike
 from streamuq._checks import Floats, finite_array
 from streamuq._jit import kernel
 from streamuq.distributions.base import Distribution
+from streamuq.distributions.flat import REACH as REACH
+from streamuq.distributions.flat import Steps, censor_steps, crps_at, jump_at
 from streamuq.errors import InputError
-
-# (1 - 0.7) / 2 rounds to just above 0.15; a CDF value of exactly 0.15 must still reach it.
-REACH = 1 - 1e-13
 
 
 def frozen(array: Floats) -> Floats:
@@ -25,30 +24,22 @@ def step_values(points: Floats, values: Floats, before: float, z: Floats) -> Flo
     return np.where(index > 0, values[index - 1], before)
 
 
-def censor_points(points: Floats, low: float, high: float) -> Floats:
-    """The points inside the bounds, and each finite bound."""
-    inside = points[(points > low) & (points < high)]
-    return np.concatenate(([low] * (low > -np.inf), inside, [high] * (high < np.inf)))
-
-
 @kernel
 def step_crps(points: Floats, cdf: Floats, y: float) -> float:
-    total = max(points[0] - y, 0.0) + max(y - points[-1], 0.0)
-    for index in range(len(points) - 1):
-        start, end = points[index], points[index + 1]
-        cut = min(max(y, start), end)
-        total += cdf[index] ** 2 * (cut - start) + (1 - cdf[index]) ** 2 * (end - cut)
-    return float(total)
+    return crps_at(Steps(points, cdf, len(points)), y)
 
 
 @kernel
 def step_scores(points: Floats, cdf: Floats, y: float, draw: float) -> tuple[float, float]:
-    before = through = 0
-    for point in points:
-        before += point < y
-        through += point <= y
-    below, at = cdf[before - 1] if before else 0.0, cdf[through - 1] if through else 0.0
-    return step_crps(points, cdf, y), below + draw * (at - below)
+    """The CRPS and the randomised PIT."""
+    steps = Steps(points, cdf, len(points))
+    below, through = jump_at(steps, y)
+    return crps_at(steps, y), below + draw * (through - below)
+
+
+@kernel
+def _censor(points: Floats, cdf: Floats, low: float, high: float, into: Floats) -> int:
+    return censor_steps(Steps(points, cdf, len(points)), low, high, into[0], into[1])
 
 
 class StepDistribution(Distribution, form="step"):
@@ -97,10 +88,9 @@ class StepDistribution(Distribution, form="step"):
     def _censored(self, low: float, high: float) -> Distribution:
         if low <= self.points[0] and self.points[-1] <= high:
             return self
-        points = np.unique(self.points.clip(low, high))
-        values = self._cdf(points)
-        values[-1] = 1.0
-        return steps_of(points, values)
+        table = np.empty((2, len(self.points)))
+        table = table[:, : _censor(self.points, self.values, low, high, table)].copy()
+        return steps_of(table[0], table[1])
 
     def _cdf(self, z: Floats) -> Floats:
         return step_values(self.points, self.values, 0.0, z)

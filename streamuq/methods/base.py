@@ -10,6 +10,7 @@ from streamuq.archive.in_sample import Atoms
 from streamuq.archive.window import FORECAST, Window
 from streamuq.distributions import Band, Distribution
 from streamuq.distributions.smoothed import atoms_of
+from streamuq.methods.compiled import Compiled
 from streamuq.methods.slope import SlopeChooser
 
 # Of a bulk load, a sequential method sees only so many of the last pairs one by one.
@@ -118,6 +119,11 @@ class Method(ABC):
     @abstractmethod
     def predict(self, forecast: float) -> Fit:
         """The prediction before bounds. It changes no state, and the window is never empty."""
+
+    @classmethod
+    def compiled(cls, options: MethodOptions, pooled: bool) -> Compiled | None:
+        """The step that gives `predict`'s numbers inside a kernel, if these options have one."""
+        return None
 
     def predict_placed(self, forecast: float, place: Place) -> Fit:
         """For a method that follows seasons, or cares how far ahead a forecast is."""

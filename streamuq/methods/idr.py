@@ -1,10 +1,20 @@
 """The two methods that are IDR itself."""
 
 from streamuq._checks import Floats, Ints
+from streamuq._jit import step
+from streamuq.archive.band import solve_band
+from streamuq.archive.flat import Room
 from streamuq.archive.in_sample import MOST_PAIRS, Atoms, in_sample_atoms
 from streamuq.archive.weighted import WeightedFits
 from streamuq.archive.window import FORECAST, OUTCOME, Window
 from streamuq.methods.base import Fit, Method, MethodOptions
+from streamuq.methods.compiled import Compiled, FlatFit, Query
+
+
+@step
+def _conformal_idr(query: Query, room: Room) -> FlatFit:
+    crisp, band = solve_band(query.chunked, query.forecast, 1.0, room)
+    return FlatFit(crisp, band, 0.0)
 
 
 class ConformalIDR(Method):
@@ -16,6 +26,10 @@ class ConformalIDR(Method):
 
     def predict(self, forecast: float) -> Fit:
         return Fit(*(self._weighted or self.window.sorted).conformal(forecast))
+
+    @classmethod
+    def compiled(cls, options: MethodOptions, pooled: bool) -> Compiled:
+        return Compiled(_conformal_idr, reads_chunks=True)
 
     def predict_many(self, forecasts: Floats) -> list[Fit]:
         if self._weighted is None and len(self.window):

@@ -5,6 +5,7 @@ from streamuq.methods.base import Method, MethodOptions
 from streamuq.methods.binning import Binning
 from streamuq.methods.blend.adaptive import Adaptive
 from streamuq.methods.blend.auto import Auto
+from streamuq.methods.compiled import Compiled
 from streamuq.methods.gaussian import Gaussian
 from streamuq.methods.idr import ConformalIDR, EasyUQ
 from streamuq.methods.lspm import LSPM
@@ -29,8 +30,19 @@ def build(options: MethodOptions) -> Method:
     slope = "auto" if options.slope is None and options.method == "auto" else options.slope
     window = Window(options.window, options.max_age, slope if isinstance(slope, float) else 0.0)
     method = METHODS[options.method](window, options)
-    if options.smooth or options.method == "smooth-easyuq":
+    if _is_smoothed(options):
         method = Smoothing(method, options)
     if slope == "auto":
         method.chooser = SlopeChooser(window, options.limits)
     return method
+
+
+def compiled(options: MethodOptions, pooled: bool) -> Compiled | None:
+    """The step that stands for what `build` makes, if there is one."""
+    if options.max_age or options.half_life or options.slope or _is_smoothed(options):
+        return None
+    return METHODS[options.method].compiled(options, pooled)
+
+
+def _is_smoothed(options: MethodOptions) -> bool:
+    return options.smooth or options.method == "smooth-easyuq"

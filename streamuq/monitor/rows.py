@@ -3,8 +3,9 @@
 import numpy as np
 
 from streamuq._checks import Floats
-from streamuq._jit import kernel, step
-from streamuq.distributions.step import REACH, step_scores
+from streamuq._jit import kernel
+from streamuq.distributions.flat import BandSteps, Steps, band_figures, quantile_at
+from streamuq.distributions.step import step_scores
 from streamuq.monitor.baseline import residual_crps
 from streamuq.monitor.cases import (
     BAND_HIGH,
@@ -21,16 +22,6 @@ from streamuq.monitor.cases import (
 
 # A completed row, and its CRPS and PIT.
 Scored = tuple[Floats, float, float]
-
-
-@step
-def _first_reaching(values: Floats, level: float) -> int:
-    start, size = 0, len(values)
-    while size > 1:
-        half = size >> 1
-        start += half * (values[np.uint64(start + half - 1)] < level * REACH)
-        size -= half
-    return int(start + (values[start] < level * REACH))
 
 
 @kernel
@@ -50,17 +41,11 @@ def issued_row(
     row = np.empty(LOW + len(levels))
     row[FORECAST] = forecast
     row[OUTCOME] = row[CRPS] = row[PIT] = row[RESIDUAL_CRPS] = np.nan
-    thickness = upper_below
-    for index in range(len(points)):
-        thickness = max(thickness, upper[index] - lower[index])
-    row[THICKNESS] = thickness
-    start, end = _first_reaching(upper, levels[0]), _first_reaching(lower, levels[1])
-    row[BAND_LOW] = (
-        -np.inf if upper_below >= levels[0] * REACH else points[min(start, len(points) - 1)]
-    )
-    row[BAND_HIGH] = points[end] if end < len(points) else np.inf
+    band = BandSteps(points, lower, upper, len(points), upper_below)
+    row[THICKNESS], row[BAND_LOW], row[BAND_HIGH] = band_figures(band, levels[0], levels[1])
+    crisp = Steps(points, cdf, len(points))
     for index in range(len(levels)):
-        row[LOW + index] = points[min(_first_reaching(cdf, levels[index]), len(points) - 1)]
+        row[LOW + index] = quantile_at(crisp, levels[index])
     return row
 
 

@@ -70,11 +70,11 @@ def test_chunks_drain_and_refill_in_any_order(rng):
     pairs = SortedPairs(x, y)
     order = rng.permutation(len(x))
     for gone, index in enumerate(order, 1):
-        pairs.remove(x[index], y[index])
+        pairs.change(leaving=(x[index], y[index]))
         if gone % 37 == 0:
             assert_exact(pairs, x[order[gone:]], y[order[gone:]], 4.5)
     assert pairs.conformal(4.5)[1].thickness == 1
-    pairs.add(1.0, 2.0)
+    pairs.change((1.0, 2.0))
     assert_exact(pairs, np.array([1.0]), np.array([2.0]), 1.0)
 
 
@@ -163,7 +163,7 @@ def test_sections_change_no_bit_of_a_band(shape, rng):
 def test_a_band_asks_for_more_memory_when_it_runs_out(monkeypatch, rng):
     x, y = SHAPES["no signal"](rng, rng.uniform(0, 10, 400))
     monkeypatch.setattr(sorted_pairs, "_scratch", scratch := sorted_pairs._Scratch())
-    monkeypatch.setattr(sorted_pairs, "memory_needed", lambda size: 8 * size + 1400)
+    monkeypatch.setattr(sorted_pairs, "memory_needed", lambda size: 12 * size + 1400)
     pairs = SortedPairs(x, y)
     short = len(pairs._prepared())
     assert pairs.conformal_many(np.array([5.0]))[0][1].thickness > 0
