@@ -47,15 +47,17 @@ def whole_streams(streams: Mapping[str, Message]) -> dict[str, Message]:
     return {name: stats for name, stats in streams.items() if stats["horizon"] is None}
 
 
+def _mean(windows: Sequence[Message], name: str) -> float | None:
+    """The mean of a figure over the scored pairs of those windows that have it."""
+    having = [stats for stats in windows if stats["scored"] and stats[name] is not None]
+    scored = sum(stats["scored"] for stats in having)
+    return sum(stats[name] * stats["scored"] for stats in having) / scored if scored else None
+
+
 def combined(windows: Sequence[Message]) -> dict[str, Any]:
     """Means over all pairs. The skill weighs each stream alike, whatever its units."""
     scored = sum(stats["scored"] for stats in windows)
-    means = {
-        name: sum(s[name] * s["scored"] for s in windows if s["scored"]) / scored
-        if scored
-        else None
-        for name in _MEANS
-    }
+    means = {name: _mean(windows, name) for name in _MEANS}
     skills = [stats["skill"] for stats in windows if stats["skill"] is not None]
     counts = {
         "streams": len({s["stream"] for s in windows}),

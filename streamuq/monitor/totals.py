@@ -17,6 +17,16 @@ def _terms(block: bytes) -> Floats:
     return np.frombuffer(block).reshape(-1, cases.TERMS).copy()
 
 
+def _stored_sums(sums: Floats) -> Floats:
+    """Leave out the count of pairs without a band if it is 0, as earlier releases expect."""
+    return sums if sums[cases.WITHOUT_BAND] else sums[: cases.WITHOUT_BAND]
+
+
+def _restored_sums(stored: Floats) -> Floats:
+    is_short = stored.size == cases.WITHOUT_BAND
+    return (np.append(stored, 0.0) if is_short else stored).reshape(cases.SUMS)
+
+
 class Totals:
     """Keeps the terms of at least the last `reach` pairs too, in the blocks that they came in.
 
@@ -62,16 +72,16 @@ class Totals:
     def state(self) -> State:
         blocks = [self._blocks[number] for number in self._numbers()]
         return {
-            "folded": self.sums,
-            "final": self._final,
+            "folded": _stored_sums(self.sums),
+            "final": _stored_sums(self._final),
             "terms": _terms(b"".join(blocks)),
             "blocks": [len(block) // _BYTES for block in blocks],
         }
 
     def restore(self, state: State) -> None:
         """Format 1 kept no terms. In their place may stand the `scores` that they come from."""
-        self.sums = state["folded"].reshape(cases.SUMS)
-        self._final = state.get("final", self.sums).reshape(cases.SUMS)
+        self.sums = _restored_sums(state["folded"])
+        self._final = _restored_sums(state["final"]) if "final" in state else self.sums
         if sizes := [*map(count, state.get("blocks", ()))]:
             scores = state.get("scores")
             terms = state["terms"] if scores is None else cases.terms(table(scores, cases.SUMMARY))
