@@ -47,11 +47,11 @@ def band(
     """A prediction's band, with its crisp CDF.
 
     Where the CDF leaves the band, as with `auto` and `adaptive`, the band is grey: it is a separate
-    fit, and not a range of error around the line.
+    fit, and not a range of error around the line. A prediction without a band shows its CDF alone.
     """
     table = tabulated(_prediction(prediction))
     marked = None if outcome is None else finite("outcome", outcome)
-    return axes.draw(pictures.band(table, prediction.band.upper_below, marked), ax)
+    return axes.draw(pictures.band(table, marked), ax)
 
 
 def fan(
@@ -64,7 +64,7 @@ def fan(
     """Point forecasts, medians and 50% and 90% intervals, over the epistemic traffic light.
 
     An outcome that is None or NaN is left out. `times` are numbers, datetimes or ISO 8601 text.
-    Numbers from 1e8 to 1e11 are seconds since 1970.
+    Numbers from 1e8 to 1e11 are seconds since 1970. A prediction without a band has no light.
     """
     issued = [_prediction(prediction) for prediction in predictions]
     if not issued:

@@ -55,6 +55,8 @@ class Calibrator:
         pit_model: A river model that learns from `features`, in place of the built-in network.
         slope: Run IDR on outcome - slope * forecast: a number, or "auto" to choose one. 1 suits
             precise forecasts. By default it is 0, and the method `auto` chooses it.
+        band: False leaves out the band, which saves time where the method's distribution does not
+            need it. A prediction's `band` and `epistemic` are then None, and the rest is the same.
 
     >>> calibrator = Calibrator(window=100)
     >>> calibrator.learn_many([1, 2, 3, 4, 5], [1, 3, 2, 5, 4])
@@ -76,11 +78,12 @@ class Calibrator:
         aggregation: str = "vincent",
         pit_model: Any = None,
         slope: float | str | None = None,
+        band: bool = True,
     ) -> None:
         given: dict[str, Any] = {"bounds": bounds, "max_age": max_age, "half_life": half_life}
         given |= {"smooth": smooth, "bins": bins, "aggregation": aggregation, "slope": slope}
         self._lock = threading.RLock()
-        self._learner = Learner(Options(window, method, **given))
+        self._learner = Learner(Options(window, method, band=band, **given))
         if pit_model is not None:
             self._learner.local = RunningCalPIT(pit_model)
 
@@ -184,8 +187,12 @@ class Calibrator:
 
     def __getstate__(self) -> tuple[bytes, Any]:
         learner = self._learner
+        options = asdict(learner.options)
+        if options["band"]:
+            # Releases without this option read the same format, and would refuse its name.
+            del options["band"]
         with self._lock:
-            state = {"options": asdict(learner.options), "learner": learner.state()}
+            state = {"options": options, "learner": learner.state()}
             river_models = learner.local and copy.deepcopy(learner.local.river_models)
             return to_document("calibrator", state), river_models
 

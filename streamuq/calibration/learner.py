@@ -42,7 +42,9 @@ class Learner:
         fit: Fit | None = None,
     ) -> Prediction:
         """`fit` is the method's for this value, if it was made already."""
-        crisp, band, method_memo = fit or self.method.fit(inputs.value, place)
+        crisp, fitted_band, method_memo = fit or self.method.fit(inputs.value, place)
+        # Some methods need the band for their distribution, and return it even if it is unwanted.
+        band = fitted_band if self.options.band else None
         memo = {self.method.kind: method_memo}
         members = inputs.members.values() if inputs.members else ()
         if inputs.members:
@@ -55,7 +57,8 @@ class Learner:
                 crisp = loan.applied(crisp, inputs.value, len(self.window))
         if self.options.bounds != (None, None):
             limits = self.options.limits
-            crisp, band = unchecked.censored(crisp, *limits), censored_band(band, *limits)
+            crisp = unchecked.censored(crisp, *limits)
+            band = None if band is None else censored_band(band, *limits)
         n = len(self.window)
         # The PITs of a window that is still warming up say nothing about the features.
         if inputs.features is not None and (

@@ -26,40 +26,55 @@ class Recipe(NamedTuple):
     bins: int | str | None
     forecast: float
     rows: Floats
+    band: bool = True
 
     def prediction(self) -> Prediction:
-        learner = Learner(Options(len(self.rows), self.method, self.bounds, bins=self.bins))
+        options = Options(len(self.rows), self.method, self.bounds, bins=self.bins, band=self.band)
+        learner = Learner(options)
         learner.window.load(self.rows)
         return learner.predict(Inputs(self.forecast))
 
 
 def recipe_of(learner: Learner, prediction: Prediction) -> Recipe | None:
     """For a prediction that was just made, unless it took more than the window or is short."""
-    if not learner.method.repeatable or len(prediction.band.points) < _LEAST_POINTS:
+    if not learner.method.repeatable or _length(prediction) < _LEAST_POINTS:
         return None
     # Members, features and a pool each leave a memo of their own.
     if len(unchecked.memo(prediction)) > 1 or prediction.n != len(learner.window):
         return None
     options, rows = learner.options, learner.window.lent_rows()
-    return Recipe(options.method, options.bounds, options.bins, prediction.forecast, rows)
+    return Recipe(
+        options.method, options.bounds, options.bins, prediction.forecast, rows, options.band
+    )
+
+
+def _length(prediction: Prediction) -> int:
+    band = prediction.band
+    return len(unchecked.table_points(prediction.crisp) if band is None else band.points)
 
 
 def recipes_state(recipes: Sequence[Recipe]) -> list[list[Any]]:
-    """Each says how many rows it shares with the end of the one before, and holds the others."""
+    """Each says how many rows it shares with the end of the one before, and holds the others.
+
+    One without a band ends in a further False.
+    """
     state, before = [], np.empty((0, 4))
-    for *settings, rows in recipes:
+    for *settings, rows, band in recipes:
         start = np.flatnonzero(before[:, TICKET] == rows[0, TICKET])[:1].tolist()
         tail = before[start[0] :] if start else before[:0]
         shared = len(tail) if np.array_equal(tail, rows[: len(tail)]) else 0
-        state.append([*settings, shared, rows[shared:]])
+        fields = [*settings, shared, rows[shared:]]
+        state.append(fields if band else [*fields, False])
         before = rows
     return state
 
 
 def restored_recipes(state: Sequence[Sequence[Any]]) -> list[Recipe]:
-    rows = np.vstack([np.empty((0, 4)), *(table(each[-1], 4, 4) for each in state)])
+    rows = np.vstack([np.empty((0, 4)), *(table(own, 4, 4) for _, _, _, _, _, own, *_ in state)])
     recipes, end = [], 0
-    for method, (low, high), bins, forecast, shared, own in state:
+    for method, (low, high), bins, forecast, shared, own, *band in state:
         start, end = max(end - count(shared), 0), end + len(own)
-        recipes.append(Recipe(method, (low, high), bins, forecast, rows[start:end]))
+        recipes.append(
+            Recipe(method, (low, high), bins, forecast, rows[start:end], band != [False])
+        )
     return recipes

@@ -13,6 +13,10 @@ from streamuq.distributions.flat import BandSteps, censor_band
 from streamuq.distributions.sketch import drawn
 from streamuq.distributions.step import StepDistribution, frozen, step_values
 
+# Points, the lower bound, the upper bound and the CDF at them, and the upper bound left of them.
+# Without a band, the three bounds are None.
+Table = tuple[Floats, Floats | None, Floats | None, Floats, float | None]
+
 
 def traffic_light(thickness: float) -> str:
     # With a margin, since 1 - 3/4 and 7/12 - 1/3 must fall on the same side of 0.25.
@@ -26,21 +30,26 @@ class Prediction(Distribution):
         forecast: The point forecast that it answers.
         n: The number of pairs in the window when it was made.
         crisp: The distribution behind `cdf`, `quantile` and the other methods.
-        band: The bounds that carry the guarantee.
+        band: The bounds that carry the guarantee, or None if it was made with `band=False`.
     """
 
     __slots__ = ("_memo", "band", "crisp", "forecast", "n")
 
     def __init__(
-        self, forecast: float, n: int, crisp: Distribution, band: Band, memo: dict[str, Any]
+        self, forecast: float, n: int, crisp: Distribution, band: Band | None, memo: dict[str, Any]
     ) -> None:
-        self.forecast, self.n, self.crisp, self.band = forecast, n, crisp, band
+        self.forecast, self.n, self.crisp = forecast, n, crisp
+        # Any stands for None, so that typed programs that keep the band need not check for it.
+        self.band: Band | Any = band
         self._memo = memo
 
     @property
-    def epistemic(self) -> str:
-        """How little the window says about this forecast: "low", "medium" or "high"."""
-        return traffic_light(self.band.thickness)
+    def epistemic(self) -> str | Any:
+        """How little the window says about this forecast: "low", "medium" or "high".
+
+        It is read from the band, and is None without one.
+        """
+        return None if self.band is None else traffic_light(self.band.thickness)
 
     def _cdf(self, z: Floats) -> Floats:
         return unchecked.cdf(self.crisp, z)
@@ -62,25 +71,35 @@ class Prediction(Distribution):
         return self.crisp.mean()
 
     def _repr_html_(self) -> str:
-        return drawn(*tabulated(self), self.band.upper_below, repr(self)[1:-1])
+        return drawn(*tabulated(self), repr(self)[1:-1])
 
     def __repr__(self) -> str:
         low, high = self.interval(0.9)
+        light = "no band" if self.band is None else f"epistemic {self.epistemic}"
         return (
             f"<Prediction for {self.forecast:.6g}: 90% in [{low:.6g}, {high:.6g}], "
-            f"epistemic {self.epistemic}, n={self.n}>"
+            f"{light}, n={self.n}>"
         )
 
 
-def tabulated(prediction: Prediction) -> tuple[Floats, Floats, Floats, Floats]:
-    """Common points, and the lower bound, the upper bound and the CDF at them."""
+def tabulated(prediction: Prediction) -> Table:
+    """The prediction's band and CDF as steps on common points."""
     band, crisp = prediction.band, prediction.crisp
+    if band is None:
+        if type(crisp) is StepDistribution:
+            return crisp.points, None, None, crisp.values, None
+        points = frozen(unchecked.table_points(crisp))
+        return points, None, None, _cdf_at(crisp, points), None
     if type(crisp) is StepDistribution and crisp.points is band.points:
-        return band.points, *unchecked.bounds(band), crisp.values
-    points = np.union1d(band.points, unchecked.table_points(crisp))
+        return band.points, *unchecked.bounds(band), crisp.values, band.upper_below
+    points = frozen(np.union1d(band.points, unchecked.table_points(crisp)))
+    return points, *_bounds_at(band, points), _cdf_at(crisp, points), band.upper_below
+
+
+def _cdf_at(crisp: Distribution, points: Floats) -> Floats:
     cdf = np.maximum.accumulate(unchecked.cdf(crisp, points))
     cdf[-1] = 1.0
-    return frozen(points), *_bounds_at(band, points), frozen(cdf)
+    return frozen(cdf)
 
 
 @kernel

@@ -27,18 +27,20 @@ def prediction_state(prediction: Prediction) -> dict[str, Any]:
     return {
         "forecast": prediction.forecast,
         "n": prediction.n,
-        "band": [band.points, *unchecked.bounds(band), band.upper_below],
+        "band": None if band is None else [band.points, *unchecked.bounds(band), band.upper_below],
         "crisp": _plain(prediction.crisp),
         "memo": {name: _plain(value) for name, value in unchecked.memo(prediction).items()},
     }
 
 
-def restored_prediction(state: dict[str, Any]) -> Prediction:
-    if {array.shape for array in state["band"][:3]} != {(len(state["band"][0]),)} or not len(
-        state["band"][0]
-    ):
+def _restored_band(state: list[Any]) -> Band:
+    size = len(state[0])
+    if not size or {array.shape for array in state[:3]} != {(size,)}:
         raise StoreError("a stored band has the wrong shape")
+    return Band(*state)
+
+
+def restored_prediction(state: dict[str, Any]) -> Prediction:
+    band = None if state["band"] is None else _restored_band(state["band"])
     memo = {name: _rich(value) for name, value in state["memo"].items()}
-    return Prediction(
-        state["forecast"], state["n"], _rich(state["crisp"]), Band(*state["band"]), memo
-    )
+    return Prediction(state["forecast"], state["n"], _rich(state["crisp"]), band, memo)

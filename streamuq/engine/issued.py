@@ -8,7 +8,7 @@ from streamuq._stored import State
 from streamuq.calibration.learner import WARM
 from streamuq.calibration.recipe import Recipe
 from streamuq.distributions import Distribution, Prediction, StepDistribution, unchecked
-from streamuq.distributions.prediction import tabulated, traffic_light
+from streamuq.distributions.prediction import Table, tabulated, traffic_light
 from streamuq.distributions.stored import prediction_state, restored_prediction
 from streamuq.engine.events import Event, Horizon, Id, Message
 from streamuq.engine.settings import Settings
@@ -33,7 +33,7 @@ def require_finite(figure: float, what: str) -> None:
 
 
 class PredictionMessage(dict[str, Any]):
-    """A `prediction` message whose `TABLE` fields are still arrays."""
+    """A `prediction` message whose `TABLE` fields are still arrays, or None if it has no band."""
 
     __slots__ = ("issued",)
     issued: "Issued"
@@ -45,7 +45,8 @@ def listed(message: Message) -> Message:
         return message
     plain = dict(message)
     for name in TABLE:
-        plain[name] = plain[name].tolist()
+        if plain[name] is not None:
+            plain[name] = plain[name].tolist()
     return plain
 
 
@@ -77,14 +78,19 @@ class Issued:
         self._prediction: Prediction | None = prediction
         self.forecast, self.n, self.recipe = prediction.forecast, prediction.n, recipe
         self._errors, (self.seq, self.time, self.digest) = errors, label
-        table = tabulated(prediction)
-        self._table: tuple[Floats, ...] | None = table
-        self._row = issued_row(
-            *table, prediction.band.upper_below, prediction.forecast, settings.all_levels
-        )
+        self._table: Table | None = tabulated(prediction)
+        points, lower, upper, cdf, upper_below = self._table
+        levels = settings.all_levels
+        if lower is None or upper is None or upper_below is None:
+            # Any bounds will do. Writable ones, like a band's, spare the kernel a second compiling.
+            bound = cdf.copy()
+            self._row = issued_row(points, bound, bound, cdf, 0.0, self.forecast, levels)
+            self._row[cases.THICKNESS : cases.LOW] = math.nan
+        else:
+            self._row = issued_row(points, lower, upper, cdf, upper_below, self.forecast, levels)
         if type(prediction.crisp) is not StepDistribution:
-            self._row[cases.LOW :] = unchecked.quantile(prediction.crisp, settings.all_levels)
-            require_finite(self._row[cases.LOW :].sum() + table[3].sum(), "prediction")
+            self._row[cases.LOW :] = unchecked.quantile(prediction.crisp, levels)
+            _require_finite(self._row[cases.LOW :].sum() + cdf.sum(), "prediction")
 
     @property
     def prediction(self) -> Prediction:
@@ -104,9 +110,17 @@ class Issued:
     def message(
         self, stream: str, id: Id, horizon: Horizon, settings: Settings
     ) -> PredictionMessage:
-        prediction, row = self.prediction, self._row.tolist()
-        points, lower, upper, cdf = self._table or tabulated(prediction)
+        row = self._row.tolist()
+        points, lower, upper, cdf, upper_below = self._table or tabulated(self.prediction)
         thickness, band_low, band_high, low, high = row[cases.THICKNESS : cases.SUMMARY]
+        if upper_below is None:
+            band_interval = thickness = epistemic = None
+        else:
+            band_interval = [
+                None if band_low == -math.inf else band_low,
+                None if band_high == math.inf else band_high,
+            ]
+            epistemic = traffic_light(thickness)
         message = PredictionMessage(
             type="prediction",
             stream=stream,
@@ -121,17 +135,14 @@ class Issued:
             lower=lower,
             upper=upper,
             cdf=cdf,
-            upper_below=prediction.band.upper_below,
+            upper_below=upper_below,
             levels=list(settings.levels),
             quantiles=row[cases.COLUMNS :],
             coverage_level=settings.coverage,
             interval=[low, high],
-            band_interval=[
-                None if band_low == -math.inf else band_low,
-                None if band_high == math.inf else band_high,
-            ],
+            band_interval=band_interval,
             thickness=thickness,
-            epistemic=traffic_light(thickness),
+            epistemic=epistemic,
         )
         message.issued = self
         return message

@@ -70,7 +70,9 @@ class Settings(Options):
     @cached_property
     def fingerprint(self) -> bytes:
         """Of all that concerns a stream. `max_streams` is the core's."""
-        own = [getattr(self, each.name) for each in fields(self) if each.name != "max_streams"]
+        # Stores hold fingerprints that were made without `band`, so its default must not count.
+        left_out = ("max_streams", "band") if self.band else ("max_streams",)
+        own = [getattr(self, each.name) for each in fields(self) if each.name not in left_out]
         return blake2b(repr(own).encode(errors="replace"), digest_size=8).digest()
 
 

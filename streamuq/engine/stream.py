@@ -203,6 +203,10 @@ class Stream:
             self._track(horizon_of(horizon), UNRECORDED).restore(track)
         self.waiting.restore(state["waiting"])
         self.alerting.restore(state["alerting"], self.tracks)
+        if not self.settings.band:
+            # Only now do the episodes share the findings, and so learn why these have ended.
+            for track in self.tracks.values():
+                track.detectors.withdraw_extrapolation()
         if state["counts"] != _NO_COUNTS:
             self.counts = {name: count(state["counts"].get(name, 0)) for name in _COUNTERS}
         self.seq = {kind: count(state["seq"][kind]) for kind in self.seq}
@@ -232,7 +236,8 @@ class Stream:
         reply = issued.message(self.name, id, horizon, self.settings)
         waiting.hold(entry, horizon, issued, undo)
         news.append(reply)
-        track.detectors.forecast(inputs.value, reply["thickness"], track.learner.window, alerts)
+        if (thickness := reply["thickness"]) is not None:
+            track.detectors.forecast(inputs.value, thickness, track.learner.window, alerts)
         silence = self.alerting.silence
         silence.forecast_arrived(now, time, track.arrivals, alerts.silence, undo)
         if time is not None and alerts.silence is None and len(waiting.entries) == 1:

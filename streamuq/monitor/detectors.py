@@ -148,6 +148,12 @@ class Detectors:
         elif self.extrapolation and self.thick_share < 0.1:
             self.extrapolation.ended, self.extrapolation = "recovered", None
 
+    def withdraw_extrapolation(self) -> None:
+        """End the watch for extrapolation, which cannot go on without bands."""
+        self.thick_share = 0.0
+        if self.extrapolation:
+            self.extrapolation.ended, self.extrapolation = "withdrawn", None
+
     def pair(
         self,
         forecast: float,

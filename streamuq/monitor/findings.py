@@ -13,5 +13,5 @@ class Finding:
     message: str
     # Set when it has a cause in common with a more telling finding.
     muted: bool = False
-    # Why it no longer holds: "recovered", "adapted" or "superseded".
+    # Why it no longer holds: "recovered", "adapted", "superseded" or "withdrawn".
     ended: str | None = None

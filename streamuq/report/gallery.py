@@ -26,8 +26,7 @@ def figures(detail: Detail, stats: Message, alerts: Sequence[Message]) -> Iterat
     yield _fan(detail)
     if len(detail.errors.sums):
         yield _history(detail, alerts)
-    band = pictures.band(detail.band[:-1], detail.band[-1], detail.latest[-1].outcome)
-    yield band, "The last prediction. The band is thick where few pairs resemble this forecast."
+    yield _last_prediction(detail)
     if detail.pits.sums.sum() >= _FEWEST:
         yield from _uniformity(detail.pits.sums)
     if len(cases) >= _FEWEST:
@@ -57,10 +56,18 @@ def _fan(detail: Detail) -> Figure:
         np.array([case.outcome for case in cases], float),
         [case.epistemic for case in cases],
     )
-    return chart, (
-        "The latest predictions. Nine outcomes in ten should lie in the pale range. The strip "
-        "turns yellow or red where the window knew little about such a forecast."
-    )
+    note = "The latest predictions. Nine outcomes in ten should lie in the pale range."
+    if any(case.epistemic for case in cases):
+        note += " The strip turns yellow or red where the window knew little about such a forecast."
+    return chart, note
+
+
+def _last_prediction(detail: Detail) -> Figure:
+    last = detail.latest[-1]
+    chart = pictures.band(detail.band, last.outcome)
+    if last.epistemic is None:
+        return chart, "The last prediction. It was made without a band."
+    return chart, "The last prediction. The band is thick where few pairs resemble this forecast."
 
 
 def _history(detail: Detail, alerts: Sequence[Message]) -> Figure:

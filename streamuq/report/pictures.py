@@ -13,6 +13,7 @@ from streamuq.verify import Decomposition, PitHistogram, PpCurve, Reliability, R
 
 _LIGHTS = {"low": "good", "medium": "yellow", "high": "bad"}
 _CALIBRATED = "range if calibrated"
+_PROBABILITY = Axis("probability of at most this", -0.02, 1.02)
 
 
 def _diagonal(title: str, x: Axis, y: Axis) -> Chart:
@@ -21,20 +22,52 @@ def _diagonal(title: str, x: Axis, y: Axis) -> Chart:
     return chart
 
 
-def band(table: Sequence[ArrayLike], upper_below: float, outcome: float | None) -> Chart:
-    """`table` holds the points, and the lower bound, the upper bound and the CDF at them."""
-    points, lower, upper, cdf = (np.asarray(column, float) for column in table)
+def band(table: Sequence[Any], outcome: float | None) -> Chart:
+    """A prediction's crisp CDF, inside its band if it has one.
+
+    `table` holds its `points`, `lower`, `upper`, `cdf` and `upper_below`, as a message does.
+    """
+    points, lower, upper, cdf, upper_below = table
+    points, cdf = np.asarray(points, float), np.asarray(cdf, float)
     # Far tails would squeeze the rise into a sliver.
     rise = points[cdf[:-1].searchsorted(np.linspace(0.02, 0.98, 49))]
     rise = usual(rise, [] if outcome is None else [outcome], share=0.7)
+    if upper_below is None:
+        chart = _crisp_alone(points, cdf, rise)
+    else:
+        bounds = np.asarray(lower, float), np.asarray(upper, float)
+        chart = _crisp_in_band(points, cdf, rise, *bounds, upper_below)
+    x = chart.x
+    if outcome is not None and x.low <= outcome <= x.high:
+        chart.add("dashes", outcome, [0, 1], "text", "outcome")
+    elif outcome is not None:
+        edge = np.clip(outcome, *np.interp([0.01, 0.99], [0, 1], [x.low, x.high]))
+        chart.add("dashes", edge, [0, 1], "bad", f"outcome, off the chart: {number(outcome)}")
+    return chart
+
+
+def _step_corners(points: Floats, x: Axis) -> Floats:
+    corners: Floats = np.r_[x.low, points.repeat(2), x.high].clip(x.low, x.high)
+    return corners
+
+
+def _crisp_alone(points: Floats, cdf: Floats, rise: Floats) -> Chart:
+    chart = Chart("Crisp CDF", spanning("outcome", rise, pad=0.2), _PROBABILITY)
+    chart.add("line", _step_corners(points, chart.x), np.r_[0, cdf].repeat(2), label="crisp CDF")
+    return chart
+
+
+def _crisp_in_band(
+    points: Floats, cdf: Floats, rise: Floats, lower: Floats, upper: Floats, upper_below: float
+) -> Chart:
     # The band may rise elsewhere than the CDF.
     levels = np.linspace(0.25, 0.75, 5)
     places = np.r_[upper.searchsorted(levels[levels > upper_below]), lower.searchsorted(levels)]
     bounds = points[places[places < len(points)]]
     is_near = abs(bounds - np.median(rise)) <= (20 * np.ptp(rise) or np.inf)
     x = spanning("outcome", rise, bounds[is_near], pad=0.2)
-    chart = Chart("Band and crisp CDF", x, Axis("probability of at most this", -0.02, 1.02))
-    corners = np.r_[x.low, points.repeat(2), x.high].clip(x.low, x.high)
+    chart = Chart("Band and crisp CDF", x, _PROBABILITY)
+    corners = _step_corners(points, x)
     below, above = np.r_[0, lower].repeat(2), np.r_[upper_below, upper].repeat(2)
     # In the line's own colour, a band passes for a range of error around it.
     is_apart = bool((np.maximum(lower - cdf, cdf - upper) > 1e-9).any())
@@ -43,11 +76,6 @@ def band(table: Sequence[ArrayLike], upper_below: float, outcome: float | None) 
     chart.add("line", corners, np.r_[0, cdf].repeat(2), label="crisp CDF")
     for bound in (below, above):
         chart.add("line", corners, bound, colour, opacity=0.3)
-    if outcome is not None and x.low <= outcome <= x.high:
-        chart.add("dashes", outcome, [0, 1], "text", "outcome")
-    elif outcome is not None:
-        edge = np.clip(outcome, *np.interp([0.01, 0.99], [0, 1], [x.low, x.high]))
-        chart.add("dashes", edge, [0, 1], "bad", f"outcome, off the chart: {number(outcome)}")
     return chart
 
 
@@ -57,12 +85,12 @@ def fan(
     quantiles: Floats,
     forecasts: Floats,
     outcomes: Floats,
-    epistemic: Sequence[str],
+    epistemic: Sequence[str | None],
 ) -> Chart:
     """`quantiles` has a row for each prediction, at 5, 25, 50, 75 and 95%. NaN is no outcome."""
     x = time_axis(times, 0.01) if dates else spanning("prediction", times, pad=0.01)
     y = spanning("outcome", usual(quantiles, forecasts, outcomes))
-    strip = (y.high - y.low) / 20
+    strip = (y.high - y.low) / 20 if any(epistemic) else 0.0
     chart = Chart("Predictions and outcomes", x, y._replace(low=y.low - strip), wide=True)
     low, quarter, median, three_quarters, high = quantiles.T
     chart.between(times, low, high, label="90% interval")

@@ -67,7 +67,7 @@ class Case:
     time: float | None
     forecast: float
     fan: list[float]
-    epistemic: str
+    epistemic: str | None
     # Only in the sample.
     quantiles: list[float]
     features: dict[str, float | str]

@@ -57,9 +57,10 @@ class Scale:
         if not self.name:
             return prediction
         band, crisp = prediction.band, prediction.crisp
-        points, kept = self._points(band.points)
-        lower, upper = unchecked.bounds(band)
-        band = Band(points, lower[kept], upper[kept], band.upper_below)
+        if band is not None:
+            points, kept = self._points(band.points)
+            lower, upper = unchecked.bounds(band)
+            band = Band(points, lower[kept], upper[kept], band.upper_below)
         if isinstance(crisp, StepDistribution):
             points, kept = self._points(crisp.points)
             crisp = steps_of(points, crisp.values[kept])

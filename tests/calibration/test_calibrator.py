@@ -1,4 +1,5 @@
 import itertools
+import pickle
 from datetime import timedelta
 
 import numpy as np
@@ -99,3 +100,24 @@ def test_pairs_age_out_even_when_they_came_out_of_order(bulk):
     assert calibrator.predict(0).band.points.tolist() == [3, 6, 8]
     calibrator.expire("2024-01-12")
     assert calibrator.n == 1
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "gaussian", "bounds": (0, 5)}])
+def test_without_a_band_the_distribution_is_the_same_and_is_saved(options, tmp_path, rng):
+    whole, bare = Calibrator(**options), Calibrator(band=False, **options)
+    x, y = rng.normal(2, 1, (2, 40))
+    for calibrator in (whole, bare):
+        calibrator.learn_many(x, y)
+    bare.save(tmp_path / "saved")
+    expected, levels = whole.predict(2), [0.05, 0.5, 0.95]
+    for found in (
+        Calibrator.load(tmp_path / "saved").predict(2),
+        pickle.loads(pickle.dumps(bare.predict(2))),
+        *bare.predict_many([2]),
+    ):
+        assert (found.band, found.epistemic, found.smoothed().band) == (None, None, None)
+        assert found.quantile(levels).tolist() == expected.quantile(levels).tolist()
+        assert repr(found).endswith("no band, n=40>")
+        assert "<polyline" in found._repr_html_()
+        assert "<polygon" not in found._repr_html_()
+    assert "<polygon" in expected._repr_html_()

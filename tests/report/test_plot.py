@@ -66,3 +66,14 @@ def test_a_missing_matplotlib_gives_a_hint(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"pip install 'streamuq\[plot\]'"):
         plot.uroc(X, Y)
+
+
+def test_without_a_band_the_cdf_stands_alone_and_the_fan_has_no_light(ax):
+    calibrator = Calibrator(band=False)
+    calibrator.learn_many(X, Y)
+    predictions = calibrator.predict_many([10, 20])
+    plot.band(predictions[0], 12, ax=ax)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["crisp CDF", "outcome"]
+    ax.clear()
+    plot.fan(predictions, [12, 19], ax=ax)
+    assert ax.get_legend().get_texts()[-1].get_text() == "point forecast"

@@ -13,6 +13,7 @@ from streamuq.service.protocol.wire import Message
 # An encoded reply, or the costly call that makes one.
 Body = bytes | Callable[[], bytes]
 _FLOAT_TAG = b"\xcb" + bytes(8)
+_NIL = b"\xc0"
 _KEYS = [wire.encode(name) for name in TABLE]
 _BEFORE_TABLE, _PLAIN, _BIG_ENDIAN = 9, ("score", "ack", "quantiles"), np.dtype(">f8")
 # Making a packer takes longer than packing a score. Only the thread that runs the core uses it.
@@ -29,8 +30,11 @@ def encoded(message: Message) -> bytes:
     floats, header = bytearray(_FLOAT_TAG) * size, _packer.pack_array_header(size)
     values = np.ndarray(size, _BIG_ENDIAN, floats, 1, len(_FLOAT_TAG))
     for key, (_, array) in zip(_KEYS, items, strict=False):
-        values[:] = array
-        parts += key, header, bytes(floats)
+        if array is None:
+            parts += key, _NIL
+        else:
+            values[:] = array
+            parts += key, header, bytes(floats)
     parts.append(_pack(dict(items))[1:])
     return b"".join(parts)
 
