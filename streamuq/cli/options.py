@@ -28,8 +28,9 @@ def gathered(argument: str, flags: Sequence[tuple[str, dict[str, Any]]]) -> Deco
         decorated: Command = gathering
         for name, details in reversed(flags):
             variable = None if argument == "columns" else f"STREAMUQ_{name.upper()}"
-            option = click.option(f"--{name.replace('_', '-')}", envvar=variable, **details)
-            decorated = option(decorated)
+            word = name.replace("_", "-")
+            spelling = f"--{word}/--no-{word}" if details.get("type") is bool else f"--{word}"
+            decorated = click.option(spelling, envvar=variable, **details)(decorated)
         return decorated
 
     return decorate
@@ -95,6 +96,7 @@ settings_flags = gathered(
             "slope",
             flag("Run IDR on outcome - slope * forecast.  [default: 0]", "NUMBER|auto", _slope),
         ),
+        ("band", {"type": bool, "default": None, "help": "Compute the band.  [default: band]"}),
         ("pool", pool_flag),
         ("aggregation", flag("How members are combined.  [default: vincent]", "KIND")),
         ("levels", flag("Quantile levels, such as 0.1,0.5,0.9.", "LIST", numbers)),

@@ -35,6 +35,9 @@ class Case(NamedTuple):
 class Calibrating(Locked):
     """Holds the parameters from which every estimator makes its calibrators."""
 
+    # For estimators that were pickled without this parameter.
+    band = True
+
     def __init__(
         self,
         window: int,
@@ -43,11 +46,12 @@ class Calibrating(Locked):
         half_life: float | None,
         smooth: bool,
         bins: int | str | None,
+        band: bool,
         transform: str | None,
     ) -> None:
         super().__init__()
         self.window, self.method, self.bounds = window, method, bounds
-        self.half_life, self.smooth, self.bins = half_life, smooth, bins
+        self.half_life, self.smooth, self.bins, self.band = half_life, smooth, bins, band
         self.transform, self._scale = transform, Scale(transform)
 
     def _new_calibrator(self, aggregation: str = "vincent", pit_model: Any = None) -> Calibrator:
@@ -58,6 +62,7 @@ class Calibrating(Locked):
             half_life=self.half_life,
             smooth=self.smooth,
             bins=self.bins,
+            band=self.band,
             aggregation=aggregation,
             pit_model=copy.deepcopy(pit_model),
         )
@@ -126,7 +131,7 @@ class Calibrated(Calibrating, base.Regressor):
         return float(self._scale.back(forecast))
 
     def predict_dist_one(self, x: Observation, *, id: Hashable = None, **kwargs: Any) -> Prediction:
-        """The calibrated distribution with its band. Only an `id` leaves a trace in the model."""
+        """The calibrated distribution and any band. Only an `id` leaves a trace in the model."""
         with self._lock:
             issued = self._issue(self._case(_checked(x), self._forecast(x, **kwargs)), id)
         return self._scale.restored(issued)

@@ -47,6 +47,7 @@ class CalibratedEnsemble(Calibrated):
         half_life: float | None = None,
         smooth: bool = False,
         bins: int | str | None = None,
+        band: bool = True,
         transform: str | None = None,
         by: Hashable = None,
         features: Selection = None,
@@ -63,7 +64,7 @@ class CalibratedEnsemble(Calibrated):
             raise InputError("a model is listed twice and would learn each label twice; clone it")
         self.models, self.aggregation = list(models), aggregation
         super().__init__(
-            *(window, method, bounds, half_life, smooth, bins, transform),
+            *(window, method, bounds, half_life, smooth, bins, band, transform),
             by=by,
             features=features,
             pit_model=pit_model,

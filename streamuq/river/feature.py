@@ -40,6 +40,7 @@ class CalibratedFeature(Calibrated):
         half_life: float | None = None,
         smooth: bool = False,
         bins: int | str | None = None,
+        band: bool = True,
         transform: str | None = None,
         by: Hashable = None,
         features: Selection = None,
@@ -49,7 +50,7 @@ class CalibratedFeature(Calibrated):
     ) -> None:
         self.on = checked_key("on", on)
         super().__init__(
-            *(window, method, bounds, half_life, smooth, bins, transform),
+            *(window, method, bounds, half_life, smooth, bins, band, transform),
             by=by,
             features=features,
             pit_model=pit_model,

@@ -50,11 +50,12 @@ class CalibratedForecaster(Calibrating, base.Wrapper[Forecaster], Forecaster):
         half_life: float | None = None,
         smooth: bool = False,
         bins: int | str | None = None,
+        band: bool = True,
         transform: str | None = None,
     ) -> None:
         if not isinstance(forecaster, Forecaster):
             raise InputError(f"forecaster must be a river forecaster, got {shown(forecaster)}")
-        super().__init__(window, method, bounds, half_life, smooth, bins, transform)
+        super().__init__(window, method, bounds, half_life, smooth, bins, band, transform)
         self.forecaster, self.horizon = forecaster, whole("horizon", horizon, 1, 1000)
         self._calibrators = [self._new_calibrator() for _ in range(self.horizon)]
         # Entry k was issued k + 1 steps before the next value. Its head is for that value.

@@ -27,7 +27,7 @@ class CalibratedRegressor(base.Wrapper[base.Regressor], Calibrated):
     ----------
     regressor
         A river regressor, or a pipeline that ends in one.
-    window, method, bounds, half_life, smooth, bins
+    window, method, bounds, half_life, smooth, bins, band
         As for `streamuq.Calibrator`. Bounds are on the original scale.
     transform
         "log" or "log1p": learn and calibrate on that scale, and answer on the original one.
@@ -66,6 +66,7 @@ class CalibratedRegressor(base.Wrapper[base.Regressor], Calibrated):
         half_life: float | None = None,
         smooth: bool = False,
         bins: int | str | None = None,
+        band: bool = True,
         transform: str | None = None,
         by: Hashable = None,
         features: Selection = None,
@@ -77,7 +78,7 @@ class CalibratedRegressor(base.Wrapper[base.Regressor], Calibrated):
             raise InputError(f"regressor must be a river regressor, got {shown(regressor)}")
         self.regressor = regressor
         super().__init__(
-            *(window, method, bounds, half_life, smooth, bins, transform),
+            *(window, method, bounds, half_life, smooth, bins, band, transform),
             by=by,
             features=features,
             pit_model=pit_model,

@@ -9,7 +9,7 @@ import pytest
 from rich.console import Console
 
 from simulators.generators import streams
-from streamuq import Client
+from streamuq import Client, Engine
 from streamuq.cli.screen.fleet import Fleet
 from streamuq.cli.screen.live_table import LiveTable
 from streamuq.cli.screen.presence import Presence
@@ -180,3 +180,10 @@ def test_it_fits_the_screen_and_names_stay_text(width, height, lost):
     first = next(line for line in lines if line.startswith("[bold]"))
     assert first.split()[-1] == ("unknown" if lost else "bad_data")
     assert lines[0].startswith("Lost the service at here") == lost
+
+
+def test_a_prediction_without_a_band_has_a_dash_for_its_light():
+    fleet = Fleet()
+    fleet.update(Engine(band=False).handle(forecast(1, 5))[0])
+    heading, *_, row = screen(fleet, width=120)[1:4]
+    assert row[heading.index("epistemic") :][: len("epistemic")].strip() == "-"

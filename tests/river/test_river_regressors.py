@@ -226,3 +226,27 @@ def test_a_sample_weight_goes_only_to_models_that_take_one():
     alone = weighted.clone()
     evaluate.progressive_val_score(data, alone, metrics.MAE())
     assert weighted.weights == alone.weights
+
+
+def test_every_estimator_can_leave_out_the_band():
+    options = {"band": False, "transform": "log"}
+    for model in (
+        CalibratedFeature("a", **options),
+        CalibratedRegressor(running_mean(), **options),
+        CalibratedEnsemble([running_mean(), running_mean()], **options),
+    ):
+        clone = model.clone()
+        clone.learn_one({"a": 1}, 2)
+        assert clone.predict_dist_one({"a": 1}).band is None
+    forecaster = CalibratedForecaster(time_series.HoltWinters(alpha=0.5), 1, **options)
+    for y in range(1, 6):
+        forecaster.learn_one(y)
+    assert forecaster.forecast_dist(1)[0].band is None
+
+
+def test_an_estimator_that_was_pickled_without_the_parameter_keeps_its_band():
+    model = CalibratedFeature("a")
+    del vars(model)["band"]
+    model = pickle.loads(pickle.dumps(model))
+    model.learn_one({"a": 1}, 2)
+    assert model.predict_dist_one({"a": 1}).band is not None

@@ -107,7 +107,7 @@ def _cells(row: Row, fleet: Fleet, lost: bool) -> list[str]:
         f"{figures['n']:,}" if figures else "-",
         number(prediction.get("forecast")),
         " to ".join(number(end, 3) for end in prediction.get("interval", [None])),
-        prediction.get("epistemic", "-"),
+        prediction.get("epistemic") or "-",
         number(figures.get("crps"), 3),
         percent(figures.get("skill")),
         percent(figures.get("coverage")),
