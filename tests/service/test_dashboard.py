@@ -146,3 +146,17 @@ def test_another_site_cannot_read_it(running, serve):
         eventually(lambda: "secret" in page.evaluate(read, f"{service.http}/api/streams"))
         page.goto(other.http)
         assert page.evaluate(read, f"{service.http}/api/streams") == "blocked"
+
+
+@pytest.mark.slow
+def test_a_stream_without_a_band_shows_its_cdf_and_no_traffic_light(serve, rng):
+    service = serve("--no-band", "--stats-interval", 0.1, http="127.0.0.1:*")
+    with Client(service.ingest, timeout=60) as client, opened_page() as page:
+        client.send(live(*streams.gamma(50, rng), "bare"))
+        page.goto(service.http)
+        page.get_by_role("link", name="bare").click()
+        expect(page.locator("#band-title")).to_have_text("Latest CDF")
+        expect(page.locator("#band .crps")).to_have_count(1)
+        expect(page.locator("#fan circle")).to_have_count(50)
+        expect(page.locator("#band .inner, #fan rect, #fan-legend .low")).to_have_count(0)
+        assert page.problems == []

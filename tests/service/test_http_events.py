@@ -57,6 +57,12 @@ def test_posted_events_give_the_engines_numbers_and_survive_a_kill(serve, rng):
         assert client.send(events) == [engine.handle(event)[0] for event in events]
 
 
+def test_replies_without_a_band_are_as_described():
+    engine = Engine(band=False)
+    conform(engine.handle(forecast(1, 1))[0], "Prediction")
+    conform(engine.handle(forecast(2, 1, quantiles_only=True))[0], "Quantiles")
+
+
 def test_without_a_token_of_its_own_the_route_is_off(serve):
     service = serve("--http-token", "r", http="127.0.0.1:*")
     for headers in ([], [READER], ["Authorization: Bearer "]):

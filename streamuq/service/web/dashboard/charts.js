@@ -90,7 +90,7 @@ export function fan(rows, first, times) {
     path([...along("q25"), ...along("q75").reverse()], "inner"),
     // A line needs two points.
     path(cases.length > 1 ? along("forecast") : xRange.map((at) => [at, cases[0].forecast]), "point"),
-    ...cases.map((c) => element("rect", {
+    ...cases.filter((c) => c.thickness != null).map((c) => element("rect", {
       class: c.thickness < 0.25 ? "low" : c.thickness > 0.5 ? "high" : "medium",
       x: x(c.at - 0.5), y: bottom - 4, width: (x(c.at + 0.5) - x(c.at - 0.5) + 0.4).toFixed(1), height: 4,
     })),
@@ -115,8 +115,9 @@ export function band(prediction) {
     const at = Math.min(Math.max(z, from), to), level = (j) => (j < 0 ? before : values[Math.min(j, values.length - 1)]);
     return [[at, level(k - 2)], [at, level(k - 1)]];
   });
-  chart("band", "The latest band and its crisp CDF", [from, to], [0, 1], ({ path }) => [
-    path([...steps(prediction.upper, prediction.upper_below), ...steps(prediction.lower, 0).reverse()], "inner"),
+  const { lower, upper } = prediction;
+  chart("band", lower ? "The latest band and its crisp CDF" : "The latest crisp CDF", [from, to], [0, 1], ({ path }) => [
+    ...(lower ? [path([...steps(upper, prediction.upper_below), ...steps(lower, 0).reverse()], "inner")] : []),
     path(steps(prediction.cdf, 0), "crps"),
     ...(sane(forecast) ? [path([[forecast, 0], [forecast, 1]], "guide")] : []),
   ]);

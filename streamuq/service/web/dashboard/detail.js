@@ -49,6 +49,7 @@ function parts({ recent, analysis }) {
 }
 
 function bandNote({ forecast, epistemic, cdf, lower, upper }) {
+  if (!lower) return `The CDF for the forecast ${number(forecast, 4)} (dashed). It was made without a band.`;
   const leaves = cdf.some((value, k) => value < lower[k] - 0.02 || value > upper[k] + 0.02);
   return `The CDF and its band for the forecast ${number(forecast, 4)} (dashed). Epistemic: ${epistemic}.`
     + (leaves ? " This method's CDF need not stay inside the band." : "");
@@ -73,8 +74,12 @@ export function show({ stream, stats, alerts, cases, times, rolling, rolling_top
     tile("Width", number(recent.width), `of ${level} intervals`),
     tile("CPA", number(recent.cpa), "0.5 is chance"),
     tile("Thickness", number(recent.thickness, 2), "of the bands"));
-  const keys = { outer: `${level} interval`, inner: "50% interval", point: "point forecast", outcome: "outcome", missed: "missed", low: "epistemic low", medium: "medium", high: "high" };
+  const keys = { outer: `${level} interval`, inner: "50% interval", point: "point forecast", outcome: "outcome", missed: "missed" };
+  if (!cases.length || cases.some(([, , thickness]) => thickness != null)) {
+    Object.assign(keys, { low: "epistemic low", medium: "medium", high: "high" });
+  }
   fill("fan-legend", ...Object.entries(keys).map(([kind, label]) => element("span", {}, element("i", { class: `key ${kind}` }), label)));
+  fill("band-title", prediction && !prediction.lower ? "Latest CDF" : "Latest band");
   fill("band-note", prediction ? bandNote(prediction) : "");
   const waiting = cases.filter(([, outcome]) => outcome == null).length;
   charts.fan(cases, stats.pairs - cases.length + waiting + 1, times.slice(-cases.length));
