@@ -19,6 +19,7 @@ _CHOICES: dict[str, list[Any]] = {
     "bounds": [[0, None], [-5, 5], [None, 1e100]],
     "max_age": [30, 400, "1d"],
     "smooth": [False, False, True],
+    "band": [False, False, True],
     "aggregation": list(KINDS),
     "levels": [[0.5], [1e-9, 0.3, 1 - 1e-9]],
     "coverage": [0.5, 0.99],

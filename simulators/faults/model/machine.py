@@ -79,7 +79,8 @@ def _check_reply(event: Message, reply: Message, expected: Message) -> None:
     if wire.encode(reply) != wire.encode(expected):
         raise MismatchError(f"{event} got {reply}, and not {expected}")
     # JSON takes no NaN or infinity. Sums stand in for the long lists.
-    sums = {name: sum(reply[name]) for name in ("points", "lower", "upper", "cdf") if name in reply}
+    lists = [name for name in ("points", "lower", "upper", "cdf") if reply.get(name) is not None]
+    sums = {name: sum(reply[name]) for name in lists}
     json.dumps(reply | sums, allow_nan=False)
 
 
