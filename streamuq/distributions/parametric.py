@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -43,6 +43,13 @@ class _Symmetric(Continuous):
         self._log_mass = float(self._log_mass_up_to(self._ends[1:])[0]) if self._truncated else 0.0
         if not math.isfinite(self._log_mass):
             raise InputError(f"bounds {shown(bounds)} leave the distribution no probability")
+
+    @classmethod
+    def column(cls, locations: Floats, scales: Floats) -> Self:
+        """Many at once, untruncated and unchecked. `unchecked` answers with a row for each."""
+        many: Any = cls(0.0, 1.0)
+        many.location, many.scale = locations[:, None], scales[:, None]
+        return cast(Self, many)
 
     def _arguments(self) -> list[Any]:
         return [self.location, self.scale, list(self.bounds)]
