@@ -20,7 +20,6 @@ from streamuq.archive.chunks import (
     SIZE,
     WIDE_BOUNDARIES,
     bits_before,
-    count_ranks,
     locate,
     tied_span,
 )
@@ -29,6 +28,7 @@ from streamuq.archive.lanes import WIDTH, greater_bits, if_greater, load, splat,
 from streamuq.archive.pointers import as_ints, at, small_array
 from streamuq.archive.sections import LEAST_CHUNKS
 from streamuq.archive.solver import RUN, Slab, count, prune, solve
+from streamuq.archive.sorting import sort_few
 from streamuq.distributions.flat import BandSteps, Steps
 
 # Rows of the result.
@@ -102,20 +102,6 @@ def _empty_slab_in(frame: Floats, room: int) -> Slab:
 
 
 @step
-def _sort(values: Floats, size: int, scratch: Scratch) -> None:
-    count_ranks(values, size, scratch.ranks)
-    ordered = scratch.ordered
-    for index in range(size):
-        ordered[index] = -np.inf
-    for index in range(size):
-        ordered[int(scratch.ranks[index])] = values[index]
-    # Equal values share their first place, and leave the others open.
-    highest = -np.inf
-    for index in range(size):
-        highest = ordered[index] = max(ordered[index], highest)
-
-
-@step
 def _record(band: Floats, filled: int, point: float, lower: float, upper: float) -> int:
     """Add a point if a bound jumps there."""
     row = 3 * filled
@@ -126,7 +112,7 @@ def _record(band: Floats, filled: int, point: float, lower: float, upper: float)
 @step
 def _solve_each(leaf: Split, weight: float, limits: Limits, scratch: Scratch, filled: int) -> int:
     slab, counts = leaf.slab, leaf.counts
-    _sort(slab.outcomes, slab.size, scratch)
+    sort_few(slab.outcomes, slab.size, scratch.ranks, scratch.ordered)
     thresholds, bounds, distinct = scratch.ordered, scratch.values, 1
     for index in range(1, slab.size):
         thresholds[distinct] = thresholds[index]
@@ -159,7 +145,7 @@ def _solve_each(leaf: Split, weight: float, limits: Limits, scratch: Scratch, fi
 def _choose_thresholds(slab: Slab, scratch: Scratch, edges: Floats) -> None:
     for index in range(_SAMPLE):
         scratch.values[index] = slab.outcomes[(2 * index + 1) * slab.size // (2 * _SAMPLE)]
-    _sort(scratch.values, _SAMPLE, scratch)
+    sort_few(scratch.values, _SAMPLE, scratch.ranks, scratch.ordered)
     edges[_THRESHOLDS], edges[_THRESHOLDS + WIDTH - 1] = -np.inf, np.inf
     for lane in range(1, WIDTH - 1):
         threshold = scratch.ordered[4 * lane]

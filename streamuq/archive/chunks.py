@@ -10,8 +10,8 @@ import numpy as np
 from streamuq._checks import Floats, Ints
 from streamuq._jit import count_bits, highest_bit, kernel, lowest_bit, step
 from streamuq.archive.flat import Chunked
-from streamuq.archive.lanes import WIDTH, if_greater, load, splat, store
 from streamuq.archive.pointers import as_ints, at, small_array
+from streamuq.archive.sorting import count_ranks
 
 # A chunk of 62 pairs has 63 boundaries, which fit the non-negative bits of an int64.
 CAPACITY = 62
@@ -47,17 +47,6 @@ def enlarged(pairs: Floats, chunks: Ints) -> tuple[Floats, Ints]:
 @step
 def bits_before(position: int) -> int:
     return ((1 << 63) - 1) >> (63 - position)
-
-
-@step
-def count_ranks(values: Floats, size: int, ranks: Floats) -> None:
-    """For each of `size` values, count the smaller ones. At this size that beats sorting."""
-    for group in range(0, size, WIDTH):
-        own, smaller = load(values, group), splat(0.0)
-        for index in range(size):
-            other = splat(values[index])
-            smaller = if_greater(own, other, smaller + splat(1.0), smaller)
-        store(ranks, group, smaller)
 
 
 @step

@@ -10,7 +10,8 @@ from streamuq.archive import chunks, sections
 from streamuq.archive.band import CRISP, LOWER, POINTS, UPPER, fit_band, fit_bands, memory_needed
 from streamuq.archive.chunks import NO_PAIR, Pair
 from streamuq.archive.flat import aligned_memory
-from streamuq.distributions import Band, StepDistribution, unchecked
+from streamuq.archive.interpolation import interpolate_tables, right_share
+from streamuq.distributions import Band, StepDistribution
 from streamuq.distributions.step import steps_of
 
 
@@ -95,17 +96,12 @@ class SortedPairs:
     def fitted(self, forecast: float) -> StepDistribution:
         """Plain IDR, interpolated between the neighbouring forecasts. Needs at least one pair."""
         left, right = chunks.neighbours(self._pairs, self._chunks, self._live, forecast)
-        at_left = self._fitted_at(left)
-        if left == right:
-            return steps_of(*moved(self._slope * forecast, at_left.points, at_left.values))
-        at_right = self._fitted_at(right)
-        share = (forecast - left) / (right - left)
-        points = np.union1d(at_left.points, at_right.points)
-        values = (1 - share) * unchecked.cdf(at_left, points) + share * unchecked.cdf(
-            at_right, points
-        )
-        values[-1] = 1.0
-        return steps_of(*moved(self._slope * forecast, points, values))
+        at_left, _ = self._band(left, 0.0)
+        at_right = self._band(right, 0.0)[0] if left < right else at_left
+        table = np.empty((2, at_left.shape[1] + at_right.shape[1]))
+        size = interpolate_tables(at_left, at_right, right_share(left, right, forecast), table)
+        table = table[:, :size].copy()
+        return steps_of(*moved(self._slope * forecast, table[0], table[1]))
 
     def _sloped(self, forecast: float, outcome: float) -> Pair:
         return forecast, outcome - self._slope * forecast + 0.0
@@ -132,7 +128,3 @@ class SortedPairs:
             if fit[0].size:
                 return fit
             _scratch.memory = aligned_memory(2 * len(memory))
-
-    def _fitted_at(self, forecast: float) -> StepDistribution:
-        table, _ = self._band(forecast, 0.0)
-        return steps_of(table[POINTS], table[LOWER])

@@ -30,7 +30,7 @@ class BandSteps(NamedTuple):
 
 
 @step
-def _count_below(values: Floats, size: int, limit: float) -> int:
+def count_below(values: Floats, size: int, limit: float) -> int:
     """How many of `size` rising values, at least one, are below the limit."""
     start = 0
     while size > 1:
@@ -42,14 +42,14 @@ def _count_below(values: Floats, size: int, limit: float) -> int:
 
 @step
 def quantile_at(steps: Steps, level: float) -> float:
-    index = _count_below(steps.values, steps.size, level * REACH)
+    index = count_below(steps.values, steps.size, level * REACH)
     return float(steps.points[min(index, steps.size - 1)])
 
 
 @step
 def jump_at(steps: Steps, z: float) -> tuple[float, float]:
     """The CDF just below `z`, and at it."""
-    before = _count_below(steps.points, steps.size, z)
+    before = count_below(steps.points, steps.size, z)
     below = steps.values[before - 1] if before else 0.0
     is_atom = before < steps.size and steps.points[before] == z
     return below, steps.values[before] if is_atom else below
@@ -79,7 +79,7 @@ def band_figures(
         thickness = max(thickness, upper[index] - lower[index])
     is_open = upper_below >= low_level * REACH
     low = -np.inf if is_open else quantile_at(Steps(points, upper, size), low_level)
-    end = _count_below(lower, size, high_level * REACH)
+    end = count_below(lower, size, high_level * REACH)
     return thickness, low, points[end] if end < size else np.inf
 
 

@@ -12,12 +12,13 @@ import numpy as np
 
 from streamuq._checks import Floats, Ints
 from streamuq.archive import chunks, sections
-from streamuq.archive.band import memory_needed
+from streamuq.archive.band import ROWS, memory_needed
 from streamuq.archive.flat import aligned_memory, in_lines
 from streamuq.archive.window import FORECAST, OUTCOME
 from streamuq.calibration.options import Options
 from streamuq.calibration.pool.loans import Loans
-from streamuq.driver.figures import Wanted
+from streamuq.distributions import Normal
+from streamuq.driver.figures import Wanted, write_normal_figures
 from streamuq.driver.row_kernel import (
     CURSOR,
     END,
@@ -77,7 +78,13 @@ def predict_tracks(
     kernel = row_kernel(method.predict)
 
     def advance(scratch: Scratch) -> int:
-        return kernel(task, loans, wanted, choices, scratch)
+        start = scratch.cursor[NEXT]
+        status = kernel(task, loans, wanted, choices, scratch)
+        normal = start + task.scales[start : scratch.cursor[NEXT]].nonzero()[0]
+        if len(normal):
+            normals = Normal.column(task.forecasts[normal], task.scales[normal])
+            write_normal_figures(normals, task.outcomes[normal], wanted, task.figures, normal)
+        return status
 
     # Compiling happens here, where Ctrl-C can stop it.
     advance(_scratch(np.zeros(CURSOR, np.int64), *chunks.allocate(1), 0))
@@ -113,7 +120,9 @@ def _ranges(sizes: Ints, threads: int) -> list[tuple[int, int]]:
 def _scratch(cursor: Ints, pairs: Floats, table: Ints, largest: int) -> Scratch:
     """With memory for a window of `largest` pairs that lies in these chunks."""
     row_length = in_lines(largest + 128)
-    floats = (METHOD_ROW + STEP_ROWS + 4) * row_length + memory_needed(len(table) * chunks.CAPACITY)
+    floats = (METHOD_ROW + STEP_ROWS + ROWS) * row_length + memory_needed(
+        len(table) * chunks.CAPACITY
+    )
     return Scratch(cursor, pairs, table, aligned_memory(floats), row_length)
 
 

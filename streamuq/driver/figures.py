@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamuq._checks import Floats
+from streamuq._checks import Floats, Ints
 from streamuq._jit import kernel, step
 from streamuq.distributions import Distribution, Prediction, StepDistribution, unchecked
 from streamuq.distributions.flat import (
@@ -104,3 +104,15 @@ def _write_other_figures(
         out[CRPS], out[BELOW], out[THROUGH] = crps, pit, pit
     if len(wanted.above):
         out[QUANTILES + len(quantiles) :] = 1 - unchecked.cdf(crisp, wanted.above)
+
+
+def write_normal_figures(
+    normals: Distribution, outcomes: Floats, wanted: Wanted, figures: Floats, rows: Ints
+) -> None:
+    """Overwrite the distribution's figures in these rows, from a column of normals."""
+    y, chances = outcomes[:, None], QUANTILES + len(wanted.levels)
+    figures[rows, CRPS] = unchecked.crps(normals, y)[:, 0]
+    figures[rows, BELOW] = unchecked.cdf(normals, np.nextafter(y, -np.inf))[:, 0]
+    figures[rows, THROUGH] = unchecked.cdf(normals, y)[:, 0]
+    figures[rows, QUANTILES:chances] = unchecked.quantile(normals, wanted.levels)
+    figures[rows, chances:] = 1 - unchecked.cdf(normals, wanted.above)

@@ -166,9 +166,9 @@ def row_kernel(predict: Predict) -> RowKernel:
             write_figures(crisp, band, task.outcomes[index], wanted, out)
             out[N], task.scales[index] = end - first, fit.scale
             cursor[NEXT] += 1
-            work -= FORECAST_WORK + end - first + task.figures.shape[1]
+            work -= FORECAST_WORK + end - first + task.figures.shape[1] + choices.bins
         return PAUSED
 
     # The name keeps the methods' cached kernels apart.
-    run.__qualname__ = f"row_kernel.{predict.__module__}.{predict.__name__}"
+    run.__qualname__ = f"row_kernel.{predict.__module__}.{predict.__qualname__}"
     return kernel(run)

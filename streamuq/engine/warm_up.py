@@ -10,7 +10,8 @@ from streamuq.archive import sections
 from streamuq.archive.chunks import CAPACITY
 from streamuq.archive.sorted_pairs import SortedPairs
 from streamuq.calibration.calpit import CalPIT
-from streamuq.distributions import StepDistribution
+from streamuq.distributions import Band, StepDistribution, unchecked
+from streamuq.distributions.prediction import censored_band
 from streamuq.engine.core import Core, completed
 from streamuq.engine.settings import Profile
 
@@ -23,16 +24,19 @@ def warm_up(profile: Profile) -> None:
     if max(settings.window for settings in profile.known()) >= _LARGE_WINDOW:
         values = np.arange(float(sections.LEAST_CHUNKS * CAPACITY))
         SortedPairs(*np.column_stack((values, values)).T).conformal(0.0)
+    if any(settings.bounds != (None, None) for settings in profile.known()):
+        unchecked.censored(StepDistribution([0], [1]), 1.0, 2.0)
+        censored_band(Band(np.zeros(1), np.zeros(1), np.ones(1), 1.0), 1.0, 2.0)
     local = CalPIT()
     for _ in range(2):
         local.learn(StepDistribution([0], [1]), 0, {"feature": 0})
-    for method, weighted, smooth, sloped, pooled in {
-        (s.method, bool(s.half_life), s.smooth, bool(s.slope), bool(s.pool))
+    for method, weighted, smooth, sloped, pooled, isotonic in {
+        (s.method, bool(s.half_life), s.smooth, bool(s.slope), bool(s.pool), s.bins == "isotonic")
         for s in profile.known()
     }:
         chosen = {"method": method, "half_life": 50 if weighted else None, "smooth": smooth}
         chosen |= {"slope": "auto" if sloped else None, "pool": "warm-up" if pooled else None}
-        _rehearse(Core(Profile(chosen | {"window": 40})))
+        _rehearse(Core(Profile(chosen | {"bins": "isotonic" if isotonic else None, "window": 40})))
 
 
 def _rehearse(core: Core) -> None:

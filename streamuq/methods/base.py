@@ -41,8 +41,10 @@ UNPLACED = Place()
 
 
 class Fit(NamedTuple):
+    """A method's prediction, before bounds."""
+
     crisp: Distribution
-    band: Band
+    band: Band | None  # it may be None if the options want no band
     # What the method wants back when the outcome is known: numbers, arrays and lists of them.
     memo: Any = None
 
@@ -102,6 +104,10 @@ class Method(ABC):
         rest = (column[bulk:].tolist() for column in (forecasts, outcomes, times))
         for forecast, outcome, time in zip(*rest, strict=True):
             self.learn(forecast, outcome, time, None, undo, Place(None, time if timed else None))
+
+    def conformal_band(self, forecast: float) -> Band | None:
+        """Conformal IDR's band, for a method that has none of its own. None if it is unwanted."""
+        return self.window.sorted.conformal(forecast)[1] if self.options.band else None
 
     def state(self) -> State:
         state = {"window": self.window.state(), "kind": self.kind, "method": self.own_state()}

@@ -10,7 +10,7 @@ from streamuq.distributions.flat import BandSteps, Steps
 
 # A step may use so many rows of its room, besides what one `solve_band` needs. Each row is at
 # least 128 floats longer than the window.
-STEP_ROWS = 10
+STEP_ROWS = 8
 
 
 class Query(NamedTuple):
@@ -62,3 +62,9 @@ def open_band(point: float, room: Room) -> BandSteps:
 @step
 def no_band(room: Room) -> BandSteps:
     return BandSteps(room.memory, room.memory, room.memory, 0, 0.0)
+
+
+@step
+def no_room(room: Room) -> FlatFit:
+    """What a step returns to be called again with more room."""
+    return FlatFit(Steps(room.memory, room.memory, 0), no_band(room), 0.0)

@@ -1,17 +1,87 @@
 """The least squares prediction machine."""
 
+import math
+
 import numpy as np
 
+from streamuq._checks import Floats
+from streamuq._jit import kernel, step
+from streamuq.archive.sums import pairwise_sum
 from streamuq.archive.window import FORECAST, OUTCOME
-from streamuq.methods.base import Fit, Method
-from streamuq.methods.ranks import ranked
+from streamuq.methods.ranks import Candidates, Ranking, column
 
 _NEGLIGIBLE = 1e-12
 # Below this, squares have lost their digits.
 _SMALLEST = 1e-150
 
 
-class LSPM(Method):
+@step
+def _freedom(unit: float, size: int) -> float:
+    """One less the hat matrix's diagonal."""
+    return 1 - 1 / size - unit * unit
+
+
+@step
+def _standardise(rows: Floats, forecast: float, unit: Floats, terms: Floats) -> bool:
+    """Write the forecasts, the new one last, centred and of length 1. Returns whether a line fits.
+
+    It does not if it would leave some residual no freedom. These conditions treat all forecasts
+    alike, so the guarantee holds across them.
+    """
+    size, origin = len(unit), rows[0, FORECAST]
+    for index in range(size - 1):
+        unit[index] = rows[index, FORECAST] - origin
+    unit[size - 1] = forecast - origin
+    mean = pairwise_sum(unit, size) / size
+    for index in range(size):
+        unit[index] -= mean
+        terms[index] = unit[index] * unit[index]
+    norm = math.sqrt(pairwise_sum(terms, size))
+    if size <= 3 or norm < _SMALLEST:
+        return False
+    bound = 0
+    for index in range(size):
+        unit[index] /= norm
+        bound += _freedom(unit[index], size) < _NEGLIGIBLE
+    return bound == 0
+
+
+@step
+def _line(unit: Floats, y: Floats, terms: Floats) -> tuple[float, float, float]:
+    """The window's own least squares line: the point of means that it passes, and its slope."""
+    count = len(y)
+    centre, level = pairwise_sum(unit, count) / count, pairwise_sum(y, count) / count
+    for index in range(count):
+        terms[index] = (unit[index] - centre) * (y[index] - level)
+    covariance = pairwise_sum(terms, count)
+    for index in range(count):
+        terms[index] = (unit[index] - centre) * (unit[index] - centre)
+    return centre, level, covariance / pairwise_sum(terms, count)
+
+
+@kernel
+def _candidates(rows: Floats, forecast: float, bins: int, ordered: Floats) -> Candidates:
+    count, size = len(rows), len(rows) + 1
+    y, unit, terms = column(rows, OUTCOME), np.empty(size), np.empty(size)
+    if not _standardise(rows, forecast, unit, terms):
+        return y, 0
+    centre, level, slope = _line(unit, y, terms)
+    new, gains = unit[count], terms
+    for index in range(count):
+        freedoms = _freedom(unit[index], size) * _freedom(new, size)
+        gains[index] = 1 / size + unit[index] * new + math.sqrt(freedoms)
+        residual = y[index] - level - slope * (unit[index] - centre)
+        y[index] = level + slope * (new - centre) + residual / gains[index]
+    found = 0
+    for index in range(count):
+        # A twin of the new pair ties with it exactly, whatever the rounding.
+        is_twin = rows[index, FORECAST] == forecast
+        y[np.uint64(found)] = rows[index, OUTCOME] if is_twin else y[index]
+        found += gains[index] > _NEGLIGIBLE
+    return y[:found], count - found
+
+
+class LSPM(Ranking):
     """Ranks the studentised residuals of a line through the window and the new pair.
 
     With e the residuals of the window's own line and H the hat matrix that includes the new
@@ -19,30 +89,4 @@ class LSPM(Method):
     e[i] / (H[i, new] + sqrt((1 - H[i, i]) (1 - H[new, new]))).
     """
 
-    repeatable = True
-
-    def predict(self, forecast: float) -> Fit:
-        x, y = self.window.rows[:, FORECAST], self.window.rows[:, OUTCOME]
-        size = len(x) + 1
-        centred = np.append(x, forecast) - x[0]
-        centred -= centred.sum() / size
-        norm = np.sqrt(centred @ centred)
-        # Where a line leaves some residual no freedom, fit a constant. These conditions treat
-        # all forecasts alike, so the guarantee holds across them.
-        if size <= 3 or norm < _SMALLEST:
-            return ranked(y)
-        unit = centred / norm
-        freedom = 1 - 1 / size - unit * unit
-        if freedom.min() < _NEGLIGIBLE:
-            return ranked(y)
-
-        across = unit - unit[:-1].sum() / len(x)
-        old, level = across[:-1], y.sum() / len(x)
-        slope = old @ (y - level) / (old @ old)
-        residuals = y - level - slope * old
-        gain = 1 / size + unit[:-1] * unit[-1] + np.sqrt(freedom[:-1] * freedom[-1])
-        crosses = gain > _NEGLIGIBLE
-        candidates = level + slope * across[-1] + residuals[crosses] / gain[crosses]
-        # A twin of the new pair ties with it exactly, whatever the rounding.
-        candidates = np.where(x[crosses] == forecast, y[crosses], candidates)
-        return ranked(candidates, len(x) - len(candidates))
+    find = staticmethod(_candidates)

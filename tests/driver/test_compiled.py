@@ -15,9 +15,7 @@ from streamuq.calibration.pool.loans import FLOOR, GAP, SCALE, TERMS, TRUST, Loa
 from streamuq.driver import compiled
 from streamuq.driver.compiled import is_compiled, predict_tracks
 from streamuq.driver.figures import (
-    BAND_HIGH,
     BELOW,
-    THICKNESS,
     THROUGH,
     Wanted,
     figures_of,
@@ -78,8 +76,6 @@ def by_learners(options, tracks, loans):
             learned = tracks.known[index]
             prediction = learner.predict(Inputs(tracks.forecasts.item(index)), loan=loans.of(index))
             figures_of(prediction, tracks.outcomes[index], WANTED, lambda: DRAW, figures[index])
-    if not options.band:
-        figures[:, THICKNESS : BAND_HIGH + 1] = np.nan
     return figures
 
 

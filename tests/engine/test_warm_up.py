@@ -49,6 +49,8 @@ print(json.dumps([len(before), sorted(compiled() - before)]))
         {"window": 30_000, "slope": 1},
         {"method": "smooth-easyuq"},
         {"method": "easyuq", "half_life": 100},
+        {"method": "binning", "bins": "isotonic"},
+        {"method": "residual", "bins": 4, "bounds": [0, None]},
         {"method": "adaptive"},
         {"method": "auto", "pool": "all"},
     ],
