@@ -69,7 +69,7 @@ def _k_means_edges(ordered: Floats, bins: int) -> Floats:
     return edges
 
 
-@subroutine
+@kernel
 def _nearest_outcomes(rows: Floats, forecast: float, ordered: Floats) -> Floats:
     """Those of the nearest forecasts, as many as the root of all. The older pair wins a tie."""
     outcomes = np.empty(int(math.sqrt(len(rows)) + 0.5))
@@ -92,20 +92,15 @@ def _nearest_outcomes(rows: Floats, forecast: float, ordered: Floats) -> Floats:
 
 
 @kernel
-def _binned(
-    edges: Floats, fillers: Floats, rows: Floats, forecast: float, ordered: Floats
-) -> Candidates:
-    """The outcomes of the `fillers` in the forecast's bin, or else guesses from all the rows."""
-    inside = same_bin(edges, fillers, column(fillers, OUTCOME), forecast)
-    if len(inside):
-        return inside, 0
-    return _nearest_outcomes(rows, forecast, ordered), UNSUPPORTED
+def _outcomes_in_bin(edges: Floats, rows: Floats, forecast: float) -> Floats:
+    return same_bin(edges, rows, column(rows, OUTCOME), forecast)
 
 
 @kernel
 def _candidates(rows: Floats, forecast: float, bins: int, ordered: Floats) -> Candidates:
     edges = _k_means_edges(ordered, bins) if bins > 1 else np.empty(0)
-    return _binned(edges, rows, rows, forecast, ordered)
+    inside = _outcomes_in_bin(edges, rows, forecast)
+    return (inside, 0) if len(inside) else (_nearest_outcomes(rows, forecast, ordered), UNSUPPORTED)
 
 
 def isotonic_edges(forecasts: Floats, outcomes: Floats) -> Floats:
@@ -121,8 +116,9 @@ def isotonic_edges(forecasts: Floats, outcomes: Floats) -> Floats:
 
 
 class Binning(Ranking):
-    """Its band holds an auto-calibrated CDF, because the bins treat the new pair like the old.
+    """Ranks the new outcome among those of its bin.
 
+    Its band holds an auto-calibrated CDF, because the bins treat the new pair like the old.
     k-means bins come from the window's forecasts and the new one. Isotonic bins need outcomes,
     so every other pair chooses them and the rest fill them.
     """
@@ -136,5 +132,8 @@ class Binning(Ranking):
         rows = self.window.rows
         chooses = rows[:, TICKET].astype(np.int64) % 2 == 1
         edges = isotonic_edges(rows[:, FORECAST][chooses], rows[:, OUTCOME][chooses])
-        fillers, ordered = rows.compress(~chooses, axis=0), ordered_forecasts(rows, forecast)
-        return ranked(*_binned(edges, fillers, rows, forecast, ordered), self.options.band)
+        inside = _outcomes_in_bin(edges, rows.compress(~chooses, axis=0), forecast)
+        if len(inside):
+            return ranked(inside, 0, self.options.band)
+        guesses = _nearest_outcomes(rows, forecast, ordered_forecasts(rows, forecast))
+        return ranked(guesses, UNSUPPORTED, self.options.band)
