@@ -7,6 +7,8 @@ import pytest
 from simulators.generators import streams
 from simulators.studies import conformal
 from streamuq import Calibrator
+from streamuq.calibration.options import Options
+from streamuq.methods.registry import build
 
 
 def predicted(method, x, y, forecast, **options):
@@ -88,3 +90,20 @@ def test_lspm_fits_a_constant_where_forecasts_differ_by_next_to_nothing():
     calibrator.learn_many([0.0] * 5, [1, 2, 3, 4, 5])
     for forecast in 10.0 ** np.linspace(-163, -155, 50):
         assert calibrator.predict(forecast).quantile(0.5) == 3
+
+
+def test_an_empty_bin_guesses_from_the_nearest_forecasts_and_the_older_of_equals():
+    x = [0, 3, 2, 2, 1, 2, 0, 0, 0]
+    assert predicted("binning", x, np.arange(9), 1000, bins=2).crisp.points.tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("method", ["easyuq", "gaussian", "residual", "lspm", "binning"])
+def test_a_method_makes_no_band_that_is_not_wanted(method, rng):
+    x, y = streams.gamma(50, rng)
+    fits = []
+    for band in (True, False):
+        model = build(Options(method=method, band=band))
+        model.window.extend(x, y, np.zeros(50))
+        fits.append(model.predict(5.0))
+    assert [fit.band is None for fit in fits] == [False, True]
+    assert fits[0].crisp.crps(4) == fits[1].crisp.crps(4)
