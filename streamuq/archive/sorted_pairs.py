@@ -16,7 +16,7 @@ from streamuq.distributions.step import steps_of
 
 
 class _Scratch(threading.local):
-    """Belongs to the thread, so that streams share it and threads can predict side by side."""
+    """The band kernel's memory. Streams share it, and each thread has its own."""
 
     memory, chunks = np.empty(0), 0
 
@@ -86,7 +86,7 @@ class SortedPairs:
         return as_values(np.array([[forecast], [0.0], [1.0], [1.0]]), 1.0, 0.0)
 
     def conformal_many(self, forecasts: Floats) -> list[tuple[StepDistribution, Band]]:
-        """Needs at least one pair."""
+        """`conformal` for each forecast, in one compiled call. Needs at least one pair."""
         fits = fit_bands(self._pairs, self._chunks, self._live, forecasts, self._prepared())
         return [
             as_values(*fit, self._slope * forecast) if fit[0].size else self.conformal(forecast)

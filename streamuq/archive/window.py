@@ -35,11 +35,11 @@ class Window:
         "_doubted",
         "_doubting",
         "_end",
-        "_lent",
+        "_evicted_by_resize",
+        "_has_views",
+        "_keep_evicted_until",
         "_passed",
         "_rows",
-        "_shelf",
-        "_shelved_until",
         "_sorted",
         "_start",
         "added",
@@ -53,11 +53,11 @@ class Window:
         self.size, self.max_age, self.slope = size, max_age, slope
         self.added = 0
         # Pairs that a change of settings pushed out wait here, in case it was a mistake.
-        self._shelf, self._shelved_until = _NO_ROWS, 0
+        self._evicted_by_resize, self._keep_evicted_until = _NO_ROWS, 0
         # The pairs that are doubted, whether the latest is one, and how many were never let in.
         self._doubted, self._doubting, self.odd_times = _NO_ROWS, False, 0
         self._passed = NOTHING_PASSED
-        self._rows, self._start, self._end, self._lent = _NO_ROWS, 0, 0, False
+        self._rows, self._start, self._end, self._has_views = _NO_ROWS, 0, 0, False
         self._sorted: SortedPairs | None = None
 
     def __len__(self) -> int:
@@ -70,7 +70,7 @@ class Window:
 
     @property
     def sorted(self) -> SortedPairs:
-        """Made when it is first asked for, and then kept up to date."""
+        """The pairs in sorted chunks, which are made on first use and then kept up to date."""
         pairs = self._sorted
         if pairs is None:
             pairs = SortedPairs(self.rows[:, FORECAST], self.rows[:, OUTCOME], self.slope)
@@ -84,21 +84,21 @@ class Window:
 
     def lent_rows(self) -> Floats:
         """A view of the pairs that stays as it is. Those of neighbouring moments share memory."""
-        self._lent = True
+        self._has_views = True
         return self.rows
 
     def protect(self, undo: Undo) -> None:
-        """Enough for any change that overwrites no row."""
+        """Note the window in `undo`. That is enough for any change that overwrites no row."""
         undo.attributes(self)
-        undo.afterwards(self._unsort)
+        undo.afterwards(self._drop_sorted)
 
     def load(self, rows: Floats) -> None:
         """Replace the contents with those of `rows` that fit the window."""
         if self.max_age is not None and len(rows):
             rows = rows[np.argsort(rows[:, TIME], kind="stable")]
             rows = rows[rows[:, TIME] >= rows[-1, TIME] - self.max_age]
-        self._hold(rows[-self.size :])
-        self._unsort()
+        self._copy_rows(rows[-self.size :])
+        self._drop_sorted()
 
     def add(self, forecast: float, outcome: float, time: float, undo: Undo = UNRECORDED) -> int:
         """Add a pair, evict what it pushes out, and return its ticket."""
@@ -112,7 +112,7 @@ class Window:
         return ticket
 
     def extend(self, forecasts: Floats, outcomes: Floats, times: Floats) -> None:
-        """It overwrites no row that was there."""
+        """Add many pairs. It overwrites no row that was there."""
         tickets = self.added + np.arange(len(forecasts))
         self.added += len(forecasts)
         self._take(np.column_stack((forecasts, outcomes, times, tickets)))
@@ -124,17 +124,17 @@ class Window:
             if self._sorted:
                 revised = NO_PAIR if outcome is None else (forecast, outcome)
                 self._sorted.change(revised, (forecast, old))
-            self._hold(_revised(self.rows, ticket, outcome))
+            self._copy_rows(_revised(self.rows, ticket, outcome))
         if outcome is None and self._doubting and self._doubted[-1, TICKET] == ticket:
             self._doubting = False
-        self._shelf = _revised(self._shelf, ticket, outcome)
+        self._evicted_by_resize = _revised(self._evicted_by_resize, ticket, outcome)
         self._doubted = _revised(self._doubted, ticket, outcome)
         if len(passed := self._passed.rows):
             self._passed = self._passed._replace(rows=_revised(passed, ticket, outcome))
 
     def forget_before(self, ticket: int, undo: Undo) -> None:
         self.protect(undo)
-        self._shelved_until = 0
+        self._keep_evicted_until = 0
         if len(passed := self._passed.rows):
             self._passed = self._passed._replace(rows=passed[passed[:, TICKET] >= ticket])
         self.load(self.rows[self.rows[:, TICKET] >= ticket])
@@ -142,7 +142,7 @@ class Window:
     def set_slope(self, slope: float) -> None:
         if slope != self.slope:
             self.slope = slope
-            self._unsort()
+            self._drop_sorted()
 
     def is_leap(self, time: float) -> bool:
         """Whether this time is far ahead, and would age out most of the window."""
@@ -152,25 +152,26 @@ class Window:
         return middle < time - self.max_age and time - self._newest() > self.max_age / 2
 
     def expire(self, now: float, undo: Undo = UNRECORDED) -> None:
-        """Take `now` as true."""
+        """Evict the pairs that are too old at `now`, which is taken as true."""
         if self.max_age is not None:
             self.protect(undo)
             self._catch_up(now, self.max_age, undo)
 
     def state(self) -> State:
+        is_kept = self.added < self._keep_evicted_until
         state = {
             "limits": [self.size, self.max_age],
             "pairs": self.rows.copy(),
             "added": self.added,
-            "shelf": self._shelf if self.added < self._shelved_until else _NO_ROWS,
-            "shelved_until": self._shelved_until,
+            "shelf": self._evicted_by_resize if is_kept else _NO_ROWS,
+            "shelved_until": self._keep_evicted_until,
             "doubts": [self._doubted, self._doubting, self.odd_times],
         }
         return state if self.max_age is None else state | {"passed": [*self._passed]}
 
     def restore(self, state: State) -> None:
-        rows, self._shelf = table(state["pairs"], 4, 4), table(state["shelf"], 4, 4)
-        self.added, self._shelved_until = count(state["added"]), count(state["shelved_until"])
+        rows, self._evicted_by_resize = table(state["pairs"], 4, 4), table(state["shelf"], 4, 4)
+        self.added, self._keep_evicted_until = count(state["added"]), count(state["shelved_until"])
         doubted, doubting, odd_times = state.get("doubts", (_NO_ROWS, False, 0))
         doubted, self.odd_times = table(doubted, 4, 4), count(odd_times)
         if state["limits"] == [self.size, self.max_age]:
@@ -181,15 +182,15 @@ class Window:
             elif self.max_age is not None:
                 self._passed = PassedOver(taken=len(self))
             return
-        rows = np.vstack((self._shelf, rows, doubted))
+        rows = np.vstack((self._evicted_by_resize, rows, doubted))
         if len(doubted):
             # As they came, so that wrong times do not stand together and seem to agree.
             rows = rows[rows[:, TICKET].argsort(kind="stable")]
         self.odd_times = max(self.odd_times - len(doubted), 0)
         self._take(rows)
         kept = np.concatenate((self.rows[:, TICKET], self._doubted[:, TICKET]))
-        self._shelf = rows[~np.isin(rows[:, TICKET], kept)]
-        self._shelved_until = self.added + len(rows)
+        self._evicted_by_resize = rows[~np.isin(rows[:, TICKET], kept)]
+        self._keep_evicted_until = self.added + len(rows)
 
     def _take(self, rows: Floats) -> None:
         # Sorting everything again costs about as much as inserting a tenth of it.
@@ -199,7 +200,7 @@ class Window:
                 self._passed = self._passed.after_taking(len(rows), self.size)
             return
         if self.max_age is not None:
-            self._hold(self.rows)
+            self._copy_rows(self.rows)
         put = self._insert if self.max_age is None else self._admit
         for forecast, outcome, time, ticket in rows.tolist():
             put(forecast, outcome, time, ticket, UNRECORDED)
@@ -276,8 +277,8 @@ class Window:
         self, forecast: float, outcome: float, time: float, ticket: int, undo: Undo
     ) -> None:
         is_late = self.max_age is not None and len(self) > 0 and time < self._newest()
-        if self._end == len(self._rows) or (is_late and self._lent):
-            self._hold(self.rows)
+        if self._end == len(self._rows) or (is_late and self._has_views):
+            self._copy_rows(self.rows)
         rows, place = self._rows, self._end
         if is_late:
             place = self._start + int(self.rows[:, TIME].searchsorted(time, "right"))
@@ -302,13 +303,13 @@ class Window:
             self._sorted.change(leaving=self._oldest_pair())
         self._start += 1
 
-    def _hold(self, rows: Floats) -> None:
+    def _copy_rows(self, rows: Floats) -> None:
         # The spare sixteenth makes sliding cost a constant per pair.
         self._rows = np.empty((len(rows) + len(rows) // 16 + 4, 4))
         self._rows[: len(rows)] = rows
-        self._start, self._end, self._lent = 0, len(rows), False
+        self._start, self._end, self._has_views = 0, len(rows), False
 
-    def _unsort(self) -> None:
+    def _drop_sorted(self) -> None:
         self._sorted = None
 
 

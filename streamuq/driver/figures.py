@@ -25,7 +25,7 @@ N, THICKNESS, BAND_LOW, BAND_HIGH, CRPS, BELOW, THROUGH, QUANTILES = range(8)
 
 
 class Wanted(NamedTuple):
-    """After the fixed figures come the quantiles, and then the chances of passing `above`."""
+    """The figures that follow the fixed ones: quantiles, then the chances of passing `above`."""
 
     # In any order. The first two are the interval's, which the band's ends take too.
     levels: Floats
@@ -69,7 +69,7 @@ def _step_figures(
     wanted: tuple[Floats, Floats],
     out: Floats,
 ) -> None:
-    """It takes plain tuples, since a named one costs microseconds to pass in."""
+    """`write_figures` for Python. It takes plain tuples, since named ones are slow to pass in."""
     (points, cdf), (band_points, lower, upper, upper_below) = crisp, band
     band_steps = BandSteps(band_points, lower, upper, len(band_points), upper_below)
     write_figures(Steps(points, cdf, len(points)), band_steps, outcome, Wanted(*wanted), out)

@@ -80,7 +80,7 @@ class Method(ABC):
         undo: Undo = UNRECORDED,
         place: Place = UNPLACED,
     ) -> None:
-        """`memo` is that of the fit that was issued for this forecast, or None."""
+        """Add a pair. `memo` is that of the fit that was issued for its forecast, or None."""
         self.protect(undo)
         if self.sequential:
             self.observe_placed(forecast, outcome, memo, place)
@@ -92,7 +92,7 @@ class Method(ABC):
     def learn_many(
         self, forecasts: Floats, outcomes: Floats, times: Floats, timed: bool, undo: Undo
     ) -> None:
-        """Unless they are `timed`, the times are only those of arrival."""
+        """Add many pairs. Unless they are `timed`, the times are only those of arrival."""
         self.protect(undo)
         self.window.protect(undo)
         bulk = max(len(forecasts) - _OBSERVED * self.sequential, 0)
@@ -132,11 +132,11 @@ class Method(ABC):
         return None
 
     def predict_placed(self, forecast: float, place: Place) -> Fit:
-        """For a method that follows seasons, or cares how far ahead a forecast is."""
+        """`predict`, for a method that follows seasons or cares how far ahead a forecast is."""
         return self.predict(forecast)
 
     def predict_many(self, forecasts: Floats) -> list[Fit]:
-        """The window may be empty here."""
+        """A fit for each forecast. The window may be empty here."""
         return [self.fit(forecast) for forecast in forecasts.tolist()]
 
     def in_sample(self, chosen: Ints) -> Atoms:

@@ -53,7 +53,7 @@ def issued_row(
 def scored_row(
     issued: Floats, points: Floats, cdf: Floats, errors: Floats, outcome: float, draw: float
 ) -> Scored:
-    """For an issued row whose distribution is these steps."""
+    """Complete an issued row, whose distribution is these steps, with its outcome and scores."""
     row = np.empty(COLUMNS)
     for column in range(COLUMNS):
         row[column] = issued[column]
