@@ -18,6 +18,7 @@ NO_MODEL = re.compile(
     r"cutoff|index|h|horizon|(cv[_ ]?)?(fold|window|split)([_ ]?(id|no|number|index))?"
     r"|unnamed.*|_.*|.*-(lo|hi)-[\d.]+|"
 )
+_FIGURES = re.compile(r"[0-9 .,:;/|+TZ-]*").fullmatch
 _HORIZON = (
     r"(forecast)?(horizon|lead(time)?)\W*(in)?(h|(hour|day|week|month|step)s?)?\W*|stepsahead"
 )
@@ -53,8 +54,10 @@ class Columns:
         given = [*self.members, *self.features]
         for wanted in (self.stream, self.id, self.time, self.issued, self.join):
             given += names.listed(wanted, header) if wanted else []
+        # Most rows that are asked about hold data, and no role is named by a number or a time.
+        words = [name for name in header if not _FIGURES(name)]
         return sum(bool(names.named(name, header)) for name in given) + sum(
-            bool(names.named(name, header) if name else names.obvious(role, header))
+            bool(names.named(name, header) if name else words and names.obvious(role, words))
             for role, name in (("forecast", self.forecast), ("outcome", self.outcome))
         )
 

@@ -9,17 +9,14 @@ import numpy as np
 
 from streamuq._checks import Floats
 from streamuq.columns.arrays import Objects
-from streamuq.columns.block import LINE_BITS, Block, Labels
+from streamuq.columns.block import Block, Labels
 from streamuq.files.records import Record
 from streamuq.files.tabular import Line
 
 
 def line_of(value: int, labels: Labels) -> int:
     """A block's line as messages show it."""
-    if not labels.files or value < 0:
-        return value
-    place = value >> LINE_BITS
-    return Line.of(place, labels.files[place], value & (1 << LINE_BITS) - 1)
+    return Line.of(value, labels.files)
 
 
 def or_none(values: Floats) -> list[Any]:

@@ -15,13 +15,8 @@ _RUN = "(cv)?(fold|window|split|run|batch)(id|no|number|index)?"
 
 def separating(rows: Rows, groups: Sequence[Sequence[int]]) -> list[int]:
     """Unused columns that tell apart the rows on these lines, within each group."""
-    table, wanted = rows.table, {line for group in groups for line in group}
-    found: dict[int, list[str]] = {}
-    for line, cells in table:
-        if line in wanted and len(cells) == len(table.header):
-            found.setdefault(line, cells)
-            if len(found) == len(wanted):
-                break
+    table = rows.table
+    found = table.rows_on({line for group in groups for line in group})
     cases = [(k, found[line]) for k, group in enumerate(groups) for line in group if line in found]
 
     def distinct(places: list[int]) -> int:
@@ -39,7 +34,8 @@ def separating(rows: Rows, groups: Sequence[Sequence[int]]) -> list[int]:
     while free and distinct(chosen) < len(cases):
         best = max(free, key=lambda place: (table.holds_text(place), distinct([*chosen, place])))
         free.remove(best)
-        chosen += [best] * (distinct([*chosen, best]) > distinct(chosen))
+        if distinct([*chosen, best]) > distinct(chosen):
+            chosen.append(best)
     return sorted(chosen)
 
 
@@ -85,7 +81,7 @@ def for_outcomes(rows: Rows) -> list[str]:
     unused = unused_numbers(rows.table, rows.places) if rows.places.outcome is None else []
     listed = " or ".join(repr(rows.table.header[place]) for place in unused[:5])
     note = f"There is no column of outcomes. If {listed} holds them, name it with --outcome."
-    return [note] * bool(unused)
+    return [note] if unused else []
 
 
 def for_names(streams: Iterable[str]) -> list[str]:

@@ -1,90 +1,30 @@
 """Forecasts and outcomes from two tables, matched by their keys on disk."""
 
-import pickle
-import sqlite3
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
 from datetime import UTC, datetime
-from typing import NamedTuple
+from typing import Any
 
-from streamuq._checks import shown
+import numpy as np
+
+from streamuq._checks import Floats, Ints, shown
+from streamuq.columns.block import Block
 from streamuq.errors import InputError
 from streamuq.files import hints, names
-from streamuq.files.columns import Columns, join_names
-from streamuq.files.numbers import is_number
-from streamuq.files.records import Record, Skipped
+from streamuq.files.columns import Columns
+from streamuq.files.conversion import or_none
+from streamuq.files.join_keys import Key, chosen_keys
+from streamuq.files.ordering import Batches, scratch_database
+from streamuq.files.parts import Part
+from streamuq.files.records import Skipped
 from streamuq.files.rows import Rows
 from streamuq.files.times.spans import HOUR
 
-
-class _Key(NamedTuple):
-    """A column of each table. None stands for the time, however each table spells it."""
-
-    own: int | None
-    other: int | None
-
-
-_TIME = _Key(None, None)
-
-
-def _given(rows: Rows, other: Rows, first: str, second: str) -> _Key:
-    """Where only one table has the name, and it is that table's time, the other's time serves."""
-    mine, theirs = rows.places.time or rows.places.issued, other.places.time
-    found, facing = names.named(first, rows.table.header), names.named(second, other.table.header)
-    if (
-        first == second
-        and mine
-        and theirs
-        and (found, facing) in ((mine[:1], []), ([], theirs[:1]))
-    ):
-        return _Key(mine[0], theirs[0])
-    return _Key(names.find("join", first, rows.table), names.find("join", second, other.table))
-
-
-def _keys(rows: Rows, other: Rows, columns: Columns, by_moment: bool) -> tuple[list[_Key], ...]:
-    """Those to join on, and those that can settle a key that repeats."""
-    own, theirs = rows.places, other.places
-    header, other_header = rows.table.header, other.table.header
-    # Without times of its own, a forecast's time follows from its issue time.
-    times = own.time or own.issued
-    timed = (
-        [_TIME if by_moment else _Key(times[0], theirs.time[0])] if times and theirs.time else []
-    )
-    pairs = [join_names(pair, header) for pair in names.listed(columns.join or (), header)]
-    keys = [_given(rows, other, first, second) for first, second in pairs]
-    # With its horizon, an issue time is a key as it stands.
-    if own.time or all(key.own != own.horizon for key in keys):
-        keys = [timed[0] if k.own in times and k.other in theirs.time else k for k in keys]
-    shared = [
-        _Key(place, found[0])
-        for place, name in enumerate(header)
-        if name and (found := names.same(name, other_header))
-        if place not in (*own.values(), *times) and found[0] not in (theirs.outcome, *theirs.time)
-    ]
-    if not keys:
-        ids = (own.id, *names.matching("id", header))
-        keys = timed or [key for key in shared if key.own in ids and key.own not in own.stream]
-    if not keys:
-        raise InputError(
-            f"{rows.name} and {other.name} share no time or id; name the columns to match with "
-            "--join COL, or --join COL=COL"
-        )
-    always = [key for key in shared if key.own in own.stream]
-    if not always and len(own.stream) == len(theirs.stream) == 1:
-        always = [_Key(own.stream[0], theirs.stream[0])]
-    if own.horizon is not None and theirs.horizon is not None:
-        always.append(_Key(own.horizon, theirs.horizon))
-    keys += [key for key in always if all(key.own != k.own and key.other != k.other for k in keys)]
-    labels = [
-        key
-        for key in shared
-        if key not in keys
-        and rows.table.mostly(
-            key.own or 0, lambda c: not is_number(c) or names.label(c).isdecimal()
-        )
-    ]
-    labels.sort(key=lambda key: not rows.table.holds_text(key.own or 0))
-    return list(dict.fromkeys(keys)), [key for key in timed if key not in keys] + labels
+# Gives a part's block, and the part's row that each row of the block comes from.
+MakeBlock = Callable[[Part], tuple[Block, Ints]]
+_OF_OUTCOMES = " (outcomes file)"
 
 
 def _may_come_twice(wall: float) -> bool:
@@ -101,15 +41,17 @@ class Join:
         rows: Rows,
         other: Rows,
         columns: Columns,
-        database: sqlite3.Connection,
+        stack: ExitStack,
         skipped: Skipped,
     ) -> None:
-        self._rows, self._other, self._database, self._skipped = rows, other, database, skipped
+        self._rows, self._other, self._skipped = rows, other, skipped
+        self._database = stack.enter_context(scratch_database())
+        self._blocks: Batches[Block] = Batches(stack)
         mine, theirs = rows.times or rows.issues, other.times
         by_moment = bool(
             mine and theirs and ((mine.dated and theirs.dated) or (mine.counts and theirs.counts))
         )
-        self._keys, self._spares = _keys(rows, other, columns, by_moment)
+        self._keys, self._spares = chosen_keys(rows, other, columns, by_moment)
         self.count = self.done = 0
 
     @property
@@ -118,17 +60,16 @@ class Join:
         time = rows.times.name if rows.times else "the time"
         return [time if key.own is None else rows.table.header[key.own] for key in self._keys]
 
-    def load(self, forecasts: Iterable[tuple[list[str], Record]]) -> None:
+    def load(self, make_block: MakeBlock) -> None:
+        """Read both tables and match their keys."""
         run = self._database.execute
         spares = "".join(f", s{number}" for number in range(len(self._spares)))
-        marks = "?, ?, ?, ?" + ", ?" * len(self._spares)
-        run(f"CREATE TABLE forecasts (key, twice, run, record{spares})")
-        run(f"CREATE TABLE outcomes (key, twice, value, line{spares})")
-        for table, rows in (
-            ("outcomes", self._outcomes()),
-            ("forecasts", self._forecasts(forecasts)),
-        ):
-            self._database.executemany(f"INSERT INTO {table} VALUES ({marks})", rows)
+        marks = "?, ?, ?" + ", ?" * len(self._spares)
+        run(f"CREATE TABLE forecasts (run, twice, key{spares})")
+        run(f"CREATE TABLE outcomes (value, line, twice, key{spares})")
+        self._database.executemany(f"INSERT INTO outcomes VALUES (?, {marks})", self._outcomes())
+        forecasts = self._forecasts(make_block)
+        self._database.executemany(f"INSERT INTO forecasts VALUES ({marks})", forecasts)
         for number, key in enumerate(self._spares):
             if self._settles(key, f"s{number}"):
                 self._keys.append(key)
@@ -143,31 +84,47 @@ class Join:
         run("CREATE INDEX wanted ON forecasts (key)")
         self._check()
 
-    def __iter__(self) -> Iterator[Record]:
+    def __iter__(self) -> Iterator[Block]:
+        """The forecasts' blocks, with their outcomes."""
+        values = self._matched()
+        for block in self._blocks:
+            outcomes = np.fromiter(values, np.float64, len(block))
+            if len(lines := block.line[np.isnan(outcomes)]):
+                shown_lines = map(self._rows.table.shown_line, lines.tolist())
+                self._skipped.add_many("no outcome", len(lines), shown_lines)
+            self.done += len(block)
+            yield replace(block, outcome=outcomes)
+        unused = "SELECT line FROM outcomes WHERE key NOT IN (SELECT key FROM forecasts)"
+        for (line,) in self._database.execute(f"{unused} ORDER BY rowid"):
+            reason = f"no matching forecast{_OF_OUTCOMES}"
+            self._skipped.add(reason, self._other.table.shown_line(line))
+
+    def _matched(self) -> Iterator[float | None]:
+        """Each forecast's outcome."""
         run, met = self._database.execute, Counter[tuple[str, str]]()
-        for self.done, (key, own_run, blob, value, twice, first, last) in enumerate(
-            run(
-                "SELECT key, run, record, value, found.twice, first, last"
-                " FROM forecasts LEFT JOIN found USING (key) ORDER BY forecasts.rowid"
-            )
+        for key, own_run, value, twice, first, last in run(
+            "SELECT key, run, value, found.twice, first, last"
+            " FROM forecasts LEFT JOIN found USING (key) ORDER BY forecasts.rowid"
         ):
-            record = pickle.loads(blob)
             if twice:
                 met[key, own_run] += 1
                 row = first if met[key, own_run] == 1 else last
                 [(value,)] = run("SELECT value FROM outcomes WHERE rowid = ?", (row,))
-            if value is None:
-                self._skipped.add("no outcome", record.line)
-            yield record._replace(outcome=value)
-        unused = "SELECT line FROM outcomes WHERE key NOT IN (SELECT key FROM forecasts)"
-        for (line,) in run(f"{unused} ORDER BY rowid"):
-            self._skipped.add("no matching forecast (outcomes file)", pickle.loads(line))
+            yield value
 
-    def _labels(self, rows: Rows, cells: list[str], time: float | None, side: int) -> list[str]:
-        places = (key[side] for key in (*self._keys, *self._spares))
-        labels = [time if p is None else names.label(rows.label(cells, p)) for p in places]
+    def _key_columns(self, side: int, part: Part, rows: Ints, times: Floats) -> list[list[Any]]:
+        """For some rows of one table: whether the time may come twice, the key, and each spare."""
+        table, listed = (self._rows, self._other)[side], or_none(times)
+        labels = [
+            listed
+            if place is None
+            else table.labels(part, place).coded.each(names.label, object)[rows]
+            for place in (key[side] for key in (*self._keys, *self._spares))
+        ]
         count = len(self._keys)
-        return [ascii(labels[:count]), *(ascii([label]) for label in labels[count:])]
+        keys = [ascii(list(row)) for row in zip(*labels[:count], strict=True)]
+        spares = ([ascii([label]) for label in column] for column in labels[count:])
+        return [list(map(self._comes_twice, listed)), keys, *spares]
 
     def _comes_twice(self, time: float | None) -> bool:
         times = self._other.times
@@ -175,36 +132,31 @@ class Join:
         alone = times and times.dated and times.has_clock and times.reading.read == 2
         return time is not None and bool(local or alone) and _may_come_twice(time)
 
-    def _forecasts(
-        self, forecasts: Iterable[tuple[list[str], Record]]
-    ) -> Iterator[tuple[object, ...]]:
-        for cells, record in forecasts:
-            self.count += 1
-            key, *spares = self._labels(self._rows, cells, record.target, 0)
-            run = ascii((record.stream, record.horizon, record.issued, record.run))
-            yield key, self._comes_twice(record.target), run, pickle.dumps(record), *spares
+    def _forecasts(self, make_block: MakeBlock) -> Iterator[tuple[object, ...]]:
+        for part in self._rows.read(self._skipped):
+            block, rows = make_block(part)
+            self._blocks.append(block)
+            self.count += len(block)
+            run = (own.tolist() for own in (block.stream, block.horizon, block.issued, block.run))
+            runs = map(ascii, zip(*run, strict=True))
+            yield from zip(runs, *self._key_columns(0, part, rows, block.target), strict=True)
 
     def _outcomes(self) -> Iterator[tuple[object, ...]]:
-        other, place = self._other, self._other.places.outcome
+        other, place, first = self._other, self._other.places.outcome, self._keys[0].other
         assert place is not None
-
-        def skip(reason: str, line: int) -> None:
-            self._skipped.add(f"{reason} (outcomes file)", line)
-
-        for line, cells in other.read(skip):
-            time, first = other.times.read(cells) if other.times else None, self._keys[0].other
-            if time is None if first is None else not cells[first]:
-                skip("nothing to join on", line)
-                continue
-            if (value := other.number(cells, place)) is None:
-                skip(other.fault(cells, place, "outcome"), line)
-            key, *spares = self._labels(other, cells, time, 1)
-            yield key, self._comes_twice(time), value, pickle.dumps(line), *spares
+        for part in other.read(self._skipped, _OF_OUTCOMES):
+            times, values = other.targets(part), other.numbers(part, place)
+            keyless = np.isnan(times) if first is None else part.columns[first].equal("")
+            part.skip("nothing to join on", keyless)
+            part.skip_without_number(place, ~keyless & np.isnan(values), "outcome")
+            rows = np.flatnonzero(~keyless)
+            keys = self._key_columns(1, part, rows, times[rows])
+            yield from zip(or_none(values[rows]), part.lines[rows].tolist(), *keys, strict=True)
 
     def _any(self, query: str) -> bool:
         return bool(self._database.execute(f"SELECT EXISTS ({query})").fetchone()[0])
 
-    def _settles(self, key: _Key, column: str) -> bool:
+    def _settles(self, key: Key, column: str) -> bool:
         """Whether rows that repeat a key differ in this column, and both tables know its values."""
         differ = f"HAVING min({column}) <> max({column}) AND NOT (count(*) = 2 AND min(twice))"
         is_name = key.own is not None and self._rows.table.holds_text(key.own)
@@ -226,7 +178,7 @@ class Join:
         matched = "FROM found WHERE key IN (SELECT key FROM forecasts)"
         if odd := run(f"SELECT key {matched} AND odd AND NOT twice ORDER BY first").fetchone():
             found = run("SELECT line FROM outcomes WHERE key = ? ORDER BY rowid LIMIT 50", odd)
-            raise self._repeated([pickle.loads(line) for (line,) in found])
+            raise self._repeated([line for (line,) in found])
         if self.count and not self._any(f"SELECT 1 {matched} AND value IS NOT NULL"):
             raise InputError(
                 f"no row of {rows.name} has an outcome in {other.name}, matching on "
@@ -236,9 +188,12 @@ class Join:
 
     def _repeated(self, lines: list[int]) -> InputError:
         other, header = self._other, self._other.table.header
-        cells = next(cells for line, cells in other.table if line == lines[0])
+        labels = next(cells for line, cells in other.table if line == lines[0])
+        time = other.times.cell(labels) if other.times else ""
         places = (other.places.time[0] if key.other is None else key.other for key in self._keys)
-        key = ", ".join(f"{header[place]} {shown(other.label(cells, place))}" for place in places)
+        for place in other.places.time:
+            labels[place] = time
+        key = ", ".join(f"{header[place]} {shown(labels[place])}" for place in places)
         advice = "add the column that tells them apart to --join, or choose with --where"
         if differing := [header[place] for place in hints.separating(other, [lines])]:
             advice = (
@@ -247,5 +202,5 @@ class Join:
             )
         return InputError(
             f"{other.name} repeats the key {key} with different outcomes, on lines "
-            f"{', '.join(map(str, lines[:4]))}; {advice}"
+            f"{', '.join(str(other.table.shown_line(n)) for n in lines[:4])}; {advice}"
         )

@@ -2,9 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from streamuq._checks import LARGEST, shown
+import numpy as np
+
+from streamuq._checks import LARGEST, Floats, Ints, shown
 from streamuq.errors import InputError
 
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "nd", "n/e", "#n/a", "<na>", "missing"}
@@ -12,6 +14,10 @@ _MISSING |= {"-", "--", "\N{EN DASH}", "\N{EM DASH}", ".", "?", "\\n"}
 _TIDY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019'", "--     ", "$€£¥")
 _WIDE = re.compile("[\uff01-\uff5e]+")
 _PLAIN = re.compile(r"-?\d{1,99}(?:\.\d+)?").fullmatch
+# Without a digit, or like a date.
+_NO_NUMBER = re.compile(r"\D*$|\d+-\d").match
+_WITH_COMMA = re.compile(r"-?[0-9]+,[0-9]+").fullmatch
+_EITHER_WAY = re.compile(r"-?[1-9][0-9]{0,2}[.,][0-9]{3}").fullmatch
 
 
 def _form(mark: str, group: str) -> re.Pattern[str]:
@@ -50,20 +56,59 @@ def number(cell: str, mark: str) -> float | None:
     return value if abs(value) <= LARGEST else None
 
 
+def numbers_in(cells: Sequence[str], mark: str) -> Floats:
+    """What `number` gives for each cell, with NaN for None. `float` reads those that it can."""
+
+    def read(cell: str) -> float | None:
+        if "_" not in cell and (mark == "." or "." not in cell):
+            try:
+                return float(cell.replace(mark, "."))
+            except ValueError:
+                pass
+        return number(cell, mark) if cell else None
+
+    try:
+        plain = mark == "." and "_" not in "".join(cells)
+        values = np.fromiter(map(float if plain else read, cells), np.float64, len(cells))
+    except ValueError:
+        values = np.fromiter(map(read, cells), np.float64, len(cells))
+    values[np.abs(values) > LARGEST] = np.nan
+    return values
+
+
 def is_number(cell: str) -> bool:
+    if _NO_NUMBER(cell):
+        return False
     return number(cell, ".") is not None or number(cell, ",") is not None
 
 
 class NumberSurvey:
     """The first cell of a column that proves each mark, and the first that reads both ways."""
 
-    def __init__(self) -> None:
+    def __init__(self, shown_line: Callable[[int], int]) -> None:
+        self._shown_line = shown_line
         self.proofs: dict[str, tuple[int, str]] = {}
         self.doubt: tuple[int, str] | None = None
 
-    def see(self, line: int, cell: str) -> None:
+    def see(self, lines: Ints, cells: Sequence[str]) -> None:
+        together = "".join(cells)
+        has_commas = "," in together
+        if has_commas or "." in together:
+            for row, cell in enumerate(cells):
+                if not has_commas and "." in self.proofs:
+                    return
+                if self._may_tell(cell):
+                    self._judge(self._shown_line(int(lines[row])), cell)
+
+    def _may_tell(self, cell: str) -> bool:
+        """Whether a cell may show something that is not known yet."""
         if type(cell) is Native or ("," not in cell and ("." in self.proofs or "." not in cell)):
-            return
+            return False
+        return not (
+            ("," in self.proofs and _WITH_COMMA(cell)) or (self.doubt and _EITHER_WAY(cell))
+        )
+
+    def _judge(self, line: int, cell: str) -> None:
         point, comma = number(cell, "."), number(cell, ",")
         if (point is None) != (comma is None):
             self.proofs.setdefault("," if point is None else ".", (line, cell))

@@ -1,33 +1,39 @@
-"""A user's table as records: one for each forecast, with its outcome and its times."""
+"""A user's table as blocks, with a row for each forecast, its outcome and its times."""
 
 import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from itertools import islice
 from pathlib import Path
 from typing import Self
 
-from streamuq.columns.block import LINE_BITS, Block, Labels
+import numpy as np
+
+from streamuq.columns.block import Block, Labels
 from streamuq.errors import InputError
 from streamuq.files import hints, timing
+from streamuq.files.blocks import BlockMaker
 from streamuq.files.columns import Columns, choose
-from streamuq.files.conversion import block_of
+from streamuq.files.conversion import records_of
 from streamuq.files.join import Join
+from streamuq.files.join_keys import possible_keys
 from streamuq.files.layouts.arranged import arranged
 from streamuq.files.layouts.stacked import Stacked, files_in, opened
-from streamuq.files.numbers import is_missing
-from streamuq.files.ordering import Spool, scratch_database
+from streamuq.files.ordering import Spool
 from streamuq.files.records import IN_TURN, Record, Skipped
 from streamuq.files.rows import Rows
-from streamuq.files.tabular import Line, Tabular
-from streamuq.files.times.spans import DAY, Gaps, Span, later
+from streamuq.files.tabular import Tabular
+from streamuq.files.times.spans import DAY, Gaps
+
+# Smaller blocks, such as those of small files, are joined until they have so many rows.
+_LEAST_ROWS = 50_000
+_RECORDS_AT_ONCE = 256
 
 
 class Reader:
-    """Opening it surveys the whole table, so that ambiguity is an error before the first record.
+    """Reads a table. Opening surveys all of it, so that ambiguity is an error before any row.
 
-    Iterate over it once, inside `with`. `timed` demands a date of every record. `stream` names
-    the one stream of a table that has no column for it.
+    Take its blocks or its records once, inside `with`. `timed` demands a date of every row.
+    `stream` names the one stream of a table that has no column for it.
     """
 
     def __init__(
@@ -39,8 +45,9 @@ class Reader:
     ) -> None:
         if columns.join and not columns.outcomes:
             raise InputError("--join matches a second file; name it with --outcomes FILE")
-        self.skipped, self._timed = Skipped(), timed
-        self._streams: dict[tuple[str, ...], str] = {}
+        self.skipped = Skipped()
+        # The share of the table's rows that has been given out.
+        self.progress = 0.0
         self._join: Join | None = None
         self._file = self._stream = ""
         # Of rows that have an outcome and no forecast. A daily job may have had that earlier.
@@ -50,23 +57,27 @@ class Reader:
             table, outcomes = self._open(source, columns, stack)
             (table, columns), other = arranged(table, outcomes, columns, stack)
             self._stream = unicodedata.normalize("NFC", stream or self._stream)
-            self.rows = Rows(table, choose(table, columns, True, not other), columns)
+            places = choose(table, columns, True, not other)
+            keys = possible_keys(table, other[0], columns) if other else ([], [])
+            self.rows = Rows(table, places, columns, stack, keys[0])
             if stream and self.rows.places.stream:
                 raise InputError(f"--as names one stream, and {table.name} has a column of streams")
-            self.labels = Labels(self._file, members=[*self.rows.places.members])
+            self.labels = Labels(self._file, [*table.files], [*places.members])
+            # Whether one line may give several rows of the same stream.
+            self.repeats_lines = table.repeats_lines
             self.timing = timing.settle(self.rows, columns, timed)
-            self._constant = timing.constant_horizon(self.rows, columns)
+            horizon = timing.constant_horizon(self.rows, columns)
+            self._maker = BlockMaker(self.rows, self.labels, self._stream, horizon, timed)
             self.chosen = self.rows.places.named(table.header)
             self.notes = table.notes() + timing.notes(self.rows, self.timing)
             if self.timing.kind == IN_TURN:
                 self.notes += hints.for_issue_times(self.rows)
-            outcome_rows = other and self._outcome_rows(*other)
+            outcome_rows = other and self._outcome_rows(*other, stack, keys[1])
             if self.rows.issues and not self.rows.times:
                 self._count_leads_in_steps_of(outcome_rows or self.rows)
             if outcome_rows:
-                database = stack.enter_context(scratch_database())
-                self._join = Join(self.rows, outcome_rows, columns, database, self.skipped)
-                self._join.load(self._records())
+                self._join = Join(self.rows, outcome_rows, columns, stack, self.skipped)
+                self._join.load(lambda part: self._maker.block(part, self.timing, None))
                 self.chosen["join"] = self._join.named
             self._stack = stack.pop_all()
 
@@ -86,8 +97,10 @@ class Reader:
             self._stream = table.sources[0]
         return table, opened(others, columns, stack) if others else None
 
-    def _outcome_rows(self, table: Tabular, columns: Columns) -> Rows:
-        rows = Rows(table, choose(table, columns, False, True), columns)
+    def _outcome_rows(
+        self, table: Tabular, columns: Columns, stack: ExitStack, keys: list[int]
+    ) -> Rows:
+        rows = Rows(table, choose(table, columns, False, True), columns, stack, keys)
         if rows.times:
             own = self.rows.times or self.rows.issues
             rows.times.settle(rows.name, self.timing.kind != IN_TURN, False, own)
@@ -104,9 +117,11 @@ class Reader:
             gaps, rows = Gaps(), rows if rows.times else self.rows
             with ExitStack() as stack:
                 times: Spool[None] = Spool(stack, keys=1)
-                for _, cells in rows.read(lambda reason, line: None):
-                    if (time := column.read(cells)) is not None:
-                        times.add(None, time)
+                for part in rows.read(Skipped()):
+                    if cells := part.times or part.issues:
+                        read = column.read(cells)
+                        for time in np.unique(read[~np.isnan(read)]).tolist():
+                            times.add(None, time)
                 for (time,) in times.distinct(1):
                     gaps.see(time, column.usual_offset)
             step = gaps.step(self.timing.dated, False, DAY if self.timing.dated else 1)
@@ -121,139 +136,36 @@ class Reader:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    @property
-    def progress(self) -> float:
-        reading = self._join or self.rows
-        return reading.done / max(reading.count, 1)
-
     def late_notes(self) -> list[str]:
-        """What is known only once every record was read."""
+        """What is known only once every row was read."""
         missing = [] if self._join else hints.for_outcomes(self.rows)
-        return hints.for_names(self._streams.values()) + missing
+        return hints.for_names(self._maker.stream_names.values()) + missing
 
     def __iter__(self) -> Iterator[Record]:
-        return iter(self._join) if self._join else (record for _, record in self._records())
+        """The rows of the blocks, one by one."""
+        before = 0.0
+        for block in self.blocks():
+            after = self.progress
+            for start in range(0, len(block), _RECORDS_AT_ONCE):
+                self.progress = before + (after - before) * start / len(block)
+                some = block.take(slice(start, start + _RECORDS_AT_ONCE))
+                yield from records_of(some, self.labels, self.timing.dated)
+            self.progress = before = after
 
     def blocks(self) -> Iterator[Block]:
-        """The same rows as iterating gives, with the codes of `labels`."""
-        records, places = iter(self), self.rows.places
-        while some := list(islice(records, 50_000)):
-            for line in (record.line for record in some if type(record.line) is Line):
-                self.labels.files += [""] * ((line >> LINE_BITS) + 1 - len(self.labels.files))
-                self.labels.files[line >> LINE_BITS] = line.file
-            yield block_of(some, self.labels, bool(places.features), places.id is not None)
+        """The table's rows, with the codes of `labels`. No block is empty."""
+        reading, waiting, count = self._join or self.rows, [], 0
+        for block in self._join or self._own_blocks():
+            waiting.append(block)
+            count += len(block)
+            self.progress = reading.done / max(reading.count, 1)
+            if count >= _LEAST_ROWS:
+                yield Block.joined(waiting)
+                waiting, count = [], 0
+        if count:
+            yield Block.joined(waiting)
 
-    def _records(self) -> Iterator[tuple[list[str], Record]]:
-        rows, places, skip = self.rows, self.rows.places, self.skipped.add
-        for line, cells in rows.read(skip):
-            if self.keeps_lone_outcomes and self._keep_lone_outcome(line, cells):
-                continue
-            label = self._constant if places.horizon is None else cells[places.horizon]
-            horizon = timing.horizon_of(label) if label else None
-            if not (times := self._times(cells, line, self.timing.leads.get(horizon))):
-                continue
-            members = self._members(cells, line)
-            forecasts = list(self._forecasts(cells, line, members))
-            if not forecasts:
-                continue
-            stream = self._stream_of(cells)
-            id = self._line_id(line) if places.id is None else str(rows.label(cells, places.id))
-            if not stream or not id:
-                skip("no id" if stream else "no stream", line)
-                continue
-            outcome = None
-            if places.outcome is not None:
-                outcome = rows.number(cells, places.outcome)
-                if outcome is None:
-                    skip(rows.fault(cells, places.outcome, "outcome"), line)
-            time = times[0] if self.timing.dated else None
-            run = None if places.run is None else str(cells[places.run])
-            features = self._features(cells) if places.features else None
-            rest = outcome, members or None, features, *times, run
-            for model, forecast in forecasts:
-                yield cells, Record(line, stream + model, id, horizon, time, forecast, *rest)
-
-    def _keep_lone_outcome(self, line: int, cells: list[str]) -> bool:
-        rows, places = self.rows, self.rows.places
-        if not all(is_missing(cells[p]) for p in (*places.forecasts, *places.members.values())):
-            return False
-        outcome = None if places.outcome is None else rows.number(cells, places.outcome)
-        if outcome is None or not rows.times:
-            return False
-        stream, target = self._stream_of(cells), rows.times.read(cells)
-        models = [f"/{rows.table.header[p]}" for p in places.forecasts]
-        for model in models if len(models) > 1 else [""]:
-            record = Record(line, stream + model, "", None, None, 0.0, outcome, target=target)
-            self.lone_outcomes.append(record)
-        return True
-
-    def _line_id(self, line: int) -> str:
-        return f"{line.file}:{line.number}" if type(line) is Line else f"{self._file}:{line}"
-
-    def _times(
-        self, cells: list[str], line: int, lead: Span | None
-    ) -> tuple[float | None, float | None, float] | None:
-        """The target, the issue time and the clock's offset, unless one that is needed is amiss."""
-        times, issues = self.rows.times, self.rows.issues
-        if not (main := times or issues):
-            return None, None, 0.0
-        target, offset = times.read(cells) if times else None, main.offset(cells)
-        issued = issues.read(cells) if issues else None
-        if issues and issued is None:
-            self.skipped.add("no readable issue time", line)
-            return None
-        if not times and issued is not None and lead:
-            target = later(issued, lead, offset)
-        if target is None and (
-            self._timed or self.timing.kind != IN_TURN or not self.timing.in_order
-        ):
-            self.skipped.add("no readable time", line)
-            return None
-        return target, issued, offset
-
-    def _stream_of(self, cells: list[str]) -> str:
-        if not (places := self.rows.places.stream):
-            return self._stream
-        parts = tuple(cells[place] for place in places)
-        if (name := self._streams.get(parts)) is None:
-            # So that a/b with c stays apart from a with b/c.
-            marked = (part.replace("\\", "\\\\").replace("/", "\\/") for part in parts)
-            name = str(parts[0]) if len(parts) == 1 else "/".join(marked) * any(parts)
-            name = self._streams[parts] = unicodedata.normalize("NFC", name)
-        return name
-
-    def _forecasts(
-        self, cells: list[str], line: int, members: dict[str, float]
-    ) -> Iterator[tuple[str, float]]:
-        rows, places = self.rows, self.rows.places.forecasts
-        if members and not (places and rows.number(cells, places[0]) is not None):
-            if places and not is_missing(cells[places[0]]):
-                self.skipped.add("an unreadable forecast (the members' mean was used)", line)
-            yield "", sum(members.values()) / len(members)
-            return
-        if not places:
-            self.skipped.add("no forecast", line)
-        for place in places:
-            model = rows.table.header[place] if len(places) > 1 else ""
-            if (forecast := rows.number(cells, place)) is not None:
-                yield model and f"/{model}", forecast
-            else:
-                fault = rows.fault(cells, place, "forecast")
-                self.skipped.add(fault + (model and f" of {model}"), line)
-
-    def _members(self, cells: list[str], line: int) -> dict[str, float]:
-        members = {}
-        for name, place in self.rows.places.members.items():
-            if (value := self.rows.number(cells, place)) is not None:
-                members[name] = value
-            elif not is_missing(cells[place]):
-                self.skipped.add(f"an unreadable member {name}", line)
-        return members
-
-    def _features(self, cells: list[str]) -> dict[str, float | str]:
-        features: dict[str, float | str] = {}
-        for name, place in self.rows.places.features.items():
-            if not is_missing(cells[place]):
-                value = self.rows.number(cells, place)
-                features[name] = str(cells[place]) if value is None else value
-        return features
+    def _own_blocks(self) -> Iterator[Block]:
+        lone = self.lone_outcomes if self.keeps_lone_outcomes else None
+        for part in self.rows.read(self.skipped):
+            yield self._maker.block(part, self.timing, lone)[0]

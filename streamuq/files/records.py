@@ -1,7 +1,9 @@
 """What reading a table gives: records, what their times mean, and the rows that gave no pair."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import NamedTuple
 
 from streamuq.engine.events import Horizon, Id
@@ -10,6 +12,7 @@ from streamuq.files.times.spans import Gaps, Span
 
 # How issue times are known: from a column, by periods, from the horizons, or not at all.
 ISSUED, ISSUED_EVERY, HORIZON, IN_TURN = "issued", "issued_every", "horizon", "in_turn"
+_LINES_KEPT = 10
 
 
 class Record(NamedTuple):
@@ -75,9 +78,13 @@ class Skipped:
     lines: dict[str, list[int | str]] = field(default_factory=dict)
 
     def add(self, reason: str, line: int) -> None:
-        self.counts[reason] = self.counts.get(reason, 0) + 1
-        if self.counts[reason] <= 10:
-            self.lines.setdefault(reason, []).append(str(line) if type(line) is Line else line)
+        self.add_many(reason, 1, [line])
+
+    def add_many(self, reason: str, count: int, lines: Iterable[int]) -> None:
+        """Count some rows. No more of their lines are taken than are kept."""
+        self.counts[reason] = self.counts.get(reason, 0) + count
+        kept = self.lines.setdefault(reason, [])
+        kept += [str(n) if type(n) is Line else n for n in islice(lines, _LINES_KEPT - len(kept))]
 
     def summary(self) -> dict[str, dict[str, object]]:
         return {

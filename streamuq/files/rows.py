@@ -2,20 +2,28 @@
 
 import re
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 
-from streamuq._checks import shown
+import numpy as np
+
+from streamuq._checks import Floats, shown
+from streamuq.columns.block import Codes
 from streamuq.errors import InputError
+from streamuq.files.chunks.cells import Cells
+from streamuq.files.chunks.chunk import Chunk, Row
+from streamuq.files.chunks.coding import combined
 from streamuq.files.columns import Columns, Places
 from streamuq.files.formats.typed import Uncalculated
-from streamuq.files.numbers import NumberSurvey, is_missing, number
-from streamuq.files.ordering import Spool
-from streamuq.files.tabular import Row, Tabular
+from streamuq.files.numbers import NumberSurvey
+from streamuq.files.ordering import Batches
+from streamuq.files.parts import Faults, Part
+from streamuq.files.records import Skipped
+from streamuq.files.tabular import MANY_ROWS, Tabular
 from streamuq.files.times.column import TimeColumn
 from streamuq.files.times.dates import position
 
-Skip = Callable[[str, int], None]
 _TOTAL = re.compile(r"(grand |sub)?totals?|sum(me)?|gesamt|average|avg|mean|min|max|count", re.I)
 # Totals are sought among so many of the last rows.
 _TOTAL_ROWS = 8
@@ -23,56 +31,84 @@ _MOST_HORIZONS = 10_000
 
 
 class Rows:
-    """Settle `times` and `issues`, where the table has them, before reading."""
+    """Surveys a table in one pass, and keeps the columns in use until `stack` closes.
 
-    def __init__(self, table: Tabular, places: Places, columns: Columns) -> None:
+    Settle `times` and `issues`, where the table has them, before reading. Columns at the `extra`
+    places are kept too.
+    """
+
+    def __init__(
+        self,
+        table: Tabular,
+        places: Places,
+        columns: Columns,
+        stack: ExitStack,
+        extra: Iterable[int] = (),
+    ) -> None:
         self.table, self.places, self.name = table, places, table.name
         self.count = self.done = 0
         self.times, self.issues = (
-            TimeColumn(table.header, own, columns.date_order) if own else None
+            TimeColumn(table, own, columns.date_order) if own else None
             for own in (places.time, places.issued)
         )
         self.horizons: set[str] = set()
-        numbers = {p: NumberSurvey() for p in (*places.values(), *places.features.values())}
+        self._windows: Codes[tuple[str, ...]] = Codes()
+        self._parts: Batches[Part] = Batches(stack)
+        self._kept = {*places.used(), *extra}
+        numeric = (*places.values(), *places.features.values())
+        numbers = {place: NumberSurvey(table.shown_line) for place in numeric}
         last: deque[Row] = deque(maxlen=_TOTAL_ROWS)
-        used = places.used() if table.may_have_formulas else []
         uncalculated: list[tuple[int, int]] = []
-        for line, cells in self._fitting(lambda reason, line: None):
-            self.count += 1
-            last.append((line, cells))
+        # Each model makes a row of its own from a line.
+        for whole in table.chunks(MANY_ROWS // max(len(places.forecasts), 1) + 1):
+            chunk, part = self._fitting(whole)
+            self.count += len(part)
+            last.extend(chunk.take(np.arange(len(chunk))[-_TOTAL_ROWS:]))
             # Of more rows than can be totals, one is sure to matter.
-            if len(uncalculated) <= _TOTAL_ROWS:
-                uncalculated += [(line, p) for p in used if type(cells[p]) is Uncalculated][:1]
+            if table.may_have_formulas and len(uncalculated) <= _TOTAL_ROWS:
+                uncalculated += self._uncalculated(part)
             for place, survey in numbers.items():
-                survey.see(line, cells[place])
-            self._see_times(line, cells)
+                part.columns[place].show_marks(survey, part.lines)
+            self._see_times(part)
+            self._parts.append(part)
         given = {"point": ".", "comma": ","}.get(columns.decimal or "")
         surveys = [numbers[place] for place in places.values()]
         self._marks = {
             place: given or survey.mark(surveys, table.usual_mark, self.name)
             for place, survey in numbers.items()
         }
-        self._totals = {line for line, cells in last if self._is_total(cells)}
+        self._totals = [line for line, cells in last if self._is_total(cells)]
         self._refuse_formulas(uncalculated)
 
-    def _see_times(self, line: int, cells: list[str]) -> None:
+    def _see_times(self, part: Part) -> None:
         places = self.places
-        window = [cells[place] for place in places.stream]
+        window = [part.columns[place].coded for place in places.stream]
         if places.horizon is not None:
-            window.append(cells[places.horizon])
-            if len(self.horizons) < _MOST_HORIZONS:
-                self.horizons.add(cells[places.horizon])
-        if self.times:
-            self.times.see(line, cells, tuple(window))
-        if self.issues:
-            self.issues.see(line, cells, None)
+            window.append(part.columns[places.horizon].coded)
+            new = [cell for cell in window[-1].values if cell not in self.horizons]
+            self.horizons.update(new[: _MOST_HORIZONS - len(self.horizons)])
+        if self.times and part.times:
+            windows = combined(window, len(part)).each(self._windows.of, np.int64)
+            self.times.see(part.lines, part.times, windows)
+        if self.issues and part.issues:
+            self.issues.see(part.lines, part.issues, np.zeros(len(part), np.int64))
+
+    def _uncalculated(self, part: Part) -> list[tuple[int, int]]:
+        """The line of each row that uses a formula without a value, and the first such place."""
+        first: dict[int, int] = {}
+        for place in self.places.used():
+            for row, cell in enumerate(part.columns[place].texts()):
+                if type(cell) is Uncalculated:
+                    first.setdefault(row, place)
+        return [(int(part.lines[row]), first[row]) for row in sorted(first)]
 
     def _refuse_formulas(self, uncalculated: list[tuple[int, int]]) -> None:
         for line, place in uncalculated:
             if line not in self._totals:
                 raise InputError(
-                    f"{self.name}, line {line}: {shown(self.table.header[place])} is a formula "
-                    "without a saved value; open the workbook in a spreadsheet program and save it"
+                    f"{self.name}, line {self.table.shown_line(line)}: "
+                    f"{shown(self.table.header[place])} is a formula without a saved value; "
+                    "open the workbook in a spreadsheet program and save it"
                 )
 
     def _is_total(self, cells: list[str]) -> bool:
@@ -85,23 +121,38 @@ class Rows:
             return False
         return bool(_TOTAL.fullmatch(label.rstrip(": ")))
 
-    def _fitting(self, skip: Skip) -> Iterator[Row]:
-        header = self.table.header
-        width = len(header)
-        for line, cells in self.table:
-            if not any(cells):
-                formulas = Uncalculated in map(type, cells)
-                skip("only formulas saved without values" if formulas else "no content", line)
-            elif cells[0].startswith("#") and self._is_comment(cells):
-                skip("a comment", line)
-            elif len(cells) == width - 1 == self.places.outcome:
-                yield line, [*cells, ""]
-            elif len(cells) != width:
-                skip("too few cells" if len(cells) < width else "too many cells", line)
-            elif cells == header:
-                skip("the header again", line)
-            else:
-                yield line, cells
+    def _fitting(self, chunk: Chunk) -> tuple[Chunk, Part]:
+        """The rows that hold data, with all their columns and as a part."""
+        suspect = (chunk.widths() != chunk.width) | chunk.blank() | chunk.equal(self.table.header)
+        if 0 not in (*self.places.stream, self.places.id):
+            suspect |= chunk.column(0).may_be_comments()
+        rows, unfit = np.flatnonzero(suspect), dict[str, list[int]]()
+        for row, (_, cells) in zip(rows.tolist(), chunk.take(rows), strict=True):
+            if reason := self._why_unfit(cells):
+                unfit.setdefault(reason, []).append(row)
+        faults, fits = Faults(), np.ones(len(chunk), bool)
+        for reason, own in unfit.items():
+            faults.add(reason, np.array(own), chunk.lines[own])
+            fits[own] = False
+        positions = np.flatnonzero(fits)
+        chunk = chunk.take(positions)
+        columns = {place: chunk.column(place) for place in self._kept}
+        times, issues = (own.cells(chunk) if own else None for own in (self.times, self.issues))
+        return chunk, Part(chunk.lines, positions, columns, times, issues, faults)
+
+    def _why_unfit(self, cells: list[str]) -> str | None:
+        """Why a row holds no data. It may lack its last cell, if that is the outcome."""
+        width = len(self.table.header)
+        if not any(cells):
+            formulas = Uncalculated in map(type, cells)
+            return "only formulas saved without values" if formulas else "no content"
+        if cells[0].startswith("#") and self._is_comment(cells):
+            return "a comment"
+        if len(cells) == width - 1 == self.places.outcome:
+            return None
+        if len(cells) != width:
+            return "too few cells" if len(cells) < width else "too many cells"
+        return "the header again" if cells == self.table.header else None
 
     def _is_comment(self, cells: list[str]) -> bool:
         """Unlike a name such as #1, or a spreadsheet's #N/A."""
@@ -110,38 +161,48 @@ class Rows:
         named = 0 in (*self.places.stream, self.places.id)
         return not named and not re.fullmatch(r"#(\d+|[A-Z/0]+[!?]?)", cells[0])
 
-    def label(self, cells: list[str], place: int) -> str:
-        """A cell, or the whole time if it is a part of it."""
-        return self.times.cell(cells) if self.times and place in self.places.time else cells[place]
+    def labels(self, part: Part, place: int) -> Cells:
+        """A column, or the whole time if it is a part of it."""
+        return part.times.cells if part.times and place in self.places.time else part.columns[place]
 
-    def number(self, cells: list[str], place: int) -> float | None:
-        return number(cells[place], self._marks[place])
+    def numbers(self, part: Part, place: int) -> Floats:
+        return part.columns[place].numbers(self._marks[place])
 
-    def fault(self, cells: list[str], place: int, role: str) -> str:
-        """Why a cell gave no number."""
-        return f"no {role}" if is_missing(cells[place]) else f"an unreadable {role}"
+    def targets(self, part: Part) -> Floats:
+        """What the column of times says, or NaN."""
+        if self.times and part.times:
+            return self.times.read(part.times)
+        return np.full(len(part), np.nan)
 
-    def read(self, skip: Skip) -> Iterator[Row]:
-        """From the end, if the newest row comes first."""
+    def read(self, skipped: Skipped, suffix: str = "") -> Iterator[Part]:
+        """The parts, from the end if the newest row comes first. None of them is empty.
+
+        The faults that the caller notes in one are counted when it asks for the next, with the
+        suffix after each reason.
+        """
         for line in self.table.above:
-            skip("text above the header", line)
-        rows = self._without_totals(skip)
-        with ExitStack() as stack:
-            if (
-                (order := self.times and self.times.reading)
-                and order.in_order
-                and order.newest_first
-            ):
-                spool: Spool[Row] = Spool(stack)
-                for row in rows:
-                    spool.add(row)
-                rows = spool.backwards()
-            for self.done, row in enumerate(rows):
-                yield row
+            skipped.add(f"text above the header{suffix}", line)
+        self.done = 0
+        for part in self._in_order():
+            self.done += len(part)
+            if len(part):
+                yield part
+            part.faults.count(skipped, self.table, suffix)
 
-    def _without_totals(self, skip: Skip) -> Iterator[Row]:
-        for row in self._fitting(skip):
-            if row[0] in self._totals:
-                skip("a total", row[0])
-            else:
-                yield row
+    def _in_order(self) -> Iterator[Part]:
+        order = self.times.reading if self.times else None
+        if not (order and order.in_order and order.newest_first):
+            yield from map(self._without_totals, self._parts)
+            return
+        # Rows without data are counted from the top, before any other.
+        for part in map(self._without_totals, self._parts):
+            yield part.take(np.arange(0))
+        for place in reversed(range(len(self._parts))):
+            yield self._without_totals(self._parts[place]).backwards()
+
+    def _without_totals(self, stored: Part) -> Part:
+        part = replace(stored, faults=stored.faults.copy())
+        if not (totals := np.isin(part.lines, self._totals)).any():
+            return part
+        part.skip("a total", totals)
+        return part.take(np.flatnonzero(~totals))

@@ -1,15 +1,22 @@
 """What the reader needs of a table, wherever it comes from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property
 from itertools import islice
 from typing import Self
 
+import numpy as np
+
+from streamuq.columns.block import LINE_BITS
+from streamuq.files.chunks.chunk import Chunk, Row, chunks_of
 from streamuq.files.numbers import is_missing, is_number
 
-Row = tuple[int, list[str]]
 SAMPLE = 300
+# The rows in a chunk, for a pass over the whole table and for one that may stop early.
+MANY_ROWS, FEW_ROWS = 65_536, 4096
+# A chunk of text has at most so many cells.
+_MOST_CELLS = 1 << 19
 # A column's kind is judged by so many of its cells.
 _JUDGED = 50
 
@@ -20,14 +27,17 @@ class Line(int):
     file: str
 
     @classmethod
-    def of(cls, index: int, file: str, number: int) -> Self:
-        line = cls(index << 40 | number)
-        line.file = file
+    def of(cls, value: int, files: Sequence[str]) -> Self | int:
+        """A chunk's or a block's line as messages show it."""
+        if not files or value < 0:
+            return value
+        line = cls(value)
+        line.file = files[value >> LINE_BITS]
         return line
 
     @property
     def number(self) -> int:
-        return self & (1 << 40) - 1
+        return self & (1 << LINE_BITS) - 1
 
     def __str__(self) -> str:
         return f"{self.number} of {self.file}"
@@ -37,7 +47,7 @@ class Line(int):
 
 
 class Tabular(ABC):
-    """A header, and rows of text cells that can be read many times.
+    """A header, and rows that can be read many times: as text, or in chunks of columns.
 
     A row that does not fit the header keeps a length of its own.
     """
@@ -49,9 +59,33 @@ class Tabular(ABC):
     # The decimal mark that the format implies, if it implies one.
     usual_mark: str | None = "."
     may_have_formulas = False
+    # The name of each file, if the table is made of several.
+    files: Sequence[str] = ()
+    # Whether one line may give several rows.
+    repeats_lines = False
 
     @abstractmethod
     def __iter__(self) -> Iterator[Row]: ...
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        """The rows, at most `size` at a time. No chunk is empty."""
+        width = len(self.header)
+        return chunks_of(self, width, min(size, _MOST_CELLS // width + 1))
+
+    def shown_line(self, line: int) -> int:
+        """A row's line as messages show it."""
+        return Line.of(line, self.files)
+
+    def rows_on(self, lines: Collection[int]) -> dict[int, list[str]]:
+        """The cells of the first row on each of these lines that fits the header."""
+        found: dict[int, list[str]] = {}
+        for chunk in self.chunks(MANY_ROWS):
+            wanted = np.isin(chunk.lines, list(lines)) & (chunk.widths() == chunk.width)
+            for line, cells in chunk.take(np.flatnonzero(wanted)):
+                found.setdefault(line, cells)
+            if len(found) == len(lines):
+                break
+        return found
 
     def notes(self) -> list[str]:
         """What was assumed or left out. Ask after a whole pass over the rows."""
@@ -60,20 +94,28 @@ class Tabular(ABC):
     @cached_property
     def sample(self) -> list[list[str]]:
         """The first rows; and for a column that is empty in them, the first that fill it."""
-        rows = (cells for _, cells in self)
-        fitting = (cells for cells in islice(rows, SAMPLE) if len(cells) == len(self.header))
+        fitting = (cells for _, cells in islice(self, SAMPLE) if len(cells) == len(self.header))
         sample = [cells for cells in fitting if any(map(is_number, cells))]
-        wanted = {
-            place: _JUDGED
+        empty = [
+            place
             for place, name in enumerate(self.header)
             if name and sample and all(is_missing(cells[place]) for cells in sample)
-        }
-        while wanted and (cells := next(rows, None)) is not None:
-            fits = len(cells) == len(self.header) and cells != self.header
-            if filled := [place for place in wanted if fits and not is_missing(cells[place])]:
-                sample.append(cells)
-                wanted = {p: left for p, n in wanted.items() if (left := n - (p in filled))}
-        return sample
+        ]
+        return sample + list(self._filling(empty)) if empty else sample
+
+    def _filling(self, places: list[int]) -> Iterator[list[str]]:
+        """Of the rows below the first ones, the first that fill each of these columns."""
+        wanted, start = dict.fromkeys(places, _JUDGED), SAMPLE
+        for chunk in self.chunks(MANY_ROWS):
+            usable = (chunk.widths() == chunk.width) & ~chunk.equal(self.header)
+            usable[:start], start = False, max(start - len(chunk), 0)
+            chosen = np.zeros(len(chunk), bool)
+            for place, left in wanted.items():
+                rows = np.flatnonzero(usable & ~chunk.column(place).missing())[:left]
+                chosen[rows], wanted[place] = True, left - len(rows)
+            yield from (cells for _, cells in chunk.take(np.flatnonzero(chosen)))
+            if not any(wanted.values()):
+                return
 
     def first_cells(self, place: int) -> list[str]:
         return list(islice((r[place] for r in self.sample if not is_missing(r[place])), _JUDGED))
@@ -92,7 +134,8 @@ class Rearranged(Tabular):
     def __init__(self, inner: Tabular, header: list[str]) -> None:
         self.inner, self.header = inner, header
         self.name, self.above, self.usual_mark = inner.name, inner.above, inner.usual_mark
-        self.may_have_formulas = inner.may_have_formulas
+        self.may_have_formulas, self.files = inner.may_have_formulas, inner.files
+        self.repeats_lines = inner.repeats_lines
 
     def notes(self) -> list[str]:
         return self.inner.notes()

@@ -1,17 +1,19 @@
 """A data frame as a table that the reader takes, and new columns in the frame's own kind."""
 
 from collections.abc import Iterator, Mapping
-from itertools import pairwise
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import narwhals as nw
 import numpy as np
 
+from streamuq._checks import Ints
 from streamuq.errors import InputError
-from streamuq.files.formats.typed import cell_of
-from streamuq.files.tabular import Row, Tabular
-
-_CHUNK = 20_000
+from streamuq.files.chunks.cells import Cells
+from streamuq.files.chunks.chunk import Chunk, Row
+from streamuq.files.tabular import MANY_ROWS, Tabular
+from streamuq.frames.series import series_cells, series_of
 
 
 def _flat(native: Any) -> Any:
@@ -27,7 +29,7 @@ def _flat(native: Any) -> Any:
 
 
 class Frame(Tabular):
-    """A row's line is its position."""
+    """A data frame as a table. A row's line is its position."""
 
     name = "the table"
 
@@ -45,16 +47,21 @@ class Frame(Tabular):
         except nw.exceptions.DuplicateError:
             raise InputError("two columns of the table have the same name") from None
         self.header = [name.strip() for name in self.columns.columns]
+        self._series = list(self.columns.iter_columns())
 
     def __len__(self) -> int:
         return len(self.columns)
 
     def __iter__(self) -> Iterator[Row]:
-        # The first rows apart, since a sample needs no more.
-        starts = [0, *range(300, len(self), _CHUNK), max(len(self), 300)]
-        for start, end in pairwise(starts):
-            cells = [_cells(column) for column in self.columns[start:end].iter_columns()]
-            yield from enumerate(map(list, zip(*cells, strict=True)), start)
+        return chain.from_iterable(self.chunks(MANY_ROWS))
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        for start in range(0, len(self) if self.header else 0, size):
+            lines = np.arange(start, min(start + size, len(self)))
+            yield Chunk(lines, len(self.header), partial(self._cells, lines))
+
+    def _cells(self, lines: Ints, place: int, rows: Ints | None) -> Cells:
+        return series_cells(self._series[place], lines if rows is None else lines[rows])
 
     def with_columns(self, columns: Mapping[str, Any]) -> Any:
         """A new frame. The columns are arrays, in which NaN and None are missing."""
@@ -72,21 +79,10 @@ class Frame(Tabular):
 
     def like(self, columns: Mapping[str, Any]) -> Any:
         """A frame of the same kind, with these columns alone."""
-        backend, series = self.columns.implementation, {}
-        for name, values in columns.items():
-            if not isinstance(values, np.ndarray):
-                series[name] = values
-            elif values.dtype == object:
-                series[name] = nw.new_series(name, values.tolist(), backend=backend)
-            else:
-                series[name] = nw.new_series(name, values, backend=backend)
-                if values.dtype.kind == "f" and not self._is_pandas:
-                    series[name] = series[name].fill_nan(None)
+        backend = self.columns.implementation
+        native = {
+            name: series_of(name, own, backend) if isinstance(own, np.ndarray) else own.to_native()
+            for name, own in columns.items()
+        }
         # Given narwhals' own series, polars would read them through pyarrow.
-        native = {name: column.to_native() for name, column in series.items()}
         return nw.from_dict(native, backend=backend).to_native()
-
-
-def _cells(column: Any) -> list[str]:
-    values = zip(column.to_list(), column.is_null().to_list(), strict=True)
-    return ["" if missing else cell_of(value) for value, missing in values]

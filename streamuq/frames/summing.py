@@ -2,20 +2,25 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import narwhals as nw
 import numpy as np
+from numpy.typing import NDArray
 
-from streamuq._checks import Floats, fractions, one_of
+from streamuq._checks import Floats, Ints, fractions, one_of
 from streamuq.batch.predictions import Extras, figure_names
 from streamuq.batch.timing.timeline import Timeline
 from streamuq.errors import InputError
 from streamuq.files import names
+from streamuq.files.chunks.coding import encoded, grouped, numbered
 from streamuq.files.columns import Columns, Places, choose
+from streamuq.files.conversion import or_none
 from streamuq.files.reader import Reader
 from streamuq.files.rows import Rows
+from streamuq.files.tabular import MANY_ROWS
 from streamuq.files.times import spans
 from streamuq.files.times.dates import written
 from streamuq.files.times.spans import Span
@@ -61,31 +66,31 @@ def totals(
         places = choose(inputs, Columns(**columns), True, True)  # type: ignore[arg-type]
         asked = names.listed(by, inputs.header) if by is not None else None
         keys = places.stream if asked is None else [names.find("by", n, inputs) for n in asked]
-        starts = _starts(Rows(inputs, places, Columns()), period) if period else None
+        starts = _starts(inputs, places, period) if period else None
         keys = list(dict.fromkeys([*keys, *places.issued]))
         runs = _runs(inputs, places, keys, columns, must_differ=by is None)
     except InputError as error:
         raise InputError(in_keywords(str(error)), error.code) from None
-    labels = [
-        (*(cells[place] for place in keys), runs.get(line), starts and starts[line])
-        for line, cells in inputs
-    ]
-    numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
-    groups = np.array([numbers[label] for label in labels], np.int64)
+    codes = [_codes(inputs, place) for place in keys]
+    if runs:
+        codes.append(encoded([runs.get(line) for line in range(len(inputs))]).codes)
+    if starts is not None:
+        codes.append(numbered(starts.view(np.int64))[0])
+    groups, first_rows = grouped(codes, len(inputs))
 
     def summed(source: Frame, name: str) -> Floats:
         values = source.columns[:, source.header.index(name)].cast(nw.Float64).to_numpy()
-        return np.bincount(groups, np.asarray(values, float), len(numbers)).astype(float)
+        return np.bincount(groups, np.asarray(values, float), len(first_rows)).astype(float)
 
-    firsts = inputs.columns[np.unique(groups, return_index=True)[1].tolist(), :]
+    firsts = inputs.columns[first_rows.tolist(), :]
     result: dict[str, Any] = {
         inputs.header[place]: nw.maybe_reset_index(firsts[:, place]) for place in keys
     }
     if runs:
-        result["issued"] = np.array([label[-2] for label in numbers], object)
-    if starts:
-        result["period"] = np.array([label[-1] for label in numbers], "datetime64[us]")
-    result["rows"] = np.bincount(groups, minlength=len(numbers))
+        result["issued"] = np.array([runs.get(line) for line in first_rows.tolist()], object)
+    if starts is not None:
+        result["period"] = starts[first_rows]
+    result["rows"] = np.bincount(groups, minlength=len(first_rows))
     for role, place in (
         ("forecast", places.forecasts[0] if len(places.forecasts) == 1 else None),
         ("outcome", places.outcome),
@@ -113,6 +118,12 @@ def _inputs(frame: Frame) -> Frame:
     return Frame(frame.columns[:, own].to_native())
 
 
+def _codes(frame: Frame, place: int) -> Ints:
+    """A code for each row, which is the same for the same label in this column."""
+    whole = next(frame.chunks(len(frame) + 1), None)
+    return np.arange(0) if whole is None else whole.column(place).coded.codes
+
+
 def _runs(
     inputs: Frame, places: Places, keys: list[int], columns: dict[str, str], must_differ: bool
 ) -> dict[int, str]:
@@ -120,7 +131,7 @@ def _runs(
 
     def repeats(more: list[int]) -> int:
         own = [*keys, *places.stream, *places.time, *more]
-        count = len(inputs) - len({tuple(cells[place] for place in own) for _, cells in inputs})
+        count = len(inputs) - len(grouped([_codes(inputs, p) for p in own], len(inputs))[1])
         # A few are the hour that comes twice in autumn.
         return count if count > len(inputs) / 20 else 0
 
@@ -141,7 +152,10 @@ def _runs(
     return {}
 
 
-def _starts(rows: Rows, period: str | timedelta) -> list[datetime | None]:
+def _starts(inputs: Frame, places: Places, period: str | timedelta) -> NDArray[np.datetime64]:
+    """The start of each row's period, by the table's own clock."""
+    with ExitStack() as stack:
+        rows = Rows(inputs, places, Columns(), stack)
     length, times = spans.span(text_of("period", period)), rows.times
     if not length or length.unit == "step" or length.size <= 0:
         raise InputError(f"period must be a duration such as 1d, 1w or 1mo, got {period!r}")
@@ -149,11 +163,11 @@ def _starts(rows: Rows, period: str | timedelta) -> list[datetime | None]:
         times.settle(rows.name, True, False, None)
     if not (times and times.dated):
         raise InputError("a period needs the rows' times; name their column with --time")
-    moments = ((times.read(cells), times.offset(cells)) for _, cells in rows.table)
-    return [
-        None if time is None else _start(time + offset - times.names_ends, length)
-        for time, offset in moments
-    ]
+    cells = map(times.cells, inputs.chunks(MANY_ROWS))
+    walls = np.concatenate([times.read(own) + times.offsets(own) for own in cells])
+    distinct, codes = np.unique(walls - times.names_ends, return_inverse=True)
+    starts = [None if wall is None else _start(wall, length) for wall in or_none(distinct)]
+    return np.array(starts, "datetime64[us]")[codes]
 
 
 def _start(wall: float, length: Span) -> datetime:

@@ -6,10 +6,11 @@ from contextlib import suppress
 from itertools import islice
 
 from streamuq.errors import InputError
+from streamuq.files.chunks.chunk import Chunk, Row
 from streamuq.files.formats import typed
 from streamuq.files.formats.source import Source
 from streamuq.files.numbers import is_number
-from streamuq.files.tabular import SAMPLE, Row, Tabular
+from streamuq.files.tabular import SAMPLE, Tabular
 from streamuq.files.times.dates import CLOCK
 
 _SEPARATORS = ",;\t|: "
@@ -27,8 +28,7 @@ def _split(lines: Iterable[str], separator: str, before: int = 0) -> Iterator[Ro
                 "\n" in cell and cell.count(separator) > last - line - 1 > 0 for cell in row
             ):
                 raise csv.Error("a quote swallows the rows below it")
-            cells = [cell.strip() for cell in row]
-            yield line, cells
+            yield line, list(map(str.strip, row))
             line = last + 1
     except csv.Error as error:
         raise InputError(f"line {line}: {error}; is a quote left open?") from None
@@ -102,6 +102,12 @@ class Table(Tabular):
         if self._keys:
             return typed.json_rows(self.source, self._keys)
         return typed.binary_rows(self.source, self._sheet)
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        is_parquet = self.source.kind == "parquet" and self.header_line == 0
+        if is_parquet and len(typed.parquet_names(self.source)) == len(self.header):
+            return typed.parquet_chunks(self.source, size)
+        return super().chunks(size)
 
     def __iter__(self) -> Iterator[Row]:
         """The rows below the header. One that does not fit it keeps its own length."""

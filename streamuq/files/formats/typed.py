@@ -3,18 +3,21 @@
 import json
 import re
 from collections.abc import Iterator
-from datetime import date, datetime, time
-from decimal import Decimal
+from contextlib import contextmanager
 from functools import cache, partial
 from importlib import import_module
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
-from streamuq._checks import one_of
+import numpy as np
+
+from streamuq._checks import Ints, one_of
 from streamuq.errors import InputError, StreamuqError
+from streamuq.files.chunks.cells import Cells
+from streamuq.files.chunks.chunk import Chunk, Row
 from streamuq.files.formats.source import Source
-from streamuq.files.numbers import Native
-from streamuq.files.tabular import Row
+from streamuq.files.formats.values import cell_of
+from streamuq.files.tabular import FEW_ROWS
 
 _CHUNK = 1 << 16
 _BETWEEN = re.compile(r"[\s,]*")
@@ -22,14 +25,6 @@ _BETWEEN = re.compile(r"[\s,]*")
 
 class Uncalculated(str):
     """The empty cell of a formula that was saved without its value."""
-
-
-def cell_of(value: object) -> str:
-    if isinstance(value, Decimal) or type(value) in (int, float):
-        return Native(value)
-    if isinstance(value, date | time):
-        return value.isoformat()
-    return "" if value is None else str(value).strip()
 
 
 def _extra(module: str, source: Source) -> Any:
@@ -92,52 +87,49 @@ def json_rows(source: Source, keys: list[str]) -> Iterator[Row]:
         yield line, ["broken"] if value is None else [cell_of(value.get(key)) for key in keys]
 
 
-def binary_rows(source: Source, sheet: str | None) -> Iterator[Row]:
+@contextmanager
+def _refusing_damage(source: Source) -> Iterator[None]:
     try:
-        yield from _parquet(source) if source.kind == "parquet" else _xlsx(source, sheet)
+        yield
     except StreamuqError:
         raise
     except Exception as error:  # Neither library has one exception for a damaged file.
         raise InputError(f"cannot read {source.name} as {source.kind}: {error}") from None
 
 
-def _parquet(source: Source) -> Iterator[Row]:
+def binary_rows(source: Source, sheet: str | None) -> Iterator[Row]:
+    """The rows of a Parquet file, with its names on line 0, or those of a workbook's sheet."""
+    if source.kind == "parquet":
+        yield 0, parquet_names(source)
+        yield from chain.from_iterable(parquet_chunks(source, FEW_ROWS))
+    else:
+        with _refusing_damage(source):
+            yield from _xlsx(source, sheet)
+
+
+def _parquet_file(source: Source) -> Any:
     parquet = _extra("pyarrow.parquet", source)
-    with parquet.ParquetFile(source.path, buffer_size=1 << 16, pre_buffer=False) as file:
-        yield 0, [name.strip() for name in file.schema_arrow.names]
-        batches = file.iter_batches(4096, use_threads=False)
-        rows = (r for b in batches for r in zip(*map(_values, b.columns), strict=True))
-        for line, row in enumerate(rows, 1):
-            yield line, list(map(cell_of, row))
+    return parquet.ParquetFile(source.path, buffer_size=1 << 16, pre_buffer=False)
 
 
-def _values(column: Any) -> list[Any]:
-    try:
-        return list(column.to_pylist())
-    except UnicodeError:
-        raise
-    except ValueError:
-        # Without pandas, pyarrow has no type that holds nanoseconds.
-        import pyarrow as pa
-
-        kind = column.type
-    if pa.types.is_nested(kind):
-        return [str(kind)] * len(column)
-    if not pa.types.is_timestamp(kind):
-        coarser = pa.duration("us") if pa.types.is_duration(kind) else pa.time64("us")
-        return list(column.cast(coarser, safe=False).to_pylist())
-    counts = column.cast(pa.int64()).to_pylist()
-    moments = pa.array([count and count // 1000 for count in counts], pa.timestamp("us", kind.tz))
-    return [
-        _with_nanoseconds(moment, count % 1000) if count and count % 1000 else moment
-        for moment, count in zip(moments.to_pylist(), counts, strict=True)
-    ]
+def parquet_names(source: Source) -> list[str]:
+    with _refusing_damage(source), _parquet_file(source) as file:
+        return [name.strip() for name in file.schema_arrow.names]
 
 
-def _with_nanoseconds(moment: datetime, nanoseconds: int) -> str:
-    """Times may serve as ids, so their last digits are kept."""
-    text, end = moment.isoformat(timespec="microseconds"), len("1970-01-01T00:00:00.000000")
-    return f"{text[:end]}{nanoseconds:03}{text[end:]}"
+def parquet_chunks(source: Source, size: int) -> Iterator[Chunk]:
+    def load(batch: Any, place: int, rows: Ints | None) -> Cells:
+        from streamuq.files.formats.arrow import arrow_cells
+
+        with _refusing_damage(source):
+            return arrow_cells(batch.column(place), rows)
+
+    with _refusing_damage(source), _parquet_file(source) as file:
+        line = 1
+        for batch in file.iter_batches(size, use_threads=False):
+            if count := batch.num_rows:
+                yield Chunk(np.arange(line, line + count), batch.num_columns, partial(load, batch))
+                line += count
 
 
 class _Formulas:

@@ -4,13 +4,17 @@ import operator
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
+from itertools import chain
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from streamuq._checks import shown
 from streamuq.errors import InputError
 from streamuq.files import names
+from streamuq.files.chunks.chunk import Chunk, Row
 from streamuq.files.numbers import number
-from streamuq.files.tabular import Rearranged, Row, Tabular
+from streamuq.files.tabular import FEW_ROWS, Rearranged, Tabular
 from streamuq.files.times.dates import is_step, moment
 
 _COMPARISONS: dict[str, Callable[[Any, Any], bool]] = {
@@ -61,6 +65,8 @@ def _test(wanted: Condition, date_order: str | None) -> Callable[[str], bool]:
 
 
 class Filtered(Rearranged):
+    """The rows that meet every condition, and those too far from the header's width to tell."""
+
     def __init__(self, inner: Tabular, wanted: Sequence[Condition], date_order: str | None) -> None:
         super().__init__(inner, inner.header)
         self._wanted, self._left_out = " and ".join(map(str, wanted)), 0
@@ -68,20 +74,28 @@ class Filtered(Rearranged):
             (names.find("where", each.column, inner), lru_cache(4096)(_test(each, date_order)))
             for each in wanted
         ]
-        width = len(self.header)
-        if not any(len(cells) == width and any(cells) for _, cells in self):
+        chunks = self.chunks(FEW_ROWS)
+        if not any(((c.widths() == c.width) & ~c.blank()).any() for c in chunks):
             raise InputError(f"no row of {self.name} has {self._wanted}")
 
     def notes(self) -> list[str]:
+        if not self._left_out:
+            return super().notes()
         left_out = f"{self._left_out:,} rows of {self.name} lack {self._wanted}, and were left out."
-        return super().notes() + [left_out] * bool(self._left_out)
+        return [*super().notes(), left_out]
 
     def __iter__(self) -> Iterator[Row]:
-        left_out, width = 0, len(self.header)
-        for line, cells in self.inner:
-            whole = [*cells, ""] if len(cells) == width - 1 else cells
-            if len(whole) != width or all(test(whole[place]) for place, test in self._tests):
-                yield line, cells
-            else:
-                left_out += 1
+        return chain.from_iterable(self.chunks(FEW_ROWS))
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        left_out = 0
+        for chunk in self.inner.chunks(size):
+            kept = ~np.isin(chunk.widths(), (chunk.width - 1, chunk.width))
+            rows = np.flatnonzero(~kept)
+            for place, test in self._tests:
+                rows = rows[chunk.take(rows).column(place).coded.each(test, bool)]
+            kept[rows] = True
+            left_out += len(chunk) - int(kept.sum())
+            if kept.any():
+                yield chunk.take(np.flatnonzero(kept))
         self._left_out = left_out

@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 from streamuq.errors import InputError
 from streamuq.files import names
+from streamuq.files.chunks.chunk import Row
 from streamuq.files.columns import NO_MODEL, Columns
 from streamuq.files.layouts.filtered import Condition, Filtered
 from streamuq.files.layouts.stacked import Stacked
 from streamuq.files.numbers import Native, is_missing, number
 from streamuq.files.ordering import Spool, sortable
-from streamuq.files.tabular import Rearranged, Row, Tabular, misfit
+from streamuq.files.tabular import Rearranged, Tabular, misfit
 from streamuq.files.times import finding
 
 # The kinds of row that stand for the outcome's own scale, unlike probabilities.
@@ -156,8 +157,9 @@ class _Medians(Rearranged):
             kind, level = self._kind(row[1]), _number(row[1][hub.level])
             if kind in ("quantile", "") and level is not None:
                 if quantiles.setdefault(level, row)[1][hub.value] != row[1][hub.value]:
+                    first, second = map(self.shown_line, (quantiles[level][0], row[0]))
                     raise InputError(
-                        f"{self.name}, lines {quantiles[level][0]} and {row[0]}: two values for "
+                        f"{self.name}, lines {first} and {second}: two values for "
                         f"the level {level:g} of one forecast, and no column tells them apart"
                     )
             elif not is_missing(row[1][hub.value]):

@@ -4,14 +4,21 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 
+import numpy as np
+
+from streamuq._checks import Ints
+from streamuq.columns.block import LINE_BITS
 from streamuq.errors import InputError
 from streamuq.files import names
+from streamuq.files.chunks.cells import Cells, Texts
+from streamuq.files.chunks.chunk import Chunk, Row
 from streamuq.files.columns import Columns
 from streamuq.files.formats.source import Source
 from streamuq.files.formats.table import Table
-from streamuq.files.tabular import Line, Row, Tabular, misfit
+from streamuq.files.tabular import FEW_ROWS, Tabular, misfit
 
 _SUFFIXES = re.compile(r"\.(csv|tsv|txt|json|jsonl|ndjson|parquet|pq|xlsx)(\.gz)?$", re.IGNORECASE)
 # What tells the parts of one source apart: a date, or a part's number.
@@ -60,8 +67,8 @@ class Stacked(Tabular):
     def __init__(self, files: Sequence[Path], tables: list[Table]) -> None:
         self._tables, whole = tables, [file.absolute() for file in files]
         self.folder = Path(os.path.commonpath(whole))
-        self._files = [file.relative_to(self.folder).as_posix() for file in whole]
-        self.sources = [_source(file) or self.folder.name for file in self._files]
+        self.files = [file.relative_to(self.folder).as_posix() for file in whole]
+        self.sources = [_source(file) or self.folder.name for file in self.files]
         self.name = f"{tables[0].name} (with {len(tables) - 1:,} more)"
         header: dict[str, str] = {}
         for table in tables:
@@ -84,14 +91,32 @@ class Stacked(Tabular):
         return [note for table in self._tables for note in table.notes()][:5]
 
     def __iter__(self) -> Iterator[Row]:
+        return chain.from_iterable(self.chunks(FEW_ROWS))
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
         for index, table in enumerate(self._tables):
-            width, own = len(table.header), [names.bare(name) for name in table.header]
-            places = [own.index(key) if key in own else width for key in self._keys]
-            shortest = width - (width - 1 in names.obvious("outcome", table.header))
-            for number, cells in table:
-                line = Line.of(index, self._files[index], number)
-                if shortest <= len(cells) <= width and any(cells) and cells != table.header:
-                    cells = [*cells, "", ""]
-                    yield line, [*(cells[place] for place in places), self.sources[index]]
-                elif cells != table.header:
-                    yield line, misfit(cells, width, len(self.header))
+            for chunk in table.chunks(size):
+                if len(rows := np.flatnonzero(~chunk.equal(table.header))):
+                    yield self._aligned(index, chunk.take(rows))
+
+    def _aligned(self, index: int, chunk: Chunk) -> Chunk:
+        """A chunk of one file, with the columns and the lines of the whole."""
+        header, width = self._tables[index].header, len(self.header)
+        own = [names.bare(name) for name in header]
+
+        def load(place: int, rows: Ints | None) -> Cells:
+            if place < len(self._keys) and self._keys[place] in own:
+                return chunk.column(own.index(self._keys[place]), rows)
+            constant = self.sources[index] if place == len(self._keys) else ""
+            return Texts([constant], np.zeros(len(chunk if rows is None else rows), np.int64))
+
+        lines = chunk.lines + (index << LINE_BITS)
+        odd = np.flatnonzero((chunk.widths() != chunk.width) | chunk.blank())
+        if not len(odd):
+            return Chunk(lines, width, load)
+        shortest = chunk.width - (chunk.width - 1 in names.obvious("outcome", header))
+        misfits = np.full(len(chunk), None)
+        for row, (_, cells) in zip(odd, chunk.take(odd), strict=True):
+            if not (shortest <= len(cells) <= chunk.width and any(cells)):
+                misfits[row] = misfit(cells, chunk.width, width)
+        return Chunk(lines, width, load, misfits)

@@ -7,9 +7,10 @@ from typing import Any
 
 from streamuq.errors import InputError
 from streamuq.files import names
+from streamuq.files.chunks.chunk import Row
 from streamuq.files.columns import NO_MODEL, Columns
 from streamuq.files.numbers import is_missing, is_number
-from streamuq.files.tabular import Rearranged, Row, Tabular, misfit
+from streamuq.files.tabular import Rearranged, Tabular, misfit
 from streamuq.files.times import finding
 from streamuq.files.times.dates import CLOCK, is_step
 
@@ -34,6 +35,7 @@ class _Melted(Rearranged):
         self.added = {name: names.unused(name, header) for name in (key, *roles, *constants)}
         super().__init__(inner, header + list(self.added.values()))
         self._groups, self._constants, self._key = groups, list(constants.values()), key
+        self.repeats_lines = True
 
     def notes(self) -> list[str]:
         first = ", ".join(repr(self.inner.header[p[0]]) for p in list(self._groups.values())[:3])

@@ -1,30 +1,32 @@
 """One column of times, or several that make a time together: surveyed, settled, then read."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Sequence
+from functools import partial
 
-from streamuq._checks import shown
+import numpy as np
+
+from streamuq._checks import Floats, Ints, shown
 from streamuq.errors import InputError
 from streamuq.files import names
-from streamuq.files.times.dates import (
-    DateSurvey,
-    Reading,
-    moment,
-    numbered_month,
-    offset,
-    position,
-    serial,
-)
+from streamuq.files.chunks.cells import Texts
+from streamuq.files.chunks.chunk import Chunk
+from streamuq.files.chunks.coding import combined
+from streamuq.files.tabular import Tabular
+from streamuq.files.times.cells import TimeCells
+from streamuq.files.times.dates import moment, numbered_month, offset, serial
 from streamuq.files.times.finding import PARTS
 from streamuq.files.times.spans import DAY
+from streamuq.files.times.survey import DateSurvey, Reading
 
 
 class TimeColumn:
     """After `settle`: `dated` if the times are moments, and not step numbers or in doubt."""
 
-    def __init__(self, header: list[str], places: list[int], order: str | None) -> None:
+    def __init__(self, table: Tabular, places: list[int], order: str | None) -> None:
+        header = table.header
         self.places, self.name = places, ", ".join(header[place] for place in places)
-        self.survey = DateSurvey(order)
+        self.survey = DateSurvey(order, table.shown_line)
         bare = [names.bare(header[place]) for place in places]
         self._quarters = len(bare) == 2 and bool(re.fullmatch(PARTS["quarter"], bare[1]))
         self._in_parts = len(bare) > 2 or (len(bare) == 2 and re.fullmatch(PARTS["year"], bare[0]))
@@ -36,9 +38,20 @@ class TimeColumn:
         self.reading, self._order = Reading(), "ymd"
 
     def cell(self, cells: list[str]) -> str:
+        """A row's time as one text."""
+        return self._joined([cells[place] for place in self.places])
+
+    def cells(self, chunk: Chunk) -> TimeCells:
+        """The times of a chunk's rows."""
         if len(self.places) == 1:
-            return cells[self.places[0]]
-        date, *clock = (cells[place] for place in self.places)
+            return TimeCells.of(chunk.column(self.places[0]))
+        codes, parts = combined([chunk.column(place).coded for place in self.places], len(chunk))
+        return TimeCells.of(Texts(list(map(self._joined, parts)), codes))
+
+    def _joined(self, parts: Sequence[str]) -> str:
+        date, *clock = parts
+        if not clock:
+            return date
         if self._in_parts:
             year, month, *rest = (names.label(part) for part in (date, *clock))
             if self._quarters:
@@ -50,14 +63,19 @@ class TimeColumn:
         hour = f"{hour}:{minute[0] if minute else '0':0>2}" if hour.isdecimal() else clock[0]
         return f"{date.removesuffix('T00:00:00')} {hour}"
 
-    def see(self, line: int, cells: list[str], window: Hashable) -> None:
-        cell = self.cell(cells)
-        self.survey.see(line, cell, window)
-        if ":" in cell:
-            self.names_ends = self.names_ends or bool(re.match(r"[^:]*\b24:00", cell))
-            self.has_clock = self.has_clock or not cell.endswith(("T00:00:00", " 00:00:00"))
-            if not self.zoned and (found := offset(cell)) is not None:
-                self.zoned, self.usual_offset = True, found
+    def see(self, lines: Ints, cells: TimeCells, windows: Ints) -> None:
+        self.survey.see(lines, cells, windows)
+        clocks = [cell for cell in cells.odd.values if ":" in cell]
+        self.names_ends = self.names_ends or any(re.match(r"[^:]*\b24:00", c) for c in clocks)
+        self.has_clock = (
+            self.has_clock
+            or bool(cells.plain.shows_clock.any())
+            or any(not cell.endswith(("T00:00:00", " 00:00:00")) for cell in clocks)
+        )
+        if not self.zoned:
+            offsets = cells.filled(cells.plain.offset, offset)
+            if len(found := offsets[~np.isnan(offsets)]):
+                self.zoned, self.usual_offset = True, int(found[0])
 
     def orders(self) -> list[str]:
         """The orders of day, month and year that the cells leave possible."""
@@ -98,14 +116,18 @@ class TimeColumn:
     def shortest_gap(self) -> float:
         return self.reading.shortest * (DAY if self.serials else 28 * DAY if self._months else 1)
 
-    def read(self, cells: list[str]) -> float | None:
-        """A moment or a step number. Unless `dated` or `counts`, it only puts the rows in order."""
-        cell = self.cell(cells)
+    def read(self, cells: TimeCells) -> Floats:
+        """Moments or step numbers, or NaN. Unless `dated` or `counts`, they only order the rows."""
         if self.serials:
-            return serial(cell)
+            return cells.filled(cells.plain.serials(), serial)
         if self._months:
-            return numbered_month(cell)
-        return moment(cell, self._order) if self.survey.dated else position(cell, self._order)
+            return cells.filled(np.full(len(cells.plain), np.nan), numbered_month)
+        if self.survey.dated:
+            return cells.filled(cells.plain.moment, partial(moment, order=self._order))
+        return cells.positions(self._order)
 
-    def offset(self, cells: list[str]) -> float:
-        return (self.zoned and offset(self.cell(cells))) or 0.0
+    def offsets(self, cells: TimeCells) -> Floats:
+        """How many seconds each row's clock is ahead of UTC."""
+        if not self.zoned:
+            return np.zeros(len(cells.plain))
+        return np.nan_to_num(cells.filled(cells.plain.offset, offset))

@@ -1,8 +1,6 @@
 """Dates as people write them. Their order, and the rows', is decided from a whole column."""
 
 import re
-from collections.abc import Hashable
-from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 
@@ -27,7 +25,8 @@ _SHORT_YEAR = re.compile(r"[^\W\d]+\.?(-| ?')\d\d").fullmatch
 _YEAR_AND_MONTH = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])(?:\.0+)?").fullmatch
 is_step = re.compile(r"-?\d{1,19}(?:\.\d+)?").fullmatch
 _HOUR = 3600
-_SERIAL_1970 = 25_569
+# A spreadsheet's day number for the start of 1970, and the days from then to the end of 2099.
+SERIAL_1970, SERIAL_DAYS = 25_569, 47_482
 
 
 @lru_cache(maxsize=512)
@@ -84,6 +83,8 @@ def _start(cell: str) -> str:
 
 def offset(cell: str) -> float | None:
     """How many seconds a time's zone is ahead of UTC, if it names one."""
+    if ":" not in cell:
+        return None
     if _ISO(cell) and not cell.endswith("Z") and cell.count("-") == 2 and "+" not in cell:
         return None
     clock = CLOCK.search(_start(cell))
@@ -129,8 +130,8 @@ def _numeric(cell: str) -> float | None:
 
 def serial(cell: str) -> float | None:
     """The moment that a spreadsheet's day number stands for, from 1970 to 2099."""
-    days = float(plain) - _SERIAL_1970 if is_step(plain := cell.replace(",", ".")) else -1
-    return float(round(days * 24 * _HOUR)) if 0 <= days < 47_482 else None
+    days = float(plain) - SERIAL_1970 if is_step(plain := cell.replace(",", ".")) else -1
+    return float(round(days * 24 * _HOUR)) if 0 <= days < SERIAL_DAYS else None
 
 
 def numbered_month(cell: str) -> float | None:
@@ -151,91 +152,3 @@ def position(cell: str, order: str) -> float | None:
     """What puts rows in order: a moment, or else a plain count such as a step number."""
     time = moment(cell, order)
     return float(cell) if time is None and is_step(cell) else time
-
-
-@dataclass
-class Reading:
-    """How a column of dates looks under one order of day, month and year."""
-
-    read: int = 0
-    ties: int = 0
-    # Steps up and down, but for those that a change of the clocks explains.
-    ups: int = 0
-    downs: int = 0
-    # Steps of more than an hour.
-    leaps_up: int = 0
-    leaps_down: int = 0
-    shortest: float = float("inf")
-    # By window: its last time, and the step that led to it.
-    last: dict[Hashable, tuple[float, float]] = field(default_factory=dict)
-
-    def see(self, window: Hashable, time: float) -> None:
-        known = self.last.get(window)
-        step, before = (time - known[0], known[1]) if known else (0.0, 0.0)
-        self.last[window] = time, step
-        self.read += 1
-        if not step:
-            self.ties += known is not None
-            return
-        self.shortest = min(self.shortest, abs(step))
-        if not (step * before < 0 and abs(step - before) == _HOUR and time >= 1e8):
-            self.ups += step > 0
-            self.downs += step < 0
-        self.leaps_up += step > _HOUR
-        self.leaps_down += step < -_HOUR
-
-    @property
-    def in_order(self) -> bool:
-        """Either way."""
-        return not (self.ups and self.downs)
-
-    @property
-    def newest_first(self) -> bool:
-        return self.downs > self.ups
-
-    @property
-    def jumps(self) -> int:
-        return self.leaps_up if self.newest_first else self.leaps_down
-
-
-class DateSurvey:
-    def __init__(self, order: str | None) -> None:
-        self.readings = {name: Reading() for name in ([order] if order else ORDERS)}
-        self.doubt: tuple[int, str] | None = None
-        self.unread: tuple[int, str] | None = None
-        self.dated = False
-        self.serials = self.numbered_months = True
-        self._seen = 0
-
-    def see(self, line: int, cell: str, window: Hashable) -> None:
-        self._seen += 1
-        if self.serials and cell[:1].isdecimal():
-            self.serials = serial(cell) is not None
-        if self.numbered_months and cell[:1].isdecimal():
-            self.numbered_months = bool(_YEAR_AND_MONTH(cell))
-        if cell[:4].isdecimal():
-            times = [position(cell, "ymd")] * len(self.readings)
-        else:
-            times = [position(cell, order) for order in self.readings]
-        for reading, time in zip(self.readings.values(), times, strict=True):
-            if time is not None:
-                reading.see(window, time)
-        found = set(times) - {None}
-        if not found:
-            self.unread = self.unread or (line, cell)
-        elif not self.dated:
-            self.dated = any(moment(cell, order) is not None for order in self.readings)
-        if len(found) > 1:
-            self.doubt = self.doubt or (line, cell)
-
-    @property
-    def is_mostly_read(self) -> bool:
-        return 2 * max(reading.read for reading in self.readings.values()) > self._seen
-
-    def orders(self) -> list[str]:
-        """The orders that read the most cells. More than one means that the column is ambiguous."""
-        most = max(reading.read for reading in self.readings.values())
-        best = [order for order, reading in self.readings.items() if reading.read == most]
-        # Dates with dots are not written month first.
-        dotted = self.doubt and re.match(r"\d\d?\. ?\d\d?\.", self.doubt[1]) and "dmy" in best
-        return best[:1] if dotted or not self.doubt else best

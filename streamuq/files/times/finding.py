@@ -1,14 +1,16 @@
 """Which columns say when a forecast is for, and when it was issued."""
 
 import re
-from collections import Counter
+
+import numpy as np
 
 from streamuq._checks import shown
 from streamuq.errors import InputError
 from streamuq.files import names
-from streamuq.files.numbers import is_missing, is_number
-from streamuq.files.tabular import Tabular
-from streamuq.files.times.dates import CLOCK, ORDERS, is_step, moment, position, serial
+from streamuq.files.numbers import is_number
+from streamuq.files.tabular import MANY_ROWS, Tabular
+from streamuq.files.times.cells import TimeCells
+from streamuq.files.times.dates import CLOCK, ORDERS, is_step, moment, serial
 
 _WHEN = "(at|on|date|time|datetime|timestamp|ts)?(utc)?"
 ISSUED = rf"(forecast)?(cutoff|issued?|origin|reference|init(iali[sz]ation)?){_WHEN}"
@@ -78,15 +80,18 @@ def comes_before(table: Tabular, first: int, second: int) -> bool:
     """In half of the rows, and after it in hardly any. All are read, as they may be sorted."""
     if table.mostly(first, is_date) != table.mostly(second, is_date):
         return False
-    signs: dict[str, Counter[int | None]] = {order: Counter() for order in ORDERS}
-    for _, cells in table:
-        if len(cells) == len(table.header) and not is_missing(cells[first]):
-            for order, counts in signs.items():
-                a, b = position(cells[first], order), position(cells[second], order)
-                counts[None if a is None or b is None else (b > a) - (b < a)] += 1
-    for counts in signs.values():
-        read, before, after = counts.total() - counts[None], counts[1], counts[-1]
-        if read > counts[None] and 2 * before >= read and before > 9 * after:
+    # For each order: the rows in which the first comes before, with, after, or one is not read.
+    counts = np.zeros((len(ORDERS), 4), np.int64)
+    for chunk in table.chunks(MANY_ROWS):
+        usable = (chunk.widths() == chunk.width) & ~chunk.column(first).missing()
+        rows = np.flatnonzero(usable)
+        own, other = (TimeCells.of(chunk.column(place, rows)) for place in (first, second))
+        for k, order in enumerate(ORDERS):
+            lead = other.positions(order) - own.positions(order)
+            counts[k] += np.count_nonzero([lead > 0, lead == 0, lead < 0, np.isnan(lead)], axis=1)
+    for before, same, after, unread in counts.tolist():
+        read = before + same + after
+        if read > unread and 2 * before >= read and before > 9 * after:
             return True
     return False
 
