@@ -31,7 +31,7 @@ from tests.support import ROOT, forecast, handle_all, live, pair, stats
 
 LAYERS = (
     *("errors", "_checks", "_text", "_kernel_sources", "_kernel_cache", "_jit", "_partial"),
-    *("_stored", "_undo", "_concurrency", "_moved"),
+    *("_stored", "_undo", "_concurrency", "_moved", "_as_numpy"),
     *("distributions", "archive", "methods", "calibration", "aggregate", "joint", "verify"),
     *("monitor", "engine", "store", "service", "cluster", "river", "columns", "files", "driver"),
     *("batch", "daily", "report", "frames", "plot", "grid", "cli", "__main__"),
