@@ -9,14 +9,14 @@ import shutil
 import pytest
 
 from streamuq import Calibrator
-from streamuq.calibration.pool.pool import Loan
+from streamuq.calibration.pool.fit import PoolFit
 from streamuq.methods.blend import tracking
 from tests.released import jobs, later_objects, scenario
 from tests.released.comparison import differences
 from tests.released.conversing import messages_of
 from tests.released.runs import RUNS
 
-SHIFTED = {"auto": (tracking, "shifted"), "pool": (Loan, "weight")}
+SHIFTED = {"auto": (tracking, "shifted"), "pool": (PoolFit, "shape")}
 
 
 def of_run(name):
