@@ -18,7 +18,7 @@ def _windows(tracks: Mapping[Horizon, Track]) -> dict[Horizon, Window]:
 
 
 class Sharing:
-    """It only reads the pool. The `cases` are added once the event has applied."""
+    """Borrows from a pool for one event, and collects the `cases` to add once it has applied."""
 
     def __init__(self, pool: Pool, stream: str, tracks: Mapping[Horizon, Track]) -> None:
         self._pool, self._stream, self._tracks = pool, stream, tracks
@@ -33,6 +33,6 @@ class Sharing:
             self.cases.append(case)
 
     def correct(self, horizon: Horizon, entry: Entry, outcome: float | None) -> None:
-        """A pair is about to be revised to `outcome`, or retracted."""
+        """Note that a pair is about to be revised to `outcome`, or retracted."""
         pair = entry.forecast, entry.outcome
         self.cases.append(correction(self._stream, horizon, pair, outcome))

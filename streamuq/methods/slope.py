@@ -13,7 +13,7 @@ from streamuq.distributions import unchecked
 
 SLOPES = (0.0, 0.5, 0.9, 1.0)
 # A review holds out the newest pairs and scores some of them. The losses remember 1,500 pairs.
-_EVERY, _HELD_OUT, _CASES, _NEWEST, _MEMORY = 80, 18, 6, 2000, 1500
+_EVERY, _HELD_OUT, _SCORED, _NEWEST, _MEMORY = 80, 18, 6, 2000, 1500
 
 
 class SlopeChooser:
@@ -24,16 +24,16 @@ class SlopeChooser:
         self._losses, self._reviewed = np.zeros(len(SLOPES)), 0
 
     def review(self, undo: Undo) -> None:
-        """The window must be protected."""
+        """Set the best slope so far, if a review is due. The window must be protected."""
         window, since = self._window, self._window.added - self._reviewed
-        if since < min(max(self._reviewed // 10, _CASES), _EVERY) or len(window) < 6:
+        if since < min(max(self._reviewed // 10, _SCORED), _EVERY) or len(window) < 6:
             return
         undo.attributes(self)
         rows = window.rows[-_NEWEST:]
         # After a bulk load there is more to judge.
         bulk = 8 if since > 2 * _EVERY else 1
         held_out = min(since, len(rows) // 4 + 1, bulk * _HELD_OUT)
-        known, new = rows[:-held_out], rows[-held_out :: -(-held_out // (bulk * _CASES))]
+        known, new = rows[:-held_out], rows[-held_out :: -(-held_out // (bulk * _SCORED))]
         losses = np.array([self._scores(known, new, slope) for slope in SLOPES])
         # Capped, so that one wild outcome does not decide.
         errors = np.sort(np.abs(rows[:, OUTCOME] - rows[:, FORECAST]))

@@ -101,10 +101,12 @@ def test_an_atom_stays_and_its_offsets_do_not_run_away(rng):
 
 def test_shifted_quantiles_are_the_nearest_that_do_not_cross(rng):
     quantiles = np.sort(rng.normal(size=len(LEVELS)))
-    tracks = rng.normal(0, 0.5, tracking.new_tracks().shape)
+    coverage_offsets = rng.normal(0, 0.5, tracking.new_coverage_offsets().shape)
     spread = np.diff(np.interp([0.1, 0.9], LEVELS, quantiles))[0] / 2.563
-    expected = isotonic_regression(quantiles + spread * tracking.offsets_of(tracks)).x
-    assert tracking.shifted(quantiles, tracks, -np.inf, np.inf) == pytest.approx(expected)
+    expected = isotonic_regression(
+        quantiles + spread * tracking.offsets_by_level(coverage_offsets)
+    ).x
+    assert tracking.shifted(quantiles, coverage_offsets, -np.inf, np.inf) == pytest.approx(expected)
 
 
 def test_one_wild_outcome_is_soon_forgotten(rng):

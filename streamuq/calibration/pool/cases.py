@@ -6,6 +6,8 @@ import numpy as np
 
 from streamuq._checks import Floats
 
+Horizon = str | float | None
+# A case is a pair as a pool keeps it.
 # After the pair: the scale and the two recent biases that were known at issue, and from how many
 # pairs. The scale is 0 if nothing was known.
 STREAM, HORIZON, FORECAST, OUTCOME, SCALE, LATEST, BIAS, EVIDENCE, COLUMNS = range(9)
@@ -17,20 +19,20 @@ def code(name: str) -> float:
     return float(int.from_bytes(blake2b(name.encode(), digest_size=6).digest()))
 
 
-def horizon_code(horizon: str | float | None) -> float:
-    """Numbers stand for themselves, so that a new horizon finds its neighbours."""
+def horizon_code(horizon: Horizon) -> float:
+    """A number for a horizon. Numbers stand for themselves, so a new one finds its neighbours."""
     return -1.0 - code(horizon) if isinstance(horizon, str) else float(horizon or 0)
 
 
 def correction(
-    stream: str, horizon: str | float | None, pair: tuple[float, float], outcome: float | None
+    stream: str, horizon: Horizon, pair: tuple[float, float], outcome: float | None
 ) -> list[float]:
-    """It travels like a case, and is shorter. With no `outcome`, the pair was retracted."""
+    """A revision of a pair, or with no `outcome` its retraction. It is shorter than a case."""
     return [code(stream), horizon_code(horizon), *pair, *([] if outcome is None else [outcome])]
 
 
 def corrected(cases: Floats, correction: list[float]) -> Floats | None:
-    """None if the pair is not among the cases. Of several that are alike, the newest is meant."""
+    """The cases with a correction applied to the newest that matches, or None if none does."""
     pair, outcome = correction[:SCALE], correction[SCALE:]
     places = np.flatnonzero((cases[:, :SCALE] == pair).all(axis=1))
     if not len(places):

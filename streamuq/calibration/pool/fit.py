@@ -3,11 +3,13 @@
 An error's size is the stream's own factor, times the horizon's, times (|forecast| + floor)^power.
 """
 
+from bisect import bisect_left
 from itertools import product
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from streamuq._as_numpy import median, quantile, stable_order
 from streamuq._checks import Floats, Ints
 from streamuq.calibration.pool.cases import (
     BIAS,
@@ -23,9 +25,12 @@ from streamuq.methods.blend.experts import LEVELS
 from streamuq.methods.blend.gaps import gap_above
 from streamuq.methods.blend.small_samples import student
 
+Values = TypeVar("Values", float, Floats)
 _POWERS = (0.0, 0.5, 0.75, 1.0)
 # Predictions are alike if they knew about as many pairs.
-_STAGES = np.array([0.5, 2.5, 6.5, 14.5])
+_STAGES = (0.5, 2.5, 6.5, 14.5)
+# A case's weight, by how many stages and classes of size it is away.
+_BY_STAGE, _BY_SIZE = 0.15 ** np.arange(len(_STAGES) + 1), 0.3 ** np.arange(3)
 TINY = 1e-150
 # A stream stands out if its errors are so many times the others'.
 _WILD = np.log(8.0)
@@ -34,52 +39,61 @@ _WILD_ERROR = 20.0
 
 
 def _means(groups: Ints, values: Any, prior: float = 0) -> Floats:
-    """With `prior` further values of 1 in each group."""
+    """The mean of each group, with `prior` further values of 1 in it."""
     return np.asarray((np.bincount(groups, values) + prior) / (np.bincount(groups) + prior))
 
 
 def _outliers(logs: Floats) -> Any:
     if len(logs) < 3:
         return np.zeros(len(logs), bool)
-    distances = logs - np.median(logs)
-    return np.asarray(distances > max(_WILD, 5 * float(np.median(np.abs(distances)))))
+    distances = logs - median(logs)
+    return np.asarray(distances > max(_WILD, 5 * median(np.abs(distances))))
 
 
 class PoolFit:
-    """A function of the cases alone, so that it need not be stored."""
+    """The sizes and shapes of a pool's errors. It follows from the cases, so it is not stored."""
 
     def __init__(self, cases: Floats) -> None:
         self.power, self.floor, self.prior_weight = 0.0, 1.0, 0.0
         self._between = self._level = 0.0
         self._horizons, self._factors = np.zeros(1), np.ones(1)
-        self.coefficients = np.zeros(2)
+        self._factor_of = {0.0: 1.0}
+        self.coefficients = [0.0, 0.0]
         self.least = 0.0 if len(cases) and cases[:, OUTCOME].min() == 0 else -np.inf
-        self.gap = gap_above(0.0, cases[:, OUTCOME]) if self.least == 0 else 0.0
+        self.gap = gap_above(self.least, cases, OUTCOME)
         self._shapes: dict[tuple[int, int], Floats] = {}
-        self.cases = cases = self._tame(cases)
+        self.cases = cases = self._without_wild_streams(cases)
         if len(cases):
             self._fit_sizes(cases)
             self._fit_shapes(cases)
 
-    def relative_size(self, forecasts: Floats | float, horizon: float) -> Floats:
-        factor = self._factors[np.abs(self._horizons - horizon).argmin()]
-        return np.asarray(factor * (np.abs(forecasts) + self.floor) ** self.power)
+    def units(self, forecasts: Values) -> Values:
+        """How the size of an error grows with its forecast."""
+        units: Values = (abs(forecasts) + self.floor) ** self.power
+        return units
 
-    def prior(self, level: Floats | float) -> Floats:
+    def factor(self, horizon: float) -> float:
+        """The factor of a horizon, or of the nearest one that has cases."""
+        if horizon in self._factor_of:
+            return self._factor_of[horizon]
+        return float(self._factors[np.abs(self._horizons - horizon).argmin()])
+
+    def prior(self, level: Values) -> Values:
         """The factor of an unknown stream whose forecasts are about so large."""
-        return np.asarray(self._level * (level + self.floor) ** (self._between - self.power))
+        prior: Values = self._level * (level + self.floor) ** (self._between - self.power)
+        return prior
 
     def shape(self, evidence: float, size: float) -> Floats:
         """Standardised errors' quantiles, from cases of a like stage and a like `size`.
 
         That is the scale over the forecast, which tells how near zero is.
         """
-        key = int(_STAGES.searchsorted(evidence)), int(self._size_edges.searchsorted(size))
+        key = bisect_left(_STAGES, evidence), bisect_left(self._size_edges, size)
         if key not in self._shapes:
             errors, stages, sizes, ages = (
                 self._new if key[0] == 0 or len(self._known[0]) < 10 else self._known
             )
-            weights = 0.15 ** np.abs(stages - key[0]) * 0.3 ** np.abs(sizes - key[1]) * ages
+            weights = _BY_STAGE[np.abs(stages - key[0])] * _BY_SIZE[np.abs(sizes - key[1])] * ages
             shares = weights.cumsum() / weights.sum()
             shape = errors[shares.searchsorted(LEVELS).clip(0, len(errors) - 1)]
             # Few cases know no tails.
@@ -90,8 +104,8 @@ class PoolFit:
         return self._shapes[key]
 
     @staticmethod
-    def _tame(cases: Floats) -> Floats:
-        """Without the wild streams, whose errors are often far beyond their own scale."""
+    def _without_wild_streams(cases: Floats) -> Floats:
+        """Drop the cases of streams whose errors are often far beyond their own scale."""
         _, streams = np.unique(cases[:, STREAM], return_inverse=True)
         errors, known = np.abs(cases[:, OUTCOME] - cases[:, FORECAST]), cases[:, SCALE] > 0
         if not errors.any():
@@ -107,23 +121,27 @@ class PoolFit:
         _, streams = np.unique(cases[:, STREAM], return_inverse=True)
         self._horizons, horizons = np.unique(cases[:, HORIZON], return_inverse=True)
         errors, sizes = np.abs(cases[:, OUTCOME] - cases[:, FORECAST]), np.abs(cases[:, FORECAST])
-        counts = np.bincount(streams) * (np.bincount(streams, errors) > 0)
+        members = np.bincount(streams)
+        counts = members * (np.bincount(streams, errors) > 0)
+        counted = (counts > 0)[streams].astype(np.float64)
         positive = sizes[sizes > 0] if sizes.any() else errors[errors > 0]
-        low, middle = np.quantile(positive, [0.05, 0.5]).clip(1e-100).tolist()
-        floors = sorted({low, middle / 8, min(middle, max(float(np.median(errors)), low))})
+        positive.sort()
+        low, middle = (max(quantile(positive, level), 1e-100) for level in (0.05, 0.5))
+        floors = sorted({low, middle / 8, min(middle, max(median(errors), low))})
 
         def loss(form: tuple[float, float]) -> float:
-            """Of a Laplace likelihood, with each stream's own factor."""
+            """The Laplace loss of a power and a floor, with each stream's own factor."""
             units = (sizes + form[1]) ** form[0]
-            factors = _means(streams, errors / units) + TINY
-            return round(float(counts @ np.log(factors) + np.log(units) @ (counts > 0)[streams]), 6)
+            factors = np.bincount(streams, errors / units) / members + TINY
+            return round(float(counts @ np.log(factors) + np.log(units) @ counted), 6)
 
         forms = [(0.0, low), *product(_POWERS[1:], floors)]
         # Forecasts that barely vary within a stream leave it open, and then no power is safest.
         self.power, self.floor = min(forms, key=lambda form: loss(form) + 2 * bool(form[0]))
-        scaled = errors / (sizes + self.floor) ** self.power
+        scaled = errors / self.units(sizes)
         own = (scaled / (_means(streams, scaled)[streams] + TINY)).clip(0, 8)
         self._factors = _means(horizons, own / own.mean(), 8)
+        self._factor_of = dict(zip(self._horizons.tolist(), self._factors.tolist(), strict=True))
         factors = _means(streams, scaled / self._factors[horizons])
         levels = _means(streams, sizes) + self.floor
         self._fit_prior(factors[counts > 0], levels[counts > 0])
@@ -134,13 +152,14 @@ class PoolFit:
             return np.asarray(np.log(factors + TINY) + (self.power - power) * np.log(levels))
 
         def spread(power: float) -> float:
-            return float(np.minimum(np.abs(logs(power) - np.median(logs(power))), 3).mean())
+            values = logs(power)
+            return float(np.minimum(np.abs(values - median(values)), 3).mean())
 
         # With one stream, or streams of one size, errors are taken to go with the forecast.
-        self._between = min((1.0, *_POWERS), key=lambda power: round(spread(power), 6))
+        self._between = min((1.0, *_POWERS[:-1]), key=lambda power: round(spread(power), 6))
         if len(factors) < 3 and self.power:
             self._between = self.power
-        self._level = float(np.exp(np.median(logs(self._between))))
+        self._level = float(np.exp(median(logs(self._between))))
         unlike = spread(self._between) ** 2 * 1.6 + 1 / len(factors)
         # In pairs: the prior counts for more where the streams are alike.
         self.prior_weight = min(2.5 / unlike, 10.0)
@@ -148,29 +167,32 @@ class PoolFit:
     def _fit_shapes(self, cases: Floats) -> None:
         errors, sizes = cases[:, OUTCOME] - cases[:, FORECAST], np.abs(cases[:, FORECAST])
         factors = self._factors[self._horizons.searchsorted(cases[:, HORIZON])]
-        unknown = self.prior(sizes) * factors * (sizes + self.floor) ** self.power + TINY
+        unknown = self.prior(sizes) * factors * self.units(sizes) + TINY
         own = cases[:, EVIDENCE] > 0
         scales = np.where(own, cases[:, SCALE] + TINY, unknown)
         relative = scales / (sizes + self.floor)
-        self._size_edges = np.quantile(relative, [1 / 3, 2 / 3])
+        self._size_edges = np.quantile(relative, [1 / 3, 2 / 3]).tolist()
         standard, biases = (errors / scales).clip(-1e3, 1e3), cases[:, LATEST : BIAS + 1]
         system = np.einsum("ij,ik->jk", biases, biases) + 40 * np.eye(2)
         targets = np.einsum("ij,i->j", biases, standard.clip(-3, 3))
-        self.coefficients = np.linalg.solve(system, targets) * 0.8
-        standard -= np.einsum("ij,j->i", biases, self.coefficients)
+        coefficients = np.linalg.solve(system, targets) * 0.8
+        self.coefficients = coefficients.tolist()
+        standard -= np.einsum("ij,j->i", biases, coefficients)
 
         # Waves and seasons reach all streams at once, so the latest cases count most.
         recency = 0.05 + 2.0 ** (np.arange(1 - len(cases), 1) / (0.08 * len(cases) + 30))
 
         def by_error(values: Floats, rows: Any, stages: Any, size: Floats) -> tuple[Any, ...]:
-            order = values[rows].argsort(kind="stable")
-            columns = values, stages, self._size_edges.searchsorted(size), recency
-            return tuple(column[rows][order] for column in columns)
+            order = rows.nonzero()[0][stable_order(values[rows])]
+            columns = values, stages, np.searchsorted(self._size_edges, size), recency
+            return tuple(column[order] for column in columns)
 
-        self._known = by_error(standard, own, _STAGES.searchsorted(cases[:, EVIDENCE]), relative)
+        self._known = by_error(
+            standard, own, np.searchsorted(_STAGES, cases[:, EVIDENCE]), relative
+        )
         self._new = by_error(
             (errors / unknown).clip(-1e3, 1e3),
             ~self._strays,
-            np.zeros(len(cases)),
+            np.zeros(len(cases), np.int64),
             unknown / (sizes + self.floor),
         )

@@ -41,7 +41,7 @@ def blended(
 
 
 class Loan(NamedTuple):
-    """It has no shape if the pool knows too little."""
+    """What a pool lends to one forecast. It has no shape if the pool knows too little."""
 
     known: Known
     shape: Floats | None = None
@@ -57,7 +57,7 @@ class Loan(NamedTuple):
 
 
 class Loans(NamedTuple):
-    """Those of many forecasts, as arrays."""
+    """The loans of many forecasts, as arrays."""
 
     # For each forecast, its row in `terms` and `shape_of`; -1 if it has no loan with a shape.
     places: Ints

@@ -1,28 +1,33 @@
 """A pool's cases, and what it lends to a window that is young."""
 
+import math
 from collections.abc import Callable, Mapping
-from heapq import nsmallest
 from typing import Any
 
 import numpy as np
 
-from streamuq._checks import LARGEST, Floats
+from streamuq._checks import Floats
 from streamuq._stored import State, count, table
 from streamuq._undo import Undo
-from streamuq.archive.window import FORECAST, OUTCOME, Window
+from streamuq.archive.window import Window
 from streamuq.calibration.pool import cases
-from streamuq.calibration.pool.fit import TINY, PoolFit
+from streamuq.calibration.pool.cases import Horizon
+from streamuq.calibration.pool.fit import PoolFit
 from streamuq.calibration.pool.loans import GROWN, Known, Loan, weight_of
+from streamuq.calibration.pool.recent import OWN_PAIRS, known_at_issue
 
-Horizon = str | float | None
-_FEWEST_CASES, _OWN_PAIRS, _OTHER_PAIRS, _OTHER_HORIZONS = 3, 24, 12, 2
-_OTHER_SHARE, _HALF_LIFE = 0.4, 6
+_FEWEST_CASES = 3
 # A grown window gives every so many pairs, each as if it had known only a few before it.
 _GIVES_EVERY, _PRETENDED = 8, (1, 4, 10, 24, 2)
 
 
 class Pool:
-    """It is fitted anew once its cases have grown by a twentieth."""
+    """Errors shared between streams and horizons, for windows that have few of their own.
+
+    Each pair becomes a case, which also holds the scale that its stream had shown at issue. A young
+    window borrows the shape of the cases' errors, in its own scale. The pool is refitted after 5%
+    growth, so the newest cases do not count at once.
+    """
 
     def __init__(self) -> None:
         self._fitted: Floats = np.empty((0, cases.COLUMNS))
@@ -38,18 +43,23 @@ class Pool:
         return self._fit
 
     def lend(self, forecast: float, horizon: Horizon, windows: Mapping[Any, Window]) -> Loan | None:
-        """`windows` are the stream's, by horizon. None if this one is grown."""
+        """Make the loan for a forecast, or None if its window is grown.
+
+        `windows` are the stream's, by horizon.
+        """
         if len(windows[horizon]) >= GROWN:
             return None
-        fit, known = self.fit, self._known(forecast, horizon, windows, _OWN_PAIRS)
+        fit = self.fit
+        known, size = known_at_issue(fit, forecast, horizon, windows, OWN_PAIRS), len(fit.cases)
         scale, latest, bias, evidence = known
-        if len(fit.cases) < _FEWEST_CASES or not scale:
+        if size < _FEWEST_CASES or not scale:
             return Loan(known)
         shape = fit.shape(evidence, scale / (abs(forecast) + fit.floor))
         centre = latest * fit.coefficients[0] + bias * fit.coefficients[1]
-        floor, trust = min(fit.least, forecast), len(fit.cases) / (len(fit.cases) + 10)
-        if not np.isfinite(np.maximum(forecast + scale * (centre + shape), floor)).all():
+        # Errors are clipped, so nothing overflows, and a NaN among them reaches every level.
+        if not math.isfinite(centre + shape.item(0)):
             return Loan(known)
+        floor, trust = min(fit.least, forecast), size / (size + 10)
         return Loan(known, shape, np.array([scale, centre, floor, trust, fit.gap]))
 
     def case(
@@ -69,11 +79,9 @@ class Pool:
             if added >= GROWN and added % _GIVES_EVERY:
                 return None
             pretended = _PRETENDED[added // _GIVES_EVERY % len(_PRETENDED)]
-            own = {horizon: windows[horizon]}
+            own, most = {horizon: windows[horizon]}, pretended if added >= GROWN else OWN_PAIRS
             # Its delay is unknown, so the latest errors may not have been.
-            scale, _, _, evidence = self._known(
-                pair[0], horizon, own, pretended if added >= GROWN else _OWN_PAIRS
-            )
+            scale, _, _, evidence = known_at_issue(self.fit, pair[0], horizon, own, most)
             known = [scale, 0.0, 0.0, evidence]
         return [cases.code(stream), cases.horizon_code(horizon), *pair, *known]
 
@@ -84,7 +92,8 @@ class Pool:
         if len(case) < cases.COLUMNS:
             self._correct(case)
             return
-        self._new = [*self._new, case]
+        undo.call(self._new.__delitem__, slice(len(self._new), None))
+        self._new.append(case)
         if len(self._new) > len(self._fitted) // 20:
             self._fitted = cases.fair_share(np.vstack((self._fitted, self._new)))
             self._new, self._fit = [], None
@@ -96,7 +105,7 @@ class Pool:
         self._fitted, self._fit = self._fitted[self._fitted[:, cases.STREAM] != code], None
 
     def details(self, name: str) -> Callable[[int], dict[str, Any]]:
-        """As they are now, for a window of so many pairs."""
+        """A function from a window's number of pairs to the pool's details, as they are now."""
         size = len(self.fit.cases)
         trust, lends = size / (size + 10), size >= _FEWEST_CASES
         return lambda n: {"name": name, "cases": size, "weight": weight_of(trust, n) * lends}
@@ -114,50 +123,3 @@ class Pool:
             self._new = new.tolist()
         elif (fitted := cases.corrected(self._fitted, correction)) is not None:
             self._fitted, self._fit = fitted, None
-
-    def _known(
-        self, forecast: float, horizon: Horizon, windows: Mapping[Any, Window], most: int
-    ) -> Known:
-        fit, own = self.fit, cases.horizon_code(horizon)
-        others = {cases.horizon_code(h): w for h, w in windows.items() if h != horizon and len(w)}
-        # The nearest horizons are the most alike, and the shortest has the latest news.
-        chosen = nsmallest(_OTHER_HORIZONS, others, lambda code: (abs(code - own), code))
-        chosen += {min(others)} - {*chosen} if others else []
-        parts = [(own, windows[horizon].rows[-most:], 1.0)] * bool(len(windows[horizon]))
-        parts += [(code, others[code].rows[-_OTHER_PAIRS:], _OTHER_SHARE) for code in chosen]
-        level, total, weight, latest, bias = abs(forecast), 0.0, 0.0, 0.0, 0.0
-        with np.errstate(all="ignore"):
-            for code, rows, share in parts:
-                errors = (rows[:, OUTCOME] - rows[:, FORECAST]) / fit.relative_size(
-                    rows[:, FORECAST], code
-                )
-                weights = share * 2.0 ** (np.arange(1 - len(rows), 1) / _HALF_LIFE)
-                sizes = np.abs(errors)
-                if len(rows) > 4:
-                    # One wild pair counts as a large one.
-                    sizes = np.minimum(sizes, 5 * np.sort(sizes)[-2] or np.inf)
-                    errors = np.copysign(sizes, errors)
-                total, weight = (
-                    total + float((weights * sizes).sum()),
-                    weight + float(weights.sum()),
-                )
-                bias += float((weights * errors).sum())
-                if code == min(code for code, _, _ in parts):
-                    latest, level = (
-                        float(errors[-1]),
-                        (level + float(np.abs(rows[:, FORECAST]).mean())) / 2,
-                    )
-            prior, belief = float(fit.prior(level)), fit.prior_weight
-            if total > 0:
-                # The stream's own errors overrule a prior that is far from them.
-                reach = 1 + 20 / weight
-                prior = min(max(prior, total / weight / reach), total / weight * reach)
-            factor = (belief * prior + total) / (belief + weight + TINY)
-            scale = factor * float(fit.relative_size(forecast, own))
-        if not TINY < scale < 10 * LARGEST or not factor > TINY:
-            return [0.0] * 4
-        evidence = max(
-            (len(rows) * (1 if code == own else 0.6) for code, rows, _ in parts), default=0
-        )
-        biases = (min(max(value / factor, -4.0), 4.0) for value in (latest, bias / (weight + 1)))
-        return [scale, *biases, float(evidence)]

@@ -4,7 +4,7 @@ from typing import Any
 
 from streamuq._checks import Floats
 from streamuq._stored import State, count, table
-from streamuq._undo import Undo
+from streamuq._undo import UNRECORDED, Undo
 from streamuq.archive.window import FORECAST, OUTCOME, Window
 from streamuq.distributions.step import steps_of
 from streamuq.methods.base import Fit, Method, MethodOptions
@@ -52,12 +52,14 @@ class Adaptive(Method):
         return Fit(steps_of(*as_steps(blended)), band, [self.window.added, judged])
 
     def protect(self, undo: Undo) -> None:
-        undo.attributes(self)
-        self._tally, self._delays = self._tally.copy(), self._delays.copy()
+        if undo is not UNRECORDED:
+            undo.attributes(self)
+            self._tally, self._delays = self._tally.copy(), self._delays.copy()
 
     def observe(self, forecast: float, outcome: float, memo: Any) -> None:
         if memo is not None:
-            self._judge_issued(outcome, memo)
+            added, judged = memo
+            self._judge_issued(outcome, added, judged)
         elif self._judges_unissued():
             rows, crisp = self._delayed_rows(), self._idr.predict(forecast).crisp
             quantiles = experts.quantiles(rows, forecast, crisp, ASSUMED_DELAY, False, 0)
@@ -71,7 +73,7 @@ class Adaptive(Method):
 
     def own_state(self) -> State:
         return {
-            "tally": self._tally[None],
+            "tally": self._tally[None].copy(),
             "delays": [d + 1 for d in self._delays],
             "season": self._season,
         }
@@ -81,13 +83,13 @@ class Adaptive(Method):
         this, before = (count(delay) - 1 for delay in state["delays"])
         self._delays, self._season = [this, before], count(state["season"])
 
-    def _judge_issued(self, outcome: float, memo: Any) -> int:
-        """Returns how many pairs came while the forecast waited."""
-        delay = min(max(self.window.added - count(memo[0]), 0), MEMORY)
+    def _judge_issued(self, outcome: float, added: Any, judged: Any) -> int:
+        """Judge the experts as issued, and return how many pairs came since."""
+        delay = min(max(self.window.added - count(added), 0), MEMORY)
         self._delays[0] = max(self._delays[0], delay)
         shape = len(self.names) + 1, len(JUDGED_LEVELS)
         # Forecasts that wait together have errors that are alike, and count for less.
-        judge(self._tally, table(memo[1], shape[1]).reshape(shape), outcome, 1 + delay / 4)
+        judge(self._tally, table(judged, shape[1]).reshape(shape), outcome, 1 + delay / 4)
         return delay
 
     def _judges_unissued(self) -> bool:
@@ -100,7 +102,7 @@ class Adaptive(Method):
         return rows[: len(rows) - min(ASSUMED_DELAY, len(rows) // 4)]
 
     def _review_delay(self) -> bool:
-        """Returns whether a new stretch began."""
+        """Start a new stretch of delays if one is due, and return whether it was."""
         if self.window.added % _STRETCH == 0:
             self._delays = [-1, self._delays[0]]
         return self.window.added % _STRETCH == 0

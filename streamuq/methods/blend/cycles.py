@@ -1,15 +1,19 @@
 """Finding the step of a series' times, and the cycles in its errors."""
 
+import math
+
 import numpy as np
 
+from streamuq._as_numpy import block_sum, median, quantile
 from streamuq._checks import Floats, Ints
+from streamuq._jit import kernel
 
 DAY, WEEK, _MONTH = 86_400.0, 604_800.0, 2_629_746.0
 # What the gaps between irregular times are rounded to.
 _ROUND_STEPS = np.array([1, 2, 5, 10, 15, 30, *(60 * np.array([1, 2, 5, 10, 15, 30, 60, 120]))])
 _ROUND_STEPS = np.append(_ROUND_STEPS, 3600 * np.array([3, 6, 12, 24, 168]))
 LONGEST = 2100
-_SPAN = 4096
+_SPAN, _MULTIPLES = 4096, 8
 # In standard errors. Hundreds of lengths are tried, at review after review.
 _CLEAR = 6.0
 
@@ -29,9 +33,10 @@ def step_of(times: Floats) -> float:
 
 
 def _standardised(values: Floats) -> Floats:
-    centred = values - np.median(values)
+    centred = values - median(values)
     size = np.abs(centred)
-    limit = 3 * min(size.mean(), max(float(np.quantile(size, 0.9)), 1e-3 * size.mean()))
+    mean = size.sum() / len(size)
+    limit = 3 * min(mean, max(quantile(np.sort(size), 0.9), 1e-3 * mean))
     return (centred / limit).clip(-1, 1) if limit > 1e-100 else np.zeros(len(values))
 
 
@@ -41,22 +46,30 @@ def _scores(places: Ints, values: Floats) -> Floats:
     longest, grid = min(size // 3, LONGEST), np.zeros(size)
     if longest < 2 or not values.any():
         return np.zeros(1)
-    grid[places] = values - values.mean()
+    grid[places] = values - values.sum() / len(values)
     power = np.abs(np.fft.rfft(grid, 2 * size)) ** 2
     alike = np.fft.irfft(power)[:size]
     if alike[0] <= 0:
         return np.zeros(1)
     alike /= alike[0]
-    periods = np.arange(2, longest + 1)[:, None]
-    lags = periods * np.arange(1, 9)
-    inside = lags + periods < size
-    lags = np.where(inside, lags, periods)
-    # Against the lags around it, so that errors which merely last do not pass for a cycle.
-    sums, reach = alike.cumsum(), np.minimum(periods // 2, 12)
-    around = (sums[lags + reach] - sums[lags - reach] + alike[lags - reach] - alike[lags]) / reach
-    peaks = (alike[lags] - around / 2) * inside
-    noise = np.sqrt((1 + 0.5 / reach[:, 0]) / len(values))
-    return np.asarray(peaks.sum(axis=1) / np.sqrt(inside.sum(axis=1).clip(1)) / noise)
+    return peak_scores(alike, alike.cumsum(), longest, len(values))
+
+
+@kernel
+def peak_scores(alike: Floats, sums: Floats, longest: int, pairs: int) -> Floats:
+    """Score the periods from 2 to `longest`, given the autocorrelation and its running sums."""
+    scores, peaks = np.empty(longest - 1), np.empty(_MULTIPLES)
+    for period in range(2, longest + 1):
+        reach, inside = min(period // 2, 12), 0
+        for multiple in range(_MULTIPLES):
+            lag, peaks[multiple] = period * (multiple + 1), 0.0
+            if lag + period < len(alike):
+                # Against the lags around it, so that errors which merely last are no cycle.
+                around = sums[lag + reach] - sums[lag - reach] + alike[lag - reach] - alike[lag]
+                peaks[multiple], inside = alike[lag] - around / reach / 2, inside + 1
+        noise = math.sqrt((1 + 0.5 / reach) / pairs)
+        scores[period - 2] = block_sum(peaks, 0, len(peaks)) / math.sqrt(max(inside, 1)) / noise
+    return scores
 
 
 def _without(places: Ints, values: Floats, period: int) -> Floats:
@@ -65,14 +78,14 @@ def _without(places: Ints, values: Floats, period: int) -> Floats:
 
 
 def _clearest(places: Ints, values: Floats) -> int:
-    """A period, or 0 if none stands out."""
+    """The period that stands out most, or 0 if none does."""
     scores = _scores(places, values)
     period = int(scores.argmax()) + 2
     if scores.max() < _CLEAR:
         return 0
     # Errors that last make every score noisier, as those without the period show.
     rest = _scores(places, _without(places, values, period))[period // 4 :]
-    return period if scores.max() >= _CLEAR * 1.5 * np.median(np.abs(rest)) else 0
+    return period if scores.max() >= _CLEAR * 1.5 * median(np.abs(rest)) else 0
 
 
 def cycles(places: Floats, errors: Floats, step: float) -> tuple[tuple[int, int], int]:
@@ -80,8 +93,8 @@ def cycles(places: Floats, errors: Floats, step: float) -> tuple[tuple[int, int]
 
     `places` count steps. A day and a week are followed even if they do not stand out yet.
     """
-    recent = places > np.median(places[-5:]) - _SPAN
-    recent &= places < np.median(places[-5:]) + _SPAN
+    latest = median(places[-5:])
+    recent = (places > latest - _SPAN) & (places < latest + _SPAN)
     whole, errors = (places[recent] - places[recent].min()).astype(np.int64), errors[recent]
     location = _standardised(errors)
     found = _clearest(whole, location) or _clearest(whole, np.abs(location))

@@ -14,7 +14,7 @@ from streamuq.methods.blend.dynamic import standardised
 
 NAMES = ("conformal-idr", "all-errors", "near", "near-and-recent", "latest", "dynamic")
 _IDR, _ALL, _NEAR, _NEAR_RECENT, _LATEST, _DYNAMIC = range(len(NAMES))
-_FORECASTS, _ERRORS, _OFFSETS, _DISTANCES = range(4)
+_FORECASTS, ERRORS, _OFFSETS, _DISTANCES = range(4)
 # The residual experts read so many of the newest pairs; conformal IDR reads the whole window.
 MEMORY, _RECENT_DYNAMIC = 2000, 300
 # Each level stands for the probability around it, so that round levels are met exactly.
@@ -64,23 +64,26 @@ def _local_line(
     values, kept = np.empty(len(order) + 1), np.empty(len(order) + 1, np.int64)
     size = 0
     for index in order:
-        kept[size] = index
-        size += weights[index] > 0
+        kept[np.uint64(size)] = index
+        size += weights[np.uint64(index)] > 0
     total = centre = covariance = variance = 0.0
-    for index in kept[:size]:
-        total += weights[index]
-        centre += weights[index] * offsets[index]
-    for index in kept[:size]:
-        lever = offsets[index] - centre / total
-        covariance += weights[index] * lever * (errors[index] - errors[kept[size // 2]])
-        variance += weights[index] * lever * lever
+    for place in range(size):
+        at = np.uint64(kept[place])
+        total += weights[at]
+        centre += weights[at] * offsets[at]
+    centre, middle = centre / total, errors[kept[size // 2]]
+    for place in range(size):
+        at = np.uint64(kept[place])
+        lever = offsets[at] - centre
+        covariance += weights[at] * lever * (errors[at] - middle)
+        variance += weights[at] * lever * lever
     slope = min(max(covariance / (1.02 * variance + 1e-200), -1.0), 1.0)
     # They are in order of error already, which is nearly the order wanted.
     for place in range(size):
         index = kept[place]
-        values[index] = errors[index] - slope * offsets[index]
-        while place and values[kept[place - 1]] > values[index]:
-            kept[place] = kept[place - 1]
+        value = values[index] = errors[index] - slope * offsets[index]
+        while place and values[np.uint64(kept[np.uint64(place - 1)])] > value:
+            kept[np.uint64(place)] = kept[np.uint64(place - 1)]
             place -= 1
         kept[place] = index
     _quantiles(values, kept[:size], weights, total_in_order, forecast, 1.0, out)
@@ -91,7 +94,7 @@ def _columns(rows: Floats, forecast: float) -> Floats:
     columns = np.empty((_DISTANCES + 1, len(rows)))
     for index in range(len(rows)):
         own = columns[_FORECASTS, index] = rows[index, FORECAST]
-        columns[_ERRORS, index] = rows[index, OUTCOME] - own
+        columns[ERRORS, index] = rows[index, OUTCOME] - own
         columns[_OFFSETS, index], columns[_DISTANCES, index] = own - forecast, abs(own - forecast)
     return columns
 
@@ -108,29 +111,31 @@ def _residual_experts(
 ) -> None:
     """Fill in conformal IDR, from its steps, and the experts on raw errors.
 
-    `reach` has the places of two distances. Those give way to the wider neighbourhood's weights.
+    `reach` has the places of the near and the wide kernel's radius in the row of distances.
+    That row is then overwritten with the wide kernel's weights.
     """
-    errors, offsets, wider = columns[_ERRORS], columns[_OFFSETS], columns[_DISTANCES]
+    errors, offsets, wider = columns[ERRORS], columns[_OFFSETS], columns[_DISTANCES]
     size, place = len(errors), 0
-    weights = np.empty((_NEAR_RECENT + 1, size))
+    nearer, recent, newest = np.empty(size), np.empty(size), _NEWEST[MEMORY - size :]
     near, wide = 1 / (1.001 * wider[reach[0]] + 1e-200), 1 / (1.001 * wider[reach[1]] + 1e-200)
+    for index in range(size):
+        nearer[index] = 1 - min(abs(offsets[index]) * near, 1.0) ** 2
+        wider[index] = 1 - min(abs(offsets[index]) * wide, 1.0) ** 2
+        recent[index] = wider[index] * _RECENT[np.uint64(MEMORY - size + index)]
+    # Apart from the loop above, which sums in a fixed order would keep from being vectorised.
     near_total = recent_total = latest_total = 0.0
     for index in range(size):
-        age = np.uint64(MEMORY - size + index)
-        weights[_NEAR, index] = 1 - min(abs(offsets[index]) * near, 1.0) ** 2
-        wider[index] = 1 - min(abs(offsets[index]) * wide, 1.0) ** 2
-        weights[_NEAR_RECENT, index] = wider[index] * _RECENT[age]
-        near_total += weights[_NEAR, index]
-        recent_total += weights[_NEAR_RECENT, index]
-        latest_total += _NEWEST[age]
+        near_total += nearer[index]
+        recent_total += recent[index]
+        latest_total += newest[index]
     for level in range(len(LEVELS)):
         out[_ALL, level] = forecast + errors[order[math.ceil(LEVELS[level] * size) - 1]]
         while place < len(cdf) - 1 and cdf[place] < LEVELS[level] * REACH:
             place += 1
         out[_IDR, level] = points[place]
-    _quantiles(errors, order, weights[_NEAR_RECENT], recent_total, forecast, 1.0, out[_NEAR_RECENT])
-    _quantiles(errors, order, _NEWEST[MEMORY - size :], latest_total, forecast, 1.0, out[_LATEST])
-    _local_line(errors, offsets, weights[_NEAR], near_total, order, forecast, out[_NEAR])
+    _quantiles(errors, order, recent, recent_total, forecast, 1.0, out[_NEAR_RECENT])
+    _quantiles(errors, order, newest, latest_total, forecast, 1.0, out[_LATEST])
+    _local_line(errors, offsets, nearer, near_total, order, forecast, out[_NEAR])
 
 
 @kernel
@@ -144,7 +149,7 @@ def _dynamic(
 def _confined_dynamic(
     residuals: Floats, order: Ints, columns: Floats, shift: float, scale: float, out: Floats
 ) -> None:
-    """After a run of errors of zero, the scale of `dynamic` can be anything."""
+    """Fill in `dynamic`, near the range of all errors: after zeros its scale can be anything."""
     weights = np.empty(len(residuals))
     for index in range(len(weights)):
         weights[index] = columns[_DISTANCES, index - len(weights)] + 0.1
@@ -175,8 +180,8 @@ def on_errors(
     idr: Distribution,
     out: Floats,
     ordered: Callable[[Floats], Ints] = np.ndarray.argsort,
-) -> Floats:
-    """Fill the rows of the experts before `dynamic`, and return the columns that it reads."""
+) -> tuple[Floats, Ints]:
+    """Fill the rows of the experts before `dynamic`. Return the columns, and the errors' order."""
     assert isinstance(idr, StepDistribution)
     columns = _columns(rows, forecast)
     last, nearest = len(rows) - 1, int(1.5 * len(rows) ** (2 / 3))
@@ -184,14 +189,14 @@ def on_errors(
     distances.partition(reach[1])
     if reach[0] < reach[1]:
         distances[: reach[1]].partition(reach[0])
-    order = ordered(columns[_ERRORS])
+    order = ordered(columns[ERRORS])
     _residual_experts(columns, order, reach, forecast, idr.points, idr.values, out)
-    return columns
+    return columns, order
 
 
 def recent_dynamic(columns: Floats, forecast: float, delay: int, exact: bool, out: Floats) -> None:
     """Fill the row of `dynamic` from the newest pairs alone, within reach of the other experts."""
-    forecasts, errors = columns[_FORECASTS, -_RECENT_DYNAMIC:], columns[_ERRORS, -_RECENT_DYNAMIC:]
+    forecasts, errors = columns[_FORECASTS, -_RECENT_DYNAMIC:], columns[ERRORS, -_RECENT_DYNAMIC:]
     residuals, shift, scale = standardised(forecasts, errors, forecast, delay, exact, 0)
     _confined_dynamic(residuals, residuals.argsort(), columns, forecast + shift, scale, out)
 
@@ -201,7 +206,7 @@ def quantiles(
 ) -> Floats:
     """A row of quantiles for each expert. `idr` is a step CDF."""
     out = np.empty((len(NAMES), len(LEVELS)))
-    forecasts, errors, _, weights = on_errors(rows, forecast, idr, out)
+    (forecasts, errors, _, weights), _ = on_errors(rows, forecast, idr, out)
     residuals, shift, scale = standardised(forecasts, errors, forecast, delay, exact, season)
     near = weights.nonzero()[0]
     _dynamic(residuals, near[residuals[near].argsort()], weights, forecast + shift, scale, out)

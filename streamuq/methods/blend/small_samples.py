@@ -5,7 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from streamuq._checks import Floats
+from streamuq._as_numpy import pairwise_sum
+from streamuq._checks import Floats, Ints
+from streamuq._jit import kernel
 from streamuq.methods.blend.experts import LEVELS
 
 # From so many pairs on, nothing is widened.
@@ -21,17 +23,51 @@ def student(half_degrees: int) -> Floats:
     return np.asarray(stdtrit(half_degrees / 2, LEVELS)).clip(-25, 25)
 
 
-def widened(quantiles: Floats, errors: Floats, forecast: float, waiting: int) -> Floats:
-    """Blend towards a Student-t predictive: the more, the fewer pairs lie beyond a level."""
-    n, ordered = len(errors), np.sort(errors)
+def widen(
+    quantiles: Floats,
+    errors: Floats,
+    order: Ints,
+    forecast: float,
+    waiting: int,
+    limits: tuple[float, float],
+) -> None:
+    """Move quantiles towards a Student-t predictive: the more, the fewer pairs lie beyond a level.
+
+    `order` sorts the errors, of which there are fewer than `ENOUGH`.
+    """
     # Forecasts that wait together have errors that are alike.
-    independent = max(n / (1 + min(waiting, 8) / 2), 1.0)
-    centre = (ordered[n // 2] + ordered[~(n // 2)]) / 2 * independent / (independent + 3)
-    sizes = np.sort(np.abs(ordered - centre))
-    if n > 4 and (usual := sizes[(3 * n - 1) // 4]):
-        sizes = np.minimum(sizes, 8 * usual)
-    scale = math.sqrt((sizes * sizes).sum() / n * (1 + 2.5 / (independent + 3)))
-    gaps = forecast + centre + scale * student(round(2 * independent) + 1) - quantiles
-    weight = 25 / (25 + max(n - 4, 0)) * max(1 - n / 120, 0)
-    beyond = (1 - n * _TAILS / 2) * (gaps * _OUTWARD > 0) * (1 - n / ENOUGH)
-    return np.asarray(quantiles + np.maximum(beyond, weight) * gaps)
+    independent = max(len(errors) / (1 + min(waiting, 8) / 2), 1.0)
+    standard = student(round(2 * independent) + 1)
+    _towards_student(quantiles, errors[order], forecast, independent, standard, limits)
+
+
+@kernel
+def _towards_student(
+    quantiles: Floats,
+    ordered: Floats,
+    forecast: float,
+    independent: float,
+    standard: Floats,
+    limits: tuple[float, float],
+) -> None:
+    n = len(ordered)
+    centre = (ordered[n // 2] + ordered[(n - 1) // 2]) / 2 * independent / (independent + 3)
+    # The farthest error that is left lies at one of the two ends, so this sorts the distances.
+    sizes, low = np.empty(n), 0
+    for left in range(n):
+        place = n - 1 - left
+        below, above = abs(ordered[low] - centre), abs(ordered[low + place] - centre)
+        sizes[place] = max(below, above)
+        low += below > above
+    usual = sizes[(3 * n - 1) // 4]
+    limit = 8 * usual if n > 4 and usual > 0 else np.inf
+    for place in range(n):
+        size = min(sizes[place], limit)
+        sizes[place] = size * size
+    scale = math.sqrt(pairwise_sum(sizes) / n * (1 + 2.5 / (independent + 3)))
+    weight = 25 / (25 + max(n - 4, 0)) * max(1 - n / 120, 0.0)
+    for level in range(len(LEVELS)):
+        gap = forecast + centre + scale * standard[level] - quantiles[level]
+        beyond = (1 - n * _TAILS[level] / 2) * (1 - n / ENOUGH)
+        share = max(beyond, weight) if gap * _OUTWARD[level] > 0 else weight
+        quantiles[level] = min(max(quantiles[level] + share * gap, limits[0]), limits[1])

@@ -29,34 +29,34 @@ _AT_01, _AT_10 = LEVELS.searchsorted([0.01 - 1e-9, 0.1 - 1e-9]).tolist()
 _SHIFT, _WIDENING = range(2)
 
 
-def new_tracks() -> Floats:
-    """A column for each level up to the median."""
+def new_coverage_offsets() -> Floats:
+    """A row of shifts and one of widenings, with a column for each level up to the median."""
     return np.zeros((2, _MIDDLE + 1))
 
 
 @kernel
-def offsets_of(tracks: Floats) -> Floats:
+def offsets_by_level(coverage_offsets: Floats) -> Floats:
     offsets = np.empty(len(LEVELS))
     for low in range(_MIDDLE + 1):
-        widening = tracks[_WIDENING, low]
+        widening = coverage_offsets[_WIDENING, low]
         if widening > 0:
             bend = _BEND * _DISTANCES[low] + 1e-9
             widening = bend * math.log1p(widening / bend)
         offsets[low], offsets[-1 - low] = (
-            tracks[_SHIFT, low] - widening,
-            tracks[_SHIFT, low] + widening,
+            coverage_offsets[_SHIFT, low] - widening,
+            coverage_offsets[_SHIFT, low] + widening,
         )
     return offsets
 
 
 @kernel
-def shifted(quantiles: Floats, tracks: Floats, floor: float, ceiling: float) -> Floats:
+def shifted(quantiles: Floats, coverage_offsets: Floats, floor: float, ceiling: float) -> Floats:
     """The nearest quantiles to the shifted ones that do not cross. Those on an atom stay there."""
     spread = max(
         (quantiles[-1 - _AT_10] - quantiles[_AT_10]) / 2.563,
         (quantiles[-1 - _AT_01] - quantiles[_AT_01]) / 10,
     )
-    result, sizes = offsets_of(tracks), np.empty(len(LEVELS), np.int64)
+    result, sizes = offsets_by_level(coverage_offsets), np.empty(len(LEVELS), np.int64)
     means, blocks = np.empty(len(LEVELS)), 0
     for level in range(len(LEVELS)):
         value = quantiles[level]
@@ -84,7 +84,9 @@ def _excess(level: float, below: float, through: float) -> float:
 
 
 @kernel
-def track(tracks: Floats, points: Floats, cdf: Floats, outcome: float, delay: float) -> None:
+def track(
+    coverage_offsets: Floats, points: Floats, cdf: Floats, outcome: float, delay: float
+) -> None:
     """Move the offsets by the hits of the distribution that was issued `delay` pairs ago."""
     if len(points) == 1:
         return
@@ -99,11 +101,12 @@ def track(tracks: Floats, points: Floats, cdf: Floats, outcome: float, delay: fl
             _excess(LEVELS[low], below, through),
             _excess(LEVELS[-1 - low], below, through),
         )
-        shift = tracks[_SHIFT, low] + slow * _GAINS[low] * (over + under) / 2
+        shift = coverage_offsets[_SHIFT, low] + slow * _GAINS[low] * (over + under) / 2
         widening = (
-            tracks[_WIDENING, low] + _WIDENING_STEP * _WIDENING_GAINS[low] * (over - under) / 2
+            coverage_offsets[_WIDENING, low]
+            + _WIDENING_STEP * _WIDENING_GAINS[low] * (over - under) / 2
         )
-        tracks[_SHIFT, low] = min(max(shift, -_MOST_SHIFT), _MOST_SHIFT)
-        tracks[_WIDENING, low] = min(
+        coverage_offsets[_SHIFT, low] = min(max(shift, -_MOST_SHIFT), _MOST_SHIFT)
+        coverage_offsets[_WIDENING, low] = min(
             max(widening, _NARROWEST * _DISTANCES[low]), _WIDEST * _DISTANCES[low]
         )

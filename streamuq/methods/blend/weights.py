@@ -24,10 +24,13 @@ def new_tally(experts: int) -> Floats:
 
 @kernel
 def weights_of(tally: Floats) -> Floats:
-    weights, best = np.empty(len(tally) + _SQUARES), tally[:_SQUARES].min()
+    weights, best, total = np.empty(len(tally) + _SQUARES), tally[0], 0.0
+    # Loops, since an array's own `min` and `sum` take long to compile.
+    for expert in range(len(weights)):
+        best = min(best, tally[expert])
     for expert in range(len(weights)):
         weights[expert] = math.exp(_RATE * (best - tally[expert]) / math.sqrt(tally[_SQUARES] + 5))
-    total = weights.sum()
+        total += weights[expert]
     for expert in range(len(weights)):
         weights[expert] /= total
     return weights
