@@ -69,8 +69,12 @@ def block_of(records: Sequence[Record], labels: Labels, has_features: bool, has_
         labels.streams.of_each(record.stream for record in records),
         labels.horizons.of_each(record.horizon for record in records),
         labels.runs.of_each(record.run for record in records),
-        *map(numbers, ("target", "issued", "offset", "forecast", "outcome")),
+        target=numbers("target"),
+        issued=numbers("issued"),
+        offset=numbers("offset"),
+        forecast=numbers("forecast"),
+        outcome=numbers("outcome"),
         members=np.array(members, np.float64).reshape(-1, len(names)) if names else None,
         features=objects([record.features for record in records]) if has_features else None,
         id=objects([record.id for record in records]) if has_ids else None,
-    )  # type: ignore[misc]
+    )

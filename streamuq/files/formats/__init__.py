@@ -1,1 +1,1 @@
-"""From a file's bytes to a table of text cells: encodings, separators and typed formats."""
+"""From a file's bytes to a table of cells: encodings, separators and typed formats."""
