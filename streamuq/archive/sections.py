@@ -20,6 +20,8 @@ LEAST_CHUNKS = 400
 _LENGTH, _PER_NUMBER = 12, 32
 _ROOM = 2 * _LENGTH * ROW + WIDTH
 MEMORY = 8 * _ROOM
+# One call fits so many sections at most, so that Ctrl-C need not wait for a whole window.
+_MOST_FITS = 200
 
 
 @subroutine
@@ -73,17 +75,24 @@ def _end_of_stale(chunks: Ints, first: int, live: int) -> int:
 
 
 @kernel
-def refresh(pairs: Floats, chunks: Ints, live: int, memory: Floats) -> None:
-    """Put every chunk in a section that is up to date. It needs MEMORY floats of scratch."""
-    number = first = 0
+def refresh(pairs: Floats, chunks: Ints, live: int, memory: Floats) -> bool:
+    """Put chunks in sections that are up to date, and return whether all are in one now.
+
+    It needs MEMORY floats of scratch.
+    """
+    number = first = fits = 0
     for index in range(live):
         number = max(number, chunks[index, SECTION] // _PER_NUMBER)
     while first < live:
         length = _whole_length(chunks, first, live)
         if not length:
+            if fits == _MOST_FITS:
+                return False
+            fits += 1
             run = _end_of_stale(chunks, first, live) - first
             length, number = run if run < 2 * _LENGTH else _LENGTH, number + 1
             _fit(pairs, chunks, first, first + length, memory)
             for index in range(first, first + length):
                 chunks[index, SECTION] = number * _PER_NUMBER + length
         first += length
+    return True

@@ -110,11 +110,11 @@ class SortedPairs:
         """Bring the sections up to date, and return the kernel's memory."""
         if self._live >= sections.LEAST_CHUNKS:
             with _refreshing:
-                if self._stale:
-                    sections.refresh(
-                        self._pairs, self._chunks, self._live, np.empty(sections.MEMORY)
+                while self._stale:
+                    memory = np.empty(sections.MEMORY)
+                    self._stale = not sections.refresh(
+                        self._pairs, self._chunks, self._live, memory
                     )
-                    self._stale = False
         if _scratch.chunks < self._live:
             enough = self._live + self._live // 4
             _scratch.memory = aligned_memory(memory_needed(enough * chunks.CAPACITY))

@@ -66,12 +66,13 @@ def predict_tracks(
 
     The calling thread tells `report` how many forecasts were done since its last call.
     """
-    method = registry.compiled(options, bool((loans.places >= 0).any()))
+    given_loans = Loans(*map(_plain, loans)) if (loans.places >= 0).any() else None
+    method = registry.compiled(options, given_loans is not None)
     assert method is not None
     task = _task(tracks, options.window, wanted.width)
     if not len(task.forecasts):
         return task.figures
-    loans, wanted = Loans(*map(_plain, loans)), Wanted(*map(_plain, wanted))
+    wanted = Wanted(*map(_plain, wanted))
     choices = Choices(
         *options.limits, method.bins, options.band, method.reads_chunks, _WORK_PER_CALL
     )
@@ -79,7 +80,7 @@ def predict_tracks(
 
     def advance(scratch: Scratch) -> int:
         start = scratch.cursor[NEXT]
-        status = kernel(task, loans, wanted, choices, scratch)
+        status = kernel(task, given_loans, wanted, choices, scratch)
         normal = start + task.scales[start : scratch.cursor[NEXT]].nonzero()[0]
         if len(normal):
             normals = Normal.column(task.forecasts[normal], task.scales[normal])
@@ -150,4 +151,5 @@ def _run_range(
             scratch = scratch._replace(memory=aligned_memory(2 * len(scratch.memory)))
         elif status == NEEDS_SECTIONS:
             memory = np.empty(sections.MEMORY)
-            sections.refresh(scratch.pairs, scratch.chunks, int(cursor[LIVE]), memory)
+            while not sections.refresh(scratch.pairs, scratch.chunks, int(cursor[LIVE]), memory):
+                yield 0

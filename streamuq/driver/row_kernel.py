@@ -67,7 +67,7 @@ class Scratch(NamedTuple):
     row_length: int
 
 
-RowKernel = Callable[[Task, Loans, Wanted, Choices, Scratch], int]
+RowKernel = Callable[[Task, Loans | None, Wanted, Choices, Scratch], int]
 
 
 @step
@@ -139,9 +139,11 @@ def _uninformed(forecast: float, room: Room) -> FlatFit:
 
 @cache
 def row_kernel(predict: Predict) -> RowKernel:
-    """The kernel for a method's step."""
+    """The kernel for a method's step. Given None for the loans, it compiles nothing of them."""
 
-    def run(task: Task, loans: Loans, wanted: Wanted, choices: Choices, scratch: Scratch) -> int:
+    def run(
+        task: Task, loans: Loans | None, wanted: Wanted, choices: Choices, scratch: Scratch
+    ) -> int:
         cursor, work = scratch.cursor, choices.work_per_call
         room = Room(at(scratch.memory, 0), len(scratch.memory), scratch.row_length)
         own_room = after(room, METHOD_ROW)
@@ -158,7 +160,7 @@ def row_kernel(predict: Predict) -> RowKernel:
             crisp, band = fit.crisp, fit.band if choices.wants_band else no_band(room)
             if not crisp.size:
                 return NEEDS_MEMORY
-            if loans.places[index] >= 0 and end - first < GROWN:
+            if loans is not None and loans.places[index] >= 0 and end - first < GROWN:
                 crisp = _with_loan(crisp, query, loans, loans.places[index], after(room, _BLENDED))
             if choices.low > -np.inf or choices.high < np.inf:
                 crisp, band = _within_bounds(crisp, band, choices, room)

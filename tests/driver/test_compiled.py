@@ -127,7 +127,7 @@ def one_track(rng, carried, length):
 
 
 @compiled_only
-@pytest.mark.parametrize("window", [25_000, 60_000])
+@pytest.mark.parametrize("window", [25_000, 130_000])
 def test_windows_with_sections_equal_a_learner(window, rng):
     assert_equals_learners(Options(window), one_track(rng, window - 20, 60), Loans.none(60), 2)
 
