@@ -44,13 +44,6 @@ class _Symmetric(Continuous):
         if not math.isfinite(self._log_mass):
             raise InputError(f"bounds {shown(bounds)} leave the distribution no probability")
 
-    @classmethod
-    def column(cls, locations: Floats, scales: Floats) -> Self:
-        """Many at once, untruncated and unchecked. `unchecked` answers with a row for each."""
-        many: Any = cls(0.0, 1.0)
-        many.location, many.scale = locations[:, None], scales[:, None]
-        return cast(Self, many)
-
     def _arguments(self) -> list[Any]:
         return [self.location, self.scale, list(self.bounds)]
 
@@ -168,3 +161,10 @@ class Logistic(_Symmetric, form="logistic"):
 
     def _crps_less_distance(self, distance: Floats) -> Floats:
         return -2 * self._standard_logcdf(distance) - 1
+
+
+def normal_column(locations: Floats, scales: Floats) -> Continuous:
+    """Many normal distributions at once, for which `unchecked` answers with a row each."""
+    normals: Any = Normal(0.0, 1.0)
+    normals.location, normals.scale = locations[:, None], scales[:, None]
+    return cast(Normal, normals)

@@ -17,7 +17,7 @@ from streamuq.archive.flat import aligned_memory, in_lines
 from streamuq.archive.window import FORECAST, OUTCOME
 from streamuq.calibration.options import Options
 from streamuq.calibration.pool.loans import Loans
-from streamuq.distributions import Normal
+from streamuq.distributions.parametric import normal_column
 from streamuq.driver.figures import Wanted, write_normal_figures
 from streamuq.driver.row_kernel import (
     CURSOR,
@@ -83,7 +83,7 @@ def predict_tracks(
         status = kernel(task, given_loans, wanted, choices, scratch)
         normal = start + task.scales[start : scratch.cursor[NEXT]].nonzero()[0]
         if len(normal):
-            normals = Normal.column(task.forecasts[normal], task.scales[normal])
+            normals = normal_column(task.forecasts[normal], task.scales[normal])
             write_normal_figures(normals, task.outcomes[normal], wanted, task.figures, normal)
         return status
 
