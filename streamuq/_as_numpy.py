@@ -1,4 +1,4 @@
-"""Statistics with numpy's rounding, bit for bit, for kernels and for arrays that are small.
+"""Statistics with numpy's rounding, bit for bit, for arrays that are small.
 
 numpy's own median and quantile spend far longer on their arguments than on a few dozen values.
 """
@@ -8,30 +8,6 @@ import math
 import numpy as np
 
 from streamuq._checks import Floats, Ints
-from streamuq._jit import step
-
-_LANES, _BLOCK = 8, 128
-
-
-@step
-def block_sum(values: Floats, start: int, stop: int) -> float:
-    """Sum up to 128 values as numpy does: in eight lanes, and then those left over."""
-    rest = stop - (stop - start) % _LANES
-    a = b = c = d = e = f = g = h = 0.0
-    for at in range(start, rest, _LANES):
-        a, b, c, d = a + values[at], b + values[at + 1], c + values[at + 2], d + values[at + 3]
-        e, f, g, h = e + values[at + 4], f + values[at + 5], g + values[at + 6], h + values[at + 7]
-    total = ((a + b) + (c + d)) + ((e + f) + (g + h))
-    for at in range(rest, stop):
-        total += values[at]
-    return total
-
-
-@step
-def pairwise_sum(values: Floats) -> float:
-    """Sum up to 240 values as numpy does. It would split more into over two blocks."""
-    half = len(values) // (2 * _LANES) * _LANES if len(values) > _BLOCK else 0
-    return block_sum(values, 0, half) + block_sum(values, half, len(values))
 
 
 def median(values: Floats) -> float:

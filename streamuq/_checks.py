@@ -3,10 +3,9 @@
 import dataclasses
 import difflib
 import numbers
-import re
 import reprlib
 from collections.abc import Iterable, Mapping
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime
 from decimal import Decimal
 from typing import Any, TypeVar
 
@@ -22,7 +21,6 @@ Built = TypeVar("Built")
 # Squares and sums of values this large still fit a float.
 LARGEST = 1e100
 MAX_NAME = 256
-_SECONDS_IN = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 
 
 def shown(value: object) -> str:
@@ -171,20 +169,6 @@ def seconds(name: str, value: Any) -> float:
         raise InputError(
             f"{name} must be seconds since 1970 or ISO 8601 text, got {shown(value)}"
         ) from None
-
-
-def duration(name: str, value: Any) -> float:
-    """A length of time as seconds: a number, a timedelta, or text such as "90m" or "7d"."""
-    if isinstance(value, timedelta):
-        value = value.total_seconds()
-    elif isinstance(value, str):
-        match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([smhdw]?)\s*", value)
-        if not match:
-            raise InputError(
-                f"{name} must be seconds or a duration like 90m, 12h or 7d, got {shown(value)}"
-            )
-        value = float(match[1]) * _SECONDS_IN[match[2] or "s"]
-    return positive(name, value)
 
 
 def from_mapping(kind: type[Built], noun: str, values: Any) -> Built:

@@ -15,9 +15,13 @@ MOST_SCENARIOS = 10_000
 _ASSUMED_CORRELATION = 0.4
 
 
+def slice_middles(count: int) -> Floats:
+    """The levels at the middles of `count` equal slices of probability."""
+    return (np.arange(count) + 0.5) / max(count, 1)
+
+
 def marginal(distribution: Distribution, count: int) -> Floats:
-    """Its quantiles at the middles of `count` equal slices of probability."""
-    return unchecked.quantile(distribution, (np.arange(count) + 0.5) / count)
+    return unchecked.quantile(distribution, slice_middles(count))
 
 
 def prefers_members(members: int, count: int) -> bool:

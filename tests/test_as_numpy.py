@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from streamuq._as_numpy import median, pairwise_sum, quantile, stable_order
-from streamuq._jit import kernel
+from streamuq._as_numpy import median, quantile, stable_order
 
 
 def samples():
@@ -11,16 +10,6 @@ def samples():
     for size in range(1, 241):
         yield rng.normal(size=size) * 10 ** rng.normal(0, 2, size)
         yield rng.integers(-3, 4, size) / 10
-
-
-@kernel
-def compiled_sum(values):
-    return pairwise_sum(values)
-
-
-def test_the_sum():
-    for values in samples():
-        assert compiled_sum(values) == values.sum()
 
 
 def test_the_median():

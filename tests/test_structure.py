@@ -30,11 +30,20 @@ from streamuq.service.protocol import wire
 from tests.support import ROOT, forecast, handle_all, live, pair, stats
 
 LAYERS = (
-    *("errors", "_checks", "_text", "_kernel_sources", "_kernel_cache", "_jit", "_partial"),
+    *(
+        "errors",
+        "_checks",
+        "_durations",
+        "_text",
+        "_kernel_sources",
+        "_kernel_cache",
+        "_jit",
+        "_partial",
+    ),
     *("_stored", "_undo", "_concurrency", "_moved", "_as_numpy"),
     *("distributions", "archive", "methods", "calibration", "aggregate", "joint", "verify"),
-    *("monitor", "engine", "store", "service", "cluster", "river", "columns", "files", "driver"),
-    *("batch", "daily", "report", "frames", "plot", "grid", "cli", "__main__"),
+    *("monitor", "engine", "columns", "files", "schedule", "driver", "batch", "report"),
+    *("store", "service", "cluster", "river", "daily", "frames", "plot", "grid", "cli", "__main__"),
 )
 SERVICE_LAYERS = ("protocol", "client", "logs", "upstream", "node", "config", "web", "server")
 PUBLIC = ("", ".aggregate", ".distributions", ".grid", ".plot", ".river", ".verify")
@@ -101,6 +110,16 @@ def test_a_client_loads_nothing_of_the_server():
     parts = {name.split(".")[2] for name in loaded if name.startswith("streamuq.service.")}
     assert parts == {"client", "protocol"}
     assert not {"streamuq.engine", "streamuq.store", "numba", "flask"} & set(loaded)
+
+
+def test_a_table_loads_nothing_of_the_service():
+    code = (
+        "import sys, pandas, streamuq; table = pandas.DataFrame({'forecast': [1, 2], 'y': [1, 3]});"
+        "streamuq.calibrate(table); streamuq.backtest(table); print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
+    assert "streamuq.driver" in loaded
+    assert not {"streamuq.service", "streamuq.store", "streamuq.cluster", "zmq"} & set(loaded)
 
 
 def test_every_package_says_what_belongs_in_it():

@@ -8,13 +8,13 @@ from streamuq import joint
 from streamuq._checks import Floats
 from streamuq._undo import UNRECORDED
 from streamuq.batch.predictions import Extras, figures_of
-from streamuq.batch.timing.row_events import RowEvent, message
 from streamuq.distributions import unchecked
 from streamuq.engine.core import Core, completed
 from streamuq.engine.events import Message
 from streamuq.engine.issued import Issued, PredictionMessage
 from streamuq.errors import InputError
 from streamuq.files.records import Record
+from streamuq.schedule.row_events import RowEvent, message
 
 
 class Played(NamedTuple):

@@ -1,29 +1,26 @@
-"""Per-row predictions, written as CSV, Parquet or xlsx."""
+"""What a table's rows are given: the figures' names, and blocks of them."""
 
-import codecs
-import csv
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
-from datetime import UTC, datetime, timedelta, timezone
-from importlib import import_module
-from itertools import islice
-from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple, Self
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
-from streamuq._checks import finite_array, one_of, whole
-from streamuq._text import escape_controls
+import numpy as np
+
+from streamuq._checks import Floats, finite_array, one_of, whole
+from streamuq.columns.arrays import Objects
+from streamuq.columns.block import Labels
+from streamuq.distributions.prediction import LIGHTS
 from streamuq.engine.events import Message
-from streamuq.errors import InputError
-from streamuq.files.records import Record, Timing
-from streamuq.files.tabular import Line
+from streamuq.files.conversion import block_of
+from streamuq.files.records import Record
 from streamuq.joint import MOST_SCENARIOS
-
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_GROUP_ROWS = 20_000
+from streamuq.schedule.events import Events
 
 
 class Predicted(NamedTuple):
+    """One row, where rows are taken one at a time."""
+
     record: Record
     # In the order of `figure_names`.
     figures: list[Any]
@@ -47,6 +44,32 @@ class Extras(NamedTuple):
         )
 
 
+@dataclass
+class Predictions(Events):
+    """Forecasts with their figures, in the order of `figure_names`. NaN is missing.
+
+    The figure `epistemic` is its place among the `LIGHTS`.
+    """
+
+    figures: Floats
+
+    @classmethod
+    def with_figures(cls, forecasts: Events, figures: Floats) -> Self:
+        return cls(**vars(replace(forecasts, members=None, features=None)), figures=figures)
+
+    @classmethod
+    def of_rows(cls, rows: Sequence[Predicted], labels: Labels, names: list[str]) -> Self:
+        records = [row.record for row in rows]
+        forecasts = Events.of(block_of(records, labels, False, True), 0)
+        forecasts.ahead = labels.horizons.of_each(record.ahead for record in records)
+        return cls.with_figures(forecasts, as_numbers([row.figures for row in rows], names))
+
+    @property
+    def shown_horizon(self) -> Any:
+        """How far ahead each row is, as a code, whether or not that has a window of its own."""
+        return np.where(self.ahead > 0, self.ahead, self.horizon)
+
+
 def figure_names(levels: Sequence[float], extras: Extras) -> list[str]:
     return [
         *("n", *(f"q{level:g}" for level in levels), "low", "high", "band_low", "band_high"),
@@ -67,111 +90,13 @@ def figures_of(prediction: Message, scores: Sequence[float | None]) -> list[Any]
     ]
 
 
-def inert(cell: object) -> object:
-    """Keep a terminal from obeying users' text, and a spreadsheet from reading it as a formula."""
-    if not isinstance(cell, str):
-        return cell
-    text = escape_controls(cell)
-    # Looking past apostrophes keeps '=1 apart from =1.
-    return f"'{text}" if text.lstrip(" '").startswith(tuple("=+-@")) else text
+def as_numbers(rows: Sequence[list[Any]], names: list[str]) -> Floats:
+    """Rows of figures as `Predictions` holds them."""
+    text, places = names.index("epistemic"), {light: place for place, light in enumerate(LIGHTS)}
+    numbers = [[*row[:text], places.get(row[text]), *row[text + 1 :]] for row in rows]
+    return np.array(numbers, np.float64).reshape(len(rows), len(names))
 
 
-class Layout(NamedTuple):
-    """What the columns hold."""
-
-    levels: Sequence[float]
-    extras: Extras
-    timing: Timing
-    whole_horizons: bool
-    has_files: bool
-
-
-class Writer(ABC):
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
-        self.header = [
-            *("line", "stream", "id", "horizon", "forecast", "outcome"),
-            *(
-                *figure_names(layout.levels, layout.extras),
-                "time",
-                "issued",
-                *["file"] * layout.has_files,
-            ),
-        ]
-
-    @abstractmethod
-    def write(self, file: BinaryIO, predictions: Iterable[Predicted]) -> None: ...
-
-    def rows(self, predictions: Iterable[Predicted]) -> Iterator[list[Any]]:
-        for record, figures in predictions:
-            line, horizon = record.line, record.horizon if record.ahead is None else record.ahead
-            if self.layout.whole_horizons and horizon is not None:
-                horizon = int(horizon)
-            row = [line, record.stream, record.id, horizon, record.forecast, record.outcome]
-            row += [*figures, self._time(record.target, record), self._time(record.issued, record)]
-            yield [line.number, *row[1:], line.file] if type(line) is Line else row
-
-    def _time(self, time: float | None, record: Record) -> datetime | float | None:
-        timing = self.layout.timing
-        if time is None or not (timing.dated or timing.counted):
-            return None
-        if timing.counted:
-            return int(time) if time.is_integer() else time
-        try:
-            moment = _EPOCH + timedelta(seconds=time)
-            local = moment.astimezone(timezone(timedelta(seconds=record.offset)))
-        except (OverflowError, ValueError):
-            return None
-        return local if timing.zoned else moment.replace(tzinfo=None)
-
-
-class _Csv(Writer):
-    def write(self, file: BinaryIO, predictions: Iterable[Predicted]) -> None:
-        lines = csv.writer(codecs.getwriter("utf-8")(file))
-        lines.writerow(self.header)
-        time, timing = self.header.index("time"), self.layout.timing
-        for row in self.rows(predictions):
-            row[1:4], row[time + 2 :] = map(inert, row[1:4]), map(inert, row[time + 2 :])
-            for place in (time, time + 1):
-                if isinstance(moment := row[place], datetime):
-                    clocked = timing.has_clock or timing.zoned or moment.hour or moment.minute
-                    row[place] = (moment if clocked else moment.date()).isoformat()
-            lines.writerow(row)
-
-
-class _Parquet(Writer):
-    def write(self, file: BinaryIO, predictions: Iterable[Predicted]) -> None:
-        import pyarrow as pa
-        import pyarrow.parquet as pq
-
-        layout, timing = self.layout, self.layout.timing
-        time = pa.timestamp("us", "UTC" if timing.zoned else None)
-        types = dict.fromkeys(("time", "issued"), pa.float64() if timing.counted else time)
-        types |= dict.fromkeys(("stream", "id", "epistemic", "file", "horizon"), pa.string())
-        types |= dict.fromkeys(("line", "n", *["horizon"] * layout.whole_horizons), pa.int64())
-        schema = pa.schema((name, types.get(name, pa.float64())) for name in self.header)
-        rows = self.rows(predictions)
-        with pq.ParquetWriter(file, schema) as writer:
-            while group := list(islice(rows, _GROUP_ROWS)):
-                columns: list[Any] = list(zip(*group, strict=True))
-                if not layout.whole_horizons:
-                    columns[3] = [None if cell is None else str(cell) for cell in columns[3]]
-                writer.write_table(pa.table(columns, schema=schema))
-
-
-class _Xlsx(Writer):
-    def write(self, file: BinaryIO, predictions: Iterable[Predicted]) -> None:
-        from streamuq.batch.workbook import write_workbook
-
-        write_workbook(file, self.header, self.rows(predictions))
-
-
-def writer_for(path: Path) -> type[Writer]:
-    """By the name's ending. Anything else is CSV."""
-    kinds = {".parquet": (_Parquet, "pyarrow"), ".pq": (_Parquet, "pyarrow")}
-    kind, module = (kinds | {".xlsx": (_Xlsx, "openpyxl")}).get(path.suffix.lower(), (_Csv, "csv"))
-    try:
-        import_module(module)
-    except ImportError:
-        raise InputError(f"writing {path} needs: pip install 'streamuq[files]'") from None
-    return kind
+def lights_of(places: Floats) -> Objects:
+    """The figure `epistemic` as text."""
+    return np.array([*LIGHTS, None], object)[np.nan_to_num(places, nan=-1).astype(np.int64)]

@@ -17,21 +17,19 @@ class Tally:
     """Sums over consecutive batches of cases. Batches double in length, so memory is bounded."""
 
     def __init__(self) -> None:
-        self.batches: list[Floats] = []
-        self._length = self._in_last = 1
+        self.batches: Floats = np.empty(0)
+        self._length, self._cases = 1, 0
 
     def add(self, scores: Floats) -> None:
-        if self._in_last < self._length:
-            self.batches[-1] += scores
-            self._in_last += 1
-            return
-        if len(self.batches) == _MOST_BATCHES:
-            self.batches = [
-                a + b for a, b in zip(self.batches[::2], self.batches[1::2], strict=True)
-            ]
+        """Add cases, which the first axis counts."""
+        cases, earlier = self._cases + len(scores), self._length
+        while cases > _MOST_BATCHES * self._length:
             self._length *= 2
-        self.batches.append(scores)
-        self._in_last = 1
+        batches = np.zeros((-(-cases // self._length), *scores.shape[1:]))
+        if self._cases:
+            np.add.at(batches, np.arange(len(self.batches)) * earlier // self._length, self.batches)
+        np.add.at(batches, np.arange(self._cases, cases) // self._length, scores)
+        self.batches, self._cases = batches, cases
 
 
 class Overlap(NamedTuple):

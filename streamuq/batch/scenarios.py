@@ -1,6 +1,7 @@
 """Joint scenarios for the rows of each run, from the PITs of runs whose outcomes are known."""
 
-from collections import Counter
+import math
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -11,7 +12,9 @@ from streamuq._checks import Floats
 from streamuq._stored import State
 from streamuq.batch.playing import Played
 from streamuq.batch.predictions import Extras, Predicted
-from streamuq.engine.events import Horizon, Id
+from streamuq.engine.events import Horizon, Id, Message
+from streamuq.schedule.events import Events
+from streamuq.schedule.timeline import Timeline
 
 # Beyond the number of scenarios, so many runs are kept, of which the newest may be incomplete.
 _SPARE_RUNS = 60
@@ -121,6 +124,48 @@ class Shuffler:
         # Not against the very fullest, so that one new stream or one odd run rules nothing out.
         usual = np.quantile(known[known > 0], 0.75) if known.any() else 1
         return np.asarray(past[known >= _COMPLETE * usual][-self._extras.scenarios :].T)
+
+
+class BlockShuffler:
+    """A `Shuffler` for a timeline's blocks. `names` are those of their figures.
+
+    An engine may join rows that share an id. Then its `outcome_news` say what each outcome scored.
+    """
+
+    def __init__(
+        self,
+        timeline: Timeline,
+        shuffler: Shuffler,
+        names: list[str],
+        outcome_news: deque[list[Message]] | None,
+    ) -> None:
+        self._timeline, self._shuffler, self._news = timeline, shuffler, outcome_news
+        self._pit, self._first = names.index("pit"), names.index("s1")
+        # Of the rows whose outcomes are not yet known.
+        self._pits: dict[int, float] = {}
+
+    def shuffle(self, events: Events, figures: Floats) -> None:
+        """Put each forecast's own quantiles, its last figures, in the order of its scenarios."""
+        predicted = np.flatnonzero(~np.isnan(figures[:, 0])).tolist()
+        drawn = self._shuffler.predictions(self._played(events, figures))
+        for (_, (_, *scenarios)), place in zip(drawn, predicted, strict=True):
+            figures[place, self._first :] = scenarios
+
+    def _played(self, events: Events, figures: Floats) -> Iterator[Played]:
+        rows = iter(figures)
+        events = events if self._news is None else events.take(events.is_sent)
+        for event, row in zip(self._timeline.row_events(events), events.row.tolist(), strict=True):
+            record = event.record
+            if not event.is_forecast and self._news is not None:
+                yield Played(event, None, None, self._news.popleft())
+            elif not event.is_forecast:
+                score: Message = {"type": "score", "stream": record.stream, "id": record.id}
+                score |= {"horizon": record.horizon, "pit": self._pits.pop(row, math.nan)}
+                yield Played(event, None, None, [score])
+            elif not math.isnan((own := next(rows))[0]):
+                if record.outcome is not None and self._news is None:
+                    self._pits[row] = float(own[self._pit])
+                yield Played(event, [own[0]], own[self._first :].copy(), [])
 
 
 def _moment(played: Played) -> float | None:

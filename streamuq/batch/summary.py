@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean, median
 from typing import Any
 
+from streamuq._durations import span
 from streamuq.engine.events import Horizon, Message
 from streamuq.engine.settings import Profile
 from streamuq.engine.stream import Stream
-from streamuq.files.times.spans import span
 from streamuq.monitor.baseline import advice
 from streamuq.monitor.statistics import pooled
 

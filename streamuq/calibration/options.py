@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from streamuq._checks import duration, finite, one_of, positive, shown, whole
+from streamuq._checks import finite, one_of, positive, shown, whole
+from streamuq._durations import duration
 from streamuq.calibration.aggregation import KINDS
 from streamuq.distributions.parametric import checked_range
 from streamuq.errors import InputError

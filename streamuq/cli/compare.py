@@ -9,6 +9,7 @@ import click
 from rich.table import Table
 
 from streamuq._checks import one_of
+from streamuq._durations import Span
 from streamuq.cli import terminal
 from streamuq.cli.options import (
     column_flags,
@@ -17,9 +18,8 @@ from streamuq.cli.options import (
     files_argument,
     settings_flags,
 )
-from streamuq.cli.running import Task, report_flag, worker_flags, write_page
+from streamuq.cli.running import Task, replayed, report_flag, worker_flags, write_page
 from streamuq.cli.terminal import number, percent
-from streamuq.files.times.spans import Span
 
 _METHODS = "conformal-idr,easyuq,auto,adaptive,residual,binning,lspm,gaussian"
 _ROWS_SHOWN = 30
@@ -66,15 +66,15 @@ def compare(
     candidates = list(
         dict.fromkeys(Candidate(one_of("method", m, METHODS), w) for m in names for w in windows)
     )
-    timeline, profile = task.open(as_json)
-    result = compared(timeline, profile, candidates, task.jobs(), terminal.with_progress)
+    run = task.open(as_json)
+    result = compared(run, candidates)
     if report:
-        write_page(report, _page(task, profile.defaults.method, result))
+        write_page(report, _page(task, run.profile.defaults.method, result))
     if as_json:
         click.echo(json.dumps(result, allow_nan=False))
     else:
         _print(result)
-    terminal.closing_notes(timeline.reader, result["notes"], as_json)
+    terminal.closing_notes(run.reader, result["notes"], as_json)
 
 
 def _page(task: Task, base_method: str, result: dict[str, Any]) -> str:
@@ -92,8 +92,8 @@ def _page(task: Task, base_method: str, result: dict[str, Any]) -> str:
         best["slope"] = None
     task = task._replace(settings=task.settings | best)
     with Recorder() as recorder:
-        replayed = task.replay(*task.open(quiet=True), None, recorder)
-        return compare_page(task.title, result, recorder, replayed)
+        best_run = replayed(task.open(quiet=True), None, recorder)
+        return compare_page(task.title, result, recorder, best_run)
 
 
 def _p(value: float | None) -> str:

@@ -8,9 +8,9 @@ from typing import Any
 
 import click
 
+from streamuq._durations import Span
 from streamuq.cli import terminal
 from streamuq.cli.options import client_flags, column_flags, delay_flag, files_argument
-from streamuq.files.times.spans import Span
 from streamuq.service.client import Client
 from streamuq.service.protocol import wire
 
@@ -44,7 +44,9 @@ def feed(
     """Send FILE to a running service as a live stream."""
     from streamuq.cli.sending import events_to_send
 
-    timeline = terminal.open_timeline(file, columns, Span(0) if backfill else delay, pooled=pooled)
+    delay = Span(0) if backfill else delay
+    reader = terminal.open_reader(file, columns, delay.unit != "step")
+    timeline = terminal.open_timeline(reader, delay, pooled)
     size = wire.CLIENT_BATCH if rate is None else int(min(rate / 20 + 1, wire.CLIENT_BATCH))
     replies: Counter[str] = Counter()
     with Client(**connection) as client:
@@ -64,6 +66,6 @@ def feed(
     click.echo(f"Sent {rows:,} rows. Replies: {counts or 'none'}.")
     if not backfill:
         terminal.assumed({"assumed": timeline.assumed()})
-    terminal.closing_notes(timeline.reader, timeline.notes())
+    terminal.closing_notes(reader, timeline.notes(reader))
     if replies["error"]:
         raise click.ClickException(f"the service refused {replies['error']:,} events")

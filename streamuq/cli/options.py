@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
+from streamuq._durations import Span, delay_of
 from streamuq.errors import InputError
-from streamuq.files.times.spans import Span, delay_of
 from streamuq.service.protocol import wire
 
 _WIDE = click.Choice(["steps", "series"])

@@ -7,6 +7,7 @@ from typing import Any
 import click
 from rich.table import Table
 
+from streamuq._durations import Span
 from streamuq.batch import alert_text
 from streamuq.cli import terminal
 from streamuq.cli.options import (
@@ -16,9 +17,8 @@ from streamuq.cli.options import (
     files_argument,
     settings_flags,
 )
-from streamuq.cli.running import OUTPUT, Task, report_flag, worker_flags, write_page
+from streamuq.cli.running import OUTPUT, Task, replayed, report_flag, worker_flags, write_page
 from streamuq.cli.terminal import number, percent
-from streamuq.files.times.spans import Span
 
 _ALERTS_SHOWN, _STREAMS_SHOWN, _HORIZONS_SHOWN = 8, 40, 24
 
@@ -47,26 +47,26 @@ def replay(
     """Run FILE, or a folder, through the engine as if it were live, and summarise the result."""
     task = Task(file, columns, delay, config, settings, workers)
     task.check_outputs(out=out, report=report)
-    timeline, profile = task.open(as_json)
+    run = task.open(as_json)
     if report:
         from streamuq.report import Recorder, replay_page
 
         with Recorder() as recorder:
-            result = task.replay(timeline, profile, out, recorder)
+            result = replayed(run, out, recorder)
             write_page(report, replay_page(task.title, recorder, result))
     else:
-        result = task.replay(timeline, profile, out, None)
+        result = replayed(run, out, None)
     if as_json:
         click.echo(json.dumps(result, allow_nan=False))
     else:
-        chosen = profile.defaults
+        chosen = run.profile.defaults
         lag = f"{delay.size:,.0f}" if delay.unit == "step" else delay
         click.echo(f"Method {chosen.method}, window {chosen.window:,}, delay {lag}\n")
         _print_summary(result, chosen.coverage)
         alerts = alert_text.in_hindsight(result["alerts"])
         _print_advice(result["streams"], alerts)
         _print_alerts(alerts)
-    terminal.closing_notes(timeline.reader, result["notes"], as_json)
+    terminal.closing_notes(run.reader, result["notes"], as_json)
 
 
 def _print_advice(streams: dict[str, dict[str, Any]], alerts: list[dict[str, Any]]) -> None:

@@ -1,4 +1,4 @@
-"""What `replay` and `compare` share: the flags for workers and reports, and a file's replay."""
+"""What `calibrate`, `replay` and `compare` share: their flags, and the way from those to a run."""
 
 import os
 import sys
@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
+from streamuq._durations import Span
 from streamuq._stored import replacing
-from streamuq.batch import defaults
 from streamuq.cli import terminal
 from streamuq.cli.options import flag, gathered
 from streamuq.errors import InputError
-from streamuq.files.times.spans import Span
 
 if TYPE_CHECKING:
-    from streamuq.batch.timing.timeline import Timeline
-    from streamuq.batch.workers import Jobs
+    from streamuq.batch.predictions import Extras
+    from streamuq.batch.run import TableRun
     from streamuq.engine.settings import Profile
+    from streamuq.files.reader import Reader
     from streamuq.report import Recorder
 
 OUTPUT = click.Path(dir_okay=False, path_type=Path)
@@ -53,6 +53,8 @@ class Task(NamedTuple):
     config: Path | None
     settings: dict[str, Any]
     workers: dict[str, Any]
+    # The settings that hold unless the flags or the configuration say otherwise.
+    defaults: dict[str, Any] = {}  # noqa: RUF012
 
     def check_outputs(self, **outputs: Path | None) -> None:
         """Refuse outputs, named by their flags, that would replace an input or each other."""
@@ -84,65 +86,46 @@ class Task(NamedTuple):
         more = len(self.files) - 1
         return self.files[0].absolute().name + f" and {more:,} more" * bool(more)
 
-    def jobs(self) -> "Jobs":
-        from streamuq.batch.workers import Jobs
-
-        ray = self.workers.get("ray")
-        return Jobs(self.workers.get("jobs", 2 if ray else 1), ray)
-
-    def open(self, quiet: bool) -> tuple["Timeline", "Profile"]:
-        from streamuq.cluster.runtime import require_ray
-        from streamuq.engine.warm_up import warm_up
+    def profile_over(self, fallbacks: dict[str, Any]) -> "Profile":
         from streamuq.service.config import load_profile
 
-        if self.jobs().ray:
-            require_ray()
-        overrides = {"defaults": self.settings}
-        given = load_profile(self.config, overrides)
-        aged, pooled = bool(given.defaults.max_age), given.has_pools
-        timeline = terminal.open_timeline(
-            self.files, self.columns, self.delay, timed=aged, pooled=pooled, as_json=quiet
+        return load_profile(
+            self.config, {"defaults": self.settings}, {"defaults": self.defaults | fallbacks}
         )
-        roomy = defaults.roomy(timeline.most_waiting)
-        profile = load_profile(self.config, overrides, {"defaults": roomy})
-        if self.jobs().workers > 1:
-            # Once here, and not once in each worker.
-            warm_up(profile)
-        return timeline, profile
 
-    def replay(
-        self,
-        timeline: "Timeline",
-        profile: "Profile",
-        out: Path | None,
-        recorder: "Recorder | None",
-    ) -> dict[str, Any]:
-        """What `replay --json` prints."""
-        from streamuq.batch.predictions import Extras, Layout, writer_for
-        from streamuq.batch.replay import Replay
+    def reader(self, quiet: bool = False) -> "Reader":
+        from streamuq.batch.run import needs_dates
 
-        reader, observe = timeline.reader, recorder.observe if recorder else None
-        run = Replay(
-            timeline,
-            profile,
-            Extras() if out else None,
-            observe,
-            self.jobs(),
-            terminal.with_progress,
-        )
-        with ExitStack() as stack:
-            if out:
-                levels, whole = profile.defaults.levels, timeline.whole_horizons
-                writer = writer_for(out)(
-                    Layout(levels, Extras(), timeline.timing, whole, reader.has_files)
-                )
-                writer.write(stack.enter_context(replacing(out)), run)
-            else:
-                list(run)
-            if not (result := run.result())["streams"]:
-                empty = f"{reader.rows.name} has no row with a forecast"
-                raise InputError("; ".join([empty, *terminal.skipped_lines(reader)]))
-        return result
+        timed = needs_dates(self.profile_over({}), self.delay)
+        return terminal.open_reader(self.files, self.columns, timed, quiet)
+
+    def open(self, quiet: bool = False, extras: "Extras | None" = None) -> "TableRun":
+        """A run that lasts as long as the command."""
+        from streamuq.batch.predictions import Extras
+        from streamuq.batch.run import TableRun
+        from streamuq.cluster.actors import jobs_on
+
+        ray = self.workers.get("ray")
+        jobs = jobs_on(ray, self.workers.get("jobs", 2 if ray else 1))
+        reader, stack = self.reader(quiet), click.get_current_context().with_resource(ExitStack())
+        return TableRun(reader, self.delay, self.profile_over, extras or Extras(), jobs, stack)
+
+
+def replayed(run: "TableRun", out: Path | None, recorder: "Recorder | None") -> dict[str, Any]:
+    """What `replay --json` prints."""
+    from streamuq.batch.writers import writer_for
+
+    observe = recorder.observe if recorder else None
+    with ExitStack() as stack:
+        if out:
+            writer, file = writer_for(out)(run.layout), stack.enter_context(replacing(out))
+            result = run.replay(lambda rows: writer.write(file, run.in_table_order(rows)), observe)
+        else:
+            result = run.replay(None, observe)
+        if not result["streams"]:
+            empty = f"{run.reader.rows.name} has no row with a forecast"
+            raise InputError("; ".join([empty, *terminal.skipped_lines(run.reader)]))
+    return result
 
 
 def write_page(path: Path, page: str) -> None:

@@ -6,11 +6,11 @@ from contextlib import ExitStack
 import click
 
 from streamuq.batch.repeated.editions import Ask, Editions, Sending, has_line_ids
-from streamuq.batch.timing.row_events import message
-from streamuq.batch.timing.timeline import Timeline
 from streamuq.cli import terminal
 from streamuq.engine.events import Message
 from streamuq.files.records import Record
+from streamuq.schedule.row_events import message
+from streamuq.schedule.timeline import Timeline
 
 
 def events_to_send(
@@ -19,7 +19,7 @@ def events_to_send(
     """`ask` puts a read-only request to the receiver. Any refusal comes before this returns."""
     events: Iterator[Sending]
     if as_history:
-        events = (("pair", record) for record in timeline.history())
+        events = (("pair", row) for first, row in timeline if first and row.outcome is not None)
     else:
         events = (("forecast" if first else "outcome", record) for first, record in timeline)
     events = terminal.with_progress(events, lambda: timeline.progress)

@@ -13,14 +13,14 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from streamuq._durations import Span
 from streamuq._text import escape_controls
 from streamuq.batch import alert_text
 from streamuq.batch.progress import with_progress as with_progress
-from streamuq.files.times.spans import Span
 
 if TYPE_CHECKING:
-    from streamuq.batch.timing.timeline import Timeline
     from streamuq.files.reader import Reader
+    from streamuq.schedule.timeline import Timeline
 
 
 def console(stderr: bool = False) -> Console:
@@ -85,20 +85,11 @@ def open_reader(
     return reader
 
 
-def open_timeline(
-    files: Sequence[Path],
-    columns: dict[str, Any],
-    delay: Span,
-    *,
-    timed: bool = False,
-    pooled: bool = False,
-    as_json: bool = False,
-    stream: str | None = None,
-) -> "Timeline":
-    from streamuq.batch.timing.timeline import Timeline
+def open_timeline(reader: "Reader", delay: Span, pooled: bool = False) -> "Timeline":
+    """A timeline that lasts as long as the command."""
+    from streamuq.batch.run import timeline_of
 
-    reader = open_reader(files, columns, timed or delay.unit != "step", as_json, stream)
-    return click.get_current_context().with_resource(Timeline(reader, delay, with_progress, pooled))
+    return click.get_current_context().with_resource(timeline_of(reader, delay, pooled))
 
 
 def paragraph(text: str, err: bool = False) -> None:

@@ -1,11 +1,14 @@
-"""Ray actors as the workers of `replay` and `compare`."""
+"""Ray actors as the workers of `replay`, `compare` and grids."""
 
+import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from streamuq.cluster import runtime
+from streamuq.driver.workers import Call, Jobs
 from streamuq.errors import InputError, ServiceError
 
 
@@ -37,8 +40,28 @@ def _unwrapped(remote: Future[Any]) -> Future[Any]:
 
 
 @contextmanager
-def actors(make: Callable[[], Any], count: int, address: str) -> Iterator[list[Callable[..., Any]]]:
-    with runtime.connected(address, count) as ray:
+def _environment_kept() -> Iterator[None]:
+    """Starting Ray sets variables, HOME among them, and the caller's program goes on."""
+    before = dict(os.environ)
+    try:
+        yield
+    finally:
+        for name in os.environ.keys() - before.keys():
+            del os.environ[name]
+        os.environ.update(before)
+
+
+def jobs_on(ray: str | None, workers: int | None) -> Jobs:
+    """So many workers: on the Ray at this address, or with None on this machine."""
+    if ray is None:
+        return Jobs.asked(workers)
+    runtime.require_ray()
+    return Jobs(workers or 1, partial(_actors, ray))
+
+
+@contextmanager
+def _actors(address: str, make: Callable[[], Any], count: int) -> Iterator[list[Call]]:
+    with _environment_kept(), runtime.connected(address, count) as ray:
         kind = ray.remote(num_cpus=0, scheduling_strategy="SPREAD")(_Host)
         hosts = [kind.remote(make) for _ in range(count)]
         yield [

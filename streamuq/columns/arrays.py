@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 Bools = NDArray[np.bool_]
 Objects = NDArray[np.object_]
+_OBJECT_BYTES = 200
 
 
 @dataclass
@@ -17,6 +18,12 @@ class Arrays:
 
     def __len__(self) -> int:
         return len(next(iter(vars(self).values())))
+
+    @property
+    def nbytes(self) -> int:
+        """About how much memory they hold."""
+        arrays = (each for each in vars(self).values() if each is not None)
+        return sum(_OBJECT_BYTES * len(a) if a.dtype == object else a.nbytes for a in arrays)
 
     def take(self, index: NDArray[Any] | slice) -> Self:
         """The rows that positions, a mask or a slice select."""

@@ -11,10 +11,10 @@ from itertools import pairwise
 from statistics import median_low
 from typing import NamedTuple
 
-from streamuq.batch.timing.row_keys import Key
+from streamuq._durations import DAY
+from streamuq.daily.keys import Key
 from streamuq.daily.ledger import Ledger
 from streamuq.files.records import Record
-from streamuq.files.times.spans import DAY
 
 Rows = dict[Key, Record]
 _LEAP_GAPS, _NEARLY_A_YEAR = 8, 300 * DAY

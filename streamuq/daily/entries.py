@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
-from streamuq.batch.timing.row_keys import Key
+from streamuq.daily.keys import Key
 from streamuq.files.records import Record
 
 

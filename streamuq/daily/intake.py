@@ -4,8 +4,8 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 
-from streamuq.batch.timing.row_keys import Key
 from streamuq.daily.entries import Entry, Status, has_same_inputs
+from streamuq.daily.keys import Key
 from streamuq.daily.ledger import Ledger
 from streamuq.daily.unused import Cause, Unused
 from streamuq.engine.events import Id

@@ -12,13 +12,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 
-from streamuq.batch.predictions import Extras, Predicted
+from streamuq._durations import Span
+from streamuq.batch.predictions import Extras, Predicted, Predictions
+from streamuq.batch.progress import with_progress
 from streamuq.batch.repairs import for_state
-from streamuq.batch.timing.by_issue import conflict_note
-from streamuq.batch.timing.row_keys import identified
-from streamuq.batch.timing.timeline import Watch
+from streamuq.batch.writers import Layout
 from streamuq.daily import advice, doubts, zones
 from streamuq.daily.intake import Rows
+from streamuq.daily.keys import identified
 from streamuq.daily.run import Lone, Run
 from streamuq.daily.state import JobState
 from streamuq.daily.unused import Cause, Unused
@@ -27,7 +28,7 @@ from streamuq.engine.settings import Profile
 from streamuq.errors import InputError
 from streamuq.files.reader import Reader
 from streamuq.files.records import Record
-from streamuq.files.times.spans import Span
+from streamuq.schedule.by_issue import conflict_note
 from streamuq.service.node.node import Node, NodeOptions
 from streamuq.store.location import Location
 
@@ -74,11 +75,12 @@ class Job:
         self._series: dict[str, str] = {}
         self.has_served = False
 
-    def run(self, delay: Span, watch: Watch) -> list[Predicted]:
+    def run(self, delay: Span) -> Predictions:
         """Return the table's rows that have a prediction, from this run or an earlier one."""
         state, run, reader, dated = self._state, self._run, self._reader, self._reader.timing.dated
         reader.keeps_lone_outcomes = True
-        rows = dict(identified(self._named(watch(reader, lambda: reader.progress)), reader.timing))
+        records = self._named(with_progress(reader, lambda: reader.progress))
+        rows = dict(identified(records, reader.timing))
         lone_rows = list(self._named(reader.lone_outcomes))
         self._check_form(rows, lone_rows)
         state.runs += 1
@@ -88,7 +90,7 @@ class Job:
         self._give_to_doubted(lone)
         believed, doubted, dropped = doubts.judge(rows, state.ledgers, dated)
         run.take(believed, lone, dated)
-        self.timeline = run.predict(reader, delay, watch, self._stack)
+        self.timeline = run.predict(reader.timing, delay, self._stack)
         predictions = run.answers(believed)
         present = state.latest
         for ledger in state.ledgers.values():
@@ -96,14 +98,21 @@ class Job:
             ledger.stop_waiting(state.runs, present, delay, dated)
         changed = [*run.changed, *state.attach_ledgers()]
         if any(key in rows for key in doubted):
-            predictions += self._predict_doubted(doubted, delay, watch)
+            predictions += self._predict_doubted(doubted, delay)
         self.unused.add(Cause.DOUBTED, (row for key, row in doubted.items() if key in rows))
         self.unused.add(Cause.DROPPED, dropped.values())
         self._note_unserved(rows, lone_rows, predictions)
         if self.has_served:
             self._journal.note(_NOTE, state.note)
             self._journal.save_unjournalled(dict.fromkeys(changed))
-        return sorted(predictions, key=lambda answer: answer.record.line)
+        predictions.sort(key=lambda answer: answer.record.line)
+        return Predictions.of_rows(predictions, reader.labels, state.names)
+
+    @property
+    def layout(self) -> Layout:
+        """Ask after `run`."""
+        reader = self._reader
+        return Layout(self._state.names, reader.timing, reader.labels, self.timeline.whole_horizons)
 
     @property
     def needs_attention(self) -> bool:
@@ -177,10 +186,10 @@ class Job:
                     doubted[key] = record._replace(outcome=outcomes[key.target])
                     self._run.matched.add((stream, key.target))
 
-    def _predict_doubted(self, doubted: Rows, delay: Span, watch: Watch) -> list[Predicted]:
+    def _predict_doubted(self, doubted: Rows, delay: Span) -> list[Predicted]:
         trial = Run(self._state.copy(), self.unused)
         trial.take(doubted, {}, self._reader.timing.dated)
-        timeline = trial.predict(self._reader, delay, watch, self._stack)
+        timeline = trial.predict(self._reader.timing, delay, self._stack)
         if trial.counts["predicted"] > self.counts["predicted"]:
             self.timeline = timeline
         self.counts["predicted"] += trial.counts["predicted"]

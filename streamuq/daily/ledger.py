@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from streamuq._durations import DAY, Span
 from streamuq._stored import State
 from streamuq._undo import UNRECORDED
 from streamuq.archive.window import OUTCOME, TICKET, TIME
 from streamuq.batch.playing import waiting
-from streamuq.batch.timing.row_keys import Key
 from streamuq.daily.entries import (
     Entry,
     Status,
@@ -18,13 +18,13 @@ from streamuq.daily.entries import (
     restored_row,
     row_state,
 )
+from streamuq.daily.keys import Key
 from streamuq.daily.overdue import Overdue
 from streamuq.engine import recent_ids
 from streamuq.engine.core import Core
 from streamuq.engine.events import Horizon, Id
 from streamuq.engine.track import Track
 from streamuq.files.records import Record
-from streamuq.files.times.spans import DAY, Span
 
 # A settled row's figures are kept for so many runs after it was last sent.
 _RUNS_KEPT = 7

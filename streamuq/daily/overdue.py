@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamuq._stored import pack, unpack
-from streamuq.batch.timing.row_keys import Key
 from streamuq.daily.entries import Entry, entries_state, restored_entries
+from streamuq.daily.keys import Key
 
 
 class _Packet(NamedTuple):

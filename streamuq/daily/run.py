@@ -6,46 +6,34 @@
 """
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
+from streamuq._durations import Span
 from streamuq._undo import UNRECORDED
 from streamuq.batch.playing import Played, early_scores, play, play_pair, waiting
 from streamuq.batch.predictions import Predicted
-from streamuq.batch.timing.row_events import RowEvent
-from streamuq.batch.timing.row_keys import Key
-from streamuq.batch.timing.timeline import Timeline, Watch
+from streamuq.batch.progress import with_progress
+from streamuq.columns.block import Labels
 from streamuq.daily.entries import Entry, Status, has_same_inputs
 from streamuq.daily.intake import Intake, Rows
+from streamuq.daily.keys import Key
 from streamuq.daily.ledger import Learned
 from streamuq.daily.state import JobState
 from streamuq.daily.unused import Cause, Unused
 from streamuq.engine.events import Horizon, Id, Message
-from streamuq.files.reader import Reader
-from streamuq.files.records import Record
-from streamuq.files.times.spans import Gaps, Span
+from streamuq.files.conversion import block_of
+from streamuq.files.records import Record, Timing
+from streamuq.files.times.spans import Gaps
+from streamuq.schedule.events import Events
+from streamuq.schedule.row_events import RowEvent
+from streamuq.schedule.timeline import Timeline
 
 # Outcomes that came without a forecast, by stream and time.
 Lone = dict[str, dict[float, float]]
-
-
-class _NewLine(int):
-    """The line of a row that is to be predicted, which carries its key through the timeline."""
-
-    key: Key
-    text: str
-
-    @classmethod
-    def of(cls, line: int, key: Key) -> Self:
-        new = cls(line)
-        new.key, new.text = key, f"{line}"
-        return new
-
-    def __format__(self, _: str) -> str:
-        return self.text
 
 
 class Run:
@@ -81,7 +69,7 @@ class Run:
                 self._learn_as_pair(record)
                 self.counts["revised"] += 1
 
-    def predict(self, reader: Reader, delay: Span, watch: Watch, stack: ExitStack) -> Timeline:
+    def predict(self, timing: Timing, delay: Span, stack: ExitStack) -> Timeline:
         """Play the new rows, and the outcomes that are due by then."""
         state, gaps, waits = self._state, Gaps(), []
         for ledger in state.ledgers.values():
@@ -91,14 +79,16 @@ class Run:
                 # The rows that wait show the series' step, and count towards a delay.
                 if entry.is_open and key not in self._new and not self._is_paired(entry):
                     waits.append(entry.record)
-        fresh = [row._replace(line=_NewLine.of(row.line, key)) for key, row in self._new.items()]
+        rows: list[tuple[Key | None, Record]] = [(None, record) for record in waits]
+        rows = sorted([*rows, *self._new.items()], key=lambda row: row[1].target or 0.0)
         gaps.restore(state.note.get("gaps"))
-        reader.timing = replace(reader.timing, ids="final", earlier_gaps=gaps)
-        records = _with_awaited(waits + fresh) if fresh else []
-        timeline = stack.enter_context(Timeline(reader, delay, watch, True, records))
-        played = self._play(watch(timeline, lambda: timeline.progress))
-        for record, figures in state.shuffler.predictions(played):
-            self._enter(record, figures, Status.WAITING)
+        timing = replace(timing, ids="final", earlier_gaps=gaps)
+        records = [record for _, record in rows] if self._new else []
+        timeline = stack.enter_context(_timeline_of(records, timing, delay))
+        events = with_progress(timeline, lambda: timeline.progress)
+        issued: deque[Key] = deque()
+        for record, figures in state.shuffler.predictions(self._play(events, rows, issued)):
+            self._enter(issued.popleft(), record, figures, Status.WAITING)
         state.note["gaps"] = gaps.state()
         self._score()
         return timeline
@@ -133,31 +123,35 @@ class Run:
         if record.id in learned and record.outcome is not None:
             learned[record.id] = learned[record.id]._replace(outcome=record.outcome)
 
-    def _play(self, events: Iterable[RowEvent]) -> Iterator[Played]:
+    def _play(
+        self, events: Iterable[RowEvent], rows: list[tuple[Key | None, Record]], issued: deque[Key]
+    ) -> Iterator[Played]:
+        """Of the timeline's `rows`, the new ones have keys. Predicted ones join `issued`."""
         ledgers, due = self._state.ledgers, list[Record]()
         pooled_by = max((ledger.learned_by for ledger in ledgers.values()), default=-math.inf)
-        for event in events:
-            record = event.record
-            if not event.is_forecast:
+        for is_forecast, scheduled in events:
+            key, given = rows[scheduled.line]
+            record = scheduled._replace(line=given.line)
+            if not is_forecast:
                 due.append(record)
-                continue
-            if not isinstance(record.line, _NewLine):
+            if not (is_forecast and key):
                 continue
             now = (record.target if record.issued is None else record.issued) or 0.0
             ledger = ledgers[record.stream]
             if now < ledger.learned_by or ledger.pairs(record.id):
-                self._pass_over(record, record.line.key)
+                self._pass_over(key, record)
                 continue
             yield from self._learn(due)
             due, pools = [], self._core.pools
             # Its own stream has not moved past it, but the others have.
             self._core.pools = {} if now < pooled_by else pools
-            yield self._heard(play(self._core, event, self._state.extras))
+            issued.append(key)
+            yield self._heard(play(self._core, RowEvent(True, record), self._state.extras))
             self._core.pools = pools
             self.unpooled_at = now if pools and now < pooled_by else None
             self.counts["predicted"] += 1
 
-    def _pass_over(self, record: Record, key: Key) -> None:
+    def _pass_over(self, key: Key, record: Record) -> None:
         """A row comes too late for a prediction. If it mends a retracted one, it is learned."""
         ledger = self._state.ledgers[record.stream]
         earlier = ledger.entries.get(key)
@@ -165,17 +159,16 @@ class Run:
         if was_retracted or record.horizon in ledger.retracted(record.id):
             same = earlier and has_same_inputs(earlier.record, record)
             figures = earlier.figures if earlier and same else None
-            earlier = self._enter(record, figures, Status.UNSCORED)
+            earlier = self._enter(key, record, figures, Status.UNSCORED)
             self.has_new_outcomes = True
             if figures:
                 return
         self._unused.add(Cause.CHANGED if earlier and earlier.figures else Cause.TOO_LATE, [record])
 
-    def _enter(self, record: Record, figures: list[Any] | None, status: Status) -> Entry:
-        assert isinstance(record.line, _NewLine)
-        kept = record._replace(line=-1, run=None, awaited=False)
+    def _enter(self, key: Key, record: Record, figures: list[Any] | None, status: Status) -> Entry:
+        kept = record._replace(line=-1, run=None)
         entry = Entry(kept, figures, status, self._state.runs)
-        self._state.ledgers[record.stream].entries[record.line.key] = entry
+        self._state.ledgers[record.stream].entries[key] = entry
         if entry.status == Status.UNSCORED:
             self._unscored[record.stream, record.id].append(entry)
         return entry
@@ -228,11 +221,13 @@ class Run:
             ledger.reconcile(Status.SETTLED)
 
 
-def _with_awaited(records: list[Record]) -> list[Record]:
-    """Sort by time. An outcome is missing, and not awaited, once a later one has come."""
-    records = sorted(records, key=lambda record: record.target or 0.0)
+def _timeline_of(records: list[Record], timing: Timing, delay: Span) -> Timeline:
+    """Of records in the order of their times. An event's line is its record's place among them."""
+    labels = Labels(members=[*dict.fromkeys(name for r in records for name in r.members or ())])
+    has_features = any(record.features is not None for record in records)
+    rows = Events.of(block_of(records, labels, has_features, True), 0)
+    rows.line = rows.row
+    # An outcome is missing, and not awaited, once a later one has come.
     last = {(r.stream, r.horizon): k for k, r in enumerate(records) if r.outcome is not None}
-    return [
-        record._replace(awaited=place > last.get((record.stream, record.horizon), -1))
-        for place, record in enumerate(records)
-    ]
+    rows.is_awaited[:] = [k > last.get((r.stream, r.horizon), -1) for k, r in enumerate(records)]
+    return Timeline([rows] if records else [], labels, timing, delay, True)

@@ -4,11 +4,11 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-from streamuq.batch.timing.row_keys import Key
+from streamuq._durations import HOUR, Span
+from streamuq.daily.keys import Key
 from streamuq.daily.ledger import Ledger
 from streamuq.errors import InputError
 from streamuq.files.records import Record, Timing
-from streamuq.files.times.spans import HOUR, Span
 
 # Zones lie up to 26 hours apart, but forecasts may also repeat from one day to the next.
 _LARGEST_SHIFT = 22 * HOUR

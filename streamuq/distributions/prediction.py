@@ -13,14 +13,23 @@ from streamuq.distributions.flat import BandSteps, censor_band
 from streamuq.distributions.sketch import drawn
 from streamuq.distributions.step import StepDistribution, frozen, step_values
 
+LIGHTS = "low", "medium", "high"
+
+
+def light_of(thickness: Any) -> Any:
+    """The place among the `LIGHTS` of a band's thickness, or of an array of them."""
+    # With a margin, since 1 - 3/4 and 7/12 - 1/3 must fall on the same side of 0.25.
+    return 1 - (thickness < 0.25 - 1e-13) + (thickness > 0.5 + 1e-13)
+
+
 # Points, the lower bound, the upper bound and the CDF at them, and the upper bound left of them.
 # Without a band, the three bounds are None.
 Table = tuple[Floats, Floats | None, Floats | None, Floats, float | None]
 
 
 def traffic_light(thickness: float) -> str:
-    # With a margin, since 1 - 3/4 and 7/12 - 1/3 must fall on the same side of 0.25.
-    return "low" if thickness < 0.25 - 1e-13 else "high" if thickness > 0.5 + 1e-13 else "medium"
+    light: str = LIGHTS[light_of(thickness)]
+    return light
 
 
 class Prediction(Distribution):

@@ -73,14 +73,13 @@ def predict_tracks(
     if not len(task.forecasts):
         return task.figures
     wanted = Wanted(*map(_plain, wanted))
-    choices = Choices(
-        *options.limits, method.bins, options.band, method.reads_chunks, _WORK_PER_CALL
-    )
+    limits = None if options.bounds == (None, None) else options.limits
+    choices = Choices(method.bins, options.band, method.reads_chunks, _WORK_PER_CALL)
     kernel = row_kernel(method.predict)
 
     def advance(scratch: Scratch) -> int:
         start = scratch.cursor[NEXT]
-        status = kernel(task, given_loans, wanted, choices, scratch)
+        status = kernel(task, given_loans, limits, wanted, choices, scratch)
         normal = start + task.scales[start : scratch.cursor[NEXT]].nonzero()[0]
         if len(normal):
             normals = normal_column(task.forecasts[normal], task.scales[normal])

@@ -49,8 +49,6 @@ class Task(NamedTuple):
 class Choices(NamedTuple):
     """The options that the kernel reads."""
 
-    low: float
-    high: float
     bins: int
     wants_band: bool
     reads_chunks: bool
@@ -67,7 +65,8 @@ class Scratch(NamedTuple):
     row_length: int
 
 
-RowKernel = Callable[[Task, Loans | None, Wanted, Choices, Scratch], int]
+Limits = tuple[float, float]
+RowKernel = Callable[[Task, Loans | None, Limits | None, Wanted, Choices, Scratch], int]
 
 
 @step
@@ -119,9 +118,9 @@ def _with_loan(own: Steps, query: Query, loans: Loans, place: int, room: Room) -
 
 @step
 def _within_bounds(
-    crisp: Steps, band: BandSteps, choices: Choices, room: Room
+    crisp: Steps, band: BandSteps, limits: Limits, room: Room
 ) -> tuple[Steps, BandSteps]:
-    low, high = choices.low, choices.high
+    low, high = limits
     points, values = row_of(room, _CENSORED), row_of(room, _CENSORED + 1)
     crisp = Steps(points, values, censor_steps(crisp, low, high, points, values))
     if not band.size:
@@ -139,10 +138,15 @@ def _uninformed(forecast: float, room: Room) -> FlatFit:
 
 @cache
 def row_kernel(predict: Predict) -> RowKernel:
-    """The kernel for a method's step. Given None for the loans, it compiles nothing of them."""
+    """The kernel for a method's step. Given None for loans or limits, it compiles none of that."""
 
     def run(
-        task: Task, loans: Loans | None, wanted: Wanted, choices: Choices, scratch: Scratch
+        task: Task,
+        loans: Loans | None,
+        limits: Limits | None,
+        wanted: Wanted,
+        choices: Choices,
+        scratch: Scratch,
     ) -> int:
         cursor, work = scratch.cursor, choices.work_per_call
         room = Room(at(scratch.memory, 0), len(scratch.memory), scratch.row_length)
@@ -162,8 +166,8 @@ def row_kernel(predict: Predict) -> RowKernel:
                 return NEEDS_MEMORY
             if loans is not None and loans.places[index] >= 0 and end - first < GROWN:
                 crisp = _with_loan(crisp, query, loans, loans.places[index], after(room, _BLENDED))
-            if choices.low > -np.inf or choices.high < np.inf:
-                crisp, band = _within_bounds(crisp, band, choices, room)
+            if limits is not None:
+                crisp, band = _within_bounds(crisp, band, limits, room)
             out = at(task.figures[index], 0)
             write_figures(crisp, band, task.outcomes[index], wanted, out)
             out[N], task.scales[index] = end - first, fit.scale

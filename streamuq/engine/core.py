@@ -163,7 +163,7 @@ class Core:
                     self._add_stream(name, admitted, undo)
                 stream = self.stream(name)
             pool = stream.settings.pool
-            sharing = self._sharing(stream) if pool else None
+            sharing = self.sharing(stream) if pool else None
             reply = stream.handle(event, now, news, undo, sharing)
             if pool and sharing and sharing.cases and not admitted:
                 self.add_to_pool(pool, sharing.cases, undo)
@@ -189,10 +189,10 @@ class Core:
         else:
             known = self.has(name) or name in self.set_aside
             stream = self.stream(name) if known else self.new_stream(name)
-            reply = stream.preview(question, now, self._sharing(stream))
+            reply = stream.preview(question, now, self.sharing(stream))
         return as_asked(reply, question)
 
-    def _sharing(self, stream: Stream) -> Sharing | None:
+    def sharing(self, stream: Stream) -> Sharing | None:
         if (pool := stream.settings.pool) is None:
             return None
         return Sharing(self.pools.get(pool, _EMPTY_POOL), stream.name, stream.tracks)

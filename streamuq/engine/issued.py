@@ -90,7 +90,7 @@ class Issued:
             self._row = issued_row(points, lower, upper, cdf, upper_below, self.forecast, levels)
         if type(prediction.crisp) is not StepDistribution:
             self._row[cases.LOW :] = unchecked.quantile(prediction.crisp, levels)
-            _require_finite(self._row[cases.LOW :].sum() + cdf.sum(), "prediction")
+            require_finite(self._row[cases.LOW :].sum() + cdf.sum(), "prediction")
 
     @property
     def prediction(self) -> Prediction:

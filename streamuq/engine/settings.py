@@ -9,7 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from streamuq._checks import duration, fraction, fractions, from_mapping, shown, text, whole
+from streamuq._checks import fraction, fractions, from_mapping, shown, text, whole
+from streamuq._durations import duration
 from streamuq.calibration.options import MAX_WINDOW, Options
 from streamuq.distributions.base import central_levels
 from streamuq.errors import InputError

@@ -32,6 +32,12 @@ _COUNTERS = (
 _NO_COUNTS = dict.fromkeys(_COUNTERS, 0)
 
 
+def draw_of(seed: int, stream: str, id: Id) -> float:
+    """The uniform number that randomises the PIT of `id`, the same wherever it is computed."""
+    key = f"{seed}\0{stream}\0{id!r}".encode()
+    return (int.from_bytes(blake2b(key, digest_size=6).digest()) + 0.5) / 2**48
+
+
 class Stream:
     """Each handler appends what to publish to `news`, and notes what it changes in `undo`."""
 
@@ -183,9 +189,7 @@ class Stream:
             self.counts = self.counts | {counter: self.counts[counter] + amount}
 
     def draw(self, id: Id) -> float:
-        """The uniform number that randomises the PIT of `id`, the same wherever it is computed."""
-        key = f"{self.settings.seed}\0{self.name}\0{id!r}".encode()
-        return (int.from_bytes(blake2b(key, digest_size=6).digest()) + 0.5) / 2**48
+        return draw_of(self.settings.seed, self.name, id)
 
     def state(self) -> State:
         state = {

@@ -5,6 +5,7 @@ import unicodedata
 import numpy as np
 
 from streamuq._checks import Floats, Ints
+from streamuq._durations import Span
 from streamuq.columns.arrays import Bools, Objects
 from streamuq.columns.block import Block, Labels
 from streamuq.engine.events import Horizon
@@ -13,7 +14,7 @@ from streamuq.files.conversion import objects, or_none
 from streamuq.files.parts import Part
 from streamuq.files.records import IN_TURN, Record, Timing
 from streamuq.files.rows import Rows
-from streamuq.files.times.spans import Span, later
+from streamuq.files.times.spans import later
 from streamuq.files.timing import horizon_of
 
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from streamuq._checks import shown
+from streamuq._durations import span
 from streamuq.errors import InputError
 from streamuq.files import names
 from streamuq.files.numbers import is_missing, is_number
 from streamuq.files.tabular import Tabular
 from streamuq.files.times import finding
-from streamuq.files.times.spans import span
 
 Names = str | Sequence[str]
 NO_MODEL = re.compile(

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamuq._checks import Floats, Ints, shown
+from streamuq._durations import HOUR
 from streamuq.columns.block import Block
 from streamuq.errors import InputError
 from streamuq.files import hints, names
@@ -20,7 +21,6 @@ from streamuq.files.ordering import Batches, scratch_database
 from streamuq.files.parts import Part
 from streamuq.files.records import Skipped
 from streamuq.files.rows import Rows
-from streamuq.files.times.spans import HOUR
 
 # Gives a part's block, and the part's row that each row of the block comes from.
 MakeBlock = Callable[[Part], tuple[Block, Ints]]

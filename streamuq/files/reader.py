@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from streamuq._durations import DAY
 from streamuq.columns.block import Block, Labels
 from streamuq.errors import InputError
 from streamuq.files import hints, timing
@@ -22,7 +23,7 @@ from streamuq.files.ordering import Spool
 from streamuq.files.records import IN_TURN, Record, Skipped
 from streamuq.files.rows import Rows
 from streamuq.files.tabular import Tabular
-from streamuq.files.times.spans import DAY, Gaps
+from streamuq.files.times.spans import Gaps
 
 # Smaller blocks, such as those of small files, are joined until they have so many rows.
 _LEAST_ROWS = 50_000
@@ -52,7 +53,7 @@ class Reader:
         self._file = self._stream = ""
         # Of rows that have an outcome and no forecast. A daily job may have had that earlier.
         self.lone_outcomes: list[Record] = []
-        self.keeps_lone_outcomes = False
+        self.keeps_lone_outcomes, self.repeats_lines = False, False
         with ExitStack() as stack:
             table, outcomes = self._open(source, columns, stack)
             (table, columns), other = arranged(table, outcomes, columns, stack)

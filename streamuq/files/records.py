@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
 
+from streamuq._durations import Span
 from streamuq.engine.events import Horizon, Id
 from streamuq.files.tabular import Line
-from streamuq.files.times.spans import Gaps, Span
+from streamuq.files.times.spans import Gaps
 
 # How issue times are known: from a column, by periods, from the horizons, or not at all.
 ISSUED, ISSUED_EVERY, HORIZON, IN_TURN = "issued", "issued_every", "horizon", "in_turn"

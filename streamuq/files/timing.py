@@ -1,6 +1,7 @@
 """What a table's columns and the flags say about when its forecasts were issued."""
 
 from streamuq._checks import shown
+from streamuq._durations import Span, span, unit_in
 from streamuq.engine.events import Horizon
 from streamuq.errors import InputError
 from streamuq.files import names
@@ -9,7 +10,6 @@ from streamuq.files.numbers import is_missing
 from streamuq.files.records import HORIZON, IN_TURN, ISSUED, ISSUED_EVERY, Timing
 from streamuq.files.rows import Rows
 from streamuq.files.times.column import TimeColumn
-from streamuq.files.times.spans import Span, span, unit_in
 
 
 def horizon_of(cell: str) -> Horizon:

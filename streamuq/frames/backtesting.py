@@ -9,7 +9,8 @@ import numpy as np
 
 from streamuq._stored import replacing
 from streamuq.engine.events import Message
-from streamuq.frames.calibrating import running, with_predictions
+from streamuq.frames.calibrating import running
+from streamuq.frames.new_columns import NewColumns
 from streamuq.report import Recorder, replay_page
 
 _FIGURES = "mae", "crps", "skill", "coverage", "width", "band_coverage", "cpa"
@@ -49,13 +50,16 @@ class Backtest:
         return "<Backtest of {pairs:,} pairs in {streams:,} streams>".format_map(self._overall)
 
 
-def backtest(table: Any, *, names: str = "streamuq", **keywords: Any) -> Backtest:
+def backtest(
+    table: Any, *, names: str = "streamuq", jobs: int | None = None, **keywords: Any
+) -> Backtest:
     """`calibrate`, with scores by stream and horizon and a report. It takes no `state`."""
-    with running(table, keywords) as run, Recorder() as recorder:
-        replay = run.replay(recorder.observe, summarised=True)
-        predicted = with_predictions(run, replay, names)
-        run.warn()
-        result = replay.result()
+    with running(table, keywords | {"jobs": jobs}) as run, Recorder() as recorder:
+        scheduled = run.scheduled()
+        columns = NewColumns(run, scheduled.layout)
+        result = scheduled.replay(columns.filled, recorder.observe)
+        predicted = columns.added(names)
+        run.warn(scheduled.timeline)
         scores = run.frame.like(_scores(list(result["streams"].values())))
         return Backtest(predicted, scores, result, replay_page("Backtest", recorder, result))
 

@@ -2,46 +2,29 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
-from datetime import timedelta
 from typing import Any
 
-import numpy as np
-
-from streamuq._checks import shown
+from streamuq._checks import whole
+from streamuq._durations import delay_of, text_of
 from streamuq.batch import defaults
-from streamuq.batch.predictions import Extras, Predicted
-from streamuq.batch.progress import with_progress
-from streamuq.batch.replay import Observe, Replay
-from streamuq.batch.timing.row_keys import identified
-from streamuq.batch.timing.timeline import Timeline
-from streamuq.daily.job import Job
+from streamuq.batch.predictions import Extras, Predictions
+from streamuq.batch.run import TableRun, needs_dates
+from streamuq.batch.writers import Layout
+from streamuq.driver.workers import Jobs
 from streamuq.engine.settings import Profile
 from streamuq.errors import InputError
 from streamuq.files.columns import Columns
 from streamuq.files.reader import Reader
-from streamuq.files.records import IN_TURN
-from streamuq.files.times.spans import delay_of
 from streamuq.frames.frame import Frame
+from streamuq.schedule.timeline import Timeline
 
 _COLUMN_KEYWORDS = (
     *("forecast", "outcome", "stream", "id", "horizon", "time", "issued", "issued_every"),
     *("members", "features", "where", "decimal", "date_order"),
 )
 _LISTS = ("members", "features", "where")
-
-
-def text_of(name: str, value: Any) -> str:
-    """A length of time, as the flags write it."""
-    if isinstance(value, np.timedelta64):
-        value = value.astype("timedelta64[us]").item()
-    if isinstance(value, timedelta):
-        return f"{value.total_seconds():.6f}s"
-    if isinstance(value, bool) or not isinstance(value, str | int | np.integer):
-        raise InputError(f"{name} must be a number of steps or a duration, got {shown(value)}")
-    return str(value)
 
 
 def _columns(given: dict[str, Any], has_state: bool) -> Columns:
@@ -58,8 +41,8 @@ def _columns(given: dict[str, Any], has_state: bool) -> Columns:
     return Columns(**given, wide="no", may_lack_one=has_state)
 
 
-class Run:
-    """A frame on its way through the engine. It lasts until `stack` closes."""
+class FrameRun:
+    """A call on a data frame. It lasts until `stack` closes."""
 
     def __init__(
         self, table: Any, keywords: Mapping[str, Any], state: str | None, stack: ExitStack
@@ -68,71 +51,67 @@ class Run:
         if "pool" in keywords:
             settings["pool"] = keywords["pool"]
         given = {name: settings.pop(name) for name in _COLUMN_KEYWORDS if name in settings}
-        self.delay = delay_of(text_of("delay", settings.pop("delay", 0)))
-        self.extras = Extras.checked(
+        self._delay = delay_of(text_of("delay", settings.pop("delay", 0)))
+        self._extras = Extras.checked(
             *(settings.pop(n, None) for n in ("above", "scenarios", "copula"))
         )
+        jobs = settings.pop("jobs", None)
+        self._jobs = Jobs.asked(None if jobs is None else whole("jobs", jobs, 1, 4096))
         self._settings, self._state, self._stack = defaults.CALIBRATE | settings, state, stack
-        self.profile, self.frame = Profile(self._settings), Frame(table)
-        timed = bool(self.profile.defaults.max_age) or self.delay.unit != "step"
+        profile, self.frame = self._profile_over({}), Frame(table)
+        self.levels = profile.defaults.levels
+        columns = _columns(given, state is not None)
         self.reader = stack.enter_context(
-            Reader(self.frame, _columns(given, state is not None), timed)
+            Reader(self.frame, columns, needs_dates(profile, self._delay))
         )
-        if self.extras.copula == "members" and not self.reader.rows.places.members:
+        if self._extras.copula == "members" and not self.reader.rows.places.members:
             raise InputError('copula="members" needs the columns of an ensemble as `members`')
 
-    def replay(self, observe: Observe | None = None, *, summarised: bool) -> Replay:
-        reader, records = self.reader, None
-        if reader.timing.kind == IN_TURN and reader.rows.times:
-            # Ids from the times, so that the order of the rows changes no PIT.
-            records = (record for _, record in identified(reader, reader.timing))
-            reader.timing = replace(reader.timing, ids="final")
-        together = bool(self.extras.scenarios) or self.profile.has_pools
-        self.timeline = Timeline(reader, self.delay, with_progress, together, records)
-        self._stack.enter_context(self.timeline)
-        profile = Profile(defaults.roomy(self.timeline.most_waiting) | self._settings)
-        return Replay(
-            self.timeline,
-            profile,
-            self.extras,
-            observe,
-            watch=with_progress,
-            noun="row",
-            summarised=summarised,
+    def scheduled(self) -> TableRun:
+        return TableRun(
+            self.reader,
+            self._delay,
+            self._profile_over,
+            self._extras,
+            self._jobs,
+            self._stack,
+            True,
         )
 
-    def predictions(self) -> Iterator[Predicted]:
-        if self._state is None:
-            yield from self.replay(summarised=False)
-            self.warn()
-            return
-        profile = Profile(defaults.STORED | self._settings)
-        job = Job(self._state, profile, self.reader, self.extras, self._stack, "row")
-        yield from job.run(self.delay, with_progress)
-        self.timeline = job.timeline
-        fired = [
-            alert for alert in job.alerts if alert["state"] == "firing" and alert in job.firing
-        ]
-        self.warn(
-            [*job.notes(), *(f"{alert['stream']}: {alert['message']}" for alert in fired[:5])]
-        )
+    def daily(self) -> tuple[Predictions, Layout]:
+        """Run it as a daily job."""
+        # Here, so that a call without a state loads nothing of the service.
+        from streamuq.daily.job import Job
 
-    def warn(self, more: Sequence[str] = ()) -> None:
-        """Give the notes as warnings. `more` may hold commands, whose flags stay flags."""
-        assumed, skipped = self.timeline.assumed(), self.reader.skipped
-        lines: Iterable[str] = (
-            *[f"{assumed['statement']} {assumed['warning']}"] * bool(assumed["warning"]),
-            *self.timeline.notes(),
-            *(
-                f"{count:,} rows have {reason}, such as row {skipped.lines[reason][0]}."
-                for reason, count in skipped.counts.items()
-                if reason not in ("no outcome", "no content")
-                and not (reason.startswith("no forecast") and self._state is None)
-                and not reason.startswith("no forecast of")
-            ),
+        assert self._state is not None
+        profile = self._profile_over(defaults.STORED)
+        job = Job(self._state, profile, self.reader, self._extras, self._stack, "row")
+        predictions, firing = job.run(self._delay), job.firing
+        fired = [alert for alert in job.alerts if alert["state"] == "firing" and alert in firing]
+        alerts = (f"{alert['stream']}: {alert['message']}" for alert in fired[:5])
+        self.warn(job.timeline, [*job.notes(), *alerts], 4)
+        return predictions, job.layout
+
+    def warn(self, timeline: Timeline, more: Sequence[str] = (), depth: int = 3) -> None:
+        """Give the notes as warnings, to the caller `depth` frames up.
+
+        `more` may hold commands, whose flags stay flags.
+        """
+        assumed, skipped = timeline.assumed(), self.reader.skipped
+        lines = [f"{assumed['statement']} {assumed['warning']}"] if assumed["warning"] else []
+        lines += timeline.notes(self.reader)
+        # A daily job names every row that it does not use.
+        unremarked = "no forecast" if self._state is None else "no forecast of"
+        lines += (
+            f"{count:,} rows have {reason}, such as row {skipped.lines[reason][0]}."
+            for reason, count in skipped.counts.items()
+            if reason not in ("no outcome", "no content") and not reason.startswith(unremarked)
         )
         for line in (*map(in_keywords, lines), *more):
-            warnings.warn(line, UserWarning, stacklevel=4)
+            warnings.warn(line, UserWarning, stacklevel=depth)
+
+    def _profile_over(self, fallbacks: dict[str, Any]) -> Profile:
+        return Profile(fallbacks | self._settings)
 
 
 def in_keywords(text: str) -> str:

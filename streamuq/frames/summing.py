@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamuq._checks import Floats, Ints, fractions, one_of
+from streamuq._durations import WEEK, Span, span, text_of
 from streamuq.batch.predictions import Extras, figure_names
-from streamuq.batch.timing.timeline import Timeline
+from streamuq.batch.run import timeline_of
 from streamuq.errors import InputError
 from streamuq.files import names
 from streamuq.files.chunks.coding import encoded, grouped, numbered
@@ -23,9 +24,8 @@ from streamuq.files.rows import Rows
 from streamuq.files.tabular import MANY_ROWS
 from streamuq.files.times import spans
 from streamuq.files.times.dates import written
-from streamuq.files.times.spans import Span
 from streamuq.frames.frame import Frame
-from streamuq.frames.running import in_keywords, text_of
+from streamuq.frames.running import in_keywords
 
 _COLUMNS = ("forecast", "outcome", "stream", "time", "issued", "horizon", "date_order")
 
@@ -140,7 +140,7 @@ def _runs(
     if places.horizon is not None and not places.issued and not repeats([places.horizon]):
         with (
             Reader(inputs, Columns(**columns, wide="no")) as reader,  # type: ignore[arg-type]
-            Timeline(reader, Span(0)) as timeline,
+            timeline_of(reader, Span(0), False) as timeline,
         ):
             dated = reader.timing.dated
             return {r.line: written(r.issued, dated) for _, r in timeline if r.issued is not None}
@@ -156,7 +156,7 @@ def _starts(inputs: Frame, places: Places, period: str | timedelta) -> NDArray[n
     """The start of each row's period, by the table's own clock."""
     with ExitStack() as stack:
         rows = Rows(inputs, places, Columns(), stack)
-    length, times = spans.span(text_of("period", period)), rows.times
+    length, times = span(text_of("period", period)), rows.times
     if not length or length.unit == "step" or length.size <= 0:
         raise InputError(f"period must be a duration such as 1d, 1w or 1mo, got {period!r}")
     if times:
@@ -174,6 +174,6 @@ def _start(wall: float, length: Span) -> datetime:
     if length.unit == "month":
         start = spans.month_start(int(spans.month_of(wall) // length.size * length.size))
     else:
-        anchor = spans.MONDAY if length.size % spans.WEEK == 0 else 0
+        anchor = spans.MONDAY if length.size % WEEK == 0 else 0
         start = anchor + (wall - anchor) // length.size * length.size
     return datetime.fromtimestamp(start, UTC).replace(tzinfo=None)

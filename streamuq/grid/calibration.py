@@ -11,8 +11,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from streamuq._checks import Floats, finite_array, fraction, fractions, from_mapping, shown, whole
-from streamuq.batch.workers import Jobs, mapped
 from streamuq.calibration.options import Options
+from streamuq.cluster.actors import jobs_on
+from streamuq.driver.workers import Jobs, mapped
 from streamuq.errors import InputError
 from streamuq.grid import scores
 from streamuq.grid.cases import Cases, History
@@ -80,7 +81,7 @@ def calibrate(
             The `attrs` say what was assumed.
     """
     options = from_mapping(Options, "setting", {"method": method, **settings})
-    workers = Jobs(whole("jobs", jobs, 1, 1024), ray)
+    workers = jobs_on(ray or None, whole("jobs", jobs, 1, 1024))
     if history is None and (outcome is None or not learn):
         raise InputError("there is nothing to learn from; give a history, or outcome and learn")
     if maps_only and outcome is None:

@@ -1,15 +1,25 @@
-"""Calibrating one point's stream. It holds plain arrays, so that it can run on any worker."""
+"""Calibrating points' streams with the row driver. It holds plain arrays, so any worker can."""
 
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamuq._checks import Floats, Ints
-from streamuq.calibration.calibrator import Calibrator
-from streamuq.distributions import Prediction
+from streamuq.calibration.options import Options
+from streamuq.calibration.pool.loans import Loans
+from streamuq.columns.block import Block
+from streamuq.distributions.base import central_levels
+from streamuq.driver.figures import CRPS, QUANTILES, N, Wanted
+from streamuq.driver.rows import RowDriver, middle_draws
+from streamuq.driver.workers import Jobs
 from streamuq.grid import scores
+from streamuq.schedule.events import Events
+from streamuq.schedule.rule import interleaved
+
+_CASES_AT_ONCE = 20_000
 
 
 class Stream(NamedTuple):
@@ -35,52 +45,63 @@ class PointCalibration:
 
     def run(self, streams: list[Stream]) -> dict[str, Floats]:
         """Each wanted variable, with a first axis for the streams."""
-        results = [self._results(stream) for stream in streams]
+        size = max(_CASES_AT_ONCE // len(streams[0].forecasts), 1)
+        results = [
+            each for k in range(0, len(streams), size) for each in self._run(streams[k : k + size])
+        ]
         return {name: np.array([each[name] for each in results]) for name in self.wanted}
 
-    def _results(self, stream: Stream) -> dict[str, Any]:
-        x, y = stream.forecasts[stream.past :], stream.outcomes[stream.past :]
-        quantiles = np.full((len(x), len(self.levels)), np.nan)
-        exceedance = np.full((len(x), len(self.above)), np.nan)
-        crps, inside = np.full((2, len(x)), np.nan)
-        chosen, sample = scores.sampled(~np.isnan(x + y)), {}
-        for case, prediction in self._predictions(stream):
-            if len(self.levels):
-                quantiles[case] = prediction.quantile(self.levels)
-            if len(self.above):
-                exceedance[case] = np.clip(1 - prediction.cdf(self.above), 0, 1)
-            if not np.isnan(y[case]):
-                low, high = prediction.interval(self.coverage)
-                crps[case], inside[case] = prediction.crps(y[case]), low <= y[case] <= high
-            if case in chosen:
-                sample[case] = np.sort(prediction.quantile(scores.PART_LEVELS))
-        results: dict[str, Any] = {"quantiles": quantiles, "exceedance": exceedance, "crps": crps}
-        results |= scores.map_values(x, y, crps, inside, sample)
-        return {name: results[name] for name in self.wanted}
+    def _run(self, streams: list[Stream]) -> Iterator[dict[str, Any]]:
+        parts = scores.PART_LEVELS if "mcb" in self.wanted else ()
+        levels = np.concatenate((central_levels(self.coverage), self.levels, parts))
+        events = [self._events(track, stream) for track, stream in enumerate(streams)]
+        forecasts = [int(np.count_nonzero(own.is_forecast)) for own in events]
+        wanted = Wanted(levels, self.above)
+        figures = np.empty((0, wanted.width))
+        if any(forecasts):
+            with ExitStack() as stack:
+                driver = RowDriver([], True, Jobs(), (sum(forecasts), len(streams)), stack)
+                plan = driver.plan(Options(**self.settings), wanted, False, as_calibrator=True)
+                loans = Loans.none(sum(forecasts))
+                figures = driver.predict(plan, Events.joined(events), loans, middle_draws, _ignore)
+        return map(self._results, streams, np.split(figures, np.cumsum(forecasts)[:-1]))
 
-    def _predictions(self, stream: Stream) -> Iterator[tuple[int, Prediction]]:
-        """Numbered from the end of the history."""
+    def _events(self, track: int, stream: Stream) -> Events:
+        """The forecasts after the history, among the outcomes that they may know."""
         x, y, times, known, past = stream
-        cases = (past + np.flatnonzero(~np.isnan(x[past:]))).tolist()
-        if not cases:
-            return
         learnable = ~np.isnan(x + y)
         learnable[past:] &= self.learn
-        calibrator = Calibrator(**self.settings)
-        seen = min(past, known[cases[0]])
-        if len(rows := np.flatnonzero(learnable[:seen])):
-            calibrator.learn_many(x[rows], y[rows], times=times[rows].tolist())
-        waiting: dict[int, Prediction] = {}
-        for case in cases:
-            for row in range(seen, known[case]):
-                if learnable[row]:
-                    issued = waiting.pop(row, None)
-                    calibrator.learn(x[row], y[row], time=times[row], prediction=issued)
-            seen = known[case]
-            if self.settings.get("max_age"):
-                calibrator.expire(times[case])
-            prediction = calibrator.predict(float(x[case]), time=times[case])
-            if learnable[case]:
-                waiting[case] = prediction
-            if prediction.n >= self.min_pairs:
-                yield case - past, prediction
+        cases, learned = past + np.flatnonzero(~np.isnan(x[past:])), np.flatnonzero(learnable)
+        counts = learned.searchsorted(known[cases])
+        learned = learned[: counts.max(initial=0)]
+        is_forecast = interleaved(counts, len(learned))
+        rows = np.empty(len(is_forecast), np.int64)
+        rows[is_forecast], rows[~is_forecast] = cases, learned
+        codes, zeros = np.zeros(len(rows), np.int64), np.zeros(len(rows))
+        values = times[rows].astype(np.float64), zeros, zeros, x[rows], y[rows]
+        events = Events.of(Block(rows, codes, codes, codes, *values, None, None, None), 0)
+        events.row, events.track, events.is_forecast = rows, codes + track, is_forecast
+        return events
+
+    def _results(self, stream: Stream, predicted: Floats) -> dict[str, Any]:
+        x, y = stream.forecasts[stream.past :], stream.outcomes[stream.past :]
+        figures = np.full((len(x), predicted.shape[1]), np.nan)
+        figures[~np.isnan(x)] = predicted
+        figures[figures[:, N] < self.min_pairs] = np.nan
+        crps, above = figures[:, CRPS], figures.shape[1] - len(self.above)
+        (low, high), own = figures[:, QUANTILES : QUANTILES + 2].T, QUANTILES + 2
+        results: dict[str, Any] = {
+            "quantiles": figures[:, own : own + len(self.levels)].copy(),
+            "exceedance": figures[:, above:].clip(0, 1),
+            "crps": crps.copy(),
+        }
+        if "mcb" in self.wanted:
+            chosen = sorted(c for c in scores.sampled(~np.isnan(x + y)) if not np.isnan(crps[c]))
+            parts = np.sort(figures[chosen, own + len(self.levels) : above])
+            inside = ((low <= y) & (y <= high)).astype(np.float64)
+            results |= scores.map_values(x, y, crps, inside, dict(zip(chosen, parts, strict=True)))
+        return {name: results[name] for name in self.wanted}
+
+
+def _ignore(forecasts: int) -> None:
+    """A grid shows no progress."""

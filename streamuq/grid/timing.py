@@ -1,6 +1,5 @@
 """The times of a grid's cases, and which outcomes each forecast could know."""
 
-import numbers
 from collections.abc import Hashable
 from dataclasses import dataclass
 from datetime import timedelta
@@ -10,8 +9,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from streamuq._checks import Ints, duration, shown, whole
+from streamuq._checks import Ints, positive, shown, whole
+from streamuq._durations import length_of
 from streamuq.errors import InputError
+from streamuq.schedule.rule import just_after, known_at_issue
 
 # Dates count in whole microseconds, so that a time plus a lead is exact.
 TICKS_PER_SECOND = 10**6
@@ -116,23 +117,21 @@ class Delay:
     def of(cls, delay: object) -> Self:
         if delay is None:
             return cls()
-        if isinstance(delay, np.timedelta64):
-            delay = delay.astype("timedelta64[us]").item()
-        if isinstance(delay, str) and delay.strip().isdecimal():
-            delay = int(delay)
-        if isinstance(delay, numbers.Integral):
-            return cls(steps=whole("delay", delay, 0, 10**9))
-        if not (isinstance(delay, timedelta) or str(delay).strip()[-1:] in {*"smhdw"}):
+        length = length_of(delay)
+        if length and length.unit == "step" and float(length.size).is_integer():
+            return cls(steps=whole("delay", int(length.size), 0, 10**9))
+        if not (length and length.unit == "second"):
             raise InputError(
                 f"delay must be a whole number of steps, or a duration like 12h, got {shown(delay)}"
             )
-        length = 0 if delay == timedelta(0) else min(duration("delay", delay), _LONGEST_SECONDS)
-        return cls(ticks=round(length * TICKS_PER_SECOND))
+        seconds = length.size and min(positive("delay", length.size), _LONGEST_SECONDS)
+        return cls(ticks=round(seconds * TICKS_PER_SECOND))
 
     def known(self, times: NDArray[Any], lead: int) -> Ints:
         """For each of the rising times, how many of the first had their outcomes at its issue."""
         # Without a lead, a forecast is issued just before its time.
-        counts = np.searchsorted(times, times - lead - self.ticks, "right" if lead else "left")
+        due = times + self.ticks
+        counts = known_at_issue(due if lead else just_after(due), times - lead)
         return np.asarray(np.maximum(counts - self.steps, 0))
 
     def __str__(self) -> str:

@@ -57,7 +57,7 @@ class SlopeChooser:
 
     def _scores(self, known: Any, new: Any, slope: float) -> list[float]:
         pairs = SortedPairs(known[:, FORECAST], known[:, OUTCOME], slope)
-        fits = pairs.conformal_many(new[:, FORECAST].copy())
+        fits = map(pairs.conformal, new[:, FORECAST].tolist())
         return [
             unchecked.score(unchecked.censored(crisp, *self._limits), outcome, 0.5)[0]
             for (crisp, _), outcome in zip(fits, new[:, OUTCOME].tolist(), strict=True)

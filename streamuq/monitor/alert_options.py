@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-from streamuq._checks import duration, fraction, from_mapping, one_of, positive, shown
+from streamuq._checks import fraction, from_mapping, one_of, positive, shown
+from streamuq._durations import duration
 from streamuq.errors import InputError
 from streamuq.monitor.rules import Rule
 

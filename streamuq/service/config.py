@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from streamuq._checks import duration, from_mapping, one_of, shown, whole
+from streamuq._checks import from_mapping, one_of, shown, whole
+from streamuq._durations import duration
 from streamuq._stored import read_file
 from streamuq.engine.settings import Profile, merged
 from streamuq.errors import InputError

@@ -7,7 +7,7 @@ from simulators.generators import streams
 from streamuq import Calibrator
 from streamuq.batch.ranking import Overlap, Tally, ranking
 from tests.cli.test_commands import write
-from tests.replaying import invoke
+from tests.replaying import column, invoke, replayed
 from tests.support import run
 
 
@@ -36,9 +36,9 @@ def test_the_test_keeps_its_size_under_autocorrelation(rng):
     for _ in range(150):
         x, y = streams.autocorrelated(1200, rng)
         tally = Tally()
-        for gap in y - x:
-            tally.add(np.array([[9, 1, 1, 9, 1], [9 + gap, 1, 1, 9, 1]]))
-        rows = ranking([np.array(tally.batches)], [{}, {}], Overlap(0, False))
+        for gaps in np.array_split(y - x, 3):
+            tally.add(np.array([[[9, 1, 1, 9, 1], [9 + gap, 1, 1, 9, 1]] for gap in gaps]))
+        rows = ranking([tally.batches], [{}, {}], Overlap(0, False))
         rejections += rows[1]["p_value"] < 0.05
     assert 1 <= rejections <= 16
 
@@ -49,3 +49,20 @@ def test_replay_combines_member_columns(tmp_path):
     report = json.loads(run("replay", source, "--members", "a,b", "--json").stdout)["streams"]["m"]
     assert report["method_state"]["aggregation"]["members"] == {"b": 25, "a": 50}
     assert report["mae"] == 0.5
+
+
+def test_compare_forgets_as_replay_does(tmp_path, rng):
+    x = rng.normal(size=900)
+    y = x + rng.normal(size=900) + 6 * (np.arange(900) >= 400)
+    path, config = tmp_path / "shift.csv", tmp_path / "config.toml"
+    write(path, zip(x, y, strict=True))
+    config.write_text("[defaults.alerts]\nforget = true\n")
+
+    def compared(*flags):
+        flags = "--methods", "residual", "--windows", 1000, "--json", *flags
+        return json.loads(invoke("compare", path, *flags).stdout)["ranking"][0]["crps"]
+
+    rows = replayed(path, "--method", "residual", "--config", config)
+    expected = np.mean(column(rows, "crps", float)[30:])
+    assert compared("--config", config) == pytest.approx(expected, rel=1e-12)
+    assert compared() > 1.5 * expected

@@ -7,7 +7,6 @@ import pyarrow as pa
 import pytest
 
 from streamuq import Calibrator, InputError, backtest, calibrate
-from streamuq.frames.calibrating import running
 from tests.replaying import invoke
 
 FIGURES = ["n", "q0.05", "q0.5", "q0.95", "band_high", "crps", "pit"]
@@ -117,11 +116,3 @@ def test_a_backtest_has_scores_by_stream_and_horizon_and_a_report(monthly, tmp_p
     assert "Only what was known at issue" in (tmp_path / "r.html").read_text()
     assert result._repr_html_().startswith("<iframe sandbox")
     assert "<polyline" in Calibrator().predict(1)._repr_html_()
-
-
-def test_a_replay_that_is_not_summarised_gives_no_empty_result(monthly):
-    with running(monthly, {}) as run:
-        replay = run.replay(summarised=False)
-        assert len(list(replay)) == len(monthly)
-        with pytest.raises(RuntimeError, match="not summarised"):
-            replay.result()

@@ -283,8 +283,9 @@ def test_the_same_moments_may_be_spelled_with_a_zone(tmp_path, zone, hours):
 def test_outcomes_that_never_come_add_no_work_and_may_still_come(tmp_path, monkeypatch, timing):
     table, sizes = series("a", 102), []
     job, real = Job(tmp_path / "s", method="residual", pool=None, **timing), run_module.Timeline
-    monkeypatch.setattr(run_module, "Timeline", lambda *a: sizes.append(len(a[-1])) or real(*a))
+    monkeypatch.setattr(run_module, "Timeline", lambda *a: sizes.append(len(a[0][0])) or real(*a))
     results = [job(days(table, day, day)) for day in range(100)]
+    monkeypatch.undo()
     assert sizes[-1] == sizes[60] < 50
     assert f'"waiting": {sizes[-1] - 1},' in job.admin("streams", "--json").stdout
     pd.testing.assert_frame_equal(job(days(table, 3, 3)), results[3])

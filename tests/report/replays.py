@@ -1,10 +1,10 @@
 """Replays that feed a recorder, as the commands do."""
 
 from streamuq import Engine, report
-from streamuq.batch.timing.assumptions import stated
+from streamuq._durations import Span
 from streamuq.engine.events import window_name
 from streamuq.files.records import Record, Timing
-from streamuq.files.times.spans import Span
+from streamuq.schedule.assumptions import stated
 
 
 def records(stream, forecasts, outcomes, timed=False):

@@ -70,6 +70,34 @@ class Loans(NamedTuple):
         places, terms = np.full(forecasts, -1), np.empty((0, TERMS))
         return cls(places, terms, np.empty(0, np.int64), np.empty((0, len(LEVELS))))
 
+    @classmethod
+    def gathered(cls, forecasts: int, places: list[int], loans: list[Loan]) -> "Loans":
+        """Of so many forecasts, of which those at `places` have these loans."""
+        kept = [
+            (place, loan)
+            for place, loan in zip(places, loans, strict=True)
+            if loan.shape is not None
+        ]
+        if not kept:
+            return cls.none(forecasts)
+        rows = np.full(forecasts, -1)
+        rows[[place for place, _ in kept]] = np.arange(len(kept))
+        # A pool lends the same few shapes again and again.
+        shapes = {id(loan.shape): loan.shape for _, loan in kept}
+        numbers = {identity: number for number, identity in enumerate(shapes)}
+        shape_of = np.array([numbers[id(loan.shape)] for _, loan in kept])
+        return cls(
+            rows, np.array([loan.terms for _, loan in kept]), shape_of, np.array([*shapes.values()])
+        )
+
+    def take(self, forecasts: Ints) -> "Loans":
+        """Those of some forecasts alone."""
+        places = self.places[forecasts]
+        used = places[places >= 0]
+        shapes, shape_of = np.unique(self.shape_of[used], return_inverse=True)
+        places[places >= 0] = np.arange(len(used))
+        return Loans(places, self.terms[used], shape_of, self.shapes[shapes])
+
     def of(self, forecast: int) -> Loan | None:
         if (place := self.places[forecast]) < 0:
             return None

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamuq._as_numpy import block_sum
 from streamuq._checks import LARGEST, Floats
 from streamuq._jit import kernel
+from streamuq.archive.pointers import at
+from streamuq.archive.sums import pairwise_sum
 from streamuq.archive.window import FORECAST, OUTCOME, Window
 from streamuq.calibration.pool.cases import Horizon, horizon_code
 from streamuq.calibration.pool.fit import TINY, PoolFit
@@ -68,7 +69,7 @@ def weighted_errors(
         terms[weights + index] = weight
         terms[sizes + index], terms[errors + index] = weight * abs(error), weight * error
     for first in range(0, len(terms), size):
-        terms[first] = block_sum(terms, first, first + size)
+        terms[first] = pairwise_sum(at(terms, first), size)
     return terms[weights], terms[sizes], terms[errors], error, terms[levels] / size
 
 

@@ -10,12 +10,12 @@ from typing import Any
 
 import click
 
+from streamuq._durations import Span
 from streamuq._stored import from_document, is_document, read_file, replacing
 from streamuq.cli import terminal
 from streamuq.cli.admin.asking import asking, json_flag, sending, state_flag
 from streamuq.cli.options import client_flags, column_flags, files_argument
 from streamuq.errors import InputError
-from streamuq.files.times.spans import Span
 from streamuq.service.protocol import wire
 from streamuq.service.protocol.wire import Message
 
@@ -91,7 +91,8 @@ def _import_history(
 ) -> None:
     from streamuq.cli.sending import events_to_send
 
-    timeline = terminal.open_timeline(files, columns, Span(0), stream=name)
+    reader = terminal.open_reader(files, columns, False, stream=name)
+    timeline = terminal.open_timeline(reader, Span(0))
     replies: Counter[str] = Counter()
     with sending(connection, state, "create") as (ask, send):
         events = events_to_send(timeline, True, ask)
@@ -100,13 +101,12 @@ def _import_history(
                 if reply["type"] == "error":
                     raise InputError(f"line {record.line}: {reply['message']}", reply["code"])
                 replies[reply["status"]] += 1
-    reader = timeline.reader
     if not replies:
         skipped = terminal.skipped_lines(reader)
         raise InputError("; ".join([f"{reader.rows.name} has no row with a pair", *skipped]))
     counts = ", ".join(f"{count:,} {status}" for status, count in replies.items())
     click.echo(f"Imported pairs as history: {counts}.")
-    terminal.closing_notes(reader, timeline.notes())
+    terminal.closing_notes(reader, timeline.notes(reader))
 
 
 def _change(request: Message, question: str, state: str | None, connection: dict[str, Any]) -> None:

@@ -6,10 +6,10 @@ from datetime import datetime, timedelta, tzinfo
 import numpy as np
 
 from streamuq._checks import Floats, Ints
+from streamuq._durations import DAY
 from streamuq.columns.arrays import Bools
 from streamuq.files.chunks.cells import Cells
 from streamuq.files.chunks.coding import Coded, numbered
-from streamuq.files.times.spans import DAY
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 # Within so many seconds of 1970, a float holds every microsecond.

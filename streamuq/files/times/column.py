@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from streamuq._checks import Floats, Ints, shown
+from streamuq._durations import DAY
 from streamuq.errors import InputError
 from streamuq.files import names
 from streamuq.files.chunks.cells import Texts
@@ -16,7 +17,6 @@ from streamuq.files.tabular import Tabular
 from streamuq.files.times.cells import TimeCells
 from streamuq.files.times.dates import moment, numbered_month, offset, serial
 from streamuq.files.times.finding import PARTS
-from streamuq.files.times.spans import DAY
 from streamuq.files.times.survey import DateSurvey, Reading
 
 

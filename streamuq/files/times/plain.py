@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamuq._checks import Floats, Ints
+from streamuq._durations import DAY, HOUR
 from streamuq.columns.arrays import Arrays, Bools
 from streamuq.files.chunks.moments import Moments
 from streamuq.files.times.dates import SERIAL_1970, SERIAL_DAYS
-from streamuq.files.times.spans import DAY, HOUR
 
 # In a shape, 0 stands for any digit, and + for either sign of a zone.
 _DATE = "0000-00-00"

@@ -1,101 +1,18 @@
-"""Lengths of time, and the step of a series: fixed, in months, in weekdays or a plain count."""
+"""The calendar, and the step of a series: fixed, in months, in weekdays or a plain count."""
 
 import math
-import re
 from calendar import monthrange
 from collections import Counter
 from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from streamuq._durations import DAY, HOUR, MEAN_MONTH, WEEK, Span
 from streamuq.errors import InputError
 
-HOUR, DAY, WEEK = 3600, 86_400, 604_800
-_MEAN_MONTH = 2_629_746
 # The first Monday of 1970.
 MONDAY = 4 * DAY
-_UNITS = {
-    "s|secs?|seconds?": (1, "second"),
-    "m|mins?|minutes?": (60, "second"),
-    "h|hrs?|hours?": (HOUR, "second"),
-    "d|days?": (DAY, "second"),
-    "w|wks?|weeks?": (WEEK, "second"),
-    "mo|months?": (1, "month"),
-    "q|quarters?": (3, "month"),
-    "y|yrs?|years?": (12, "month"),
-}
-_NAMED = (("week", WEEK), ("day", DAY), ("hour", HOUR), ("minute", 60), ("second", 1))
-_CLOCK = re.compile(r"(?:(-?\d+) days?,? \+?)?(\d+):(\d\d)(?::(\d\d))?").fullmatch
-_LABEL = re.compile(
-    r"([a-z]*)[ _+]*((?<![a-z])-)?-?(\d{1,15}(?:\.\d+)?)[ _]*([a-z]*)(?:[ _]ahead)?"
-)
 _MOST_GAPS = 200
-
-
-class Span(NamedTuple):
-    """The unit is `second`, `month`, `weekday`, or `step`: that of the series, or a plain count."""
-
-    size: float
-    unit: str = "step"
-
-    def __str__(self) -> str:
-        size, unit = self
-        if unit == "second":
-            unit, length = next((named for named in _NAMED if size % named[1] == 0), _NAMED[-1])
-            size /= length
-        return f"{size:,.10g} {unit}{'' if size == 1 else 's'}"
-
-    @property
-    def about(self) -> float:
-        """In seconds, or in plain steps."""
-        return self.size * {"month": _MEAN_MONTH, "weekday": DAY}.get(self.unit, 1)
-
-    def negated(self) -> "Span":
-        return Span(-self.size, self.unit)
-
-
-def _unit(word: str) -> Span | None:
-    return next((Span(*unit) for words, unit in _UNITS.items() if re.fullmatch(words, word)), None)
-
-
-def unit_in(name: str) -> Span | None:
-    """The unit that a column's name gives its numbers, as `lead_hours` does."""
-    found = re.search(r"(minute|hour|day|week|month)s?|(?<=[ _(\[])(h)\b", name.lower())
-    return _unit(found[1] or found[2]) if found else None
-
-
-@lru_cache(maxsize=4096)
-def span(text: str, unit: Span | None = None) -> Span | None:
-    """Read 3, 24h, 1mo, day2, D+1, t+3 or 6:00:00. A bare number counts in `unit`, or in steps."""
-    # As in pandas and in finance, 3M is months.
-    text = re.sub(r"^(\d+) ?M$", r"\1mo", text.strip()).lower()
-    if clock := _CLOCK(text):
-        days, hours, minutes, seconds = (int(part or 0) for part in clock.groups())
-        return Span(days * DAY + hours * HOUR + minutes * 60 + seconds, "second")
-    if not (found := _LABEL.fullmatch(text)):
-        return None
-    before, sign, digits, after = found.groups("")
-    if after and not re.fullmatch("steps?", after):
-        unit = _unit("mo" if (before, after) == ("p", "m") else after)
-        if unit is None:
-            return None
-    # In h3 or f3 the letter stands for "horizon" or "forecast".
-    elif len(before) > 2 or before == "d":
-        unit = _unit(before) or unit
-    unit = unit or Span(1)
-    return Span(float(sign + digits) * unit.size, unit.unit)
-
-
-def delay_of(text: str) -> Span:
-    text = text.strip()
-    delay = span(text) if text[:1].isdecimal() else None
-    if delay and delay.unit != "step" and delay.about < 1e11:
-        return delay
-    if delay and text.isdecimal() and delay.size <= 1e6:
-        return delay
-    raise InputError(
-        f"the delay must be up to 1,000,000 steps, or a duration like 90m, 12h or 7d; got {text!r}"
-    )
 
 
 def _date(time: float) -> datetime:
@@ -117,7 +34,12 @@ def month_start(month: int) -> float:
     return datetime(month // 12, month % 12 + 1, 1, tzinfo=UTC).timestamp()
 
 
-def _weekdays(time: float) -> int:
+def is_weekend(wall: Any) -> Any:
+    """For one time on its own clock, or an array of them."""
+    return (wall + HOUR - MONDAY) // DAY % 7 >= 5
+
+
+def weekdays(time: float) -> int:
     """Since the first Monday of 1970. A weekend counts as its Friday."""
     weeks, day = divmod(int((time - MONDAY) // DAY), 7)
     return 5 * weeks + min(day, 4)
@@ -130,7 +52,7 @@ def later(time: float, by: Span, offset: float = 0) -> float:
         return time + by.size
     wall, count = time + offset, math.ceil(by.size) if by.size > 0 else math.floor(by.size)
     if by.unit == "weekday":
-        weeks, day = divmod(_weekdays(wall) + count, 5)
+        weeks, day = divmod(weekdays(wall) + count, 5)
         return MONDAY + (7 * weeks + day) * DAY + wall % DAY - offset
     date, month = _date(wall), month_of(wall) + count
     start, last = month_start(month), monthrange(month // 12, month % 12 + 1)[1]
@@ -149,20 +71,6 @@ class Step(NamedTuple):
             Span(given.size * self.length.size, self.length.unit) if given[1] == "step" else given
         )
 
-    def between(self, issued: float, time: float, offset: float = 0) -> int:
-        """How many steps ahead a time is. A part of a step counts as one."""
-        size, unit = self.length
-        if unit == "month":
-            # Late enough for a month's first midnight anywhere, and early enough for its last.
-            distance: float = month_of(time + 14 * HOUR) - month_of(issued + 14 * HOUR)
-        elif unit == "weekday":
-            distance = _weekdays(time + offset + self.slack) - _weekdays(
-                issued + offset + self.slack
-            )
-        else:
-            distance = time - issued - self.slack
-        return math.ceil(distance / size - 1e-6)
-
 
 class Gaps:
     """The distances between neighbouring times, from which a step follows."""
@@ -174,15 +82,15 @@ class Gaps:
 
     def see(self, time: float, offset: float = 0) -> None:
         """Times come in rising order, each once."""
-        self.weekend = self.weekend or (time + offset + HOUR - MONDAY) // DAY % 7 >= 5
+        self.weekend = self.weekend or is_weekend(time + offset)
         if self._last is not None:
-            self._count(round(time - self._last, 6), 1)
+            self.count(round(time - self._last, 6), 1)
         self._last = time
 
     def merge(self, other: "Gaps") -> None:
         self.weekend |= other.weekend
         for gap, count in other.counts.items():
-            self._count(gap, count)
+            self.count(gap, count)
 
     def state(self) -> list[Any]:
         return [self.weekend, list(self.counts.items())]
@@ -203,9 +111,9 @@ class Gaps:
             return Step(Span(size))
         changes_clock = zoned or any(gap not in counts for gap in self.counts)
         slack = HOUR * (changes_clock and size >= DAY)
-        months = round(size / _MEAN_MONTH)
+        months = round(size / MEAN_MONTH)
         in_weeks = all(gap % WEEK == 0 for gap in counts) and counts.total() > 2
-        if months and abs(size - months * _MEAN_MONTH) < 4 * DAY and not in_weeks:
+        if months and abs(size - months * MEAN_MONTH) < 4 * DAY and not in_weeks:
             fixed = counts.total() > 3 and months < 12 and all(gap % size == 0 for gap in counts)
             if not fixed:
                 return Step(Span(months, "month"), slack)
@@ -213,6 +121,6 @@ class Gaps:
             return Step(Span(1, "weekday"), slack)
         return Step(Span(size, "second"), slack)
 
-    def _count(self, gap: float, count: int) -> None:
+    def count(self, gap: float, count: int) -> None:
         if gap > 0 and (gap in self.counts or len(self.counts) < _MOST_GAPS):
             self.counts[gap] += count

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from streamuq._checks import Floats, Ints
+from streamuq._durations import HOUR
 from streamuq.files.times.cells import TimeCells
 from streamuq.files.times.dates import ORDERS, moment, numbered_month, position, serial
-from streamuq.files.times.spans import HOUR
 
 
 @dataclass

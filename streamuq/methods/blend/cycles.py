@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
-from streamuq._as_numpy import block_sum, median, quantile
+from streamuq._as_numpy import median, quantile
 from streamuq._checks import Floats, Ints
 from streamuq._jit import kernel
+from streamuq.archive.pointers import at
+from streamuq.archive.sums import pairwise_sum
 
 DAY, WEEK, _MONTH = 86_400.0, 604_800.0, 2_629_746.0
 # What the gaps between irregular times are rounded to.
@@ -68,7 +70,9 @@ def peak_scores(alike: Floats, sums: Floats, longest: int, pairs: int) -> Floats
                 around = sums[lag + reach] - sums[lag - reach] + alike[lag - reach] - alike[lag]
                 peaks[multiple], inside = alike[lag] - around / reach / 2, inside + 1
         noise = math.sqrt((1 + 0.5 / reach) / pairs)
-        scores[period - 2] = block_sum(peaks, 0, len(peaks)) / math.sqrt(max(inside, 1)) / noise
+        scores[period - 2] = (
+            pairwise_sum(at(peaks, 0), len(peaks)) / math.sqrt(max(inside, 1)) / noise
+        )
     return scores
 
 

@@ -5,9 +5,10 @@ from functools import cache
 
 import numpy as np
 
-from streamuq._as_numpy import pairwise_sum
 from streamuq._checks import Floats, Ints
 from streamuq._jit import kernel
+from streamuq.archive.pointers import at
+from streamuq.archive.sums import pairwise_sum
 from streamuq.methods.blend.experts import LEVELS
 
 # From so many pairs on, nothing is widened.
@@ -64,7 +65,7 @@ def _towards_student(
     for place in range(n):
         size = min(sizes[place], limit)
         sizes[place] = size * size
-    scale = math.sqrt(pairwise_sum(sizes) / n * (1 + 2.5 / (independent + 3)))
+    scale = math.sqrt(pairwise_sum(at(sizes, 0), len(sizes)) / n * (1 + 2.5 / (independent + 3)))
     weight = 25 / (25 + max(n - 4, 0)) * max(1 - n / 120, 0.0)
     for level in range(len(LEVELS)):
         gap = forecast + centre + scale * standard[level] - quantiles[level]

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from typing import NamedTuple, Self
 
-from streamuq._checks import duration, shown, text
+from streamuq._checks import shown, text
+from streamuq._durations import duration
 from streamuq.engine.events import required
 from streamuq.errors import InputError
 from streamuq.service.node.webhooks.selection import checked_kinds, matches

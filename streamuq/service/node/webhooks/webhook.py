@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import urlsplit
 
-from streamuq._checks import duration, one_of, text
+from streamuq._checks import one_of, text
+from streamuq._durations import duration
 from streamuq.errors import InputError
 from streamuq.service.node.webhooks.credentials import (
     checked_headers,

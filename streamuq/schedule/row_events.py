@@ -1,9 +1,16 @@
 """The two things that happen to a row, and the messages that say so to the engine."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
+from streamuq.columns.block import Labels
 from streamuq.engine.events import Message
+from streamuq.files.conversion import objects, records_of
 from streamuq.files.records import Record
+from streamuq.schedule.events import Events
+
+_AHEAD = Record._fields.index("ahead")
 
 
 class RowEvent(NamedTuple):
@@ -33,8 +40,10 @@ def message(kind: str, record: Record) -> Message:
     return event
 
 
-def canonical(record: Record) -> tuple[Any, ...]:
-    """An order for the rows of one time that does not depend on where they stand in the file."""
-    inputs = repr((record.members, record.features, record.run))
-    known = record.outcome is None, record.outcome or 0.0
-    return record.issued or 0.0, str(record.horizon), record.forecast, inputs, known
+def row_events(events: Events, ids: list[str], labels: Labels, dated: bool) -> Iterator[RowEvent]:
+    records = records_of(replace(events, id=objects(ids)), labels, dated)
+    aheads = map(labels.horizons.values.__getitem__, events.ahead.tolist())
+    for is_forecast, record, ahead, known in zip(
+        events.is_forecast.tolist(), records, aheads, events.known.tolist(), strict=True
+    ):
+        yield RowEvent(is_forecast, Record._make((*record[:_AHEAD], ahead, known, False)))

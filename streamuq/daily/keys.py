@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from streamuq.engine.events import Horizon
-from streamuq.files.records import HORIZON, IN_TURN, ISSUED, Record, Timing
-from streamuq.files.times.dates import written
+from streamuq.files.records import Record, Timing
+from streamuq.schedule.ids import numbered, time_id
 
 
 class Key(NamedTuple):
@@ -31,11 +31,6 @@ def identified(records: Iterable[Record], timing: Timing) -> Iterator[tuple[Key,
         key = record.stream, record.target, record.issued, record.horizon
         counts[key] += 1
         if record.target is not None and timing.ids != "given":
-            id = written(record.target, timing.dated)
-            if timing.kind == IN_TURN and record.horizon is not None:
-                id += f"@{record.horizon}"
-            elif timing.windows == "one" and timing.kind in (ISSUED, HORIZON):
-                issued = record.issued
-                id += f"/{record.horizon if issued is None else written(issued, timing.dated)}"
-            record = record._replace(id=id if counts[key] == 1 else f"{id}#{counts[key]}")
+            id = time_id(timing, record.target, record.issued, record.horizon)
+            record = record._replace(id=numbered(id, counts[key]))
         yield Key(*key, counts[key]), record

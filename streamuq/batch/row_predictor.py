@@ -1,0 +1,134 @@
+"""A table's figures from the row driver."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamuq import joint
+from streamuq._checks import Floats, text
+from streamuq.batch.predictions import Extras, figure_names
+from streamuq.calibration.pool.loans import Loans
+from streamuq.columns.block import Codes
+from streamuq.columns.grouping import groups
+from streamuq.distributions.prediction import light_of
+from streamuq.driver import figures
+from streamuq.driver.figures import QUANTILES, Wanted
+from streamuq.driver.learners import RowError
+from streamuq.driver.plan import Plan
+from streamuq.driver.rows import Report, RowDriver
+from streamuq.engine.events import horizon_of, refusal
+from streamuq.engine.settings import Profile, Settings
+from streamuq.engine.stream import MAX_HORIZONS, draw_of
+from streamuq.errors import InputError
+from streamuq.files.conversion import line_of
+from streamuq.files.records import IN_TURN
+from streamuq.schedule.events import Events
+from streamuq.schedule.timeline import Timeline
+
+# With one of these, the engine may let a forecast expire, or refuse a stream.
+_ENGINE_LIMITS = {"max_wait", "max_waiting", "max_waiting_forecasts", "max_streams"}
+
+
+def forgets(profile: Profile) -> bool:
+    """Whether an alert may change a window, which only the engine's monitors can say."""
+    return any(settings.alerts.forget for settings in profile.known())
+
+
+def needs_engine(timeline: Timeline, given: Profile, repeats_lines: bool) -> bool:
+    """Whether a run hangs on more than each row's own pair.
+
+    `given` has the user's settings alone. Rows may share an id if a column gives it, or if it is
+    their line and the table `repeats_lines`.
+    """
+    timing = timeline.timing
+    by_lines = repeats_lines and timing.has_horizons and timing.kind == IN_TURN
+    tables = given.values, *given.overrides.values()
+    limited = any(table.get(name) is not None for table in tables for name in _ENGINE_LIMITS)
+    return (
+        forgets(given)
+        or limited
+        or timeline.has_given_ids
+        or by_lines
+        or not _is_acceptable(timeline)
+    )
+
+
+def _is_acceptable(timeline: Timeline) -> bool:
+    """If it is not, the engine says which row is at fault."""
+    labels, streams = timeline.labels, [stream for stream, _ in timeline.tracks.values]
+    try:
+        for name in labels.streams.values:
+            text("stream", name)
+        for code in {horizon for _, horizon in timeline.tracks.values}:
+            horizon_of(labels.horizons.values[code])
+    except InputError:
+        return False
+    return bool(np.bincount(streams).max(initial=0) <= MAX_HORIZONS) if streams else True
+
+
+class RowPredictor:
+    """`settings` are the streams', by their codes."""
+
+    def __init__(
+        self,
+        timeline: Timeline,
+        settings: Sequence[Settings],
+        asked: tuple[Sequence[float], Extras],
+        driver: RowDriver,
+    ) -> None:
+        """`asked` has the levels of the quantiles, and what else is wanted."""
+        self._timeline, self._settings, self._driver = timeline, settings, driver
+        levels, extras = asked
+        kinds, by_identity = Codes[int](), {id(own): own for own in settings}
+        self._plan_of = kinds.of_each(map(id, settings))
+        slices, above = joint.slice_middles(extras.scenarios), np.array(extras.above, np.float64)
+        self._plans = [
+            driver.plan(
+                own,
+                Wanted(np.concatenate((own.interval_levels, levels, slices)), above),
+                bool(own.pool),
+            )
+            for own in map(by_identity.__getitem__, kinds.values)
+        ]
+        quantiles = QUANTILES + 2 + np.arange(len(levels) + len(slices))
+        self._columns = [
+            *(figures.N, *quantiles[: len(levels)], QUANTILES, QUANTILES + 1),
+            *(figures.BAND_LOW, figures.BAND_HIGH, figures.THICKNESS, figures.THICKNESS),
+            *(figures.CRPS, figures.BELOW, *(quantiles[-1] + 1 + np.arange(len(above)))),
+            *quantiles[len(levels) :],
+        ]
+        self._light = figure_names(levels, extras).index("epistemic")
+
+    def predict(self, events: Events, loans: Loans, report: Report) -> Floats:
+        """The figures of a block's forecasts, with each row's own quantiles as its scenarios."""
+        if len(self._plans) == 1:
+            result = self._predict(self._plans[0], events, loans, report)
+        else:
+            numbers = events.is_forecast.cumsum() - 1
+            result = np.empty((numbers[-1] + 1, len(self._columns)))
+            for plan, chosen in groups(self._plan_of[events.stream]):
+                places = numbers[chosen[events.is_forecast[chosen]]]
+                some = events.take(chosen)
+                result[places] = self._predict(self._plans[plan], some, loans.take(places), report)
+        thickness = result[:, self._light]
+        result[:, self._light] = np.where(np.isnan(thickness), np.nan, light_of(thickness))
+        return result
+
+    def _predict(self, plan: Plan, events: Events, loans: Loans, report: Report) -> Floats:
+        try:
+            found = self._driver.predict(plan, events, loans, self._draws, report)
+        except RowError as error:
+            row, labels = events.take(events.row == error.row), self._timeline.labels
+            about = {
+                "stream": labels.streams.values[row.stream[0]],
+                "id": self._timeline.ids(row)[0],
+            }
+            line = line_of(int(row.line[0]), labels)
+            raise InputError(f"line {line}: {refusal(error, about)['message']}") from None
+        return found[:, self._columns]
+
+    def _draws(self, rows: Events) -> Floats:
+        names, streams = self._timeline.labels.streams.values, rows.stream.tolist()
+        seeds = (self._settings[stream].seed for stream in streams)
+        draws = map(draw_of, seeds, map(names.__getitem__, streams), self._timeline.ids(rows))
+        return np.fromiter(draws, np.float64, len(rows))

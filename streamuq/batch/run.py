@@ -1,0 +1,189 @@
+"""One run over a table: its set-up, and the loop that every command and call goes through.
+
+1. The reader gives blocks of typed columns, and the timeline puts them in order.
+2. The pools make their loans, and the row driver predicts; or else the engine does both.
+3. Scenarios are drawn from the rows' quantiles.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from streamuq._checks import Floats
+from streamuq._durations import Span
+from streamuq.batch import defaults
+from streamuq.batch.engine_predictor import EnginePredictor, EngineWorker, Observe
+from streamuq.batch.predictions import Extras, Predictions, figure_names
+from streamuq.batch.progress import progress_bar, with_progress
+from streamuq.batch.replay import Summariser, result_of
+from streamuq.batch.row_predictor import RowPredictor, needs_engine
+from streamuq.batch.scenarios import BlockShuffler, Shuffler
+from streamuq.batch.writers import Layout
+from streamuq.columns.grouping import in_order
+from streamuq.columns.sorting import Sorter
+from streamuq.driver.lending import Lender
+from streamuq.driver.rows import Report, RowDriver
+from streamuq.driver.workers import Jobs, started
+from streamuq.engine.events import Message
+from streamuq.engine.settings import Profile, Settings
+from streamuq.files.reader import Reader
+from streamuq.files.records import IN_TURN
+from streamuq.schedule.events import Events
+from streamuq.schedule.ids import known_by_times
+from streamuq.schedule.timeline import Timeline, numbered_rows
+
+# The user's settings, over the given defaults.
+ProfileOver = Callable[[dict[str, Any]], Profile]
+Predict = Callable[[Events, Report], Floats]
+# A block has no more figures than this, unless one moment has.
+_MOST_FIGURES = 20_000_000
+
+
+def needs_dates(profile: Profile, delay: Span) -> bool:
+    return bool(profile.defaults.max_age) or delay.unit != "step"
+
+
+def timeline_of(reader: Reader, delay: Span, pooled: bool, by_times: bool = False) -> Timeline:
+    """Read a table. With `by_times`, its ids follow from its times, if it has any."""
+    timing = reader.timing
+    rows: Iterable[Events] = numbered_rows(
+        with_progress(reader.blocks(), lambda: reader.progress, 1)
+    )
+    if by_times and timing.kind == IN_TURN and reader.rows.times:
+        if timing.ids != "given":
+            rows = known_by_times(rows)
+        timing = replace(timing, ids="final")
+    return Timeline(rows, reader.labels, timing, delay, pooled)
+
+
+class TableRun:
+    """Making it reads and schedules the table. It lasts until `stack` closes.
+
+    A data frame's ids follow from its times, so that the order of its rows changes no PIT.
+    """
+
+    def __init__(
+        self,
+        reader: Reader,
+        delay: Span,
+        profile_over: ProfileOver,
+        extras: Extras,
+        jobs: Jobs,
+        stack: ExitStack,
+        is_frame: bool = False,
+    ) -> None:
+        self.reader, self.extras, self.jobs, self.stack = reader, extras, jobs, stack
+        self.profile, self._profile_over = profile_over({}), profile_over
+        together = self.profile.has_pools or bool(extras.scenarios)
+        self.timeline = stack.enter_context(timeline_of(reader, delay, together, is_frame))
+        self.figure_names = figure_names(self.profile.defaults.levels, extras)
+        self._noun = "row" if is_frame else "line"
+
+    @property
+    def layout(self) -> Layout:
+        timeline = self.timeline
+        return Layout(self.figure_names, timeline.timing, timeline.labels, timeline.whole_horizons)
+
+    @property
+    def stream_settings(self) -> list[Settings]:
+        """By the streams' codes."""
+        return [*map(self.profile.of, self.timeline.labels.streams.values)]
+
+    def engine_profile(self) -> Profile:
+        """The settings, with room for all the forecasts that will wait."""
+        return self._profile_over(defaults.roomy(self.timeline.waits.most))
+
+    def row_driver(self, passes: int = 1) -> RowDriver:
+        """For so many `passes` over the table."""
+        timeline = self.timeline
+        members, size = timeline.labels.members, (passes * timeline.forecasts, len(timeline.tracks))
+        return RowDriver(members, timeline.timing.dated, self.jobs, size, self.stack)
+
+    def predictions(self) -> Iterator[Predictions]:
+        """The rows with their figures, with no monitors unless a setting needs them."""
+        if self._needs_engine:
+            profile = self.engine_profile()
+            engine = self.engine(partial(EngineWorker, profile, self.extras, False), profile)
+            return self._predictions(engine.predict, engine.outcome_news)
+        settings = self.stream_settings
+        asked = self.profile.defaults.levels, self.extras
+        rows = RowPredictor(self.timeline, settings, asked, self.row_driver())
+        lender = Lender(self.timeline, settings)
+        return self._predictions(
+            lambda events, report: rows.predict(events, lender.lend(events), report)
+        )
+
+    def replay(
+        self, take: Callable[[Iterator[Predictions]], object] | None, observe: Observe | None
+    ) -> dict[str, Any]:
+        """Run the monitors too, and return what `replay --json` prints. `take` gets the rows."""
+        profile, extras = self.engine_profile(), self.extras if take else None
+        make = partial(Summariser, profile, extras, observe is not None, self._noun)
+        engine = self.engine(make, profile, observe)
+        predictions = self._predictions(engine.predict, engine.outcome_news)
+        if take:
+            take(predictions)
+        for _ in predictions:
+            pass
+        return result_of(engine.finish().values(), self.reader, self.timeline, profile)
+
+    def engine(
+        self, make: Callable[[], EngineWorker], profile: Profile, observe: Observe | None = None
+    ) -> EnginePredictor:
+        timeline, lender = self.timeline, None
+        parts = len({*map(profile.home, timeline.labels.streams.values)})
+        if profile.has_pools and not self._needs_engine:
+            lender = Lender(timeline, self.stream_settings, at_the_end=True)
+            parts = len(timeline.labels.streams)
+        workers = started(make, self.jobs.for_rows(timeline.forecasts, parts))
+        calls = self.stack.enter_context(workers)
+        return EnginePredictor(timeline, (profile, self.extras), calls, lender, observe)
+
+    def each_block(
+        self, predict: Predict, width: int, passes: int = 1
+    ) -> Iterator[tuple[Events, Floats]]:
+        """The timeline's blocks, each with its figures: `width` numbers a forecast."""
+        total, done = passes * self.timeline.forecasts, 0
+        with progress_bar() as show:
+
+            def report(forecasts: int) -> None:
+                nonlocal done
+                done += forecasts
+                show(done / max(total, 1))
+
+            for events in self.timeline.blocks(2 * _MOST_FIGURES // width):
+                yield events, predict(events, report)
+
+    def in_table_order(self, predictions: Iterable[Predictions]) -> Iterator[Predictions]:
+        """As a file's rows are written."""
+        if not self.timeline.follows_lines:
+            yield from predictions
+            return
+        by_line: Sorter[Predictions] = Sorter("line", self.stack)
+        for block in predictions:
+            by_line.add(block)
+        for block in by_line:
+            yield block.take(in_order(block.line))
+
+    @property
+    def _needs_engine(self) -> bool:
+        return needs_engine(self.timeline, self.profile, self.reader.repeats_lines)
+
+    def _predictions(
+        self, predict: Predict, outcome_news: deque[list[Message]] | None = None
+    ) -> Iterator[Predictions]:
+        names, shuffler = self.figure_names, None
+        if self.extras.scenarios:
+            runs = Shuffler(self.extras, self.profile.defaults.seed)
+            shuffler = BlockShuffler(self.timeline, runs, names, outcome_news)
+        for events, figures in self.each_block(predict, len(names)):
+            if shuffler:
+                shuffler.shuffle(events, figures)
+            block = Predictions.with_figures(events.take(events.is_forecast), figures)
+            is_missing = np.isnan(figures[:, 0])
+            yield block.take(~is_missing) if is_missing.any() else block

@@ -1,0 +1,104 @@
+"""The row driver for methods that are not compiled: a `Learner` for each track."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+from streamuq._checks import Floats
+from streamuq._undo import UNRECORDED, Undo
+from streamuq.calibration.inputs import Inputs, checked_inputs
+from streamuq.calibration.learner import Learner
+from streamuq.calibration.pool.loans import Loan, Loans
+from streamuq.columns.block import Labels
+from streamuq.distributions import Prediction
+from streamuq.driver.figures import figures_of
+from streamuq.driver.plan import Plan
+from streamuq.errors import InputError
+from streamuq.files.conversion import members_of
+from streamuq.methods.base import Place
+from streamuq.schedule.events import Events
+
+
+class RowError(InputError):
+    """A refusal of the row with this number."""
+
+    row = -1
+
+
+class _Track:
+    def __init__(self, plan: Plan) -> None:
+        self._learner, self._as_calibrator = Learner(plan.options), plan.as_calibrator
+        self._issued = 0
+        self._waiting: dict[int, Prediction] = {}
+        # Pairs from before the first forecast, which are learned in bulk.
+        self._history: list[tuple[float, float, float]] = []
+
+    def issue(self, inputs: Inputs, time: float | None, loan: Loan | None) -> Prediction:
+        learner = self._learner
+        if self._history:
+            forecasts, outcomes, times = np.array(self._history).T.copy()
+            learner.method.learn_many(forecasts, outcomes, times, True, UNRECORDED)
+            self._history = []
+        place = Place(None if self._as_calibrator else self._issued, time)
+        self._issued += 1
+        if time is None or not learner.options.max_age:
+            return learner.predict(inputs, place, loan)
+        if not self._as_calibrator:
+            return learner.predict_at(inputs, time, place, loan, Undo())
+        learner.expire(time, UNRECORDED)
+        return learner.predict(inputs, place, loan)
+
+    def keep(self, row: int, prediction: Prediction) -> None:
+        self._waiting[row] = prediction
+
+    def learn(self, row: int, forecast: float, outcome: float, time: float | None) -> None:
+        if self._issued:
+            issued, place = self._waiting.pop(row, None), Place(None, time)
+            self._learner.learn(Inputs(forecast), outcome, time or 0.0, issued, place)
+        else:
+            self._history.append((forecast, outcome, time or 0.0))
+
+
+class Learners:
+    """Keeps each track from one call to the next. It may be a worker in another process."""
+
+    def __init__(self, members: list[str], dated: bool) -> None:
+        self._labels, self._dated = Labels(members=members), dated
+        self._tracks: dict[int, dict[int, _Track]] = defaultdict(dict)
+
+    def predict(self, plan: Plan, events: Events, loans: Loans, draws: Floats) -> Floats:
+        """A row of figures for each forecast. `loans` and `draws` go by the forecasts too."""
+        tracks, figures = self._tracks[plan.number], np.empty((len(draws), plan.wanted.width))
+        times: Iterable[float | None] = events.target.tolist() if self._dated else repeat(None)
+        columns = events.is_forecast, events.track, events.row, events.forecast, events.outcome
+        inputs, done = self._inputs(events), 0
+        for time, is_forecast, number, row, forecast, outcome in zip(
+            times, *(column.tolist() for column in columns), strict=False
+        ):
+            track = tracks.get(number) or tracks.setdefault(number, _Track(plan))
+            try:
+                if not is_forecast:
+                    track.learn(row, forecast, outcome, time)
+                    continue
+                prediction = track.issue(next(inputs), time, loans.of(done))
+                figures_of(prediction, outcome, plan.wanted, draws[done].item, figures[done])
+            except InputError as error:
+                refusal = RowError(str(error), error.code)
+                refusal.row = row
+                raise refusal from None
+            done += 1
+            if not math.isnan(outcome):
+                track.keep(row, prediction)
+        return figures
+
+    def _inputs(self, events: Events) -> Iterator[Inputs]:
+        if events.members is None and events.features is None:
+            return map(Inputs, events.forecast[events.is_forecast].tolist())
+        rows = events.take(events.is_forecast)
+        features: Iterable[Any] = repeat(None) if rows.features is None else rows.features
+        values, members = rows.forecast.tolist(), members_of(rows, self._labels)
+        return map(checked_inputs, repeat("forecast value"), values, members, features)

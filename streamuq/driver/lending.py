@@ -1,0 +1,106 @@
+"""The pools' own pass. A pool reads only raw pairs, so it can lend before any method runs."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from streamuq._stored import State
+from streamuq._undo import UNRECORDED
+from streamuq.archive.window import Window
+from streamuq.calibration.pool.loans import GROWN, Known, Loan, Loans
+from streamuq.calibration.pool.pool import Pool
+from streamuq.engine.events import Horizon
+from streamuq.engine.settings import Settings
+from streamuq.schedule.events import Events
+from streamuq.schedule.timeline import Timeline
+
+
+class Lender:
+    """Give it all of a timeline's blocks in turn. `settings` are the streams', by their codes.
+
+    It stops once no track will borrow again, unless the pools are wanted as they are `at_the_end`.
+    """
+
+    def __init__(
+        self, timeline: Timeline, settings: Sequence[Settings], at_the_end: bool = False
+    ) -> None:
+        self._at_the_end = at_the_end
+        self._labels, self._settings = timeline.labels, settings
+        self._pools: dict[Any, Pool] = defaultdict(Pool)
+        self._windows: dict[int, dict[Horizon, Window]] = defaultdict(dict)
+        # What was known when a row was issued; and the cases of the id that is being learned.
+        self._known: dict[int, Known] = {}
+        self._cases: list[list[float]] = []
+        self._is_pooled = np.array([bool(own.pool) for own in settings], bool)
+        # The forecasts still to come of each track that may yet borrow.
+        self._borrowers = {
+            track: int(timeline.track_sizes[track])
+            for track, (stream, _) in enumerate(timeline.tracks.values)
+            if self._is_pooled[stream]
+        }
+
+    def lend(self, events: Events) -> Loans:
+        """The loans of the block's forecasts."""
+        places, loans = [], []
+        if self._goes_on:
+            events = events.without_negative_zeros()
+            numbers = np.where(events.is_forecast, events.is_forecast.cumsum() - 1, -1)
+            pooled = np.flatnonzero(self._is_pooled[events.stream])
+            columns = (
+                *(numbers, events.stream, events.horizon, events.track, events.row),
+                *(events.forecast, events.outcome, events.target, events.is_sent),
+            )
+            for number, *where, row, forecast, outcome, time, is_last in zip(
+                *(column[pooled].tolist() for column in columns), strict=True
+            ):
+                if number < 0:
+                    self._learn(where, row, (forecast, outcome), time, is_last)
+                elif loan := self._borrow(where, forecast, time):
+                    if outcome == outcome:
+                        self._known[row] = loan.known
+                    places.append(number)
+                    loans.append(loan)
+                if not self._goes_on:
+                    break
+        return Loans.gathered(int(np.count_nonzero(events.is_forecast)), places, loans)
+
+    def pool_states(self) -> dict[str, State]:
+        return {name: pool.state() for name, pool in self._pools.items()}
+
+    @property
+    def _goes_on(self) -> bool:
+        return self._at_the_end or bool(self._borrowers)
+
+    def _borrow(self, where: list[int], forecast: float, time: float) -> Loan | None:
+        stream, code, track = where
+        settings, horizon = self._settings[stream], self._labels.horizons.values[code]
+        windows = self._windows[stream]
+        if horizon not in windows:
+            # A pool reads no more of a window than this, unless its pairs leave by age.
+            size = settings.window if settings.max_age else min(settings.window, GROWN)
+            windows[horizon] = Window(size, settings.max_age)
+        loan = self._pools[settings.pool].lend(forecast, horizon, windows)
+        if settings.max_age and not windows[horizon].is_leap(time):
+            windows[horizon].expire(time)
+        if track in self._borrowers:
+            self._borrowers[track] -= 1
+            if not (self._borrowers[track] and (loan or settings.max_age)):
+                del self._borrowers[track]
+        return loan
+
+    def _learn(
+        self, where: list[int], row: int, pair: tuple[float, float], time: float, is_last: bool
+    ) -> None:
+        """An id's cases join the pool together, once its `is_last` horizon has given its own."""
+        stream, code, _ = where
+        pool, windows = self._pools[self._settings[stream].pool], self._windows[stream]
+        name, horizon = self._labels.streams.values[stream], self._labels.horizons.values[code]
+        if case := pool.case(name, horizon, pair, self._known.pop(row, None), windows):
+            self._cases.append(case)
+        windows[horizon].add(*pair, time)
+        if is_last:
+            for case in self._cases:
+                pool.add(case, UNRECORDED)
+            self._cases.clear()
