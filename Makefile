@@ -66,7 +66,7 @@ pictures: $(VENV)/.installed-dev
 benchmark: $(VENV)/.installed-dev peer
 	$(BIN)/python -m simulators.benchmark $(if $(DATA),--data $(DATA))
 
-peer: .venv-peer/.installed
+peer: .venv-peer/.installed .venv-statsforecast/.installed
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
@@ -86,4 +86,9 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 .venv-peer/.installed:
 	$(PEER_PYTHON) -m venv .venv-peer
 	.venv-peer/bin/pip install --quiet isodistrreg==0.6.0
+	@touch $@
+
+.venv-statsforecast/.installed:
+	$(PYTHON) -m venv .venv-statsforecast
+	.venv-statsforecast/bin/pip install --quiet statsforecast
 	@touch $@

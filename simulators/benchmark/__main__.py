@@ -6,7 +6,16 @@ import platform
 from collections.abc import Callable
 from pathlib import Path
 
-from simulators.benchmark import compiling, files, footprint, kernel, overhead, service, sharing
+from simulators.benchmark import (
+    compiling,
+    files,
+    footprint,
+    kernel,
+    overhead,
+    service,
+    sharing,
+    tables,
+)
 from simulators.benchmark.peer import DEFAULT_PYTHON, Peer
 from simulators.benchmark.timing import on_one_core
 from streamuq.engine.settings import Profile
@@ -31,14 +40,18 @@ def main() -> None:
         "footprint": footprint.footprint,
         "compiling": compiling.against_the_release,
         "shards": service.with_shards,
+        "tables": lambda: tables.against_the_release(arguments.statsforecast),
         "jobs": files.with_two_jobs,
         "files": files.on_long_files,
-        "runs": files.on_unsorted_runs,
+        "millions": files.on_millions_of_rows,
         "frames": files.on_data_frames,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--peer", type=Path, default=DEFAULT_PYTHON, help="isodistrreg's Python")
+    parser.add_argument(
+        "--statsforecast", type=Path, default=tables.STATSFORECAST_PYTHON, help="its Python"
+    )
     parser.add_argument("--data", type=Path, help="the folder of real streams")
     arguments: argparse.Namespace = parser.parse_args()
     warm_up(Profile({"method": "adaptive", "streams": {"*": {"method": "auto"}}}))

@@ -1,4 +1,4 @@
-"""The first use with no compiled kernels, beside that of the first release."""
+"""The first use with no compiled kernels, beside that of the last release."""
 
 import os
 import subprocess
@@ -9,10 +9,15 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from simulators.benchmark.releases import LAST, ROOT, checked_out
 from simulators.benchmark.timing import alternate, ratio, seconds
 from simulators.tables import row, table
 
-_RELEASE, _ROOT = "e5cd722", Path(__file__).parents[2]
+_TABLE = """
+import numpy as np, pandas as pd, streamuq
+values = np.random.default_rng(0).normal(size=(2, 600))
+streamuq.calibrate(pd.DataFrame({"forecast": values[0], "outcome": values.sum(0)}), %s)
+"""
 _USES = {
     "a `Calibrator`'s first predictions": """
 from streamuq import Calibrator
@@ -21,6 +26,8 @@ for value in range(100):
     calibrator.predict(value % 7)
     calibrator.learn(value % 7, value % 11)
 """,
+    "a first `calibrate`, `conformal-idr`, no pool": _TABLE % 'method="conformal-idr", pool=None',
+    "a first `calibrate`, `auto`, pooled": _TABLE % "",
     "all that the service compiles before it is ready": """
 from streamuq.engine.settings import Profile
 from streamuq.engine.warm_up import warm_up
@@ -37,11 +44,9 @@ def _first_use(root: Path, program: str) -> float:
 
 
 def against_the_release() -> None:
-    table("with no compiled kernels", "time", f"over that of commit {_RELEASE}")
-    with TemporaryDirectory() as release:
-        archive = subprocess.check_output(["git", "archive", _RELEASE, "streamuq"], cwd=_ROOT)
-        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+    table("with no compiled kernels", "time", f"over that of commit {LAST}")
+    with checked_out(LAST) as release:
         for use, program in _USES.items():
-            roots = _ROOT, Path(release)
+            roots = ROOT, release
             times = alternate(3, *(partial(_first_use, root, program) for root in roots))
             row(use, f"{np.median(times[:, 0]):.0f} s", f"{ratio(times, 0, 1):.2f}")

@@ -1,4 +1,4 @@
-"""`streamuq replay` on long files, and with two workers."""
+"""The commands on long files, and `replay` with two workers."""
 
 import random
 import subprocess
@@ -9,6 +9,9 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import polars as pl
+
+from simulators.benchmark.table_timer import table_of
 from simulators.benchmark.timing import alternate, ratio
 from simulators.tables import row, table
 
@@ -37,16 +40,9 @@ def _write(path: Path, rows: int, streams: int) -> Path:
     return path
 
 
-def _write_runs(path: Path, rows: int) -> Path:
-    """Ten series, four horizons, and the rows in no order."""
-    rng, start = random.Random(0), datetime(2000, 1, 1)
-    with path.open("w") as file:
-        file.write("unique_id,ds,cutoff,model,y\n")
-        for number in rng.sample(range(rows), rows):
-            series, cutoff, ahead = number % 10, number // 40, number // 10 % 4 + 1
-            y = random.Random(10 * (cutoff + ahead) + series).uniform(0, 10)
-            times = (start + timedelta(hours=hour) for hour in (cutoff + ahead, cutoff))
-            file.write(f"s{series},{','.join(map(str, times))},{rng.gauss(y, 1):.5f},{y:.5f}\n")
+def _write_runs(path: Path, runs: int) -> Path:
+    """250 series and four horizons, with the rows in no order."""
+    pl.from_pandas(table_of(250, runs, 4)).sample(fraction=1, shuffle=True, seed=0).write_csv(path)
     return path
 
 
@@ -77,13 +73,18 @@ def on_long_files() -> None:
             row(f"{rows:,} rows", f"{seconds:.0f} s", f"{memory:.0f} MiB")
 
 
-def on_unsorted_runs() -> None:
-    table("`replay --out`, unsorted, with cutoffs", "time", "peak memory")
+def on_millions_of_rows() -> None:
+    table("`streamuq calibrate`, `conformal-idr`, CSV to Parquet", "time", "peak memory")
     with TemporaryDirectory() as folder:
-        for rows in (200_000, 2_000_000):
-            path = _write_runs(Path(folder, "runs.csv"), rows)
-            seconds, memory = _replay(path, "--out", str(Path(folder, "out.csv")))
-            row(f"{rows:,} rows", f"{seconds:.0f} s", f"{memory:.0f} MiB")
+        for runs in (1000, 10_000):
+            files = (
+                _write_runs(Path(folder, "runs.csv"), runs),
+                "--out",
+                Path(folder, "out.parquet"),
+            )
+            command = "calibrate", *map(str, files), "--method", "conformal-idr", "--pool="
+            seconds, memory = _measured([sys.executable, "-m", "streamuq", *command])
+            row(f"{1000 * runs:,} rows", f"{seconds:.0f} s", f"{memory:.0f} MiB")
 
 
 def on_data_frames() -> None:
