@@ -14,7 +14,6 @@ import numpy as np
 import polars as pl
 import zmq
 
-import streamuq
 from simulators.benchmark.kernel import calibrating, per_pair, shapes
 from simulators.benchmark.service import cpu_seconds
 from simulators.benchmark.timing import alternate, micros, ratio, seconds
@@ -75,17 +74,14 @@ def _per_row(work: Callable[[], Any]) -> Measure:
     return measure
 
 
-def _tables(folder: Path, x: Floats, y: Floats) -> list[Measure]:
+def _replay(folder: Path, x: Floats, y: Floats) -> Measure:
     frame = pl.DataFrame({"forecast": np.resize(x, _ROWS), "outcome": np.resize(y, _ROWS)})
     frame.write_csv(path := folder / "pairs.csv")
-    return [
-        _per_row(partial(main, ["replay", str(path), "--json"], standalone_mode=False)),
-        _per_row(partial(streamuq.calibrate, frame, method="conformal-idr", pool=None)),
-    ]
+    return _per_row(partial(main, ["replay", str(path), "--json"], standalone_mode=False))
 
 
 def overhead(data: Path | None) -> None:
-    ways = "`Engine`", "the service", "`replay`", "`calibrate`", "`half_life=200`", "`auto`"
+    ways = "`Engine`", "the service", "`replay`", "`half_life=200`", "`auto`"
     table("window 1,000", "predict plus learn", *ways, "`adaptive`")
     with TemporaryDirectory() as name, Serving(folder := Path(name)) as service:
         service.start()
@@ -96,9 +92,9 @@ def overhead(data: Path | None) -> None:
                     calibrating(x, y, 1000, _PAIRS),
                     _engine(x, y),
                     _service(stack, service, stream, x, y),
-                    *_tables(folder, x, y),
+                    _replay(folder, x, y),
                     calibrating(x, y, 1000, _PAIRS // 2, half_life=200),
                     calibrating(x, y, 1000, _PAIRS // 2, hand_back=True, method="auto"),
                     calibrating(x, y, 1000, _PAIRS // 2, hand_back=True, method="adaptive"),
                 )
-            row(stream, micros(times, 0), *(f"{ratio(times, k, 0):.1f}" for k in range(1, 8)))
+            row(stream, micros(times, 0), *(f"{ratio(times, k, 0):.1f}" for k in range(1, 7)))

@@ -15,7 +15,7 @@ def upgrade(note: State, ledgers: dict[str, Ledger], names: list[str]) -> State:
     """Fill the empty ledgers of the store's streams, and return the note as it is now kept."""
     old, rows = note["ledger"], defaultdict[str, list[Any]](list)
     dated, learned_by = note.get("form", [False])[-1], dict(old["learned_by"])
-    for (stream, *key), (_, *fields), figures, settled, last_sent in old["entries"]:
+    for (stream, *key), (_, *fields, _), figures, settled, last_sent in old["entries"]:
         status = Status.SETTLED if settled else Status.WAITING
         rows[stream].append([key, fields, figures, status, last_sent])
     offset = 0.0

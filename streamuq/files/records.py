@@ -36,8 +36,6 @@ class Record(NamedTuple):
     ahead: Horizon = None
     # Of an outcome on a timeline: the first issue time at which it is known.
     known: float = -math.inf
-    # The outcome has yet to come, so the row counts towards a delay in rows.
-    awaited: bool = False
 
 
 @dataclass

@@ -46,4 +46,4 @@ def row_events(events: Events, ids: list[str], labels: Labels, dated: bool) -> I
     for is_forecast, record, ahead, known in zip(
         events.is_forecast.tolist(), records, aheads, events.known.tolist(), strict=True
     ):
-        yield RowEvent(is_forecast, Record._make((*record[:_AHEAD], ahead, known, False)))
+        yield RowEvent(is_forecast, Record._make((*record[:_AHEAD], ahead, known)))
