@@ -48,9 +48,6 @@ class Span(NamedTuple):
         """In seconds, or in plain steps."""
         return self.size * {"month": MEAN_MONTH, "weekday": DAY}.get(self.unit, 1)
 
-    def negated(self) -> "Span":
-        return Span(-self.size, self.unit)
-
 
 def _unit(word: str) -> Span | None:
     return next((Span(*unit) for words, unit in _UNITS.items() if re.fullmatch(words, word)), None)

@@ -50,6 +50,13 @@ def run(*arguments, check=True, **options):
     return result
 
 
+def run_with_jit_off(*arguments):
+    """Run pytest with the kernels as plain Python, which checks their array bounds."""
+    command = [sys.executable, "-m", "pytest", "-qx", *arguments]
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    return subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, text=True)
+
+
 def eventually(condition, seconds=60):
     deadline = time.monotonic() + seconds
     while not condition():

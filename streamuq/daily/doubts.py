@@ -12,11 +12,10 @@ from statistics import median_low
 from typing import NamedTuple
 
 from streamuq._durations import DAY
-from streamuq.daily.keys import Key
+from streamuq.daily.keys import Key, Rows
 from streamuq.daily.ledger import Ledger
 from streamuq.files.records import Record
 
-Rows = dict[Key, Record]
 _LEAP_GAPS, _NEARLY_A_YEAR = 8, 300 * DAY
 # So many runs in a row are believed; more of them if other streams go on where they were.
 AGREEING_RUNS, _CONTRADICTED_RUNS = 3, 8

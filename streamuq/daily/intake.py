@@ -5,13 +5,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 
 from streamuq.daily.entries import Entry, Status, has_same_inputs
-from streamuq.daily.keys import Key
+from streamuq.daily.keys import Rows
 from streamuq.daily.ledger import Ledger
 from streamuq.daily.unused import Cause, Unused
 from streamuq.engine.events import Id
 from streamuq.files.records import Record
 
-Rows = dict[Key, Record]
 # A forecast that was exported again may be rounded in another way.
 _ROUNDING = 1e-3
 

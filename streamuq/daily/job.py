@@ -18,8 +18,7 @@ from streamuq.batch.progress import with_progress
 from streamuq.batch.repairs import for_state
 from streamuq.batch.writers import Layout
 from streamuq.daily import advice, doubts, zones
-from streamuq.daily.intake import Rows
-from streamuq.daily.keys import identified
+from streamuq.daily.keys import Rows, identified
 from streamuq.daily.run import Lone, Run
 from streamuq.daily.state import JobState
 from streamuq.daily.unused import Cause, Unused

@@ -24,6 +24,9 @@ class Key(NamedTuple):
         return (self.target if self.issued is None else self.issued) or 0.0
 
 
+Rows = dict[Key, Record]
+
+
 def identified(records: Iterable[Record], timing: Timing) -> Iterator[tuple[Key, Record]]:
     """Give each record its key, and an id that follows from its times."""
     counts: Counter[tuple[Any, ...]] = Counter()

@@ -19,8 +19,8 @@ from streamuq.batch.predictions import Predicted
 from streamuq.batch.progress import with_progress
 from streamuq.columns.block import Labels
 from streamuq.daily.entries import Entry, Status, has_same_inputs
-from streamuq.daily.intake import Intake, Rows
-from streamuq.daily.keys import Key
+from streamuq.daily.intake import Intake
+from streamuq.daily.keys import Key, Rows
 from streamuq.daily.ledger import Learned
 from streamuq.daily.state import JobState
 from streamuq.daily.unused import Cause, Unused

@@ -13,7 +13,7 @@ from streamuq.archive import chunks, sections, sorted_pairs
 from streamuq.archive.sorted_pairs import SortedPairs
 from streamuq.archive.window import Window
 from tests import oracles
-from tests.support import ROOT
+from tests.support import run_with_jit_off
 
 INTERPRETED = os.environ.get("NUMBA_DISABLE_JIT") == "1"
 compiled_only = pytest.mark.skipif(INTERPRETED, reason="too slow without the JIT")
@@ -174,13 +174,7 @@ def test_a_band_asks_for_more_memory_when_it_runs_out(monkeypatch, rng):
 @compiled_only
 @pytest.mark.slow
 def test_this_file_passes_with_the_jit_off():
-    result = subprocess.run(
-        [sys.executable, "-m", "pytest", "-qx", __file__],
-        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
-        cwd=ROOT,
-        capture_output=True,
-        text=True,
-    )
+    result = run_with_jit_off(__file__)
     assert result.returncode == 0, result.stdout
 
 

@@ -1,8 +1,5 @@
 """The row driver gives the bits of a `Learner` that is fed the same pairs."""
 
-import os
-import subprocess
-import sys
 import threading
 
 import numpy as np
@@ -24,7 +21,7 @@ from streamuq.driver.tracks import Tracks
 from streamuq.methods.blend.experts import LEVELS
 from streamuq.methods.registry import METHODS
 from tests.archive.test_kernel import INTERPRETED, SHAPES, compiled_only
-from tests.support import ROOT
+from tests.support import run_with_jit_off
 
 COMPILED = [name for name in METHODS if is_compiled(Options(method=name), False)]
 WANTED = Wanted(np.array([0.15, 0.85, 0.5, 0.001, 0.25, 0.999]), np.array([0.0, 5.0, -np.inf]))
@@ -188,11 +185,5 @@ def test_what_is_not_compiled(options):
 @compiled_only
 @pytest.mark.slow
 def test_this_file_passes_with_the_jit_off():
-    result = subprocess.run(
-        [sys.executable, "-m", "pytest", "-qx", __file__],
-        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
-        cwd=ROOT,
-        capture_output=True,
-        text=True,
-    )
+    result = run_with_jit_off(__file__)
     assert result.returncode == 0, result.stdout

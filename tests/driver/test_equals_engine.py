@@ -1,8 +1,6 @@
 """A table gives the bits that an `Engine` gives when it is sent the same rows by the rule."""
 
 import os
-import subprocess
-import sys
 from itertools import product
 
 import numpy as np
@@ -12,7 +10,7 @@ import pytest
 from streamuq import Engine, backtest, calibrate
 from streamuq.columns import sorting
 from streamuq.methods.registry import METHODS
-from tests.support import ROOT, slow_unless
+from tests.support import run_with_jit_off, slow_unless
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 LEVELS = [0.02, 0.3, 0.5, 0.9]
@@ -151,9 +149,7 @@ def test_a_backtest_shares_one_pool_among_its_jobs(rng, small_blocks):
 @pytest.mark.skipif(JIT_IS_OFF, reason="this is that run")
 @pytest.mark.slow
 def test_the_steps_give_the_same_with_the_jit_off():
-    command = [sys.executable, "-m", "pytest", "-qx", __file__, "tests/schedule"]
     # The engine's hashes overflow on purpose, which plain numpy remarks on.
-    command += ["-W", "ignore:overflow encountered in scalar multiply"]
-    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
-    result = subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, text=True)
+    overflow = "ignore:overflow encountered in scalar multiply"
+    result = run_with_jit_off(__file__, "tests/schedule", "-W", overflow)
     assert result.returncode == 0, result.stdout
