@@ -67,6 +67,11 @@ def play(core: Core, event: RowEvent, extras: Extras | None) -> Played:
     issued = reply.issued
     scores = [[m["crps"], m["pit"]] for m in news if m["type"] == "score"]
     figures = figures_of(reply, scores[0] if scores else early_scores(core, record, issued))
+    levels, own = core.profile.defaults.levels, core.streams[record.stream].settings.levels
+    if own != levels:
+        # All rows share their columns, whatever levels a stream's messages have.
+        quantiles = unchecked.quantile(issued.prediction.crisp, np.array(levels))
+        figures[1 : 1 + len(own)] = quantiles.tolist()
     if not (extras.above or extras.scenarios):
         return Played(event, figures, None, news)
     crisp = issued.prediction.crisp

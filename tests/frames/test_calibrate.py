@@ -116,3 +116,12 @@ def test_a_backtest_has_scores_by_stream_and_horizon_and_a_report(monthly, tmp_p
     assert "Only what was known at issue" in (tmp_path / "r.html").read_text()
     assert result._repr_html_().startswith("<iframe sandbox")
     assert "<polyline" in Calibrator().predict(1)._repr_html_()
+
+
+@pytest.mark.parametrize("own", [[0.3], [0.3, 0.4]], ids=str)
+def test_a_streams_own_levels_do_not_change_what_the_columns_hold(monthly, own):
+    settings = {"method": "residual", "levels": [0.1, 0.9]}
+    expected = calibrate(monthly, **settings)
+    settings["streams"] = {"*": {"levels": own}}
+    pd.testing.assert_frame_equal(calibrate(monthly, **settings), expected)
+    pd.testing.assert_frame_equal(backtest(monthly, **settings).table, expected)
