@@ -143,13 +143,13 @@ def _reader(annotation: Any) -> Callable[[Any], Any]:
     if dataclasses.is_dataclass(annotation):
         return partial(rebuilt, annotation)  # type: ignore[arg-type]
     if annotation is float:
-        return _number
+        return number
     if annotation is int:
         return lambda value: whole("a stored count", value, -1, 2**53)
     return partial(_instance, np.ndarray if annotation is Floats else origin or annotation)
 
 
-def _number(value: Any) -> float:
+def number(value: Any) -> float:
     # A difference of two accepted values can be larger than any that is accepted.
     if not (isinstance(value, (float, int)) and math.isfinite(value)):
         raise StoreError("a stored number is not finite")

@@ -4,6 +4,8 @@ import re
 from datetime import datetime, timedelta
 
 _EPOCH = datetime(1970, 1, 1)
+# In seconds since 1970. A time that is nearer to it is more likely a step number.
+EARLIEST_DATE, NEAREST_DATE, LATEST_DATE = -1e10, 1e8, 1e11
 
 _CONTROLS = re.compile(
     # Control characters, line breaks, changes of direction, and what UTF-8 or XML cannot hold.
@@ -39,7 +41,7 @@ def date_of(time: float | None) -> str | None:
 
 
 def is_date(time: float) -> bool:
-    return -1e10 < time < -1e8 or 1e8 < time < 1e11
+    return EARLIEST_DATE < time < LATEST_DATE and abs(time) > NEAREST_DATE
 
 
 def span_of(seconds: float) -> str:

@@ -18,7 +18,11 @@ _READERS: dict[type, Callable[[Any], Any]] = {}
 
 
 class Undo(list[tuple[Any, ...]]):
-    """Steps that each put back one earlier value, and so can safely be run twice."""
+    """Steps that each put back earlier values, and so can safely be run twice.
+
+    A step is a function and its arguments. What every event does appends its own, with a few
+    positions. The methods here are for all else.
+    """
 
     __slots__ = ()
 
@@ -28,8 +32,12 @@ class Undo(list[tuple[Any, ...]]):
             read = _READERS.get(type(owner)) or _reader(owner)
             self.append((_set_attributes, owner, read(owner)))
 
+    def arrays(self, *arrays: Any) -> None:
+        """All that some small arrays hold."""
+        self.append((set_bytes, *arrays, *(array.tobytes() for array in arrays)))
+
     def contents(self, container: Any) -> None:
-        """All that a small dict, list, deque or array holds."""
+        """All that a small dict, list or deque holds."""
         self.append((_refill, container, container.copy()))
 
     def entry(self, mapping: dict[Any, Any], key: Hashable) -> None:
@@ -39,10 +47,6 @@ class Undo(list[tuple[Any, ...]]):
     def item(self, sequence: Any, index: int | slice) -> None:
         """A place of a list or an `array.array`."""
         self.append((_set_entry, sequence, index, sequence[index]))
-
-    def call(self, *step: Any) -> None:
-        """A function that puts something back, and its arguments."""
-        self.append(step)
 
     def afterwards(self, rebuild: Callable[[], None]) -> None:
         """A call that derives something anew, once, when all else is back."""
@@ -67,7 +71,7 @@ class _Unrecorded(Undo):
     def _ignore(self, *_: Any, **__: Any) -> None:
         """Nobody will ask for it."""
 
-    attributes = contents = entry = item = call = afterwards = _ignore
+    append = attributes = arrays = contents = entry = item = afterwards = _ignore
 
 
 UNRECORDED = _Unrecorded()
@@ -81,6 +85,12 @@ def atomically(change: Callable[..., Result], *arguments: Any) -> Result:
     except BaseException:
         undo.roll_back()
         raise
+
+
+def set_bytes(*arguments: Any) -> None:
+    """The step that refills some arrays. They come first, and then their bytes in that order."""
+    for array, earlier in zip(arguments, arguments[len(arguments) // 2 :], strict=False):
+        array[...] = np.frombuffer(earlier, array.dtype).reshape(array.shape)
 
 
 def _reader(owner: Any) -> Callable[[Any], Any]:
@@ -103,8 +113,5 @@ def _set_entry(container: Any, key: Any, value: Any) -> None:
 
 
 def _refill(container: Any, earlier: Any) -> None:
-    if isinstance(container, np.ndarray):
-        container[...] = earlier
-    else:
-        container.clear()
-        (container.update if isinstance(container, dict) else container.extend)(earlier)
+    container.clear()
+    (container.update if isinstance(container, dict) else container.extend)(earlier)

@@ -21,8 +21,8 @@ def rng():
 
 
 @pytest.fixture
-def interrupted(monkeypatch):
-    return Interrupter(monkeypatch)
+def interrupted():
+    return Interrupter()
 
 
 @pytest.fixture(scope="session")

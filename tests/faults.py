@@ -1,63 +1,58 @@
-"""Cutting a change short before and after each call of a method that it makes."""
+"""Cutting a change short at each of its lines, as a Ctrl-C might."""
 
-import functools
-import inspect
 import sys
+from pathlib import Path
 
-from streamuq._undo import atomically
+from streamuq import _undo
 
-
-def _classes():
-    """Those of all loaded modules, wherever they lie, but for the undoing itself."""
-    for name, module in list(sys.modules.items()):
-        if name.startswith("streamuq.") and name != atomically.__module__:
-            yield from (
-                value
-                for value in vars(module).values()
-                if inspect.isclass(value) and value.__module__ == name
-            )
+_PACKAGE = str(Path(_undo.__file__).parent)
 
 
 class Interrupter:
-    """Calling it runs a call up to the first place where none was interrupted yet, if any."""
+    """Calling it runs a call up to the first place where none was interrupted yet, if any.
 
-    def __init__(self, monkeypatch):
-        self.places, self.methods, self._armed = set(), set(), False
-        for kind in _classes():
-            for name, method in list(vars(kind).items()):
-                if inspect.isfunction(method) and not name.startswith("__"):
-                    monkeypatch.setattr(kind, name, self._wrapped(method))
+    A place is a line of the package, or a return, under `atomically`. Python also raises a real
+    Ctrl-C only between its own steps, and never inside a kernel.
+    """
+
+    def __init__(self):
+        self.places, self.methods = set(), set()
 
     def __call__(self, call):
-        self._armed = True
+        earlier = sys.gettrace()
+        sys.settrace(self._entered)
         try:
             call()
         except KeyboardInterrupt:
             return True
         finally:
-            self._armed = False
+            sys.settrace(earlier)
         return False
 
-    def _wrapped(self, method):
-        @functools.wraps(method)
-        def interruptible(*arguments, **keywords):
-            self._reach(method, sys._getframe(1), "before")
-            result = method(*arguments, **keywords)
-            self._reach(method, sys._getframe(1), "after")
-            return result
-
-        return interruptible
-
-    def _reach(self, method, frame, side):
-        if not self._armed:
-            return
+    def _entered(self, frame, *_):
+        caller = frame.f_back
+        if not frame.f_code.co_filename.startswith(_PACKAGE):
+            return None
+        if caller.f_code is _undo.atomically.__code__:
+            return self._tracer(())
         # The same line is another place if the change came to it by another way.
-        path = [side]
-        while frame and frame.f_code is not atomically.__code__:
-            path += id(frame.f_code), frame.f_lasti
-            frame = frame.f_back
-        if frame and (place := tuple(path)) not in self.places:
-            self.places.add(place)
-            self.methods.add(method.__qualname__)
-            self._armed = False
-            raise KeyboardInterrupt
+        path = getattr(caller.f_trace, "path", None)
+        return None if path is None else self._tracer((*path, caller.f_code, caller.f_lasti))
+
+    def _tracer(self, path):
+        def reached(frame, event, _):
+            code = frame.f_code
+            place = path, id(code), frame.f_lineno, event
+            if event != "exception" and place not in self.places and _can_be_cut(code):
+                self.places.add(place)
+                self.methods.add(code.co_qualname)
+                raise KeyboardInterrupt
+            return reached
+
+        path = reached.path = (hash(path),)
+        return reached
+
+
+def _can_be_cut(code):
+    """A generator that is being closed swallows exceptions."""
+    return code.co_name != "<genexpr>"

@@ -102,11 +102,16 @@ def _empty_slab_in(frame: Floats, room: int) -> Slab:
 
 
 @step
-def _record(band: Floats, filled: int, point: float, lower: float, upper: float) -> int:
-    """Add a point if a bound jumps there."""
-    row = 3 * filled
-    band[row + POINTS], band[row + LOWER], band[row + UPPER] = point, lower, upper
-    return int(filled + ((lower != band[row + LOWER - 3]) | (upper != band[row + UPPER - 3])))
+def _record(band: Floats, filled: int, points: Floats, bounds: Floats, size: int) -> int:
+    """Add those of `size` points where a bound jumps. The upper ones are WIDTH after the lower."""
+    # Kept aside, since reading back what was just written would make each point wait.
+    last_lower, last_upper = band[3 * filled - 3 + LOWER], band[3 * filled - 3 + UPPER]
+    for lane in range(size):
+        row, lower, upper = 3 * filled, bounds[lane], bounds[WIDTH + lane]
+        band[row + POINTS], band[row + LOWER], band[row + UPPER] = points[lane], lower, upper
+        filled += (lower != last_lower) | (upper != last_upper)
+        last_lower, last_upper = lower, upper
+    return filled
 
 
 @step
@@ -114,9 +119,10 @@ def _solve_each(leaf: Split, weight: float, limits: Limits, scratch: Scratch, fi
     slab, counts = leaf.slab, leaf.counts
     sort_few(slab.outcomes, slab.size, scratch.ranks, scratch.ordered)
     thresholds, bounds, distinct = scratch.ordered, scratch.values, 1
+    previous = thresholds[0]
     for index in range(1, slab.size):
-        thresholds[distinct] = thresholds[index]
-        distinct += thresholds[distinct] != thresholds[distinct - 1]
+        threshold = thresholds[distinct] = thresholds[index]
+        distinct, previous = distinct + (threshold != previous), threshold
     store(thresholds, distinct, splat(thresholds[distinct - 1]))
     guess = limits.first_lower
     for group in range(0, distinct, WIDTH):
@@ -134,9 +140,8 @@ def _solve_each(leaf: Split, weight: float, limits: Limits, scratch: Scratch, fi
             upper = solve(slab, counts, weight, weight, lower + gap, 1)[0]
         store(bounds, 0, lower)
         store(bounds, WIDTH, upper)
-        for lane in range(min(WIDTH, distinct - group)):
-            point = thresholds[group + lane]
-            filled = _record(scratch.band, filled, point, bounds[lane], bounds[WIDTH + lane])
+        lanes = min(WIDTH, distinct - group)
+        filled = _record(scratch.band, filled, at(thresholds, group), bounds, lanes)
         guess = bounds[WIDTH - 1]
     return filled
 
@@ -287,7 +292,9 @@ def _descend(frames: Floats, room: int, weight: float, scratch: Scratch) -> int:
         if limits.first_lower == limits.last_lower and limits.first_upper == limits.last_upper:
             continue
         if high < np.inf and low == np.nextafter(high, -np.inf):
-            filled = _record(scratch.band, filled, high, limits.last_lower, limits.last_upper)
+            scratch.values[0], scratch.values[WIDTH] = limits.last_lower, limits.last_upper
+            point = at(edges, _THRESHOLDS + lane + 1)
+            filled = _record(scratch.band, filled, point, scratch.values, 1)
             continue
         _narrow(split, lane, at(frames, inner))
         is_new = True

@@ -211,9 +211,11 @@ def refit(pairs: Floats, chunks: Ints, first: int, end: int) -> None:
 
 
 @kernel
-def change(pairs: Floats, chunks: Ints, live: int, entering: Pair, leaving: Pair) -> int:
-    """Slide and refit. Returns how many chunks are live."""
-    live, first, end = slide(Chunked(at(pairs, 0), chunks, live), entering, leaving)
+def change(
+    pairs: Floats, chunks: Ints, live: int, x: float, y: float, old_x: float, old_y: float
+) -> int:
+    """Let one pair in and an old one out, and refit. Returns how many chunks are live."""
+    live, first, end = slide(Chunked(at(pairs, 0), chunks, live), (x, y), (old_x, old_y))
     refit(at(pairs, 0), chunks, first, end)
     return live
 
@@ -247,12 +249,6 @@ def tied_span(pairs: Floats, chunks: Ints, live: int, forecast: float) -> tuple[
         last += chunks[index, SIZE] * (index < last_chunk)
         size += chunks[index, SIZE]
     return first, last, size
-
-
-@kernel
-def share_below(pairs: Floats, chunks: Ints, live: int, forecast: float) -> float:
-    first, last, size = tied_span(at(pairs, 0), chunks, live, forecast)
-    return (first + last) / (2 * size)
 
 
 @kernel

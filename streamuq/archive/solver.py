@@ -46,7 +46,8 @@ def count(slab: Slab, thresholds: Lanes, counts: Floats, running: Floats) -> Non
         for offset in range(min(RUN, slab.size + 1 - start)):
             store(running, offset * WIDTH, total)
             outcome = splat(slab.outcomes[start + offset])
-            total = if_greater(outcome, thresholds, total, total + splat(1.0))
+            # So that each outcome waits for one addition only, and not for a choice too.
+            total = total + if_greater(outcome, thresholds, splat(0.0), splat(1.0))
         while candidate < slab.candidates and slab.cuts[candidate] < start + RUN:
             passed = load(running, (slab.cuts[candidate] - start) * WIDTH)
             store(counts, candidate * WIDTH, passed + splat(slab.bases[candidate]))

@@ -8,7 +8,6 @@ from streamuq._checks import LARGEST, Floats
 from streamuq._jit import kernel
 from streamuq.archive import chunks, sections
 from streamuq.archive.band import CRISP, LOWER, POINTS, UPPER, fit_band, fit_bands, memory_needed
-from streamuq.archive.chunks import NO_PAIR, Pair
 from streamuq.archive.flat import aligned_memory
 from streamuq.archive.interpolation import interpolate_tables, right_share
 from streamuq.distributions import Band, StepDistribution
@@ -66,24 +65,29 @@ class SortedPairs:
             forecasts, outcomes = np.column_stack((forecasts, outcomes - slope * forecasts + 0.0)).T
         self._pairs, self._chunks, self._live = chunks.build(forecasts, outcomes)
 
-    def change(self, entering: Pair = NO_PAIR, leaving: Pair = NO_PAIR) -> None:
-        """Add one pair and drop another, in one compiled call."""
+    def change(self, x: float, y: float, old_x: float, old_y: float) -> None:
+        """Add one pair and drop an old one, in one compiled call. NaN stands for no pair."""
         if self._live == len(self._chunks):
             self._pairs, self._chunks = chunks.enlarged(self._pairs, self._chunks)
-        if self._slope:
-            entering, leaving = self._sloped(*entering), self._sloped(*leaving)
+        if slope := self._slope:
+            y, old_y = y - slope * x + 0.0, old_y - slope * old_x + 0.0
         self._stale = True
-        self._live = chunks.change(self._pairs, self._chunks, self._live, entering, leaving)
-
-    def share_below(self, forecast: float) -> float:
-        """The share of the forecasts that are lower, counting equal ones by half."""
-        return chunks.share_below(self._pairs, self._chunks, self._live, forecast)
+        self._live = chunks.change(self._pairs, self._chunks, self._live, x, y, old_x, old_y)
 
     def conformal(self, forecast: float) -> tuple[StepDistribution, Band]:
         """The conformal-IDR band and its crisp CDF."""
-        if self._live:
-            return as_values(*self._band(forecast, 1.0), self._slope * forecast)
-        return as_values(np.array([[forecast], [0.0], [1.0], [1.0]]), 1.0, 0.0)
+        return as_values(*self.conformal_table(forecast), self._slope * forecast * bool(self._live))
+
+    def conformal_table(self, forecast: float, weight: float = 1.0) -> tuple[Floats, float]:
+        """What `fit_band` returns. A slope's shift is still to be added to its points."""
+        if not self._live:
+            return np.array([[forecast], [0.0], [1.0], [1.0]]), 1.0
+        while True:
+            memory = self._prepared()
+            fit = fit_band(self._pairs, self._chunks, self._live, forecast, weight, memory)
+            if fit[0].size:
+                return fit
+            _scratch.memory = aligned_memory(2 * len(memory))
 
     def conformal_many(self, forecasts: Floats) -> list[tuple[StepDistribution, Band]]:
         """`conformal` for each forecast, in one compiled call. Needs at least one pair."""
@@ -96,15 +100,12 @@ class SortedPairs:
     def fitted(self, forecast: float) -> StepDistribution:
         """Plain IDR, interpolated between the neighbouring forecasts. Needs at least one pair."""
         left, right = chunks.neighbours(self._pairs, self._chunks, self._live, forecast)
-        at_left, _ = self._band(left, 0.0)
-        at_right = self._band(right, 0.0)[0] if left < right else at_left
+        at_left, _ = self.conformal_table(left, 0.0)
+        at_right = self.conformal_table(right, 0.0)[0] if left < right else at_left
         table = np.empty((2, at_left.shape[1] + at_right.shape[1]))
         size = interpolate_tables(at_left, at_right, right_share(left, right, forecast), table)
         table = table[:, :size].copy()
         return steps_of(*moved(self._slope * forecast, table[0], table[1]))
-
-    def _sloped(self, forecast: float, outcome: float) -> Pair:
-        return forecast, outcome - self._slope * forecast + 0.0
 
     def _prepared(self) -> Floats:
         """Bring the sections up to date, and return the kernel's memory."""
@@ -120,11 +121,3 @@ class SortedPairs:
             _scratch.memory = aligned_memory(memory_needed(enough * chunks.CAPACITY))
             _scratch.chunks = enough
         return _scratch.memory
-
-    def _band(self, forecast: float, weight: float) -> tuple[Floats, float]:
-        while True:
-            memory = self._prepared()
-            fit = fit_band(self._pairs, self._chunks, self._live, forecast, weight, memory)
-            if fit[0].size:
-                return fit
-            _scratch.memory = aligned_memory(2 * len(memory))

@@ -1,5 +1,6 @@
 """Which pairs are in the window: the newest by count and, optionally, by age."""
 
+import math
 import struct
 
 import numpy as np
@@ -7,12 +8,13 @@ import numpy as np
 from streamuq._checks import Floats
 from streamuq._stored import State, count, table
 from streamuq._undo import UNRECORDED, Undo
-from streamuq.archive.chunks import NO_PAIR, Pair
+from streamuq.archive.chunks import NO_PAIR
 from streamuq.archive.passed_over import NOTHING_PASSED, PassedOver
 from streamuq.archive.sorted_pairs import SortedPairs
 
 FORECAST, OUTCOME, TIME, TICKET = range(4)
 _ROW = struct.Struct("4d")
+_ROW_BYTES = _ROW.size
 _NO_ROWS = np.empty((0, 4))
 # One time is believed if it ages out fewer pairs than this, whatever their share.
 _FEW = 5
@@ -102,12 +104,14 @@ class Window:
 
     def add(self, forecast: float, outcome: float, time: float, undo: Undo = UNRECORDED) -> int:
         """Add a pair, evict what it pushes out, and return its ticket."""
-        self.protect(undo)
         ticket = self.added
-        self.added += 1
         if self.max_age is None:
+            undo.append((self._move_to, ticket, self._rows, self._start, self._end))
+            self.added = ticket + 1
             self._insert(forecast, outcome, time, ticket, undo)
         else:
+            self.protect(undo)
+            self.added = ticket + 1
             self._admit(forecast, outcome, time, ticket, undo)
         return ticket
 
@@ -122,8 +126,8 @@ class Window:
         self.protect(undo)
         for forecast, old in self.rows[self.rows[:, TICKET] == ticket, :TIME].tolist():
             if self._sorted:
-                revised = NO_PAIR if outcome is None else (forecast, outcome)
-                self._sorted.change(revised, (forecast, old))
+                x, y = NO_PAIR if outcome is None else (forecast, outcome)
+                self._sorted.change(x, y, forecast, old)
             self._copy_rows(_revised(self.rows, ticket, outcome))
         if outcome is None and self._doubting and self._doubted[-1, TICKET] == ticket:
             self._doubting = False
@@ -279,28 +283,27 @@ class Window:
         is_late = self.max_age is not None and len(self) > 0 and time < self._newest()
         if self._end == len(self._rows) or (is_late and self._has_views):
             self._copy_rows(self.rows)
-        rows, place = self._rows, self._end
+        rows, start, end = self._rows, self._start, self._end
+        place, self._end = end, end + 1
         if is_late:
-            place = self._start + int(self.rows[:, TIME].searchsorted(time, "right"))
-            undo.contents(rows[place : self._end])
-            rows[place + 1 : self._end + 1] = rows[place : self._end]
+            place = start + int(rows[start:end, TIME].searchsorted(time, "right"))
+            undo.arrays(rows[place:end])
+            rows[place + 1 : end + 1] = rows[place:end]
         # A third of the time that numpy takes to convert a tuple.
-        _ROW.pack_into(rows.data, place * _ROW.size, forecast, outcome, time, ticket)
-        self._end += 1
-        is_over = self._end - self._start > self.size
+        _ROW.pack_into(cells := rows.data, place * _ROW_BYTES, forecast, outcome, time, ticket)
+        old_forecast = old_outcome = math.nan
+        if end - start >= self.size:
+            old_forecast, old_outcome, _, _ = _ROW.unpack_from(cells, start * _ROW_BYTES)
+            self._start = start + 1
         if self._sorted:
-            self._sorted.change((forecast, outcome), self._oldest_pair() if is_over else NO_PAIR)
-        self._start += is_over
+            self._sorted.change(forecast, outcome, old_forecast, old_outcome)
 
     def _newest(self) -> float:
         return self._rows.item(self._end - 1, TIME)
 
-    def _oldest_pair(self) -> Pair:
-        return self._rows.item(self._start, FORECAST), self._rows.item(self._start, OUTCOME)
-
     def _evict(self) -> None:
         if self._sorted:
-            self._sorted.change(leaving=self._oldest_pair())
+            self._sorted.change(*NO_PAIR, *self._rows[self._start, :TIME].tolist())
         self._start += 1
 
     def _copy_rows(self, rows: Floats) -> None:
@@ -308,6 +311,10 @@ class Window:
         self._rows = np.empty((len(rows) + len(rows) // 16 + 4, 4))
         self._rows[: len(rows)] = rows
         self._start, self._end, self._has_views = 0, len(rows), False
+
+    def _move_to(self, added: int, rows: Floats, start: int, end: int) -> None:
+        self.added, self._rows, self._start, self._end = added, rows, start, end
+        self._sorted, self._has_views = None, True
 
     def _drop_sorted(self) -> None:
         self._sorted = None

@@ -3,30 +3,21 @@
 from collections import defaultdict
 from collections.abc import Collection
 from contextlib import ExitStack
-from typing import Any, NamedTuple
+from typing import Any
 
 from streamuq.batch import summary
+from streamuq.batch.endings import Ending, RowsOnDisk
 from streamuq.batch.engine_predictor import EngineWorker
-from streamuq.batch.exact_cpa import ExactCpa
 from streamuq.batch.playing import Played
 from streamuq.batch.predictions import Extras
-from streamuq.batch.repairs import BadRows
 from streamuq.calibration.pool.loans import Loans
 from streamuq.engine.events import Message, window_name
 from streamuq.engine.settings import Profile
 from streamuq.engine.stream import Stream
-from streamuq.files.ordering import scratch_database
 from streamuq.files.reader import Reader
 from streamuq.files.records import IN_TURN, Record
 from streamuq.schedule.row_events import RowEvent
 from streamuq.schedule.timeline import Timeline
-
-
-class Ending(NamedTuple):
-    """What is left to say of a stream at the end of the table."""
-
-    windows: dict[str, Message]
-    alerts: list[tuple[Record, Message]]
 
 
 class Summariser(EngineWorker):
@@ -40,25 +31,18 @@ class Summariser(EngineWorker):
         self._alerts: dict[str, list[tuple[Record, Message]]] = defaultdict(list)
         self._scored: list[tuple[str, float, float]] = []
         self._resources = ExitStack()
-        database = self._resources.enter_context(scratch_database())
-        self._pairs, self._rows = ExactCpa(database), BadRows(database, noun)
+        self._on_disk = RowsOnDisk(noun, self._resources)
 
     def feed(self, events: list[RowEvent], loans: Loans | None) -> list[Any]:
         outputs = super().feed(events, loans)
-        self._rows.add(record for is_forecast, record in events if is_forecast)
-        self._pairs.add(self._scored)
+        self._on_disk.lines.add(record for is_forecast, record in events if is_forecast)
+        self._on_disk.pairs.add(self._scored)
         self._scored.clear()
         return outputs
 
     def finish(self) -> dict[str, Ending]:
         with self._resources:
-            return {
-                name: Ending(
-                    self._final_stats(stream),
-                    [(record, self._rows.pointed_at(a)) for record, a in self._alerts[name]],
-                )
-                for name, stream in self.core.streams.items()
-            }
+            return {name: self._ending(stream) for name, stream in self.core.streams.items()}
 
     def play(self, event: RowEvent) -> Played:
         played = super().play(event)
@@ -70,25 +54,12 @@ class Summariser(EngineWorker):
                 self._alerts[event.record.stream].append((event.record, message))
         return played
 
-    def _final_stats(self, stream: Stream) -> dict[str, Message]:
-        """Under the stream's own name, its figures over all horizons."""
-        horizons = sorted(stream.tracks, key=summary.horizon_order)
-        names = [window_name(stream.name, horizon) for horizon in horizons]
-        windows = {
-            name: self._completed(self.core.stats(stream, horizon, fresh=True)(), [name])
-            for name, horizon in zip(names, horizons, strict=True)
+    def _ending(self, stream: Stream) -> Ending:
+        horizons = {
+            horizon: (self.core.stats(stream, horizon, fresh=True)(), track.statistics)
+            for horizon, track in stream.tracks.items()
         }
-        if horizons == [None]:
-            return windows
-        whole = self._completed(summary.over_horizons(stream, list(windows.values())), names)
-        return {stream.name: whole} | {n: s for n, s in windows.items() if n != stream.name}
-
-    def _completed(self, stats: Message, windows: list[str]) -> Message:
-        if stats["pairs"] > stats["analysis"]["pairs"]:
-            stats["cpa"] = self._pairs.cpa(*windows)
-        stats["alerts"] = [self._rows.pointed_at(alert) for alert in stats["alerts"]]
-        stats.pop("type", None)
-        return stats
+        return self._on_disk.completed(Ending.of(stream.name, horizons, self._alerts[stream.name]))
 
 
 def result_of(

@@ -13,7 +13,7 @@ from streamuq.columns.grouping import groups
 from streamuq.distributions.prediction import light_of
 from streamuq.driver import figures
 from streamuq.driver.figures import QUANTILES, Wanted
-from streamuq.driver.learners import RowError
+from streamuq.driver.learners import RowError, TrackEnding
 from streamuq.driver.plan import Plan
 from streamuq.driver.rows import Report, RowDriver
 from streamuq.engine.events import horizon_of, refusal
@@ -27,6 +27,7 @@ from streamuq.schedule.timeline import Timeline
 
 # With one of these, the engine may let a forecast expire, or refuse a stream.
 _ENGINE_LIMITS = {"max_wait", "max_waiting", "max_waiting_forecasts", "max_streams"}
+_NO_LEVELS = np.empty(0)
 
 
 def forgets(profile: Profile) -> bool:
@@ -75,13 +76,18 @@ class RowPredictor:
         settings: Sequence[Settings],
         asked: tuple[Sequence[float], Extras],
         driver: RowDriver,
+        more_levels: Floats = _NO_LEVELS,
     ) -> None:
-        """`asked` has the levels of the quantiles, and what else is wanted."""
+        """`asked` has the levels of the quantiles, and what else is wanted.
+
+        The quantiles at `more_levels` follow all the named figures.
+        """
         self._timeline, self._settings, self._driver = timeline, settings, driver
         levels, extras = asked
         kinds, by_identity = Codes[int](), {id(own): own for own in settings}
         self._plan_of = kinds.of_each(map(id, settings))
         slices, above = joint.slice_middles(extras.scenarios), np.array(extras.above, np.float64)
+        slices = np.append(slices, more_levels)
         self._plans = [
             driver.plan(
                 own,
@@ -113,6 +119,17 @@ class RowPredictor:
         thickness = result[:, self._light]
         result[:, self._light] = np.where(np.isnan(thickness), np.nan, light_of(thickness))
         return result
+
+    def endings(self) -> dict[int, TrackEnding]:
+        """What each track's learner says of itself after the last block."""
+        levels = {
+            plan: own.coverage for plan, own in zip(self._plan_of, self._settings, strict=True)
+        }
+        return {
+            track: ending
+            for number, plan in enumerate(self._plans)
+            for track, ending in self._driver.endings(plan, levels[number]).items()
+        }
 
     def _predict(self, plan: Plan, events: Events, loans: Loans, report: Report) -> Floats:
         try:

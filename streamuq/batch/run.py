@@ -18,10 +18,12 @@ from streamuq._checks import Floats
 from streamuq._durations import Span
 from streamuq.batch import defaults
 from streamuq.batch.engine_predictor import EnginePredictor, EngineWorker, Observe
+from streamuq.batch.observing import Observer
 from streamuq.batch.predictions import Extras, Predictions, figure_names
 from streamuq.batch.progress import progress_bar, with_progress
 from streamuq.batch.replay import Summariser, result_of
 from streamuq.batch.row_predictor import RowPredictor, needs_engine
+from streamuq.batch.row_replay import RowReplay, monitors_need_engine
 from streamuq.batch.scenarios import BlockShuffler, Shuffler
 from streamuq.batch.writers import Layout
 from streamuq.columns.grouping import in_order
@@ -42,6 +44,10 @@ ProfileOver = Callable[[dict[str, Any]], Profile]
 Predict = Callable[[Events, Report], Floats]
 # A block has no more figures than this, unless one moment has.
 _MOST_FIGURES = 20_000_000
+
+
+def _drain(predictions: Iterator[Predictions]) -> None:
+    deque(predictions, maxlen=0)
 
 
 def needs_dates(profile: Profile, delay: Span) -> bool:
@@ -98,11 +104,11 @@ class TableRun:
         """The settings, with room for all the forecasts that will wait."""
         return self._profile_over(defaults.roomy(self.timeline.waits.most))
 
-    def row_driver(self, passes: int = 1) -> RowDriver:
+    def row_driver(self, passes: int = 1, keeps_last: bool = False) -> RowDriver:
         """For so many `passes` over the table."""
         timeline = self.timeline
         members, size = timeline.labels.members, (passes * timeline.forecasts, len(timeline.tracks))
-        return RowDriver(members, timeline.timing.dated, self.jobs, size, self.stack)
+        return RowDriver(members, timeline.timing.dated, self.jobs, size, self.stack, keeps_last)
 
     def predictions(self) -> Iterator[Predictions]:
         """The rows with their figures, with no monitors unless a setting needs them."""
@@ -119,18 +125,22 @@ class TableRun:
         )
 
     def replay(
-        self, take: Callable[[Iterator[Predictions]], object] | None, observe: Observe | None
+        self, take: Callable[[Iterator[Predictions]], object] | None, observer: Observer | None
     ) -> dict[str, Any]:
-        """Run the monitors too, and return what `replay --json` prints. `take` gets the rows."""
-        profile, extras = self.engine_profile(), self.extras if take else None
-        make = partial(Summariser, profile, extras, observe is not None, self._noun)
-        engine = self.engine(make, profile, observe)
-        predictions = self._predictions(engine.predict, engine.outcome_news)
-        if take:
-            take(predictions)
-        for _ in predictions:
-            pass
-        return result_of(engine.finish().values(), self.reader, self.timeline, profile)
+        """Run the monitors too, and return what `replay --json` prints. `take` takes all rows."""
+        profile, take = self.engine_profile(), take or _drain
+        if self._needs_engine or monitors_need_engine(self.timeline, profile):
+            extras = None if take is _drain else self.extras
+            make = partial(Summariser, profile, extras, observer is not None, self._noun)
+            engine = self.engine(make, profile, observer.observe if observer else None)
+            take(self._predictions(engine.predict, engine.outcome_news))
+            endings = [*engine.finish().values()]
+        else:
+            driver = self.row_driver(keeps_last=observer is not None)
+            rows = RowReplay(self.timeline, (profile, self.extras), driver, observer)
+            take(self._predictions(rows.predict, width=rows.width))
+            endings = rows.finish(self._noun)
+        return result_of(endings, self.reader, self.timeline, profile)
 
     def engine(
         self, make: Callable[[], EngineWorker], profile: Profile, observe: Observe | None = None
@@ -175,13 +185,13 @@ class TableRun:
         return needs_engine(self.timeline, self.profile, self.reader.repeats_lines)
 
     def _predictions(
-        self, predict: Predict, outcome_news: deque[list[Message]] | None = None
+        self, predict: Predict, outcome_news: deque[list[Message]] | None = None, width: int = 0
     ) -> Iterator[Predictions]:
         names, shuffler = self.figure_names, None
         if self.extras.scenarios:
             runs = Shuffler(self.extras, self.profile.defaults.seed)
             shuffler = BlockShuffler(self.timeline, runs, names, outcome_news)
-        for events, figures in self.each_block(predict, len(names)):
+        for events, figures in self.each_block(predict, width or len(names)):
             if shuffler:
                 shuffler.shuffle(events, figures)
             block = Predictions.with_figures(events.take(events.is_forecast), figures)

@@ -8,9 +8,8 @@ from typing import Any
 from streamuq._durations import span
 from streamuq.engine.events import Horizon, Message
 from streamuq.engine.settings import Profile
-from streamuq.engine.stream import Stream
 from streamuq.monitor.baseline import advice
-from streamuq.monitor.statistics import pooled
+from streamuq.monitor.statistics import Statistics, pooled
 
 _MEANS = ("mae", "crps", "coverage", "width", "band_coverage")
 _MANY, _SHORT = 5, 100
@@ -21,15 +20,15 @@ def horizon_order(horizon: Horizon) -> tuple[float, str]:
     return ahead.about if ahead else float("inf"), str(horizon)
 
 
-def over_horizons(stream: Stream, windows: Sequence[Message]) -> Message:
+def over_horizons(windows: Sequence[Message], statistics: Sequence[Statistics]) -> Message:
     """The fields of a window's `stats`, for all of a stream's windows together."""
     if len(windows) == 1:
         return windows[0] | {"horizon": None}
-    whole = windows[0] | pooled([track.statistics for track in stream.tracks.values()])
+    whole = windows[0] | pooled(statistics)
     whole |= {name: sum(window[name] for window in windows) for name in ("n", "odd_times")}
     whole |= {"horizon": None, "method_state": {}, "local": None}
     whole["warming_up"] = all(window["warming_up"] for window in windows)
-    return whole | {"advice": advice(whole, stream.settings.method)}
+    return whole | {"advice": advice(whole, whole["method"])}
 
 
 def short_series_advice(sizes: Sequence[int], profile: Profile) -> str | None:

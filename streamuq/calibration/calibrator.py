@@ -22,7 +22,7 @@ from streamuq._undo import atomically
 from streamuq.calibration.calpit import CalPIT
 from streamuq.calibration.calpit.calpit import RunningCalPIT
 from streamuq.calibration.inputs import Inputs, checked_inputs
-from streamuq.calibration.learner import Learner
+from streamuq.calibration.learner import Learner, prediction_of
 from streamuq.calibration.options import Bounds, Options
 from streamuq.distributions import Prediction
 from streamuq.errors import InputError
@@ -116,6 +116,11 @@ class Calibrator:
         if prediction is not None and not isinstance(prediction, Prediction):
             raise InputError(f"prediction must come from `predict`, got {shown(prediction)}")
         learner = self._learner
+        if learner.is_direct and type(forecast) is float and features is None and not prediction:
+            x, y, when = finite("forecast", forecast), finite("outcome", outcome), _when(time)
+            with self._lock:
+                atomically(learner.window.add, x, y, when)
+            return
         inputs, outcome, when = _inputs(forecast, features), finite("outcome", outcome), _when(time)
         pair = inputs, outcome, when, prediction, UNPLACED if time is None else Place(None, when)
         with self._lock:
@@ -151,6 +156,16 @@ class Calibrator:
         With `features`, such as the hour, the crisp distribution is recalibrated for them.
         The `time` that the forecast is for tells `auto` its season, and how far ahead it is.
         """
+        window = self._learner.window
+        if (
+            self._learner.is_direct
+            and type(forecast) is float
+            and features is None
+            and time is None
+        ):
+            value = finite("forecast", forecast)
+            with self._lock:
+                return prediction_of(value, len(window), *window.sorted.conformal_table(value))
         inputs = _inputs(forecast, features)
         place = UNPLACED if time is None else Place(None, seconds("time", time))
         with self._lock:

@@ -5,6 +5,7 @@ from typing import Any
 from streamuq._checks import Floats
 from streamuq._stored import State
 from streamuq._undo import UNRECORDED, Undo
+from streamuq.archive.sorted_pairs import as_values
 from streamuq.archive.window import Window
 from streamuq.calibration.calpit.calpit import RunningCalPIT
 from streamuq.calibration.inputs import Inputs
@@ -20,17 +21,31 @@ from streamuq.methods.base import UNPLACED, Fit, Place
 WARM = 30
 # The point forecast is always among the features.
 _FORECAST = "forecast"
+_DIRECT = "conformal-idr"
+
+
+def prediction_of(forecast: float, n: int, table: Floats, upper_below: float) -> Prediction:
+    """A direct learner's prediction, from its window's `conformal_table`."""
+    crisp, band = as_values(table, upper_below, 0.0)
+    return Prediction(forecast, n, crisp, band, {_DIRECT: None})
 
 
 class Learner:
-    """Takes values that were already checked. The band always comes from the point forecast."""
+    """Takes values that were already checked. The band always comes from the point forecast.
 
-    __slots__ = ("_members", "local", "method", "options", "window")
+    If it `is_direct`, a bare point forecast needs only the window: its prediction is the
+    `conformal_table`, and learning its pair is adding that.
+    """
+
+    __slots__ = ("_members", "is_direct", "local", "method", "options", "window")
 
     def __init__(self, options: Options) -> None:
         self.options = options
         self.method = registry.build(options)
         self.window = self.method.window
+        extras = options.max_age, options.half_life, options.slope, not options.band
+        is_unbounded = options.bounds == (None, None)
+        self.is_direct = self.method.kind == _DIRECT and is_unbounded and not any(extras)
         self._members: MemberMethods | None = None
         self.local: RunningCalPIT | None = None
 
@@ -85,7 +100,7 @@ class Learner:
         if not self.options.max_age:
             return self.predict(inputs, place, loan)
         doubted, trial = any(window.is_leap(time) for window in self.windows()), Undo()
-        undo.call(trial.roll_back)
+        undo.append((trial.roll_back,))
         self.expire(time, trial)
         prediction = self.predict(inputs, place, loan)
         if doubted:

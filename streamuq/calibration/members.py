@@ -58,7 +58,7 @@ class MemberMethods:
             model = self.models.pop(name) if name in self.models else registry.build(self._options)
             self.models[name] = model
             # One numbering for all windows, so that a revision finds its pair in each.
-            undo.attributes(model.window)
+            model.window.protect(undo)
             model.window.added = ticket
             model.learn(value, outcome, time, own_memo if same else None, undo, place)
         while len(self.models) > MAX_MEMBERS:

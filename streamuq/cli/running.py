@@ -115,13 +115,12 @@ def replayed(run: "TableRun", out: Path | None, recorder: "Recorder | None") -> 
     """What `replay --json` prints."""
     from streamuq.batch.writers import writer_for
 
-    observe = recorder.observe if recorder else None
     with ExitStack() as stack:
         if out:
             writer, file = writer_for(out)(run.layout), stack.enter_context(replacing(out))
-            result = run.replay(lambda rows: writer.write(file, run.in_table_order(rows)), observe)
+            result = run.replay(lambda rows: writer.write(file, run.in_table_order(rows)), recorder)
         else:
-            result = run.replay(None, observe)
+            result = run.replay(None, recorder)
         if not result["streams"]:
             empty = f"{run.reader.rows.name} has no row with a forecast"
             raise InputError("; ".join([empty, *terminal.skipped_lines(run.reader)]))

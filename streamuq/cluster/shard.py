@@ -9,7 +9,6 @@ from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
-from streamuq.engine.warm_up import warm_up
 from streamuq.errors import ServiceError, StoreError, StoreLostError, StreamuqError
 from streamuq.service import logs
 from streamuq.service.config import Config
@@ -17,6 +16,7 @@ from streamuq.service.node.conversion import Effects, changed_settings, outdated
 from streamuq.service.node.migration import check_homes
 from streamuq.service.node.node import Node, Request, finished
 from streamuq.service.node.publications import Publication
+from streamuq.service.node.warm_up import warm_up
 from streamuq.service.node.webhooks.forwarding import SENDING_SHARD, Offer, Taken
 from streamuq.service.server.backend import TURN_SECONDS, tune_collector
 from streamuq.store.location import Location

@@ -14,7 +14,8 @@ from streamuq.errors import InputError
 
 
 def frozen(array: Floats) -> Floats:
-    array.setflags(write=False)
+    # By position, which takes half the time of `write=False`.
+    array.setflags(False)  # type: ignore[call-arg]
     return array
 
 

@@ -16,6 +16,8 @@ class CarriedWindows:
         self._size = size
         self._pairs, self._track = np.empty((0, 4)), np.empty(0, np.int64)
         self._added = np.empty(0, np.int64)
+        # The codes of all that have had a forecast.
+        self.tracks: set[int] = set()
 
     def tracks_of(self, events: Events) -> tuple[Tracks, Ints]:
         """The block's tracks; and for each of their forecasts, its place among the block's."""
@@ -38,6 +40,7 @@ class CarriedWindows:
         issuing = track[is_forecast]
         known = (~is_forecast).cumsum()[is_forecast] + self._track.searchsorted(issuing, "right")
         firsts = np.flatnonzero(starts(issuing))
+        self.tracks.update(issuing[firsts].tolist())
         tracks = Tracks(
             np.append(firsts, len(issuing)),
             np.append(pair_track.searchsorted(issuing[firsts]), len(pairs)),

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import repeat
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,10 @@ from streamuq.calibration.learner import Learner
 from streamuq.calibration.pool.loans import Loan, Loans
 from streamuq.columns.block import Labels
 from streamuq.distributions import Prediction
+from streamuq.distributions.prediction import tabulated
 from streamuq.driver.figures import figures_of
 from streamuq.driver.plan import Plan
+from streamuq.engine.stats import LearnerStatus
 from streamuq.errors import InputError
 from streamuq.files.conversion import members_of
 from streamuq.methods.base import Place
@@ -29,10 +31,25 @@ class RowError(InputError):
     row = -1
 
 
+class TrackEnding(NamedTuple):
+    """What a track's learner says of itself at the end of a table."""
+
+    method_state: dict[str, Any]
+    local: Any  # the tests of its features
+    # If it is wanted, the last prediction's table as a message lists it, and its `upper_below`.
+    band: list[Any]
+
+
+def listed_band(prediction: Prediction) -> list[Any]:
+    *table, upper_below = tabulated(prediction)
+    return [*(row if row is None else row.tolist() for row in table), upper_below]
+
+
 class _Track:
     def __init__(self, plan: Plan) -> None:
         self._learner, self._as_calibrator = Learner(plan.options), plan.as_calibrator
         self._issued = 0
+        self.last: Prediction
         self._waiting: dict[int, Prediction] = {}
         # Pairs from before the first forecast, which are learned in bulk.
         self._history: list[tuple[float, float, float]] = []
@@ -51,6 +68,12 @@ class _Track:
             return learner.predict_at(inputs, time, place, loan, Undo())
         learner.expire(time, UNRECORDED)
         return learner.predict(inputs, place, loan)
+
+    def ending(self, level: float, wants_band: bool) -> TrackEnding:
+        """`level` is the coverage that its features are tested for."""
+        status = LearnerStatus.of(self._learner, level, fresh=True)
+        band = listed_band(self.last) if wants_band else []
+        return TrackEnding(status.method_state, status.local and status.local(), band)
 
     def keep(self, row: int, prediction: Prediction) -> None:
         self._waiting[row] = prediction
@@ -84,7 +107,7 @@ class Learners:
                 if not is_forecast:
                     track.learn(row, forecast, outcome, time)
                     continue
-                prediction = track.issue(next(inputs), time, loans.of(done))
+                prediction = track.last = track.issue(next(inputs), time, loans.of(done))
                 figures_of(prediction, outcome, plan.wanted, draws[done].item, figures[done])
             except InputError as error:
                 refusal = RowError(str(error), error.code)
@@ -94,6 +117,10 @@ class Learners:
             if not math.isnan(outcome):
                 track.keep(row, prediction)
         return figures
+
+    def endings(self, plan: Plan, level: float, wants_band: bool) -> dict[int, TrackEnding]:
+        tracks = self._tracks[plan.number].items()
+        return {number: track.ending(level, wants_band) for number, track in tracks}
 
     def _inputs(self, events: Events) -> Iterator[Inputs]:
         if events.members is None and events.features is None:

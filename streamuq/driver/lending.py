@@ -66,6 +66,9 @@ class Lender:
                     break
         return Loans.gathered(int(np.count_nonzero(events.is_forecast)), places, loans)
 
+    def pool(self, name: str) -> Pool:
+        return self._pools[name]
+
     def pool_states(self) -> dict[str, State]:
         return {name: pool.state() for name, pool in self._pools.items()}
 

@@ -1,6 +1,6 @@
 """The row driver: a block of events in, and a row of figures for each forecast out."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack
@@ -16,7 +16,8 @@ from streamuq.columns.grouping import groups, grown, in_order
 from streamuq.driver import compiled
 from streamuq.driver.carrying import CarriedWindows
 from streamuq.driver.figures import BELOW, THROUGH, Wanted
-from streamuq.driver.learners import Learners
+from streamuq.driver.last import LastForecasts
+from streamuq.driver.learners import Learners, TrackEnding
 from streamuq.driver.plan import Plan
 from streamuq.driver.workers import ROWS_IN_A_START, Call, Jobs, started
 from streamuq.schedule.events import Events
@@ -39,11 +40,19 @@ class RowDriver:
     """
 
     def __init__(
-        self, members: list[str], dated: bool, jobs: Jobs, size: tuple[int, int], stack: ExitStack
+        self,
+        members: list[str],
+        dated: bool,
+        jobs: Jobs,
+        size: tuple[int, int],
+        stack: ExitStack,
+        keeps_last: bool = False,
     ) -> None:
+        """If it `keeps_last`, each track's ending has its last prediction."""
         self._make, self._stack = partial(Learners, members, dated), stack
         self._jobs, self._size, self._plans = jobs, size, 0
         self._windows: dict[int, CarriedWindows] = {}
+        self._keeps_last, self._last = keeps_last, defaultdict[int, LastForecasts](LastForecasts)
         self._calls: list[Call] = []
         # Each track's worker, and how many events each worker has been given.
         self._owner, self._load = np.empty(0, np.int64), np.empty(0)
@@ -72,14 +81,26 @@ class RowDriver:
             figures[on_atom, BELOW] = below + draws(rows) * (through - below)
         return figures
 
+    def endings(self, plan: Plan, level: float) -> dict[int, TrackEnding]:
+        """Of the plan's tracks. `level` is the coverage that their features are tested for."""
+        if windows := self._windows.get(plan.number):
+            bands = self._last[plan.number].bands(plan.options)
+            return {track: TrackEnding({}, None, bands.get(track, [])) for track in windows.tracks}
+        futures = [call("endings", plan, level, self._keeps_last) for call in self._calls]
+        return {track: ending for future in futures for track, ending in future.result().items()}
+
     def _compiled(self, plan: Plan, events: Events, loans: Loans, report: Report) -> Floats:
         windows = self._windows.setdefault(plan.number, CarriedWindows(plan.options.window))
         tracks, places = windows.tracks_of(events)
         figures = np.empty((len(places), plan.wanted.width))
         if len(places):
+            loans = loans.take(places)
             figures[places] = compiled.predict_tracks(
-                plan.options, tracks, loans.take(places), plan.wanted, self._jobs.workers, report
+                plan.options, tracks, loans, plan.wanted, self._jobs.workers, report
             )
+            if self._keeps_last:
+                codes = events.track[events.is_forecast][places]
+                self._last[plan.number].note(tracks, codes, loans, plan.options.window)
         return figures
 
     def _by_learners(

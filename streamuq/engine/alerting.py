@@ -1,28 +1,50 @@
 """A stream's alerts: from the findings of its windows, its silence, data and rules to messages."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Protocol
 
-from streamuq._stored import State, as_state, count
+from streamuq._stored import State, count
 from streamuq._text import date_of
-from streamuq._undo import Undo
+from streamuq._undo import Undo, set_bytes
 from streamuq.engine.episodes import Episodes, Source
 from streamuq.engine.events import Horizon, Id, Message
 from streamuq.engine.repair import repair_advice, retract_command
-from streamuq.engine.track import Track
+from streamuq.monitor import event_kernels
 from streamuq.monitor.alert_options import AlertOptions
+from streamuq.monitor.detectors import Detectors
 from streamuq.monitor.findings import Finding
 from streamuq.monitor.inputs.bad_data import KIND as BAD_DATA
 from streamuq.monitor.inputs.bad_data import BadData, Case
 from streamuq.monitor.inputs.silence import Silence
+from streamuq.monitor.signals import DATA, SILENCE
+from streamuq.monitor.statistics import Statistics
 
 LOG_LENGTH = 100
 _RULES_EVERY = 50
 _COSTLY_RULES_EVERY = 500
 
 
+# An outcome's arrival, its own time or NaN, and whether no forecast will wait after it.
+Arrival = tuple[float, float, bool]
+NO_ARRIVAL = math.nan, math.nan, False
+_NO_CASE = Case(0, None, math.nan, math.nan)
+
+
+class Track(Protocol):
+    """What alerts need of a window, whether it is the engine's or a table's."""
+
+    detectors: Detectors
+    statistics: Statistics
+
+    def id_of(self, ticket: int) -> Id | None: ...
+
+    def time_of(self, ticket: int) -> float | None: ...
+
+
 class Alerting:
     __slots__ = (
+        "_checks_data",
         "_options",
         "_stream",
         "_unchecked",
@@ -34,8 +56,8 @@ class Alerting:
     )
 
     def __init__(self, stream: str, options: AlertOptions) -> None:
-        self._stream, self._options = stream, options
-        self.episodes, self.silence, self.bad_data = Episodes(), Silence(), BadData()
+        self._stream, self._options, self._checks_data = stream, options, BAD_DATA in options.kinds
+        self.episodes, self.silence, self.bad_data = Episodes(), Silence(options.silence), BadData()
         self.seq = 0
         self.log: list[Message] = []
         self._unchecked = False  # whether the settings may have changed since alerts were raised
@@ -46,32 +68,56 @@ class Alerting:
     def is_due(self, now: float) -> bool:
         """Whether `tick` would raise or resolve an alert."""
         wanted = "silence" in self._options.kinds
-        return self._is_data_mended() or (
-            wanted and self.silence.missing(now, self._options.silence) is not None
-        )
+        return self._is_data_mended() or (wanted and self.silence.missing(now) is not None)
 
     def deadline(self, now: float) -> float:
         """It is not due between `now` and this moment."""
         if self._is_data_mended():
             return -math.inf
         wanted = "silence" in self._options.kinds
-        return self.silence.deadline(now, self._options.silence) if wanted else math.inf
+        return self.silence.deadline(now) if wanted else math.inf
 
     def tick(self, now: float, news: list[Message], undo: Undo) -> None:
-        self.silence.check(now, self._options.silence, undo)
+        self.silence.check(now, undo)
         self.review_silence(news, undo)
         self.review_data(news, undo)
 
-    def check_data(self, case: Case, window: int, undo: Undo) -> bool:
-        """Call once for each target. Returns whether the data is bad, or was until this one."""
-        if BAD_DATA not in self._options.kinds:
-            return False
+    def watch_outcome(
+        self,
+        arrival: Arrival,
+        case: Case | None,
+        tracks: Mapping[Horizon, Track],
+        window: int,
+        undo: Undo,
+    ) -> None:
+        """Note an outcome's arrival, or check its pair, or both. Check a target only once."""
+        silence, data, (now, time, is_last) = self.silence, self.bad_data, arrival
+        case = case if self._checks_data else None
+        _, _, forecast, outcome = case or _NO_CASE
+        rhythms, numbers = silence.numbers, data.numbers
+        undo.append((set_bytes, rhythms, numbers, rhythms.tobytes(), numbers.tobytes()))
+        signals = event_kernels.take_outcome(
+            rhythms, now, time, is_last, numbers, data.past, forecast, outcome
+        )
+        if signals & SILENCE:
+            silence.attend(signals, now, undo)
+        if case and signals & DATA:
+            self.attend_to_data(signals, case, tracks, window, undo)
+        elif case:
+            data.note_case(case, undo)
+
+    def attend_to_data(
+        self, signals: int, case: Case, tracks: Mapping[Horizon, Track], window: int, undo: Undo
+    ) -> None:
+        """Do what the check of the data has asked for. Bad data excuses the windows' changes."""
         was_bad = self.bad_data.is_lasting
-        self.bad_data.observe(case, window, undo)
-        return was_bad or self.bad_data.is_lasting
+        self.bad_data.attend(signals, case, window, undo)
+        if was_bad or self.bad_data.is_lasting:
+            for track in tracks.values():
+                track.detectors.excuse(undo)
 
     def check_revision(self, case: Case, news: list[Message], undo: Undo) -> None:
-        if BAD_DATA not in self._options.kinds:
+        if not self._checks_data:
             self.bad_data.repaired(case.id, undo)
         elif self.bad_data.revise(case, undo):
             self.review_data(news, undo)
@@ -81,10 +127,18 @@ class Alerting:
             self._tell((None, "silence"), self.silence.finding, None, news, undo)
 
     def review_data(self, news: list[Message], undo: Undo) -> None:
-        if (self.bad_data.finding or self.episodes.open) and BAD_DATA in self._options.kinds:
+        if (self.bad_data.finding or self.episodes.open) and self._checks_data:
             self._tell((None, BAD_DATA), self.bad_data.finding, None, news, undo)
 
-    def review(
+    def review(self, horizon: Horizon, track: Track, news: list[Message], undo: Undo) -> None:
+        """Call after each live event of a window whose steps have returned a signal."""
+        if self._unchecked:
+            self._protect(undo)
+            self._unchecked = False
+            self.withdraw(False, news)
+        self._tell((horizon, "watch"), track.detectors.told(undo), track, news, undo)
+
+    def review_rules(
         self,
         horizon: Horizon,
         track: Track,
@@ -92,17 +146,10 @@ class Alerting:
         news: list[Message],
         undo: Undo,
     ) -> None:
-        """Call after each live event of a window."""
-        if self._unchecked:
-            self._protect(undo)
-            self._unchecked = False
-            self.withdraw(False, news)
-        if self.episodes.open or track.detectors.has_findings:
-            self._tell((horizon, "watch"), track.detectors.told(self._options), track, news, undo)
-        track.events += 1
-        if track.events % _RULES_EVERY or not self._options.rules:
+        """Call after each live event of a window, if there are rules."""
+        if track.detectors.events % _RULES_EVERY:
             return
-        everything = track.events % _COSTLY_RULES_EVERY == 0
+        everything = track.detectors.events % _COSTLY_RULES_EVERY == 0
         rules = [rule for rule in self._options.rules if everything or not rule.costly]
         figures = stats(horizon, any(rule.costly for rule in rules))()
         for rule in rules:
@@ -114,7 +161,7 @@ class Alerting:
 
     def _is_data_mended(self) -> bool:
         told = self.episodes.told((None, BAD_DATA))
-        return bool(told and told.ended and BAD_DATA in self._options.kinds)
+        return bool(told and told.ended and self._checks_data)
 
     def _protect(self, undo: Undo) -> None:
         undo.attributes(self)
@@ -166,13 +213,14 @@ class Alerting:
         return {
             "seq": self.seq,
             "log": self.log,
-            "silence": as_state(self.silence),
+            "silence": self.silence.state(),
             "bad_data": self.bad_data.state(),
             "episodes": self.episodes.state(),
         }
 
-    def restore(self, state: State, tracks: dict[Horizon, Track]) -> None:
-        self.seq, self.silence = count(state["seq"]), Silence.restored(state["silence"])
+    def restore(self, state: State, tracks: Mapping[Horizon, Track]) -> None:
+        self.seq = count(state["seq"])
+        self.silence.restore(state["silence"])
         if "bad_data" in state:
             self.bad_data.restore(state["bad_data"])
         self.log = [self._as_own(alert) | {"seq": count(alert["seq"])} for alert in state["log"]]
@@ -197,7 +245,7 @@ class Alerting:
         evidence, text = dict(finding.evidence), finding.message
         onset: Message = {"pairs": None, "id": None}
         if track:
-            onset = {"pairs": finding.onset, "id": track.recent_ids.id_of(finding.onset)}
+            onset = {"pairs": finding.onset, "id": track.id_of(finding.onset)}
             onset["time"] = track.time_of(finding.onset)
         elif finding.kind == BAD_DATA:
             ids = evidence["ids"]
@@ -205,7 +253,7 @@ class Alerting:
             evidence |= self._repair(ids)
             text += f" {repair_advice(self._stream, ids, self.bad_data.is_lasting)}"
         else:
-            onset["time"] = self.silence.side(finding.detail).arrivals.last
+            onset["time"] = self.silence.last_arrival(finding.detail)
         if finding.kind not in ("silence", "rule") and (date := date_of(onset["time"])):
             text = f"{'On' if finding.detail == 'absurd' else 'Since'} {date}: {text}"
         pairs, time = self._position(finding.kind, track)
@@ -229,8 +277,7 @@ class Alerting:
         """How many pairs there are, and the latest one's own time."""
         if track:
             return track.statistics.pairs, track.time_of(track.statistics.pairs - 1)
-        times = self.silence.outcomes.times
-        return self.bad_data.seen if kind == BAD_DATA else None, times.last if times else None
+        return self.bad_data.seen if kind == BAD_DATA else None, self.silence.last_time("outcomes")
 
     def _repair(self, ids: list[Id]) -> Message:
         return {"ids": list(ids), "command": retract_command(self._stream, ids)}

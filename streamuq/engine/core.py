@@ -7,11 +7,12 @@ from typing import NamedTuple, cast
 from streamuq._stored import State
 from streamuq._undo import Undo
 from streamuq.calibration.pool.pool import Pool
-from streamuq.engine.events import QUESTIONS, Event, Horizon, Message, parse, refusal
+from streamuq.engine.events import QUESTIONS, Event, Horizon, Message, new_tuple, parse, refusal
 from streamuq.engine.issued import as_asked
 from streamuq.engine.scenarios import scenarios
 from streamuq.engine.settings import Profile
 from streamuq.engine.sharing import Sharing
+from streamuq.engine.stats import with_pool
 from streamuq.engine.stream import Stream
 from streamuq.engine.track import Track
 from streamuq.errors import InputError
@@ -19,6 +20,7 @@ from streamuq.errors import InputError
 # A costly reply is returned as a call, so that a shell can complete it on another thread.
 Reply = Message | Callable[[], Message]
 _EMPTY_POOL = Pool()
+_AT_ALL_HORIZONS = frozenset(("outcome", "retract"))
 
 
 class Answer(NamedTuple):
@@ -103,14 +105,7 @@ class Core:
         if name is None:
             return own
         weigh = self.pools.get(name, _EMPTY_POOL).details(name)
-
-        def complete() -> Message:
-            message = own()
-            return message | {
-                "method_state": message["method_state"] | {"pool": weigh(message["n"])}
-            }
-
-        return complete
+        return lambda: with_pool(own(), weigh)
 
     def add_to_pool(self, name: str, cases: list[list[float]], undo: Undo) -> None:
         if name not in self.pools:
@@ -149,39 +144,51 @@ class Core:
         """
         news: list[Message] = []
         earlier, pooled = len(undo), None
-        kind = raw.get("type") if type(raw) is dict or isinstance(raw, Mapping) else None
         try:
-            if isinstance(kind, str) and kind == "scenarios":
-                return Answer(scenarios(self, cast(Message, raw)), news)
             event = parse(raw)
-            kind, name = event.type, event.stream
+            kind, name = event[:2]
             if kind in QUESTIONS:
-                return Answer(self._answer(event, now), news)
-            stream = self.streams.get(name) or self.find(name)
-            if stream is None:
-                if kind != "retract" and name not in self.set_aside:
-                    self._add_stream(name, admitted, undo)
-                stream = self.stream(name)
-            pool = stream.settings.pool
-            sharing = self.sharing(stream) if pool else None
-            reply = stream.handle(event, now, news, undo, sharing)
-            if pool and sharing and sharing.cases and not admitted:
-                self.add_to_pool(pool, sharing.cases, undo)
-                pooled = pool, sharing.cases
+                return Answer(self._answer(event, raw, now), news)
+            stream = self.streams.get(name) or self._stream_for(event, admitted, undo)
+            if pool := stream.settings.pool:
+                sharing = self.sharing(stream)
+                reply = stream.handle(event, now, news, undo, sharing)
+                if sharing and sharing.cases and not admitted:
+                    self.add_to_pool(pool, sharing.cases, undo)
+                    pooled = pool, sharing.cases
+            else:
+                reply = stream.handle(event, now, news, undo)
             if self.changed is not None:
-                everywhere = kind in ("outcome", "retract")
-                self.note_change(name, stream.tracks if everywhere else [event.horizon])
-            reply = as_asked(reply, event)
+                for horizon in stream.tracks if kind in _AT_ALL_HORIZONS else (event.horizon,):
+                    self.changed[name, horizon] = None
+            if event.quantiles_only:
+                reply = as_asked(reply, event)
         except InputError as error:
             undo.roll_back(earlier)
-            reply, news = refusal(error, raw), []
-            asked = isinstance(kind, str) and kind in QUESTIONS
-            if not asked and (refused := self.find(reply.get("stream", ""))):
-                refused.tally("refused", 1, undo)
-        return Answer(reply, news, pooled)
+            return Answer(self._refused(error, raw, undo), [])
+        return new_tuple(Answer, (reply, news, pooled))
 
-    def _answer(self, question: Event, now: float) -> Reply:
+    def _stream_for(self, event: Event, admitted: bool, undo: Undo) -> Stream:
+        """The stream of an event, which is loaded or made since it is not in memory."""
+        name = event.stream
+        if not (self.find(name) or event.type == "retract" or name in self.set_aside):
+            if not admitted:
+                self.check_room()
+            undo.entry(self.streams, name)
+            self.streams[name] = self.new_stream(name)
+        return self.stream(name)
+
+    def _refused(self, error: InputError, raw: object, undo: Undo) -> Message:
+        reply, kind = refusal(error, raw), raw.get("type") if isinstance(raw, Mapping) else None
+        is_question = isinstance(kind, str) and kind in QUESTIONS
+        if not is_question and (stream := self.find(reply.get("stream", ""))):
+            stream.tally("refused", 1, undo)
+        return reply
+
+    def _answer(self, question: Event, raw: object, now: float) -> Reply:
         name = question.stream
+        if question.type == "scenarios":
+            return scenarios(self, cast(Message, raw))
         if question.type == "stats":
             return self.stats(self.stream(name), question.horizon, fresh=True)
         if question.type == "prediction":
@@ -196,9 +203,3 @@ class Core:
         if (pool := stream.settings.pool) is None:
             return None
         return Sharing(self.pools.get(pool, _EMPTY_POOL), stream.name, stream.tracks)
-
-    def _add_stream(self, name: str, admitted: bool, undo: Undo) -> None:
-        if not admitted:
-            self.check_room()
-        undo.entry(self.streams, name)
-        self.streams[name] = self.new_stream(name)

@@ -10,7 +10,7 @@ from streamuq._undo import Undo, atomically
 from streamuq.engine import old_classes, old_pickles
 from streamuq.engine.core import Core, completed
 from streamuq.engine.events import Message
-from streamuq.engine.issued import listed
+from streamuq.engine.issued import PredictionMessage, listed
 from streamuq.engine.settings import Profile
 
 # A pickle names `Engine` before any class inside it, so this is in time for all of them.
@@ -72,17 +72,18 @@ class Engine:
 
     def _handle(self, event: Mapping[str, Any], now: float, undo: Undo) -> list[Message]:
         if now != self._now:
-            undo.attributes(self)
+            undo.append((setattr, self, "_now", self._now))
             self._now = now
         reply, news, _ = self._core.process(event, now, undo)
         if news and news[0] is reply:
-            news[0] = listed(news[0])
+            if type(reply) is PredictionMessage:
+                news[0] = listed(reply)
             return news
         # A forecast that asks for its quantiles only is spared the whole prediction.
         others = (each for each in news if each is not reply and each["type"] != "prediction")
         return [listed(completed(reply)), *others]
 
     def _tick(self, now: float, undo: Undo) -> list[Message]:
-        undo.attributes(self)
+        undo.append((setattr, self, "_now", self._now))
         self._now, core = now, self._core
         return [message for name in core.overdue(now) for message in core.tick(name, now, undo)]

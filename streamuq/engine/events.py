@@ -25,8 +25,11 @@ _VALUE_FIELDS = {
     "prediction": (None, None),
 }
 _PREDICTING = ("forecast", "preview", "prediction")
+_WITHOUT_ID = frozenset(("stats", "preview"))
 # These change nothing, even when they are refused.
-QUESTIONS = ("stats", "scenarios", "preview", "prediction")
+QUESTIONS = frozenset(("stats", "scenarios", "preview", "prediction"))
+# It makes a named tuple in a third of the time that the class's own constructor takes.
+new_tuple = tuple.__new__
 
 
 class Event(NamedTuple):
@@ -42,6 +45,10 @@ class Event(NamedTuple):
     # Tells apart two forecasts with the same value and different members or features.
     digest: bytes = b""
     quantiles_only: bool = False
+
+
+# This question has fields of its own, which are read where it is answered.
+_SCENARIOS = Event("scenarios", "", 0, None, None, _NO_INPUTS, 0.0)
 
 
 def identifier(value: object) -> Id:
@@ -82,45 +89,52 @@ def _missing(name: str) -> InputError:
     return InputError(f"the event has no field {name!r}", "missing_field")
 
 
-def parse(event: object) -> Event:
+def parse(event: Any) -> Event:
     """Fields that are not known are ignored, so that producers can carry their own."""
     if type(event) is not dict and not isinstance(event, Mapping):
         raise InputError(f"an event must be a map, got {shown(event)}", "invalid_event")
     try:
-        return _parsed(event)
+        kind = event["type"]
+        if type(kind) is not str or kind not in _VALUE_FIELDS:
+            if isinstance(kind, str) and kind == "scenarios":
+                return _SCENARIOS
+            kind = _known_type(kind)
+        forecast, outcome = _VALUE_FIELDS[kind]
+        inputs, digest, only = _NO_INPUTS, b"", False
+        if forecast and ("members" in event or "features" in event):
+            inputs, digest = _inputs(event, *forecast)
+        elif forecast:
+            inputs = new_tuple(Inputs, (finite(forecast[1], event[forecast[0]]), None, None))
+        if "quantiles_only" in event and kind in _PREDICTING:
+            only = _is_true("quantiles_only", event["quantiles_only"])
+        time, horizon = event.get("time"), event.get("horizon")
+        fields = (
+            kind,
+            text("stream", event["stream"]),
+            0 if kind in _WITHOUT_ID else identifier(event["id"]),
+            None if horizon is None else horizon_of(horizon),
+            None if time is None else seconds("time", time),
+            inputs,
+            finite(outcome[1], event[outcome[0]]) if outcome else 0.0,
+            digest,
+            only,
+        )
     except KeyError as missing:
         raise _missing(missing.args[0]) from None
+    return new_tuple(Event, fields)
 
 
-def _parsed(event: Mapping[str, Any]) -> Event:
-    kind = event["type"]
-    if type(kind) is not str or kind not in _VALUE_FIELDS:
-        try:
-            kind = one_of("type", kind, _VALUE_FIELDS)
-        except InputError as error:
-            raise InputError(str(error), "unknown_type") from None
-    forecast, outcome = _VALUE_FIELDS[kind]
-    time, horizon = event.get("time"), event.get("horizon")
-    inputs, digest, only = _NO_INPUTS, b"", None
-    if forecast:
-        inputs, digest = _inputs(event, *forecast)
-    if "quantiles_only" in event and kind in _PREDICTING:
-        only = event["quantiles_only"]
-        if only is not None and type(only) is not bool:
-            raise InputError(f"quantiles_only must be true or false, got {shown(only)}")
-    fields = (
-        kind,
-        text("stream", event["stream"]),
-        0 if kind in ("stats", "preview") else identifier(event["id"]),
-        None if horizon is None else horizon_of(horizon),
-        None if time is None else seconds("time", time),
-        inputs,
-        finite(outcome[1], event[outcome[0]]) if outcome else 0.0,
-        digest,
-        only is True,
-    )
-    # In half the time that the class's own constructor takes.
-    return tuple.__new__(Event, fields)
+def _known_type(kind: object) -> str:
+    try:
+        return one_of("type", kind, _VALUE_FIELDS)
+    except InputError as error:
+        raise InputError(str(error), "unknown_type") from None
+
+
+def _is_true(name: str, value: object) -> bool:
+    if value is not None and type(value) is not bool:
+        raise InputError(f"{name} must be true or false, got {shown(value)}")
+    return value is True
 
 
 def _inputs(event: Mapping[str, Any], field: str, label: str) -> tuple[Inputs, bytes]:

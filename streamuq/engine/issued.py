@@ -3,22 +3,32 @@
 import math
 from typing import Any, Self
 
+import numpy as np
+
 from streamuq._checks import Floats
 from streamuq._stored import State
-from streamuq.calibration.learner import WARM
+from streamuq.archive.band import CRISP
+from streamuq.calibration.learner import WARM, prediction_of
 from streamuq.calibration.recipe import Recipe
-from streamuq.distributions import Distribution, Prediction, StepDistribution, unchecked
-from streamuq.distributions.prediction import Table, tabulated, traffic_light
+from streamuq.distributions import Prediction, StepDistribution, unchecked
+from streamuq.distributions.prediction import tabulated, traffic_light
 from streamuq.distributions.stored import prediction_state, restored_prediction
 from streamuq.engine.events import Event, Horizon, Id, Message
 from streamuq.engine.settings import Settings
 from streamuq.errors import InputError
 from streamuq.monitor import cases
-from streamuq.monitor.baseline import residual_crps, restored_errors
-from streamuq.monitor.rows import Scored, issued_row, scored_row
+from streamuq.monitor.baseline import restored_errors
+from streamuq.monitor.event_kernels import issued_row
 
 TABLE = "points", "lower", "upper", "cdf"
 _BAND = frozenset((*TABLE, "upper_below"))
+_FIELDS = dict.fromkeys(
+    (
+        *("type", "stream", "id", "horizon", "seq", "time", "forecast", "n", "warming_up"),
+        *(*TABLE, "upper_below", "levels", "quantiles", "coverage_level", "interval"),
+        *("band_interval", "thickness", "epistemic"),
+    )
+) | {"type": "prediction"}
 
 
 def warming_up(n: int, settings: Settings) -> bool:
@@ -32,11 +42,20 @@ def require_finite(figure: float, what: str) -> None:
         )
 
 
-class PredictionMessage(dict[str, Any]):
-    """A `prediction` message whose `TABLE` fields are still arrays, or None if it has no band."""
+def table_of(prediction: Prediction) -> tuple[Floats, float]:
+    """A row for each of the `TABLE` fields, and `upper_below`. That is NaN if there is no band."""
+    points, lower, upper, cdf, upper_below = tabulated(prediction)
+    if upper_below is None:
+        return np.array((points, cdf, cdf, cdf)), math.nan
+    return np.array((points, lower, upper, cdf)), upper_below
 
-    __slots__ = ("issued",)
+
+class PredictionMessage(dict[str, Any]):
+    """A `prediction` message whose `TABLE` fields are None, and stand in `table` instead."""
+
+    __slots__ = ("issued", "table")
     issued: "Issued"
+    table: Floats
 
 
 def listed(message: Message) -> Message:
@@ -44,9 +63,9 @@ def listed(message: Message) -> Message:
     if type(message) is not PredictionMessage:
         return message
     plain = dict(message)
-    for name in TABLE:
-        if plain[name] is not None:
-            plain[name] = plain[name].tolist()
+    plain["points"], plain["lower"], plain["upper"], plain["cdf"] = message.table.tolist()
+    if plain["upper_below"] is None:
+        plain["lower"] = plain["upper"] = None
     return plain
 
 
@@ -61,107 +80,85 @@ def as_asked(reply: Message, event: Event) -> Message:
 
 
 class Issued:
+    """A prediction that waits for its outcome. One that `is_direct` is its `table` and no more.
+
+    `row` is its `issued_row`, and `errors` are the baseline's as they stood then.
+    """
+
     __slots__ = (
-        *("_errors", "_prediction", "_row", "_table"),
-        *("digest", "forecast", "n", "recipe", "seq", "time"),
+        *("_prediction", "_upper_below", "digest", "errors", "forecast", "is_direct", "n"),
+        *("recipe", "row", "seq", "table", "time"),
     )
 
     def __init__(
         self,
-        prediction: Prediction,
-        recipe: Recipe | None,
-        settings: Settings,
+        tabled: tuple[Floats, float],
+        row: Floats,
+        forecast: float,
+        n: int,
         errors: Floats,
         label: tuple[int, float | None, bytes],
     ) -> None:
-        """`errors` are the baseline's, as they stand now. `label` is its seq, time and digest."""
-        self._prediction: Prediction | None = prediction
-        self.forecast, self.n, self.recipe = prediction.forecast, prediction.n, recipe
-        self._errors, (self.seq, self.time, self.digest) = errors, label
-        self._table: Table | None = tabulated(prediction)
-        points, lower, upper, cdf, upper_below = self._table
-        levels = settings.all_levels
-        if lower is None or upper is None or upper_below is None:
-            # Any bounds will do. Writable ones, like a band's, spare the kernel a second compiling.
-            bound = cdf.copy()
-            self._row = issued_row(points, bound, bound, cdf, 0.0, self.forecast, levels)
-            self._row[cases.THICKNESS : cases.LOW] = math.nan
-        else:
-            self._row = issued_row(points, lower, upper, cdf, upper_below, self.forecast, levels)
+        """`label` has its `seq`, and its event's time and digest."""
+        self.table: Any
+        (self.table, self._upper_below), (self.seq, self.time, self.digest) = tabled, label
+        self.row, self.forecast, self.n, self.errors, self.is_direct = (
+            row,
+            forecast,
+            n,
+            errors,
+            True,
+        )
+        self._prediction: Prediction | None = None
+        self.recipe: Recipe | None = None
+
+    def stand_for(self, prediction: Prediction, recipe: Recipe | None, levels: Floats) -> None:
+        """Take the prediction of which the table is only the message's part."""
+        self._prediction, self.recipe, self.is_direct = prediction, recipe, False
         if type(prediction.crisp) is not StepDistribution:
-            self._row[cases.LOW :] = unchecked.quantile(prediction.crisp, levels)
-            require_finite(self._row[cases.LOW :].sum() + cdf.sum(), "prediction")
+            self.row[cases.LOW :] = unchecked.quantile(prediction.crisp, levels)
+            require_finite(self.row[cases.LOW :].sum() + self.table[CRISP].sum(), "prediction")
 
     @property
     def prediction(self) -> Prediction:
+        if self.is_direct:
+            return prediction_of(self.forecast, self.n, self.table, self._upper_below)
         if self._prediction is not None:
             return self._prediction
         assert self.recipe is not None
         return self.recipe.prediction()
 
-    @property
-    def row(self) -> Floats:
-        return self._row[: cases.COLUMNS]
-
     def shrink(self) -> None:
         """Let go of what can be made again."""
-        self._table, self._prediction = None, None if self.recipe else self._prediction
+        if not self.is_direct:
+            self.table, self._prediction = None, None if self.recipe else self._prediction
 
     def message(
         self, stream: str, id: Id, horizon: Horizon, settings: Settings
     ) -> PredictionMessage:
-        row = self._row.tolist()
-        points, lower, upper, cdf, upper_below = self._table or tabulated(self.prediction)
+        row, message, n = self.row.tolist(), PredictionMessage(_FIELDS), self.n
         thickness, band_low, band_high, low, high = row[cases.THICKNESS : cases.SUMMARY]
-        if upper_below is None:
-            band_interval = thickness = epistemic = None
-        else:
-            band_interval = [
+        message["stream"], message["id"], message["horizon"] = stream, id, horizon
+        message["seq"], message["time"], message["forecast"] = self.seq, self.time, self.forecast
+        message["n"], message["warming_up"] = n, warming_up(n, settings)
+        message["levels"], message["quantiles"] = [*settings.levels], row[cases.COLUMNS :]
+        message["coverage_level"], message["interval"] = settings.coverage, [low, high]
+        if thickness == thickness:
+            message["upper_below"], message["thickness"] = self._upper_below, thickness
+            message["epistemic"] = traffic_light(thickness)
+            message["band_interval"] = [
                 None if band_low == -math.inf else band_low,
                 None if band_high == math.inf else band_high,
             ]
-            epistemic = traffic_light(thickness)
-        message = PredictionMessage(
-            type="prediction",
-            stream=stream,
-            id=id,
-            horizon=horizon,
-            seq=self.seq,
-            time=self.time,
-            forecast=self.forecast,
-            n=self.n,
-            warming_up=warming_up(self.n, settings),
-            points=points,
-            lower=lower,
-            upper=upper,
-            cdf=cdf,
-            upper_below=upper_below,
-            levels=list(settings.levels),
-            quantiles=row[cases.COLUMNS :],
-            coverage_level=settings.coverage,
-            interval=[low, high],
-            band_interval=band_interval,
-            thickness=thickness,
-            epistemic=epistemic,
-        )
+        message.table = table_of(self.prediction)[0] if self.table is None else self.table
         message.issued = self
         return message
-
-    def scored(self, crisp: Distribution, outcome: float, draw: float) -> Scored:
-        """The completed row, the CRPS and the PIT. `crisp` is that of its prediction."""
-        if type(crisp) is StepDistribution:
-            return scored_row(self._row, crisp.points, crisp.values, self._errors, outcome, draw)
-        crps, pit = unchecked.score(crisp, outcome, draw)
-        require_finite(crps + pit, "score")
-        row, plain = self.row.copy(), residual_crps(self._errors, self.forecast, outcome)
-        row[cases.OUTCOME : cases.THICKNESS] = outcome, crps, pit, plain
-        return row, crps, pit
 
     def state(self) -> State:
         """Without its recipe, which is stored with those that share its rows."""
         return {
             "prediction": None if self.recipe else prediction_state(self.prediction),
-            "errors": self._errors,
+            "errors": self.errors,
             "seq": self.seq,
             "time": self.time,
             "digest": self.digest,
@@ -170,7 +167,10 @@ class Issued:
     @classmethod
     def restored(cls, state: State, recipe: Recipe | None, settings: Settings) -> Self:
         prediction = recipe.prediction() if recipe else restored_prediction(state["prediction"])
+        tabled, forecast = table_of(prediction), prediction.forecast
+        row = issued_row(*tabled, forecast, settings.all_levels)
         label = state["seq"], state["time"], state["digest"]
-        issued = cls(prediction, recipe, settings, restored_errors(state["errors"]), label)
+        issued = cls(tabled, row, forecast, prediction.n, restored_errors(state["errors"]), label)
+        issued.stand_for(prediction, recipe, settings.all_levels)
         issued.shrink()
         return issued

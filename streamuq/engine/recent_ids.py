@@ -13,6 +13,7 @@ from streamuq.errors import StoreError
 
 _NONE = -(2**63)
 _FEWEST_BUCKETS = 16
+_NO_CHAINS = array("H")
 _NO_OTHERS: list[Id] = []
 
 
@@ -29,23 +30,27 @@ class RecentIds:
     link says how many pairs earlier the next one came. A chain ends where it leaves the ring, so
     nothing is ever deleted from it. A bucket that is empty, or whose head has left, leads into
     another one's chain, in which the id cannot be. A retracted pair's outcome is NaN.
+
+    Most ids rise, so that a new one needs no search. Pairs are chained only once one does.
     """
 
     __slots__ = (
         *("_added", "_first", "_heads", "_links", "_numbers", "_others", "_size", "_values"),
-        *("_top_number", "_top_text"),
+        *("_chained", "_top_number", "_top_text"),
     )
 
     def __init__(self, size: int) -> None:
         self._size, self._first, self._added = size, 0, 0
-        self._links = array("H" if size < 2**16 else "I")
-        self._heads = array(self._links.typecode, [0]) * min(size, _FEWEST_BUCKETS)
+        # The chains hold the first `_chained` pairs. At 0 they are made anew.
+        self._heads, self._links, self._chained = _NO_CHAINS, _NO_CHAINS, 0
         # An id is in `_numbers` if it fits there, and otherwise in `_others`.
         self._numbers, self._values, self._others = array("q"), array("d"), _NO_OTHERS
-        # No id here is above these. Most ids rise, so a new one needs no search.
+        # No id here is above these.
         self._top_number, self._top_text = _NONE, ""
 
     def get(self, id: Id) -> Entry | None:
+        if id > self._top_text if isinstance(id, str) else id > self._top_number:
+            return None
         entry = self._find(id)
         return entry if entry and entry.outcome == entry.outcome else None
 
@@ -55,9 +60,9 @@ class RecentIds:
         return entry.forecast if entry and math.isnan(entry.outcome) else None
 
     def _find(self, id: Id) -> Entry | None:
-        if id > self._top_text if isinstance(id, str) else id > self._top_number:
-            return None
         added, size = self._added, self._size
+        if self._chained < added or not added:
+            self._chain()
         # A tuple's hash mixes the bits, which an integer's own does not.
         place = self._heads[hash((id,)) % len(self._heads)]
         number = added - 1 - (added - 1 - place) % size
@@ -76,21 +81,20 @@ class RecentIds:
         return self._id_at(number % self._size) if held else None
 
     def add(self, id: Id, forecast: float, outcome: float, undo: Undo = UNRECORDED) -> None:
-        if len(self._heads) <= self._added < self._size:
-            self._spread(undo)
-        added, values, heads = self._added, self._values, self._heads
-        place, bucket = added % self._size, hash((id,)) % len(heads)
-        if place == len(self._numbers):
-            self._links.append(0)
-            values.extend((0.0, 0.0))
-            self._numbers.append(0)
-        head = heads[bucket]
-        if undo is not UNRECORDED:
-            pair = values[2 * place], values[2 * place + 1]
-            undo.call(self._put, added, bucket, head, self._id_at(place), pair, self._links[place])
-        link = (added - head) % self._size if head < added else 0
-        self._put(added, bucket, place, id, (forecast, outcome), link)
-        self._added = added + 1
+        added, numbers, values = self._added, self._numbers, self._values
+        place = added % self._size
+        if place == len(numbers):
+            # Each only as far as it lacks room, since a call may have been cut short here.
+            values.extend((0.0, 0.0) if len(values) == 2 * place else ())
+            numbers.append(0)
+        old = numbers[place]
+        old_id = self._others[place] if old == _NONE else old
+        undo.append((self._take_back, added, old_id, values[2 * place], values[2 * place + 1]))
+        if type(id) is int and self._top_number < id < 2**63:
+            numbers[place] = self._top_number = id
+        else:
+            self._put_id(place, id)
+        values[2 * place], values[2 * place + 1], self._added = forecast, outcome, added + 1
 
     def revise(self, ticket: int, outcome: float | None, undo: Undo = UNRECORDED) -> None:
         """With None the pair is retracted, and its id is free again."""
@@ -121,15 +125,10 @@ class RecentIds:
         self._values, self._added = array("d", pairs[gone:].tobytes()), len(ids)
         self._top_number = max((id for id in ids if isinstance(id, int)), default=_NONE)
         self._top_text = max((id for id in self._others if isinstance(id, str)), default="")
-        self._spread(UNRECORDED)
 
-    def _put(
-        self, added: int, bucket: int, head: int, id: Id, pair: tuple[float, float], link: int
-    ) -> None:
-        """Write the place after `added` pairs, which is not yet counted."""
-        place, self._added = added % self._size, added
+    def _put_id(self, place: int, id: Id) -> None:
         if isinstance(id, str):
-            self._top_text = max(self._top_text, id)
+            self._top_text = id if id > self._top_text else self._top_text
         elif id > self._top_number:
             self._top_number = id
         if isinstance(id, int) and _NONE < id < 2**63:
@@ -137,21 +136,30 @@ class RecentIds:
         else:
             if self._others is _NO_OTHERS:
                 self._others = []
-            self._others += [0] * (place + 1 - len(self._others))
-            self._numbers[place], self._others[place] = _NONE, id
-        self._values[2 * place], self._values[2 * place + 1] = pair
-        self._links[place], self._heads[bucket] = link, head
+            if place >= len(self._others):
+                self._others += [0] * (place + 1 - len(self._others))
+            self._others[place], self._numbers[place] = id, _NONE
 
-    def _spread(self, undo: Undo) -> None:
-        """Chain the ids anew, in more buckets. The ring has not yet turned."""
-        buckets = min(max(2 * self._added, _FEWEST_BUCKETS), self._size)
-        heads = array(self._links.typecode, [0]) * buckets
-        links = array(self._links.typecode, [0]) * len(self._numbers)
-        for place in range(self._added):
-            bucket = hash((self._id_at(place),)) % buckets
-            links[place], heads[bucket] = place - heads[bucket], place
-        undo.attributes(self)
-        self._heads, self._links = heads, links
+    def _take_back(self, added: int, id: Id, forecast: float, outcome: float) -> None:
+        self._added, self._chained = added, self._chained if self._chained <= added else 0
+        self._put_id(place := added % self._size, id)
+        self._values[2 * place], self._values[2 * place + 1] = forecast, outcome
+
+    def _chain(self) -> None:
+        """Chain the pairs that are not chained yet, in more buckets if those are needed."""
+        added, size, start = self._added, self._size, self._chained
+        # Until it is done, so that the next search starts anew if this one is cut short.
+        self._chained = 0
+        if not start or start < added - size or len(self._heads) < min(added, size):
+            start, buckets = max(added - size, 0), min(max(2 * added, _FEWEST_BUCKETS), size)
+            self._heads = array("H" if size < 2**16 else "I", [start % size]) * buckets
+            self._links = array(self._heads.typecode, [0]) * buckets
+        heads, links = self._heads, self._links
+        for number in range(start, added):
+            place = number % size
+            bucket = hash((self._id_at(place),)) % len(heads)
+            links[place], heads[bucket] = (place - heads[bucket]) % size, place
+        self._chained = added
 
     def _id_at(self, place: int) -> Id:
         number = self._numbers[place]

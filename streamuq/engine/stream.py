@@ -1,35 +1,31 @@
 """One stream: the join of its forecasts with outcomes that come late, early, twice or revised."""
 
+import math
 from collections.abc import Callable
 from hashlib import blake2b
 
 from streamuq._checks import shown
 from streamuq._stored import State, count
 from streamuq._undo import UNRECORDED, Undo
-from streamuq.calibration.inputs import Inputs
-from streamuq.calibration.recipe import recipe_of
-from streamuq.engine.alerting import Alerting
-from streamuq.engine.events import Event, Horizon, Id, Message, horizon_of
-from streamuq.engine.issued import Issued, listed, warming_up
+from streamuq.engine.alerting import NO_ARRIVAL, Alerting, Arrival
+from streamuq.engine.events import Event, Horizon, Id, Message, horizon_of, new_tuple
+from streamuq.engine.issued import listed
 from streamuq.engine.recent_ids import Entry
 from streamuq.engine.settings import Settings
 from streamuq.engine.sharing import Sharing
-from streamuq.engine.track import Track
+from streamuq.engine.stats import LearnerStatus, StreamStatus, captured
+from streamuq.engine.track import Times, Track
 from streamuq.engine.waiting import Unpaired
 from streamuq.errors import InputError
-from streamuq.methods.base import Place
-from streamuq.monitor.baseline import advice
+from streamuq.monitor.figures import COUNTERS
 from streamuq.monitor.inputs.bad_data import Case
 
 MAX_HORIZONS = 1000
+_UNBOUNDED = None, None
 # Seconds since 1970 reach this in the year 5138; milliseconds passed it in 1973.
 _LATEST_TIME = 1e11
 # A stream's counts are replaced and never changed.
-_COUNTERS = (
-    *("expired_forecasts", "expired_outcomes", "replaced", "revised", "refused"),
-    *("retracted", "outside_bounds"),
-)
-_NO_COUNTS = dict.fromkeys(_COUNTERS, 0)
+NO_COUNTS = dict.fromkeys(COUNTERS, 0)
 
 
 def draw_of(seed: int, stream: str, id: Id) -> float:
@@ -50,7 +46,7 @@ class Stream:
         self.name, self.settings = name, settings
         self.tracks: dict[Horizon, Track] = {}
         self.waiting = Unpaired(settings)
-        self.counts = _NO_COUNTS
+        self.counts = NO_COUNTS
         self.seq = dict.fromkeys(("prediction", "score", "stats"), 0)
         self.alerting = Alerting(name, settings.alerts)
         # What a shell stores with the stream, and loses with it. The core does not read it.
@@ -65,22 +61,23 @@ class Stream:
         undo: Undo,
         sharing: Sharing | None = None,
     ) -> Message:
-        self._sharing = sharing
+        self._sharing, kind, alerting = sharing, event.type, self.alerting
         if self.settings.max_age:
             self._check_time(event)
-        undo.contents(self.seq)
-        if event.type == "forecast":
+        undo.append((dict.update, self.seq, self.seq.copy()))
+        if kind == "forecast":
             reply = self._forecast(event, now, news, undo)
-        elif event.type == "outcome":
+        elif kind == "outcome":
             reply = self._outcome(event, now, news, undo)
-        elif event.type == "pair":
+        elif kind == "pair":
             reply = self._pair(event, now, news, undo)
         else:
             reply = self._retract(event, undo)
-            self.alerting.review_data(news, undo)
-        if self.waiting.has_expired(now):
+            alerting.review_data(news, undo)
+        if self.waiting.entries and self.waiting.has_expired(now):
             self._expire(now, undo)
-        self.alerting.review_silence(news, undo)
+        if alerting.silence.finding or alerting.episodes.open:
+            alerting.review_silence(news, undo)
         self._sharing = None
         return reply
 
@@ -100,7 +97,7 @@ class Stream:
         self.tally("expired_forecasts", len(self.waiting.take(id, undo).forecasts), undo)
 
     def reset_statistics(self) -> None:
-        self.counts = _NO_COUNTS
+        self.counts = NO_COUNTS
         for track in self.tracks.values():
             track.reset_statistics()
 
@@ -112,33 +109,10 @@ class Stream:
             known = shown(list(self.tracks))
             raise InputError(f"unknown horizon {horizon!r}; there are {known}", "unknown_horizon")
         track = self.tracks.get(horizon) or Track(self.settings)
-        n = len(track.learner.window)
-        head = {
-            "type": "stats",
-            "stream": self.name,
-            "horizon": horizon,
-            "horizons": list(self.tracks),
-            "method": self.settings.method,
-            "method_state": track.learner.details(),
-            "window": self.settings.window,
-            "n": n,
-            "warming_up": warming_up(n, self.settings),
-            "coverage_level": self.settings.coverage,
-            **self.waiting.counts(),
-            **self.counts,
-            "odd_times": track.learner.window.kept_out,
-            "alerts": self.alerting.firing(),
-            "flagged": list(self.alerting.bad_data.flagged),
-        }
-        figures = track.statistics.report(fresh)
-        local = track.learner.local
-        tested = local.report(self.settings.coverage) if local and fresh else None
-
-        def complete() -> Message:
-            message = head | figures() | {"local": tested and tested()}
-            return message | {"advice": advice(message, self.settings.method)}
-
-        return complete
+        counts = self.waiting.counts() | self.counts
+        own = StreamStatus(self.name, self.settings, list(self.tracks), counts, self.alerting)
+        learner = LearnerStatus.of(track.learner, self.settings.coverage, fresh)
+        return captured(own, horizon, learner, track.statistics, fresh)
 
     def as_issued(self, event: Event) -> Message | None:
         """The prediction that this very forecast got, if it still waits."""
@@ -167,15 +141,13 @@ class Stream:
     def preview(self, event: Event, now: float, sharing: Sharing | None) -> Message:
         """The prediction that a forecast would get, with no `id` and no `seq`."""
         self._check_time(event)
-        self._sharing, undo = sharing, Undo()
+        undo, silence = Undo(), self.alerting.silence
         try:
             track = self._track(event.horizon, undo)
-            track.protect(undo)
-            track.arrivals += 1
-            issued = self._issue(event, track, now, 0, undo)
+            loan = sharing.borrow(event.inputs.value, event.horizon) if sharing else None
+            issued, _ = track.issue(event, now, 0, loan, silence, (True, False), undo)
         finally:
             undo.roll_back()
-            self._sharing = None
         message = issued.message(self.name, event.id, event.horizon, self.settings)
         return listed(message) | {"id": None, "seq": None}
 
@@ -211,8 +183,8 @@ class Stream:
             # Only now do the episodes share the findings, and so learn why these have ended.
             for track in self.tracks.values():
                 track.detectors.withdraw_extrapolation()
-        if state["counts"] != _NO_COUNTS:
-            self.counts = {name: count(state["counts"].get(name, 0)) for name in _COUNTERS}
+        if state["counts"] != NO_COUNTS:
+            self.counts = {name: count(state["counts"].get(name, 0)) for name in COUNTERS}
         self.seq = {kind: count(state["seq"][kind]) for kind in self.seq}
         self.attachment = state.get("attachment")
 
@@ -222,84 +194,74 @@ class Stream:
         self.tally("expired_outcomes", outcomes, undo)
 
     def _forecast(self, event: Event, now: float, news: list[Message], undo: Undo) -> Message:
-        _, _, id, horizon, time, inputs, _, _, _ = event
-        waiting, alerts = self.waiting, self.settings.alerts
-        outcome = self._settled_outcome(id)
+        _, _, id, horizon, _, inputs, _, _, _ = event
+        waiting, outcome = self.waiting, self._settled_outcome(id)
         if outcome is not None and self._is_settled(event):
             return self._ack(event, "duplicate")
         if id in waiting.entries and (repeated := self.as_issued(event)):
             return repeated
         track = self.tracks.get(horizon) or self._track(horizon, undo)
-        track.protect(undo)
         entry = waiting.enter(id, now, undo)
-        if horizon in entry.forecasts:
+        if is_replaced := horizon in entry.forecasts:
             self.tally("replaced", 1, undo)
-        else:
-            track.arrivals += 1
-        issued = self._issue(event, track, now, self.next_seq("prediction"), undo)
+        loan = self._sharing.borrow(inputs.value, horizon) if self._sharing else None
+        seq, alone = self.next_seq("prediction"), (not is_replaced, len(waiting.entries) == 1)
+        issued, signals = track.issue(event, now, seq, loan, self.alerting.silence, alone, undo)
         reply = issued.message(self.name, id, horizon, self.settings)
         waiting.hold(entry, horizon, issued, undo)
         news.append(reply)
-        if (thickness := reply["thickness"]) is not None:
-            track.detectors.forecast(inputs.value, thickness, track.learner.window, alerts)
-        silence = self.alerting.silence
-        silence.forecast_arrived(now, time, track.arrivals, alerts.silence, undo)
-        if time is not None and alerts.silence is None and len(waiting.entries) == 1:
-            silence.awaits(time, now, undo)
-        self.alerting.review(horizon, track, self.stats, news, undo)
+        if signals or self.settings.alerts.rules:
+            self._review(horizon, track, news, undo)
         is_new = outcome is None
         if (outcome := outcome if entry.outcome is None else entry.outcome) is not None:
-            self._settle(id, outcome, (entry.outcome_time, now), is_new, news, undo)
+            self._settle(id, outcome, (entry.outcome_time, now), is_new, NO_ARRIVAL, news, undo)
         return reply
 
-    def _issue(self, event: Event, track: Track, now: float, seq: int, undo: Undo) -> Issued:
-        learner, time = track.learner, event.time
-        place = Place(track.arrivals - 1, time)
-        loan = self._sharing.borrow(event.inputs.value, event.horizon) if self._sharing else None
-        prediction = learner.predict_at(
-            event.inputs, now if time is None else time, place, loan, undo
-        )
-        recipe = recipe_of(learner, prediction)
-        return Issued(prediction, recipe, self.settings, track.errors, (seq, time, event.digest))
-
     def _outcome(self, event: Event, now: float, news: list[Message], undo: Undo) -> Message:
-        if self._settled_outcome(event.id) is not None:
+        _, _, id, _, own_time, _, outcome, _, _ = event
+        if self._settled_outcome(id) is not None:
             return self._ack(event, "revised" if self._revise(event, news, undo) else "duplicate")
-        entry = self.waiting.entries.get(event.id) or self.waiting.enter(event.id, now, undo)
-        if entry.outcome == event.outcome:
+        entries, time = self.waiting.entries, own_time
+        entry = entries.get(id) or self.waiting.enter(id, now, undo)
+        if entry.outcome == outcome:
             return self._ack(event, "duplicate")
-        time = event.time
-        for issued in reversed(entry.forecasts.values()):
-            time = time if issued.time is None else issued.time
-        is_last = len(self.waiting.entries) == 1 and bool(entry.forecasts)
-        self.alerting.silence.outcome_arrived(now, time, is_last, undo)
-        self._check_bounds(event.outcome, undo)
+        for issued in entry.forecasts.values():
+            if issued.time is not None:
+                time = issued.time
+                break
+        is_last = len(entries) == 1 and bool(entry.forecasts)
+        arrival = now, math.nan if time is None else time, is_last
+        if self.settings.bounds != _UNBOUNDED:
+            self._check_bounds(outcome, undo)
         if entry.forecasts:
-            return self._settle(event.id, event.outcome, (event.time, now), True, news, undo)
+            return self._settle(id, outcome, (own_time, now), True, arrival, news, undo)
+        self.alerting.watch_outcome(arrival, None, self.tracks, self.settings.window, undo)
         self.tally("revised", entry.outcome is not None, undo)
         undo.attributes(entry)
-        entry.outcome, entry.outcome_time = event.outcome, event.time
+        entry.outcome, entry.outcome_time = outcome, own_time
         return self._ack(event, "waiting")
 
     def _pair(self, event: Event, now: float, news: list[Message], undo: Undo) -> Message:
         if self._is_settled(event):
             return self._ack(event, "revised" if self._revise(event, news, undo) else "duplicate")
-        track = self._track(event.horizon, undo)
-        if is_new := self._settled_outcome(event.id) is None:
-            self._check_bounds(event.outcome, undo)
-            if event.id not in self.waiting.entries or not self.waiting.entries[event.id].forecasts:
-                case = Case(event.id, event.time, event.inputs.value, event.outcome)
-                self._check_data(case, undo)
-                self.alerting.review_data(news, undo)
+        _, _, id, horizon, time, inputs, outcome, _, _ = event
+        track, alerting = self._track(horizon, undo), self.alerting
+        if is_new := self._settled_outcome(id) is None:
+            self._check_bounds(outcome, undo)
+            if id not in self.waiting.entries or not self.waiting.entries[id].forecasts:
+                case = Case(id, time, inputs.value, outcome)
+                alerting.watch_outcome(NO_ARRIVAL, case, self.tracks, self.settings.window, undo)
+                alerting.review_data(news, undo)
         else:
             self._revise(event, news, undo)
-        if event.id in self.waiting.entries:
-            self._settle(event.id, event.outcome, (event.time, now), is_new, news, undo)
-        if track.recent_ids.get(event.id) is None:
+        if id in self.waiting.entries:
+            self._settle(id, outcome, (time, now), is_new, NO_ARRIVAL, news, undo)
+        if track.recent_ids.get(id) is None:
             if self._sharing:
-                self._sharing.give((event.inputs.value, event.outcome), event.horizon, None)
-            track.learn(event.id, event.inputs, event.outcome, (event.time, now), None, undo)
-            self.alerting.silence.backfilled(event.time, undo)
+                self._sharing.give((inputs.value, outcome), horizon, None)
+            track.backfill(id, inputs, outcome, (time, now), undo)
+            if time is not None:
+                alerting.silence.backfilled(time, undo)
         return self._ack(event, "learned")
 
     def _retract(self, event: Event, undo: Undo) -> Message:
@@ -317,47 +279,57 @@ class Stream:
         self,
         id: Id,
         outcome: float,
-        times: tuple[float | None, float],
+        times: Times,
         is_new: bool,
+        arrival: Arrival,
         news: list[Message],
         undo: Undo,
     ) -> Message:
         """Score and learn every forecast that waits for `id`. Returns the first score, if any.
 
-        `times` are the outcome's own, if any, and its arrival. It `is_new` unless another horizon
-        has been paired with it.
+        The outcome `is_new` unless another horizon has been paired with it.
         """
         first: Message = {}
-        draw, forecasts = self.draw(id), self.waiting.take(id, undo).forecasts
+        forecasts, alerting = self.waiting.take(id, undo).forecasts, self.alerting
         if forecasts and is_new:
             worst, *others = forecasts.values()
             if others:
                 worst = max(worst, *others, key=lambda each: abs(outcome - each.forecast))
             time = times[0] if worst.time is None else worst.time
-            self._check_data(Case(id, time, worst.forecast, outcome), undo)
+            case = new_tuple(Case, (id, time, worst.forecast, outcome))
+            alerting.watch_outcome(arrival, case, self.tracks, self.settings.window, undo)
         for horizon, issued in forecasts.items():
-            forecast, prediction, track = issued.forecast, issued.prediction, self.tracks[horizon]
-            row, crps, pit = issued.scored(prediction.crisp, outcome, draw)
+            prediction, track = (
+                None if issued.is_direct else issued.prediction,
+                self.tracks[horizon],
+            )
             if self._sharing:
-                self._sharing.give((forecast, outcome), horizon, prediction)
+                self._sharing.give((issued.forecast, outcome), horizon, prediction)
             own = times if issued.time is None else (issued.time, times[1])
-            track.learn(id, Inputs(forecast), outcome, own, (prediction, row), undo)
+            crps, pit, signals = track.settle(id, issued, prediction, outcome, own, self.draw, undo)
             message = {
                 "type": "score",
                 "stream": self.name,
                 "id": id,
                 "horizon": horizon,
                 "seq": self.next_seq("score"),
-                "forecast": forecast,
+                "forecast": issued.forecast,
                 "outcome": outcome,
                 "crps": crps,
                 "pit": pit,
             }
             news.append(message)
             first = first or message
-            self.alerting.review(horizon, track, self.stats, news, undo)
-        self.alerting.review_data(news, undo)
+            if signals or self.settings.alerts.rules:
+                self._review(horizon, track, news, undo)
+        if alerting.bad_data.finding or alerting.episodes.open:
+            alerting.review_data(news, undo)
         return first
+
+    def _review(self, horizon: Horizon, track: Track, news: list[Message], undo: Undo) -> None:
+        self.alerting.review(horizon, track, news, undo)
+        if self.settings.alerts.rules:
+            self.alerting.review_rules(horizon, track, self.stats, news, undo)
 
     def _revise(self, event: Event, news: list[Message], undo: Undo) -> bool:
         if self._settled_outcome(event.id) in (None, event.outcome):
@@ -382,11 +354,6 @@ class Stream:
                     self._sharing.correct(horizon, entry, outcome)
         self.alerting.bad_data.forget([(e.forecast, e.outcome) for _, e in held], undo)
         return held
-
-    def _check_data(self, case: Case, undo: Undo) -> None:
-        if self.alerting.check_data(case, self.settings.window, undo):
-            for track in self.tracks.values():
-                track.detectors.excuse(track.statistics.pairs, undo)
 
     def _check_time(self, event: Event) -> None:
         if self.settings.max_age and event.time is not None and abs(event.time) > _LATEST_TIME:

@@ -1,87 +1,138 @@
 """One horizon of one stream."""
 
+import math
+from collections.abc import Callable
+
+import numpy as np
+
 from streamuq._checks import Floats
 from streamuq._stored import State, count
-from streamuq._undo import Undo
+from streamuq._undo import Undo, set_bytes
 from streamuq.archive.window import TICKET, TIME
 from streamuq.calibration.inputs import Inputs
 from streamuq.calibration.learner import Learner
-from streamuq.distributions import Prediction
-from streamuq.engine.events import Id
-from streamuq.engine.issued import Issued
+from streamuq.calibration.pool.loans import Loan
+from streamuq.calibration.recipe import recipe_of
+from streamuq.distributions import Prediction, unchecked
+from streamuq.engine.events import Event, Id
+from streamuq.engine.issued import Issued, require_finite, table_of
 from streamuq.engine.recent_ids import RecentIds
 from streamuq.engine.settings import Settings
 from streamuq.methods.base import Place
-from streamuq.monitor import baseline
-from streamuq.monitor.block_checks import BLOCK
+from streamuq.monitor import baseline, cases, event_kernels
 from streamuq.monitor.detectors import Detectors
+from streamuq.monitor.inputs.silence import Silence
+from streamuq.monitor.signals import BLOCKS_DUE, CHANGES, ERRORS_DUE, EXTRAPOLATION, SILENCE
 from streamuq.monitor.statistics import Statistics
+
+# A pair's own time, if it has one, and that of its arrival.
+Times = tuple[float | None, float]
+_NO_TABLE = np.empty((0, 0))
+
+
+def new_statistics(settings: Settings, first: int = 0) -> Statistics:
+    return Statistics(settings.recent_pairs, settings.history, settings.remembered, first)
 
 
 class Track:
     """A window, its statistics and its recent ids. All three number pairs with the same tickets."""
 
     __slots__ = (
-        "arrivals",
-        "detectors",
-        "errors",
-        "events",
-        "latest",
-        "learner",
-        "recent_ids",
-        "settings",
-        "statistics",
+        *("detectors", "errors", "latest", "learner", "recent_ids", "settings", "statistics"),
         "timed",
     )
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.detectors = Detectors()
-        self.detectors.tune(settings.alerts)
-        self.events = 0
-        self.arrivals = 0  # of forecasts, alone or in pairs
+        self.detectors = Detectors(settings.window, settings.alerts)
         self.timed = False  # whether the latest pair had a time of its own
         self.latest: Issued | None = None  # the service keeps it, in memory, for the dashboard
         self.errors = baseline.NO_ERRORS
         self.learner = Learner(settings)
         self.recent_ids = RecentIds(settings.remembered)
-        self.statistics = self._new_statistics(0)
+        self.statistics = new_statistics(settings)
 
-    def protect(self, undo: Undo) -> None:
-        """Call before anything here or in the detectors changes."""
-        undo.attributes(self, self.detectors)
-        if self.detectors.has_findings:
-            undo.attributes(*self.detectors.findings())
+    def issue(
+        self,
+        event: Event,
+        now: float,
+        seq: int,
+        loan: Loan | None,
+        silence: Silence,
+        waiting: tuple[bool, bool],
+        undo: Undo,
+    ) -> tuple[Issued, int]:
+        """Predict and watch a forecast. Also returns the signals, which call for a review.
 
-    def learn(
+        `waiting` says whether it replaces no forecast, and whether no other id waits.
+        """
+        _, _, _, _, time, inputs, _, digest, _ = event
+        (forecast, members, features), (is_new, is_alone) = inputs, waiting
+        learner, numbers, levels = self.learner, self.detectors.numbers, self.settings.all_levels
+        if learner.is_direct and loan is None and members is None and features is None:
+            prediction, rows = None, learner.window.rows
+            tabled = table, upper_below = learner.window.sorted.conformal_table(forecast)
+        else:
+            place = Place(self.detectors.arrivals + is_new - 1, time)
+            prediction = learner.predict_at(
+                inputs, now if time is None else time, place, loan, undo
+            )
+            tabled = table, upper_below = table_of(prediction)
+            rows = learner.window.rows
+        own, rhythms = math.nan if time is None else time, silence.numbers
+        undo.append((set_bytes, numbers, rhythms, numbers.tobytes(), rhythms.tobytes()))
+        row, signals = event_kernels.issue(
+            table, upper_below, forecast, levels, rows, numbers, is_new,
+            rhythms, silence.rests, now, own, is_alone,
+        )  # fmt: skip
+        n = len(rows) if prediction is None else prediction.n
+        issued = Issued(tabled, row, forecast, n, self.errors, (seq, time, digest))
+        if prediction is not None:
+            issued.stand_for(prediction, recipe_of(learner, prediction), levels)
+        if signals & EXTRAPOLATION:
+            self.detectors.turn_extrapolation(forecast, row.item(cases.THICKNESS), rows, undo)
+        if signals & SILENCE:
+            silence.attend(signals, now, undo)
+        return issued, signals
+
+    def settle(
         self,
         id: Id,
-        inputs: Inputs,
+        issued: Issued,
+        prediction: Prediction | None,
         outcome: float,
-        times: tuple[float | None, float],
-        scored: tuple[Prediction, Floats] | None,
+        times: Times,
+        draw: Callable[[Id], float],
         undo: Undo,
-    ) -> None:
-        """`times` are the pair's own, if any, and its arrival. `scored` has its completed row."""
-        self.protect(undo)
-        (own_time, now), (issued, row) = times, scored or (None, None)
-        self.timed, place = own_time is not None, Place(None if issued else self.arrivals, own_time)
-        self.arrivals += not issued
-        forecast, settings, window = inputs.value, self.settings, self.learner.window
-        time = now if own_time is None else own_time
-        self.learner.learn(inputs, outcome, time, issued, place, undo)
-        self.statistics.add(forecast, outcome, row, undo)
-        self.recent_ids.add(id, forecast, outcome, undo)
-        self.errors = baseline.refreshed(self.errors, window)
-        if issued and issued.n < BLOCK and issued.n < len(window) // 2:
-            # Late outcomes score predictions that were made from a much younger window.
-            self.detectors.calm_since = self.statistics.pairs
-        onset = self.detectors.pair(
-            forecast, outcome, self.statistics, window, settings.coverage, settings.alerts, undo
-        )
-        if onset is not None:
-            for each in self.learner.windows():
-                each.forget_before(onset, undo)
+    ) -> tuple[float, float, int]:
+        """Score and learn a pair. Returns its CRPS, its PIT, and signals that call for a review.
+
+        `prediction` is that of `issued`, unless that is direct. `draw` randomises an id's PIT.
+        """
+        time, row, table = times[1] if times[0] is None else times[0], issued.row, issued.table
+        if prediction is None:
+            self.learner.window.add(issued.forecast, outcome, time, undo)
+        else:
+            crps, pit = unchecked.score(prediction.crisp, outcome, draw(id))
+            require_finite(crps + pit, "score")
+            row, table, place = row.copy(), _NO_TABLE, Place(None, times[0])
+            row[cases.CRPS], row[cases.PIT] = crps, pit
+            self.learner.learn(Inputs(issued.forecast), outcome, time, prediction, place, undo)
+        row, jump, signals = self._watch(id, row, table, issued, outcome, times[0], undo)
+        crps, pit = row.item(cases.CRPS), row.item(cases.PIT)
+        if jump:
+            pit = row[cases.PIT] = pit + draw(id) * jump
+        if signals:
+            self._attend(signals, undo)
+        return crps, pit, signals
+
+    def backfill(self, id: Id, inputs: Inputs, outcome: float, times: Times, undo: Undo) -> None:
+        """Learn a pair that was never predicted."""
+        time, row = times[1] if times[0] is None else times[0], np.full(cases.COLUMNS, math.nan)
+        place, row[cases.FORECAST] = Place(self.detectors.arrivals, times[0]), inputs.value
+        self.learner.learn(inputs, outcome, time, None, place, undo)
+        _, _, signals = self._watch(id, row, _NO_TABLE, None, outcome, times[0], undo)
+        self._attend(signals, undo)
 
     def revise(self, id: Id, outcome: float, draw: float, undo: Undo) -> None:
         if entry := self.recent_ids.get(id):
@@ -91,11 +142,14 @@ class Track:
     def retract(self, id: Id, undo: Undo) -> bool:
         """Returns whether the pair was known."""
         if entry := self.recent_ids.get(id):
-            self.protect(undo)
+            undo.attributes(self)
             self._replace(entry.ticket, None, undo)
             self.statistics.retract(*entry, undo)
-            self.errors = baseline.errors_of(self.learner.window)
+            self.errors = baseline.errors_of(self.learner.window.rows)
         return entry is not None
+
+    def id_of(self, ticket: int) -> Id | None:
+        return self.recent_ids.id_of(ticket)
 
     def time_of(self, ticket: int) -> float | None:
         """A pair's own time; that of the next one in the window if it has left."""
@@ -104,17 +158,8 @@ class Track:
         return float(later[later[:, TICKET].argmin(), TIME]) if self.timed and len(later) else None
 
     def reset_statistics(self) -> None:
-        self.statistics = self._new_statistics(self.statistics.pairs)
+        self.statistics = new_statistics(self.settings, self.statistics.pairs)
         self.learner.window.odd_times = 0
-
-    def _replace(self, ticket: int, outcome: float | None, undo: Undo) -> None:
-        for window in self.learner.windows():
-            window.revise(ticket, outcome, undo)
-        self.recent_ids.revise(ticket, outcome, undo)
-
-    def _new_statistics(self, first: int) -> Statistics:
-        settings = self.settings
-        return Statistics(settings.recent_pairs, settings.history, settings.remembered, first)
 
     def state(self) -> State:
         return {
@@ -122,8 +167,8 @@ class Track:
             "scorecard": self.statistics.state(),
             "ledger": self.recent_ids.state(),
             "watch": self.detectors.state(),
-            "events": self.events,
-            "arrivals": self.arrivals,
+            "events": self.detectors.events,
+            "arrivals": self.detectors.arrivals,
             "errors": self.errors,
             "timed": self.timed,
         }
@@ -132,8 +177,53 @@ class Track:
         self.learner.restore(state["learner"])
         self.statistics.restore(state["scorecard"])
         self.recent_ids.restore(state["ledger"])
-        self.detectors = Detectors.restored(state["watch"])
-        self.events, self.timed = count(state["events"]), bool(state.get("timed"))
-        self.arrivals = count(state.get("arrivals", self.learner.window.added))
-        self.errors = baseline.restored_errors(state["errors"])
-        self.detectors.tune(self.settings.alerts)
+        counts = map(count, (state.get("arrivals", self.learner.window.added), state["events"]))
+        self.detectors.restore(state["watch"], self.statistics.pairs, *counts)
+        self.errors, self.timed = (
+            baseline.restored_errors(state["errors"]),
+            bool(state.get("timed")),
+        )
+
+    def _watch(
+        self,
+        id: Id,
+        row: Floats,
+        table: Floats,
+        issued: Issued | None,
+        outcome: float,
+        time: float | None,
+        undo: Undo,
+    ) -> tuple[Floats, float, int]:
+        """Record a pair that has entered the window, with `event_kernels.score`."""
+        numbers, changes = self.detectors.numbers, self.detectors.changes
+        state, bank, into = changes.state, changes.bank, self.statistics.next_row(undo)
+        undo.append(
+            (set_bytes, numbers, state, bank, numbers.tobytes(), state.tobytes(), bank.tobytes())
+        )
+        errors, n = (issued.errors, issued.n) if issued else (self.errors, -1)
+        jump, signals = event_kernels.score(
+            row, table, errors, outcome, n, len(self.learner.window), into,
+            numbers, changes.values, state, bank,
+        )  # fmt: skip
+        self.recent_ids.add(id, row.item(cases.FORECAST), outcome, undo)
+        if self.timed is (time is None):
+            undo.attributes(self)
+            self.timed = time is not None
+        return into, jump, signals
+
+    def _attend(self, signals: int, undo: Undo) -> None:
+        """Do what the steps have asked for after a pair."""
+        if signals & ERRORS_DUE:
+            undo.attributes(self)
+            self.errors = baseline.errors_of(self.learner.window.rows)
+        if signals & (CHANGES | BLOCKS_DUE):
+            held, level = len(self.learner.window), self.settings.coverage
+            onset = self.detectors.attend(signals, self.statistics, held, level, undo)
+            if onset is not None:
+                for each in self.learner.windows():
+                    each.forget_before(onset, undo)
+
+    def _replace(self, ticket: int, outcome: float | None, undo: Undo) -> None:
+        for window in self.learner.windows():
+            window.revise(ticket, outcome, undo)
+        self.recent_ids.revise(ticket, outcome, undo)

@@ -44,25 +44,25 @@ class Unpaired:
         return self._forecasts
 
     def enter(self, id: Id, now: float, undo: Undo) -> Waiting:
-        """Call before `hold`."""
-        undo.attributes(self)
+        """An id's entry, which is made if there is none."""
         entry = self.entries.get(id)
         if entry is None:
-            undo.entry(self.entries, id)
+            undo.append((self._take_out, id, self.arrivals))
             entry = self.entries[id] = Waiting(self.arrivals, now, {})
             self.arrivals += 1
         return entry
 
     def hold(self, entry: Waiting, horizon: Horizon, issued: Issued, undo: Undo) -> None:
-        undo.entry(entry.forecasts, horizon)
-        self._forecasts += horizon not in entry.forecasts
+        replaced = entry.forecasts.get(horizon)
+        undo.append((self._let_go, entry, horizon, replaced, self._forecasts))
+        self._forecasts += replaced is None
         entry.forecasts[horizon] = issued
         if self._forecasts > _FEW:
             issued.shrink()
 
     def take(self, id: Id, undo: Undo) -> Waiting:
         entry = self.entries[id]
-        undo.call(self._put_back, id, entry, self._forecasts)
+        undo.append((self._put_back, id, entry, self._forecasts))
         undo.afterwards(self._sort)
         del self.entries[id]
         self._forecasts -= len(entry.forecasts)
@@ -144,6 +144,17 @@ class Unpaired:
                 None if time is None else finite("a stored time", time),
             )
         self._forecasts = sum(len(entry.forecasts) for entry in self.entries.values())
+
+    def _take_out(self, id: Id, arrivals: int) -> None:
+        self.entries.pop(id, None)
+        self.arrivals = arrivals
+
+    def _let_go(self, entry: Waiting, horizon: Horizon, old: Issued | None, forecasts: int) -> None:
+        self._forecasts = forecasts
+        if old:
+            entry.forecasts[horizon] = old
+        else:
+            entry.forecasts.pop(horizon, None)
 
     def _put_back(self, id: Id, entry: Waiting, forecasts: int) -> None:
         self.entries[id], self._forecasts = entry, forecasts

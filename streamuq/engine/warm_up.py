@@ -17,6 +17,7 @@ from streamuq.engine.settings import Profile
 
 # Smaller windows have too few chunks for sections.
 _LARGE_WINDOW = 5000
+_PAIR = {"type": "pair", "stream": "warm-up", "id": -1, "forecast": 0, "outcome": 0, "time": 0}
 
 
 def warm_up(profile: Profile) -> None:
@@ -52,3 +53,5 @@ def _rehearse(core: Core) -> None:
         send("outcome", id, forecast + math.cos(7 * id))
     send("outcome", 300)
     send("stats")
+    core.process(_PAIR, 0.0, Undo())
+    core.overdue(0.0)

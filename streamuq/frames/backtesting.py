@@ -57,7 +57,7 @@ def backtest(
     with running(table, keywords | {"jobs": jobs}) as run, Recorder() as recorder:
         scheduled = run.scheduled()
         columns = NewColumns(run, scheduled.layout)
-        result = scheduled.replay(columns.filled, recorder.observe)
+        result = scheduled.replay(columns.filled, recorder)
         predicted = columns.added(names)
         run.warn(scheduled.timeline)
         scores = run.frame.like(_scores(list(result["streams"].values())))

@@ -24,11 +24,12 @@ class SlopeChooser:
         self._losses, self._reviewed = np.zeros(len(SLOPES)), 0
 
     def review(self, undo: Undo) -> None:
-        """Set the best slope so far, if a review is due. The window must be protected."""
+        """Set the best slope so far, if a review is due."""
         window, since = self._window, self._window.added - self._reviewed
         if since < min(max(self._reviewed // 10, _SCORED), _EVERY) or len(window) < 6:
             return
         undo.attributes(self)
+        window.protect(undo)
         rows = window.rows[-_NEWEST:]
         # After a bulk load there is more to judge.
         bulk = 8 if since > 2 * _EVERY else 1

@@ -5,38 +5,50 @@ from typing import Any
 import numpy as np
 
 from streamuq._checks import Floats
-from streamuq._jit import kernel
-from streamuq.archive.window import FORECAST, OUTCOME, Window
-from streamuq.distributions.step import frozen, step_crps
+from streamuq._jit import kernel, step, subroutine
+from streamuq.archive.lanes import WIDTH
+from streamuq.archive.pointers import at
+from streamuq.archive.sorting import sort
+from streamuq.archive.window import FORECAST, OUTCOME
+from streamuq.distributions.flat import Steps, crps_at
 
-_ATOMS = 50
-_MIDDLES = (np.arange(_ATOMS) + 0.5) / _ATOMS
-_CDF = frozen(np.arange(1, _ATOMS + 1) / _ATOMS)
-NO_ERRORS = frozen(np.zeros(_ATOMS))
-
-
-def refreshed(errors: Floats, window: Window) -> Floats:
-    """Quantiles of the window's errors. They are worked out anew once it has moved by 4%."""
-    if window.added % min(len(window) // 25 + 1, 200):
-        return errors
-    return errors_of(window)
+ATOMS, _MOST_ROWS = 50, 5000
+_CDF = np.arange(1, ATOMS + 1) / ATOMS
+NO_ERRORS = np.zeros(ATOMS)
 
 
-def errors_of(window: Window) -> Floats:
-    rows = window.rows[-5000:]
-    if not len(rows):
-        return NO_ERRORS
-    ordered = np.sort(rows[:, OUTCOME] - rows[:, FORECAST])
-    return frozen(ordered[(_MIDDLES * len(rows)).astype(np.int64)])
+@step
+def is_due(pairs: int, held: int) -> bool:
+    """Whether the errors are to be worked out anew: once a window has moved by 4%."""
+    return pairs % min(held // 25 + 1, 200) == 0
 
 
-def restored_errors(stored: Floats) -> Floats:
-    return frozen(stored.reshape(_ATOMS))
+@subroutine
+def fill_errors(rows: Floats, errors: Floats) -> None:
+    """Write the quantiles of a window's errors."""
+    size = min(len(rows), _MOST_ROWS)
+    ordered, first = np.zeros(size + WIDTH), len(rows) - size
+    for index in range(size):
+        ordered[index] = rows[first + index, OUTCOME] - rows[first + index, FORECAST]
+    sort(at(ordered, 0), size)
+    for atom in range(ATOMS):
+        errors[atom] = ordered[int((atom + 0.5) / ATOMS * size)]
 
 
 @kernel
+def errors_of(rows: Floats) -> Floats:
+    errors = np.empty(ATOMS)
+    fill_errors(rows, errors)
+    return errors
+
+
+def restored_errors(stored: Floats) -> Floats:
+    return stored.reshape(ATOMS).copy()
+
+
+@step
 def residual_crps(errors: Floats, forecast: float, outcome: float) -> float:
-    return step_crps(errors, _CDF, outcome - forecast)
+    return crps_at(Steps(at(errors, 0), at(_CDF, 0), ATOMS), outcome - forecast)
 
 
 def advice(figures: dict[str, Any], method: str) -> str | None:

@@ -1,12 +1,14 @@
-"""One row of numbers per pair, and the figures that are sums over such rows."""
+"""One row of numbers per pair, and the sums over such rows."""
 
 import math
-from typing import Any
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from streamuq._checks import Floats
 from streamuq._jit import kernel
+from streamuq.archive.pointers import at
+from streamuq.archive.sums import pairwise_sum
 
 # A backfilled pair was never predicted, and has NaN from CRPS on. A retracted one is all NaN.
 # One that was predicted without a band has NaN for its thickness and the band's ends.
@@ -16,24 +18,35 @@ BAND_LOW, BAND_HIGH, LOW, HIGH, SUMMARY = range(6, 11)
 SUMMARY_LEVELS = (np.arange(20) + 0.5) / 20
 COLUMNS = SUMMARY + len(SUMMARY_LEVELS)
 PIT_BINS = 10
-_MEANS = (
-    "crps",
-    "mae",
-    "coverage",
-    "width",
-    "band_coverage",
-    "band_finite",
-    "thickness",
-    "residual_crps",
-)
 # What the sums need of a row. `_MARKS` is the PIT's bin, times 4, and a bit for each coverage.
 _CRPS, _ERROR, _WIDTH, _THICKNESS, _RESIDUAL_CRPS, _BAND_WIDTH, _MARKS, TERMS = range(8)
-# The means that are over the pairs that had a band.
-_BAND_MEANS = ("band_coverage", "band_finite", "thickness")
 # Places in the sums: where the PIT bins start, and the count of scored pairs that had no band.
-_FIRST_BIN = len(_MEANS) + 2
+_FIRST_BIN = 10
 WITHOUT_BAND = _FIRST_BIN + PIT_BINS
 SUMS = WITHOUT_BAND + 1
+
+
+class Sums(NamedTuple):
+    """Sums over the scored pairs, in the order of their array."""
+
+    scored: float
+    crps: float
+    error: float
+    covered: float
+    width: float
+    band_covered: float
+    band_finite: float
+    thickness: float
+    residual_crps: float
+    band_width: float  # of the finite ones
+    bins: list[int]
+    banded: float
+
+    @classmethod
+    def of(cls, summed: Floats) -> Self:
+        values = summed.tolist()
+        bins = [*map(int, values[_FIRST_BIN:WITHOUT_BAND])]
+        return cls._make((*values[:_FIRST_BIN], bins, values[0] - values[WITHOUT_BAND]))
 
 
 def scored_only(rows: Floats) -> Floats:
@@ -66,8 +79,9 @@ def terms(rows: Floats) -> Floats:
 
 
 @kernel
-def _spread(terms: Floats, addends: Floats) -> int:
-    """Fill a column of `addends`, which are all 0, for each scored case. Returns their number."""
+def summed(terms: Floats) -> Floats:
+    """Add up the terms of the scored pairs, into the array that `Sums` reads."""
+    addends, sums = np.zeros((SUMS, len(terms))), np.empty(SUMS)
     scored = 0
     for index in range(len(terms)):
         if not math.isnan(terms[index, _CRPS]):
@@ -84,39 +98,13 @@ def _spread(terms: Floats, addends: Floats) -> int:
             addends[9, scored] = terms[index, _BAND_WIDTH] if bounded else 0.0
             addends[_FIRST_BIN + (marks >> 2) % PIT_BINS, scored] = 1.0
             scored += 1
-    return scored
-
-
-def summed(terms: Floats) -> Floats:
-    """Add up the terms of the scored pairs.
-
-    The result holds their count, the sums behind `_MEANS`, the sum of the finite band widths, the
-    PIT bins' counts, and how many had no band.
-    """
-    addends = np.zeros((SUMS, len(terms)))
-    sums: Floats = np.add.reduce(addends[:, : _spread(terms, addends)], axis=1)
+    for index in range(SUMS):
+        sums[index] = pairwise_sum(at(addends[index], 0), scored)
     return sums
 
 
 def sums(rows: Floats) -> Floats:
     return summed(terms(rows))
-
-
-def figures(summed: Floats) -> dict[str, Any]:
-    """Turn sums into means. What is undefined is None."""
-    scored, *totals, band_width = summed[:_FIRST_BIN].tolist()
-    total = dict(zip(_MEANS, totals, strict=True))
-    means = {name: value / scored if scored else None for name, value in total.items()}
-    if without_band := summed.item(WITHOUT_BAND):
-        banded = scored - without_band
-        means |= {name: total[name] / banded if banded else None for name in _BAND_MEANS}
-    return {
-        "scored": int(scored),
-        **means,
-        "skill": defined(1 - total["crps"] / total["mae"]) if total["mae"] else None,
-        "band_width": band_width / total["band_finite"] if total["band_finite"] else None,
-        "pit_histogram": summed[_FIRST_BIN:WITHOUT_BAND].astype(np.int64).tolist(),
-    }
 
 
 def defined(value: float) -> float | None:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +17,9 @@ TRIAL = 100
 # Fewer scores than this cannot tell a shift from a wider spread.
 _LEAST_RUN = 12
 _GLANCE = 25
-# Shared until they are first written to, which is never in place.
 _NO_VALUES, _NO_STATE = np.zeros(0), np.zeros(cusum.STATE_SIZE)
-_NO_BETS = np.zeros((cusum.MEMBERS, 5))
+# Shared while the values have no room for a reference, without which nothing is bet.
+_NO_BETS = np.zeros(cusum.BANK_SHAPE)
 
 
 @dataclass
@@ -48,7 +49,8 @@ class Change:
 class ChangeDetector:
     """A change needs `evidence` (a log likelihood ratio) and a size that matters.
 
-    Once one is confirmed, the values since its onset are the new normal.
+    Once one is confirmed, the values since its onset are the new normal. `values` always has room
+    for one more, and no array is replaced once that is room for more than the `REFERENCE`.
     """
 
     evidence: float = 13.0
@@ -67,10 +69,16 @@ class ChangeDetector:
         fitting = shapes == (1, _NO_STATE.shape, _NO_BETS.shape)
         if not (
             fitting
-            and 0 <= self.state[cusum.HELD] <= len(self.values) <= REFERENCE
+            and 0 <= self.state[cusum.HELD] <= min(len(self.values), REFERENCE)
             and self.frozen_at <= self.seen
         ):
             raise StoreError("a stored drift detector has the wrong shape")
+        self.state = self.state.copy()
+        self._enlarge()
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        self.__post_init__()
 
     @property
     def held(self) -> Floats:
@@ -86,34 +94,40 @@ class ChangeDetector:
         rho = max(float(self.state[cusum.CORRELATION]), 0.0)
         return (1 + rho) / (1 - rho)
 
-    def update(
-        self, value: float, tolerance: float = 0.0, undo: Undo = UNRECORDED
-    ) -> Change | None:
+    def update(self, value: float, undo: Undo = UNRECORDED) -> Change | None:
         """Returns a change when it is raised, and again when it gets its verdict."""
-        change = self.on_trial
+        undo.arrays(self.state, self.bank)
+        age = self.seen - self.frozen_at if self.on_trial else 0
+        strongest = cusum.observe(self.values, self.state, self.bank, value, age)
+        is_full = self.state.item(cusum.HELD) == len(self.values)
+        return self.attend(undo) if self.on_trial or is_full or strongest >= self.evidence else None
+
+    def attend(self, undo: Undo) -> Change | None:
+        """The rest of `update`, for a value that was on trial, filled `values` or gave evidence."""
         undo.attributes(self)
-        held, self.state = self.state.item(cusum.HELD), self.state.copy()
-        if held == len(self.values):
-            self._make_room()
-        if held >= cusum.LEAST_REFERENCE:
-            self.bank = self.bank.copy()
-        if change:
-            undo.attributes(change)
-            undo.contents(self.trial_scores)
-        age = self.seen - self.frozen_at if change else 0
-        score, strongest = cusum.observe(self.values, self.state, self.bank, value, tolerance, age)
-        if change is None:
-            return self._raise() if strongest >= self.evidence else None
-        self.trial_scores.append(score)
+        if len(self.held) > REFERENCE:
+            self._keep_last(REFERENCE - REFERENCE // 16 + 1, undo)
+        elif len(self.held) == len(self.values):
+            self._enlarge()
+        if (change := self.on_trial) is None:
+            return self._raise()
+        undo.attributes(change)
+        self.trial_scores = [*self.trial_scores, self.state.item(cusum.PREVIOUS)]
         if len(self.trial_scores) == TRIAL:
-            return self._judge(change)
+            return self._judge(change, undo)
         return None if len(self.trial_scores) % _GLANCE else self._overtake(change)
 
-    def _make_room(self) -> None:
-        """The kernel writes only past the values that are held, unless there are REFERENCE."""
-        held = self.values
-        self.values = np.zeros(min(len(held) + len(held) // 4 + 8, REFERENCE))
+    def _enlarge(self) -> None:
+        held = self.held
+        self.values = np.zeros(min(len(held) + len(held) // 4 + 8, REFERENCE + 1))
         self.values[: len(held)] = held
+        bets = len(self.values) > cusum.LEAST_REFERENCE
+        self.bank = self.bank.copy() if bets else _NO_BETS
+
+    def _keep_last(self, count: int, undo: Undo) -> None:
+        undo.arrays(self.values)
+        kept = self.held[-count:]
+        self.values[: len(kept)], self.state[cusum.HELD] = kept, len(kept)
 
     def _overtake(self, change: Change) -> Change | None:
         """A marked shift of another kind ends the trial, and starts its own."""
@@ -151,7 +165,7 @@ class ChangeDetector:
         before, after = ([float(v.mean()), float(v.std())] for v in (held[:-age], held[-age:]))
         return Change(kind, rising, self.seen - age, evidence, shift, spread, before, after)
 
-    def _judge(self, change: Change) -> Change:
+    def _judge(self, change: Change, undo: Undo) -> Change:
         """Confirm what has lasted. The change is named anew if the first sight misjudged it."""
         scores = np.array(self.trial_scores[TRIAL // 2 :])
         age, shift, square = self.seen - change.onset, float(scores.mean()), float(scores.var())
@@ -166,9 +180,8 @@ class ChangeDetector:
             change, lasted = now, True
         change.verdict = "confirmed" if lasted else "passed"
         if lasted:
-            self.values = self.held[-age:].copy()
-            self.state[cusum.HELD] = len(self.values)
+            self._keep_last(age, undo)
         self.on_trial, self.trial_scores = None, []
-        self.bank = _NO_BETS
+        self.bank[:] = 0
         cusum.drop_recent_blocks(self.state)
         return change

@@ -7,8 +7,6 @@ restless stream needs more of it than a calm one.
 
 import math
 
-import numpy as np
-
 from streamuq._checks import Floats
 from streamuq._jit import kernel, step
 
@@ -24,6 +22,7 @@ STRENGTH, EVIDENCE, LENGTH, TOTAL, TOTAL_SQUARES = range(5)
 SHIFTS = (0.25, 0.5, 1.0, 2.0, -0.25, -0.5, -1.0, -2.0)
 SPREADS = (0.5, 1.5, 2.0)
 MEMBERS = len(SHIFTS) + len(SPREADS)
+BANK_SHAPE = MEMBERS, TOTAL_SQUARES + 1
 LEAST_REFERENCE = 100
 LONGEST_RUN = 300
 _BLOCK = 48
@@ -101,11 +100,11 @@ def _bet(state: Floats, bank: Floats, score: float, innovation: float, rho: floa
     return strongest
 
 
-@kernel
-def observe(
+@step
+def add_value(
     values: Floats, state: Floats, bank: Floats, value: float, tolerance: float, since_onset: int
-) -> tuple[float, float]:
-    """Add a value. Returns its score and the strongest evidence in the bank.
+) -> float:
+    """Add a value, for which there must be room. Returns the strongest evidence in the bank.
 
     Values within `tolerance` are tied. While a change is on trial, `since_onset` is its age: the
     values before it are the reference, and nothing is learned or bet.
@@ -125,14 +124,16 @@ def observe(
         if held >= 10:
             _learn(state, score, innovation)
     state[PREVIOUS] = score
-    if held == len(values):
-        held -= len(values) // 16
-        for index in range(held):
-            values[index] = values[np.uint64(index + len(values) - held)]
     values[held] = value
     state[HELD] = held + 1
     state[SEEN] += 1
-    return score, strongest
+    return strongest
+
+
+@kernel
+def observe(values: Floats, state: Floats, bank: Floats, value: float, since_onset: int) -> float:
+    """`add_value` for Python."""
+    return add_value(values, state, bank, value, 0.0, since_onset)
 
 
 def drop_recent_blocks(state: Floats) -> None:

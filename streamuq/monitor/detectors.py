@@ -1,105 +1,113 @@
 """Everything that watches one window, and which of its findings the operator is told."""
 
-import sys
-from dataclasses import dataclass, field
-from typing import Self
+import numpy as np
 
-from streamuq._stored import State, as_state, rebuilt
+from streamuq._checks import Floats
+from streamuq._stored import State, as_state, count, number, rebuilt
 from streamuq._undo import Undo
-from streamuq.archive.window import Window
-from streamuq.monitor import cases
+from streamuq.monitor import cases, track_steps
 from streamuq.monitor.alert_options import AlertOptions
 from streamuq.monitor.block_checks import BLOCK, LONGEST, Calibration, Discrimination
+from streamuq.monitor.change_findings import finding_of, is_news
 from streamuq.monitor.changes import Change, ChangeDetector
 from streamuq.monitor.findings import Finding
+from streamuq.monitor.signals import BLOCKS_DUE, CHANGES
 from streamuq.monitor.statistics import Statistics
-
-_CHECK_EVERY = 25
-# An error is a difference of rounded numbers, and is only as exact as they are.
-_ROUNDING = 4 * sys.float_info.epsilon
-_ADVICE = (
-    "Check the upstream model and the data. Predictions will adapt as the window turns over, "
-    "or sooner with alerts.forget."
+from streamuq.monitor.track_steps import (
+    ARRIVALS,
+    CALM_SINCE,
+    CHECK_EVERY,
+    EVENTS,
+    FROZEN_AT,
+    IS_EXTRAPOLATING,
+    IS_UNTOLD,
+    PAIRS,
+    THICK_SHARE,
+    THICK_SINCE,
 )
 
 
-def _finding_of(change: Change, pairs: int) -> Finding:
-    (mean, deviation), (new_mean, new_deviation) = change.before, change.after
-    if change.kind == "bias":
-        detail = "too_low" if change.rising else "too_high"
-        what = (
-            f"Forecasts have turned {detail.replace('_', ' ')}: outcome minus forecast "
-            f"averages {new_mean:.4g}, and was {mean:.4g}."
-        )
-    else:
-        detail = "too_narrow" if change.rising else "too_wide"
-        what = (
-            f"Predictions have turned {detail.replace('_', ' ')}: the errors' standard deviation "
-            f"is {new_deviation:.4g}, and was {deviation:.4g}."
-        )
-    evidence = {
-        "log_likelihood_ratio": change.evidence,
-        "shift": change.shift,
-        "spread": change.spread,
-        "mean_error": new_mean,
-        "mean_error_before": mean,
-        "error_deviation": new_deviation,
-        "error_deviation_before": deviation,
-        "pairs": pairs - change.onset,
-    }
-    return Finding(change.kind, detail, change.onset, evidence, f"{what} {_ADVICE}")
-
-
-def _is_news(change: Change, finding: Finding, open_one: Finding, options: AlertOptions) -> bool:
-    """While the window is still adapting to one change, lesser ones belong to its episode."""
-    if finding.kind != open_one.kind:
-        return finding.kind == "bias" or change.marked or open_one.kind not in options.kinds
-    if finding.kind == "bias" and finding.detail != open_one.detail:
-        return True
-    return change.marked and change.verdict is None
-
-
-@dataclass(slots=True)
 class Detectors:
-    """The caller of `told`, `forecast` or `pair` notes its attributes, and its findings'."""
+    """The detectors of a window of `size` pairs, and their findings.
 
-    changes: ChangeDetector = field(default_factory=ChangeDetector)
-    discrimination: Discrimination = field(default_factory=Discrimination)
-    calibration: Calibration = field(default_factory=Calibration)
-    errors: Finding | None = None
-    extrapolation: Finding | None = None
-    # The moving share of forecasts at the window's edge with a thick band, and when it left 0.
-    thick_share: float = 0.0
-    thick_since: int = 0
-    # The tickets from which the errors have been steady, and from which nothing was amiss.
-    steady_since: int = 0
-    calm_since: int = 0
-    # What began before this ticket is put down to bad data.
-    excused_until: int = 0
+    Whoever runs a step on `numbers` or on the arrays of `changes` notes them in the undo first.
+    """
 
-    def tune(self, options: AlertOptions) -> None:
-        changes = self.changes
-        changes.evidence, changes.min_shift = options.evidence, options.min_shift
-        changes.min_spread = options.min_spread
+    __slots__ = (
+        *("_options", "calibration", "changes", "discrimination", "errors", "excused_until"),
+        *("extrapolation", "numbers", "steady_since"),
+    )
 
-    @classmethod
-    def restored(cls, state: State) -> Self:
-        return rebuilt(cls, {"excused_until": 0} | state)
-
-    def state(self) -> State:
-        state = as_state(self)
-        state["changes"]["values"] = self.changes.held
-        return state
+    def __init__(self, size: int, options: AlertOptions) -> None:
+        self._options, self.numbers = options, np.zeros(track_steps.SIZE)
+        self.numbers[track_steps.WINDOW :] = size, options.thick, options.evidence
+        self.changes = ChangeDetector(options.evidence, options.min_shift, options.min_spread)
+        self.discrimination, self.calibration = Discrimination(), Calibration()
+        self.errors: Finding | None = None
+        self.extrapolation: Finding | None = None
+        # The ticket from which the errors have been steady.
+        self.steady_since = 0
+        # What began before this ticket is put down to bad data.
+        self.excused_until = 0
+        self._inform_steps()
 
     @property
-    def has_findings(self) -> bool:
-        blocks = self.discrimination.finding or self.calibration.finding
-        return (blocks or self.errors or self.extrapolation) is not None
+    def arrivals(self) -> int:
+        """How many forecasts have come, alone or in pairs."""
+        return int(self.numbers.item(ARRIVALS))
 
-    def excuse(self, pairs: int, undo: Undo) -> None:
+    @property
+    def events(self) -> int:
+        """How many forecasts were predicted, plus how many were scored."""
+        return int(self.numbers.item(EVENTS))
+
+    def move_into(self, numbers: Floats, values: Floats, state: Floats, bank: Floats) -> None:
+        """Keep its arrays in these from now on. They are all 0, and it has taken no pair yet."""
+        numbers[:] = self.numbers
+        self.numbers, self.changes.values = numbers, values
+        self.changes.state, self.changes.bank = state, bank
+
+    def state(self) -> State:
+        numbers = self.numbers.tolist()
+        return {
+            "changes": as_state(self.changes)
+            | {name: getattr(self.changes, name).copy() for name in ("state", "bank")}
+            | {"values": self.changes.held.copy()},
+            "discrimination": as_state(self.discrimination),
+            "calibration": as_state(self.calibration),
+            "errors": self.errors and as_state(self.errors),
+            "extrapolation": self.extrapolation and as_state(self.extrapolation),
+            "thick_share": numbers[THICK_SHARE],
+            "thick_since": int(numbers[THICK_SINCE]),
+            "steady_since": self.steady_since,
+            "calm_since": int(numbers[CALM_SINCE]),
+            "excused_until": self.excused_until,
+        }
+
+    def restore(self, state: State, pairs: int, arrivals: int, events: int) -> None:
+        """The state may come from other options."""
+        numbers, options = self.numbers, self._options
+        tuned = {name: getattr(options, name) for name in ("evidence", "min_shift", "min_spread")}
+        self.changes = rebuilt(ChangeDetector, state["changes"] | tuned)
+        self.discrimination = rebuilt(Discrimination, state["discrimination"])
+        self.calibration = rebuilt(Calibration, state["calibration"])
+        self.errors, self.extrapolation = (
+            state[name] and rebuilt(Finding, state[name]) for name in ("errors", "extrapolation")
+        )
+        self.steady_since = count(state["steady_since"])
+        self.excused_until = count(state.get("excused_until", 0))
+        numbers[PAIRS], numbers[ARRIVALS], numbers[EVENTS] = pairs, arrivals, events
+        numbers[THICK_SHARE] = number(state["thick_share"])
+        numbers[THICK_SINCE] = count(state["thick_since"])
+        numbers[CALM_SINCE] = count(state["calm_since"])
+        self._inform_steps()
+
+    def excuse(self, undo: Undo) -> None:
         """The stream's data is bad. Its return to normal will look like a change too."""
         undo.attributes(self)
-        self.excused_until = pairs + _CHECK_EVERY
+        undo.arrays(self.numbers)
+        self.excused_until = int(self.numbers[PAIRS]) + CHECK_EVERY
+        self._inform_steps()
 
     def findings(self) -> list[Finding]:
         """Those that hold, the most telling first."""
@@ -111,98 +119,96 @@ class Detectors:
         )
         return [*filter(None, ranked)]
 
-    def told(self, options: AlertOptions) -> Finding | None:
+    def told(self, undo: Undo) -> Finding | None:
         """The most telling finding. Those that it explains stay unsaid."""
-        first = None
+        first, self.numbers[IS_UNTOLD] = None, False
         for finding in self.findings():
+            undo.attributes(finding)
             finding.muted |= finding.onset < self.excused_until
-            if finding.kind in options.kinds and not finding.muted:
+            if finding.kind in self._options.kinds and not finding.muted:
                 # Extrapolation can outlast its cause, and is then news again.
                 finding.muted = first is not None and finding is not self.extrapolation
                 first = first or finding
         return first
 
-    def forecast(
-        self, forecast: float, thickness: float, window: Window, options: AlertOptions
+    def turn_extrapolation(
+        self, forecast: float, thickness: float, window: Floats, undo: Undo
     ) -> None:
-        if window.added < BLOCK and window.added < window.size:
-            return
-        # Precise forecasts have thick bands everywhere, so the edge must be the reason.
-        thick = (
-            thickness > options.thick
-            and len(window) > 0
-            and abs(window.sorted.share_below(forecast) - 0.5) > 0.45
-        )
-        if self.thick_share < 0.1:
-            self.thick_since = window.added
-        self.thick_share += (thick - self.thick_share) / 30
-        if self.extrapolation is None and self.thick_share > 0.6:
+        """Begin or end the finding, as the step has asked for after this forecast."""
+        self._protect(undo)
+        if self.extrapolation:
+            self.extrapolation.ended, self.extrapolation = "recovered", None
+        else:
+            share = self.numbers.item(THICK_SHARE)
             self.extrapolation = Finding(
                 "extrapolation",
-                "above" if window.sorted.share_below(forecast) > 0.5 else "below",
-                self.thick_since,
-                {"thick_share": self.thick_share, "thickness": thickness, "forecast": forecast},
+                "above" if np.sign(forecast - window[:, cases.FORECAST]).sum() > 0 else "below",
+                int(self.numbers[THICK_SINCE]),
+                {
+                    "thick_share": share,
+                    "thickness": thickness,
+                    "forecast": forecast,
+                },
                 "Forecasts have left the range of the window, and bands stay thick. Trust the "
                 "band over the crisp distribution, or calibrate forecasts of changes, not levels.",
             )
-        elif self.extrapolation and self.thick_share < 0.1:
-            self.extrapolation.ended, self.extrapolation = "recovered", None
+        self._inform_steps()
 
     def withdraw_extrapolation(self) -> None:
         """End the watch for extrapolation, which cannot go on without bands."""
-        self.thick_share = 0.0
+        self.numbers[THICK_SHARE] = 0.0
         if self.extrapolation:
             self.extrapolation.ended, self.extrapolation = "withdrawn", None
+        self._inform_steps()
 
-    def pair(
-        self,
-        forecast: float,
-        outcome: float,
-        statistics: Statistics,
-        window: Window,
-        level: float,
-        options: AlertOptions,
-        undo: Undo,
+    def attend(
+        self, signals: int, statistics: Statistics, held: int, level: float, undo: Undo
     ) -> int | None:
-        """Call once the pair is in the statistics and the window.
+        """Do what the steps have asked for, once a pair is in the statistics and the window.
 
-        Returns the ticket before which pairs are to be forgotten, if any are.
+        That holds `held` pairs. Returns the ticket before which they are to be forgotten, if any.
         """
-        pairs = statistics.pairs
-        change = self.changes.update(
-            outcome - forecast, _ROUNDING * (abs(forecast) + abs(outcome)), undo
-        )
-        if change:
-            self._follow(change, pairs, options)
-        lasted = change and change.verdict == "confirmed" and change.onset >= self.excused_until
-        if change and lasted and options.forget:
-            self._end_errors("adapted")
-            return change.onset
-        if pairs % _CHECK_EVERY == 0:
+        self._protect(undo)
+        onset, options = None, self._options
+        if signals & CHANGES and (change := self.changes.attend(undo)):
+            self._follow(change, statistics.pairs, options)
+            lasted = change.verdict == "confirmed" and change.onset >= self.excused_until
+            if lasted and options.forget:
+                self._end_errors("adapted")
+                onset = change.onset
+        if signals & BLOCKS_DUE and onset is None:
             undo.attributes(self.discrimination, self.calibration)
-            self._check(statistics, window, level, options)
-        return None
+            self._check(statistics, held, level)
+        self._inform_steps()
+        return onset
 
-    def _check(
-        self, statistics: Statistics, window: Window, level: float, options: AlertOptions
-    ) -> None:
-        pairs = statistics.pairs
-        mostly_new = pairs - self.steady_since >= 0.8 * len(window)
+    def _protect(self, undo: Undo) -> None:
+        undo.attributes(self, *self.findings())
+
+    def _inform_steps(self) -> None:
+        """Put into the numbers what the steps must know of the findings, which may have changed."""
+        numbers, changes = self.numbers, self.changes
+        numbers[IS_EXTRAPOLATING], numbers[IS_UNTOLD] = bool(self.extrapolation), True
+        numbers[FROZEN_AT] = changes.frozen_at if changes.on_trial else -1
+
+    def _check(self, statistics: Statistics, held: int, level: float) -> None:
+        pairs, options, numbers = statistics.pairs, self._options, self.numbers
+        mostly_new = pairs - self.steady_since >= 0.8 * held
         if self.errors and mostly_new and not self.changes.on_trial:
             self._end_errors("adapted")
         if "discrimination" in options.kinds:
-            rows = statistics.last(LONGEST)
+            rows = statistics.last(LONGEST, cases.CRPS)
             usable = min(pairs - self.steady_since, len(rows))
             self.discrimination.check(rows, pairs, usable, options)
         explained = self.errors if self.errors and self.errors.kind in options.kinds else None
-        if explained or len(window) < min(window.size, BLOCK):
-            self.calm_since = pairs
-        due = self.calibration.finding or pairs - self.calm_since >= 2 * BLOCK
+        if explained or held < min(numbers[track_steps.WINDOW], BLOCK):
+            numbers[CALM_SINCE] = pairs
+        due = self.calibration.finding or pairs - numbers[CALM_SINCE] >= 2 * BLOCK
         if due and pairs % BLOCK == 0 and "calibration" in options.kinds:
             rows = cases.scored_only(statistics.last(2 * BLOCK))
             if len(rows) == 2 * BLOCK:
                 # The crisp interval of n pairs cannot cover more than their range does.
-                attainable = min(level, max(1 - 2 / (len(window) + 1), 0.01))
+                attainable = min(level, max(1 - 2 / (held + 1), 0.01))
                 self.calibration.check(rows, pairs, attainable, self.changes.inflation, options)
 
     def _follow(self, change: Change, pairs: int, options: AlertOptions) -> None:
@@ -213,8 +219,8 @@ class Detectors:
                 self._end_errors("recovered")
             return
         self.steady_since = change.onset
-        finding, open_one = _finding_of(change, pairs), self.errors
-        if open_one is None or _is_news(change, finding, open_one, options):
+        finding, open_one = finding_of(change, pairs), self.errors
+        if open_one is None or is_news(change, finding, open_one, options):
             self._end_errors("superseded")
             self.errors = finding
         elif change.verdict and open_one.kind == "spread" and open_one.detail != finding.detail:

@@ -1,24 +1,17 @@
 """A bounded stand-in for all pairs since the start."""
 
 import math
-from array import array
+from operator import setitem
 
 import numpy as np
 
-from streamuq._checks import Floats
+from streamuq._checks import Floats, Ints
 from streamuq._stored import table
 from streamuq._undo import Undo
 from streamuq.monitor.cases import without_retracted
 
 Pair = tuple[float, ...]
-_MASK = (1 << 64) - 1
-
-
-def _scrambled(number: int) -> int:
-    """The SplitMix64 finaliser."""
-    number = (number ^ (number >> 30)) * 0xBF58476D1CE4E5B9 & _MASK
-    number = (number ^ (number >> 27)) * 0x94D049BB133111EB & _MASK
-    return number ^ (number >> 31)
+_NO_PAIRS = np.empty((0, 2))
 
 
 class History:
@@ -28,55 +21,68 @@ class History:
     depends on its ticket alone, so that the sample is reproducible and a revision finds it.
     """
 
-    __slots__ = ("_values", "held", "size")
+    __slots__ = ("_held", "_pairs", "size")
 
     def __init__(self, size: int) -> None:
-        self.size, self.held, self._values = size, 0, array("d")
+        self.size, self._held, self._pairs = size, 0, _NO_PAIRS
 
-    @property
-    def pairs(self) -> Floats:
-        return without_retracted(self.state())
+    def extend(self, ticket: int, pairs: Floats, undo: Undo) -> None:
+        """Add the pairs that have the tickets from this one on."""
+        undo.attributes(self)
+        held = self._held_after(ticket + len(pairs))
+        if held > len(self._pairs):
+            self._pairs = self._copied(min(held + held // 8, self.size))
+        places, chosen = self._chosen(ticket, pairs)
+        undo.append((setitem, self._pairs, places, self._pairs[places]))
+        self._pairs[places], self._held = chosen, held
 
-    def add(self, ticket: int, forecast: float, outcome: float, undo: Undo) -> None:
-        place = self._place(ticket)
-        if place < self.held:
-            self._replace(place, (forecast, outcome), undo)
-        elif place < self.size:
-            undo.attributes(self)
-            del self._values[2 * self.held :]
-            self._values.extend((forecast, outcome))
-            self.held += 1
-            if self.held == self.size:
-                # A copy has no room to spare.
-                self._values = self._values[:]
+    def extended(self, ticket: int, pairs: Floats) -> Floats:
+        """A copy of what it would hold after `extend`. A retracted pair is NaN."""
+        result = self._copied(self._held_after(ticket + len(pairs)))
+        places, chosen = self._chosen(ticket, pairs)
+        result[places] = chosen
+        return result
 
     def revise(self, ticket: int, old: Pair, new: Pair, undo: Undo) -> None:
         """A pair of NaN stands for one that was retracted."""
-        place = self._place(ticket)
-        found = place < self.held and tuple(self._values[2 * place : 2 * place + 2]) == old
+        held, place = self._pairs[: self._held], int(self._places(ticket, 1)[0])
+        found = place < len(held) and tuple(held[place].tolist()) == old
         if not found and math.isnan(new[0]):
             # A smaller `size` may have moved it. If it has twins, it was no outlier and may stay.
-            places = np.flatnonzero((self.state() == old).all(axis=1))
+            places = np.flatnonzero((held == old).all(axis=1))
             found, place = len(places) == 1, int(places.sum())
         if found:
-            self._replace(place, new, undo)
-
-    def state(self) -> Floats:
-        return np.frombuffer(self._values[: 2 * self.held]).reshape(-1, 2)
+            undo.arrays(held[place])
+            held[place] = new
 
     def restore(self, pairs: Floats, seen: int) -> None:
         """A sample cannot grow back into the whole, so it keeps at most the size that it has."""
         if len(pairs) < seen:
             self.size = min(self.size, len(pairs))
-        self.held = min(len(pairs), self.size)
-        if self.held < len(pairs):
-            pairs = pairs[np.arange(self.held) * len(pairs) // max(self.held, 1)]
-        table(without_retracted(pairs), 2, 2)
-        self._values = array("d", pairs.tobytes())[:]
+        self._held = min(len(pairs), self.size)
+        self._pairs = pairs[np.arange(self._held) * len(pairs) // max(self._held, 1)]
+        table(without_retracted(self._pairs), 2, 2)
 
-    def _replace(self, place: int, pair: Pair, undo: Undo) -> None:
-        undo.item(self._values, slice(2 * place, 2 * place + 2))
-        self._values[2 * place], self._values[2 * place + 1] = pair
+    def _held_after(self, tickets: int) -> int:
+        return max(self._held, min(tickets, self.size))
 
-    def _place(self, ticket: int) -> int:
-        return ticket if ticket < self.size else _scrambled(ticket) % (ticket + 1)
+    def _copied(self, room: int) -> Floats:
+        pairs = np.empty((room, 2))
+        pairs[: self._held] = self._pairs[: self._held]
+        return pairs
+
+    def _chosen(self, ticket: int, pairs: Floats) -> tuple[Ints, Floats]:
+        """The places and the pairs that enter. Of two for one place, numpy assigns the later."""
+        places = self._places(ticket, len(pairs))
+        enters = places < self.size
+        return places[enters], pairs[enters]
+
+    def _places(self, first: int, count: int) -> Ints:
+        tickets = np.arange(first, first + count, dtype=np.uint64)
+        if first + count <= self.size:
+            return tickets.view(np.int64)
+        # The SplitMix64 finaliser.
+        mixed = (tickets ^ (tickets >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+        mixed = (mixed ^ (mixed >> 27)) * np.uint64(0x94D049BB133111EB)
+        places = np.where(tickets < self.size, tickets, (mixed ^ (mixed >> 31)) % (tickets + 1))
+        return places.view(np.int64)

@@ -5,24 +5,11 @@ from typing import Any
 
 from streamuq._checks import finite, one_of, shown, whole
 from streamuq.errors import InputError
+from streamuq.monitor.figures import COUNTS, paths
 from streamuq.monitor.findings import Finding
 
-_CHEAP = (
-    *("pairs", "scored", "crps", "mae", "skill", "coverage", "width"),
-    *("band_coverage", "band_width", "band_finite", "thickness", "residual_crps"),
-)
-_PARTS = ("crps", "mcb", "dsc", "unc")
-_COSTLY = ("cpa", "c_index", *(f"decomposition.point.{part}" for part in _PARTS))
-_COUNTS = (
-    *("n", "waiting_forecasts", "waiting_outcomes", "expired_forecasts", "expired_outcomes"),
-    *("replaced", "revised", "refused", "retracted", "outside_bounds", "odd_times"),
-)
-_COSTLY_STATISTICS = (
-    *_COSTLY,
-    *(f"recent.{name}" for name in _COSTLY),
-    *(f"recent.decomposition.issued.{part}" for part in _PARTS),
-)
-STATISTICS = (*_COUNTS, *_CHEAP, *(f"recent.{name}" for name in _CHEAP), *_COSTLY_STATISTICS)
+_COSTLY_STATISTICS = paths(is_costly=True)
+STATISTICS = (*COUNTS, *paths(is_costly=False), *_COSTLY_STATISTICS)
 
 
 @dataclass
@@ -43,7 +30,7 @@ class Rule:
             raise InputError(f"a rule's name must be text, got {shown(self.name)}")
         self.name = self.name or self.statistic
         if self.min_pairs is None:
-            self.min_pairs = 0 if self.statistic in _COUNTS else 100
+            self.min_pairs = 0 if self.statistic in COUNTS else 100
         self.min_pairs = whole("min_pairs", self.min_pairs, 0, 10**9)
 
     @property

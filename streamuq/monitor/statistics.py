@@ -14,13 +14,12 @@ from streamuq.monitor import cases
 from streamuq.monitor.analysis import Analysis, Figures
 from streamuq.monitor.block_checks import LONGEST
 from streamuq.monitor.coded_rows import CodedRows
+from streamuq.monitor.figures import from_sums
 from streamuq.monitor.history import History
 from streamuq.monitor.totals import Totals
 
-# The recent figures that a table of streams shows.
-HEADLINE = ("crps", "mae", "skill", "coverage", "width", "thickness", "cpa")
-# Old rows are folded into the totals this many at a time.
-_FOLD = 32
+# Old rows are folded into the totals this many at a time, and the history takes so many new ones.
+_FOLD, _SAMPLED_TOGETHER = 32, 256
 _MOST_POOLED = 100_000
 _NO_ROWS = np.empty((0, cases.COLUMNS))
 _NONE_CODED = CodedRows(_NO_ROWS)
@@ -45,8 +44,18 @@ class Statistics:
     """
 
     __slots__ = (
-        *("_coded", "_filled", "_finished", "_first", "_history", "_kept", "_latest", "_newest"),
-        *("_recent_size", "_retracted", "_totals", "_version", "pairs"),
+        *(
+            "_coded",
+            "_edits",
+            "_filled",
+            "_finished",
+            "_first",
+            "_history",
+            "_kept",
+            "_latest",
+            "_newest",
+        ),
+        *("_recent_size", "_retracted", "_sampled", "_totals", "pairs"),
     )
 
     def __init__(self, recent: int, history: int, reach: int = 0, first: int = 0) -> None:
@@ -55,8 +64,9 @@ class Statistics:
         self._coded, self._newest, self._filled = _NONE_CODED, _NO_ROWS, 0
         self._totals = Totals(reach - self._kept)
         self._history = History(history)
-        self.pairs = self._first = first
-        self._retracted = self._version = 0
+        # The history has seen the tickets before `_sampled`. The rows hold all later ones.
+        self.pairs = self._first = self._sampled = first
+        self._retracted, self._edits = 0, -first
         self._latest = self._finished = _of_nothing()
 
     @property
@@ -64,43 +74,51 @@ class Statistics:
         return self.pairs - self._first - self._retracted
 
     @property
+    def _version(self) -> int:
+        """It rises with every pair, revision and retraction."""
+        return self.pairs + self._edits
+
+    @property
     def sums(self) -> Floats:
         return self._totals.sums + cases.sums(self._rows())
 
     @property
     def sample(self) -> Floats:
-        return self._history.pairs
+        return cases.without_retracted(self._history.extended(*self._unsampled()))
 
     @property
     def recent(self) -> Floats:
         return self.last(self._recent_size)
 
-    def last(self, size: int) -> Floats:
-        return (
-            cases.without_retracted(self._rows())[-size:] if self._retracted else self._rows(size)
-        )
+    def last(self, size: int, columns: int = cases.COLUMNS) -> Floats:
+        """The last rows that were not retracted, or only their first `columns`."""
+        if self._retracted:
+            return cases.without_retracted(self._rows(columns=columns))[-size:]
+        return self._rows(size, columns)
 
     def pits(self) -> Floats:
         """For the tickets up to the latest. NaN if not predicted, or retracted."""
         return self._rows(self._kept)[:, cases.PIT].copy()
 
-    def add(
-        self, forecast: float, outcome: float, row: Floats | None, undo: Undo = UNRECORDED
-    ) -> None:
-        """Record the next pair. `row` is given if it was predicted."""
-        undo.attributes(self)
+    def next_row(self, undo: Undo) -> Floats:
+        """Count the next pair, and return its row to be filled."""
         if self._filled == len(self._newest):
-            self._make_room(undo)
-        self._newest[self._filled] = math.nan if row is None else row
-        if row is None:
-            self._newest[self._filled, : cases.CRPS] = forecast, outcome
-        self._filled += 1
-        if self._coded.rows < _FOLD:
-            # Many streams stay this short, and room for more rows would be most of their memory.
-            self._hold(self._rows())
-        self._history.add(self.pairs - self._first, forecast, outcome, undo)
-        self.pairs += 1
-        self._version += 1
+            self._make_room(1, undo)
+        filled, pairs = self._filled, self.pairs
+        undo.append((self._move_to, filled, pairs))
+        self._filled, self.pairs = filled + 1, pairs + 1
+        row: Floats = self._newest[filled]
+        return row
+
+    def extend(self, rows: Floats) -> None:
+        """Record the next pairs, with no undo."""
+        while len(rows):
+            if self._filled == len(self._newest):
+                self._make_room(len(rows), UNRECORDED)
+            room = len(self._newest) - self._filled
+            some, rows = rows[:room], rows[room:]
+            self._newest[self._filled : self._filled + len(some)] = some
+            self._move_to(self._filled + len(some), self.pairs + len(some))
 
     def revise(
         self, ticket: int, forecast: float, old: float, new: float, draw: float, undo: Undo
@@ -109,8 +127,9 @@ class Statistics:
         if ticket < self._first:
             return
         undo.attributes(self)
+        self._sample(undo)
         self._history.revise(ticket - self._first, (forecast, old), (forecast, new), undo)
-        self._version += 1
+        self._edits += 1
         if self.pairs - ticket <= min(self._coded.rows + self._filled, self._kept):
             row = (rows := self._rows())[ticket - self.pairs]
             row[cases.OUTCOME] = new
@@ -125,9 +144,10 @@ class Statistics:
         if ticket < self._first:
             return
         undo.attributes(self)
+        self._sample(undo)
         self._history.revise(ticket - self._first, (forecast, outcome), (math.nan,) * 2, undo)
         self._retracted += 1
-        self._version += 1
+        self._edits += 1
         if (place := self._coded.rows + self._filled + ticket - self.pairs) >= 0:
             (rows := self._rows())[place] = math.nan
             self._hold(rows)
@@ -139,7 +159,7 @@ class Statistics:
         if self._latest.result is not None:
             self._finished = self._latest
         if self._latest.version != self._version:
-            self._latest = Analysis(self._version, self._history.pairs, self.recent)
+            self._latest = Analysis(self._version, self.sample, self.recent)
         return self._latest if self._latest.result is None else None
 
     def report(self, fresh: bool) -> Callable[[], Figures]:
@@ -150,13 +170,13 @@ class Statistics:
         if fresh:
             self.stale_analysis()
         analysis = self._latest if fresh else self._last_finished()
-        overall = cases.figures(self.sums)
+        overall = from_sums(self.sums)
         overall |= {
             "pairs": self.counted,
             "analysis": {"age": self._version - analysis.version, "pairs": analysis.sampled},
         }
         rows = self.recent
-        recent = cases.figures(cases.sums(rows)) | {"pairs": len(rows)}
+        recent = from_sums(cases.sums(rows)) | {"pairs": len(rows)}
 
         def complete() -> Figures:
             costly, costly_recent = map(_copied, analysis.run())
@@ -166,13 +186,13 @@ class Statistics:
 
     def recent_figures(self) -> Figures:
         """With the costly ones as they were last finished."""
-        return cases.figures(cases.sums(self.recent)) | self._last_finished().run()[1]
+        return from_sums(cases.sums(self.recent)) | self._last_finished().run()[1]
 
     def state(self) -> State:
         return {
             "rows": self._rows(),
             **self._totals.state(),
-            "history": self._history.state(),
+            "history": self._history.extended(*self._unsampled()),
             "pairs": self.pairs,
             "first": self._first,
             "retracted": self._retracted,
@@ -182,31 +202,52 @@ class Statistics:
     def restore(self, state: State) -> None:
         self._hold(rows := table(state["rows"], cases.COLUMNS))
         self._totals.restore(state)
-        self.pairs, self._version = count(state["pairs"]), count(state["version"])
+        self.pairs = count(state["pairs"])
+        self._edits = count(state["version"]) - self.pairs
         self._first, self._retracted = (count(state.get(n, 0)) for n in ("first", "retracted"))
         self._history.restore(table(state["history"], 2), self.pairs - self._first)
+        self._sampled = self.pairs
         table(cases.without_retracted(rows) if self._retracted else rows, cases.COLUMNS, 2)
 
     def _last_finished(self) -> Analysis:
         return self._finished if self._latest.result is None else self._latest
 
-    def _rows(self, most: int = 2**31) -> Floats:
+    def _rows(self, most: int = 2**31, columns: int = cases.COLUMNS) -> Floats:
         """A copy of the last ones."""
-        newest = self._newest[max(self._filled - most, 0) : self._filled]
-        return np.concatenate((self._coded.last(most - len(newest)), newest))
+        newest = min(self._filled, most)
+        coded = min(self._coded.rows, most - newest)
+        rows = np.empty((coded + newest, columns))
+        self._coded.copy_into(self._coded.rows - coded, rows[:coded])
+        rows[coded:] = self._newest[self._filled - newest : self._filled, :columns]
+        return rows
+
+    def _unsampled(self) -> tuple[int, Floats]:
+        """The history's number for the first pair that it has not seen, and all those pairs."""
+        return self._sampled - self._first, self._rows(self.pairs - self._sampled, cases.CRPS)
+
+    def _sample(self, undo: Undo) -> None:
+        self._history.extend(*self._unsampled(), undo)
+        self._sampled = self.pairs
 
     def _hold(self, rows: Floats) -> None:
         self._coded, self._newest, self._filled = CodedRows(rows), _NO_ROWS, 0
 
-    def _make_room(self, undo: Undo) -> None:
-        most = self._kept + _FOLD
-        if self._coded.rows + self._filled >= most:
-            rows = self._rows()
-            self._totals.fold(rows[: -self._kept], undo)
-            self._hold(rows[-self._kept :])
-        elif self._filled:
-            self._hold(self._rows())
-        self._newest = np.empty((min(most - self._coded.rows, _FOLD), cases.COLUMNS))
+    def _move_to(self, filled: int, pairs: int) -> None:
+        self._filled, self.pairs = filled, pairs
+
+    def _make_room(self, wanted: int, undo: Undo) -> None:
+        undo.attributes(self)
+        if self.pairs - self._sampled >= _SAMPLED_TOGETHER:
+            self._sample(undo)
+        most, leaving = self._kept + _FOLD, self._coded.rows + self._filled - self._kept
+        if leaving := leaving * (leaving >= _FOLD):
+            self._coded.copy_into(0, oldest := np.empty((leaving, cases.COLUMNS)))
+            self._totals.fold(oldest, undo)
+        self._coded = self._coded.slid(leaving, self._newest[: self._filled])
+        room = min(most - self._coded.rows, _FOLD)
+        # Many streams stay this short, and room for more rows would be most of their memory.
+        room = min(room, wanted) if self._coded.rows < _FOLD else room
+        self._newest, self._filled = np.empty((room, cases.COLUMNS)), 0
 
 
 def pooled(parts: Sequence[Statistics]) -> Figures:
@@ -217,9 +258,9 @@ def pooled(parts: Sequence[Statistics]) -> Figures:
     rows = np.vstack([part.recent[-share:] for part in parts])
     costly, costly_recent = Analysis(0, sample, rows).run()
     return {
-        **cases.figures(np.sum([part.sums for part in parts], axis=0)),
+        **from_sums(np.sum([part.sums for part in parts], axis=0)),
         "pairs": sum(part.counted for part in parts),
         "analysis": {"age": 0, "pairs": len(sample)},
         **costly,
-        "recent": cases.figures(cases.sums(rows)) | {"pairs": len(rows)} | costly_recent,
+        "recent": from_sums(cases.sums(rows)) | {"pairs": len(rows)} | costly_recent,
     }

@@ -15,7 +15,8 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from streamuq._checks import Floats
-from streamuq.engine.events import Id, Message, window_name
+from streamuq.batch.observing import Row
+from streamuq.engine.events import Horizon, Id, Message, window_name
 from streamuq.files.ordering import Spool
 from streamuq.files.records import Record
 
@@ -117,7 +118,9 @@ class _Window:
 
 
 class Recorder:
-    """Use it inside `with`, which ends its temporary file."""
+    """A replay's `Observer`. Use it inside `with`, which ends its temporary file."""
+
+    levels = np.append(_FAN_LEVELS, _SAMPLE_LEVELS)
 
     def __init__(self) -> None:
         # By stream, over all its horizons, after warming up.
@@ -136,20 +139,41 @@ class Recorder:
         """Take a published message. Alerts are passed over, since the result lists them."""
         if message["type"] not in ("prediction", "score"):
             return
-        name = window_name(message["stream"], message["horizon"])
-        if name not in self._windows:
-            self._windows[name] = _Window(len(self._windows))
-            self.pits.setdefault(message["stream"], PitCounts())
-        window = self._windows[name]
-        if message["type"] == "prediction":
-            self._predicted(window, record, message)
+        stream, horizon, id, forecast = map(message.get, ("stream", "horizon", "id", "forecast"))
+        row = Row._make((stream, horizon, id, record.time, forecast, record.outcome))
+        if message["type"] == "score":
+            self.scored(row._replace(outcome=message["outcome"]), message["crps"], message["pit"])
             return
-        score = {key: message[key] for key in ("id", "forecast", "outcome", "crps", "pit")}
-        self._cases.add((window.index, False, score, record.time, not window.warming))
+        quantiles = np.take(message["points"], np.searchsorted(message["cdf"][:-1], self.levels))
+        self.predicted(row, quantiles, message["epistemic"], message["warming_up"], record.features)
+        self.keep_band(row.stream, row.horizon, [message[key] for key in _BAND])
+
+    def predicted(
+        self, row: Row, quantiles: Floats, epistemic: str | None, is_warming: bool, features: Any
+    ) -> None:
+        window, place = self._window(row.stream, row.horizon), None
+        window.predicted += 1
+        if row.outcome is not None and is_warming:
+            window.warming += 1
+        elif row.outcome is not None:
+            place = self._place_in_sample(window)
+        fan, rest = quantiles[: len(_FAN_LEVELS)].tolist(), quantiles[len(_FAN_LEVELS) :]
+        case = window.predicted, row.time, row.forecast, fan, epistemic
+        sampled = ([], {}) if place is None else (rest.tolist(), features or {})
+        self._cases.add((window.index, True, row.id, place, *case, *sampled))
+
+    def scored(self, row: Row, crps: float, pit: float) -> None:
+        window = self._window(row.stream, row.horizon)
+        score = {"id": row.id, "forecast": row.forecast, "outcome": row.outcome}
+        score |= {"crps": crps, "pit": pit}
+        self._cases.add((window.index, False, score, row.time, not window.warming))
         if window.warming:
             window.warming -= 1
         else:
-            self.pits[message["stream"]].add(message["pit"])
+            self.pits[row.stream].add(pit)
+
+    def keep_band(self, stream: str, horizon: Horizon, band: list[Any]) -> None:
+        self._window(stream, horizon).band = pickle.dumps(band)
 
     def details(self, names: Iterable[str]) -> dict[str, Detail]:
         """Of those windows that have predicted."""
@@ -160,22 +184,11 @@ class Recorder:
                 (detail.predicted if is_prediction else detail.scored)(*fields)
         return {name: details[window.index] for name, window in windows.items()}
 
-    def _predicted(self, window: _Window, record: Record, message: Message) -> None:
-        window.predicted += 1
-        window.band = pickle.dumps([message[key] for key in _BAND])
-        place = None
-        if record.outcome is not None and message["warming_up"]:
-            window.warming += 1
-        elif record.outcome is not None:
-            place = self._place_in_sample(window)
-        points, cdf = message["points"], np.array(message["cdf"][:-1])
-        fan = [points[at] for at in cdf.searchsorted(_FAN_LEVELS).tolist()]
-        case = window.predicted, record.time, message["forecast"], fan, message["epistemic"]
-        sampled: tuple[Any, Any] = [], {}
-        if place is not None:
-            quantiles = [points[at] for at in cdf.searchsorted(_SAMPLE_LEVELS).tolist()]
-            sampled = quantiles, record.features or {}
-        self._cases.add((window.index, True, message["id"], place, *case, *sampled))
+    def _window(self, stream: str, horizon: Horizon) -> _Window:
+        if (name := window_name(stream, horizon)) not in self._windows:
+            self._windows[name] = _Window(len(self._windows))
+            self.pits.setdefault(stream, PitCounts())
+        return self._windows[name]
 
     def _place_in_sample(self, window: _Window) -> int | None:
         window.offered += 1

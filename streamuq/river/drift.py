@@ -58,7 +58,7 @@ class DriftDetector(Locked, base.DriftDetector):
 
     def _update(self, value: float, undo: Undo) -> None:
         undo.attributes(self)
-        change = self._detector.update(value, 0.0, undo)
+        change = self._detector.update(value, undo)
         # A change comes back a second time with its verdict, which is no new drift.
         self._drift_detected = change is not None and change.verdict is None
         self.change = change or self.change

@@ -88,6 +88,7 @@ class ByIssue:
             self._count_conflicts(rows, time, np.flatnonzero(is_start))
         rows.track, rows.moment = tracks.of_rows(rows), rows.issued
         first_of_id = np.arange(len(rows)) if is_start.all() else self._share_ids(rows, time)
+        rows.id_rows = np.bincount(first_of_id, minlength=len(rows))
         yield rows
         places = np.flatnonzero(~np.isnan(rows.outcome))
         places = places[in_order(first_of_id[places])]

@@ -34,6 +34,8 @@ class Events(Block):
     is_sent: Bools
     # The outcome has yet to come, so the row counts towards a delay in rows.
     is_awaited: Bools
+    # At an id's first forecast and its first outcome, how many rows share it. Otherwise 0.
+    id_rows: Ints
 
     @classmethod
     def of(cls, block: Block, first_row: int) -> Self:
@@ -50,6 +52,7 @@ class Events(Block):
             is_forecast=np.ones(size, bool),
             is_sent=np.ones(size, bool),
             is_awaited=np.zeros(size, bool),
+            id_rows=np.ones(size, np.int64),
         )
 
     def without_negative_zeros(self) -> Self:

@@ -60,6 +60,7 @@ class Timeline:
         # How many forecasts each track has; and whether a column gives their ids.
         self.track_sizes, self.has_given_ids, self._done = np.empty(0, np.int64), False, 0
         self._only_block: Events | None = None
+        unanswered = np.empty(0, np.int64)
         with ExitStack() as stack:
             self._events: Sorter[Events] = Sorter("moment", stack)
             for part in events:
@@ -67,6 +68,10 @@ class Timeline:
                 sizes = np.bincount(part.track[part.is_forecast], minlength=len(self.tracks))
                 self.track_sizes = grown(self.track_sizes, len(sizes), 0) + sizes
                 self.has_given_ids = part.id is not None
+                lost = np.bincount(part.stream[np.isnan(part.outcome)], minlength=len(unanswered))
+                unanswered = grown(unanswered, len(lost), 0) + lost
+            # The most forecasts without an outcome that a stream has.
+            self.most_unanswered = int(unanswered.max(initial=0))
             self.forecasts = int(self.track_sizes.sum())
             self._stack = stack.pop_all()
 

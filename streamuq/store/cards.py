@@ -9,7 +9,7 @@ from streamuq.engine.events import Horizon, Message
 from streamuq.engine.issued import warming_up
 from streamuq.engine.settings import Settings
 from streamuq.engine.stream import Stream
-from streamuq.monitor.statistics import HEADLINE
+from streamuq.monitor.figures import HEADLINE
 
 # The types of message whose last `seq` a card holds, in the stored order.
 NUMBERED = "prediction", "score", "stats", "alert"

@@ -70,11 +70,11 @@ def test_chunks_drain_and_refill_in_any_order(rng):
     pairs = SortedPairs(x, y)
     order = rng.permutation(len(x))
     for gone, index in enumerate(order, 1):
-        pairs.change(leaving=(x[index], y[index]))
+        pairs.change(np.nan, np.nan, x[index], y[index])
         if gone % 37 == 0:
             assert_exact(pairs, x[order[gone:]], y[order[gone:]], 4.5)
     assert pairs.conformal(4.5)[1].thickness == 1
-    pairs.change((1.0, 2.0))
+    pairs.change(1.0, 2.0, np.nan, np.nan)
     assert_exact(pairs, np.array([1.0]), np.array([2.0]), 1.0)
 
 

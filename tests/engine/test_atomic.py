@@ -47,6 +47,7 @@ def busy_stream(steps):
 @pytest.mark.parametrize(
     "own",
     [
+        {},
         {"method": "auto", "pool": "all"},
         {"method": "adaptive", "max_age": 25, "aggregation": "vincent-both"},
         {"method": "residual", "smooth": True, "remember": 20},

@@ -6,7 +6,7 @@ from simulators.generators import streams
 from streamuq import Engine
 from streamuq._stored import pack, unpack
 from streamuq._undo import Undo
-from streamuq.engine import stream
+from streamuq.engine import track
 from streamuq.engine.core import Core
 from streamuq.engine.issued import listed
 from streamuq.engine.settings import Profile
@@ -34,7 +34,7 @@ def test_they_are_scored_and_repeated_as_if_kept_whole(method, bins, rng, monkey
         if number % 50 == 0:
             core.install("s", unpack(pack(core.streams["s"].state()), "the state"))
     assert core.streams["s"].state()["waiting"]["recipes"]
-    monkeypatch.setattr(stream, "recipe_of", lambda *_: None)
+    monkeypatch.setattr(track, "recipe_of", lambda *_: None)
     engine = Engine(**settings)
     assert found == [engine.handle(event)[0] for event in events]
 

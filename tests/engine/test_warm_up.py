@@ -17,7 +17,8 @@ from streamuq._stored import pack, unpack
 from streamuq._undo import Undo
 from streamuq.engine.core import Core, completed
 from streamuq.engine.settings import Profile
-from streamuq.engine.warm_up import warm_up
+from streamuq.service.node.warm_up import warm_up
+from streamuq.service.node.encoding import encoded
 from tests.support import forecast, live, outcome, pair, stats
 
 def compiled():
@@ -26,7 +27,8 @@ def compiled():
 
 def send(events):
     for event in events:
-        assert completed(core.process(event, 0.0, Undo()).reply)["type"] != "error"
+        reply = completed(core.process(event, 0.0, Undo()).reply)
+        assert reply["type"] != "error" and encoded(reply)
 
 core = Core(profile := Profile(json.loads(sys.argv[1])))
 warm_up(profile)
@@ -37,6 +39,8 @@ if profile.defaults.window > 1000:
     send(pair(f"old {id}", x, y) for id, (x, y) in enumerate(zip(*gamma(26_000, rng))))
 core.install("s", unpack(pack(core.streams["s"].state()), "the state"))
 send([outcome("open", 1.0), *live(*gamma(30, rng), first=2000), stats()])
+send([pair("timed", 1.0, 2.0, time=1.7e9)])
+core.tick("s", 1e9, Undo())
 print(json.dumps([len(before), sorted(compiled() - before)]))
 """
 

@@ -1,6 +1,6 @@
 """The order and the filters of the dashboard's table."""
 
-from streamuq.monitor.statistics import HEADLINE
+from streamuq.monitor.figures import HEADLINE
 from streamuq.service.web.summaries import WindowSummaries
 
 EVIDENCE = {"shift": 1.0, "coverage": 0.5, "seconds": 60.0, "ids": [1]}

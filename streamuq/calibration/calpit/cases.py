@@ -49,7 +49,7 @@ class Cases:
         if self.added == len(self._rows) < KEPT:
             more = min(self.added + 16, KEPT - self.added)
             self._rows = np.pad(self._rows, ((0, more), (0, 0)), constant_values=np.nan)
-        undo.contents(row := self._rows[self.added % KEPT])
+        undo.arrays(row := self._rows[self.added % KEPT])
         row[:] = self.row_of(features)
         row[:FIRST] = before, after
         self.added += 1

@@ -92,7 +92,7 @@ class Pool:
         if len(case) < cases.COLUMNS:
             self._correct(case)
             return
-        undo.call(self._new.__delitem__, slice(len(self._new), None))
+        undo.append((self._new.__delitem__, slice(len(self._new), None)))
         self._new.append(case)
         if len(self._new) > len(self._fitted) // 20:
             self._fitted = cases.fair_share(np.vstack((self._fitted, self._new)))

@@ -1,7 +1,6 @@
 """Values that are wrong rather than drifting: absurd, stuck, or in another unit."""
 
 import math
-from array import array
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
@@ -11,21 +10,38 @@ from streamuq._checks import Floats, finite
 from streamuq._stored import State, count, rebuilt, table
 from streamuq._undo import Undo
 from streamuq.monitor.findings import Finding
-from streamuq.monitor.inputs import implausible
+from streamuq.monitor.inputs import data_steps, implausible
+from streamuq.monitor.inputs.data_messages import describe
+from streamuq.monitor.inputs.data_steps import (
+    HAS_FINDING,
+    HAS_ODD,
+    HELD,
+    LEAST_PAST,
+    LEAST_STUCK,
+    LONGEST_AT_LIMIT,
+    LONGEST_AWAY,
+    MOST_FLAGGED,
+    REPEATED,
+    REVIEW_EVERY,
+    RUN,
+    SEEN,
+    TIES,
+    USUAL_END,
+)
 from streamuq.monitor.inputs.implausible import FORECAST, OUTCOME, Usual
+from streamuq.monitor.signals import IN_ORDER_AGAIN, MAYBE_STUCK, ODD, PAST_DUE, UNDER_FINDING
 
 KIND = "bad_data"
-_LEAST_PAST, _MOST_PAST, _REVIEW_EVERY = 40, 400, 50
+_MOST_PAST = 400
 # So many odd pairs in a row are no glitch, and so many in the old unit are a return to it.
 _LASTING, _RETURNED = 5, 3
-_LEAST_STUCK = 10
 # An absurd value that nobody repairs is news for so many pairs.
 _NEWS_FOR = 100
-_MOST_FLAGGED = 1000
 _NAMES = "forecast", "outcome"
 Id = str | int
 _NONE: list[Any] = []
-_NO_RUNS, _ANYTHING = [0, 0], Usual()
+_NO_PAIRS = np.empty((0, 2))
+_FRESH = np.append(Usual(), np.zeros(data_steps.SIZE - USUAL_END))
 
 
 class Case(NamedTuple):
@@ -38,61 +54,65 @@ class Case(NamedTuple):
 class BadData:
     """Judges each of a stream's targets once, against the latest pairs that were in order.
 
-    Its lists are replaced and never changed, and `_past` changes only beyond `_size`.
+    Whoever runs a step on `numbers` notes them in the undo first. Its lists are replaced and never
+    changed, and `past` changes only beyond the pairs that it holds.
     """
 
-    __slots__ = (
-        *("_age", "_longest", "_odd", "_past", "_repeats", "_size", "_ties", "_usual"),
-        *("finding", "flagged", "seen"),
-    )
+    __slots__ = ("_age", "_odd", "finding", "flagged", "numbers", "past", "repeats")
 
     def __init__(self) -> None:
+        self.numbers, self._age = _FRESH.copy(), 0
         self.finding: Finding | None = None
         self.flagged: list[Id] = _NONE  # and not yet repaired
-        self.seen = self._age = 0
         # The latest pairs, if they are not usual. They stay out of the past until they are judged.
         self._odd: list[Case] = _NONE
-        self._start_afresh()
         # The latest pairs that share their outcome.
-        self._repeats: list[Case] = _NONE
-        # Of such runs that were in order: the repeats in all, and the longest away from the
-        # outcomes' limits and at them.
-        self._ties, self._longest = 0, _NO_RUNS
+        self.repeats: list[Case] = _NONE
+        self._hold(_NO_PAIRS)
+
+    @property
+    def seen(self) -> int:
+        return int(self.numbers[SEEN])
 
     @property
     def is_lasting(self) -> bool:
         return self.finding is not None and self.finding.detail != "absurd"
 
-    def observe(self, case: Case, window: int, undo: Undo) -> None:
+    def note_case(self, case: Case, undo: Undo) -> None:
+        """Bring the repeats up to date, after the steps have taken this case."""
+        run, repeats = self.numbers.item(RUN), self.repeats
+        undo.append((setattr, self, "repeats", repeats))
+        self.repeats = [case] if run == 1 else [*repeats, case][: int(run)]
+
+    def attend(self, signals: int, case: Case, window: int, undo: Undo) -> None:
+        """Go on with a case for which `check_pair` has returned a signal."""
         undo.attributes(self)
-        self.seen += 1
-        if self.finding and self._continues(self.finding, case, window, undo):
-            return
-        if not self._repeats or case.outcome != self._repeats[0].outcome:
-            if len(self._repeats) > 1:
-                self._end_repeats()
-            self._repeats = [case]
-        elif len(self._repeats) < _MOST_FLAGGED:
-            self._repeats = [*self._repeats, case]
-            if self._is_stuck():
-                self._raise_stuck(self._repeats, undo)
-                return
-        if not self._usual.holds(case.forecast, case.outcome):
+        pair = case.forecast, case.outcome
+        if signals & UNDER_FINDING and not self._continues(case, window, undo):
+            signals = data_steps.follow_repeats(self.numbers, self.past, *pair)
+        self.note_case(case, undo)
+        if signals & MAYBE_STUCK and self._is_stuck():
+            self._raise_stuck(self.repeats, undo)
+        elif signals & MAYBE_STUCK:
+            signals = data_steps.compare(self.numbers, self.past, *pair)
+        if signals & ODD:
             self._examine(case, undo)
-            return
-        # Zero is the same in any unit.
-        if self._odd and case.outcome != 0:
+        elif signals & IN_ORDER_AGAIN:
             self._end_odd(undo)
-        self._remember(case)
+            self._remember(case)
+        elif signals & PAST_DUE:
+            self._review_past()
+        self._inform_steps()
 
     def revise(self, case: Case, undo: Undo) -> bool:
         """Call after `forget`. Returns whether the new value is absurd, and now the finding."""
-        undo.attributes(self)
+        self._protect(undo)
         past, pair = self._pairs(), (case.forecast, case.outcome)
         doubtful = not (self.is_lasting or self._usual.has_error(*pair, slack=4))
         if doubtful and (side := implausible.absurd_side(past, *pair)) is not None:
             self._odd = []
             self._note_absurd(case, side, past, undo)
+            self._inform_steps()
             return True
         self.repaired(case.id, undo)
         if not self.is_lasting:
@@ -104,63 +124,86 @@ class BadData:
         past = self._pairs()
         places = np.flatnonzero((past[:, None] == np.reshape(pairs, (-1, 2))).all(2).any(1))
         if len(places):
-            undo.attributes(self)
+            self._protect(undo)
             self._hold(past := np.delete(past, places[-1], axis=0))
-            self._usual = Usual.of(past) if len(past) >= _LEAST_PAST else Usual()
+            self.numbers[:USUAL_END] = Usual.of(past) if len(past) >= LEAST_PAST else Usual()
 
     def repaired(self, id: Id, undo: Undo) -> None:
         """The pair was retracted or revised."""
-        undo.attributes(self)
+        self._protect(undo)
         self._odd = [case for case in self._odd if case.id != id]
-        self._repeats = [case for case in self._repeats if case.id != id]
+        self.repeats = [case for case in self.repeats if case.id != id]
         if id in self.flagged:
             self.flagged = [other for other in self.flagged if other != id]
             named = self.finding.evidence["ids"] if self.finding else ()
             if not self.is_lasting and set(self.flagged).isdisjoint(named):
                 self._end("recovered", undo)
+        self._inform_steps()
 
     def state(self) -> State:
+        runs = self.numbers[TIES : LONGEST_AT_LIMIT + 1].tolist()
         return {
             "finding": self.finding and asdict(self.finding),
             "flagged": self.flagged,
-            "counts": [self.seen, self._age, self._ties, *self._longest],
-            "past": self._pairs(),
-            "usual": np.array([self._usual]),
+            "counts": [self.seen, self._age, *map(int, runs)],
+            "past": self._pairs().copy(),
+            "usual": self.numbers[None, :USUAL_END].copy(),
             "odd": self._odd,
-            "repeats": self._repeats,
+            "repeats": self.repeats,
         }
 
     def restore(self, state: State) -> None:
+        numbers = self.numbers
         self.finding = state["finding"] and rebuilt(Finding, state["finding"])
         self.flagged = list(state["flagged"])
-        self.seen, self._age, self._ties, away, at_limits = map(count, state["counts"])
-        self._longest = [away, at_limits]
+        numbers[SEEN], self._age, numbers[TIES], away, at_limit = map(count, state["counts"])
+        numbers[LONGEST_AWAY], numbers[LONGEST_AT_LIMIT] = away, at_limit
         self._hold(table(state["past"], 2, 2))
-        self._usual = Usual(*table(state["usual"], len(Usual._fields))[0].tolist())
-        self._odd, self._repeats = (
+        numbers[:USUAL_END] = table(state["usual"], USUAL_END)[0]
+        self._odd, self.repeats = (
             [Case(id, time, *(finite("a stored value", v) for v in pair)) for id, time, *pair in of]
             for of in (state["odd"], state["repeats"])
         )
+        numbers[REPEATED] = self.repeats[0].outcome if self.repeats else 0.0
+        self._inform_steps()
+
+    @property
+    def _usual(self) -> Usual:
+        return Usual._make(self.numbers[:USUAL_END].tolist())
+
+    def _protect(self, undo: Undo) -> None:
+        undo.attributes(self)
+        undo.arrays(self.numbers)
+
+    def _inform_steps(self) -> None:
+        """Put into the numbers what the steps must know of the lists and the finding."""
+        numbers = self.numbers
+        numbers[HAS_FINDING], numbers[HAS_ODD] = bool(self.finding), bool(self._odd)
+        numbers[RUN] = len(self.repeats)
 
     def _start_afresh(self) -> None:
-        self._past, self._size, self._usual = array("d"), 0, _ANYTHING
-        self._odd = _NONE
+        self._hold(_NO_PAIRS)
+        self.numbers[:USUAL_END], self._odd = Usual(), _NONE
 
     def _pairs(self) -> Floats:
-        return np.frombuffer(self._past[: self._size]).reshape(-1, 2)
+        return self.past[: int(self.numbers[HELD])]
 
     def _hold(self, pairs: Floats) -> None:
-        self._past, self._size = array("d", pairs.tobytes()), pairs.size
+        past = np.empty((len(pairs) + min(len(pairs) // 2 + 6, REVIEW_EVERY), 2))
+        past[: len(pairs)] = pairs
+        self.past, self.numbers[HELD] = past, len(pairs)
 
     def _remember(self, case: Case) -> None:
-        if len(self._past) > self._size:
-            del self._past[self._size :]
-        self._past.extend(case[2:])
-        self._size += 2
-        pairs = self._size // 2
-        if pairs == _LEAST_PAST or pairs % _REVIEW_EVERY == 0:
-            self._hold(past := self._pairs()[-_MOST_PAST:])
-            self._usual = Usual.of(past)
+        if data_steps.remember(self.numbers, self.past, case.forecast, case.outcome):
+            self._review_past()
+
+    def _review_past(self) -> None:
+        """Make room in the past, and now and then work out anew what is usual."""
+        past = self._pairs()
+        if len(past) == LEAST_PAST or len(past) % REVIEW_EVERY == 0:
+            past = past[-_MOST_PAST:]
+            self.numbers[:USUAL_END] = Usual.of(past)
+        self._hold(past)
 
     def _examine(self, case: Case, undo: Undo) -> None:
         self._odd, past = [*self._odd, case], self._pairs()
@@ -170,7 +213,7 @@ class BadData:
         if len(self._odd) < _LASTING:
             return
         new = np.array([each[2:] for each in self._odd])
-        stands = np.ptp(new[:, OUTCOME]) == 0 and self._longest[False] < _LASTING
+        stands = np.ptp(new[:, OUTCOME]) == 0 and self.numbers[LONGEST_AWAY] < _LASTING
         codes = [s for s in implausible.SIDES if all(map(implausible.is_code, new[:, s].tolist()))]
         if codes and len(self._absurd()) == _LASTING:
             self._raise_stuck(self._odd, undo, codes[-1])
@@ -178,7 +221,7 @@ class BadData:
             which = " and ".join(f"{_NAMES[side]}s" for side in jump.sides)
             evidence = {"of": which, "factor": jump.factor, "level_before": jump.level}
             self._raise("units", self._odd, evidence, undo)
-            self._odd = self._repeats = []
+            self._odd = self.repeats = []
         elif len(self._absurd()) < _LASTING:
             self._end_odd(undo)
         elif stands:
@@ -210,34 +253,29 @@ class BadData:
                 self._remember(case)
         self._odd = []
 
-    def _end_repeats(self) -> None:
-        at_limit, length = self._usual.is_limit(self._repeats[0].outcome), len(self._repeats)
-        self._ties += (length - 1) * (not at_limit)
-        self._longest = self._longest.copy()
-        self._longest[at_limit] = max(self._longest[at_limit], length)
-
     def _is_stuck(self) -> bool:
-        run, value = self._repeats, self._repeats[0].outcome
-        at_limit, before = self._usual.is_limit(value), self.seen - len(run)
-        if len(run) < max(_LEAST_STUCK, 4 * self._longest[at_limit]) or before < _LEAST_PAST:
-            return False
+        """Whether the repeats, which are long for this stream, are too long."""
+        run, value = self.repeats, self.repeats[0].outcome
+        at_limit, before = data_steps.is_limit(self.numbers, value), self.seen - len(run)
         past = self._pairs()
         others = past[past[:, OUTCOME] != value]
-        if len(others) < _LEAST_PAST // 2:
+        if len(others) < LEAST_PAST // 2:
             return False
         if not at_limit and others[:, OUTCOME].min() < value < others[:, OUTCOME].max():
-            return ((self._ties + 1) / (before + 2)) ** (len(run) - 1) < 1e-9
+            return ((float(self.numbers[TIES]) + 1) / (before + 2)) ** (len(run) - 1) < 1e-9
         # Outcomes do rest at a limit, so there the forecasts must say otherwise.
         large = np.quantile(np.abs(others[:, OUTCOME] - others[:, FORECAST]), 0.9)
         wrong = sum(abs(value - case.forecast) > large for case in run)
-        return bool(wrong >= max(len(run) / 3, _LEAST_STUCK - 2))
+        return bool(wrong >= max(len(run) / 3, LEAST_STUCK - 2))
 
     def _raise_stuck(self, run: list[Case], undo: Undo, side: int = OUTCOME) -> None:
         self._raise("stuck", run, {"of": f"{_NAMES[side]}s", "value": run[0][2 + side]}, undo)
-        self._odd = self._repeats = []
+        self._odd = self.repeats = []
 
-    def _continues(self, finding: Finding, case: Case, window: int, undo: Undo) -> bool:
+    def _continues(self, case: Case, window: int, undo: Undo) -> bool:
         """Whether the pair belongs to the finding. If not, that may end."""
+        finding = self.finding
+        assert finding is not None
         self._age += 1
         if finding.detail == "units":
             self._follow_units(finding.evidence, case, window, undo)
@@ -261,20 +299,21 @@ class BadData:
         if len(self._odd) == _RETURNED:
             self._odd = []
             self._end("recovered", undo)
-        elif self._age >= min(window, _MOST_FLAGGED - _LASTING):
+        elif self._age >= min(window, MOST_FLAGGED - _LASTING):
             self.flagged = []
             self._end("adapted", undo)
             self._start_afresh()
 
     def _flag(self, cases: list[Case]) -> None:
         new = dict.fromkeys(case.id for case in cases)
-        self.flagged = [*(id for id in self.flagged if id not in new), *new][-_MOST_FLAGGED:]
+        self.flagged = [*(id for id in self.flagged if id not in new), *new][-MOST_FLAGGED:]
 
     def _raise(self, detail: str, cases: list[Case], evidence: dict[str, Any], undo: Undo) -> None:
         self._end("superseded", undo)
         self._flag(cases)
         evidence = evidence | {"ids": [case.id for case in cases], "time": cases[0].time}
-        self.finding, self._age = Finding(KIND, detail, -1, evidence, _what(detail, evidence)), 0
+        text = describe(detail, evidence)
+        self.finding, self._age = Finding(KIND, detail, -1, evidence, text), 0
 
     def _end(self, reason: str, undo: Undo) -> None:
         if self.finding:
@@ -285,22 +324,3 @@ class BadData:
 def _is_still_stuck(evidence: dict[str, Any], case: Case) -> bool:
     value = case.forecast if evidence["of"] == "forecasts" else case.outcome
     return value == evidence["value"] or all(map(implausible.is_code, (value, evidence["value"])))
-
-
-def _what(detail: str, evidence: dict[str, Any]) -> str:
-    pairs = len(evidence["ids"])
-    if detail == "stuck":
-        kind = "codes for a missing value" if implausible.is_code(evidence["value"]) else "that"
-        stuck = f"{evidence['of'].capitalize()} are stuck at {evidence['value']:.6g}"
-        return f"{stuck}: the last {pairs} were all {kind}."
-    if detail == "units":
-        return (
-            f"The {evidence['of']} seem to have another unit: they are about "
-            f"{float(format(evidence['factor'], '.2g')):g} times what they were."
-        )
-    low, high = evidence["usual"]
-    others = f", and {pairs - 1} more after it" if pairs > 1 else ""
-    return (
-        f"The {evidence['of']} {evidence['value']:.6g} is absurd{others}: "
-        f"earlier ones ran from {low:.5g} to {high:.5g}."
-    )

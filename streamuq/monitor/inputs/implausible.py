@@ -30,21 +30,13 @@ class Usual(NamedTuple):
 
     @classmethod
     def of(cls, past: Floats) -> Self:
-        centre, distances = _errors(past)
-        outcomes, distance = past[:, OUTCOME], float(distances[len(distances) * 49 // 50])
-        extremes = float(outcomes.min()), float(outcomes.max())
+        (centre, distances), outcomes = _errors(past), past[:, OUTCOME]
+        distance = distances.item(len(distances) * 49 // 50)
+        extremes = outcomes.item(outcomes.argmin()), outcomes.item(outcomes.argmax())
         return cls(centre, distance, *_sizes(outcomes)[:2], *extremes)
 
     def has_error(self, forecast: float, outcome: float, slack: float = 1.0) -> bool:
         return abs(outcome - forecast - self.centre) <= slack * self.distance
-
-    def holds(self, forecast: float, outcome: float) -> bool:
-        sized = self.small <= abs(outcome) <= self.large or outcome == 0
-        return sized and abs(outcome - forecast - self.centre) <= self.distance
-
-    def is_limit(self, outcome: float) -> bool:
-        """Outcomes can rest there for long, as a solar plant's do at night or at full power."""
-        return outcome == 0 or not self.lowest < outcome < self.highest
 
 
 class Jump(NamedTuple):
@@ -55,18 +47,20 @@ class Jump(NamedTuple):
 
 def _errors(past: Floats) -> tuple[float, Floats]:
     """The median error, and the sorted distances from it."""
-    errors = np.sort(past[:, OUTCOME] - past[:, FORECAST])
-    centre = float(errors[len(errors) // 2])
-    return centre, np.sort(np.abs(errors - centre))
+    (errors := past[:, OUTCOME] - past[:, FORECAST]).sort()
+    centre = errors.item(len(errors) // 2)
+    (distances := np.abs(errors - centre)).sort()
+    return centre, distances
 
 
 def _sizes(values: Floats) -> tuple[float, float, float]:
     """Of the values that are not zero: what would be a small one, a large one, and the median."""
-    sizes = np.sort(np.abs(values[values != 0]))
+    (sizes := np.abs(values)).sort()
+    sizes = sizes[len(sizes) - np.count_nonzero(sizes) :]
     if len(sizes) < _LEAST_TAIL:
         return 0.0, math.inf, 0.0
     tenth = len(sizes) // 10
-    least, low, median, high, most = sizes[[0, tenth, len(sizes) // 2, -1 - tenth, -1]].tolist()
+    least, low, median, high, most = map(sizes.item, (0, tenth, len(sizes) // 2, -1 - tenth, -1))
     return max(least / 5, low / 10), min(5 * most, 10 * high), median
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from streamuq.engine.core import Core
 from streamuq.engine.events import Message
 from streamuq.engine.stream import Stream
-from streamuq.monitor.statistics import HEADLINE
+from streamuq.monitor.figures import HEADLINE
 from streamuq.store.cards import Card
 from streamuq.store.journal import Journal
 

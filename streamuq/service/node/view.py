@@ -48,7 +48,7 @@ def _at_hand(stream: Stream, horizon: Horizon) -> Message:
     scored = cases.scored_only(track.statistics.last(400))
     newest = islice(reversed(stream.waiting.entries.values()), _WAITING)
     waiting = [entry.forecasts[horizon] for entry in newest if horizon in entry.forecasts][::-1]
-    ahead = [issued.row for issued in waiting]
+    ahead = [issued.row[: cases.COLUMNS] for issued in waiting]
     rows = np.vstack((scored[-_PAST:], np.reshape(ahead, (-1, cases.COLUMNS))))
     shown = rows[:, [cases.FORECAST, cases.OUTCOME, cases.THICKNESS, cases.LOW, cases.HIGH]]
     fan = np.column_stack((shown, rows[:, _QUARTILES].mean(axis=2)))

@@ -5,11 +5,11 @@ import time
 from collections.abc import Callable
 from typing import Protocol
 
-from streamuq.engine.warm_up import warm_up
 from streamuq.service.config import Config
 from streamuq.service.node.conversion import Effects
 from streamuq.service.node.node import Node
 from streamuq.service.node.publications import Publication
+from streamuq.service.node.warm_up import warm_up
 from streamuq.service.server.backlog import Backlog, Job
 from streamuq.store.location import Location
 

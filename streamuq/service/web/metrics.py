@@ -8,7 +8,7 @@ from prometheus_client.registry import Collector
 
 from streamuq._text import escape_controls
 from streamuq.monitor.alert_options import KINDS
-from streamuq.monitor.statistics import HEADLINE
+from streamuq.monitor.figures import HEADLINE
 from streamuq.service.protocol.wire import Message
 
 _REPLIES = ("prediction", "score", "ack")

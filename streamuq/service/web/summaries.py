@@ -14,7 +14,7 @@ import numpy as np
 
 from streamuq._checks import Floats, Ints, one_of
 from streamuq._text import escape_controls
-from streamuq.monitor.statistics import HEADLINE
+from streamuq.monitor.figures import HEADLINE
 from streamuq.service.client.health import ALERTING, HEALTHY, MUTED, WARMING_UP, Mutes, place_of
 from streamuq.service.client.patterns import Patterns
 from streamuq.service.protocol.groups import severity

@@ -1,0 +1,1 @@
+"""The statistics and alerts of a table, from its figures and without an engine."""

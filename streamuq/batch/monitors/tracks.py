@@ -1,0 +1,77 @@
+"""One horizon of one of a table's streams, as its monitors and alerts see it."""
+
+import math
+
+import numpy as np
+
+from streamuq._checks import Floats, Ints
+from streamuq.batch.monitors.carrying import LearnedPairs
+from streamuq.engine.events import Id
+from streamuq.engine.settings import Settings
+from streamuq.engine.track import new_statistics
+from streamuq.monitor import baseline, cusum, track_steps
+from streamuq.monitor.changes import REFERENCE
+from streamuq.monitor.detectors import Detectors
+from streamuq.monitor.table_kernel import TrackArrays
+from streamuq.schedule.timeline import Timeline
+
+
+def track_arrays(sizes: Ints) -> TrackArrays:
+    """For tracks of so many forecasts. They have all the room that they will need."""
+    shapes = (track_steps.SIZE,), (cusum.STATE_SIZE,), cusum.BANK_SHAPE, (baseline.ATOMS,)
+    numbers, states, banks, errors = (np.zeros((len(sizes), *shape)) for shape in shapes)
+    starts = np.append(0, (np.minimum(sizes, REFERENCE) + 1).cumsum())
+    return numbers, states, banks, errors, np.zeros(starts[-1]), starts
+
+
+class TableTrack:
+    """Its detectors' arrays are parts of all tracks' `arrays`, which one kernel can reach."""
+
+    def __init__(
+        self,
+        code: int,
+        settings: Settings,
+        arrays: TrackArrays,
+        timeline: Timeline,
+        learned: LearnedPairs,
+    ) -> None:
+        self.code, self._settings, self._timeline, self._learned = code, settings, timeline, learned
+        self.horizon = timeline.labels.horizons.values[timeline.tracks.values[code][1]]
+        self.statistics = new_statistics(settings)
+        self.detectors = Detectors(settings.window, settings.alerts)
+        numbers, states, banks, _, values, starts = arrays
+        own = values[starts[code] : starts[code + 1]]
+        self.detectors.move_into(numbers[code], own, states[code], banks[code])
+
+    @property
+    def held(self) -> int:
+        """How many pairs its window holds."""
+        return min(self.statistics.pairs, self._settings.window)
+
+    def catch_up(self, rows: Floats, places: Ints) -> None:
+        """Give the statistics the pairs that the steps have counted.
+
+        `places` says for each of the `LearnedPairs` where its row is.
+        """
+        origin, counted = (
+            self._learned.origins[self.code],
+            self.detectors.numbers[track_steps.PAIRS],
+        )
+        self.statistics.extend(rows[places[origin + self.statistics.pairs : origin + int(counted)]])
+
+    def id_of(self, ticket: int) -> Id | None:
+        pairs = self.statistics.pairs
+        if not max(pairs - self._settings.remembered, 0) <= ticket < pairs:
+            return None
+        place = self._learned.origins[self.code] + ticket
+        return self._timeline.ids(self._learned.events.take(slice(place, place + 1)))[0]
+
+    def time_of(self, ticket: int) -> float | None:
+        """A pair's own time; that of the next one in the window if it has left."""
+        pairs, origin = self.statistics.pairs, self._learned.origins[self.code]
+        times = self._learned.events.target[
+            origin + max(ticket, pairs - self.held) : origin + pairs
+        ]
+        if not (self._timeline.timing.dated and len(times)) or math.isnan(times[-1]):
+            return None
+        return float(np.nan_to_num(times[0]))

@@ -1,0 +1,46 @@
+"""From a change in the errors to a finding, and whether that is news."""
+
+from streamuq.monitor.alert_options import AlertOptions
+from streamuq.monitor.changes import Change
+from streamuq.monitor.findings import Finding
+
+_ADVICE = (
+    "Check the upstream model and the data. Predictions will adapt as the window turns over, "
+    "or sooner with alerts.forget."
+)
+
+
+def finding_of(change: Change, pairs: int) -> Finding:
+    (mean, deviation), (new_mean, new_deviation) = change.before, change.after
+    if change.kind == "bias":
+        detail = "too_low" if change.rising else "too_high"
+        what = (
+            f"Forecasts have turned {detail.replace('_', ' ')}: outcome minus forecast "
+            f"averages {new_mean:.4g}, and was {mean:.4g}."
+        )
+    else:
+        detail = "too_narrow" if change.rising else "too_wide"
+        what = (
+            f"Predictions have turned {detail.replace('_', ' ')}: the errors' standard deviation "
+            f"is {new_deviation:.4g}, and was {deviation:.4g}."
+        )
+    evidence = {
+        "log_likelihood_ratio": change.evidence,
+        "shift": change.shift,
+        "spread": change.spread,
+        "mean_error": new_mean,
+        "mean_error_before": mean,
+        "error_deviation": new_deviation,
+        "error_deviation_before": deviation,
+        "pairs": pairs - change.onset,
+    }
+    return Finding(change.kind, detail, change.onset, evidence, f"{what} {_ADVICE}")
+
+
+def is_news(change: Change, finding: Finding, open_one: Finding, options: AlertOptions) -> bool:
+    """While the window is still adapting to one change, lesser ones belong to its episode."""
+    if finding.kind != open_one.kind:
+        return finding.kind == "bias" or change.marked or open_one.kind not in options.kinds
+    if finding.kind == "bias" and finding.detail != open_one.detail:
+        return True
+    return change.marked and change.verdict is None
