@@ -15,6 +15,7 @@ from streamuq.cluster.connection import ShardConnection
 from streamuq.cluster.shard import Exchange, Shard
 from streamuq.errors import InputError, ServiceError
 from streamuq.service.config import Config
+from streamuq.service.node import bookmarks
 from streamuq.service.node.conversion import Effects
 from streamuq.service.node.node import Request, refused
 from streamuq.service.node.publications import Publication
@@ -112,6 +113,8 @@ class RayBackend:
     def _shard_for(self, event: Any) -> int:
         if wire.type_of(event) == "test_hooks":
             return SENDING_SHARD
+        if wire.type_of(event) == "bookmark":
+            return bookmarks.SHARD
         if wire.type_of(event) == "scenarios" and isinstance(pool := event.get("pool"), str):
             return shard_of(pool, len(self._shards))
         return self._shard_of(wire.stream_of(event)[:300])

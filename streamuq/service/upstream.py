@@ -59,7 +59,7 @@ class Upstream:
         event = dict(self.defaults)
         for name in FIELDS:
             source = self.fields.get(name, name)
-            value = topic if source == _TOPIC else message.get(source, _nested(message, source))
+            value = topic if source == _TOPIC else field_at(message, source)
             if value is not None:
                 event[name] = value
         kind = self.types.get(str(event.get("type")), event.get("type"))
@@ -70,7 +70,13 @@ class Upstream:
         return event
 
 
-def _nested(message: Any, path: str) -> Any:
+def field_at(message: Any, path: str) -> Any:
+    """The field of that name, or else at that path of keys and positions. None if it is absent."""
+    if isinstance(message, dict) and path in message:
+        return message[path]
     for key in path.split("."):
-        message = message.get(key) if isinstance(message, dict) else None
+        if isinstance(message, list) and key.isdecimal() and int(key) < len(message):
+            message = message[int(key)]
+        else:
+            message = message.get(key) if isinstance(message, dict) else None
     return message

@@ -121,6 +121,14 @@ class Journal:
             self.notes[name] = value
         self._unsaved_notes[name] = None
 
+    def save_notes(self, notes: Mapping[str, Any]) -> None:
+        """Store notes that depend on no stream, now and by themselves. None removes one."""
+        packed = {name: None if value is None else pack(value) for name, value in notes.items()}
+        self.store.save((), packed)
+        for name, value in notes.items():
+            self.note(name, value)
+            del self._unsaved_notes[name]
+
     @property
     def busy(self) -> bool:
         return self._round_start is not None

@@ -232,10 +232,13 @@ class Requester:
     def another(self) -> "Requester":
         return Requester(self.address, self.timeout, self.credentials)
 
-    def ask(self, request: object, timeout: float | None = None) -> Steps[Any]:
+    def ask(
+        self, request: object, timeout: float | None = None, label: bytes | None = None
+    ) -> Steps[Any]:
+        """Send a request for its reply. A `label` of the caller's can outlive this process."""
         body = wire.encode(request)
         wire.check_size(body)
-        frames = [self._name + next(self._numbers).to_bytes(8), b"", body]
+        frames = [label or self._name + next(self._numbers).to_bytes(8), b"", body]
         try:
             return (yield from self._exchange(frames, timeout or self.timeout))
         except BaseException:

@@ -15,7 +15,7 @@ from streamuq._stored import pack, unpack
 from streamuq.engine.core import Core
 from streamuq.engine.settings import Profile
 from streamuq.errors import StoreError
-from streamuq.service.node import set_aside
+from streamuq.service.node import bookmarks, set_aside
 from streamuq.service.node.webhooks import mutes, webhook
 from streamuq.store.base import Snapshot, Store
 from streamuq.store.journal import POOL_PREFIX, last_position
@@ -81,6 +81,8 @@ def _sorted_notes(sources: list[Store], shards: int, home: Home) -> list[dict[st
             elif name.startswith(set_aside.PREFIX):
                 shard = shard_of(home(name.removeprefix(set_aside.PREFIX)), shards)
                 notes[shard][name] = unpack(note, f"the note {name!r}")
+            elif name.startswith(bookmarks.PREFIX):
+                notes[bookmarks.SHARD][name] = unpack(note, f"the note {name!r}")
             elif name == mutes.NOTE:
                 for own in notes:
                     own[name] = mutes.united([own[name], unpack(note, "the note of the mutes")])

@@ -15,12 +15,14 @@ from streamuq.engine.events import parse, refusal
 from streamuq.engine.issued import as_asked
 from streamuq.engine.settings import Profile
 from streamuq.errors import InputError, StoreError, StoreLostError
+from streamuq.service.node.bookmarks import bookmark
 from streamuq.service.node.conversion import Effects
 from streamuq.service.node.direct_changes import DirectChanges
 from streamuq.service.node.encoding import Body, encoded
 from streamuq.service.node.idle_upkeep import IdleUpkeep
 from streamuq.service.node.memory_limit import MemoryLimit
 from streamuq.service.node.publications import Publications
+from streamuq.service.node.published_reply import is_asked_for, published_reply
 from streamuq.service.node.reads import Reads
 from streamuq.service.node.receipts import Receipt, Receipts
 from streamuq.service.node.recovery import Recovery
@@ -299,7 +301,10 @@ class Node:
                 cause = self.storage_error or "an earlier event of this request could not be stored"
                 body = refused(InputError(f"{cause}; the event was not taken", "storage"), event)
             else:
+                earlier = len(turn.news)
                 body, code, changed, gave = self._apply(event, now, turn)
+                if is_asked_for(event):
+                    body = published_reply(event, finished(body), turn.news[earlier:])
                 # An idle stream could not be read.
                 writable &= reads or code != "storage"
                 if gave:
@@ -357,6 +362,8 @@ class Node:
         try:
             if event["type"] == "test_hooks":
                 return wire.encode(self.notifier.trial(event))
+            if event["type"] == "bookmark":
+                return wire.encode(bookmark(self.journal, event))
             if event["type"] == "status":
                 return self._reads.status(self._replies, self.storage_error, self._limit.warning)
             if event["type"] not in wire.ADMIN:

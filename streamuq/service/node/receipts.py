@@ -1,10 +1,13 @@
 """Each client's last request and its replies, so that a retry is answered and not applied again."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
+from streamuq.service.protocol import wire
 from streamuq.store.journal import Journal
 
 _PREFIX = "client "
+_LASTING = _PREFIX + wire.LASTING.hex()
 _MOST_CLIENTS = 10_000
 # Of one request, and of all. Past the first, only replies shorter than any prediction are kept.
 _MOST_BYTES_EACH, _MOST_BYTES, _SHORT = 64 * 2**20, 128 * 2**20, 300
@@ -77,9 +80,9 @@ class Receipts:
 
     def _make_room(self) -> None:
         while len(self._clients) > _MOST_CLIENTS:
-            self._drop(next(iter(self._clients)))
+            self._drop(_first_to_go(self._clients))
         while self._bytes > _MOST_BYTES:
-            oldest = next(iter(self._sizes))
+            oldest = _first_to_go(self._sizes)
             self._bytes -= self._sizes.pop(oldest)
             self._journal.note(oldest, self._journal.notes[oldest]._replace(replies=[]))
 
@@ -87,6 +90,11 @@ class Receipts:
         self._bytes -= self._sizes.pop(name, 0)
         del self._clients[name]
         self._journal.note(name, None)
+
+
+def _first_to_go(names: Collection[str]) -> str:
+    """The oldest client, but a lasting one only if there is no other."""
+    return next((name for name in names if not name.startswith(_LASTING)), next(iter(names)))
 
 
 def _name(label: bytes) -> str:

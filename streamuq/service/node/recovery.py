@@ -13,6 +13,7 @@ from streamuq.errors import StoreError
 from streamuq.service.node.conversion import outdated_idle
 from streamuq.service.node.encoding import encoded
 from streamuq.service.node.publications import Publications
+from streamuq.service.node.published_reply import is_asked_for, published_reply
 from streamuq.service.node.receipts import Receipts
 from streamuq.service.node.set_aside import KeptState, SetAside, cause_of
 from streamuq.service.node.view import show_in_view
@@ -195,6 +196,8 @@ class Recovery:
         for message in news:
             self._publications.publish(message, body if message is reply else None)
             show_in_view(self._core, message)
+        if is_asked_for(item):
+            return published_reply(item, body, ((message, None) for message in news))
         return body
 
     def _keep_damaged(self, what: str, blob: bytes) -> None:

@@ -28,6 +28,10 @@ MAX_NESTING = 16
 # A frame in front of a request that holds this, a client's name and a rising 8-byte number,
 # makes the request take effect once however often it is sent.
 ONCE = b"once:"
+# The receipts of clients whose names start with this are the last to be dropped.
+LASTING = b"lasting/"
+# An event with this field true is answered with all that it published.
+REPLY_WITH_PUBLISHED = "reply_with_published"
 EVENTS = ("forecast", "outcome", "pair", "retract")
 # The questions that can stand among events in a batch.
 BATCHED_READS = ("stats", "preview", "prediction")
@@ -38,7 +42,7 @@ READS = (
 )
 ADMIN_DONE = {"import": "imported", "reset": "reset", "delete": "deleted", "resume": "resumed"}
 MUTING = ("mute", "unmute")
-ADMIN = (*ADMIN_DONE, *MUTING, "test_hooks")
+ADMIN = (*ADMIN_DONE, *MUTING, "test_hooks", "bookmark")
 UNBATCHED = frozenset({*READS, *ADMIN} - set(BATCHED_READS))
 # How an encoded `error` goes on after its first byte.
 ERROR_START = b"\xa4type\xa5error"

@@ -11,21 +11,10 @@ from flask import Response
 from streamuq.engine.events import refusal
 from streamuq.errors import InputError
 from streamuq.service.protocol import wire
+from streamuq.service.protocol.json_text import parsed
 from streamuq.service.web.in_process import InProcessClient, status_of
 
 _JSON = "application/json"
-
-
-def _integer(digits: str) -> int | float:
-    """One that msgpack cannot hold must spoil its own event alone."""
-    return int(digits) if len(digits) < 22 and -(2**63) <= int(digits) < 2**64 else float(digits)
-
-
-def parsed(body: bytes) -> Any:
-    try:
-        return json.loads(body, parse_int=_integer)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"the body is not one JSON value ({error})", "malformed_frame") from None
 
 
 def answer(body: bytes, service: InProcessClient) -> Response:

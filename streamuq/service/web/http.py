@@ -12,7 +12,7 @@ from werkzeug.exceptions import HTTPException, NotFound
 from streamuq.errors import InputError, ServiceError
 from streamuq.service.client.health import Mutes
 from streamuq.service.config import ServiceOptions
-from streamuq.service.protocol import wire
+from streamuq.service.protocol import json_text, wire
 from streamuq.service.protocol.wire import Message
 from streamuq.service.web import access, events, metrics
 from streamuq.service.web.connections import HEALTH, AdmittingServer
@@ -124,7 +124,7 @@ def application(options: ServiceOptions, service: InProcessClient) -> Flask:
 
     @app.post("/api/preview")
     def preview_from_body() -> Response:
-        if not isinstance(fields := events.parsed(request.get_data()), dict):
+        if not isinstance(fields := json_text.parsed(request.get_data()), dict):
             abort(400, "the body must be a JSON object")
         return jsonify(service.ask(fields | {"type": "preview"}))
 
