@@ -27,7 +27,8 @@ PYTEST = OPENBLAS_NUM_THREADS=1 $(OWN)/bin/pytest --quiet
 LIBRARY = $(lastword $(subst -, ,$@))
 # For each dependency, some tests that use it.
 OLDEST_TESTS = tests/installs/test_lower_bounds.py tests/test_platforms.py streamuq \
-	tests/files tests/frames tests/grid tests/river tests/report/test_plot.py \
+	tests/bridge/test_brokers.py tests/files tests/frames tests/grid tests/river \
+	tests/report/test_plot.py \
 	$(addprefix tests/service/test_,client.py operations.py security.py) \
 	tests/store/test_postgres.py tests/cli/test_commands.py tests/cli/test_outputs.py
 
@@ -42,7 +43,7 @@ $(ALONE) $(addprefix oldest-,$(ALONE)): $(VENV)/.installed-dev
 	STREAMUQ_TEST_ONLY=$(LIBRARY) $(PYTEST) --noconftest tests/frames/test_one_library.py
 
 oldest: $(VENV)/.installed-dev
-	$(CREATE) '.[files,grid,pandas,plot,polars,postgres]' $(RESOLUTION)
+	$(CREATE) '.[files,grid,kafka,mqtt,pandas,plot,polars,postgres]' $(RESOLUTION)
 	$(INSTALL) --compile-bytecode pytest scikit-learn
 	$(PYTEST) -m "not slow" $(OLDEST_TESTS)
 

@@ -43,7 +43,8 @@ LAYERS = (
     *("_stored", "_undo", "_concurrency", "_moved", "_as_numpy"),
     *("distributions", "archive", "methods", "calibration", "aggregate", "joint", "verify"),
     *("monitor", "engine", "columns", "files", "schedule", "driver", "batch", "report"),
-    *("store", "service", "cluster", "river", "daily", "frames", "plot", "grid", "cli", "__main__"),
+    *("store", "service", "bridge", "cluster", "river", "daily", "frames", "plot", "grid"),
+    *("cli", "__main__"),
 )
 SERVICE_LAYERS = ("protocol", "client", "logs", "upstream", "node", "config", "web", "server")
 PUBLIC = ("", ".aggregate", ".distributions", ".grid", ".plot", ".river", ".verify")
@@ -143,6 +144,15 @@ def test_module_paths_in_released_pickles_still_lead_to_the_classes(old, name):
 def test_only_the_cluster_imports_ray_and_only_the_service_sockets():
     for library, allowed in (("ray", "cluster"), ("zmq", "service"), ("psycopg", "store")):
         assert {part for part, module in imports() if module.split(".")[0] == library} == {allowed}
+
+
+def test_only_the_bridge_imports_the_brokers_clients_and_it_loads_no_kernel():
+    for library in ("confluent_kafka", "paho"):
+        assert {part for part, module in imports() if module.split(".")[0] == library} == {"bridge"}
+    names = [name for name, _ in modules("streamuq") if name.startswith("streamuq.bridge")]
+    code = f"import sys, streamuq.cli, {', '.join(names)}; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
+    assert {"streamuq.bridge.relay", "numba", "flask"} & set(loaded) == {"streamuq.bridge.relay"}
 
 
 def signatures(name, function):

@@ -76,6 +76,18 @@ def streams_of(producer: int) -> list[str]:
     return [f"p{producer}/s{index}" for index in range(STREAMS_EACH)]
 
 
+def flags_for(folder: Path) -> list[str]:
+    """Configure a service as `new_engine` is, and to take snapshots often."""
+    options = {"snapshot_events": 50, "stats_interval": 0.5, "log_level": "debug"}
+    tables = {f'streams."{pattern}"': table for pattern, table in TABLES.items()}
+    defaults = SETTINGS | {"alerts.kinds": ALERT_KINDS}
+    return config_flags(folder, service=options, defaults=defaults, **tables)
+
+
+def new_engine() -> Engine:
+    return Engine(**SETTINGS, alerts={"kinds": ALERT_KINDS}, streams=TABLES)
+
+
 def _steps(rng: random.Random, stream: str) -> Iterator[list[Message]]:
     """The events of each target in turn."""
     late: dict[int, list[Message]] = defaultdict(list)
@@ -182,12 +194,8 @@ def run(
     disturb: Callable[[Serving, Record, int], None] = _disturb,
 ) -> Record:
     record = Record(seed, [[] for _ in range(PRODUCERS)])
-    options = {"snapshot_events": 50, "stats_interval": 0.5, "log_level": "debug"}
-    tables = {f'streams."{pattern}"': table for pattern, table in TABLES.items()}
-    defaults = SETTINGS | {"alerts.kinds": ALERT_KINDS}
-    flags = config_flags(folder, service=options, defaults=defaults, **tables)
     killed, produced = threading.Event(), threading.Event()
-    with Serving(folder, *flags, *more_flags) as service:
+    with Serving(folder, *flags_for(folder), *more_flags) as service:
         record.restarts.append(service.start())
         with (
             Client(service.ingest, timeout=_PATIENCE) as client,
@@ -230,7 +238,7 @@ def _delivery(topic: Topic, heard: list[int | range], published: list[int]) -> I
 
 def mismatches(record: Record) -> Iterator[str]:
     """Every way in which the record differs from an engine that was never interrupted."""
-    engine = Engine(**SETTINGS, alerts={"kinds": ALERT_KINDS}, streams=TABLES)
+    engine = new_engine()
     published: dict[Topic, list[int]] = defaultdict(list)
     alerts: dict[str, list[Message]] = defaultdict(list)
     for producer, answers in enumerate(record.replies):

@@ -39,6 +39,16 @@ def shard_flags(shards: int) -> list[str]:
     return ["--ray", "local", "--shards", str(shards)] if shards else []
 
 
+def launched(command: list[str], log: Path) -> subprocess.Popen[bytes]:
+    """Start a command that runs the caller's streamuq, with no settings but its own flags."""
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("STREAMUQ_")}
+    home = Path(streamuq.__file__).parents[1]
+    with log.open("ab") as file:
+        return subprocess.Popen(
+            command, stdout=subprocess.PIPE, stderr=file, cwd=home, env=environment
+        )
+
+
 class Serving:
     """Keeps its state and its log in `folder`. Leaving the `with` block kills the process."""
 
@@ -53,13 +63,7 @@ class Serving:
     def launch(self) -> None:
         """Start the process without waiting for it."""
         assert self._process is None
-        # The service must run the caller's code, with no settings but those given here.
-        environment = {k: v for k, v in os.environ.items() if not k.startswith("STREAMUQ_")}
-        home = Path(streamuq.__file__).parents[1]
-        with self.log.open("ab") as log:
-            self._process = subprocess.Popen(
-                self._command, stdout=subprocess.PIPE, stderr=log, cwd=home, env=environment
-            )
+        self._process = launched(self._command, self.log)
 
     def is_ready_within(self, seconds: float) -> bool:
         assert self._process is not None

@@ -7,6 +7,7 @@ import click
 from streamuq import __version__
 from streamuq.cli.admin import files, notifications, streams
 from streamuq.cli.admin.status import status
+from streamuq.cli.bridge import bridge
 from streamuq.cli.calibrate import calibrate
 from streamuq.cli.compare import compare
 from streamuq.cli.demo import demo
@@ -30,7 +31,7 @@ class _Group(click.Group):
 @click.group(
     cls=_Group,
     commands=[
-        *(compare, demo, feed, replay, serve, watch, sample, calibrate, status),
+        *(compare, demo, feed, replay, serve, watch, sample, calibrate, status, bridge),
         *(streams.streams, streams.export, streams.import_, streams.reset, streams.delete),
         *(streams.resume, streams.retract, files.backup, files.migrate, files.keygen),
         *(notifications.mute, notifications.mutes, notifications.unmute, notifications.test_hooks),

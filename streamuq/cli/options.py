@@ -71,6 +71,13 @@ def _delay(value: str) -> Span:
         raise click.BadParameter(str(error)) from None
 
 
+def named_values(hint: str, pairs: Sequence[str], form: str) -> list[tuple[str, str]]:
+    """Split each NAME=VALUE of a flag that may be repeated."""
+    if not all("=" in pair for pair in pairs):
+        raise click.BadParameter(f"write {form}", param_hint=hint)
+    return [(name, value) for name, _, value in (pair.partition("=") for pair in pairs)]
+
+
 def flag(help: str, metavar: str, type: Any = str) -> dict[str, Any]:
     return {"help": help, "metavar": metavar, "type": type}
 
@@ -144,6 +151,11 @@ client_flags = gathered(
         ("timeout", flag("How long to wait for a reply.  [default: 10]", "SECONDS", float)),
     ],
 )
+
+log_flags = [
+    ("log_format", flag("The form of log lines.  [default: text]", "text|json")),
+    ("log_level", flag("debug, info, warning or error.  [default: info]", "LEVEL")),
+]
 
 # Several files, or folders. The argument keeps its released name.
 files_argument = click.argument(

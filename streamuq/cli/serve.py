@@ -10,7 +10,14 @@ from typing import Any
 
 import click
 
-from streamuq.cli.options import config_flag, flag, gathered, settings_flags
+from streamuq.cli.options import (
+    config_flag,
+    flag,
+    gathered,
+    log_flags,
+    named_values,
+    settings_flags,
+)
 from streamuq.cli.terminal import printable
 from streamuq.service.protocol import wire
 
@@ -36,16 +43,9 @@ service_flags = gathered(
             {"is_flag": True, "default": None, "help": "Listen beyond loopback unprotected."},
         ),
         ("stats_interval", flag("How often statistics are published.  [default: 5]", "DURATION")),
-        ("log_format", flag("The form of log lines.  [default: text]", "text|json")),
-        ("log_level", flag("debug, info, warning or error.  [default: info]", "LEVEL")),
+        *log_flags,
     ],
 )
-
-
-def _fields(pairs: tuple[str, ...]) -> dict[str, str]:
-    if not all("=" in pair for pair in pairs):
-        raise click.BadParameter("write OURS=THEIRS, such as stream=site", param_hint="--field")
-    return dict(pair.split("=", 1) for pair in pairs)
 
 
 def _on_hangup(act: Callable[[], None]) -> None:
@@ -88,7 +88,8 @@ def serve(
 
     if silence:
         settings.setdefault("alerts", {})["silence"] = silence
-    upstream = {"fields": _fields(field), **({"address": subscribe} if subscribe else {})}
+    fields = dict(named_values("--field", field, "OURS=THEIRS, such as stream=site"))
+    upstream = {"fields": fields, **({"address": subscribe} if subscribe else {})}
     read = partial(load, config, {"service": service, "defaults": settings, "upstream": upstream})
     chosen = read()
     logs.configure(chosen.service.log_format, chosen.service.log_level)

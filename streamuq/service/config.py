@@ -11,6 +11,7 @@ from streamuq._durations import duration
 from streamuq._stored import read_file
 from streamuq.engine.settings import Profile, merged
 from streamuq.errors import InputError
+from streamuq.service import logs
 from streamuq.service.node.node import NodeOptions
 from streamuq.service.node.webhooks import Webhook
 from streamuq.service.protocol import sockets, wire
@@ -79,8 +80,8 @@ class ServiceOptions:
                 raise InputError("stream_megabytes needs a state, in which to keep idle streams")
         self.snapshot_events = whole("snapshot_events", self.snapshot_events, 1, 10**9)
         self.metric_streams = whole("metric_streams", self.metric_streams, 0, 100_000)
-        self.log_format = one_of("log format", self.log_format, ("text", "json"))
-        self.log_level = one_of("log level", self.log_level, ("debug", "info", "warning", "error"))
+        self.log_format = one_of("log format", self.log_format, logs.FORMATS)
+        self.log_level = one_of("log level", self.log_level, logs.LEVELS)
 
     def check_exposure(self) -> None:
         listeners = [(self.ingest, self.keys, "--keys"), (self.publish, self.keys, "--keys")]

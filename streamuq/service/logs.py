@@ -4,6 +4,8 @@ import json
 import logging
 from datetime import UTC, datetime
 
+FORMATS, LEVELS = ("text", "json"), ("debug", "info", "warning", "error")
+
 
 class _Formatter(logging.Formatter):
     def __init__(self, as_json: bool) -> None:

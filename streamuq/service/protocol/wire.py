@@ -13,6 +13,7 @@ Message = dict[str, Any]
 INGEST = "tcp://127.0.0.1:5555"
 PUBLISH = "tcp://127.0.0.1:5556"
 HTTP = "127.0.0.1:5557"
+BRIDGE_METRICS = "127.0.0.1:5558"
 STATE = "streamuq-state"
 PUBLISHED_TYPES = ("prediction", "score", "stats", "alert")
 # `quantiles` is published only while someone subscribes to it by name.
