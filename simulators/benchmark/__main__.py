@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from simulators.benchmark import (
+    bridge,
     compiling,
     files,
     footprint,
@@ -37,6 +38,7 @@ def main() -> None:
         "overhead": lambda: overhead.overhead(arguments.data),
         "service": service.against_a_bare_router,
         "sharing": sharing.sharing,
+        "bridge": bridge.beside_feed,
         "footprint": footprint.footprint,
         "compiling": compiling.against_the_release,
         "shards": service.with_shards,
