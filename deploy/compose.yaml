@@ -24,6 +24,25 @@ services:
     ports: ["127.0.0.1:5555:5555", "127.0.0.1:5556:5556", "127.0.0.1:5557:5557"]
     stop_grace_period: 2m
 
+  # Started only with --profile bridge. Write your own topics into its command.
+  bridge:
+    <<: *confined
+    profiles: [bridge]
+    build:
+      context: ..
+      dockerfile: deploy/Dockerfile
+      args: {EXTRAS: "[kafka,mqtt]"}
+    command: >-
+      bridge --from kafka://kafka:9092/events --to kafka://kafka:9092/results
+      --broker-config /run/secrets/brokers --metrics 0.0.0.0:5558
+      --ingest tcp://streamuq:5555 --key /run/secrets/bridge_key
+    secrets: [brokers, bridge_key]
+    read_only: true
+    # The image's check is for the service.
+    healthcheck: {disable: true}
+    depends_on: [streamuq]
+    stop_grace_period: 30s
+
   # Prometheus has no login, so it publishes no port. Grafana is the way in.
   prometheus:
     <<: *confined
@@ -50,6 +69,10 @@ secrets:
     file: secrets/http_token
   grafana_password:
     file: secrets/grafana_password
+  brokers:
+    file: secrets/brokers.toml
+  bridge_key:
+    file: secrets/bridge.key_secret
 
 volumes:
   streamuq:

@@ -10,3 +10,6 @@ scrape_configs:
       credentials_file: /run/secrets/http_token
     static_configs:
       - targets: ["streamuq:5557"]
+  - job_name: streamuq-bridge
+    static_configs:
+      - targets: ["bridge:5558"]

@@ -36,3 +36,31 @@ groups:
         expr: streamuq_alerts_firing > 0
         labels: {severity: warning}
         annotations: {summary: "A {{ $labels.kind }} alert is open."}
+      # Where no bridge is run, it has never been up.
+      - alert: StreamuqBridgeDown
+        expr: >-
+          up{job="streamuq-bridge"} == 0 and max_over_time(up{job="streamuq-bridge"}[7d]) == 1
+        for: 3m
+        labels: {severity: critical}
+        annotations: {summary: "The bridge is down."}
+      - alert: StreamuqBridgeWaiting
+        expr: streamuq_bridge_waiting == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: "The bridge waits for its peer {{ $labels.peer }}. Its log has the cause."}
+      - alert: StreamuqBridgeBehind
+        expr: streamuq_bridge_lag_seconds > 300
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "The bridge is more than five minutes behind."}
+      - alert: StreamuqBridgeRefusing
+        expr: >-
+          sum without (code) (rate(streamuq_bridge_refused_total[5m]))
+          > 0.05 * rate(streamuq_bridge_events_total[5m])
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "The bridge's refusals exceed 5% of the events taken."}
+      - alert: StreamuqBridgeGaveUp
+        expr: increase(streamuq_bridge_unpublished_total[15m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "Results or dead letters were given up unpublished."}

@@ -73,3 +73,55 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, kind: bias}
             exp_annotations: {summary: "A bias alert is open."}
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="streamuq-bridge"}', values: 0x9 1 0x10}
+    alert_rule_test:
+      - {alertname: StreamuqBridgeDown, eval_time: 9m, exp_alerts: []}
+      - {alertname: StreamuqBridgeDown, eval_time: 13m, exp_alerts: []}
+      - alertname: StreamuqBridgeDown
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: streamuq-bridge}
+            exp_annotations: {summary: "The bridge is down."}
+  - interval: 1m
+    input_series:
+      - {series: 'streamuq_bridge_waiting{peer="to"}', values: 1 1 0 1x10}
+    alert_rule_test:
+      - {alertname: StreamuqBridgeWaiting, eval_time: 7m, exp_alerts: []}
+      - alertname: StreamuqBridgeWaiting
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: critical, peer: to}
+            exp_annotations: {summary: "The bridge waits for its peer to. Its log has the cause."}
+  - interval: 1m
+    input_series:
+      - {series: 'streamuq_bridge_lag_seconds', values: 200x4 400x15}
+    alert_rule_test:
+      - {alertname: StreamuqBridgeBehind, eval_time: 14m, exp_alerts: []}
+      - alertname: StreamuqBridgeBehind
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "The bridge is more than five minutes behind."}
+  - interval: 1m
+    input_series:
+      - {series: 'streamuq_bridge_events_total', values: 0+100x40}
+      - {series: 'streamuq_bridge_refused_total{code="limit"}', values: 0+4x19 80+10x20}
+    alert_rule_test:
+      - {alertname: StreamuqBridgeRefusing, eval_time: 25m, exp_alerts: []}
+      - alertname: StreamuqBridgeRefusing
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "The bridge's refusals exceed 5% of the events taken."}
+  - interval: 1m
+    input_series:
+      - {series: 'streamuq_bridge_unpublished_total', values: 3 3 3 4 4}
+    alert_rule_test:
+      - {alertname: StreamuqBridgeGaveUp, eval_time: 2m, exp_alerts: []}
+      - alertname: StreamuqBridgeGaveUp
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "Results or dead letters were given up unpublished."}

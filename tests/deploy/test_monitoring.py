@@ -13,6 +13,8 @@ from urllib.parse import urlencode
 
 import pytest
 
+from simulators.processes.bridging import Bridging
+from simulators.processes.kafka_mock import KafkaMock
 from streamuq import Client
 from tests.support import ROOT, live
 
@@ -53,10 +55,26 @@ def test_every_alert_has_a_passing_unit_test(tool):
 
 
 @pytest.fixture
-def prometheus(need, tool, serve, rng, tmp_path):
-    program = need("prometheus")
+def service(serve):
     environment = {**os.environ, "STREAMUQ_HTTP_TOKEN": TOKEN}
-    service = serve("--stats-interval", 0.1, http="127.0.0.1:*", env=environment)
+    return serve("--stats-interval", 0.1, http="127.0.0.1:*", env=environment)
+
+
+@pytest.fixture
+def bridge(service, tmp_path):
+    with (
+        KafkaMock() as broker,
+        Bridging(tmp_path, "--from", broker.url("events"), "--ingest", service.ingest) as running,
+    ):
+        # A topic that does not exist is waited for.
+        broker.publish("events", [("", b"[]")])
+        running.start()
+        yield running
+
+
+@pytest.fixture
+def prometheus(need, tool, service, bridge, rng, tmp_path):
+    program = need("prometheus")
     target = service.http.removeprefix("http://")
     forecasts = rng.normal(size=300)
     with Client(service.ingest, timeout=30) as client:
@@ -66,7 +84,8 @@ def prometheus(need, tool, serve, rng, tmp_path):
     shutil.copy(FILES / "rules.yml", tmp_path)
     (tmp_path / "token").write_text(f"{TOKEN}\n")
     text = (FILES / "prometheus.yml").read_text()
-    assert re.findall(r"targets: (.*)", text) == ['["streamuq:5557"]']
+    assert re.findall(r"targets: (.*)", text) == ['["streamuq:5557"]', '["bridge:5558"]']
+    text = text.replace("bridge:5558", bridge.metrics_address)
     text = text.replace("streamuq:5557", target).replace("15s", "500ms")
     config = tmp_path / "prometheus.yml"
     config.write_text(text.replace("/run/secrets/http_token", "token"))
@@ -80,6 +99,8 @@ def prometheus(need, tool, serve, rng, tmp_path):
             wait_for(address, "count_over_time(streamuq_recent_crps[1m]) >= 3")
             exposition = get(target, "/metrics", Authorization=f"Bearer {TOKEN}")
             tool("promtool", "check", "metrics", input=exposition)
+            wait_for(address, "streamuq_bridge_lag_seconds")
+            tool("promtool", "check", "metrics", input=get(bridge.metrics_address, "/metrics"))
             yield address
         finally:
             process.kill()
