@@ -89,9 +89,9 @@ class Mosquitto(Broker):
 
     def _connect(self, client: Client, stack: contextlib.ExitStack) -> None:
         client.connect("127.0.0.1", self.port)
-        thread = threading.Thread(target=client.loop_forever, daemon=True)
-        thread.start()
-        stack.callback(thread.join, _PATIENCE)
+        # With a thread that is not paho's own, two threads would write to the socket.
+        client.loop_start()
+        stack.callback(client.loop_stop)
         stack.callback(client.disconnect)
 
 
