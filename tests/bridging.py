@@ -36,10 +36,6 @@ def by_key(results):
     return {key_of(result): result for result in results}
 
 
-def subscribed(bridge, times=1):
-    eventually(lambda: len(bridge.logged("subscribed")) >= times)
-
-
 def unrepeatable(stream, count):
     """Events that end in another state if any run of them is applied twice."""
     for id in range(count):

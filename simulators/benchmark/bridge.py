@@ -51,9 +51,6 @@ def _bridging(
             if scheme == "mqtt":
                 # The broker keeps a backlog only for a session that it knows.
                 bridge.start()
-                while not bridge.logged("subscribed"):
-                    bridge.check()
-                    time.sleep(0.05)
                 bridge.stop()
             events = [
                 {"type": kind, "stream": stream, "id": id, "value": value}

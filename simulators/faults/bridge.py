@@ -98,7 +98,6 @@ def run(folder: Path, kind: str, count: int, kill_count: int, seed: int) -> Reco
             }
             if isinstance(broker, Mosquitto):
                 victims["Mosquitto"] = broker
-                _until(lambda: len(bridge.logged("subscribed")), 1)
             turns = list(itertools.islice(itertools.cycle(victims), kill_count))
             rng.shuffle(turns)
             for turn, victim in enumerate([*turns, None]):

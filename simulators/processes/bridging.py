@@ -29,7 +29,7 @@ class Bridging:
         return self._process
 
     def start(self) -> None:
-        """Return once it has opened its clients, which may not have connected yet."""
+        """Return once it has opened its clients, and has subscribed if its MQTT broker is there."""
         self._process = launched(self._command, self.log)
         assert self._process.stdout is not None
         if not (line := self._process.stdout.readline().decode()):

@@ -11,7 +11,7 @@ import pytest
 from simulators.faults.bridge import results_of
 from simulators.processes.kafka_mock import KafkaMock
 from streamuq import Engine
-from tests.bridging import by_key, messages, new_mosquitto, received, subscribed, unrepeatable
+from tests.bridging import by_key, messages, new_mosquitto, received, unrepeatable
 from tests.support import eventually, forecast, outcome, stats
 
 
@@ -20,8 +20,6 @@ def test_events_pass_and_bad_messages_block_nothing(broker, service, client, sta
     results, dead = broker.listen("results"), broker.listen("dead")
     flags = "--from", broker.url("in"), "--to", broker.url("results"), "--ingest", service.ingest
     bridge = start_bridge(*flags, "--dead-letter", broker.url("dead"))
-    if broker.scheme == "mqtt":
-        subscribed(bridge)
     events, late = list(unrepeatable(stream, 10)), forecast("late", 1, stream)
     bad = [
         b"{broken",
@@ -90,7 +88,6 @@ def test_wildcards_name_streams_and_a_retained_message_is_not_read(
         *("--field", "stream=@topic.1", "--to", kafka.url("out"), "--ingest", service.ingest),
         *("--broker-config", tmp_path / "c.toml"),
     )
-    subscribed(bridge)
     mqtt.publish("plant/north/fc", messages([{"id": 1, "value": 5}]))
     mqtt.publish("plant/north/obs/meter", messages([{"id": 1, "value": 7}]), qos=0)
     prediction, score = received(heard, 2)
@@ -158,8 +155,6 @@ def test_a_result_that_is_too_large_for_the_broker_blocks_nothing(
     heard = broker.listen("out")
     flags = "--from", broker.url("in"), "--to", broker.url("out"), "--ingest", service.ingest
     bridge = start_bridge(*flags, "--broker-config", tmp_path / "c.toml")
-    if broker.scheme == "mqtt":
-        subscribed(bridge)
     pairs = [
         forecast(k, k, stream) | {"type": "pair", "forecast": k, "outcome": k} for k in range(99)
     ]

@@ -9,7 +9,7 @@ from simulators.processes.kafka_mock import KafkaMock
 from simulators.processes.mosquitto import DURABLE
 from simulators.processes.serving import Serving, config_flags
 from streamuq import Client, Engine
-from tests.bridging import messages, new_mosquitto, received, subscribed, unrepeatable
+from tests.bridging import messages, new_mosquitto, received, unrepeatable
 from tests.support import eventually, forecast, run, stats
 
 pytestmark = pytest.mark.slow
@@ -28,8 +28,6 @@ def test_what_was_learned_and_not_published_outlives_both_sides(broker, start_br
         out.kill()
         flags = "--from", broker.url("in"), "--to", out.url("out"), "--ingest", service.ingest
         bridge = start_bridge(*flags, "--timeout", 0.5)
-        if broker.scheme == "mqtt":
-            subscribed(bridge)
         broker.publish("in", messages(events))
         eventually(lambda: bridge.metric('waiting{peer="service"}') == 1)
         service.start()
@@ -57,7 +55,6 @@ def test_silence_is_published_with_a_key_and_after_a_kill(mqtt, serve, start_bri
     )
     assert "needs a key that may write" in refused.stderr
     bridge = start_bridge(*flags, "--key", key := tmp_path / "writer.key_secret")
-    subscribed(bridge)
     mqtt.publish("in", messages([forecast(1, 1)]))
     received(heard, 1)
     bridge.kill()
@@ -88,7 +85,6 @@ def test_kafka_is_waited_for_and_a_new_topic_is_read_from_its_start(kafka, servi
 def test_memory_is_bounded_while_the_service_is_away(mqtt, start_bridge, tmp_path):
     absent = f"ipc://{tmp_path}/none"
     bridge = start_bridge("--from", mqtt.url("in"), "--ingest", absent, "--timeout", 2)
-    subscribed(bridge)
     mqtt.publish("in", messages([b"x" * 2**20] * 200), qos=0)
     eventually(lambda: bridge.metric("lag_messages") >= 32)
     eventually(lambda: bridge.metric('waiting{peer="service"}') == 1)

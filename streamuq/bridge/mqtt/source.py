@@ -1,6 +1,7 @@
 """Messages from MQTT topics, in a session that the broker keeps while the bridge is away."""
 
 import logging
+import threading
 import time
 from collections import deque
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from streamuq.bridge.mqtt.redelivery import Redeliveries
 log = logging.getLogger("streamuq")
 # Beyond this the socket is left unread. A broker bounds only what it sends at QoS 1.
 _HELD_BYTES, _OVERHEAD = 32 * 2**20, 1000
+_SUBSCRIBING_SECONDS = 2.0
 
 
 class _Arrival(NamedTuple):
@@ -34,9 +36,14 @@ class MqttSource:
         self._arrived: deque[_Arrival] = deque()
         self._taken: list[_Arrival] = []
         self._held, self._is_closing, self._has_warned = 0, False, False
+        self._answered = threading.Event()
         connection.client.on_message = self._received
         connection.client.on_subscribe = self._subscribed
         connection.start(lambda: connection.client.subscribe([(topic, 1) for topic in topics]))
+        # So that what is published once the bridge says that it has started is kept.
+        deadline = time.monotonic() + _SUBSCRIBING_SECONDS
+        while not (self._answered.wait(0.01) or access.peer.is_away or time.monotonic() > deadline):
+            pass
 
     def resume(self, position: Any) -> None:
         self._redeliveries = Redeliveries(2 * IN_FLIGHT, (position or {}).get("marks", b""))
@@ -110,3 +117,4 @@ class MqttSource:
         else:
             self._access.peer.back()
             log.info("subscribed", extra={"details": {"topics": self._topics}})
+        self._answered.set()
