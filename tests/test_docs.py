@@ -33,7 +33,7 @@ def blocks(page, language):
 
 def commands(page, language="sh"):
     """The arguments of each `streamuq` line."""
-    lines = "".join(blocks(page, language)).splitlines()
+    lines = "".join(blocks(page, language)).replace("\\\n", "").splitlines()
     words = (shlex.split(line.removeprefix("$ "), comments=True) for line in lines)
     return [line[1:] for line in words if line[:1] == ["streamuq"]]
 
@@ -76,7 +76,7 @@ def test_the_modules_and_files_that_pages_name_exist():
     text = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
     modules = set(re.findall(r"python -m (simulators[\w.]+)", text))
     assert [module for module in modules if not importlib.util.find_spec(module)] == []
-    paths = set(re.findall(r"[` ]((?:streamuq|simulators|tests|deploy)/[\w./]*)", text))
+    paths = set(re.findall(r"[` ]((?:streamuq|simulators|tests|deploy)/[\w./@-]*)", text))
     assert [path for path in paths if not (ROOT / path).exists()] == []
 
 
