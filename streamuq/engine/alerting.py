@@ -21,6 +21,7 @@ from streamuq.monitor.signals import DATA, SILENCE
 from streamuq.monitor.statistics import Statistics
 
 LOG_LENGTH = 100
+_NO_ALERTS: list[Message] = []
 _RULES_EVERY = 50
 _COSTLY_RULES_EVERY = 500
 
@@ -59,7 +60,7 @@ class Alerting:
         self._stream, self._options, self._checks_data = stream, options, BAD_DATA in options.kinds
         self.episodes, self.silence, self.bad_data = Episodes(), Silence(options.silence), BadData()
         self.seq = 0
-        self.log: list[Message] = []
+        self.log = _NO_ALERTS  # it is replaced and never changed
         self._unchecked = False  # whether the settings may have changed since alerts were raised
 
     def firing(self) -> list[Message]:

@@ -10,6 +10,7 @@ from streamuq.monitor.findings import Finding
 
 # Where a finding comes from: a horizon, and "watch", "silence", "bad_data" or a rule's name there.
 Source = tuple[Horizon, str]
+_NONE: dict[Any, Any] = {}
 _ENDINGS = {
     "recovered": "The stream is back to normal.",
     "adapted": "The change has lasted, and is now taken as normal.",
@@ -28,12 +29,12 @@ class Episodes:
     __slots__ = ("_told", "open")
 
     def __init__(self) -> None:
-        self.open: dict[tuple[str, str | None], Episode] = {}
-        self._told: dict[Source, Finding] = {}
+        # They are replaced and never changed, but for each episode's findings.
+        self.open: dict[tuple[str, str | None], Episode] = _NONE
+        self._told: dict[Source, Finding] = _NONE
 
     def protect(self, undo: Undo) -> None:
-        undo.contents(self.open)
-        undo.contents(self._told)
+        undo.attributes(self)
         for episode in self.open.values():
             undo.contents(episode.findings)
 
@@ -42,22 +43,23 @@ class Episodes:
 
     def release(self, source: Source, reason: str) -> Message | None:
         """Withdraw a source's finding. Returns a `resolved` message if it was the last."""
-        finding = self._told.pop(source, None)
-        if finding is None:
+        if (finding := self._told.get(source)) is None:
             return None
+        self._told = {other: own for other, own in self._told.items() if other != source}
         key = finding.kind, finding.detail
         episode = self.open[key]
         del episode.findings[source]
         if episode.findings:
             return None
-        del self.open[key]
+        self.open = {other: own for other, own in self.open.items() if other != key}
         reason = finding.ended or reason
         return episode.firing | {"state": "resolved", "reason": reason, "message": _ENDINGS[reason]}
 
     def hold(self, source: Source, finding: Finding, firing: dict[str, Any]) -> Message | None:
         """Add a source's finding. Returns `firing` if it opens an episode."""
-        self._told[source] = finding
-        episode = self.open.setdefault((finding.kind, finding.detail), Episode(firing))
+        key = finding.kind, finding.detail
+        episode = self.open.get(key) or Episode(firing)
+        self._told, self.open = self._told | {source: finding}, self.open | {key: episode}
         episode.findings[source] = finding
         return firing if episode.firing is firing else None
 

@@ -216,6 +216,7 @@ class Track:
         if signals & ERRORS_DUE:
             undo.attributes(self)
             self.errors = baseline.errors_of(self.learner.window.rows)
+            self.statistics.compact(undo)
         if signals & (CHANGES | BLOCKS_DUE):
             held, level = len(self.learner.window), self.settings.coverage
             onset = self.detectors.attend(signals, self.statistics, held, level, undo)

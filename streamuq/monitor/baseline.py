@@ -36,9 +36,13 @@ def fill_errors(rows: Floats, errors: Floats) -> None:
 
 
 @kernel
-def errors_of(rows: Floats) -> Floats:
-    errors = np.empty(ATOMS)
+def _fill(rows: Floats, errors: Floats) -> None:
     fill_errors(rows, errors)
+
+
+def errors_of(rows: Floats) -> Floats:
+    # An array that a kernel makes takes 130 bytes more.
+    _fill(rows, errors := np.empty(ATOMS))
     return errors
 
 

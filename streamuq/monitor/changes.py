@@ -45,7 +45,7 @@ class Change:
         return (self.kind, self.rising) == (other.kind, other.rising)
 
 
-@dataclass
+@dataclass(slots=True)
 class ChangeDetector:
     """A change needs `evidence` (a log likelihood ratio) and a size that matters.
 
@@ -76,8 +76,12 @@ class ChangeDetector:
         self.state = self.state.copy()
         self._enlarge()
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
     def __setstate__(self, attributes: dict[str, Any]) -> None:
-        vars(self).update(attributes)
+        for name, value in attributes.items():
+            setattr(self, name, value)
         self.__post_init__()
 
     @property

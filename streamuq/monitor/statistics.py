@@ -110,6 +110,11 @@ class Statistics:
         row: Floats = self._newest[filled]
         return row
 
+    def compact(self, undo: Undo) -> None:
+        """Code the newest rows at once if there are few in all."""
+        if self._coded.rows + self._filled < _FOLD:
+            self._make_room(0, undo)
+
     def extend(self, rows: Floats) -> None:
         """Record the next pairs, with no undo."""
         while len(rows):
@@ -243,11 +248,12 @@ class Statistics:
         if leaving := leaving * (leaving >= _FOLD):
             self._coded.copy_into(0, oldest := np.empty((leaving, cases.COLUMNS)))
             self._totals.fold(oldest, undo)
-        self._coded = self._coded.slid(leaving, self._newest[: self._filled])
+        if leaving or self._filled:
+            self._coded = self._coded.slid(leaving, self._newest[: self._filled])
         room = min(most - self._coded.rows, _FOLD)
         # Many streams stay this short, and room for more rows would be most of their memory.
         room = min(room, wanted) if self._coded.rows < _FOLD else room
-        self._newest, self._filled = np.empty((room, cases.COLUMNS)), 0
+        self._newest, self._filled = np.empty((room, cases.COLUMNS)) if room else _NO_ROWS, 0
 
 
 def pooled(parts: Sequence[Statistics]) -> Figures:

@@ -11,6 +11,7 @@ from streamuq.monitor import cases
 
 _BYTES = 8 * cases.TERMS
 _NOTHING = np.zeros(cases.SUMS)
+_NO_BLOCKS: dict[int, bytes] = {}
 
 
 def _terms(block: bytes) -> Floats:
@@ -40,11 +41,12 @@ class Totals:
         self._reach = reach
         # Over all pairs, and over those that are out of reach.
         self.sums = self._final = _NOTHING
-        self._blocks: dict[int, bytes] = {}
+        self._blocks = _NO_BLOCKS
         self._next = self._held = 0
 
     def fold(self, rows: Floats, undo: Undo) -> None:
         undo.attributes(self)
+        self._blocks = self._blocks or {}
         undo.entry(self._blocks, self._next)
         terms = cases.terms(rows)
         self.sums = self.sums + cases.summed(terms)
@@ -83,7 +85,7 @@ class Totals:
         self.sums = _restored_sums(state["folded"])
         self._final = _restored_sums(state["final"]) if "final" in state else self.sums
         if sizes := [*map(count, state.get("blocks", ()))]:
-            scores = state.get("scores")
+            self._blocks, scores = {}, state.get("scores")
             terms = state["terms"] if scores is None else cases.terms(table(scores, cases.SUMMARY))
             for start, end in pairwise(accumulate(sizes, initial=0)):
                 self._keep(table(terms, cases.TERMS)[start:end])

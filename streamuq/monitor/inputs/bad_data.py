@@ -189,7 +189,7 @@ class BadData:
         return self.past[: int(self.numbers[HELD])]
 
     def _hold(self, pairs: Floats) -> None:
-        past = np.empty((len(pairs) + min(len(pairs) // 2 + 6, REVIEW_EVERY), 2))
+        past = np.empty((len(pairs) + min(max(len(pairs) // 2, 7), REVIEW_EVERY), 2))
         past[: len(pairs)] = pairs
         self.past, self.numbers[HELD] = past, len(pairs)
 
