@@ -3,16 +3,17 @@
 import sys
 from pathlib import Path
 
-from streamuq import _undo
+from streamuq import Engine, _undo
 
+_ROLLING_BACK = _undo.atomically.__code__, Engine.handle.__code__
 _PACKAGE = str(Path(_undo.__file__).parent)
 
 
 class Interrupter:
     """Calling it runs a call up to the first place where none was interrupted yet, if any.
 
-    A place is a line of the package, or a return, under `atomically`. Python also raises a real
-    Ctrl-C only between its own steps, and never inside a kernel.
+    A place is a line of the package, or a return, under a call that would roll back. Python
+    also raises a real Ctrl-C only between its own steps, and never inside a kernel.
     """
 
     def __init__(self):
@@ -33,7 +34,7 @@ class Interrupter:
         caller = frame.f_back
         if not frame.f_code.co_filename.startswith(_PACKAGE):
             return None
-        if caller.f_code is _undo.atomically.__code__:
+        if caller.f_code in _ROLLING_BACK:
             return self._tracer(())
         # The same line is another place if the change came to it by another way.
         path = getattr(caller.f_trace, "path", None)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from simulators.benchmark import (
     bridge,
+    calibrator,
     compiling,
     files,
     footprint,
@@ -35,6 +36,7 @@ def _in_process(python: Path, data: Path | None) -> None:
 def main() -> None:
     parts: dict[str, Callable[[], None]] = {
         "kernel": lambda: _in_process(arguments.peer, arguments.data),
+        "calibrator": calibrator.against_the_release,
         "overhead": lambda: overhead.overhead(arguments.data),
         "service": service.against_a_bare_router,
         "sharing": sharing.sharing,

@@ -97,4 +97,4 @@ def overhead(data: Path | None) -> None:
                     calibrating(x, y, 1000, _PAIRS // 2, hand_back=True, method="auto"),
                     calibrating(x, y, 1000, _PAIRS // 2, hand_back=True, method="adaptive"),
                 )
-            row(stream, micros(times, 0), *(f"{ratio(times, k, 0):.1f}" for k in range(1, 7)))
+            row(stream, micros(times, 0), *(f"{ratio(times, k, 0):.2f}" for k in range(1, 7)))

@@ -47,6 +47,22 @@ def quantile_at(steps: Steps, level: float) -> float:
 
 
 @step
+def fill_quantiles(steps: Steps, levels: Floats, into: Floats) -> None:
+    """`quantile_at` each level. The searches go in step, so that none waits for its own loads."""
+    size = steps.size
+    for index in range(len(levels)):
+        into[index] = 0.0
+    while size > 1:
+        half = size >> 1
+        for index in range(len(levels)):
+            is_below = steps.values[np.uint64(int(into[index]) + half - 1)] < levels[index] * REACH
+            into[index] += half * is_below
+        size -= half
+    for index in range(len(levels)):
+        into[index] = steps.points[int(into[index])]
+
+
+@step
 def jump_at(steps: Steps, z: float) -> tuple[float, float]:
     """The CDF just below `z`, and at it."""
     before = count_below(steps.points, steps.size, z)

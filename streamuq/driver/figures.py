@@ -8,14 +8,15 @@ import numpy as np
 
 from streamuq._checks import Floats, Ints
 from streamuq._jit import kernel, step
+from streamuq.archive.pointers import at
 from streamuq.distributions import Distribution, Prediction, StepDistribution, unchecked
 from streamuq.distributions.flat import (
     BandSteps,
     Steps,
     band_figures,
     crps_at,
+    fill_quantiles,
     jump_at,
-    quantile_at,
 )
 from streamuq.distributions.step import frozen
 from streamuq.engine.issued import require_finite
@@ -55,8 +56,7 @@ def write_figures(
     else:
         out[CRPS] = crps_at(crisp, outcome)
         out[BELOW], out[THROUGH] = jump_at(crisp, outcome)
-    for index in range(len(levels)):
-        out[QUANTILES + index] = quantile_at(crisp, levels[index])
+    fill_quantiles(crisp, levels, at(out, QUANTILES))
     for index in range(len(above)):
         out[QUANTILES + len(levels) + index] = 1 - jump_at(crisp, above[index])[1]
 

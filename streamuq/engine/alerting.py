@@ -26,9 +26,9 @@ _RULES_EVERY = 50
 _COSTLY_RULES_EVERY = 500
 
 
-# An outcome's arrival, its own time or NaN, and whether no forecast will wait after it.
-Arrival = tuple[float, float, bool]
-NO_ARRIVAL = math.nan, math.nan, False
+# An outcome's arrival, its own time or NaN, and how many ids wait with it, if it has forecasts.
+Arrival = tuple[float, float, int]
+NO_ARRIVAL = math.nan, math.nan, 0
 _NO_CASE = Case(0, None, math.nan, math.nan)
 
 
@@ -92,13 +92,13 @@ class Alerting:
         undo: Undo,
     ) -> None:
         """Note an outcome's arrival, or check its pair, or both. Check a target only once."""
-        silence, data, (now, time, is_last) = self.silence, self.bad_data, arrival
+        silence, data, (now, time, waiting) = self.silence, self.bad_data, arrival
         case = case if self._checks_data else None
         _, _, forecast, outcome = case or _NO_CASE
         rhythms, numbers = silence.numbers, data.numbers
         undo.append((set_bytes, rhythms, numbers, rhythms.tobytes(), numbers.tobytes()))
         signals = event_kernels.take_outcome(
-            rhythms, now, time, is_last, numbers, data.past, forecast, outcome
+            rhythms, now, time, waiting, numbers, data.past, forecast, outcome
         )
         if signals & SILENCE:
             silence.attend(signals, now, undo)

@@ -8,7 +8,7 @@ from streamuq._checks import finite
 from streamuq._stored import from_document, to_document
 from streamuq._undo import Undo, atomically
 from streamuq.engine import old_classes, old_pickles
-from streamuq.engine.core import Core, completed
+from streamuq.engine.core import Core, Reply, completed
 from streamuq.engine.events import Message
 from streamuq.engine.issued import PredictionMessage, listed
 from streamuq.engine.settings import Profile
@@ -43,7 +43,21 @@ class Engine:
         seconds; without it the engine's clock stands still.
         """
         with self._lock:
-            return atomically(self._handle, event, self._now if now is None else finite("now", now))
+            undo, before = Undo(), self._now
+            # As `atomically` does, without its two calls.
+            try:
+                if now is not None:
+                    self._now = finite("now", now)
+                reply, news, _ = self._core.process(event, self._now, undo)
+                if not (news and news[0] is reply):
+                    return _reply_first(reply, news)
+                if type(reply) is PredictionMessage:
+                    news[0] = listed(reply)
+                return news
+            except BaseException:
+                self._now = before
+                undo.roll_back()
+                raise
 
     def tick(self, now: float) -> list[Message]:
         """Let time pass without an event. Returns the alerts that it calls for."""
@@ -70,20 +84,13 @@ class Engine:
         for name, pool in state["pools"]:
             self._core.install_pool(name, pool)
 
-    def _handle(self, event: Mapping[str, Any], now: float, undo: Undo) -> list[Message]:
-        if now != self._now:
-            undo.append((setattr, self, "_now", self._now))
-            self._now = now
-        reply, news, _ = self._core.process(event, now, undo)
-        if news and news[0] is reply:
-            if type(reply) is PredictionMessage:
-                news[0] = listed(reply)
-            return news
-        # A forecast that asks for its quantiles only is spared the whole prediction.
-        others = (each for each in news if each is not reply and each["type"] != "prediction")
-        return [listed(completed(reply)), *others]
-
     def _tick(self, now: float, undo: Undo) -> list[Message]:
         undo.append((setattr, self, "_now", self._now))
         self._now, core = now, self._core
         return [message for name in core.overdue(now) for message in core.tick(name, now, undo)]
+
+
+def _reply_first(reply: Reply, news: list[Message]) -> list[Message]:
+    # A forecast that asks for its quantiles only is spared the whole prediction.
+    others = (each for each in news if each is not reply and each["type"] != "prediction")
+    return [listed(completed(reply)), *others]

@@ -145,7 +145,7 @@ class Stream:
         try:
             track = self._track(event.horizon, undo)
             loan = sharing.borrow(event.inputs.value, event.horizon) if sharing else None
-            issued, _ = track.issue(event, now, 0, loan, silence, (True, False), undo)
+            issued, _ = track.issue(event, now, 0, loan, silence, 0, 0, undo)
         finally:
             undo.roll_back()
         message = issued.message(self.name, event.id, event.horizon, self.settings)
@@ -202,11 +202,11 @@ class Stream:
             return repeated
         track = self.tracks.get(horizon) or self._track(horizon, undo)
         entry = waiting.enter(id, now, undo)
-        if is_replaced := horizon in entry.forecasts:
-            self.tally("replaced", 1, undo)
+        if replaced := 1 if horizon in entry.forecasts else 0:
+            self.tally("replaced", replaced, undo)
         loan = self._sharing.borrow(inputs.value, horizon) if self._sharing else None
-        seq, alone = self.next_seq("prediction"), (not is_replaced, len(waiting.entries) == 1)
-        issued, signals = track.issue(event, now, seq, loan, self.alerting.silence, alone, undo)
+        seq, silence, ids = self.next_seq("prediction"), self.alerting.silence, len(waiting.entries)
+        issued, signals = track.issue(event, now, seq, loan, silence, replaced, ids, undo)
         reply = issued.message(self.name, id, horizon, self.settings)
         waiting.hold(entry, horizon, issued, undo)
         news.append(reply)
@@ -229,8 +229,7 @@ class Stream:
             if issued.time is not None:
                 time = issued.time
                 break
-        is_last = len(entries) == 1 and bool(entry.forecasts)
-        arrival = now, math.nan if time is None else time, is_last
+        arrival = now, math.nan if time is None else time, len(entries) if entry.forecasts else 0
         if self.settings.bounds != _UNBOUNDED:
             self._check_bounds(outcome, undo)
         if entry.forecasts:

@@ -59,21 +59,22 @@ class Track:
         seq: int,
         loan: Loan | None,
         silence: Silence,
-        waiting: tuple[bool, bool],
+        replaced: int,
+        waiting: int,
         undo: Undo,
     ) -> tuple[Issued, int]:
         """Predict and watch a forecast. Also returns the signals, which call for a review.
 
-        `waiting` says whether it replaces no forecast, and whether no other id waits.
+        It has `replaced` one forecast or none, and so many ids are `waiting` with it.
         """
         _, _, _, _, time, inputs, _, digest, _ = event
-        (forecast, members, features), (is_new, is_alone) = inputs, waiting
+        forecast, members, features = inputs
         learner, numbers, levels = self.learner, self.detectors.numbers, self.settings.all_levels
         if learner.is_direct and loan is None and members is None and features is None:
             prediction, rows = None, learner.window.rows
             tabled = table, upper_below = learner.window.sorted.conformal_table(forecast)
         else:
-            place = Place(self.detectors.arrivals + is_new - 1, time)
+            place = Place(self.detectors.arrivals - replaced, time)
             prediction = learner.predict_at(
                 inputs, now if time is None else time, place, loan, undo
             )
@@ -82,8 +83,8 @@ class Track:
         own, rhythms = math.nan if time is None else time, silence.numbers
         undo.append((set_bytes, numbers, rhythms, numbers.tobytes(), rhythms.tobytes()))
         row, signals = event_kernels.issue(
-            table, upper_below, forecast, levels, rows, numbers, is_new,
-            rhythms, silence.rests, now, own, is_alone,
+            table, upper_below, forecast, levels, rows, numbers, replaced,
+            rhythms, silence.rests, now, own, waiting,
         )  # fmt: skip
         n = len(rows) if prediction is None else prediction.n
         issued = Issued(tabled, row, forecast, n, self.errors, (seq, time, digest))

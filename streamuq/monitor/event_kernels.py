@@ -1,7 +1,7 @@
 """The compiled calls of one live event. They only put the steps together.
 
-They take bare arrays, since numba is slow to look into a tuple of them. A `table` holds a
-prediction as `archive.band` lays it out. NaN stands for a missing time, and for the `upper_below`
+They take bare arrays and numbers, since numba is slow to type a tuple or a bool. A `table` holds
+a prediction as `archive.band` lays it out. NaN stands for a missing time, and for the `upper_below`
 of a prediction without a band.
 """
 
@@ -18,8 +18,8 @@ from streamuq.distributions.flat import (
     Steps,
     band_figures,
     crps_at,
+    fill_quantiles,
     jump_at,
-    quantile_at,
 )
 from streamuq.monitor import cases, track_steps
 from streamuq.monitor.baseline import residual_crps
@@ -40,8 +40,7 @@ def _issued_row(table: Floats, upper_below: float, forecast: float, levels: Floa
     band = BandSteps(crisp.points, at(table[LOWER], 0), at(table[UPPER], 0), size, upper_below)
     figures = band_figures(band, levels[0], levels[1])
     row[cases.THICKNESS], row[cases.BAND_LOW], row[cases.BAND_HIGH] = figures
-    for index in range(len(levels)):
-        row[cases.LOW + index] = quantile_at(crisp, levels[index])
+    fill_quantiles(crisp, levels, at(row, cases.LOW))
     return row
 
 
@@ -62,18 +61,23 @@ def issue(
     levels: Floats,
     window: Floats,
     track: Floats,
-    is_new: bool,
+    replaced: int,
     silence: Floats,
     rests: Floats,
     now: float,
     time: float,
-    is_alone: bool,
+    waiting: int,
 ) -> tuple[Floats, int]:
-    """The `issued_row`, and the signals of the track's and the stream's watch."""
+    """The `issued_row`, and the signals of the track's and the stream's watch.
+
+    It has `replaced` so many forecasts, and so many ids are `waiting` with it.
+    """
     row = _issued_row(table, upper_below, forecast, levels)
-    signals = track_steps.watch_forecast(track, window, forecast, row[cases.THICKNESS], is_new)
+    signals = track_steps.watch_forecast(
+        track, window, forecast, row[cases.THICKNESS], not replaced
+    )
     number = track[track_steps.ARRIVALS]
-    signals |= silence_steps.forecast_arrived(silence, rests, now, time, number, is_alone)
+    signals |= silence_steps.forecast_arrived(silence, rests, now, time, number, waiting == 1)
     return row, signals
 
 
@@ -82,14 +86,19 @@ def take_outcome(
     silence: Floats,
     now: float,
     time: float,
-    is_last: bool,
+    waiting: int,
     data: Floats,
     past: Floats,
     forecast: float,
     outcome: float,
 ) -> int:
-    """A stream's signals. No arrival is noted if `now` is NaN, and no pair if `forecast` is."""
-    signals = 0 if math.isnan(now) else silence_steps.outcome_arrived(silence, now, time, is_last)
+    """A stream's signals. No arrival is noted if `now` is NaN, and no pair if `forecast` is.
+
+    So many ids were `waiting` with it, or 0 if it has no forecast.
+    """
+    signals = 0
+    if not math.isnan(now):
+        signals = silence_steps.outcome_arrived(silence, now, time, waiting == 1)
     if not math.isnan(forecast):
         signals |= data_steps.check_pair(data, past, forecast, outcome)
     return signals

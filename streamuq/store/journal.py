@@ -82,9 +82,9 @@ class Journal:
         self.store.append(self.written + 1, [record.encoded() for record in records])
         self.written += len(records)
 
-    def touch(self, stream: str) -> None:
-        """Count an event of the journal, which has changed this stream if it names one."""
-        self.events += 1
+    def touch(self, stream: str, events: int = 1) -> None:
+        """Count events of the journal, which have changed this stream if they name one."""
+        self.events += events
         self._use(stream)
         if stream and stream not in self._dirty:
             self._dirty[stream] = self.sizes.get(stream, _YOUNG_BYTES)

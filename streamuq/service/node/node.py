@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any, NamedTuple
 
 from streamuq._undo import Undo
@@ -255,8 +256,8 @@ class Node:
                 log.info("the store can be written again")
                 self.storage_error = None
         for record in turn.records:
-            for item in filter(None, record.items):
-                self.journal.touch(record.stream_of(item))
+            for stream, same in groupby(map(record.stream_of, filter(None, record.items))):
+                self.journal.touch(stream, len([*same]))
         for message, body in turn.news:
             self.publications.publish(message, body)
             show_in_view(self.core, message)

@@ -8,7 +8,7 @@ from prometheus_client.registry import Collector
 
 from streamuq._text import escape_controls
 from streamuq.monitor.alert_options import KINDS
-from streamuq.monitor.figures import HEADLINE
+from streamuq.monitor.figures import COUNTS, FIGURES
 from streamuq.service.protocol.wire import Message
 
 _REPLIES = ("prediction", "score", "ack")
@@ -73,8 +73,12 @@ class _Figures(Collector):
     def _windows(self) -> Iterator[Metric]:
         labelled = {(_label(row["stream"]), _label(row["horizon"])): row for row in self._rows}
         for figure, name, text in (
-            ("n", "window_pairs", "Pairs in the window."),
-            *((key, f"recent_{key}", f"The {key} over the recent pairs.") for key in HEADLINE),
+            ("n", "window_pairs", COUNTS["n"]),
+            *(
+                (own.name, f"recent_{own.name}", f"Over the recent pairs. {own.meaning}")
+                for own in FIGURES
+                if own.is_headline
+            ),
         ):
             family = GaugeMetricFamily(f"streamuq_{name}", text, labels=["stream", "horizon"])
             for labels, row in labelled.items():
