@@ -5,7 +5,8 @@ from typing import Any
 
 from streamuq import verify
 from streamuq._checks import LARGEST, Floats
-from streamuq.monitor.cases import FORECAST, OUTCOME, SUMMARY, defined, scored_only
+from streamuq.monitor.cases import FORECAST, OUTCOME, SUMMARY, scored_only
+from streamuq.monitor.sums import defined
 
 Figures = dict[str, Any]
 

@@ -1,7 +1,6 @@
 """One row of numbers per pair, and the sums over such rows."""
 
 import math
-from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from streamuq._checks import Floats
 from streamuq._jit import kernel
 from streamuq.archive.pointers import at
 from streamuq.archive.sums import pairwise_sum
+from streamuq.monitor.sums import FIRST_BIN, PIT_BINS, SUMS, WITHOUT_BAND
 
 # A backfilled pair was never predicted, and has NaN from CRPS on. A retracted one is all NaN.
 # One that was predicted without a band has NaN for its thickness and the band's ends.
@@ -17,36 +17,8 @@ BAND_LOW, BAND_HIGH, LOW, HIGH, SUMMARY = range(6, 11)
 # An issued distribution is kept as its quantiles at the middles of equal slices of probability.
 SUMMARY_LEVELS = (np.arange(20) + 0.5) / 20
 COLUMNS = SUMMARY + len(SUMMARY_LEVELS)
-PIT_BINS = 10
 # What the sums need of a row. `_MARKS` is the PIT's bin, times 4, and a bit for each coverage.
 _CRPS, _ERROR, _WIDTH, _THICKNESS, _RESIDUAL_CRPS, _BAND_WIDTH, _MARKS, TERMS = range(8)
-# Places in the sums: where the PIT bins start, and the count of scored pairs that had no band.
-_FIRST_BIN = 10
-WITHOUT_BAND = _FIRST_BIN + PIT_BINS
-SUMS = WITHOUT_BAND + 1
-
-
-class Sums(NamedTuple):
-    """Sums over the scored pairs, in the order of their array."""
-
-    scored: float
-    crps: float
-    error: float
-    covered: float
-    width: float
-    band_covered: float
-    band_finite: float
-    thickness: float
-    residual_crps: float
-    band_width: float  # of the finite ones
-    bins: list[int]
-    banded: float
-
-    @classmethod
-    def of(cls, summed: Floats) -> Self:
-        values = summed.tolist()
-        bins = [*map(int, values[_FIRST_BIN:WITHOUT_BAND])]
-        return cls._make((*values[:_FIRST_BIN], bins, values[0] - values[WITHOUT_BAND]))
 
 
 def scored_only(rows: Floats) -> Floats:
@@ -96,7 +68,7 @@ def summed(terms: Floats) -> Floats:
                 addends[7, scored] = terms[index, _THICKNESS]
             addends[8, scored] = terms[index, _RESIDUAL_CRPS]
             addends[9, scored] = terms[index, _BAND_WIDTH] if bounded else 0.0
-            addends[_FIRST_BIN + (marks >> 2) % PIT_BINS, scored] = 1.0
+            addends[FIRST_BIN + (marks >> 2) % PIT_BINS, scored] = 1.0
             scored += 1
     for index in range(SUMS):
         sums[index] = pairwise_sum(at(addends[index], 0), scored)
@@ -105,8 +77,3 @@ def summed(terms: Floats) -> Floats:
 
 def sums(rows: Floats) -> Floats:
     return summed(terms(rows))
-
-
-def defined(value: float) -> float | None:
-    """Messages carry nil for NaN and infinity, so that they are also valid JSON."""
-    return value if math.isfinite(value) else None

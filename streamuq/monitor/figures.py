@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from streamuq._checks import Floats
-from streamuq.monitor.cases import Sums, defined
+from streamuq.monitor.sums import Sums, defined
 
 _PARTS = "crps", "mcb", "dsc", "unc"
 

@@ -8,9 +8,10 @@ from streamuq._checks import Floats
 from streamuq._stored import State, count, table
 from streamuq._undo import Undo
 from streamuq.monitor import cases
+from streamuq.monitor.sums import SUMS, WITHOUT_BAND
 
 _BYTES = 8 * cases.TERMS
-_NOTHING = np.zeros(cases.SUMS)
+_NOTHING = np.zeros(SUMS)
 _NO_BLOCKS: dict[int, bytes] = {}
 
 
@@ -20,12 +21,12 @@ def _terms(block: bytes) -> Floats:
 
 def _stored_sums(sums: Floats) -> Floats:
     """Leave out the count of pairs without a band if it is 0, as earlier releases expect."""
-    return sums if sums[cases.WITHOUT_BAND] else sums[: cases.WITHOUT_BAND]
+    return sums if sums[WITHOUT_BAND] else sums[:WITHOUT_BAND]
 
 
 def _restored_sums(stored: Floats) -> Floats:
-    is_short = stored.size == cases.WITHOUT_BAND
-    return (np.append(stored, 0.0) if is_short else stored).reshape(cases.SUMS)
+    is_short = stored.size == WITHOUT_BAND
+    return (np.append(stored, 0.0) if is_short else stored).reshape(SUMS)
 
 
 class Totals:

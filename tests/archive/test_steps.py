@@ -8,6 +8,8 @@ from streamuq.archive.lanes import WIDTH
 from streamuq.archive.pointers import at
 from streamuq.archive.sorting import sort
 from streamuq.archive.sums import pairwise_sum
+from streamuq.distributions import StepDistribution
+from streamuq.distributions.flat import Steps, fill_quantiles
 
 SIZES = [0, 1, 7, 8, 9, 48, 49, 128, 129, 255, 1000, 20_001]
 PATTERNS = {
@@ -34,3 +36,17 @@ def test_sums_and_sorts_equal_numpys(pattern, rng):
         padded = np.append(values, np.full(WIDTH, -7.0))
         assert sum_and_sort(padded, size) == values.sum()
         assert padded.tolist() == [*np.sort(values), *[-7.0] * WIDTH]
+
+
+@kernel
+def quantiles_of(points, values, levels):
+    into = np.empty(len(levels))
+    fill_quantiles(Steps(points, values, len(points)), levels, into)
+    return into
+
+
+@pytest.mark.parametrize("size", [*range(1, 12), 63, 64, 65, 1000])
+def test_quantiles_in_step_equal_a_distributions(size, rng):
+    steps = StepDistribution.from_sample(rng.choice(rng.normal(size=size), 20 * size))
+    levels = np.concatenate((rng.random(30), steps.values[:-1], [1e-300, 1 - 1e-16]))
+    assert np.array_equal(quantiles_of(steps.points, steps.values, levels), steps.quantile(levels))

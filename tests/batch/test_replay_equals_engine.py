@@ -11,6 +11,7 @@ from streamuq import backtest
 from streamuq.batch import defaults, run
 from streamuq.columns import sorting
 from tests.replaying import invoke
+from tests.support import run_with_jit_off
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 HOUR = pd.Timedelta(hours=1)
@@ -117,3 +118,13 @@ def test_backtests(settings, rng, monkeypatch):
     pd.testing.assert_frame_equal(found.table, expected.table, check_exact=True)
     pd.testing.assert_frame_equal(found.scores, expected.scores, check_exact=True)
     assert (found.alerts, found.report) == (expected.alerts, expected.report)
+
+
+@pytest.mark.slow
+def test_the_steps_stay_inside_their_arrays():
+    # The hashes overflow on purpose, which plain numpy remarks on.
+    overflow = "ignore:overflow encountered in scalar multiply"
+    result = run_with_jit_off(
+        f"{__file__}::test_files[0]", f"{__file__}::test_files[5]", "-W", overflow
+    )
+    assert result.returncode == 0, result.stdout

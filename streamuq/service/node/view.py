@@ -14,6 +14,7 @@ from streamuq.engine.issued import PredictionMessage, listed
 from streamuq.engine.stream import Stream
 from streamuq.engine.track import Track
 from streamuq.monitor import cases
+from streamuq.monitor.sums import defined
 
 _PAST, _WAITING, _ROLLING, _ROLLING_STEP = 120, 40, 50, 5
 # The summary has no quartiles; each lies midway between two of its levels.
@@ -56,7 +57,7 @@ def _at_hand(stream: Stream, horizon: Horizon) -> Message:
     times = [*_scored_times(track, len(scored)), *(issued.time for issued in waiting)]
     latest = track.latest or (waiting[-1] if waiting else None)
     return message | {
-        "cases": [[cases.defined(value) for value in row] for row in fan.tolist()],
+        "cases": [[defined(value) for value in row] for row in fan.tolist()],
         # Of all scored pairs behind `rolling`, then of the forecasts that wait. Only dates.
         "times": [time if time is not None and is_date(time) else None for time in times],
         **_rolling(np.column_stack((scored[:, cases.CRPS], errors))),
