@@ -132,6 +132,7 @@ column_flags = gathered(
         ("time", flag("The times that the forecasts are for.  [default: found]", "COL[,COL]")),
         ("issued", flag("The times of issue, or none.  [default: found by name]", "COL[,COL]")),
         ("issued_every", flag("Rows of one such period were issued together.", "1d|N|COL")),
+        ("released", flag("When each outcome's value was published.  [default: found]", "COL")),
         ("outcomes", flag("A second file, which holds the outcomes.", "FILE", Path)),
         ("join", flag("The keys of both files.  [default: time and stream]", "COL[=COL],...")),
         ("where", flag("Only rows like this; may be repeated.", "COL=VALUE") | {"multiple": True}),

@@ -8,7 +8,7 @@ from pathlib import Path
 from streamuq._checks import shown
 from streamuq._durations import span
 from streamuq.errors import InputError
-from streamuq.files import names
+from streamuq.files import models, names, releases
 from streamuq.files.numbers import is_missing, is_number
 from streamuq.files.tabular import Tabular
 from streamuq.files.times import finding
@@ -36,6 +36,7 @@ class Columns:
     time: Names | None = None
     issued: Names | None = None
     issued_every: str | None = None
+    released: str | None = None
     members: tuple[str, ...] = ()
     features: tuple[str, ...] = ()
     outcomes: Path | None = None
@@ -74,6 +75,8 @@ class Places:
     join: list[int] = field(default_factory=list)
     time: list[int] = field(default_factory=list)
     issued: list[int] = field(default_factory=list)
+    # When the outcome's value was published.
+    released: int | None = None
     # Rows that agree in this column were issued together.
     run: int | None = None
     members: dict[str, int] = field(default_factory=dict)
@@ -130,7 +133,7 @@ def choose(table: Tabular, columns: Columns, forecasts: bool, outcomes: bool) ->
             places.join.append(names.find("join", own, table))
     if forecasts:
         places.id = one("id", columns.id)
-        places.members = {name: names.find("members", name, table) for name in columns.members}
+        places.members = models.members(columns.members, table)
         places.features = {name: names.find("features", name, table) for name in columns.features}
         if (every := columns.issued_every) and not (every[0].isdecimal() and span(every)):
             places.run = one("issued-every", every)
@@ -148,6 +151,8 @@ def choose(table: Tabular, columns: Columns, forecasts: bool, outcomes: bool) ->
             f"{shown(header[places.forecasts[0]])} cannot be both the forecast and the outcome; "
             "name them with --forecast and --outcome"
         )
+    if outcomes:
+        places.released = releases.column(table, columns.released, is_alone=not forecasts)
     _choose_times(table, columns, places, forecasts)
     return places
 
@@ -202,8 +207,8 @@ def _forecasts(table: Tabular, columns: Columns, places: Places, alone: bool) ->
             for place in names.same(name, table.header)
         ]
         numeric = unused_numbers(table, places)
-        if models := [p for p in numeric if bare[p] not in ("uniqueid", "y") and p not in timing]:
-            return models
+        if found := models.of_nixtla(table, [place for place in numeric if place not in timing]):
+            return found
     return [_value("forecast", columns.forecast, table, places if alone else None)]
 
 
@@ -221,7 +226,7 @@ def _choose_times(table: Tabular, columns: Columns, places: Places, forecasts: b
 
     if columns.issued and columns.issued_every:
         raise InputError("give --issued or --issued-every, and not both")
-    taken = {*places.values(), *places.stream, places.horizon, places.run}
+    taken = {*places.values(), *places.stream, places.horizon, places.run, places.released}
     free = [place for place in range(len(header)) if place not in taken]
     time, issued = (
         given("time", columns.time),

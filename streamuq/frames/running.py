@@ -22,7 +22,7 @@ from streamuq.schedule.timeline import Timeline
 
 _COLUMN_KEYWORDS = (
     *("forecast", "outcome", "stream", "id", "horizon", "time", "issued", "issued_every"),
-    *("members", "features", "where", "decimal", "date_order"),
+    *("members", "features", "where", "decimal", "date_order", "released"),
 )
 _LISTS = ("members", "features", "where")
 
