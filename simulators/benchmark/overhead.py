@@ -16,14 +16,14 @@ import zmq
 
 from simulators.benchmark.kernel import calibrating, per_pair, shapes
 from simulators.benchmark.service import cpu_seconds
-from simulators.benchmark.timing import alternate, micros, ratio, seconds
+from simulators.benchmark.timing import alternate, micros, on_one_core, ratio, seconds
 from simulators.generators.streams import Floats
 from simulators.processes.serving import Serving
 from simulators.tables import row, table
 from streamuq import Engine
 from streamuq.cli import main
 
-_ROUNDS, _PAIRS, _ROWS, _BATCH = 5, 2000, 10_000, 100
+_ROUNDS, _PAIRS, _ROWS, _BATCH = 9, 2000, 10_000, 100
 Measure = Callable[[], float]
 
 
@@ -83,18 +83,20 @@ def _replay(folder: Path, x: Floats, y: Floats) -> Measure:
 def overhead(data: Path | None) -> None:
     ways = "`Engine`", "the service", "`replay`", "`half_life=200`", "`auto`"
     table("window 1,000", "predict plus learn", *ways, "`adaptive`")
-    with TemporaryDirectory() as name, Serving(folder := Path(name)) as service:
+    with on_one_core(), TemporaryDirectory() as name, Serving(folder := Path(name)) as service:
         service.start()
         for stream, (x, y) in shapes(_ROWS + 1000, data).items():
             with ExitStack() as stack:
-                times = alternate(
-                    _ROUNDS,
-                    calibrating(x, y, 1000, _PAIRS),
+                alone = calibrating(x, y, 1000, _PAIRS)
+                measures = (
                     _engine(x, y),
                     _service(stack, service, stream, x, y),
                     _replay(folder, x, y),
-                    calibrating(x, y, 1000, _PAIRS // 2, half_life=200),
-                    calibrating(x, y, 1000, _PAIRS // 2, hand_back=True, method="auto"),
-                    calibrating(x, y, 1000, _PAIRS // 2, hand_back=True, method="adaptive"),
+                    calibrating(x, y, 1000, _PAIRS // 4, half_life=200),
+                    calibrating(x, y, 1000, _PAIRS // 4, hand_back=True, method="auto"),
+                    calibrating(x, y, 1000, _PAIRS // 4, hand_back=True, method="adaptive"),
                 )
-            row(stream, micros(times, 0), *(f"{ratio(times, k, 0):.2f}" for k in range(1, 7)))
+                # The machine's speed changes within seconds, so each has its peer just before it.
+                times = alternate(_ROUNDS, *(each for own in measures for each in (alone, own)))
+            ratios = (f"{ratio(times, k + 1, k):.2f}" for k in range(0, 2 * len(measures), 2))
+            row(stream, micros(times, 0), *ratios)
