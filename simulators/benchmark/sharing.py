@@ -85,6 +85,6 @@ def sharing() -> None:
                     f"{wait / batch:.3f}",
                 )
     table("predict and learn", "Calibrator", "no lock, check or undo", "ratio")
-    for method in ("conformal-idr", "residual", "adaptive"):
+    for method in ("residual", "adaptive"):
         times = _calibrator_beside_its_learner(method)
         row(method, micros(times, 0), micros(times, 1), f"{ratio(times, 0, 1):.3f}")

@@ -24,6 +24,12 @@ _FORECAST = "forecast"
 _DIRECT = "conformal-idr"
 
 
+def is_direct(options: Options) -> bool:
+    """Whether these are the options of plain conformal IDR."""
+    extras = options.max_age, options.half_life, options.slope, options.smooth, not options.band
+    return options.method == _DIRECT and options.bounds == (None, None) and not any(extras)
+
+
 def prediction_of(forecast: float, n: int, table: Floats, upper_below: float) -> Prediction:
     """A direct learner's prediction, from its window's `conformal_table`."""
     crisp, band = as_values(table, upper_below, 0.0)
@@ -43,9 +49,7 @@ class Learner:
         self.options = options
         self.method = registry.build(options)
         self.window = self.method.window
-        extras = options.max_age, options.half_life, options.slope, not options.band
-        is_unbounded = options.bounds == (None, None)
-        self.is_direct = self.method.kind == _DIRECT and is_unbounded and not any(extras)
+        self.is_direct = is_direct(options)
         self._members: MemberMethods | None = None
         self.local: RunningCalPIT | None = None
 

@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 from streamuq._stored import State
 from streamuq._undo import Undo
 from streamuq.calibration.pool.pool import Pool
+from streamuq.engine import shortcut
 from streamuq.engine.events import QUESTIONS, Event, Horizon, Message, new_tuple, parse, refusal
 from streamuq.engine.issued import as_asked
 from streamuq.engine.scenarios import scenarios
@@ -117,8 +118,7 @@ class Core:
     def published_stats(self, name: str, horizon: Horizon, undo: Undo) -> Message:
         """A numbered `stats` message, with the costly figures as last refreshed."""
         stream = self.stream(name)
-        undo.contents(stream.seq)
-        return self.stats(stream, horizon, fresh=False)() | {"seq": stream.next_seq("stats")}
+        return self.stats(stream, horizon, fresh=False)() | {"seq": stream.next_seq("stats", undo)}
 
     def note_change(self, name: str, horizons: Iterable[Horizon]) -> None:
         if self.changed is not None:
@@ -142,10 +142,13 @@ class Core:
         An event that was `admitted` before a restart is not refused for `max_streams` now, and
         gives nothing to a pool: the journal holds what it gave.
         """
-        news: list[Message] = []
         earlier, pooled = len(undo), None
         try:
-            event = parse(raw)
+            if type(raw) is dict and (news := shortcut.news_of(self.streams, raw, now, undo)):
+                if self.changed is not None:
+                    self._note_event(self.streams[raw["stream"]], raw["type"], news[0]["horizon"])
+                return new_tuple(Answer, (news[0], news, None))
+            event, news = parse(raw), []
             kind, name = event[:2]
             if kind in QUESTIONS:
                 return Answer(self._answer(event, raw, now), news)
@@ -159,14 +162,15 @@ class Core:
             else:
                 reply = stream.handle(event, now, news, undo)
             if self.changed is not None:
-                for horizon in stream.tracks if kind in _AT_ALL_HORIZONS else (event.horizon,):
-                    self.changed[name, horizon] = None
-            if event.quantiles_only:
-                reply = as_asked(reply, event)
+                self._note_event(stream, kind, event.horizon)
+            reply = as_asked(reply, event)
         except InputError as error:
             undo.roll_back(earlier)
             return Answer(self._refused(error, raw, undo), [])
-        return new_tuple(Answer, (reply, news, pooled))
+        return Answer(reply, news, pooled)
+
+    def _note_event(self, stream: Stream, kind: str, horizon: Horizon) -> None:
+        self.note_change(stream.name, stream.tracks if kind in _AT_ALL_HORIZONS else (horizon,))
 
     def _stream_for(self, event: Event, admitted: bool, undo: Undo) -> Stream:
         """The stream of an event, which is loaded or made since it is not in memory."""

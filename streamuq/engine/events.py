@@ -101,10 +101,8 @@ def parse(event: Any) -> Event:
             kind = _known_type(kind)
         forecast, outcome = _VALUE_FIELDS[kind]
         inputs, digest, only = _NO_INPUTS, b"", False
-        if forecast and ("members" in event or "features" in event):
+        if forecast:
             inputs, digest = _inputs(event, *forecast)
-        elif forecast:
-            inputs = new_tuple(Inputs, (finite(forecast[1], event[forecast[0]]), None, None))
         if "quantiles_only" in event and kind in _PREDICTING:
             only = _is_true("quantiles_only", event["quantiles_only"])
         time, horizon = event.get("time"), event.get("horizon")

@@ -115,6 +115,7 @@ class Issued:
     def stand_for(self, prediction: Prediction, recipe: Recipe | None, levels: Floats) -> None:
         """Take the prediction of which the table is only the message's part."""
         self._prediction, self.recipe, self.is_direct = prediction, recipe, False
+        self.n = prediction.n
         if type(prediction.crisp) is not StepDistribution:
             self.row[cases.LOW :] = unchecked.quantile(prediction.crisp, levels)
             require_finite(self.row[cases.LOW :].sum() + self.table[CRISP].sum(), "prediction")

@@ -3,25 +3,27 @@
 import math
 from collections.abc import Callable
 from hashlib import blake2b
+from operator import setitem
 
 from streamuq._checks import shown
 from streamuq._stored import State, count
 from streamuq._undo import UNRECORDED, Undo
+from streamuq.calibration.learner import is_direct
+from streamuq.distributions import Prediction
 from streamuq.engine.alerting import NO_ARRIVAL, Alerting, Arrival
-from streamuq.engine.events import Event, Horizon, Id, Message, horizon_of, new_tuple
-from streamuq.engine.issued import listed
+from streamuq.engine.events import Event, Horizon, Id, Message, horizon_of
+from streamuq.engine.issued import Issued, listed
 from streamuq.engine.recent_ids import Entry
 from streamuq.engine.settings import Settings
 from streamuq.engine.sharing import Sharing
 from streamuq.engine.stats import LearnerStatus, StreamStatus, captured
 from streamuq.engine.track import Times, Track
-from streamuq.engine.waiting import Unpaired
+from streamuq.engine.waiting import Unpaired, Waiting
 from streamuq.errors import InputError
 from streamuq.monitor.figures import COUNTERS
 from streamuq.monitor.inputs.bad_data import Case
 
 MAX_HORIZONS = 1000
-_UNBOUNDED = None, None
 # Seconds since 1970 reach this in the year 5138; milliseconds passed it in 1973.
 _LATEST_TIME = 1e11
 # A stream's counts are replaced and never changed.
@@ -38,12 +40,13 @@ class Stream:
     """Each handler appends what to publish to `news`, and notes what it changes in `undo`."""
 
     __slots__ = (
-        *("_sharing", "alerting", "attachment", "counts", "name"),
+        *("_sharing", "alerting", "attachment", "counts", "has_shortcut", "name"),
         *("seq", "settings", "tracks", "waiting"),
     )
 
     def __init__(self, name: str, settings: Settings) -> None:
         self.name, self.settings = name, settings
+        self.has_shortcut = is_direct(settings) and settings.pool is None
         self.tracks: dict[Horizon, Track] = {}
         self.waiting = Unpaired(settings)
         self.counts = NO_COUNTS
@@ -61,10 +64,11 @@ class Stream:
         undo: Undo,
         sharing: Sharing | None = None,
     ) -> Message:
-        self._sharing, kind, alerting = sharing, event.type, self.alerting
+        self._sharing, kind = sharing, event.type
         if self.settings.max_age:
             self._check_time(event)
-        undo.append((dict.update, self.seq, self.seq.copy()))
+        # Even a repeat leaves a note, since it may let ids expire and so belongs in a journal.
+        undo.contents(self.seq)
         if kind == "forecast":
             reply = self._forecast(event, now, news, undo)
         elif kind == "outcome":
@@ -73,13 +77,72 @@ class Stream:
             reply = self._pair(event, now, news, undo)
         else:
             reply = self._retract(event, undo)
-            alerting.review_data(news, undo)
-        if self.waiting.entries and self.waiting.has_expired(now):
-            self._expire(now, undo)
-        if alerting.silence.finding or alerting.episodes.open:
-            alerting.review_silence(news, undo)
+            self.alerting.review_data(news, undo)
+        self.conclude(now, news, undo)
         self._sharing = None
         return reply
+
+    def issue(
+        self,
+        id: Id,
+        horizon: Horizon,
+        entry: Waiting,
+        forecast: float,
+        prediction: Prediction | None,
+        stamps: tuple[float | None, bytes, float],
+        news: list[Message],
+        undo: Undo,
+    ) -> Message:
+        """Publish a forecast's prediction, which then waits. `stamps`: time, digest and arrival."""
+        track, waiting, (time, digest, now) = self.tracks[horizon], self.waiting, stamps
+        label = self.next_seq("prediction", undo), time, digest
+        replaced, silence = 1 if horizon in entry.forecasts else 0, self.alerting.silence
+        issued, signals = track.issue(
+            forecast, prediction, label, now, silence, replaced, len(waiting.entries), undo
+        )
+        news.append(reply := issued.message(self.name, id, horizon, self.settings))
+        waiting.hold(entry, horizon, issued, undo)
+        if signals or self.settings.alerts.rules:
+            self._review(horizon, track, news, undo)
+        return reply
+
+    def score(
+        self,
+        id: Id,
+        horizon: Horizon,
+        issued: Issued,
+        outcome: float,
+        times: Times,
+        news: list[Message],
+        undo: Undo,
+    ) -> Message:
+        """Learn one horizon's pair, and publish its score."""
+        track, prediction = self.tracks[horizon], None if issued.is_direct else issued.prediction
+        if self._sharing:
+            self._sharing.give((issued.forecast, outcome), horizon, prediction)
+        crps, pit, signals = track.settle(id, issued, prediction, outcome, times, self.draw, undo)
+        message = {
+            "type": "score",
+            "stream": self.name,
+            "id": id,
+            "horizon": horizon,
+            "seq": self.next_seq("score", undo),
+            "forecast": issued.forecast,
+            "outcome": outcome,
+            "crps": crps,
+            "pit": pit,
+        }
+        news.append(message)
+        if signals or self.settings.alerts.rules:
+            self._review(horizon, track, news, undo)
+        return message
+
+    def conclude(self, now: float, news: list[Message], undo: Undo) -> None:
+        """End an event: give up on ids that have waited too long, and tell of silence."""
+        if self.waiting.entries and self.waiting.has_expired(now):
+            self._expire(now, undo)
+        if self.alerting.silence.finding or self.alerting.episodes.open:
+            self.alerting.review_silence(news, undo)
 
     def is_overdue(self, now: float) -> bool:
         return self.waiting.has_expired(now) or self.alerting.is_due(now)
@@ -114,6 +177,13 @@ class Stream:
         learner = LearnerStatus.of(track.learner, self.settings.coverage, fresh)
         return captured(own, horizon, learner, track.statistics, fresh)
 
+    def settled_outcome(self, id: Id) -> float | None:
+        """The outcome with which an id was paired, while that is remembered."""
+        for track in self.tracks.values():
+            if entry := track.recent_ids.get(id):
+                return entry.outcome
+        return None
+
     def as_issued(self, event: Event) -> Message | None:
         """The prediction that this very forecast got, if it still waits."""
         entry = self.waiting.entries.get(event.id)
@@ -133,7 +203,7 @@ class Stream:
             horizon = max(waiting, key=lambda each: waiting[each].seq, default=None)
         if horizon not in waiting:
             at = "" if horizon is None else f" at horizon {horizon!r}"
-            scored = self._settled_outcome(id) is not None
+            scored = self.settled_outcome(id) is not None
             cause = "its outcome has come" if scored else "no forecast waits under it"
             raise InputError(f"no prediction is held for this id{at}: {cause}", "unknown_id")
         return waiting[horizon].message(self.name, id, horizon, self.settings)
@@ -145,15 +215,18 @@ class Stream:
         try:
             track = self._track(event.horizon, undo)
             loan = sharing.borrow(event.inputs.value, event.horizon) if sharing else None
-            issued, _ = track.issue(event, now, 0, loan, silence, 0, 0, undo)
+            prediction, label = track.predict(event, now, True, loan, undo), (0, event.time, b"")
+            issued, _ = track.issue(event.inputs.value, prediction, label, now, silence, 0, 0, undo)
         finally:
             undo.roll_back()
         message = issued.message(self.name, event.id, event.horizon, self.settings)
         return listed(message) | {"id": None, "seq": None}
 
-    def next_seq(self, kind: str) -> int:
-        self.seq[kind] += 1
-        return self.seq[kind]
+    def next_seq(self, kind: str, undo: Undo) -> int:
+        last = self.seq[kind]
+        undo.append((setitem, self.seq, kind, last))
+        self.seq[kind] = last + 1
+        return last + 1
 
     def tally(self, counter: str, amount: int, undo: Undo) -> None:
         if amount:
@@ -194,24 +267,19 @@ class Stream:
         self.tally("expired_outcomes", outcomes, undo)
 
     def _forecast(self, event: Event, now: float, news: list[Message], undo: Undo) -> Message:
-        _, _, id, horizon, _, inputs, _, _, _ = event
-        waiting, outcome = self.waiting, self._settled_outcome(id)
+        _, _, id, horizon, time, inputs, _, digest, _ = event
+        waiting, outcome = self.waiting, self.settled_outcome(id)
         if outcome is not None and self._is_settled(event):
             return self._ack(event, "duplicate")
         if id in waiting.entries and (repeated := self.as_issued(event)):
             return repeated
         track = self.tracks.get(horizon) or self._track(horizon, undo)
         entry = waiting.enter(id, now, undo)
-        if replaced := 1 if horizon in entry.forecasts else 0:
-            self.tally("replaced", replaced, undo)
+        self.tally("replaced", horizon in entry.forecasts, undo)
         loan = self._sharing.borrow(inputs.value, horizon) if self._sharing else None
-        seq, silence, ids = self.next_seq("prediction"), self.alerting.silence, len(waiting.entries)
-        issued, signals = track.issue(event, now, seq, loan, silence, replaced, ids, undo)
-        reply = issued.message(self.name, id, horizon, self.settings)
-        waiting.hold(entry, horizon, issued, undo)
-        news.append(reply)
-        if signals or self.settings.alerts.rules:
-            self._review(horizon, track, news, undo)
+        prediction = track.predict(event, now, horizon not in entry.forecasts, loan, undo)
+        stamps = time, digest, now
+        reply = self.issue(id, horizon, entry, inputs.value, prediction, stamps, news, undo)
         is_new = outcome is None
         if (outcome := outcome if entry.outcome is None else entry.outcome) is not None:
             self._settle(id, outcome, (entry.outcome_time, now), is_new, NO_ARRIVAL, news, undo)
@@ -219,7 +287,7 @@ class Stream:
 
     def _outcome(self, event: Event, now: float, news: list[Message], undo: Undo) -> Message:
         _, _, id, _, own_time, _, outcome, _, _ = event
-        if self._settled_outcome(id) is not None:
+        if self.settled_outcome(id) is not None:
             return self._ack(event, "revised" if self._revise(event, news, undo) else "duplicate")
         entries, time = self.waiting.entries, own_time
         entry = entries.get(id) or self.waiting.enter(id, now, undo)
@@ -230,8 +298,7 @@ class Stream:
                 time = issued.time
                 break
         arrival = now, math.nan if time is None else time, len(entries) if entry.forecasts else 0
-        if self.settings.bounds != _UNBOUNDED:
-            self._check_bounds(outcome, undo)
+        self._check_bounds(outcome, undo)
         if entry.forecasts:
             return self._settle(id, outcome, (own_time, now), True, arrival, news, undo)
         self.alerting.watch_outcome(arrival, None, self.tracks, self.settings.window, undo)
@@ -245,7 +312,7 @@ class Stream:
             return self._ack(event, "revised" if self._revise(event, news, undo) else "duplicate")
         _, _, id, horizon, time, inputs, outcome, _, _ = event
         track, alerting = self._track(horizon, undo), self.alerting
-        if is_new := self._settled_outcome(id) is None:
+        if is_new := self.settled_outcome(id) is None:
             self._check_bounds(outcome, undo)
             if id not in self.waiting.entries or not self.waiting.entries[id].forecasts:
                 case = Case(id, time, inputs.value, outcome)
@@ -295,34 +362,13 @@ class Stream:
             if others:
                 worst = max(worst, *others, key=lambda each: abs(outcome - each.forecast))
             time = times[0] if worst.time is None else worst.time
-            case = new_tuple(Case, (id, time, worst.forecast, outcome))
+            case = Case(id, time, worst.forecast, outcome)
             alerting.watch_outcome(arrival, case, self.tracks, self.settings.window, undo)
         for horizon, issued in forecasts.items():
-            prediction, track = (
-                None if issued.is_direct else issued.prediction,
-                self.tracks[horizon],
-            )
-            if self._sharing:
-                self._sharing.give((issued.forecast, outcome), horizon, prediction)
             own = times if issued.time is None else (issued.time, times[1])
-            crps, pit, signals = track.settle(id, issued, prediction, outcome, own, self.draw, undo)
-            message = {
-                "type": "score",
-                "stream": self.name,
-                "id": id,
-                "horizon": horizon,
-                "seq": self.next_seq("score"),
-                "forecast": issued.forecast,
-                "outcome": outcome,
-                "crps": crps,
-                "pit": pit,
-            }
-            news.append(message)
+            message = self.score(id, horizon, issued, outcome, own, news, undo)
             first = first or message
-            if signals or self.settings.alerts.rules:
-                self._review(horizon, track, news, undo)
-        if alerting.bad_data.finding or alerting.episodes.open:
-            alerting.review_data(news, undo)
+        alerting.review_data(news, undo)
         return first
 
     def _review(self, horizon: Horizon, track: Track, news: list[Message], undo: Undo) -> None:
@@ -331,7 +377,7 @@ class Stream:
             self.alerting.review_rules(horizon, track, self.stats, news, undo)
 
     def _revise(self, event: Event, news: list[Message], undo: Undo) -> bool:
-        if self._settled_outcome(event.id) in (None, event.outcome):
+        if self.settled_outcome(event.id) in (None, event.outcome):
             return False
         draw = self.draw(event.id)
         track, entry = self._disown(event.id, event.outcome, undo)[0]
@@ -362,12 +408,6 @@ class Stream:
         low, high = self.settings.limits
         if not low <= outcome <= high:
             self.tally("outside_bounds", 1, undo)
-
-    def _settled_outcome(self, id: Id) -> float | None:
-        for track in self.tracks.values():
-            if entry := track.recent_ids.get(id):
-                return entry.outcome
-        return None
 
     def _is_settled(self, event: Event) -> bool:
         """Whether this very forecast was already paired. Another one for its id is refused."""

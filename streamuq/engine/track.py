@@ -52,44 +52,48 @@ class Track:
         self.recent_ids = RecentIds(settings.remembered)
         self.statistics = new_statistics(settings)
 
+    def predict(
+        self, event: Event, now: float, is_new: bool, loan: Loan | None, undo: Undo
+    ) -> Prediction | None:
+        """A forecast's prediction, unless it is direct. It `is_new` if it replaces none."""
+        learner, inputs, time = self.learner, event.inputs, event.time
+        if learner.is_direct and loan is None and inputs[1:] == (None, None):
+            return None
+        place = Place(self.detectors.arrivals + is_new - 1, time)
+        return learner.predict_at(inputs, now if time is None else time, place, loan, undo)
+
     def issue(
         self,
-        event: Event,
+        forecast: float,
+        prediction: Prediction | None,
+        label: tuple[int, float | None, bytes],
         now: float,
-        seq: int,
-        loan: Loan | None,
         silence: Silence,
         replaced: int,
         waiting: int,
         undo: Undo,
     ) -> tuple[Issued, int]:
-        """Predict and watch a forecast. Also returns the signals, which call for a review.
+        """Watch a forecast, with what `predict` gave. The signals call for a review.
 
         It has `replaced` one forecast or none, and so many ids are `waiting` with it.
         """
-        _, _, _, _, time, inputs, _, digest, _ = event
-        forecast, members, features = inputs
-        learner, numbers, levels = self.learner, self.detectors.numbers, self.settings.all_levels
-        if learner.is_direct and loan is None and members is None and features is None:
-            prediction, rows = None, learner.window.rows
-            tabled = table, upper_below = learner.window.sorted.conformal_table(forecast)
-        else:
-            place = Place(self.detectors.arrivals - replaced, time)
-            prediction = learner.predict_at(
-                inputs, now if time is None else time, place, loan, undo
-            )
-            tabled = table, upper_below = table_of(prediction)
-            rows = learner.window.rows
+        window, numbers, levels = (
+            self.learner.window,
+            self.detectors.numbers,
+            self.settings.all_levels,
+        )
+        rows, time = window.rows, label[1]
+        tabled = table_of(prediction) if prediction else window.sorted.conformal_table(forecast)
+        table, upper_below = tabled
         own, rhythms = math.nan if time is None else time, silence.numbers
         undo.append((set_bytes, numbers, rhythms, numbers.tobytes(), rhythms.tobytes()))
         row, signals = event_kernels.issue(
             table, upper_below, forecast, levels, rows, numbers, replaced,
             rhythms, silence.rests, now, own, waiting,
         )  # fmt: skip
-        n = len(rows) if prediction is None else prediction.n
-        issued = Issued(tabled, row, forecast, n, self.errors, (seq, time, digest))
-        if prediction is not None:
-            issued.stand_for(prediction, recipe_of(learner, prediction), levels)
+        issued = Issued(tabled, row, forecast, len(rows), self.errors, label)
+        if prediction:
+            issued.stand_for(prediction, recipe_of(self.learner, prediction), levels)
         if signals & EXTRAPOLATION:
             self.detectors.turn_extrapolation(forecast, row.item(cases.THICKNESS), rows, undo)
         if signals & SILENCE:

@@ -87,10 +87,10 @@ def test_a_refusal_at_the_second_horizon_takes_back_the_first(monkeypatch):
     handle_all(engine, [*live([1], [2], horizon=1), *(forecast(5, 1, horizon=h) for h in (1, 2))])
     before, next_seq = engine.handle(stats())[0], Stream.next_seq
 
-    def refuse_the_second(stream, kind):
+    def refuse_the_second(stream, kind, undo):
         if stream.seq[kind] == 2:
             raise InputError("no")
-        return next_seq(stream, kind)
+        return next_seq(stream, kind, undo)
 
     monkeypatch.setattr(Stream, "next_seq", refuse_the_second)
     assert [message["type"] for message in engine.handle(outcome(5, 3))] == ["error"]

@@ -12,6 +12,7 @@ from typing import Any
 from simulators.faults.model import draws
 from streamuq import Engine
 from streamuq._stored import pack
+from streamuq._undo import Undo
 from streamuq.engine.core import Core
 from streamuq.engine.settings import Profile
 from streamuq.errors import StoreError
@@ -261,7 +262,9 @@ class Machine:
             self.done["idle"] += len(node.core.idle)
             for topic, body in (news := node.publications.take_news()):
                 if topic.startswith(b"stats/"):
-                    self._reference.core.streams[wire.decode(body)["stream"]].next_seq("stats")
+                    self._reference.core.streams[wire.decode(body)["stream"]].next_seq(
+                        "stats", Undo()
+                    )
             self._found |= {body for _, body in news}
 
     def _open(self) -> None:
