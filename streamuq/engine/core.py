@@ -10,6 +10,7 @@ from streamuq.calibration.pool.pool import Pool
 from streamuq.engine import shortcut
 from streamuq.engine.events import QUESTIONS, Event, Horizon, Message, new_tuple, parse, refusal
 from streamuq.engine.issued import as_asked
+from streamuq.engine.questions import preview, waiting_prediction
 from streamuq.engine.scenarios import scenarios
 from streamuq.engine.settings import Profile
 from streamuq.engine.sharing import Sharing
@@ -196,11 +197,11 @@ class Core:
         if question.type == "stats":
             return self.stats(self.stream(name), question.horizon, fresh=True)
         if question.type == "prediction":
-            reply = self.stream(name).issued(question.id, question.horizon)
+            reply = waiting_prediction(self.stream(name), question.id, question.horizon)
         else:
             known = self.has(name) or name in self.set_aside
             stream = self.stream(name) if known else self.new_stream(name)
-            reply = stream.preview(question, now, self.sharing(stream))
+            reply = preview(stream, question, now, self.sharing(stream))
         return as_asked(reply, question)
 
     def sharing(self, stream: Stream) -> Sharing | None:

@@ -11,9 +11,9 @@ from streamuq._undo import UNRECORDED, Undo
 from streamuq.calibration.learner import is_direct
 from streamuq.distributions import Prediction
 from streamuq.engine.alerting import NO_ARRIVAL, Alerting, Arrival
+from streamuq.engine.corrections import Corrections
 from streamuq.engine.events import Event, Horizon, Id, Message, horizon_of
-from streamuq.engine.issued import Issued, listed
-from streamuq.engine.recent_ids import Entry
+from streamuq.engine.issued import Issued
 from streamuq.engine.settings import Settings
 from streamuq.engine.sharing import Sharing
 from streamuq.engine.stats import LearnerStatus, StreamStatus, captured
@@ -65,8 +65,7 @@ class Stream:
         sharing: Sharing | None = None,
     ) -> Message:
         self._sharing, kind = sharing, event.type
-        if self.settings.max_age:
-            self._check_time(event)
+        self.check_time(event)
         # Even a repeat leaves a note, since it may let ids expire and so belongs in a journal.
         undo.contents(self.seq)
         if kind == "forecast":
@@ -195,32 +194,19 @@ class Stream:
             return issued.message(self.name, event.id, event.horizon, self.settings)
         return None
 
-    def issued(self, id: Id, horizon: Horizon) -> Message:
-        """The prediction that waits for `id`. With no horizon, the latest will do."""
-        entry = self.waiting.entries.get(id)
-        waiting = entry.forecasts if entry else {}
-        if horizon is None and None not in waiting:
-            horizon = max(waiting, key=lambda each: waiting[each].seq, default=None)
-        if horizon not in waiting:
-            at = "" if horizon is None else f" at horizon {horizon!r}"
-            scored = self.settled_outcome(id) is not None
-            cause = "its outcome has come" if scored else "no forecast waits under it"
-            raise InputError(f"no prediction is held for this id{at}: {cause}", "unknown_id")
-        return waiting[horizon].message(self.name, id, horizon, self.settings)
+    def check_time(self, event: Event) -> None:
+        """Refuse a time that `max_age` could not use."""
+        if self.settings.max_age and event.time is not None and abs(event.time) > _LATEST_TIME:
+            raise InputError(f"time must be in seconds since 1970, got {event.time:g}")
 
-    def preview(self, event: Event, now: float, sharing: Sharing | None) -> Message:
-        """The prediction that a forecast would get, with no `id` and no `seq`."""
-        self._check_time(event)
-        undo, silence = Undo(), self.alerting.silence
-        try:
-            track = self._track(event.horizon, undo)
-            loan = sharing.borrow(event.inputs.value, event.horizon) if sharing else None
-            prediction, label = track.predict(event, now, True, loan, undo), (0, event.time, b"")
-            issued, _ = track.issue(event.inputs.value, prediction, label, now, silence, 0, 0, undo)
-        finally:
-            undo.roll_back()
-        message = issued.message(self.name, event.id, event.horizon, self.settings)
-        return listed(message) | {"id": None, "seq": None}
+    def track_of(self, horizon: Horizon, undo: Undo) -> Track:
+        """A horizon's track, which is made if there is none."""
+        if horizon not in self.tracks:
+            if len(self.tracks) >= MAX_HORIZONS:
+                raise InputError(f"a stream can have at most {MAX_HORIZONS:,} horizons", "limit")
+            undo.entry(self.tracks, horizon)
+            self.tracks[horizon] = Track(self.settings)
+        return self.tracks[horizon]
 
     def next_seq(self, kind: str, undo: Undo) -> int:
         last = self.seq[kind]
@@ -249,7 +235,7 @@ class Stream:
     def restore(self, state: State) -> None:
         """The state may come from other settings, or another name."""
         for horizon, track in state["tracks"]:
-            self._track(horizon_of(horizon), UNRECORDED).restore(track)
+            self.track_of(horizon_of(horizon), UNRECORDED).restore(track)
         self.waiting.restore(state["waiting"])
         self.alerting.restore(state["alerting"], self.tracks)
         if not self.settings.band:
@@ -273,7 +259,7 @@ class Stream:
             return self._ack(event, "duplicate")
         if id in waiting.entries and (repeated := self.as_issued(event)):
             return repeated
-        track = self.tracks.get(horizon) or self._track(horizon, undo)
+        track = self.tracks.get(horizon) or self.track_of(horizon, undo)
         entry = waiting.enter(id, now, undo)
         self.tally("replaced", horizon in entry.forecasts, undo)
         loan = self._sharing.borrow(inputs.value, horizon) if self._sharing else None
@@ -311,7 +297,7 @@ class Stream:
         if self._is_settled(event):
             return self._ack(event, "revised" if self._revise(event, news, undo) else "duplicate")
         _, _, id, horizon, time, inputs, outcome, _, _ = event
-        track, alerting = self._track(horizon, undo), self.alerting
+        track, alerting = self.track_of(horizon, undo), self.alerting
         if is_new := self.settled_outcome(id) is None:
             self._check_bounds(outcome, undo)
             if id not in self.waiting.entries or not self.waiting.entries[id].forecasts:
@@ -331,8 +317,7 @@ class Stream:
         return self._ack(event, "learned")
 
     def _retract(self, event: Event, undo: Undo) -> Message:
-        self._disown(event.id, None, undo)
-        found = sum(track.retract(event.id, undo) for track in self.tracks.values())
+        found = Corrections(self.tracks, self.alerting, self._sharing, undo).retract(event.id)
         if event.id in self.waiting.entries:
             self.waiting.take(event.id, undo)
         elif not found:
@@ -340,6 +325,15 @@ class Stream:
         self.tally("retracted", 1, undo)
         self.alerting.bad_data.repaired(event.id, undo)
         return self._ack(event, "retracted")
+
+    def _revise(self, event: Event, news: list[Message], undo: Undo) -> bool:
+        if self.settled_outcome(event.id) in (None, event.outcome):
+            return False
+        corrections = Corrections(self.tracks, self.alerting, self._sharing, undo)
+        corrections.revise(event.id, event.outcome, self.draw(event.id), news)
+        self.tally("revised", 1, undo)
+        self._check_bounds(event.outcome, undo)
+        return True
 
     def _settle(
         self,
@@ -376,34 +370,6 @@ class Stream:
         if self.settings.alerts.rules:
             self.alerting.review_rules(horizon, track, self.stats, news, undo)
 
-    def _revise(self, event: Event, news: list[Message], undo: Undo) -> bool:
-        if self.settled_outcome(event.id) in (None, event.outcome):
-            return False
-        draw = self.draw(event.id)
-        track, entry = self._disown(event.id, event.outcome, undo)[0]
-        case = Case(event.id, track.time_of(entry.ticket), entry.forecast, event.outcome)
-        for track in self.tracks.values():
-            track.revise(event.id, event.outcome, draw, undo)
-        self.tally("revised", 1, undo)
-        self.alerting.check_revision(case, news, undo)
-        self._check_bounds(event.outcome, undo)
-        return True
-
-    def _disown(self, id: Id, outcome: float | None, undo: Undo) -> list[tuple[Track, Entry]]:
-        """Tell the pool and the check of the data that an id's pairs are about to change."""
-        held = []
-        for horizon, track in self.tracks.items():
-            if entry := track.recent_ids.get(id):
-                held.append((track, entry))
-                if self._sharing:
-                    self._sharing.correct(horizon, entry, outcome)
-        self.alerting.bad_data.forget([(e.forecast, e.outcome) for _, e in held], undo)
-        return held
-
-    def _check_time(self, event: Event) -> None:
-        if self.settings.max_age and event.time is not None and abs(event.time) > _LATEST_TIME:
-            raise InputError(f"time must be in seconds since 1970, got {event.time:g}")
-
     def _check_bounds(self, outcome: float, undo: Undo) -> None:
         low, high = self.settings.limits
         if not low <= outcome <= high:
@@ -420,14 +386,6 @@ class Stream:
                 "conflict",
             )
         return entry is not None
-
-    def _track(self, horizon: Horizon, undo: Undo) -> Track:
-        if horizon not in self.tracks:
-            if len(self.tracks) >= MAX_HORIZONS:
-                raise InputError(f"a stream can have at most {MAX_HORIZONS:,} horizons", "limit")
-            undo.entry(self.tracks, horizon)
-            self.tracks[horizon] = Track(self.settings)
-        return self.tracks[horizon]
 
     def _ack(self, event: Event, status: str) -> Message:
         return {"type": "ack", "stream": self.name, "id": event.id, "status": status}
