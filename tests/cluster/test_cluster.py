@@ -43,7 +43,12 @@ def test_state_moves_to_shards_and_back_and_replies_stay_the_engines(
             assert client.send(events) == [engine.handle(event)[0] for event in events]
             assert [row["stream"] for row in client.send({"type": "streams"})["streams"]] == NAMES
             assert client.send({"type": "status"})["streams"] == len(NAMES)
+            bookmark = {"type": "bookmark", "name": "b", "holder": str(first)}
+            assert client.send(bookmark)["values"] == marked
+            marked[str(first)] = b"done"
+            client.send(bookmark | {"set": marked})
 
+    marked = {}
     single = serve("--window", 100, "--state", "one")
     continues(single, 0)
     assert "in use" in run("migrate", "one", "early", cwd=tmp_path, check=False).stderr
