@@ -68,7 +68,7 @@ def distinct(*keys: Key) -> tuple[list[tuple[Any, ...]], Ints]:
     return list(values), (is_first.cumsum() - 1)[first]
 
 
-def once_each(function: Callable[..., float], *keys: Key) -> Floats:
+def once_each(function: Callable[..., float | None], *keys: Key) -> Floats:
     """A function's value for every row, from one call for each combination of its arguments."""
     values, places = distinct(*keys)
     return np.array([function(*arguments) for arguments in values], np.float64)[places]

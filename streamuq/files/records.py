@@ -46,6 +46,8 @@ class Timing:
     # The column, or the flag's value, that `kind` rests on.
     source: str = ""
     period: Span | None = None
+    # The times name periods of this length, and the issue times may lie within them.
+    target_period: Span | None = None
     # How far ahead each horizon is.
     leads: dict[Horizon, Span] = field(default_factory=dict)
     # A window for each horizon as `given`, for each number of `steps` ahead, or just `one`.

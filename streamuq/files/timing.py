@@ -10,6 +10,7 @@ from streamuq.files.numbers import is_missing
 from streamuq.files.records import HORIZON, IN_TURN, ISSUED, ISSUED_EVERY, Timing
 from streamuq.files.rows import Rows
 from streamuq.files.times.column import TimeColumn
+from streamuq.files.times.finding import are_target_years
 
 
 def horizon_of(cell: str) -> Horizon:
@@ -64,17 +65,19 @@ def settle(rows: Rows, columns: Columns, needs_dates: bool) -> Timing:
         timing.windows = "steps" if timing.kind == ISSUED else "one"
     if places.id is not None:
         timing.ids = "times" if places.id in places.time else "given"
-    _settle_columns(rows, timing, needs_dates)
+    _settle_columns(rows, timing, needs_dates, bool(columns.time))
     return timing
 
 
-def _settle_columns(rows: Rows, timing: Timing, needs_dates: bool) -> None:
+def _settle_columns(rows: Rows, timing: Timing, needs_dates: bool, time_is_named: bool) -> None:
     times, issues = rows.times, rows.issues
     needed = needs_dates or timing.kind != IN_TURN
     for column, other in ((times, issues), (issues, times)):
         if column:
             column.settle(rows.name, needed, True, other)
     if times and issues:
+        if issues.dated and (time_is_named or _has_target_years(rows)):
+            times.read_as_periods()
         times.count_like(issues)
         issues.count_like(times)
         if rows.count and times.dated != issues.dated:
@@ -82,6 +85,7 @@ def _settle_columns(rows: Rows, timing: Timing, needs_dates: bool) -> None:
                 f"{rows.name} has dates in only one of {shown(times.name)} and "
                 f"{shown(issues.name)}; name the right columns with --time and --issued"
             )
+        timing.target_period = longer_period(times, issues)
     main = times or issues
     if needs_dates and rows.count and not (main and main.dated):
         raise InputError(_without_dates(rows.name, main))
@@ -95,6 +99,18 @@ def _settle_columns(rows: Rows, timing: Timing, needs_dates: bool) -> None:
     if not timing.dated:
         # Step numbers have no hours, so "24h" can only be 24 of them.
         timing.leads = {h: _in_steps(h, lead) for h, lead in timing.leads.items()}
+
+
+def _has_target_years(rows: Rows) -> bool:
+    """Whether a time that was found is the target's year, and no mere part of another date."""
+    places = rows.places
+    return not rows.horizons and are_target_years(rows.table, places.time[0], places.issued[0])
+
+
+def longer_period(column: TimeColumn, issues: TimeColumn) -> Span | None:
+    """The period that a column's times name, if an issue time can fall inside one."""
+    own, other = column.period, issues.period
+    return own if own and (not other or other.about < own.about) else None
 
 
 def _in_steps(horizon: Horizon, lead: Span) -> Span:

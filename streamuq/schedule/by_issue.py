@@ -139,6 +139,8 @@ class ByIssue:
         """For each stream and time, the first issue time that may know its outcome."""
         firsts, delay, kind = np.flatnonzero(is_start), self._delay, self._timing.kind
         times, offsets, due = rows.target[firsts], rows.offset[firsts], np.empty(len(firsts))
+        if period := self._timing.target_period:
+            times = shifted(times, *period, offsets)
         for step, own in self.issue_times.steps.of(rows.stream[firsts]):
             due[own] = shifted(times[own], *step.of(delay), offsets[own])
             if kind == HORIZON or (delay.size and kind != ISSUED_EVERY):

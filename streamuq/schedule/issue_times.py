@@ -76,6 +76,8 @@ class IssueTimes:
 
     def settle(self) -> None:
         lead, streams = float(self._shortest_lead), len(self._labels.streams)
+        if self._timing.target_period:
+            lead = self._timing.target_period.about
         self.steps.settle(lead if lead < math.inf else DAY if self._timing.dated else 1)
         self._first, self._period, self._start = np.full((3, streams), np.nan)
 
@@ -145,8 +147,12 @@ class IssueTimes:
     def _steps_ahead(self, rows: Events) -> Ints:
         """As codes of horizons."""
         steps = np.empty(len(rows), np.int64)
+        issued, period = rows.issued, self._timing.target_period
+        if period and period.unit == "month":
+            # Otherwise a month's last hours would count as the next month.
+            issued = once_each(spans.month_start, once_each(spans.month_of, issued).astype(int))
         for step, own in self.steps.of(rows.stream):
-            steps[own] = steps_between(step, rows.issued[own], rows.target[own], rows.offset[own])
+            steps[own] = steps_between(step, issued[own], rows.target[own], rows.offset[own])
         counts, places = distinct(np.maximum(steps + (self._timing.kind == ISSUED_EVERY), _NEAREST))
         labels: list[Horizon] = [count for (count,) in counts]
         if self._timing.windows == "steps":

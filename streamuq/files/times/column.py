@@ -7,16 +7,18 @@ from functools import partial
 import numpy as np
 
 from streamuq._checks import Floats, Ints, shown
-from streamuq._durations import DAY
+from streamuq._durations import DAY, Span
+from streamuq.columns.grouping import once_each
 from streamuq.errors import InputError
 from streamuq.files import names
 from streamuq.files.chunks.cells import Texts
 from streamuq.files.chunks.chunk import Chunk
 from streamuq.files.chunks.coding import combined
 from streamuq.files.tabular import Tabular
+from streamuq.files.times import calendar_parts
 from streamuq.files.times.cells import TimeCells
-from streamuq.files.times.dates import moment, numbered_month, offset, serial
-from streamuq.files.times.finding import PARTS
+from streamuq.files.times.dates import moment, offset, serial
+from streamuq.files.times.periods import MONTH, QUARTER, Numbering
 from streamuq.files.times.survey import DateSurvey, Reading
 
 
@@ -28,10 +30,20 @@ class TimeColumn:
         self.places, self.name = places, ", ".join(header[place] for place in places)
         self.survey = DateSurvey(order, table.shown_line)
         bare = [names.bare(header[place]) for place in places]
-        self._quarters = len(bare) == 2 and bool(re.fullmatch(PARTS["quarter"], bare[1]))
-        self._in_parts = len(bare) > 2 or (len(bare) == 2 and re.fullmatch(PARTS["year"], bare[0]))
+        self._quarters = len(bare) == 2 and (
+            calendar_parts.is_part(table, places[1], "quarter")
+            or table.mostly(places[1], re.compile("[Qq][1-4]").fullmatch)
+        )
+        self._in_parts = len(bare) > 2 or (
+            len(bare) == 2
+            and (
+                calendar_parts.is_part(table, places[0], "year")
+                or calendar_parts.holds_years(table, places[0])
+            )
+        )
         self._may_be_serials = bare != ["ds"]
-        self.dated = self.serials = self._months = self.zoned = self.has_clock = False
+        self.dated = self.serials = self.zoned = self.has_clock = False
+        self._numbering: Numbering | None = None
         # Hours that run from 1 to 24 name the ends of their periods.
         self.names_ends = False
         self.usual_offset = 0.0
@@ -98,14 +110,34 @@ class TimeColumn:
                 f"say which with --date-order {' or '.join(orders)}"
             )
         has_numbers = bool(self.reading.read) and not survey.dated
-        self.serials = has_numbers and survey.serials and self._may_be_serials
-        self._months = has_numbers and survey.numbered_months
-        self.dated = self.serials or self._months or (survey.dated and len(orders) == 1)
+        told = (own for own, is_told in survey.numberings.items() if is_told and has_numbers)
+        self._numbering = next(told, None)
+        may_be_serials = has_numbers and self._may_be_serials and not self._numbering
+        self.serials = may_be_serials and survey.serials
+        self.dated = self.serials or bool(self._numbering) or (survey.dated and len(orders) == 1)
 
     def count_like(self, other: "TimeColumn") -> None:
         """Numbers are dates in both columns, or in neither."""
-        if (self.serials or self._months) and not other.dated:
-            self.serials = self._months = self.dated = False
+        if (self.serials or self._numbering) and not other.dated:
+            self.serials, self._numbering, self.dated = False, None, False
+        elif other.period:
+            self.read_as_periods(other.period)
+
+    def read_as_periods(self, length: Span | None = None) -> None:
+        """Take plain numbers such as 2024 for periods, of this `length` or any, if they can be."""
+        fitting = [own for own in self.survey.numberings if length in (None, own.period)]
+        if self.counts and fitting:
+            self._numbering, self.dated = fitting[0], True
+
+    @property
+    def period(self) -> Span | None:
+        """The length of the period that each time names, unless they are days or moments."""
+        if self._numbering:
+            return self._numbering.period
+        if self.dated and self._in_parts and len(self.places) == 2:
+            return QUARTER if self._quarters else MONTH
+        periods = self.survey.periods
+        return next(iter(periods)) if self.dated and len(periods) == 1 else None
 
     @property
     def counts(self) -> bool:
@@ -114,14 +146,17 @@ class TimeColumn:
 
     @property
     def shortest_gap(self) -> float:
-        return self.reading.shortest * (DAY if self.serials else 28 * DAY if self._months else 1)
+        if self._numbering:
+            return 28 * DAY * self._numbering.period.size
+        return self.reading.shortest * (DAY if self.serials else 1)
 
     def read(self, cells: TimeCells) -> Floats:
         """Moments or step numbers, or NaN. Unless `dated` or `counts`, they only order the rows."""
         if self.serials:
             return cells.filled(cells.plain.serials(), serial)
-        if self._months:
-            return cells.filled(np.full(len(cells.plain), np.nan), numbered_month)
+        if self._numbering:
+            start, steps = self._numbering.start, np.nan_to_num(cells.plain.step)
+            return cells.filled(once_each(lambda step: start(f"{step:.0f}"), steps), start)
         if self.survey.dated:
             return cells.filled(cells.plain.moment, partial(moment, order=self._order))
         return cells.positions(self._order)

@@ -23,17 +23,23 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:T[\d:.]+(?:Z|[+-][\d:]+)?| \d\d(?::\d\d:\d
 # Jan-20, as spreadsheets write a month. They write a day of the year as 20-Jan.
 _SHORT_YEAR = re.compile(r"[^\W\d]+\.?(-| ?')\d\d").fullmatch
 _YEAR_AND_MONTH = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])(?:\.0+)?").fullmatch
+_LABELLED_YEAR = re.compile(r"[FC]Y ?(\d{4})", re.IGNORECASE).fullmatch
 is_step = re.compile(r"-?\d{1,19}(?:\.\d+)?").fullmatch
 _HOUR = 3600
 # A spreadsheet's day number for the start of 1970, and the days from then to the end of 2099.
 SERIAL_1970, SERIAL_DAYS = 25_569, 47_482
 
 
+def months_named(words: list[str]) -> list[int]:
+    """The numbers of the months among some words in lower case."""
+    return [m for word in words if (m := _MONTHS.get(word[:4]) or _MONTHS.get(word[:3]))]
+
+
 @lru_cache(maxsize=512)
 def _day(text: str, order: str) -> float | None:
     words = re.findall(r"[^\W\d]+", text.lower())
     parts = re.findall(r"\d{1,9}", text)
-    months = [m for word in words if (m := _MONTHS.get(word[:4]) or _MONTHS.get(word[:3]))]
+    months = months_named(words)
     if len(parts) == 1 and len(parts[0]) == 8:
         year, month, day = parts[0][:4], parts[0][4:6], parts[0][6:]
     elif months and len(parts) == 2:
@@ -151,4 +157,6 @@ def written(time: float, dated: bool) -> str:
 def position(cell: str, order: str) -> float | None:
     """What puts rows in order: a moment, or else a plain count such as a step number."""
     time = moment(cell, order)
+    if time is None and (labelled := _LABELLED_YEAR(cell)):
+        return float(labelled[1])
     return float(cell) if time is None and is_step(cell) else time

@@ -1,6 +1,7 @@
 """Which columns say when a forecast is for, and when it was issued."""
 
 import re
+from collections import defaultdict
 
 import numpy as np
 
@@ -9,8 +10,11 @@ from streamuq.errors import InputError
 from streamuq.files import names
 from streamuq.files.numbers import is_number
 from streamuq.files.tabular import MANY_ROWS, Tabular
+from streamuq.files.times import calendar_parts
+from streamuq.files.times.calendar_parts import holds_years
 from streamuq.files.times.cells import TimeCells
 from streamuq.files.times.dates import CLOCK, ORDERS, is_step, moment, serial
+from streamuq.files.times.periods import DOTTED_QUARTERS, NUMBERINGS, YEAR, year
 
 _WHEN = "(at|on|date|time|datetime|timestamp|ts)?(utc)?"
 ISSUED = rf"(forecast)?(cutoff|issued?|origin|reference|init(iali[sz]ation)?){_WHEN}"
@@ -20,15 +24,7 @@ _MAYBE_ISSUED = rf"(forecast|fcst|run|modelrun|base|vintage|created|made|publish
 _TARGET = rf"(target(end)?|valid(ity)?|delivery(start)?){_WHEN}"
 _EITHER = "(forecast|fcst)(date|time|datetime)"
 _STEP = "ds|time|t|step|period|timestep"
-# A date in parts, from the largest down.
-PARTS = {
-    "year": "year|yr|yyyy|jahr|année|annee|año",
-    "quarter": "quarter|qtr",
-    "month": "month|mon|mm|monat|mois|mes",
-    "day": "day|dd|dayofmonth|tag|jour|día|dia",
-    "hour": "hour|hr|hh|stunde|heure|hora",
-    "minute": "minute|min",
-}
+_YEARS = f"({calendar_parts.PARTS['year']})$|^(date|time|period)$"
 
 
 def is_date(cell: str) -> bool:
@@ -36,7 +32,7 @@ def is_date(cell: str) -> bool:
 
 
 def named_as_times(header: list[str]) -> list[int]:
-    parts = _parts(header, list(range(len(header))))
+    parts = calendar_parts.by_names(header, list(range(len(header))))
     return names.matching(f"{ISSUED}|ds|time|date|timestamp|datetime", header) + parts
 
 
@@ -60,11 +56,20 @@ def time_and_issue(
         rest = [place for place in free if place not in others]
         return _time(table, rest, [p for p in join if p not in others], counted)
 
+    def years_after(place: int) -> list[int]:
+        found = [p for p in free if p != place and are_target_years(table, p, place)]
+        return found if len(found) == 1 and time is None else []
+
     if issued is not None:
-        return time_beside(issued, counted), issued
+        found = time_beside(issued, counted)
+        return found or (years_after(issued[0]) if len(issued) == 1 else []), issued
     for place in called(ISSUED):
         found = time_beside([place], True)
         dated = table.mostly(place, is_date)
+        if dated and not (found and _is_dated(table, found)):
+            years = found if time else [] if counted else years_after(place)
+            if years and _holds_periods(table, years[0]):
+                return years, [place]
         if place not in found and (dated == _is_dated(table, found) if found else dated):
             return found, [place]
     _refuse_unread_issue_times(table, free)
@@ -112,6 +117,10 @@ def _is_odd_time(cell: str) -> bool:
     return not understood and any(map(str.isdecimal, cell))
 
 
+def _holds_periods(table: Tabular, place: int) -> bool:
+    return any(table.mostly(place, numbering.start) for numbering in NUMBERINGS)
+
+
 def _is_dated(table: Tabular, places: list[int]) -> bool:
     return len(places) > 1 or table.mostly(places[0], is_date)
 
@@ -124,28 +133,48 @@ def _time(table: Tabular, free: list[int], join: list[int], counted: bool) -> li
     written = [p for p in free if table.mostly(p, lambda cell: not is_step(cell) and is_date(cell))]
     if chosen := (dated or written)[:1]:
         return _with_clock(table, chosen, free)
-    if parts := _parts(header, free):
+    if parts := calendar_parts.found(table, free):
         return _with_clock(table, parts, free)
     steps = [p for p in named if names.bare(header[p]) == "ds" or table.mostly(p, serial)]
     if counted:
         called = names.matching(f"{_STEP}|{_TARGET}|date|year", header)
         steps += [place for place in called if place in free and table.mostly(place, is_step)]
-    return steps[:1]
+    return steps[:1] or _periods(table, free)
 
 
-def _parts(header: list[str], free: list[int]) -> list[int]:
-    found = {
-        part: places[0]
-        for part, pattern in PARTS.items()
-        if (places := [place for place in names.matching(pattern, header) if place in free])
-    }
-    chain = ["year", "month", "day", "hour", "minute"] if "month" in found else ["year", "quarter"]
-    length = next((k for k, part in enumerate(chain) if part not in found), len(chain))
-    return [found[part] for part in chain[:length]] if length > 1 else []
+def _periods(table: Tabular, free: list[int]) -> list[int]:
+    """A column of quarters such as 2001.3; or of years, if they must put the rows in order."""
+    labels = [p for p in range(len(table.header)) if p not in free and table.holds_text(p)]
+    for place in free:
+        cells = table.first_cells(place)
+        if len(set(cells)) > 4 and None not in map(DOTTED_QUARTERS.start, cells):
+            return [place]
+        if re.search(_YEARS, names.bare(table.header[place])) and holds_years(table, place):
+            series: dict[tuple[str, ...], list[str]] = defaultdict(list)
+            for row in table.sample:
+                series[tuple(row[label] for label in labels)].append(row[place])
+            are_distinct = all(len(set(own)) == len(own) for own in series.values())
+            if are_distinct and any(own != sorted(own) for own in series.values()):
+                return [place]
+    return []
+
+
+def are_target_years(table: Tabular, place: int, issued: int) -> bool:
+    """Whether a column holds years that lie near the issue dates, and often after them."""
+    if not holds_years(table, place):
+        return False
+    leads = [
+        (start - issue) / YEAR.about
+        for row in table.sample
+        if (start := year(row[place])) is not None
+        if (issue := moment(row[issued], "dmy") or moment(row[issued], "mdy")) is not None
+    ]
+    ahead = sum(lead > 0 for lead in leads)
+    return 3 * ahead >= len(leads) > 0 and all(-10 < lead < 100 for lead in leads)
 
 
 def _with_clock(table: Tabular, chosen: list[int], free: list[int]) -> list[int]:
-    if len(chosen) == 3 and re.fullmatch(PARTS["day"], names.bare(table.header[chosen[2]])):
+    if len(chosen) == 3 and calendar_parts.is_part(table, chosen[2], "day"):
         return chosen + [p for p in free if table.mostly(p, CLOCK.match)][:1]
     if len(chosen) != 1 or table.mostly(chosen[0], CLOCK.search):
         return chosen

@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from streamuq._checks import Floats, Ints
-from streamuq._durations import HOUR
+from streamuq._durations import HOUR, Span
 from streamuq.files.times.cells import TimeCells
-from streamuq.files.times.dates import ORDERS, moment, numbered_month, position, serial
+from streamuq.files.times.dates import ORDERS, moment, position, serial
+from streamuq.files.times.periods import FIRST_YEAR, LAST_YEAR, NUMBERINGS, YEARS, period_of, year
 
 
 @dataclass
@@ -84,12 +85,17 @@ class DateSurvey:
         self.doubt: tuple[int, str] | None = None
         self.unread: tuple[int, str] | None = None
         self.dated = False
-        self.serials = self.numbered_months = True
+        self.serials = True
+        # The numberings that fit every number so far, and whether a cell has told of each.
+        self.numberings = dict.fromkeys(NUMBERINGS, False)
+        # The lengths of the periods that the dates name. None stands for a day or a moment.
+        self.periods: set[Span | None] = set()
         self._seen = 0
 
     def see(self, lines: Ints, cells: TimeCells, windows: Ints) -> None:
         self._seen += len(lines)
         self._see_kinds(cells)
+        self._see_periods(cells)
         times = np.array([cells.positions(order, _surveyed_position) for order in self.readings])
         if self._shared and not all(np.array_equal(times[0], own, True) for own in times[1:]):
             self.readings = {order: deepcopy(own) for order, own in self.readings.items()}
@@ -109,7 +115,7 @@ class DateSurvey:
         self.doubt = self.doubt or first(np.flatnonzero(earliest < latest))
 
     def _see_kinds(self, cells: TimeCells) -> None:
-        """Note whether there are dates, and whether all numbers could be days or months."""
+        """Note whether there are dates, and whether all numbers could be days."""
         plain, odd = cells.plain, cells.odd.values
         has_moments, is_step = not np.isnan(plain.moment).all(), ~np.isnan(plain.step)
         numbers = [cell for cell in odd if cell[:1].isdecimal()]
@@ -117,11 +123,6 @@ class DateSurvey:
             self.serials
             and not (has_moments or np.isnan(plain.serials()[is_step]).any())
             and all(serial(cell) is not None for cell in numbers)
-        )
-        self.numbered_months = (
-            self.numbered_months
-            and not (has_moments or is_step.any())
-            and all(numbered_month(cell) is not None for cell in numbers)
         )
         self.dated = (
             self.dated
@@ -132,6 +133,29 @@ class DateSurvey:
                 for order in self.readings
             )
         )
+
+    def _see_periods(self, cells: TimeCells) -> None:
+        """Note which periods the dates name, and which the numbers could stand for."""
+        plain, odd = cells.plain, cells.odd.values
+        if not np.isnan(plain.moment).all():
+            self.numberings.clear()
+            self.periods.add(None)
+        for cell in odd:
+            if None in self.periods:
+                break
+            if any(moment(cell, order) is not None for order in self.readings):
+                self.periods.add(period_of(cell))
+        if not self.numberings:
+            return
+        steps = plain.step[~np.isnan(plain.step)]
+        are_years = bool(((steps >= FIRST_YEAR) & (steps <= LAST_YEAR)).all())
+        numbers = [cell for cell in odd if cell[:1].isdecimal() or year(cell) is not None]
+        self.numberings = {
+            own: told or any(re.fullmatch(own.telling, cell) for cell in numbers)
+            for own, told in self.numberings.items()
+            if not len(steps) or (own is YEARS and are_years)
+            if all(own.start(cell) is not None for cell in numbers)
+        }
 
     @property
     def is_mostly_read(self) -> bool:
