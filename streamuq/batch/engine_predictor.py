@@ -12,6 +12,7 @@ from streamuq._stored import State
 from streamuq.batch.playing import Played, play
 from streamuq.batch.predictions import Extras, as_numbers, figure_names
 from streamuq.calibration.pool.loans import Loan, Loans
+from streamuq.columns.arrays import Bools
 from streamuq.columns.block import Codes
 from streamuq.distributions import Prediction
 from streamuq.driver.lending import Lender
@@ -25,6 +26,7 @@ from streamuq.engine.sharing import Sharing
 from streamuq.engine.stream import Stream
 from streamuq.files.records import Record
 from streamuq.schedule.events import Events
+from streamuq.schedule.revisions import Revisions
 from streamuq.schedule.row_events import RowEvent
 from streamuq.schedule.timeline import Timeline
 
@@ -106,21 +108,23 @@ class EnginePredictor:
     ) -> None:
         self._timeline, self._observe, (self._profile, extras) = timeline, observe, asked
         self._names = figure_names(self._profile.defaults.levels, extras)
-        self._calls, self._lender = calls, lender
+        self._calls, self._lender, self._revisions = calls, lender, Revisions(timeline.timing)
         # For scenarios: the messages of each outcome that was sent, until they are taken.
         self.outcome_news: deque[list[Message]] | None = deque() if extras.scenarios else None
         self._homes, self._owner = Codes[str](), dict[str, int]()
 
     def predict(self, events: Events, report: Report) -> Floats:
         """The figures of a block's forecasts. Those of a row that got no prediction are NaN."""
-        sent, nothing = events.take(events.is_sent), [None] * len(self._names)
+        released, nothing = self._revisions.as_released(events), [None] * len(self._names)
+        sent = released.take(released.is_sent)
         figures = np.empty((np.count_nonzero(sent.is_forecast), len(self._names)))
         size, ahead = (_OBSERVED_SLICE, _OBSERVED_AHEAD) if self._observe else (_SLICE, _AHEAD)
-        in_flight: deque[tuple[list[RowEvent], dict[int, Future[Any]]]] = deque()
+        in_flight: deque[tuple[list[RowEvent], Bools, dict[int, Future[Any]]]] = deque()
         loans, done, issued = self._lender.lend(events) if self._lender else None, 0, 0
         for start in range(0, len(sent), size):
-            some = list(self._timeline.row_events(sent.take(slice(start, start + size))))
-            in_flight.append((some, self._share(some, loans, issued)))
+            part = sent.take(slice(start, start + size))
+            some = list(self._timeline.row_events(part))
+            in_flight.append((some, part.is_revision, self._share(some, loans, issued)))
             issued += sum(event.is_forecast for event in some)
             is_last = start + size >= len(sent)
             while len(in_flight) > (0 if is_last or len(self._calls) == 1 else ahead):
@@ -162,16 +166,16 @@ class EnginePredictor:
         }
 
     def _collect(
-        self, events: list[RowEvent], futures: dict[int, Future[Any]]
+        self, events: list[RowEvent], are_revisions: Bools, futures: dict[int, Future[Any]]
     ) -> list[list[Any] | None]:
         # This process's own share comes first, while the others are busy.
         outputs = {worker: iter(futures[worker].result()) for worker in sorted(futures)}
         rows = []
-        for is_forecast, record in events:
+        for (is_forecast, record), is_revision in zip(events, are_revisions.tolist(), strict=True):
             figures, news = next(outputs[self._owner[record.stream]])
             if is_forecast:
                 rows.append(figures)
-            elif self.outcome_news is not None:
+            elif self.outcome_news is not None and not is_revision:
                 self.outcome_news.append(news)
             if self._observe:
                 for message in news:

@@ -23,6 +23,7 @@ from streamuq.errors import InputError
 from streamuq.files.conversion import line_of
 from streamuq.files.records import IN_TURN
 from streamuq.schedule.events import Events
+from streamuq.schedule.revisions import Revisions
 from streamuq.schedule.timeline import Timeline
 
 # With one of these, the engine may let a forecast expire, or refuse a stream.
@@ -83,7 +84,7 @@ class RowPredictor:
         The quantiles at `more_levels` follow all the named figures.
         """
         self._timeline, self._settings, self._driver = timeline, settings, driver
-        levels, extras = asked
+        self._revisions, (levels, extras) = Revisions(timeline.timing), asked
         kinds, by_identity = Codes[int](), {id(own): own for own in settings}
         self._plan_of = kinds.of_each(map(id, settings))
         slices, above = joint.slice_middles(extras.scenarios), np.array(extras.above, np.float64)
@@ -107,6 +108,7 @@ class RowPredictor:
 
     def predict(self, events: Events, loans: Loans, report: Report) -> Floats:
         """The figures of a block's forecasts, with each row's own quantiles as its scenarios."""
+        events = self._revisions.as_released(events)
         if len(self._plans) == 1:
             result = self._predict(self._plans[0], events, loans, report)
         else:

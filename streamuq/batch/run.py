@@ -33,6 +33,7 @@ from streamuq.driver.rows import Report, RowDriver
 from streamuq.driver.workers import Jobs, started
 from streamuq.engine.events import Message
 from streamuq.engine.settings import Profile, Settings
+from streamuq.errors import InputError
 from streamuq.files.reader import Reader
 from streamuq.files.records import IN_TURN
 from streamuq.schedule.events import Events
@@ -44,6 +45,12 @@ ProfileOver = Callable[[dict[str, Any]], Profile]
 Predict = Callable[[Events, Report], Floats]
 # A block has no more figures than this, unless one moment has.
 _MOST_FIGURES = 20_000_000
+# The engine's statistics keep the score of an outcome's first value.
+_NO_LATEST_SCORES = (
+    "revised outcomes cannot be summed up by their latest values together with --id, scenarios, "
+    "--max-age, alert rules, alerts.forget or limits on waiting; leave that out, or use "
+    "calibrate, which scores each row"
+)
 
 
 def _drain(predictions: Iterator[Predictions]) -> None:
@@ -130,6 +137,8 @@ class TableRun:
         """Run the monitors too, and return what `replay --json` prints. `take` takes all rows."""
         profile, take = self.engine_profile(), take or _drain
         if self._needs_engine or monitors_need_engine(self.timeline, profile):
+            if self.timeline.timing.has_revisions:
+                raise InputError(_NO_LATEST_SCORES)
             extras = None if take is _drain else self.extras
             make = partial(Summariser, profile, extras, observer is not None, self._noun)
             engine = self.engine(make, profile, observer.observe if observer else None)
@@ -182,6 +191,9 @@ class TableRun:
 
     @property
     def _needs_engine(self) -> bool:
+        # Scenarios follow past PITs, and only the engine has those of the values as first known.
+        if self.extras.scenarios and self.timeline.timing.has_revisions:
+            return True
         return needs_engine(self.timeline, self.profile, self.reader.repeats_lines)
 
     def _predictions(

@@ -29,7 +29,7 @@ class Arrays:
         """The rows that positions, a mask or a slice select."""
         if isinstance(index, np.ndarray) and index.dtype == bool:
             index = np.flatnonzero(index)
-        return type(self)(*(None if each is None else each[index] for each in vars(self).values()))
+        return type(self)(**{n: None if a is None else a[index] for n, a in vars(self).items()})
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -37,4 +37,5 @@ class Arrays:
         if len(parts) == 1:
             return parts[0]
         fields = zip(*(vars(part).values() for part in parts), strict=True)
-        return cls(*(None if own[0] is None else np.concatenate(own) for own in fields))
+        arrays = (None if own[0] is None else np.concatenate(own) for own in fields)
+        return cls(**dict(zip(vars(parts[0]), arrays, strict=True)))

@@ -58,7 +58,7 @@ class Labels:
 class Block(Arrays):
     """A row for each forecast, so several for a line with several models. NaN is missing.
 
-    The last three fields are None in all of a table's blocks, or in none.
+    The last four fields are None in all of a table's blocks, or in none.
     """
 
     line: Ints
@@ -76,3 +76,5 @@ class Block(Arrays):
     members: Floats | None  # with a column for each of `Labels.members`
     features: Objects | None  # a map for each row
     id: Objects | None  # as text, if a column gives it
+    # For each row, pairs of a time of release and a value. `outcome` is the last of those values.
+    releases: Objects | None = field(default=None, kw_only=True)

@@ -53,6 +53,8 @@ class _Track:
         self._waiting: dict[int, Prediction] = {}
         # Pairs from before the first forecast, which are learned in bulk.
         self._history: list[tuple[float, float, float]] = []
+        # By row, the window's tickets of the pairs that will be revised.
+        self._tickets: dict[int, int] = {}
 
     def issue(self, inputs: Inputs, time: float | None, loan: Loan | None) -> Prediction:
         learner = self._learner
@@ -78,6 +80,15 @@ class _Track:
     def keep(self, row: int, prediction: Prediction) -> None:
         self._waiting[row] = prediction
 
+    def expect_revision(self, row: int) -> None:
+        """Call it before the row is learned."""
+        self._tickets[row] = self._learner.window.added
+
+    def revise(self, row: int, outcome: float, is_last: bool) -> None:
+        ticket = self._tickets.pop(row) if is_last else self._tickets[row]
+        for window in self._learner.windows():
+            window.revise(ticket, outcome)
+
     def learn(self, row: int, forecast: float, outcome: float, time: float | None) -> None:
         if self._issued:
             issued, place = self._waiting.pop(row, None), Place(None, time)
@@ -97,14 +108,22 @@ class Learners:
         """A row of figures for each forecast. `loans` and `draws` go by the forecasts too."""
         tracks, figures = self._tracks[plan.number], np.empty((len(draws), plan.wanted.width))
         times: Iterable[float | None] = events.target.tolist() if self._dated else repeat(None)
-        columns = events.is_forecast, events.track, events.row, events.forecast, events.outcome
+        columns = (
+            *(events.is_forecast, events.is_revision, events.will_be_revised),
+            *(events.track, events.row, events.forecast, events.outcome),
+        )
         inputs, done = self._inputs(events), 0
-        for time, is_forecast, number, row, forecast, outcome in zip(
+        for time, is_forecast, is_revision, will_be_revised, number, row, forecast, outcome in zip(
             times, *(column.tolist() for column in columns), strict=False
         ):
             track = tracks.get(number) or tracks.setdefault(number, _Track(plan))
             try:
+                if is_revision:
+                    track.revise(row, outcome, not will_be_revised)
+                    continue
                 if not is_forecast:
+                    if will_be_revised:
+                        track.expect_revision(row)
                     track.learn(row, forecast, outcome, time)
                     continue
                 prediction = track.last = track.issue(next(inputs), time, loans.of(done))

@@ -9,11 +9,13 @@ import numpy as np
 from streamuq._stored import State
 from streamuq._undo import UNRECORDED
 from streamuq.archive.window import Window
+from streamuq.calibration.pool.cases import correction
 from streamuq.calibration.pool.loans import GROWN, Known, Loan, Loans
 from streamuq.calibration.pool.pool import Pool
 from streamuq.engine.events import Horizon
 from streamuq.engine.settings import Settings
 from streamuq.schedule.events import Events
+from streamuq.schedule.revisions import Revisions
 from streamuq.schedule.timeline import Timeline
 
 
@@ -33,6 +35,11 @@ class Lender:
         # What was known when a row was issued; and the cases of the id that is being learned.
         self._known: dict[int, Known] = {}
         self._cases: list[list[float]] = []
+        # By row, the ticket and the present outcome of each pair that will be revised.
+        self._revisions, self._revisable = (
+            Revisions(timeline.timing),
+            dict[int, tuple[int, float]](),
+        )
         self._is_pooled = np.array([bool(own.pool) for own in settings], bool)
         # The forecasts still to come of each track that may yet borrow.
         self._borrowers = {
@@ -45,18 +52,26 @@ class Lender:
         """The loans of the block's forecasts."""
         places, loans = [], []
         if self._goes_on:
-            events = events.without_negative_zeros()
+            events = self._revisions.as_released(events).without_negative_zeros()
             numbers = np.where(events.is_forecast, events.is_forecast.cumsum() - 1, -1)
             pooled = np.flatnonzero(self._is_pooled[events.stream])
             columns = (
                 *(numbers, events.stream, events.horizon, events.track, events.row),
                 *(events.forecast, events.outcome, events.target, events.is_sent),
+                events.will_be_revised,
             )
-            for number, *where, row, forecast, outcome, time, is_last in zip(
+            for number, *where, row, forecast, outcome, time, is_last, will_be_revised in zip(
                 *(column[pooled].tolist() for column in columns), strict=True
             ):
                 if number < 0:
-                    self._learn(where, row, (forecast, outcome), time, is_last)
+                    if row in self._revisable:
+                        ticket = self._revise(where, row, (forecast, outcome))
+                    else:
+                        ticket = self._learn(where, row, (forecast, outcome), time)
+                    if will_be_revised:
+                        self._revisable[row] = ticket, outcome
+                    if is_last:
+                        self._give_cases(where[0])
                 elif loan := self._borrow(where, forecast, time):
                     if outcome == outcome:
                         self._known[row] = loan.known
@@ -93,17 +108,27 @@ class Lender:
                 del self._borrowers[track]
         return loan
 
-    def _learn(
-        self, where: list[int], row: int, pair: tuple[float, float], time: float, is_last: bool
-    ) -> None:
-        """An id's cases join the pool together, once its `is_last` horizon has given its own."""
+    def _learn(self, where: list[int], row: int, pair: tuple[float, float], time: float) -> int:
+        """Add a pair to its window, and return its ticket."""
         stream, code, _ = where
         pool, windows = self._pools[self._settings[stream].pool], self._windows[stream]
         name, horizon = self._labels.streams.values[stream], self._labels.horizons.values[code]
         if case := pool.case(name, horizon, pair, self._known.pop(row, None), windows):
             self._cases.append(case)
-        windows[horizon].add(*pair, time)
-        if is_last:
-            for case in self._cases:
-                pool.add(case, UNRECORDED)
-            self._cases.clear()
+        return windows[horizon].add(*pair, time)
+
+    def _revise(self, where: list[int], row: int, pair: tuple[float, float]) -> int:
+        """Change a pair's outcome, if an engine would still remember it, and return its ticket."""
+        (stream, code, _), (forecast, outcome) = where, pair
+        name, horizon = self._labels.streams.values[stream], self._labels.horizons.values[code]
+        window, (ticket, old) = self._windows[stream][horizon], self._revisable.pop(row)
+        if window.added - ticket <= self._settings[stream].remembered:
+            self._cases.append(correction(name, horizon, (forecast, old), outcome))
+            window.revise(ticket, outcome)
+        return ticket
+
+    def _give_cases(self, stream: int) -> None:
+        """An id's cases join the pool together, once its last horizon has given its own."""
+        for case in self._cases:
+            self._pools[self._settings[stream].pool].add(case, UNRECORDED)
+        self._cases.clear()

@@ -68,7 +68,7 @@ class RowDriver:
     ) -> Floats:
         """The forecasts' figures in their order, with the PIT under BELOW. Blocks come in turn."""
         events = events.without_negative_zeros()
-        plain = events.members is None and events.features is None
+        plain = events.members is None and events.features is None and events.releases is None
         if plain and not self._jobs.start and compiled.is_compiled(plan.options, plan.pooled):
             figures = self._compiled(plan, events, loans, report)
         else:

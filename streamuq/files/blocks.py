@@ -11,6 +11,8 @@ from streamuq.columns.block import Block, Labels
 from streamuq.engine.events import Horizon
 from streamuq.files.chunks.coding import Coded, combined, grouped, numbered
 from streamuq.files.conversion import objects, or_none
+from streamuq.files.histories import latest_values
+from streamuq.files.own_releases import OwnReleases
 from streamuq.files.parts import Part
 from streamuq.files.records import IN_TURN, Record, Timing
 from streamuq.files.rows import Rows
@@ -35,6 +37,7 @@ class BlockMaker:
         models = [rows.table.header[place] for place in rows.places.forecasts]
         # A single model adds nothing to a stream's name.
         self._models = models if len(models) > 1 else [""]
+        self._releases: OwnReleases | None = None
 
     def block(
         self, part: Part, timing: Timing, lone_outcomes: list[Record] | None
@@ -58,6 +61,12 @@ class BlockMaker:
         ids = self._ids(part, usable)
         if places.outcome is not None:
             part.skip_without_number(places.outcome, usable & np.isnan(outcome), "outcome")
+        histories = None
+        if self._rows.releases:
+            histories = self._own_releases(timing).histories(
+                part, target, ~np.isnan(outcome), usable
+            )
+            outcome = latest_values(histories)
         if lone_outcomes is not None:
             lone_outcomes += self._lone_records(part, lone, streams, target, outcome)
 
@@ -79,8 +88,16 @@ class BlockMaker:
             members=members[rows] if places.members else None,
             features=self._features(part)[rows] if places.features else None,
             id=None if ids is None else ids[rows],
+            releases=None if histories is None else histories[rows],
         )
         return block, rows
+
+    def _own_releases(self, timing: Timing) -> OwnReleases:
+        def targets(part: Part) -> Floats:
+            return self._times(part, np.ones(len(part), bool), self._horizons(part), timing)[0]
+
+        self._releases = self._releases or OwnReleases(self._rows, targets)
+        return self._releases
 
     def _lone(self, part: Part, outcome: Floats) -> Bools:
         """Which rows have an outcome, and no forecast or member."""

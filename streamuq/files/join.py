@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import UTC, datetime
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,21 @@ from streamuq._checks import Floats, Ints, shown
 from streamuq._durations import HOUR
 from streamuq.columns.block import Block
 from streamuq.errors import InputError
-from streamuq.files import hints, names
+from streamuq.files import hints, join_labels, names
 from streamuq.files.columns import Columns
 from streamuq.files.conversion import or_none
+from streamuq.files.histories import Histories, latest_values
 from streamuq.files.join_keys import Key, chosen_keys
 from streamuq.files.ordering import Batches, scratch_database
 from streamuq.files.parts import Part
-from streamuq.files.records import Skipped
+from streamuq.files.records import Skipped, Timing
 from streamuq.files.rows import Rows
+from streamuq.files.times.finding import is_date
+from streamuq.files.timing import settle_releases
 
 # Gives a part's block, and the part's row that each row of the block comes from.
 MakeBlock = Callable[[Part], tuple[Block, Ints]]
+_MATCHED = "FROM found WHERE key IN (SELECT key FROM forecasts)"
 _OF_OUTCOMES = " (outcomes file)"
 
 
@@ -34,7 +39,10 @@ def _may_come_twice(wall: float) -> bool:
 
 
 class Join:
-    """An outcome serves every forecast of its key. A repeated local time matches in turn."""
+    """An outcome serves every forecast of its key. A repeated local time matches in turn.
+
+    If the outcomes have dates of release, those of one key are its history.
+    """
 
     def __init__(
         self,
@@ -43,6 +51,7 @@ class Join:
         columns: Columns,
         stack: ExitStack,
         skipped: Skipped,
+        timing: Timing,
     ) -> None:
         self._rows, self._other, self._skipped = rows, other, skipped
         self._database = stack.enter_context(scratch_database())
@@ -53,6 +62,23 @@ class Join:
         )
         self._keys, self._spares = chosen_keys(rows, other, columns, by_moment)
         self.count = self.done = 0
+        # Why dates of release that were found are not used.
+        self._obstacle = other.releases and settle_releases(other, rows, timing, columns)
+        self._histories = Histories(self._repeated, stack) if timing.released else None
+        self._spellings = {
+            key: join_labels.respellings(rows, other, key) for key in (*self._keys, *self._spares)
+        }
+
+    @property
+    def notes(self) -> list[str]:
+        """Ask after `load`."""
+        notes = [f"No dates of release were used: {self._obstacle}."] if self._obstacle else []
+        for key in self._keys:
+            notes += (
+                f"Names were matched whatever their case and spacing, as {own!r} with {theirs!r}."
+                for own, theirs in islice(self._spellings[key].items(), 1)
+            )
+        return notes
 
     @property
     def named(self) -> list[str]:
@@ -66,8 +92,9 @@ class Join:
         spares = "".join(f", s{number}" for number in range(len(self._spares)))
         marks = "?, ?, ?" + ", ?" * len(self._spares)
         run(f"CREATE TABLE forecasts (run, twice, key{spares})")
-        run(f"CREATE TABLE outcomes (value, line, twice, key{spares})")
-        self._database.executemany(f"INSERT INTO outcomes VALUES (?, {marks})", self._outcomes())
+        run(f"CREATE TABLE outcomes (released, value, line, twice, key{spares})")
+        outcomes = self._outcomes()
+        self._database.executemany(f"INSERT INTO outcomes VALUES (?, ?, {marks})", outcomes)
         forecasts = self._forecasts(make_block)
         self._database.executemany(f"INSERT INTO forecasts VALUES ({marks})", forecasts)
         for number, key in enumerate(self._spares):
@@ -82,24 +109,39 @@ class Join:
         )
         run("CREATE UNIQUE INDEX by_key ON found (key)")
         run("CREATE INDEX wanted ON forecasts (key)")
-        self._check()
+        if self._histories:
+            self._histories.add(
+                run("SELECT key, released, value, line FROM outcomes WHERE value IS NOT NULL")
+            )
+        else:
+            self._refuse_repeats()
+        self._refuse_no_match()
 
     def __iter__(self) -> Iterator[Block]:
         """The forecasts' blocks, with their outcomes."""
-        values = self._matched()
-        for block in self._blocks:
-            outcomes = np.fromiter(values, np.float64, len(block))
-            if len(lines := block.line[np.isnan(outcomes)]):
+        for block in self._with_histories(self._histories) if self._histories else self._matched():
+            if len(lines := block.line[np.isnan(block.outcome)]):
                 shown_lines = map(self._rows.table.shown_line, lines.tolist())
                 self._skipped.add_many("no outcome", len(lines), shown_lines)
             self.done += len(block)
-            yield replace(block, outcome=outcomes)
+            yield block
         unused = "SELECT line FROM outcomes WHERE key NOT IN (SELECT key FROM forecasts)"
         for (line,) in self._database.execute(f"{unused} ORDER BY rowid"):
             reason = f"no matching forecast{_OF_OUTCOMES}"
             self._skipped.add(reason, self._other.table.shown_line(line))
 
-    def _matched(self) -> Iterator[float | None]:
+    def _with_histories(self, histories: Histories) -> Iterator[Block]:
+        keys = self._database.execute("SELECT key FROM forecasts ORDER BY rowid")
+        for block in self._blocks:
+            own = histories.of([key for (key,) in islice(keys, len(block))])
+            yield replace(block, outcome=latest_values(own), releases=own)
+
+    def _matched(self) -> Iterator[Block]:
+        values = self._values()
+        for block in self._blocks:
+            yield replace(block, outcome=np.fromiter(values, np.float64, len(block)))
+
+    def _values(self) -> Iterator[float | None]:
         """Each forecast's outcome."""
         run, met = self._database.execute, Counter[tuple[str, str]]()
         for key, own_run, value, twice, first, last in run(
@@ -115,12 +157,15 @@ class Join:
     def _key_columns(self, side: int, part: Part, rows: Ints, times: Floats) -> list[list[Any]]:
         """For some rows of one table: whether the time may come twice, the key, and each spare."""
         table, listed = (self._rows, self._other)[side], or_none(times)
-        labels = [
-            listed
-            if place is None
-            else table.labels(part, place).coded.each(names.label, object)[rows]
-            for place in (key[side] for key in (*self._keys, *self._spares))
-        ]
+
+        def labels_of(key: Key) -> Any:
+            if (place := key[side]) is None:
+                return listed
+            spelled = {} if side else self._spellings[key]
+            cells = table.labels(part, place).coded.mapped(names.label)
+            return cells.each(lambda label: spelled.get(label, label), object)[rows]
+
+        labels = [*map(labels_of, (*self._keys, *self._spares))]
         count = len(self._keys)
         keys = [ascii(list(row)) for row in zip(*labels[:count], strict=True)]
         spares = ([ascii([label]) for label in column] for column in labels[count:])
@@ -149,9 +194,13 @@ class Join:
             keyless = np.isnan(times) if first is None else part.columns[first].equal("")
             part.skip("nothing to join on", keyless)
             part.skip_without_number(place, ~keyless & np.isnan(values), "outcome")
-            rows = np.flatnonzero(~keyless)
+            released = other.released(part) if self._histories else np.zeros(len(part))
+            undated = ~keyless & np.isnan(released)
+            part.skip("no readable date of release", undated & ~np.isnan(values))
+            rows = np.flatnonzero(~keyless & ~undated)
             keys = self._key_columns(1, part, rows, times[rows])
-            yield from zip(or_none(values[rows]), part.lines[rows].tolist(), *keys, strict=True)
+            own = released[rows].tolist(), or_none(values[rows]), part.lines[rows].tolist()
+            yield from zip(*own, *keys, strict=True)
 
     def _any(self, query: str) -> bool:
         return bool(self._database.execute(f"SELECT EXISTS ({query})").fetchone()[0])
@@ -173,18 +222,29 @@ class Join:
         # Whole numbers may be measurements, which match only by chance.
         return bool(after > (0 if is_name else 0.8 * before))
 
-    def _check(self) -> None:
-        rows, other, run = self._rows, self._other, self._database.execute
-        matched = "FROM found WHERE key IN (SELECT key FROM forecasts)"
-        if odd := run(f"SELECT key {matched} AND odd AND NOT twice ORDER BY first").fetchone():
+    def _refuse_repeats(self) -> None:
+        run = self._database.execute
+        if odd := run(f"SELECT key {_MATCHED} AND odd AND NOT twice ORDER BY first").fetchone():
+            if self._obstacle:
+                raise InputError(f"outcomes were revised, but {self._obstacle}")
             found = run("SELECT line FROM outcomes WHERE key = ? ORDER BY rowid LIMIT 50", odd)
             raise self._repeated([line for (line,) in found])
-        if self.count and not self._any(f"SELECT 1 {matched} AND value IS NOT NULL"):
-            raise InputError(
-                f"no row of {rows.name} has an outcome in {other.name}, matching on "
-                f"{', '.join(self.named)}; check --join, and give --date-order if the dates are "
-                "ambiguous"
-            )
+
+    def _refuse_no_match(self) -> None:
+        rows, other = self._rows, self._other
+        if not self.count or self._any(f"SELECT 1 {_MATCHED} AND value IS NOT NULL"):
+            return
+        advice = "check --join, and give --date-order if the dates are ambiguous"
+        causes = (join_labels.mismatch(rows, other, key) for key in self._keys)
+        if self._any(f"SELECT 1 {_MATCHED}"):
+            column = shown(other.table.header[other.places.outcome or 0])
+            advice = f"the rows that match have no number in {column}; check --outcome"
+        elif cause := next(filter(None, causes), None):
+            advice = f"{cause}; spell them alike, or match other columns with --join"
+        raise InputError(
+            f"no row of {rows.name} has an outcome in {other.name}, matching on "
+            f"{', '.join(self.named)}; {advice}"
+        )
 
     def _repeated(self, lines: list[int]) -> InputError:
         other, header = self._other, self._other.table.header
@@ -195,11 +255,14 @@ class Join:
             labels[place] = time
         key = ", ".join(f"{header[place]} {shown(labels[place])}" for place in places)
         advice = "add the column that tells them apart to --join, or choose with --where"
-        if differing := [header[place] for place in hints.separating(other, [lines])]:
+        apart = hints.separating(other, [lines])
+        if differing := [header[place] for place in apart]:
             advice = (
                 f"they differ in {', '.join(map(shown, differing))}: choose with --where "
                 "COL=VALUE, or match it with --join, as COL=COL if its name differs"
             )
+        if not self._histories and any(other.table.mostly(p, is_date) for p in apart):
+            advice += "; if they are revisions, name their dates with --released COL"
         return InputError(
             f"{other.name} repeats the key {key} with different outcomes, on lines "
             f"{', '.join(str(other.table.shown_line(n)) for n in lines[:4])}; {advice}"

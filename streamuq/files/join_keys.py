@@ -52,7 +52,8 @@ def chosen_keys(
         Key(place, found[0])
         for place, name in enumerate(header)
         if name and (found := names.same(name, other_header))
-        if place not in (*own.values(), *times) and found[0] not in (theirs.outcome, *theirs.time)
+        if place not in (*own.values(), *times)
+        if found[0] not in (theirs.outcome, theirs.released, *theirs.time)
     ]
     if not keys:
         ids = (own.id, *names.matching("id", header))

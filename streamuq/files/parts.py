@@ -46,6 +46,7 @@ class Part:
     columns: dict[int, Cells]
     times: TimeCells | None
     issues: TimeCells | None
+    releases: TimeCells | None
     faults: Faults
 
     def __len__(self) -> int:
@@ -53,8 +54,11 @@ class Part:
 
     def take(self, rows: Ints) -> "Part":
         columns = {place: cells.take(rows) for place, cells in self.columns.items()}
-        times, issues = (own.take(rows) if own else None for own in (self.times, self.issues))
-        return Part(self.lines[rows], self.positions[rows], columns, times, issues, self.faults)
+        times, issues, releases = (
+            own.take(rows) if own else None for own in (self.times, self.issues, self.releases)
+        )
+        lines, positions = self.lines[rows], self.positions[rows]
+        return Part(lines, positions, columns, times, issues, releases, self.faults)
 
     def backwards(self) -> "Part":
         """The rows from the last to the first, without the faults so far."""

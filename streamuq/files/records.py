@@ -48,6 +48,9 @@ class Timing:
     period: Span | None = None
     # The times name periods of this length, and the issue times may lie within them.
     target_period: Span | None = None
+    # The column that says when outcomes were released; and whether one changed after it was known.
+    released: str = ""
+    has_revisions: bool = False
     # How far ahead each horizon is.
     leads: dict[Horizon, Span] = field(default_factory=dict)
     # A window for each horizon as `given`, for each number of `steps` ahead, or just `one`.

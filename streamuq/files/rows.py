@@ -9,7 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from streamuq._checks import Floats, shown
+from streamuq._durations import Span
 from streamuq.columns.block import Codes
+from streamuq.columns.grouping import once_each
 from streamuq.errors import InputError
 from streamuq.files.chunks.cells import Cells
 from streamuq.files.chunks.chunk import Chunk, Row
@@ -23,6 +25,7 @@ from streamuq.files.records import Skipped
 from streamuq.files.tabular import MANY_ROWS, Tabular
 from streamuq.files.times.column import TimeColumn
 from streamuq.files.times.dates import position
+from streamuq.files.times.spans import later
 
 _TOTAL = re.compile(r"(grand |sub)?totals?|sum(me)?|gesamt|average|avg|mean|min|max|count", re.I)
 # Totals are sought among so many of the last rows.
@@ -33,8 +36,8 @@ _MOST_HORIZONS = 10_000
 class Rows:
     """Surveys a table in one pass, and keeps the columns in use until `stack` closes.
 
-    Settle `times` and `issues`, where the table has them, before reading. Columns at the `extra`
-    places are kept too.
+    Settle `times`, `issues` and `releases`, where the table has them, before reading. Columns at
+    the `extra` places are kept too.
     """
 
     def __init__(
@@ -45,12 +48,15 @@ class Rows:
         stack: ExitStack,
         extra: Iterable[int] = (),
     ) -> None:
-        self.table, self.places, self.name = table, places, table.name
+        self.table, self.places, self.name, self.stack = table, places, table.name, stack
         self.count = self.done = 0
-        self.times, self.issues = (
+        released = [] if places.released is None else [places.released]
+        self.times, self.issues, self.releases = (
             TimeColumn(table, own, columns.date_order) if own else None
-            for own in (places.time, places.issued)
+            for own in (places.time, places.issued, released)
         )
+        # A release that is dated by a period counts from the end of it.
+        self.release_period: Span | None = None
         self.horizons: set[str] = set()
         self._windows: Codes[tuple[str, ...]] = Codes()
         self._parts: Batches[Part] = Batches(stack)
@@ -90,8 +96,9 @@ class Rows:
         if self.times and part.times:
             windows = combined(window, len(part)).each(self._windows.of, np.int64)
             self.times.see(part.lines, part.times, windows)
-        if self.issues and part.issues:
-            self.issues.see(part.lines, part.issues, np.zeros(len(part), np.int64))
+        for column, cells in ((self.issues, part.issues), (self.releases, part.releases)):
+            if column and cells:
+                column.see(part.lines, cells, np.zeros(len(part), np.int64))
 
     def _uncalculated(self, part: Part) -> list[tuple[int, int]]:
         """The line of each row that uses a formula without a value, and the first such place."""
@@ -137,8 +144,10 @@ class Rows:
         positions = np.flatnonzero(fits)
         chunk = chunk.take(positions)
         columns = {place: chunk.column(place) for place in self._kept}
-        times, issues = (own.cells(chunk) if own else None for own in (self.times, self.issues))
-        return chunk, Part(chunk.lines, positions, columns, times, issues, faults)
+        times, issues, releases = (
+            own.cells(chunk) if own else None for own in (self.times, self.issues, self.releases)
+        )
+        return chunk, Part(chunk.lines, positions, columns, times, issues, releases, faults)
 
     def _why_unfit(self, cells: list[str]) -> str | None:
         """Why a row holds no data. It may lack its last cell, if that is the outcome."""
@@ -173,6 +182,20 @@ class Rows:
         if self.times and part.times:
             return self.times.read(part.times)
         return np.full(len(part), np.nan)
+
+    def released(self, part: Part) -> Floats:
+        """From when each row's outcome was public, or NaN."""
+        assert self.releases is not None
+        assert part.releases is not None
+        times, period = self.releases.read(part.releases), self.release_period
+        if period:
+            dated = ~np.isnan(times)
+            times[dated] = once_each(lambda time: later(time, period), times[dated])
+        return times
+
+    def unremarked(self) -> Iterator[Part]:
+        """The parts, for a pass that counts neither faults nor progress."""
+        return filter(len, self._in_order())
 
     def read(self, skipped: Skipped, suffix: str = "") -> Iterator[Part]:
         """The parts, from the end if the newest row comes first. None of them is empty.

@@ -66,6 +66,8 @@ def settle(rows: Rows, columns: Columns, needs_dates: bool) -> Timing:
     if places.id is not None:
         timing.ids = "times" if places.id in places.time else "given"
     _settle_columns(rows, timing, needs_dates, bool(columns.time))
+    if rows.releases:
+        settle_releases(rows, rows, timing, columns)
     return timing
 
 
@@ -99,6 +101,56 @@ def _settle_columns(rows: Rows, timing: Timing, needs_dates: bool, time_is_named
     if not timing.dated:
         # Step numbers have no hours, so "24h" can only be 24 of them.
         timing.leads = {h: _in_steps(h, lead) for h, lead in timing.leads.items()}
+
+
+def settle_releases(outcomes: Rows, rows: Rows, timing: Timing, columns: Columns) -> str | None:
+    """Take the `outcomes`' dates of release for the forecasts in `rows`, or say why they are not.
+
+    If the user named them, that is an error.
+    """
+    releases, issues = outcomes.releases, rows.issues or rows.times
+    assert releases is not None
+    name = f"{shown(releases.name)} of {outcomes.name}"
+    if columns.may_lack_one:
+        obstacle = (
+            f"a job with a state cannot use the dates of release in {name}, since it learns each "
+            "outcome when a table brings it; give each run only the values that are then current"
+        )
+    elif timing.kind == IN_TURN or not issues:
+        obstacle = (
+            f"the dates of release in {name} need issue times, and {rows.name} has none; name "
+            "their column with --issued COL, or say how far ahead the forecasts are with --horizon"
+        )
+    else:
+        obstacle = _unfit_releases(releases, outcomes, issues, bool(columns.released))
+    if obstacle and columns.released:
+        raise InputError(obstacle)
+    if issues and not obstacle:
+        timing.released, outcomes.release_period = releases.name, longer_period(releases, issues)
+    return obstacle or None
+
+
+def _unfit_releases(
+    releases: TimeColumn, outcomes: Rows, issues: TimeColumn, is_named: bool
+) -> str:
+    name = f"{shown(releases.name)} of {outcomes.name}"
+    releases.settle(outcomes.name, True, False, outcomes.times or issues)
+    if issues.dated:
+        releases.read_as_periods()
+    releases.count_like(issues)
+    if not releases.reading.read:
+        return f"{name} has no dates; name the column of the dates of release with --released"
+    if releases.dated != issues.dated:
+        return (
+            f"only one of {name} and {shown(issues.name)} has dates, so they cannot be compared; "
+            "name a column of issue dates with --issued"
+        )
+    if not is_named and releases.reading.ties == releases.reading.read - 1 > 0:
+        return (
+            f"{name} has one date throughout, which may be that of a download; if nothing was "
+            "known before it, name it with --released"
+        )
+    return ""
 
 
 def _has_target_years(rows: Rows) -> bool:

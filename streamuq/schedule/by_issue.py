@@ -11,6 +11,7 @@ from streamuq.columns.arrays import Bools
 from streamuq.columns.block import Codes, Labels
 from streamuq.columns.grouping import earlier_alike, first_alike, in_order, ranks, starts
 from streamuq.columns.sorting import Sorter
+from streamuq.files.histories import History
 from streamuq.files.records import HORIZON, ISSUED_EVERY, Timing
 from streamuq.schedule.events import Events, Ties, TrackCodes
 from streamuq.schedule.ids import names_issue_times
@@ -94,6 +95,10 @@ class ByIssue:
         places = places[in_order(first_of_id[places])]
         outcomes = rows.take(places)
         known = self._known_from(rows, is_start, open_until)[time[places]]
+        if outcomes.releases is not None and len(outcomes):
+            first, last = np.array([(own[0][0], own[-1][0]) for own in outcomes.releases]).T
+            known = np.maximum(known, first)
+            self._timing.has_revisions |= bool((last > known).any())
         outcomes.moment = outcomes.known = known
         outcomes.is_forecast = np.zeros(len(places), bool)
         outcomes.is_sent = np.roll(starts(first_of_id[places]), -1)
@@ -115,7 +120,8 @@ class ByIssue:
     def _share_ids(self, rows: Events, time: Ints) -> Ints:
         """Set `repeat`, and return the place of each row's first with the same id.
 
-        The rows of one time share an id, unless they share a window or differ in outcome.
+        The rows of one time share an id, unless they share a window or differ in outcome,
+        at any release.
         """
         name = time
         if rows.id is not None:
@@ -123,6 +129,8 @@ class ByIssue:
         elif names_issue_times(self._timing):
             name = first_alike(time, rows.issued)
         alike = first_alike(name, np.nan_to_num(rows.outcome, nan=np.inf))
+        if rows.releases is not None:
+            alike = first_alike(alike, Codes[History]().of_each(rows.releases))
         first = first_alike(alike, earlier_alike(alike, rows.horizon))
         is_first = first == np.arange(len(rows))
         repeat = np.zeros(len(rows), np.int64)

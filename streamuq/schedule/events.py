@@ -55,6 +55,18 @@ class Events(Block):
             id_rows=np.ones(size, np.int64),
         )
 
+    @property
+    def is_revision(self) -> Bools:
+        """Which events change an outcome that was known. Only `Revisions` adds such events."""
+        if self.releases is None:
+            return np.zeros(len(self), bool)
+        return ~self.is_forecast & (self.moment > self.known)
+
+    @property
+    def will_be_revised(self) -> Bools:
+        """Which of the outcomes and revisions that `Revisions` gives have a revision to come."""
+        return np.zeros(len(self), bool) if self.releases is None else self.releases.astype(bool)
+
     def without_negative_zeros(self) -> Self:
         """With the values as the engine's checks pass them on."""
         return replace(self, forecast=self.forecast + 0.0, outcome=self.outcome + 0.0)
