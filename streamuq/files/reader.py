@@ -17,6 +17,7 @@ from streamuq.files.columns import Columns, choose
 from streamuq.files.conversion import records_of
 from streamuq.files.join import Join
 from streamuq.files.join_keys import possible_keys
+from streamuq.files.join_years import with_shared_years
 from streamuq.files.layouts.arranged import arranged
 from streamuq.files.layouts.stacked import Stacked, files_in, opened
 from streamuq.files.ordering import Spool
@@ -56,7 +57,7 @@ class Reader:
         self.keeps_lone_outcomes, self.repeats_lines = False, False
         with ExitStack() as stack:
             table, outcomes = self._open(source, columns, stack)
-            (table, columns), other = arranged(table, outcomes, columns, stack)
+            (table, columns), other = with_shared_years(*arranged(table, outcomes, columns, stack))
             self._stream = unicodedata.normalize("NFC", stream or self._stream)
             places = choose(table, columns, True, not other)
             keys = possible_keys(table, other[0], columns) if other else ([], [])
@@ -77,9 +78,14 @@ class Reader:
             if self.rows.issues and not self.rows.times:
                 self._count_leads_in_steps_of(outcome_rows or self.rows)
             if outcome_rows:
-                self._join = Join(self.rows, outcome_rows, columns, stack, self.skipped)
+                self._join = Join(
+                    self.rows, outcome_rows, columns, stack, self.skipped, self.timing
+                )
                 self._join.load(lambda part: self._maker.block(part, self.timing, None))
                 self.chosen["join"] = self._join.named
+                self.notes += self._join.notes
+            if not self.timing.released:
+                self.chosen.pop("released", None)
             self._stack = stack.pop_all()
 
     def _open(

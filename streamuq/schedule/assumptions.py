@@ -92,6 +92,13 @@ def stated(timing: Timing, delay: Span, step: Span | None, warning: str | None) 
         HORIZON: f"Each forecast was taken as issued its horizon ({timing.source}) before its "
         f"time, knowing only the outcomes up to then{late}.",
     }[timing.kind]
+    if timing.target_period:
+        statement += f" Each time is a period of {timing.target_period}, known once it had ended."
+    if timing.released:
+        statement += (
+            f" It knew each outcome as it then stood, by the dates in {timing.released!r}."
+            " Scores use the latest values."
+        )
     spans = [delay] if delay.size else []
     if timing.kind == HORIZON:
         spans += timing.leads.values()

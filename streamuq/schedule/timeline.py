@@ -21,6 +21,7 @@ from streamuq.schedule.by_issue import ByIssue
 from streamuq.schedule.events import Events, Ties, TrackCodes
 from streamuq.schedule.ids import ids_of
 from streamuq.schedule.in_turn import InTurn
+from streamuq.schedule.revisions import as_released
 from streamuq.schedule.row_events import RowEvent, row_events
 from streamuq.schedule.waits import Waits, waits_of
 
@@ -91,11 +92,11 @@ class Timeline:
                 yield block.take(slice(start, end))
 
     def __iter__(self) -> Iterator[RowEvent]:
-        """The events one at a time, with one outcome for each id."""
+        """The events one at a time, with one outcome for each id, and then its revisions."""
         self._done = 0
-        for events in self.blocks(_ONE_AT_A_TIME):
+        for events in as_released(self.blocks(_ONE_AT_A_TIME), self.timing):
             yield from self.row_events(events.take(events.is_sent))
-            self._done += len(events)
+            self._done += int(np.count_nonzero(~events.is_revision))
 
     @property
     def progress(self) -> float:
