@@ -122,6 +122,20 @@ def test_parts_with_meaningless_names_are_found_by_their_values(parts, frequency
     assert found["n"].tolist() == list(range(40))[::-1]
 
 
+@pytest.mark.parametrize(
+    ("header", "time"),
+    [
+        ("obs_year,obs_month,x,z", "time = obs_year, obs_month"),
+        ("run_year,run_month,due_year,due_month", None),
+    ],
+)
+def test_qualified_parts_are_the_time_unless_there_are_two_dates(tmp_path, header, time):
+    other = 2001 if time is None else 7
+    rows = [(2001, month, other, month + 1, 1, 2) for month in (3, 1, 2)]
+    said = invoke("replay", write(tmp_path / "t.csv", f"{header},forecast,actual", rows)).output
+    assert time in said if time else "time =" not in said
+
+
 @pytest.mark.parametrize("name", ["week", "shop", "lead_month"])
 def test_small_numbers_beside_a_year_are_no_months(tmp_path, name):
     rows = [(2001, number, 1, 2) for number in (3, 1, 2)]

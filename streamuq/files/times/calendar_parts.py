@@ -18,8 +18,6 @@ PARTS = {
     "minute": "minute|min",
 }
 _RANGES = {"quarter": range(1, 5), "month": range(1, 13), "day": range(1, 32), "hour": range(25)}
-# Columns of years beyond so many are not tried as the start of a date.
-_MOST_YEARS = 4
 
 
 def holds_years(table: Tabular, place: int) -> bool:
@@ -36,32 +34,35 @@ def by_names(header: list[str], free: list[int]) -> list[int]:
 def found(table: Tabular, free: list[int]) -> list[int]:
     """The parts, largest first. Where a name is not the usual one, the values must bear it out."""
     parts = _named(table.header, free)
-    years = [place for place in free if holds_years(table, place)][:_MOST_YEARS]
-    if "year" not in parts and not years:
+    years = [parts["year"]] if "year" in parts else [p for p in free if holds_years(table, p)]
+    # Of two dates in parts, only their names could say which is the time.
+    if len(years) != 1:
         return []
-    for part in ("year", *_RANGES):
-        fitting = (p for p in free if p not in parts.values() and is_part(table, p, part))
-        if part not in parts and (place := next(fitting, None)) is not None:
-            parts[part] = place
-    if "year" in parts:
-        years = [parts["year"]]
-    elif len(years) == 1:
-        parts["year"] = years[0]
+    parts["year"], qualifier = years[0], _words(table, years[0])[:-1]
+    for part in _RANGES:
+        fitting = [
+            place
+            for place in free
+            if place not in parts.values() and _words(table, place)[:-1] in ([], qualifier)
+            if is_part(table, place, part)
+        ]
+        if len(fitting) == 1:
+            parts.setdefault(part, fitting[0])
     chain = _chain(parts)
     if len(chain) > 2 or "quarter" in parts:
         return chain
-    unnamed = (own for place in years if (own := _by_values(table, place, free)))
-    return max(chain, next(unnamed, []), key=len)
+    return max(chain, _by_values(table, years[0], free), key=len)
+
+
+def _words(table: Tabular, place: int) -> list[str]:
+    return re.findall(r"[^\W\d_]+", names.plain(table.header[place])) or [""]
 
 
 def is_part(table: Tabular, place: int, part: str) -> bool:
     """Whether a column has the part's name; or shortens or qualifies it, and its values fit."""
-    name = names.plain(table.header[place])
-    if re.fullmatch(PARTS[part], names.bare(name)):
+    if re.fullmatch(PARTS[part], names.bare(table.header[place])):
         return True
-    last = ["", *re.findall(r"[^\W\d_]+", name)][-1]
-    # In `lead_month` or `days_ahead`, the unit counts a distance.
-    if not _shortens(last, part) or re.search("lead|horizon|ahead|lag|week", name):
+    if not _shortens(_words(table, place)[-1], part):
         return False
     if part == "year":
         return holds_years(table, place)
