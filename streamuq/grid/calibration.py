@@ -1,6 +1,7 @@
 """The one call: its arguments, and the way of the blocks through the workers."""
 
 import math
+import warnings
 from contextlib import closing
 from dataclasses import asdict
 from datetime import timedelta
@@ -111,6 +112,8 @@ def calibrate(
         whole("min_pairs", min_pairs, 1, options.window),
         (*(name for name in wanted if wanted[name]), *(scores.MAPS if scored else ())),
     )
+    for doubt in cases.warnings():
+        warnings.warn(doubt, UserWarning, stacklevel=2)
     return _run(cases, work, workers).dataset(cases.assumptions() | _described(work))
 
 

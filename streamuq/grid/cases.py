@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 from streamuq._checks import Floats, Ints, one_of
 from streamuq.errors import InputError
 from streamuq.grid.fields import Block, Field, by_point
+from streamuq.grid.leads import is_issue_name, lead_times, may_be_lead
 from streamuq.grid.point import Stream
-from streamuq.grid.timing import NUMBERS, TICKS_PER_SECOND, Delay, lead_times
+from streamuq.grid.timing import NUMBERS, TICKS_PER_SECOND, Delay
+from streamuq.grid.units import Units
 
 History = tuple[xr.DataArray, xr.DataArray]
 
@@ -40,11 +42,36 @@ class Cases:
         self._dim_is = None if dim_is is None else one_of("dim_is", dim_is, ["valid", "issued"])
         if dim_is == "issued" and self._lead_name is None:
             raise InputError("with dim_is='issued', forecast needs a timedelta coordinate as lead")
+        # Of the dimensions that may be lead times, those along which an outcome is repeated.
+        self._repeating: dict[Hashable, None] = {}
         self._periods = [(own, None if outcome is None else self._outcomes("outcome", outcome))]
         self.past = 0
         if history is not None:
             self._add_history(*history)
         self.times = np.concatenate([forecasts.axis.ticks for forecasts, _ in self._periods])
+        forecasts, outcomes = (
+            {"forecast": forecast},
+            {} if outcome is None else {"outcome": outcome},
+        )
+        if history is not None:
+            forecasts["history[0]"], outcomes["history[1]"] = history
+        self.units = Units(forecasts, outcomes)
+
+    def warnings(self) -> list[str]:
+        """What may make the results mean something else than the user thinks."""
+        found = [self.units.warning()] if self.units.differ else []
+        found += (
+            f"Every label of {dim!r} meets the same outcome. If it is the lead time, make it a "
+            "timedelta; if it counts members or models, name it 'member' or 'model'."
+            for dim in self._repeating
+        )
+        is_assumed = self._lead_name is None and self._delay == Delay()
+        if is_issue_name(self.dim) and (is_assumed or self._dim_is == "valid"):
+            found.append(
+                f"{self.dim!r} names issue times, and was taken for the times that the forecasts "
+                "are for. If it is not, give a timedelta coordinate as lead, and dim_is='issued'."
+            )
+        return found
 
     def streams(self, block: Block) -> list[Stream]:
         leads = by_point(self._leads.isel(block, missing_dims="ignore"), block)
@@ -78,7 +105,16 @@ class Cases:
         return field
 
     def _outcomes(self, name: str, array: xr.DataArray, of: Field | None = None) -> Field:
-        field = self._field(name, array)
+        field = self._field(name, self._along_dim(name, array))
+        if self._lead_name is None:
+            lacking = (dim for dim in self.sizes if dim not in array.dims)
+            self._repeating |= {dim: None for dim in lacking if may_be_lead(self.forecast, dim)}
+        # The IRI's archives call the lead so, and others a level.
+        if "L" in self._repeating:
+            raise InputError(
+                f"'L' looks like a lead time, as {name} lacks it, but has no unit; make it a "
+                "timedelta, or rename it and give a delay"
+            )
         # Archives differ in this, and a wrong guess would silently pair the wrong days.
         if self._dim_is is None and not self._has_lead(field) and self._leads.values.any():
             raise InputError(
@@ -91,6 +127,24 @@ class Cases:
         if not any(np.isin(times + shift, field.axis.ticks).any() for shift in shifts):
             raise InputError(f"{name} has none of the times that its forecasts are for")
         return field
+
+    def _along_dim(self, name: str, outcomes: xr.DataArray) -> xr.DataArray:
+        """Beside a dimension of issue times, the outcomes' own times may have another name."""
+        own = [dim for dim in outcomes.dims if dim not in self.forecast.dims]
+        is_issued = self._dim_is == "issued" or (self._dim_is is None and is_issue_name(self.dim))
+        has_leads = self._lead_name in outcomes.dims
+        if self.dim in outcomes.dims or len(own) != 1 or has_leads or not is_issued:
+            return outcomes
+        if self._lead_name is None:
+            raise InputError(
+                f"forecast has issue times in {self.dim!r}, and {name} its times in {own[0]!r}; "
+                "give forecast a timedelta coordinate as lead, which joins them"
+            )
+        self._dim_is = "issued"
+        # Analyses may carry an issue time and a lead of 0, which describe no forecast.
+        return outcomes.drop_vars([self.dim, self._lead_name], errors="ignore").rename(
+            {own[0]: self.dim}
+        )
 
     def _add_history(self, forecasts: xr.DataArray, outcomes: xr.DataArray) -> None:
         past = self._field("history[0]", forecasts)

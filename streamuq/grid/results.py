@@ -18,7 +18,7 @@ _LONG_NAMES = MAPS | {
     "exceedance": "probability of an outcome above the threshold",
     "crps": "continuous ranked probability score",
 }
-_IN_THE_FORECASTS_UNITS = {"quantiles", "crps", "mean_crps", "mae", "mcb", "dsc", "unc"}
+_IN_THE_OUTCOMES_UNITS = {"quantiles", "crps", "mean_crps", "mae", "mcb", "dsc", "unc"}
 _OWN_DIMENSIONS = {"quantiles": "quantile", "exceedance": "threshold"}
 
 
@@ -54,6 +54,8 @@ class Results:
 
     def _attributes(self, name: str) -> dict[str, Any]:
         attrs: dict[str, Any] = {"long_name": _LONG_NAMES[name]}
-        if name in _IN_THE_FORECASTS_UNITS and "units" in self._cases.forecast.attrs:
-            attrs["units"] = self._cases.forecast.attrs["units"]
+        units = self._cases.units
+        has_units = name in _IN_THE_OUTCOMES_UNITS and not (name == "mae" and units.differ)
+        if has_units and units.of_outcomes:
+            attrs["units"] = units.of_outcomes
         return attrs | {"nominal": self._coverage} if name == "coverage" else attrs

@@ -1,6 +1,5 @@
 """The times of a grid's cases, and which outcomes each forecast could know."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any, NamedTuple, Self
@@ -18,9 +17,6 @@ from streamuq.schedule.rule import just_after, known_at_issue
 TICKS_PER_SECOND = 10**6
 NUMBERS = "numbers"
 _LONGEST_SECONDS = 1e11
-_SECONDS_IN = {"day": 86_400, "d": 86_400, "hour": 3600, "h": 3600, "minute": 60, "second": 1}
-_LEADS = {"lead", "lead_time", "leadtime", "step", "horizon", "forecast_period"}
-_ISSUES = {"init", "init_time", "issued", "issue_time", "reftime", "forecast_reference_time"}
 
 
 class Axis(NamedTuple):
@@ -59,51 +55,6 @@ def time_axis(name: str, array: xr.DataArray, dim: str) -> Axis:
         ticks, kind = values, NUMBERS
     places = np.argsort(ticks)
     return Axis(ticks[places], places, kind)
-
-
-def _is_called(coordinate: xr.DataArray, names: set[str]) -> bool:
-    return bool({str(coordinate.name).lower(), coordinate.attrs.get("standard_name")} & names)
-
-
-def _lead_ticks(coordinate: xr.DataArray) -> Any:
-    """As floats, or None if it is no length of time."""
-    if coordinate.dtype.kind == "m":
-        return coordinate.values / np.timedelta64(1, "us")
-    # xarray leaves a file's lengths of time as numbers with a unit.
-    unit = str(coordinate.attrs.get("units")).lower().removesuffix("s")
-    if coordinate.dtype.kind in "fiu" and unit in _SECONDS_IN:
-        return coordinate.values.astype(float) * _SECONDS_IN[unit] * TICKS_PER_SECOND
-    if _is_called(coordinate, _LEADS):
-        raise InputError(
-            f"{coordinate.name!r} looks like a lead time, but has no unit; make it a timedelta, "
-            "or rename it and give a delay"
-        )
-    return None
-
-
-def lead_times(forecast: xr.DataArray, dim: str) -> tuple[Hashable | None, xr.Variable]:
-    """The name of the lead-time coordinate, if there is one, and its values in ticks."""
-    others = {name: each for name, each in forecast.coords.items() if name != dim}
-    found = {name: t for name, each in others.items() if (t := _lead_ticks(each)) is not None}
-    if len(found) > 1:
-        names = " and ".join(map(repr, found))
-        raise InputError(f"{names} could each be the lead time; keep one, with drop_vars")
-    if not found:
-        for name, each in others.items():
-            if _is_called(each, _ISSUES):
-                raise InputError(
-                    f"forecast has issue times in {name!r}, but no lead time; "
-                    "give it a timedelta coordinate in their place"
-                )
-        return None, xr.Variable((), 0)
-    ((name, ticks),) = found.items()
-    if dim in others[name].dims:
-        raise InputError(
-            f"the lead time {name!r} changes along {dim!r}; make it a dimension of its own"
-        )
-    if not np.all(ticks >= 0):
-        raise InputError(f"the lead time {name!r} has a negative or missing value")
-    return name, xr.Variable(others[name].dims, np.round(ticks).astype(np.int64))
 
 
 @dataclass(frozen=True)
