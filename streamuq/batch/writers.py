@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime, timedelta, timezone
@@ -17,6 +18,7 @@ from streamuq._text import escape_controls
 from streamuq.batch.predictions import Predictions, lights_of
 from streamuq.columns.block import LINE_BITS, Labels
 from streamuq.columns.grouping import distinct
+from streamuq.engine.events import Horizon
 from streamuq.errors import InputError
 from streamuq.files.conversion import objects, or_none
 from streamuq.files.records import Timing
@@ -24,6 +26,7 @@ from streamuq.schedule.ids import ids_of
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _GROUP_CELLS = 500_000
+_NEGATIVE = re.compile(r"-[1-9][0-9]{0,14}").fullmatch
 
 
 def inert(cell: object) -> object:
@@ -48,6 +51,17 @@ class Layout(NamedTuple):
     timing: Timing
     labels: Labels
     whole_horizons: bool
+
+    def shown_horizons(self) -> list[Horizon]:
+        """Each horizon's label. Whole numbers are numbers, also below zero as a hub's are."""
+        return [
+            int(label) if isinstance(label, str) and _NEGATIVE(label) else label
+            for label in self.labels.horizons.values
+        ]
+
+    @property
+    def has_numbered_horizons(self) -> bool:
+        return self.whole_horizons or not any(isinstance(h, str) for h in self.shown_horizons())
 
 
 class Writer(ABC):
@@ -81,9 +95,10 @@ class Writer(ABC):
 
     def _columns(self, rows: Predictions) -> list[Any]:
         names, timing, labels, whole = self.layout
+        horizons = self.layout.shown_horizons()
 
         def horizon(code: int) -> Any:
-            label = labels.horizons.values[code]
+            label = horizons[code]
             return self.text(int(label) if whole and label is not None else label)
 
         figures: list[Any] = list(rows.figures.T)
@@ -141,7 +156,7 @@ class _Parquet(Writer):
         import pyarrow as pa
         import pyarrow.parquet as pq
 
-        whole, timing = self.layout.whole_horizons, self.layout.timing
+        whole, timing = self.layout.has_numbered_horizons, self.layout.timing
         time = pa.timestamp("us", "UTC" if timing.zoned else None)
         types = dict.fromkeys(("time", "issued"), pa.float64() if timing.counted else time)
         types |= dict.fromkeys(("stream", "id", "epistemic", "file"), pa.string())

@@ -127,7 +127,10 @@ column_flags = gathered(
                 "COL|N|steps|none",
             ),
         ),
-        ("members", flag("Several models' columns, to be combined.", "COL,COL", _names)),
+        (
+            "members",
+            flag("Several models' columns to combine, or a pattern: 'm*'.", "COL,COL", _names),
+        ),
         ("features", flag("Columns to recalibrate by.", "COL,COL", _names)),
         ("time", flag("The times that the forecasts are for.  [default: found]", "COL[,COL]")),
         ("issued", flag("The times of issue, or none.  [default: found by name]", "COL[,COL]")),

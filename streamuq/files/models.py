@@ -1,9 +1,19 @@
 """Which columns hold models' forecasts, where a table has several."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
+from fnmatch import fnmatchcase
 
+from streamuq._checks import shown
+from streamuq.errors import InputError
 from streamuq.files import names
 from streamuq.files.tabular import Tabular
+
+# How Nixtla's libraries name a model's quantiles, and the parameters of its distribution.
+_FIGURE = re.compile(
+    r"(?P<model>.+?)(?:[-_]ql(?P<level>[01]?\.\d+)|-q-(?P<percent>[\d.]+)|_(?:lo|hi)_[\d.]+"
+    r"|-(?P<word>median|loc|mu|scale|std|df|total_count|logits|log_mu|lambda|weight|probs)(?:-\d+)?)"
+).fullmatch
 
 
 def members(wanted: Sequence[str], table: Tabular) -> dict[str, int]:
@@ -11,6 +21,63 @@ def members(wanted: Sequence[str], table: Tabular) -> dict[str, int]:
     return {name: names.find("members", name, table) for name in wanted}
 
 
+def expanded(wanted: Sequence[str], table: Tabular, taken: Collection[int]) -> tuple[str, ...]:
+    """The members' names, with each pattern such as m* replaced by the columns that it fits.
+
+    A column's own name is never a pattern. No pattern fits text, or a column that is `taken`.
+    """
+    found: list[str] = []
+    for name in wanted:
+        if names.named(name, table.header) or not re.search(r"[*?\[]", name):
+            found.append(name)
+            continue
+        free = [p for p in _fitting(name, table.header) if p not in taken]
+        if not (own := [table.header[place] for place in free if not table.holds_text(place)]):
+            raise InputError(
+                f"--members {shown(name)} fits no unused column of numbers in {table.name}; "
+                "* stands for any text, and ? for one character"
+            )
+        found += own
+    return tuple(dict.fromkeys(found))
+
+
+def _fitting(pattern: str, header: list[str]) -> list[int]:
+    """Brackets are a part of the name, as in `m* [K]`, or else a choice of characters."""
+    for each in (pattern.replace("[", "[[]"), pattern):
+        own = names.plain(each)
+        if places := [p for p, name in enumerate(header) if fnmatchcase(names.plain(name), own)]:
+            return places
+    return []
+
+
+def further_figures(header: list[str], candidates: list[int]) -> list[int]:
+    """The columns that describe a model's distribution, beside the one that is its forecast.
+
+    The forecast is the model's own column, or else its median, or else its location.
+    """
+    ranked: dict[str, list[tuple[int, int]]] = {}
+    for place in candidates:
+        found = _FIGURE(header[place])
+        model, rank = (found["model"], _rank(found)) if found else (header[place], 0)
+        ranked.setdefault(model, []).append((rank, place))
+    further = []
+    for own in ranked.values():
+        rank, best = min(own)
+        further += [place for _, place in own if place != best or (rank > 2 and len(own) > 1)]
+    return sorted(further)
+
+
+def _rank(figure: re.Match[str]) -> int:
+    """1 for a median, 2 for a location, and 3 for what is no point forecast."""
+    middle = re.fullmatch(r"0?\.50*|50(\.0*)?", figure["level"] or figure["percent"] or "")
+    return 1 if middle else {"median": 1, "loc": 2, "mu": 2}.get(figure["word"], 3)
+
+
 def of_nixtla(table: Tabular, candidates: list[int]) -> list[int]:
     """The models among the unused columns of numbers of a table in Nixtla's form."""
-    return [p for p in candidates if names.bare(table.header[p]) not in ("uniqueid", "y")]
+    return [
+        place
+        for place in candidates
+        if names.bare(table.header[place]) not in ("uniqueid", "y")
+        and table.header[place] not in table.not_models
+    ]

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property
 from itertools import islice
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -19,6 +19,8 @@ MANY_ROWS, FEW_ROWS = 65_536, 4096
 _MOST_CELLS = 1 << 19
 # A column's kind is judged by so many of its cells.
 _JUDGED = 50
+# A note names so many columns.
+_NAMED = 10
 
 
 class Line(int):
@@ -46,6 +48,18 @@ class Line(int):
         return str(self)
 
 
+class Types(NamedTuple):
+    """What a data frame knows about its columns beyond their cells. Each lists their names."""
+
+    texts: Sequence[str] = ()
+    years: Sequence[str] = ()
+    durations: Sequence[str] = ()
+    # The levels of the index, and of those without a name the ones of times and of labels.
+    levels: Sequence[str] = ()
+    unnamed_times: Sequence[str] = ()
+    unnamed_labels: Sequence[str] = ()
+
+
 class Tabular(ABC):
     """A header, and rows that can be read many times: as text, or in chunks of columns.
 
@@ -63,6 +77,9 @@ class Tabular(ABC):
     files: Sequence[str] = ()
     # Whether one line may give several rows.
     repeats_lines = False
+    types = Types()
+    # The names of columns of numbers that are known to hold no model's forecasts.
+    not_models: Collection[str] = ()
 
     @abstractmethod
     def __iter__(self) -> Iterator[Row]: ...
@@ -136,9 +153,33 @@ class Rearranged(Tabular):
         self.name, self.above, self.usual_mark = inner.name, inner.above, inner.usual_mark
         self.may_have_formulas, self.files = inner.may_have_formulas, inner.files
         self.repeats_lines = inner.repeats_lines
+        self.types, self.not_models = inner.types, inner.not_models
 
     def notes(self) -> list[str]:
         return self.inner.notes()
+
+
+class Noted(Rearranged):
+    """The same table with one more note, and perhaps more columns that are no models."""
+
+    def __init__(self, inner: Tabular, note: str, not_models: Collection[str] = ()) -> None:
+        super().__init__(inner, inner.header)
+        self._note, self.not_models = note, (*inner.not_models, *not_models)
+
+    def notes(self) -> list[str]:
+        return [*super().notes(), self._note]
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self.inner)
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        return self.inner.chunks(size)
+
+
+def listing(names: Sequence[str]) -> str:
+    """Columns' names as a note shows them."""
+    more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
+    return ", ".join(repr(name[:80]) for name in names[:_NAMED]) + more
 
 
 def misfit(cells: list[str], width: int, new_width: int) -> list[str]:

@@ -12,20 +12,9 @@ from streamuq._checks import Ints
 from streamuq.errors import InputError
 from streamuq.files.chunks.cells import Cells
 from streamuq.files.chunks.chunk import Chunk, Row
-from streamuq.files.tabular import MANY_ROWS, Tabular
+from streamuq.files.tabular import MANY_ROWS, Tabular, Types
+from streamuq.frames import pandas_frames
 from streamuq.frames.series import series_cells, series_of
-
-
-def _flat(native: Any) -> Any:
-    """A pandas frame with text for names, and with the levels of a telling index as columns."""
-    flat = native.set_axis([str(name) for name in native.columns], axis=1)
-    for level, name in enumerate(native.index.names):
-        values = native.index.get_level_values(level)
-        is_time = values.dtype.kind == "M" or str(values.dtype).startswith("period")
-        name = "time" if name is None and is_time else name
-        if name is not None and str(name) not in flat.columns:
-            flat = flat.assign(**{str(name): values.array})
-    return flat.reset_index(drop=True)
 
 
 class Frame(Tabular):
@@ -35,10 +24,9 @@ class Frame(Tabular):
 
     def __init__(self, native: Any) -> None:
         self.native, self._is_pandas = native, nw.dependencies.is_pandas_dataframe(native)
+        flat, types = pandas_frames.flattened(native) if self._is_pandas else (native, Types())
         try:
-            self.columns = nw.from_native(
-                _flat(native) if self._is_pandas else native, eager_only=True
-            )
+            self.columns = nw.from_native(flat, eager_only=True)
         except TypeError:
             raise InputError(
                 "the table must be a pandas or polars data frame or an Arrow table, and collected "
@@ -48,6 +36,15 @@ class Frame(Tabular):
             raise InputError("two columns of the table have the same name") from None
         self.header = [name.strip() for name in self.columns.columns]
         self._series = list(self.columns.iter_columns())
+        self.types = types._replace(
+            texts=self._of_type(nw.String, nw.Categorical, nw.Enum),
+            durations=self._of_type(nw.Duration),
+        )
+        self.not_models = types.unnamed_labels
+
+    def _of_type(self, *kinds: Any) -> list[str]:
+        columns = zip(self.header, self._series, strict=True)
+        return [name for name, series in columns if series.dtype in kinds]
 
     def __len__(self) -> int:
         return len(self.columns)
@@ -67,12 +64,8 @@ class Frame(Tabular):
         """A new frame. The columns are arrays, in which NaN and None are missing."""
         new = self.like(columns)
         if self._is_pandas:
-            kept = self.native.drop(columns=list(columns), errors="ignore")
-            return (
-                nw.get_native_namespace(self.columns)
-                .concat([kept.reset_index(drop=True), new], axis=1)
-                .set_axis(self.native.index)
-            )
+            pandas = nw.get_native_namespace(self.columns)
+            return pandas_frames.with_columns(self.native, new, pandas)
         return self.columns.with_columns(
             *nw.from_native(new, eager_only=True).iter_columns()
         ).to_native()

@@ -69,6 +69,6 @@ class NewColumns:
     def _horizon_column(self) -> Any:
         used, places = np.unique(self._horizons, return_inverse=True)
         labels = [self._layout.labels.horizons.values[code] for code in used.tolist()]
-        if self._layout.whole_horizons:
+        if self._layout.has_numbered_horizons:
             return _whole(np.array([np.nan if h is None else float(h) for h in labels])[places])
         return np.array([h if h is None else str(h) for h in labels], object)[places]

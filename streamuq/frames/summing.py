@@ -19,9 +19,11 @@ from streamuq.files import names
 from streamuq.files.chunks.coding import encoded, grouped, numbered
 from streamuq.files.columns import Columns, Places, choose
 from streamuq.files.conversion import or_none
+from streamuq.files.layouts.annotated import annotated
+from streamuq.files.layouts.frame_types import with_typed_times
 from streamuq.files.reader import Reader
 from streamuq.files.rows import Rows
-from streamuq.files.tabular import MANY_ROWS
+from streamuq.files.tabular import MANY_ROWS, Tabular
 from streamuq.files.times import spans
 from streamuq.files.times.dates import written
 from streamuq.frames.frame import Frame
@@ -63,10 +65,13 @@ def totals(
         one_of("keyword", keyword, (*_COLUMNS, "by", "period", "levels"))
     drawn, inputs = _scenarios(frame.header), _inputs(frame)
     try:
-        places = choose(inputs, Columns(**columns), True, True)  # type: ignore[arg-type]
-        asked = names.listed(by, inputs.header) if by is not None else None
-        keys = places.stream if asked is None else [names.find("by", n, inputs) for n in asked]
-        starts = _starts(inputs, places, period) if period else None
+        asked = [names.find("by", n, inputs) for n in names.listed(by or (), inputs.header)]
+        inputs.not_models = [*inputs.not_models, *(inputs.header[place] for place in asked)]
+        timed = with_typed_times(inputs, Columns(**columns))  # type: ignore[arg-type]
+        read, given = annotated(*timed, True)
+        places = choose(read, given, True, True)
+        keys = places.stream if by is None else asked
+        starts = _starts(read, places, period) if period else None
         keys = list(dict.fromkeys([*keys, *places.issued]))
         runs = _runs(inputs, places, keys, columns, must_differ=by is None)
     except InputError as error:
@@ -115,7 +120,9 @@ def _scenarios(header: list[str]) -> list[str]:
 def _inputs(frame: Frame) -> Frame:
     added = "|".join((*figure_names((), Extras()), r"[sq][\d.e-]+|p_above_.*|.*-median|.*_uq"))
     own = [place for place, name in enumerate(frame.header) if not re.fullmatch(added, name)]
-    return Frame(frame.columns[:, own].to_native())
+    inputs = Frame(frame.columns[:, own].to_native())
+    inputs.types, inputs.not_models = frame.types, frame.not_models
+    return inputs
 
 
 def _codes(frame: Frame, place: int) -> Ints:
@@ -152,7 +159,7 @@ def _runs(
     return {}
 
 
-def _starts(inputs: Frame, places: Places, period: str | timedelta) -> NDArray[np.datetime64]:
+def _starts(inputs: Tabular, places: Places, period: str | timedelta) -> NDArray[np.datetime64]:
     """The start of each row's period, by the table's own clock."""
     with ExitStack() as stack:
         rows = Rows(inputs, places, Columns(), stack)

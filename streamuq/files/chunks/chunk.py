@@ -60,6 +60,16 @@ class Chunk:
         misfits = None if self.misfits is None else self.misfits[rows]
         return Chunk(self.lines[rows], self.width, load, misfits)
 
+    def with_column(self, place: int, cells: Cells) -> "Chunk":
+        """The same rows, with other cells at one place."""
+
+        def load(wanted: int, rows: Ints | None) -> Cells:
+            if wanted != place:
+                return self.column(wanted, rows)
+            return cells if rows is None else cells.take(rows)
+
+        return Chunk(self.lines, self.width, load, self.misfits)
+
     def widths(self) -> Ints:
         """How many cells each row has."""
         if self.misfits is None:

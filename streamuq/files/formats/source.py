@@ -6,15 +6,16 @@ import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from streamuq._checks import shown
 from streamuq._partial import scratch_folder
-from streamuq.errors import InputError
+from streamuq.errors import InputError, StreamuqError
 from streamuq.files.formats.encodings import Encoding, detect
 
-_KINDS = {b"PAR1": "parquet", b"PK\x03\x04": "xlsx"}
+_KINDS = {b"PAR1": "parquet", b"PK\x03\x04": "xlsx", b"ARROW1\0": "arrow", b"\xff" * 4: "arrow"}
 
 
 class Source:
@@ -39,7 +40,8 @@ class Source:
             raise InputError(f"cannot read {self.name}: {cause}") from None
         if head.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError(f"{self.name} is an old or locked workbook; save it as xlsx or CSV")
-        self.kind = _KINDS.get(head[:4], "text")
+        self.kind = next((kind for start, kind in _KINDS.items() if head.startswith(start)), "text")
+        self.is_columnar = self.kind in ("parquet", "arrow")
         told = encoding or self.kind != "text"
         self.encoding = Encoding(encoding or "") if told else detect(self.path, head)
 
@@ -49,6 +51,22 @@ class Source:
     def _head(self) -> bytes:
         with self.path.open("rb") as file:
             return file.read(4096)
+
+    def library(self, module: str) -> Any:
+        """Import a module that this format needs."""
+        try:
+            return import_module(module)
+        except ImportError:
+            raise InputError(f"reading {self.name} needs: pip install 'streamuq[files]'") from None
+
+    @contextmanager
+    def refusing_damage(self) -> Iterator[None]:
+        try:
+            yield
+        except StreamuqError:
+            raise
+        except Exception as error:  # No library has one exception for a damaged file.
+            raise InputError(f"cannot read {self.name} as {self.kind}: {error}") from None
 
     @contextmanager
     def text(self, newline: str | None = None) -> Iterator[TextIO]:

@@ -7,7 +7,8 @@ from itertools import islice
 
 from streamuq.errors import InputError
 from streamuq.files.chunks.chunk import Chunk, Row
-from streamuq.files.formats import typed
+from streamuq.files.formats import columnar, typed
+from streamuq.files.formats.header_rows import Header, whole_header
 from streamuq.files.formats.source import Source
 from streamuq.files.numbers import is_number
 from streamuq.files.tabular import SAMPLE, Tabular
@@ -88,9 +89,12 @@ class Table(Tabular):
             empty = not any(any(cells) for sample in samples.values() for _, cells in sample)
             cause = "is empty" if empty else "has no header row that names two or more columns"
             raise InputError(f"{source.name} {cause}")
-        _, self.separator, self.header_line, self.header = max(found, key=lambda f: f[0])
-        sample = samples[self.separator]
-        self.above = [line for line, cells in sample if line < self.header_line and any(cells)]
+        _, self.separator, line, names = max(found, key=lambda f: f[0])
+        sample, header = samples[self.separator], Header(names, line, line)
+        if not (self._keys or source.is_columnar or self.separator == " "):
+            header = whole_header(sample, line, names)
+        self.header, self.header_line = header.names, header.last_line
+        self.above = [line for line, cells in sample if line < header.first_line and any(cells)]
         # Where commas part the cells, a point is a decimal point.
         self.usual_mark = "." if self.separator == "," or self._keys else None
 
@@ -101,12 +105,14 @@ class Table(Tabular):
     def _typed(self) -> Iterator[Row]:
         if self._keys:
             return typed.json_rows(self.source, self._keys)
-        return typed.binary_rows(self.source, self._sheet)
+        if self.source.is_columnar:
+            return columnar.rows(self.source)
+        return typed.sheet_rows(self.source, self._sheet)
 
     def chunks(self, size: int) -> Iterator[Chunk]:
-        is_parquet = self.source.kind == "parquet" and self.header_line == 0
-        if is_parquet and len(typed.parquet_names(self.source)) == len(self.header):
-            return typed.parquet_chunks(self.source, size)
+        is_columnar = self.source.is_columnar and self.header_line == 0
+        if is_columnar and len(columnar.column_names(self.source)) == len(self.header):
+            return columnar.chunks(self.source, size)
         return super().chunks(size)
 
     def __iter__(self) -> Iterator[Row]:

@@ -1,23 +1,17 @@
-"""The formats whose cells have types: JSON, Parquet and xlsx."""
+"""The formats whose cells have types: JSON and xlsx."""
 
 import json
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache, partial
-from importlib import import_module
-from itertools import chain, islice
-from typing import Any
+from itertools import islice
+from typing import Any, BinaryIO
 
-import numpy as np
-
-from streamuq._checks import Ints, one_of
-from streamuq.errors import InputError, StreamuqError
-from streamuq.files.chunks.cells import Cells
-from streamuq.files.chunks.chunk import Chunk, Row
+from streamuq._checks import one_of
+from streamuq.errors import InputError
+from streamuq.files.chunks.chunk import Row
 from streamuq.files.formats.source import Source
 from streamuq.files.formats.values import cell_of
-from streamuq.files.tabular import FEW_ROWS
 
 _CHUNK = 1 << 16
 _BETWEEN = re.compile(r"[\s,]*")
@@ -25,13 +19,6 @@ _BETWEEN = re.compile(r"[\s,]*")
 
 class Uncalculated(str):
     """The empty cell of a formula that was saved without its value."""
-
-
-def _extra(module: str, source: Source) -> Any:
-    try:
-        return import_module(module)
-    except ImportError:
-        raise InputError(f"reading {source.name} needs: pip install 'streamuq[files]'") from None
 
 
 def is_json_array(source: Source) -> bool:
@@ -87,49 +74,18 @@ def json_rows(source: Source, keys: list[str]) -> Iterator[Row]:
         yield line, ["broken"] if value is None else [cell_of(value.get(key)) for key in keys]
 
 
-@contextmanager
-def _refusing_damage(source: Source) -> Iterator[None]:
-    try:
-        yield
-    except StreamuqError:
-        raise
-    except Exception as error:  # Neither library has one exception for a damaged file.
-        raise InputError(f"cannot read {source.name} as {source.kind}: {error}") from None
+def sheet_rows(source: Source, sheet: str | None) -> Iterator[Row]:
+    with source.refusing_damage():
+        yield from _xlsx(source, sheet)
 
 
-def binary_rows(source: Source, sheet: str | None) -> Iterator[Row]:
-    """The rows of a Parquet file, with its names on line 0, or those of a workbook's sheet."""
-    if source.kind == "parquet":
-        yield 0, parquet_names(source)
-        yield from chain.from_iterable(parquet_chunks(source, FEW_ROWS))
-    else:
-        with _refusing_damage(source):
-            yield from _xlsx(source, sheet)
-
-
-def _parquet_file(source: Source) -> Any:
-    parquet = _extra("pyarrow.parquet", source)
-    return parquet.ParquetFile(source.path, buffer_size=1 << 16, pre_buffer=False)
-
-
-def parquet_names(source: Source) -> list[str]:
-    with _refusing_damage(source), _parquet_file(source) as file:
-        return [name.strip() for name in file.schema_arrow.names]
-
-
-def parquet_chunks(source: Source, size: int) -> Iterator[Chunk]:
-    def load(batch: Any, place: int, rows: Ints | None) -> Cells:
-        from streamuq.files.formats.arrow import arrow_cells
-
-        with _refusing_damage(source):
-            return arrow_cells(batch.column(place), rows)
-
-    with _refusing_damage(source), _parquet_file(source) as file:
-        line = 1
-        for batch in file.iter_batches(size, use_threads=False):
-            if count := batch.num_rows:
-                yield Chunk(np.arange(line, line + count), batch.num_columns, partial(load, batch))
-                line += count
+def _workbook(source: Source, file: BinaryIO, data_only: bool) -> Any:
+    """Open a workbook without its properties: programs such as SAS write unreadable ones."""
+    excel = source.library("openpyxl.reader.excel")
+    reader = excel.ExcelReader(file, read_only=True, data_only=data_only, keep_links=False)
+    reader.read_properties = reader.read_custom = lambda: None
+    reader.read()
+    return reader.wb
 
 
 class _Formulas:
@@ -149,7 +105,7 @@ class _Formulas:
 
 def _xlsx(source: Source, sheet: str | None) -> Iterator[Row]:
     with source.path.open("rb") as file:
-        load = partial(_extra("openpyxl", source).load_workbook, file, read_only=True)
+        load = partial(_workbook, source, file)
         book = load(data_only=True)
         filled = [page.title for page in book.worksheets if any(map(any, page.values))]
         if sheet is None and len(filled) > 1:

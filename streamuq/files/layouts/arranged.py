@@ -7,7 +7,9 @@ from streamuq._checks import one_of
 from streamuq.files import names
 from streamuq.files.columns import Columns
 from streamuq.files.layouts import quantiles, wide
+from streamuq.files.layouts.annotated import annotated, with_members
 from streamuq.files.layouts.filtered import Filtered, condition
+from streamuq.files.layouts.frame_types import with_typed_times
 from streamuq.files.layouts.stacked import Stacked
 from streamuq.files.layouts.wide import Side
 from streamuq.files.tabular import Tabular
@@ -39,10 +41,13 @@ def arranged(
     other = (
         (quantiles.observed(filtered(outcomes), columns.date_order), columns) if outcomes else None
     )
+    if other:
+        other = with_typed_times(*other)
+    table, columns = with_typed_times(table, with_members(table, columns))
     if hub := quantiles.medians(table, columns, sources, stack):
         return hub, other
     (table, columns), other = wide.lengthened((table, columns), other)
     unnamed = not columns.stream and not names.obvious("stream", table.header)
     if sources and unnamed and len(set(sources.sources)) > 1:
         columns = replace(columns, stream=[sources.header[-1]])
-    return (table, columns), other
+    return annotated(table, columns, other is None), other

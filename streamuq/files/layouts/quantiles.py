@@ -12,11 +12,12 @@ from streamuq.errors import InputError
 from streamuq.files import names
 from streamuq.files.chunks.chunk import Row
 from streamuq.files.columns import NO_MODEL, Columns
+from streamuq.files.layouts.calendar_columns import calendar_columns
 from streamuq.files.layouts.filtered import Condition, Filtered
 from streamuq.files.layouts.stacked import Stacked
 from streamuq.files.numbers import Native, is_missing, number
 from streamuq.files.ordering import Spool, sortable
-from streamuq.files.tabular import Rearranged, Tabular, misfit
+from streamuq.files.tabular import Noted, Rearranged, Tabular, listing, misfit
 from streamuq.files.times import finding
 
 # The kinds of row that stand for the outcome's own scale, unlike probabilities.
@@ -61,10 +62,17 @@ def medians(
         names.named(re.split("[=<>!]", c)[0], header) == [hub.level] for c in columns.where
     )
     horizon = [header[place] for place in names.matching("horizon", header)]
-    stream = columns.stream or _task_columns(table, hub, columns, sources)
+    made: Tabular = _Medians(table, hub, chosen, stack)
+    if not (stream := columns.stream):
+        tasks = _task_columns(table, hub, columns, sources)
+        dated = calendar_columns(made, tasks)
+        stream = [header[place] for place in tasks if place not in dated]
+        if dated:
+            own = listing([header[place] for place in dated])
+            made = Noted(made, f"Not a part of the streams' names, as they restate a date: {own}.")
     columns = replace(columns, horizon=columns.horizon or next(iter(horizon), None))
     columns = replace(columns, forecast=header[hub.value], stream=stream)
-    return _Medians(table, hub, chosen, stack), columns
+    return made, columns
 
 
 def observed(table: Tabular, date_order: str | None) -> Tabular:
@@ -76,7 +84,7 @@ def observed(table: Tabular, date_order: str | None) -> Tabular:
 
 def _task_columns(
     table: Tabular, hub: _Hub, columns: Columns, sources: Stacked | None
-) -> list[str]:
+) -> list[int]:
     """What a forecast is of, such as the place and the target, and then its model."""
     header, bare = table.header, [names.bare(name) for name in table.header]
     other = [*hub, *names.obvious("outcome", header), *finding.named_as_times(header)]
@@ -95,7 +103,7 @@ def _task_columns(
         and not table.mostly(place, finding.is_date)
         and table.mostly(place, lambda cell: _number(cell) is None or names.label(cell).isdecimal())
     ]
-    return [header[place] for place in tasks + models]
+    return tasks + models
 
 
 class _Medians(Rearranged):

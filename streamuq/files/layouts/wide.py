@@ -97,16 +97,20 @@ def _steps(table: Tabular, free: list[int]) -> tuple[Groups, str]:
 
 def _pairs(table: Tabular, free: list[int]) -> Groups:
     """Columns such as north_forecast and north_actual."""
-    found: dict[str, dict[str, int]] = {"forecast": {}, "outcome": {}}
-    for role, own in found.items():
-        word = "|".join(sorted(names.OBVIOUS[role] - {"y"}, key=len, reverse=True))
+
+    def by_series(words: set[str]) -> dict[str, int]:
+        spelled = (re.sub("^y(?=.)", "y[ _]?", w) for w in sorted(words, key=len, reverse=True))
+        word, found = re.compile(rf"(?i)(?<![a-z])({'|'.join(spelled)})(?![a-z])"), {}
         for place in free:
-            rest, count = re.subn(rf"(?i)(?<![a-z])({word})(?![a-z])", "", table.header[place])
+            rest, count = word.subn("", table.header[place])
             if count == 1 and (rest := rest.strip(" _-.:/")):
-                own[rest] = place
-    return {
-        k: (p, found["outcome"][k]) for k, p in found["forecast"].items() if k in found["outcome"]
-    }
+                found[rest] = place
+        return found
+
+    forecasts = by_series(names.OBVIOUS["forecast"])
+    # Beside another word for the outcome, y is a series' name.
+    outcomes = by_series(names.OBVIOUS["outcome"] - {"y"}) or by_series({"y"})
+    return {name: (place, outcomes[name]) for name, place in forecasts.items() if name in outcomes}
 
 
 def _dates(table: Tabular) -> list[str]:

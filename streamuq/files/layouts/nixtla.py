@@ -1,0 +1,41 @@
+"""Nixtla's tables: which columns are models, and the rows that have no cutoff."""
+
+from streamuq.files import models, names
+from streamuq.files.columns import Columns, Places
+from streamuq.files.layouts.covariates import covariates
+from streamuq.files.layouts.cutoffs import WithCutoffs
+from streamuq.files.tabular import Noted, Tabular, listing
+
+
+def is_nixtla(header: list[str]) -> bool:
+    return {"uniqueid", "ds"} <= set(map(names.bare, header))
+
+
+def prepared(table: Tabular, columns: Columns, places: Places) -> Tabular:
+    """The same rows. `places` take every unused column of numbers for a model."""
+    left_out = _not_models(table, places) if len(places.forecasts) > 1 else []
+    if left_out:
+        own = [table.header[place] for place in left_out]
+        note = f"Left out as no model's point forecast: {listing(own)}. Name one with --forecast."
+        table = Noted(table, note, own)
+        places.forecasts = [place for place in places.forecasts if place not in left_out]
+    if len(places.time) == len(places.issued) == 1:
+        return WithCutoffs(table, places, columns.date_order)
+    return table
+
+
+def _not_models(table: Tabular, places: Places) -> list[int]:
+    found = models.further_figures(table.header, places.forecasts)
+    rest = [place for place in places.forecasts if place not in found]
+    # A data frame may keep ids as text, although they are all digits.
+    labels = [place for place in rest if _is_label(table, place)]
+    if len(labels) < len(rest):
+        found, rest = found + labels, [place for place in rest if place not in labels]
+    if len(rest) > 1:
+        found += covariates(table, rest, places.outcome, places.stream, places.time)
+    return sorted(found)
+
+
+def _is_label(table: Tabular, place: int) -> bool:
+    is_text = table.header[place] in table.types.texts
+    return is_text and all(map(str.isdecimal, table.first_cells(place)))
