@@ -75,9 +75,16 @@ def _rank(figure: re.Match[str]) -> int:
 
 def of_nixtla(table: Tabular, candidates: list[int]) -> list[int]:
     """The models among the unused columns of numbers of a table in Nixtla's form."""
-    return [
+    found = [
         place
         for place in candidates
         if names.bare(table.header[place]) not in ("uniqueid", "y")
         and table.header[place] not in table.not_models
     ]
+    return [place for place in found if not _holds_ids(table, place)] or found
+
+
+def _holds_ids(table: Tabular, place: int) -> bool:
+    """Whether a data frame keeps a column as text, although it is all digits."""
+    is_text = table.header[place] in table.types.texts
+    return is_text and all(map(str.isdecimal, table.first_cells(place)))

@@ -19,7 +19,7 @@ from streamuq.files import names
 from streamuq.files.chunks.coding import encoded, grouped, numbered
 from streamuq.files.columns import Columns, Places, choose
 from streamuq.files.conversion import or_none
-from streamuq.files.layouts.annotated import annotated
+from streamuq.files.layouts.annotated import with_series
 from streamuq.files.layouts.frame_types import with_typed_times
 from streamuq.files.reader import Reader
 from streamuq.files.rows import Rows
@@ -57,8 +57,8 @@ def totals(
 
     Returns:
         A table of the same kind with a row for each group and `period`: the number of `rows`, the
-        summed `forecast` (of several models, the one named) and `outcome` (missing if one is), the
-        quantiles, and the scenarios.
+        summed `forecast` (of several columns of numbers, the one named) and `outcome` (missing if
+        one is), the quantiles, and the scenarios.
     """
     frame, wanted = Frame(table), np.unique(fractions("levels", levels))
     for keyword in columns:
@@ -68,7 +68,7 @@ def totals(
         asked = [names.find("by", n, inputs) for n in names.listed(by or (), inputs.header)]
         inputs.not_models = [*inputs.not_models, *(inputs.header[place] for place in asked)]
         timed = with_typed_times(inputs, Columns(**columns))  # type: ignore[arg-type]
-        read, given = annotated(*timed, True)
+        read, given = with_series(*timed, True)
         places = choose(read, given, True, True)
         keys = places.stream if by is None else asked
         starts = _starts(read, places, period) if period else None

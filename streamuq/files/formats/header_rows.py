@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from itertools import accumulate, zip_longest
+from itertools import zip_longest
 from typing import NamedTuple
 
 from streamuq.files.chunks.chunk import Row
@@ -66,7 +66,10 @@ def _names(levels: list[list[str]]) -> list[str]:
 
 
 def _spread(labels: list[str]) -> list[str]:
-    return list(accumulate(labels, lambda last, label: label or last))
+    spread = labels[:1]
+    for label in labels[1:]:
+        spread.append(label or spread[-1])
+    return spread
 
 
 def _holds_labels(rows: list[list[str]]) -> bool:

@@ -28,10 +28,16 @@ def with_members(table: Tabular, columns: Columns) -> Columns:
     return replace(columns, members=models.expanded(columns.members, table, taken))
 
 
+def with_series(table: Tabular, columns: Columns, has_outcomes: bool) -> Side:
+    """Add to the streams the unnamed levels of an index that tell series apart."""
+    if table.types.unnamed_labels and (places := _places(table, columns, has_outcomes)):
+        return frame_types.with_unnamed_levels(table, columns, places)
+    return table, columns
+
+
 def annotated(table: Tabular, columns: Columns, has_outcomes: bool) -> Side:
     """A long table with its series, its models and its cutoffs settled."""
-    if table.types.unnamed_labels and (places := _places(table, columns, has_outcomes)):
-        table, columns = frame_types.with_unnamed_levels(table, columns, places)
+    table, columns = with_series(table, columns, has_outcomes)
     if nixtla.is_nixtla(table.header) and (places := _places(table, columns, has_outcomes)):
         table = nixtla.prepared(table, columns, places)
     return table, columns

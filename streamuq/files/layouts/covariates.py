@@ -124,7 +124,7 @@ class _Candidate:
     @cached_property
     def _correlation(self) -> float:
         x, y = _ranks(self._x), _ranks(self._y)
-        return float(x @ y / max(np.sqrt((x @ x) * (y @ y)), 1))
+        return float(x @ y) / max(float(np.linalg.norm(x) * np.linalg.norm(y)), 1.0)
 
     @cached_property
     def _distance(self) -> float:

@@ -27,15 +27,6 @@ def prepared(table: Tabular, columns: Columns, places: Places) -> Tabular:
 def _not_models(table: Tabular, places: Places) -> list[int]:
     found = models.further_figures(table.header, places.forecasts)
     rest = [place for place in places.forecasts if place not in found]
-    # A data frame may keep ids as text, although they are all digits.
-    labels = [place for place in rest if _is_label(table, place)]
-    if len(labels) < len(rest):
-        found, rest = found + labels, [place for place in rest if place not in labels]
     if len(rest) > 1:
         found += covariates(table, rest, places.outcome, places.stream, places.time)
     return sorted(found)
-
-
-def _is_label(table: Tabular, place: int) -> bool:
-    is_text = table.header[place] in table.types.texts
-    return is_text and all(map(str.isdecimal, table.first_cells(place)))
