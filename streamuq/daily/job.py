@@ -18,6 +18,7 @@ from streamuq.batch.progress import with_progress
 from streamuq.batch.repairs import for_state
 from streamuq.batch.writers import Layout
 from streamuq.daily import advice, doubts, zones
+from streamuq.daily.cutoffs import with_cutoffs
 from streamuq.daily.keys import Rows, identified
 from streamuq.daily.run import Lone, Run
 from streamuq.daily.state import JobState
@@ -25,8 +26,9 @@ from streamuq.daily.unused import Cause, Unused
 from streamuq.engine.events import Message
 from streamuq.engine.settings import Profile
 from streamuq.errors import InputError
+from streamuq.files.layouts.nixtla import is_nixtla
 from streamuq.files.reader import Reader
-from streamuq.files.records import Record
+from streamuq.files.records import IN_TURN, ISSUED, Record
 from streamuq.schedule.by_issue import conflict_note
 from streamuq.service.node.node import Node, NodeOptions
 from streamuq.store.location import Location
@@ -78,9 +80,14 @@ class Job:
         """Return the table's rows that have a prediction, from this run or an earlier one."""
         state, run, reader, dated = self._state, self._run, self._reader, self._reader.timing.dated
         reader.keeps_lone_outcomes = True
-        records = self._named(with_progress(reader, lambda: reader.progress))
-        rows = dict(identified(records, reader.timing))
+        records = list(self._named(with_progress(reader, lambda: reader.progress)))
         lone_rows = list(self._named(reader.lone_outcomes))
+        if self._lacks_cutoffs(records):
+            records = with_cutoffs(records, lone_rows, state.ledgers)
+            timing = reader.timing
+            timing.kind, timing.windows = state.note["form"][:2]
+            timing.source = "its series' last known outcome"
+        rows = dict(identified(records, reader.timing))
         self._check_form(rows, lone_rows)
         state.runs += 1
         for stream in dict.fromkeys(key.stream for key in rows):
@@ -139,17 +146,30 @@ class Job:
     def _named(self, records: Iterable[Record]) -> Iterator[Record]:
         """Without a column of streams, the first table's name stays that of the stream.
 
-        A number stays the same stream if a later table writes it as 7.0.
+        A number stays the same stream if a later table writes it as 7.0, and so does a model's
+        stream when the other columns no longer count as models.
         """
-        known = self._state.core.streams
+        known, rows = self._state.core.streams, self._reader.rows
+        models = [rows.table.header[place] for place in rows.places.forecasts]
         alike = {_without_zero_decimals(name): name for name in known}
         for record in records:
             name = record.stream
             if not self._reader.rows.places.stream:
                 name = self._state.note.setdefault("stream", name)
+            elif name not in known and len(models) == 1 and f"{name}/{models[0]}" in known:
+                name = f"{name}/{models[0]}"
             elif name not in known:
                 name = alike.get(_without_zero_decimals(name), name)
             yield record._replace(stream=name)
+
+    def _lacks_cutoffs(self, records: list[Record]) -> bool:
+        """Whether these are rows of Nixtla's `predict()`, after tables that had issue times."""
+        timing = self._reader.timing
+        kind, windows, dated = self._state.note.get("form", [None] * 3)
+        is_bare = timing.kind == IN_TURN and not timing.has_horizons and timing.dated == dated
+        is_future = bool(records) and all(record.outcome is None for record in records)
+        had_cutoffs = kind == ISSUED and windows != "given"
+        return had_cutoffs and is_bare and is_future and is_nixtla(self._reader.rows.table.header)
 
     def _check_form(self, rows: Rows, lone_rows: list[Record]) -> None:
         """Refuse a table that gives its times in another way than the earlier ones."""
