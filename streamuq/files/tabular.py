@@ -49,7 +49,7 @@ class Line(int):
 
 
 class Types(NamedTuple):
-    """What a data frame knows about its columns beyond their cells. Each lists their names."""
+    """The names of the columns of which a data frame or a typed file knows more than the cells."""
 
     texts: Sequence[str] = ()
     years: Sequence[str] = ()

@@ -6,7 +6,11 @@ import polars as pl
 import pytest
 
 from streamuq import InputError, calibrate, totals
-from tests.replaying import replayed
+from streamuq.files.columns import Columns
+from streamuq.files.reader import Reader
+from streamuq.frames.frame import Frame
+from tests.replaying import column, replayed
+from tests.support import data_file
 
 PLAIN = {"method": "residual", "pool": None}
 DAYS = pd.date_range("2024-01-01", periods=40)
@@ -25,6 +29,12 @@ def test_reversed_rows_are_put_in_the_order_of_their_typed_times(times):
         options = {"time": "t"} if "t" in table and times is HOURS else {}
         assert known(table[::-1], **options) == [3, 2, 1, 0]
     assert known(PAIRS.assign(time=times)[::-1]) == [3, 2, 1, 0]
+
+
+@pytest.mark.parametrize("times", [*map(YEARS.asfreq, "YQMDh"), HOURS])
+def test_typed_times_come_back_from_parquet(times, tmp_path):
+    PAIRS.assign(time=times)[::-1].to_parquet(tmp_path / "a.parquet")
+    assert column(replayed(tmp_path / "a.parquet"), "n") == [3, 2, 1, 0]
 
 
 def test_timedeltas_take_delays_and_issue_times_in_every_library():
@@ -103,7 +113,17 @@ def models(table):
 @pytest.mark.parametrize(("levels", "step"), [((50, 100, 200), 1), ((60,), 2), ((0.4, 0.7), 1)])
 def test_covariates_are_no_models(levels, step):
     table = folds(levels, step)
-    assert models(table.drop(columns="promo") if min(levels) < 1 else table) == ["crps"]
+    assert models(table) == ["crps"]
+
+
+@pytest.mark.parametrize("days", [(7, 14, 21), (7,)])
+def test_the_promotions_and_prices_of_real_shops_are_no_models(days):
+    table = pd.read_csv(data_file("retail.csv"), parse_dates=["ds", "cutoff"])
+    table = table[(table["ds"] - table["cutoff"]).dt.days.isin(days)]
+    table = table.assign(unique_id=table["store"] + table["item"]).rename(columns={"forecast": "M"})
+    table["Naive"] = table.groupby("unique_id")["y"].shift(3)
+    with Reader(Frame(table), Columns()) as reader:
+        assert reader.chosen["forecast"] == ["M", "Naive"]
 
 
 def test_poor_models_stay_models():
@@ -111,15 +131,18 @@ def test_poor_models_stay_models():
     poor = {
         "Zero": 0.0,
         "Constant": 70.0,
-        "tenfold": 10 * table["M"],
+        "fivefold": 5 * table["M"],
         "noise": rng.uniform(0, 300, len(table)),
         "backwards": 300 - table["M"],
         "M-tuned": table["M"].where(table.index != 5, 1e12),
     }
     assert models(table.assign(**poor)) == ["M", *poor]
     rare = folds((0.2, 0.3)).drop(columns=["promo", "price"])
-    naive = rare.groupby("unique_id")["y"].shift(4).clip(upper=1)
-    assert models(rare.assign(Naive=naive)) == ["M", "Naive"]
+    # Whether anything was sold at the cutoff: only 0 and 1, like a flag.
+    naive = rare["y"].shift(2).groupby(rare.index // 2).transform("first").clip(upper=1)
+    assert models(rare.assign(Naive=naive, Median=0.001, Mean=0.03)) == [
+        *("M", "Naive", "Median", "Mean")
+    ]
 
 
 def test_a_models_other_figures_are_left_out_with_a_note(tmp_path):

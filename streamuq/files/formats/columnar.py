@@ -1,7 +1,8 @@
 """Parquet and Arrow files, which hold typed columns."""
 
 import ast
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import chain
@@ -10,11 +11,20 @@ from typing import Any
 import numpy as np
 
 from streamuq._checks import Ints
-from streamuq.files.chunks.cells import Cells
+from streamuq.files.chunks.cells import Cells, Texts
 from streamuq.files.chunks.chunk import Chunk, Row
 from streamuq.files.formats.header_rows import joined_name
 from streamuq.files.formats.source import Source
-from streamuq.files.tabular import FEW_ROWS
+from streamuq.files.tabular import FEW_ROWS, Types
+
+# The text of one of pandas' periods, which it stores as a count since 1970, by its frequency.
+_PERIODS: dict[str, Callable[[int], str]] = {
+    "Y": lambda count: str(1970 + count),
+    "Q": lambda count: f"{1970 + count // 4}Q{count % 4 + 1}",
+    "M": lambda count: str(np.datetime64(count, "M")),
+    "D": lambda count: str(np.datetime64(count, "D")),
+    "h": lambda count: f"{np.datetime64(count, 'h')}:00",
+}
 
 
 def column_names(source: Source) -> list[str]:
@@ -22,12 +32,24 @@ def column_names(source: Source) -> list[str]:
         return list(map(_name, schema.names))
 
 
+def column_types(source: Source) -> Types:
+    with _opened(source, FEW_ROWS) as (schema, _):
+        return Types(
+            years=[_name(field.name) for field in schema if _frequency(field) == "Y"],
+            durations=[_name(f.name) for f in schema if str(f.type).startswith("duration")],
+        )
+
+
 def chunks(source: Source, size: int) -> Iterator[Chunk]:
     def load(batch: Any, place: int, rows: Ints | None) -> Cells:
         from streamuq.files.formats.arrow import arrow_cells
 
         with source.refusing_damage():
-            return arrow_cells(batch.column(place), rows)
+            column = batch.column(place)
+            if not (text := _PERIODS.get(_frequency(batch.schema.field(place)))):
+                return arrow_cells(column, rows)
+            codes, counts = arrow_cells(getattr(column, "storage", column), rows).coded
+            return Texts([count and text(int(count)) for count in counts], codes)
 
     with _opened(source, size) as (_, batches):
         line = 1
@@ -41,6 +63,17 @@ def rows(source: Source) -> Iterator[Row]:
     """The rows as text, with the names on line 0."""
     yield 0, column_names(source)
     yield from chain.from_iterable(chunks(source, FEW_ROWS))
+
+
+def _frequency(field: Any) -> str:
+    """That of a column of pandas' periods, whether or not pandas has registered their type."""
+    if getattr(field.type, "extension_name", "") == "pandas.period":
+        stored = field.type.__arrow_ext_serialize__()
+    else:
+        stored = (field.metadata or {}).get(b"ARROW:extension:metadata", b"")
+    found = re.search(rb'"freq": ?"([A-Za-z]+)', stored)
+    unit = found[1].decode() if found else ""
+    return {"A": "Y", "H": "h"}.get(unit, unit)
 
 
 def _name(stored: str) -> str:

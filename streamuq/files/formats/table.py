@@ -95,6 +95,8 @@ class Table(Tabular):
             header = whole_header(sample, line, names)
         self.header, self.header_line = header.names, header.last_line
         self.above = [line for line, cells in sample if line < header.first_line and any(cells)]
+        if source.is_columnar:
+            self.types = columnar.column_types(source)
         # Where commas part the cells, a point is a decimal point.
         self.usual_mark = "." if self.separator == "," or self._keys else None
 

@@ -17,8 +17,8 @@ from streamuq.files.tabular import FEW_ROWS, Tabular
 _MOST_ROWS = 16_384
 # So many rows can show a scale, and so many more a correlation or a distribution.
 _FEW_ROWS, _ENOUGH_ROWS = 4, 20
-# How many times larger or smaller than the outcome is far off, and is no forecast in any case.
-_FAR, _WHOLLY_OTHER = 4, 20
+# How many times larger or smaller than the outcome is near, is far, and is no forecast at all.
+_NEAR, _FAR, _WHOLLY_OTHER = 1.5, 4, 10
 _LEAST_CORRELATION = 0.3
 # The distance between two distribution functions from which they are unlike.
 _UNLIKE = 0.6
@@ -99,21 +99,46 @@ class _Candidate:
         self._x, self._y, self._series, self._targets = x, y, series, targets
 
     def is_covariate(self) -> bool:
-        x, y = self._x, self._y
-        if np.abs(x - y).mean() <= np.abs(y - np.median(y)).mean():
-            return False
-        if _is_flag(x) and np.mean((y < 0) | (y > 1)) > 0.25:
+        if _is_flag(self._x) and self._outcomes_exceed_flag():
             return True
-        # Nixtla has a model that always says 0, and outcomes of 0 have no scale.
-        if not (x.any() and y.any()):
+        x, y = self._x, self._y
+        if self._distance <= _UNLIKE or np.abs(x - y).mean() <= np.abs(y - np.median(y)).mean():
+            return False
+        if len(x) >= _ENOUGH_ROWS and self._ignores_levels():
+            return True
+        if self._has_usual_size():
             return False
         if self._ratio > _WHOLLY_OTHER:
-            return self._distance > _UNLIKE
+            return True
         if len(x) < _ENOUGH_ROWS:
             return self._ratio > _FAR and self._distance == 1
-        if self._correlation > _LEAST_CORRELATION and not (self._ratio > _FAR and self._is_fixed):
+        if self._correlation > _LEAST_CORRELATION:
+            return self._ratio > _FAR and self._is_fixed
+        return self._ratio > _FAR or self._is_fixed
+
+    def _outcomes_exceed_flag(self) -> bool:
+        """A model of rare counts may say only 0 and 1 too, but a later cutoff would move it."""
+        beyond = (self._y < 0) | (self._y > 1)
+        is_unmoved = _is_constant_within(self._x, self._targets).all()
+        is_common = beyond.sum() > max(_FEW_ROWS, len(beyond) / 20)
+        return bool(beyond.mean() > 0.25 or (is_common and is_unmoved))
+
+    def _has_usual_size(self) -> bool:
+        """Whether it has about the size of a mean or a median of the outcomes."""
+        own, theirs = np.abs(self._x).mean(), np.abs(self._y).mean()
+        # Nixtla has a model that always says 0, which is also the median of rare counts.
+        may_be_small = not own or not np.median(self._y)
+        return bool(not theirs or (own < _NEAR * theirs and (may_be_small or theirs < _NEAR * own)))
+
+    def _ignores_levels(self) -> bool:
+        """Whether it varies, and not with series that differ so much that any model would."""
+        if self._x.min() == self._x.max():
             return False
-        return self._distance > _UNLIKE and (self._ratio > _FAR or self._is_fixed)
+        ranks, sizes = _ranks(self._y), np.bincount(self._series)
+        between = np.sum(np.bincount(self._series, ranks) ** 2 / np.maximum(sizes, 1))
+        count = np.count_nonzero(sizes)
+        share = between / max(float(ranks @ ranks), 1.0) - count / len(ranks)
+        return bool(count > _FEW_ROWS and share > 0.15 and self._correlation < 0.1)
 
     @cached_property
     def _ratio(self) -> float:

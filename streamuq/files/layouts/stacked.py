@@ -107,6 +107,7 @@ class Stacked(Tabular):
         self._keys = list(header)
         self.header = [*header.values(), names.unused("source", list(header.values()))]
         self.usual_mark = "." if all(table.usual_mark for table in tables) else None
+        self.types = tables[0].types
         self.may_have_formulas = any(table.may_have_formulas for table in tables)
 
     def notes(self) -> list[str]:
