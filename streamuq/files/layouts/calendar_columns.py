@@ -12,7 +12,7 @@ from streamuq.files.tabular import MANY_ROWS, Tabular
 from streamuq.files.times import finding
 from streamuq.files.times.dates import ORDERS, moment
 
-_NAME = re.compile("|".join([*finding.PARTS.values(), r"\w*(year|week|season|weekday)(num\w*)?"]))
+_NAME = re.compile(r"\w*(year|yr|season|quarter|qtr|month|week|wk|day)(num\w*)?")
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/_ ]?[A-Za-z]{0,2}\d{1,2}|[-/_]\d{4})").fullmatch
 
 
