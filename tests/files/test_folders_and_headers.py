@@ -55,6 +55,16 @@ def test_the_files_of_one_series_are_one_stream(tmp_path, by, zone):
     assert predictions(tmp_path / "sales") == predictions(tmp_path / "sales.parquet")
 
 
+@pytest.mark.parametrize("stores", ["ab", (7, 8)])
+def test_a_partition_of_series_is_a_stream_unless_it_has_another_role(tmp_path, stores):
+    table = folds(stores).assign(month=lambda table: table.index % 2 + 1)
+    table.to_parquet(tmp_path / "parts", partition_cols=["store", "month"])
+    streams = replayed(tmp_path / "parts")["streams"].values()
+    assert {stats["stream"] for stats in streams} == {f"store={store}" for store in stores}
+    streams = replayed(tmp_path / "parts", "--features", "store")["streams"].values()
+    assert {stats["stream"] for stats in streams} == {"parts"}
+
+
 def test_a_single_partition_and_a_missing_label(tmp_path):
     folds([7]).to_parquet(tmp_path / "one", partition_cols=["store"])
     assert "7" in replayed(tmp_path / "one", "--stream", "store")["streams"]

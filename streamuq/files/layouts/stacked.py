@@ -58,7 +58,7 @@ def opened(files: Sequence[Path], columns: Columns, stack: ExitStack) -> Tabular
         Table(Source(f, columns.encoding, stack), columns.sheet, columns.known) for f in files
     ]
     whole = [file.absolute() for file in files]
-    parts = partitions(whole, all(table.source.is_columnar for table in tables))
+    parts = partitions(whole, all(table.source.is_columnar for table in tables), columns)
     return tables[0] if len(tables) == 1 and not parts else Stacked(whole, tables, parts)
 
 
@@ -72,7 +72,7 @@ class Stacked(Tabular):
     """Several files as one table, whose columns match by name.
 
     The cells of `parts` are further columns. A last one names each row's source: its file without
-    dates, or the folder of a partitioned table.
+    dates, or the folder of a partitioned table with its `labels`.
     """
 
     def __init__(
@@ -84,7 +84,7 @@ class Stacked(Tabular):
         self.sources = [_source(file) or self.folder.name for file in self.files]
         if parts and all(table.source.is_columnar for table in tables):
             top = Path(os.path.commonpath([part.root for part in parts]))
-            roots = ("/".join(part.root.relative_to(top).parts) for part in parts)
+            roots = ("/".join((*part.root.relative_to(top).parts, *part.labels)) for part in parts)
             self.sources = [_source(root) or top.name or "table" for root in roots]
         self._constants = [part.cells for part in parts] if parts else [{} for _ in files]
         self.name = tables[0].name
