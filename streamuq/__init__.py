@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from streamuq.calibration.calpit import CalPIT
     from streamuq.distributions import Prediction
     from streamuq.engine import Engine
-    from streamuq.frames import Backtest, backtest, calibrate, totals
+    from streamuq.frames import Backtest, backtest, calibrate, inspect, totals
     from streamuq.service.client import AsyncClient, Client
 
 __version__ = "0.1.0"
@@ -38,6 +38,7 @@ __all__ = [
     "StreamuqError",
     "backtest",
     "calibrate",
+    "inspect",
     "totals",
     "verify",
 ]
@@ -50,7 +51,7 @@ _HOMES = {
     "Client": "service.client",
     "Engine": "engine",
     "Prediction": "distributions",
-    **dict.fromkeys(("Backtest", "backtest", "calibrate", "totals"), "frames"),
+    **dict.fromkeys(("Backtest", "backtest", "calibrate", "inspect", "totals"), "frames"),
 }
 _PACKAGES = ("aggregate", "distributions", "grid", "plot", "river", "verify")
 

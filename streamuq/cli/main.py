@@ -12,6 +12,7 @@ from streamuq.cli.calibrate import calibrate
 from streamuq.cli.compare import compare
 from streamuq.cli.demo import demo
 from streamuq.cli.feed import feed
+from streamuq.cli.inspect import inspect
 from streamuq.cli.replay import replay
 from streamuq.cli.sample import sample
 from streamuq.cli.serve import serve
@@ -31,7 +32,7 @@ class _Group(click.Group):
 @click.group(
     cls=_Group,
     commands=[
-        *(compare, demo, feed, replay, serve, watch, sample, calibrate, status, bridge),
+        *(compare, demo, feed, replay, serve, watch, sample, calibrate, status, bridge, inspect),
         *(streams.streams, streams.export, streams.import_, streams.reset, streams.delete),
         *(streams.resume, streams.retract, files.backup, files.migrate, files.keygen),
         *(notifications.mute, notifications.mutes, notifications.unmute, notifications.test_hooks),

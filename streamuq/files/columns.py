@@ -39,7 +39,7 @@ class Columns:
     released: str | None = None
     members: tuple[str, ...] = ()
     features: tuple[str, ...] = ()
-    outcomes: Path | None = None
+    outcomes: Path | Tabular | None = None
     join: Names | None = None
     where: tuple[str, ...] = ()
     wide: str | None = None
@@ -101,6 +101,15 @@ class Places:
         return roles
 
 
+class NumberedForecastsError(InputError):
+    """Several numbered columns could be the forecast. They may be steps ahead, or models."""
+
+    def __init__(self, table: Tabular, places: list[int]) -> None:
+        listed = ", ".join(repr(table.header[place][:80]) for place in places)
+        self.cause = f"{table.name} could take its forecast from {listed}"
+        super().__init__(f"{self.cause}; name one column with --forecast")
+
+
 def is_keyword(wanted: Names | None, word: str, header: list[str]) -> bool:
     return wanted == word and word not in header
 
@@ -126,7 +135,8 @@ def choose(table: Tabular, columns: Columns, forecasts: bool, outcomes: bool) ->
     def one(flag: str, wanted: str | None) -> int | None:
         return next(iter(given(flag, wanted and [wanted])), None)
 
-    places.stream = given("stream", columns.stream) or names.obvious("stream", header)[:1]
+    if not is_keyword(columns.stream, "none", header):
+        places.stream = given("stream", columns.stream) or names.obvious("stream", header)[:1]
     places.horizon = one("horizon", horizon_column(table, columns))
     for pair in names.listed(columns.join, header) if columns.join else []:
         if names.named(own := join_names(pair, header)[not forecasts], header):
@@ -175,6 +185,8 @@ def _value(role: str, wanted: str | None, table: Tabular, alone: Places | None) 
         values = names.matching("(oracle|true)?value|truth", table.header)
         if not values and len(numeric := unused_numbers(table, alone)) == 1:
             values = numeric
+    if role == "forecast" and names.are_numbered([table.header[place] for place in values]):
+        raise NumberedForecastsError(table, values)
     return names.only(role, values or places, table)
 
 

@@ -1,19 +1,22 @@
 """What to suggest when rows repeat a key, or when a column looks as if it matters."""
 
-import re
-import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
+from streamuq.errors import InputError
 from streamuq.files import names
-from streamuq.files.columns import unused_numbers
+from streamuq.files.columns import Columns, NumberedForecastsError, unused_numbers
+from streamuq.files.evidence.doubt import Flags, MendableError, Spelling
+from streamuq.files.evidence.misfits import distance
+from streamuq.files.evidence.review import Remedies, Trial
 from streamuq.files.numbers import is_number
 from streamuq.files.rows import Rows
+from streamuq.files.tabular import Tabular
 from streamuq.files.times import finding
 
-_RUN = "(cv)?(fold|window|split|run|batch)(id|no|number|index)?"
 
-
-def separating(rows: Rows, groups: Sequence[Sequence[int]]) -> list[int]:
+def separating(
+    rows: Rows, groups: Sequence[Sequence[int]], is_barred: Callable[[int], bool] = lambda _: False
+) -> list[int]:
     """Unused columns that tell apart the rows on these lines, within each group."""
     table = rows.table
     found = table.rows_on({line for group in groups for line in group})
@@ -30,6 +33,7 @@ def separating(rows: Rows, groups: Sequence[Sequence[int]]) -> list[int]:
         return whole and (comes_back or table.mostly(place, finding.is_date))
 
     free = [p for p in range(len(table.header)) if p not in rows.places.used() and is_label(p)]
+    free = [place for place in free if distinct([place]) > distinct([]) and not is_barred(place)]
     chosen: list[int] = []
     while free and distinct(chosen) < len(cases):
         best = max(free, key=lambda place: (table.holds_text(place), distinct([*chosen, place])))
@@ -39,41 +43,26 @@ def separating(rows: Rows, groups: Sequence[Sequence[int]]) -> list[int]:
     return sorted(chosen)
 
 
-def for_ties(rows: Rows, groups: Sequence[Sequence[int]]) -> str:
-    """`groups` are the lines of some rows that share a window and a time."""
-    table, header = rows.table, rows.table.header
-    if not (places := separating(rows, groups)):
-        return ""
-    name = header[places[0]]
-    if table.mostly(places[0], finding.is_date):
-        return f" {name!r} looks like an issue time: try --issued {shlex.quote(name)}."
-    if re.fullmatch(_RUN, names.bare(name)):
-        return f" {name!r} looks like a run: try --issued-every {shlex.quote(name)}."
-    if re.fullmatch("h|k|steps?|ahead", names.bare(name)):
-        return f" {name!r} looks like a horizon: try --horizon {shlex.quote(name)}."
-    listed = " and ".join(repr(header[place]) for place in places)
-    stream = ",".join(header[place] for place in (*rows.places.stream, *places))
-    verb = "looks" if len(places) == 1 else "look"
-    return f" {listed} {verb} like a stream: try --stream {shlex.quote(stream)}."
-
-
-def for_issue_times(rows: Rows) -> list[str]:
-    table, places = rows.table, rows.places
-    if len(places.time) != 1:
-        return []
-    date = shlex.quote(table.header[places.time[0]])
-    for name in (table.header[place] for place in places.forecasts):
-        if re.fullmatch(r"(day|d|week|month|hour|h|t|step|lead)\+?\d+", names.bare(name)):
-            return [
-                f"{name!r} names a horizon. If the date is the issue date, give --issued {date}."
-            ]
-    for place, name in enumerate(table.header):
-        if place not in places.used() and table.mostly(place, finding.is_date):
-            same_day = all(row[place][:10] == row[places.time[0]][:10] for row in table.sample[:3])
-            if not same_day and finding.comes_before(table, place, places.time[0]):
-                flag = f"--issued {shlex.quote(name)}"
-                return [f"{name!r} comes before the time. If it is the issue time, give {flag}."]
-    return []
+def for_numbered(
+    error: NumberedForecastsError, table: Tabular, given: Columns, trial: Trial, spelling: Spelling
+) -> InputError:
+    """The error, with the flags that read its columns as steps ahead if they can be that."""
+    dates = [name for p, name in enumerate(table.header) if table.mostly(p, finding.is_date)]
+    if given.wide == "steps" or not dates:
+        return InputError(str(error))
+    remedies, errors = Remedies(trial, spelling), dict[str, tuple[float, Flags]]()
+    # The date is the forecasts' time or their issue time, whichever brings them nearer.
+    for role in ("time", "issued"):
+        if flags := remedies.first_passing([{"wide": "steps", role: dates[0]}]):
+            with trial(flags) as evidence:
+                pairs = evidence.sample.pairs
+                errors[role] = distance(pairs.forecast, pairs.outcome), flags
+    if not errors:
+        return InputError(str(error))
+    _, best = min(errors.values(), key=lambda tried: tried[0])
+    mendable = MendableError(f"{error.cause}; if they are steps ahead, give {spelling(best)}")
+    mendable.flags = best
+    return mendable
 
 
 def for_outcomes(rows: Rows) -> list[str]:

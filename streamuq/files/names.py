@@ -59,6 +59,11 @@ def obvious(role: str, header: list[str]) -> list[int]:
     )
 
 
+def are_numbered(several: list[str]) -> bool:
+    """Whether there are several names, and they differ only in their numbers."""
+    return len(set(several)) > 1 and len({re.sub(r"\d+", "0", name) for name in several}) == 1
+
+
 def only(flag: str, places: list[int], table: Tabular) -> int:
     if len(places) == 1:
         return places[0]

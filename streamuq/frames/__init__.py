@@ -2,6 +2,7 @@
 
 from streamuq.frames.backtesting import Backtest, backtest
 from streamuq.frames.calibrating import calibrate
+from streamuq.frames.inspecting import inspect
 from streamuq.frames.summing import totals
 
-__all__ = ["Backtest", "backtest", "calibrate", "totals"]
+__all__ = ["Backtest", "backtest", "calibrate", "inspect", "totals"]

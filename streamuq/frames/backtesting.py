@@ -10,7 +10,7 @@ import numpy as np
 from streamuq._stored import replacing
 from streamuq.engine.events import Message
 from streamuq.frames.calibrating import running
-from streamuq.frames.new_columns import NewColumns
+from streamuq.frames.long_frame import result_for
 from streamuq.report import Recorder, replay_page
 
 _FIGURES = "mae", "crps", "skill", "coverage", "width", "band_coverage", "cpa"
@@ -56,7 +56,7 @@ def backtest(
     """`calibrate`, with scores by stream and horizon and a report. It takes no `state`."""
     with running(table, keywords | {"jobs": jobs}) as run, Recorder() as recorder:
         scheduled = run.scheduled()
-        columns = NewColumns(run, scheduled.layout)
+        columns = result_for(run, scheduled.layout)
         result = scheduled.replay(columns.filled, recorder)
         predicted = columns.added(names)
         run.warn(scheduled.timeline)

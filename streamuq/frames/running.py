@@ -1,12 +1,16 @@
 """From a call's keywords to a reader, settings and predictions."""
 
+import os
 import re
 import warnings
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
-from streamuq._checks import whole
+from streamuq._checks import one_of, whole
 from streamuq._durations import delay_of, text_of
 from streamuq.batch import defaults
 from streamuq.batch.predictions import Extras, Predictions
@@ -16,13 +20,15 @@ from streamuq.driver.workers import Jobs
 from streamuq.engine.settings import Profile
 from streamuq.errors import InputError
 from streamuq.files.columns import Columns
-from streamuq.files.reader import Reader
+from streamuq.files.evidence.doubt import as_keywords
+from streamuq.files.reader import WARNING, Reader
 from streamuq.frames.frame import Frame
 from streamuq.schedule.timeline import Timeline
 
 _COLUMN_KEYWORDS = (
     *("forecast", "outcome", "stream", "id", "horizon", "time", "issued", "issued_every"),
     *("members", "features", "where", "decimal", "date_order", "released"),
+    *("wide", "outcomes", "join", "encoding", "sheet"),
 )
 _LISTS = ("members", "features", "where")
 
@@ -31,14 +37,28 @@ def _columns(given: dict[str, Any], has_state: bool) -> Columns:
     if isinstance(given.get("forecast"), list | tuple):
         models = given.pop("forecast")
         given |= {"members": models} if len(models) != 1 else {"forecast": models[0]}
+    if "wide" in given:
+        one_of("wide", given["wide"], ("steps", "series"))
     for name, value in given.items():
-        if name in ("issued_every", "horizon"):
+        if name == "outcomes":
+            given[name] = _outcomes(value)
+        elif name in ("issued_every", "horizon"):
             given[name] = text_of(name, value)
         elif isinstance(value, list | tuple):
             given[name] = tuple(map(str, value))
         else:
             given[name] = (str(value),) if name in _LISTS else str(value)
-    return Columns(**given, wide="no", may_lack_one=has_state)
+    return Columns(**given, may_lack_one=has_state)
+
+
+def _outcomes(source: Any) -> Path | Frame:
+    if isinstance(source, str | os.PathLike):
+        return Path(source)
+    frame = Frame(source)
+    frame.name = "the table of outcomes"
+    if not len(frame):
+        raise InputError("the table of outcomes has no rows")
+    return frame
 
 
 class FrameRun:
@@ -51,7 +71,7 @@ class FrameRun:
         if "pool" in keywords:
             settings["pool"] = keywords["pool"]
         given = {name: settings.pop(name) for name in _COLUMN_KEYWORDS if name in settings}
-        self._delay = delay_of(text_of("delay", settings.pop("delay", 0)))
+        self.delay = delay_of(text_of("delay", settings.pop("delay", 0)))
         self._extras = Extras.checked(
             *(settings.pop(n, None) for n in ("above", "scenarios", "copula"))
         )
@@ -60,17 +80,29 @@ class FrameRun:
         self._settings, self._state, self._stack = defaults.CALIBRATE | settings, state, stack
         profile, self.frame = self._profile_over({}), Frame(table)
         self.levels = profile.defaults.levels
-        columns = _columns(given, state is not None)
-        self.reader = stack.enter_context(
-            Reader(self.frame, columns, needs_dates(profile, self._delay))
-        )
-        if self._extras.copula == "members" and not self.reader.rows.places.members:
+        self.columns = _columns(given, state is not None)
+        self._timed = needs_dates(profile, self.delay)
+
+    def open(self) -> Reader:
+        """An unchecked reader. A frame is taken for wide only if it cannot be long."""
+        opened = partial(Reader, self.frame, timed=self._timed, spelling=as_keywords, checked=False)
+        if self.columns.wide is None and self.columns.outcomes is None:
+            with suppress(InputError):
+                return opened(replace(self.columns, wide="no"))
+        return opened(self.columns)
+
+    @cached_property
+    def reader(self) -> Reader:
+        reader = self._stack.enter_context(self.open())
+        reader.check()
+        if self._extras.copula == "members" and not reader.rows.places.members:
             raise InputError('copula="members" needs the columns of an ensemble as `members`')
+        return reader
 
     def scheduled(self) -> TableRun:
         return TableRun(
             self.reader,
-            self._delay,
+            self.delay,
             self._profile_over,
             self._extras,
             self._jobs,
@@ -86,7 +118,7 @@ class FrameRun:
         assert self._state is not None
         profile = self._profile_over(defaults.STORED)
         job = Job(self._state, profile, self.reader, self._extras, self._stack, "row")
-        predictions, firing = job.run(self._delay), job.firing
+        predictions, firing = job.run(self.delay), job.firing
         fired = [alert for alert in job.alerts if alert["state"] == "firing" and alert in firing]
         alerts = (f"{alert['stream']}: {alert['message']}" for alert in fired[:5])
         self.warn(job.timeline, [*job.notes(), *alerts], 4)
@@ -99,6 +131,7 @@ class FrameRun:
         """
         assumed, skipped = timeline.assumed(), self.reader.skipped
         lines = [f"{assumed['statement']} {assumed['warning']}"] if assumed["warning"] else []
+        lines += (note.removeprefix(WARNING) for note in self.reader.notes)
         lines += timeline.notes(self.reader)
         # A daily job names every row that it does not use.
         unremarked = "no forecast" if self._state is None else "no forecast of"

@@ -12,7 +12,6 @@ from streamuq._durations import Span
 from streamuq.columns.block import Block, Labels
 from streamuq.columns.grouping import grown, in_order
 from streamuq.columns.sorting import Sorter
-from streamuq.files import hints
 from streamuq.files.conversion import line_of
 from streamuq.files.reader import Reader
 from streamuq.files.records import IN_TURN, Timing
@@ -142,7 +141,7 @@ class Timeline:
         """What became plain only from all the rows, which that `reader` has read."""
         notes = reader.late_notes() + (self._by_issue.notes() if self._by_issue else [])
         ties = [[line_of(line, self.labels) for line in lines] for lines in self._ties.lines]
-        hint = hints.for_ties(reader.rows, ties) if ties else ""
+        hint = reader.hint_for_ties(ties) if ties else ""
         # A few ties without a cause are the hour that comes twice in autumn.
         if hint or self._ties.rows > reader.rows.count / 100:
             tied = f"{self._ties.rows:,} rows share their time with another of their window"

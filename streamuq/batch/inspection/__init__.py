@@ -1,0 +1,1 @@
+"""Saying how a table would be read, without predicting anything."""
