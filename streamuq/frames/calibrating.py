@@ -8,7 +8,7 @@ from typing import Any
 
 from streamuq._checks import one_of
 from streamuq.errors import InputError
-from streamuq.frames.new_columns import NewColumns
+from streamuq.frames.long_frame import result_for
 from streamuq.frames.running import FrameRun, in_keywords
 
 Names = str | Sequence[str]
@@ -60,7 +60,9 @@ def calibrate(
         names: "nixtla" names the quantiles `MODEL-lo-90`, `MODEL-hi-90` and `MODEL-median`.
         jobs: How many cores to use; by default, all. The result does not depend on it.
         settings: Those of `Engine`, with one `pool` for the table unless that is None; `members`,
-            `features`, `id`, `where`, `date_order` and `decimal` as for files; and `copula`.
+            `features`, `id`, `where`, `date_order`, `decimal`, `wide`, `join` and `outcomes` (a
+            frame or a path) as for files; and `copula`. A wide table gives a long one, with a row
+            for each forecast.
 
     >>> import pandas as pd
     >>> table = pd.DataFrame({"forecast": [10, 12, 11, 13], "outcome": [11, 11, 13, None]})
@@ -76,9 +78,9 @@ def calibrate(
     ) as run:
         if state is not None:
             predictions, layout = run.daily()
-            return NewColumns(run, layout).filled([predictions]).added(names)
+            return result_for(run, layout).filled([predictions]).added(names)
         scheduled = run.scheduled()
-        columns = NewColumns(run, scheduled.layout).filled(scheduled.predictions())
+        columns = result_for(run, scheduled.layout).filled(scheduled.predictions())
         run.warn(scheduled.timeline)
         return columns.added(names)
 
