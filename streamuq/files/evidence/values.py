@@ -115,6 +115,8 @@ def _is_useless(sample: Sample, rival: int) -> bool:
     count = int(np.isfinite(outcomes).sum())
     if ENOUGH <= len(np.unique(forecasts)) == len(forecasts) and misfits.is_counter(forecasts):
         return own > 1.5 * other
+    if own > 10 * max(spread, other) > 0 and count < ENOUGH:
+        return True
     # A weak or biased forecast still follows the outcomes, more than chance would.
     follows = correlation(forecasts, outcomes) > min(0.5, 4 / np.sqrt(count))
     return own > 0.9 * spread > other and own > 1.5 * other and not follows
@@ -147,7 +149,7 @@ def _beside_rivals(sample: Sample, name: str, rivals: list[int], is_loose: bool)
         is_plain = bool(_BOUND(name.lower())) or times_worse > 10
     else:
         return None
-    if not (is_long or is_loose):
+    if not (is_long or is_loose or (times_worse > 10 and _is_useless(sample, rivals[0]))):
         return None
     is_plain = (is_plain or (is_long and times_worse > 1.4)) and not _is_climatology(sample)
     refutes = ["forecast"] if is_loose and is_plain else []
