@@ -40,6 +40,8 @@ def hint(sample: Sample, groups: Groups, remedies: Remedies) -> str:
         candidates[1:1] = [{"issued": time, "time": sample.header[place]} for place in later]
     if not (flags := remedies.first_passing(candidates)):
         return ""
+    if not sample.places.stream:
+        flags = {name: v for name, v in flags.items() if (name, v) != ("stream", "none")}
     for role, kind in _KINDS.items():
         listed = names.listed(flags[role], sample.header) if role in flags else []
         if new := [name for name in listed if name in map(sample.name, sample.unused)]:

@@ -113,6 +113,11 @@ def test_another_unit_is_a_warning(table):
     assert "is on another scale" in said(table)
 
 
+def test_a_plain_forecast_in_another_unit_is_read_beside_a_nearer_column(table):
+    table["forecast"] = 1000 * table["estimate"]
+    assert "is on another scale" in said(table)
+
+
 def test_a_year_along_which_outcomes_recur_is_the_time():
     flags = "--issued baseline_date --time fiscal_year"
     refused = invoke("replay", "target-year.csv", ok=False).stderr
@@ -122,6 +127,7 @@ def test_a_year_along_which_outcomes_recur_is_the_time():
         warning = said(INPUTS / "target-year.csv", **named)
         assert flags in warning
         assert "--stream fiscal_year" not in warning
+    assert "--stream" not in said(INPUTS / "target-year.csv", time="baseline_date")
 
 
 @pytest.mark.parametrize("lead", ["horizon", "zz"])

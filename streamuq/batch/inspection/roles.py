@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 from streamuq.errors import InputError
 from streamuq.files import names
-from streamuq.files.columns import Columns
+from streamuq.files.columns import Columns, join_names
 from streamuq.files.evidence.derived import is_made_from_outcomes
 from streamuq.files.evidence.doubt import Flags
+from streamuq.files.layouts.filtered import condition
 from streamuq.files.reader import Reader
 from streamuq.files.tabular import Tabular
 from streamuq.files.times import finding
@@ -46,16 +47,21 @@ def columns_of(reader: Reader, given: Columns) -> list[Column]:
         for name in chosen
         if role != "join" or name not in (", ".join(reader.chosen.get("time", ())), "the time")
     ]
+    found.sort(key=lambda column: column.role not in ("forecast", "outcome"))
+    filters = [condition(text).column for text in given.where]
+    found += [Column(name, "filter", "you named it") for name in filters]
     is_believed = len(sample) > 0 and reader.review.refusal is None
     for place, name in enumerate(table.header):
         is_outcome = reader.tables.outcomes is None and name == sample.outcome_name
-        if place not in reader.rows.places.used() and not is_outcome:
+        if place not in reader.rows.places.used() and not (is_outcome or name in filters):
             is_made = is_believed and place in sample.numeric
             is_made = is_made and is_made_from_outcomes(sample, place)
             why = "made from the outcome" if is_made else _contents(table, place)
             found.append(Column(name, "unused", why))
     if (other := reader.tables.outcomes) is not None:
-        used = {name for chosen in reader.chosen.values() for name in chosen}
+        keys = names.listed(given.join, other.header) if given.join else []
+        used = {column.name for column in found if column.role != "unused"}
+        used.update(join_names(pair, other.header)[1] for pair in keys)
         found += [
             Column(name, "unused", f"{_contents(other, place)}, in {other.name}")
             for place, name in enumerate(other.header)

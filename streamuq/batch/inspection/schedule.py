@@ -22,7 +22,7 @@ def overview(timeline: Timeline) -> list[str]:
     labels = timeline.labels
     used = sorted({horizon for _, horizon in timeline.tracks.values})
     horizons = [str(h) for code in used if (h := labels.horizons.values[code]) is not None]
-    horizons.sort(key=lambda label: (len(label), label))
+    horizons.sort(key=lambda label: (label[:1] != "-", len(label), label))
     return [
         f"Forecasts: {timeline.forecasts:,}",
         f"Streams: {_listed(labels.streams.values)}",

@@ -63,7 +63,8 @@ def _of_one_model(sample: Sample, name: str) -> Doubt | None:
         is_certain = is_loose and not follows and (is_long or misfits.is_counter(forecasts))
         advice = "Check the units, or name the right columns with --forecast and --outcome."
         otherwise = advice if follows else _NAME_THEM
-        return Doubt(f"{taken} {fault}.", remedies, "Try", otherwise, ["forecast"], is_certain)
+        refutes = [] if follows and is_long and not is_loose else ["forecast"]
+        return Doubt(f"{taken} {fault}.", remedies, "Try", otherwise, refutes, is_certain)
     if misfits.is_copy(sample.pairs, is_loose):
         finding = f"{taken} equals the outcome {sample.outcome_name!r}: too good to be true."
         return Doubt(finding, remedies, "Try", _NAME_THEM, ["forecast"], is_loose)
