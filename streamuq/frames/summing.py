@@ -146,7 +146,7 @@ def _runs(
         return {}
     if places.horizon is not None and not places.issued and not repeats([places.horizon]):
         with (
-            Reader(inputs, Columns(**columns, wide="no")) as reader,  # type: ignore[arg-type]
+            Reader(inputs, Columns(**columns, wide="no"), checked=False) as reader,  # type: ignore[arg-type]
             timeline_of(reader, Span(0), False) as timeline,
         ):
             dated = reader.timing.dated
