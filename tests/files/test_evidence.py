@@ -288,6 +288,12 @@ def test_whatever_the_names_no_table_is_silently_misread(tmp_path, first):
     assert hints > 10
 
 
+@pytest.mark.parametrize("seed", [1307, 1309, 1370])
+def test_row_numbers_are_taken_for_neither_streams_nor_outcomes(tmp_path, seed):
+    drawn = draw(seed, tmp_path)
+    assert reading.read(drawn, drawn.flags).verdict in (reading.REFUSED, reading.WARNED)
+
+
 def test_the_study_sees_a_misreading_when_the_checks_are_off(tmp_path, monkeypatch):
     monkeypatch.setattr(Reader, "check", lambda _: None)
     tables = (draw(seed, tmp_path) for seed in range(24, 32))

@@ -10,7 +10,7 @@ from streamuq.files.evidence.derived import is_made_from_outcomes
 from streamuq.files.evidence.doubt import Doubt
 from streamuq.files.evidence.sample import Sample
 
-_FEWEST_STREAMS = 4
+_FEWEST_STREAMS, _MANY_TIMES = 4, 8
 
 
 def doubts(sample: Sample, is_whole_table: bool) -> Iterator[Doubt]:
@@ -21,8 +21,9 @@ def doubts(sample: Sample, is_whole_table: bool) -> Iterator[Doubt]:
     known = pairs.take(np.isfinite(pairs.outcome))
     if len(known) < _FEWEST_STREAMS or len(np.unique(pairs.stream)) < len(pairs):
         return
-    is_history = 2 * len(np.unique(known.target[np.isfinite(known.target)])) > len(known)
-    if not is_history and not (is_whole_table and not places.time):
+    times = len(np.unique(known.target[np.isfinite(known.target)]))
+    is_history = 2 * times > len(known)
+    if not is_history and times < _MANY_TIMES and not (is_whole_table and not places.time):
         return
     free = [place for place in sample.names if not is_made_from_outcomes(sample, place)]
     remedies = [{"stream": name} for name in (*map(sample.name, free[:1]), "none")]

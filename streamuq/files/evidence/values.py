@@ -101,6 +101,10 @@ def _is_flat(values: Floats) -> bool:
     return bool(np.nanmin(values) == np.nanmax(values))
 
 
+def _is_row_number(values: Floats) -> bool:
+    return ENOUGH <= len(np.unique(values)) == len(values) and misfits.is_counter(values)
+
+
 def _has_level(values: Floats, outcomes: Floats) -> bool:
     """Whether the outcomes keep away from 0, and the values with them, as errors would not."""
     level, both = np.nanmean(outcomes), np.isfinite(values - outcomes)
@@ -114,7 +118,7 @@ def _is_useless(sample: Sample, rival: int) -> bool:
     own, spread = distance(forecasts, outcomes), misfits.spread(outcomes)
     other = distance(sample.numbers(rival), outcomes)
     count = int(np.isfinite(outcomes).sum())
-    if ENOUGH <= len(np.unique(forecasts)) == len(forecasts) and misfits.is_counter(forecasts):
+    if _is_row_number(forecasts):
         return own > 1.5 * other
     if own > 10 * max(spread, other) > 0 and count < ENOUGH:
         return True
@@ -187,6 +191,8 @@ def _of_outcomes(sample: Sample, fault: str | None, is_loose: bool) -> Doubt | N
     if not (fault or is_loose):
         return None
     own = distance(forecasts, outcomes)
+    if _is_row_number(outcomes) and own > misfits.spread(outcomes) / 2:
+        fault = fault or "counts the rows"
     # Bounds and other models are near the forecasts too, so only a lone rival is suggested.
     rivals = [
         place
