@@ -288,8 +288,8 @@ def test_whatever_the_names_no_table_is_silently_misread(tmp_path, first):
     assert hints > 10
 
 
-@pytest.mark.parametrize("seed", [1307, 1309, 1370])
-def test_row_numbers_are_taken_for_neither_streams_nor_outcomes(tmp_path, seed):
+@pytest.mark.parametrize("seed", [1307, 1309, 1370, 2104])
+def test_decoys_are_taken_for_neither_streams_nor_outcomes(tmp_path, seed):
     drawn = draw(seed, tmp_path)
     assert reading.read(drawn, drawn.flags).verdict in (reading.REFUSED, reading.WARNED)
 

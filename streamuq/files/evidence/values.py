@@ -202,7 +202,7 @@ def _of_outcomes(sample: Sample, fault: str | None, is_loose: bool) -> Doubt | N
         and (len(sample) < ENOUGH or not _side(values, forecasts))
     ]
     is_error_column = any(is_error(outcomes, forecasts, sample.numbers(p)) for p in rivals)
-    is_unrelated = len(sample) >= ENOUGH and abs(correlation(forecasts, outcomes)) < 0.3
+    is_unrelated = len(sample) >= ENOUGH / 2 and correlation(forecasts, outcomes) < 0.3
     is_odd = misfits.is_counter(outcomes) and not misfits.is_counter(forecasts)
     if rivals and not fault and not (is_error_column or is_unrelated):
         return None
