@@ -76,6 +76,9 @@ def for_outcomes(rows: Rows) -> list[str]:
 def for_names(streams: Iterable[str]) -> list[str]:
     first: dict[str, str] = {}
     for name in streams:
-        if (other := first.setdefault(name.casefold(), name)) != name:
-            return [f"The streams {other!r} and {name!r} differ only in case, and are kept apart."]
+        if (other := first.setdefault(names.plain(name).rstrip(".,;:"), name)) != name:
+            what = "case" if other.casefold() == name.casefold() else "how they are typed"
+            return [
+                f"The streams {other!r} and {name!r} differ only in {what}, and are kept apart."
+            ]
     return []

@@ -13,7 +13,7 @@ from streamuq.batch.run import timeline_of
 from streamuq.files.columns import Columns
 from streamuq.files.reader import WARNING, Reader
 from streamuq.frames.frame import Frame
-from tests.replaying import INPUTS, column, invoke, overall, replayed
+from tests.replaying import INPUTS, column, invoke, overall, replayed, write
 from tests.support import data_file, slow_unless
 
 DAYS = pd.date_range("2024-01-01", periods=60).strftime("%Y-%m-%d")
@@ -299,3 +299,11 @@ def test_the_study_sees_a_misreading_when_the_checks_are_off(tmp_path, monkeypat
     tables = (draw(seed, tmp_path) for seed in range(24, 32))
     results = [reading.read(drawn, drawn.flags) for drawn in tables]
     assert reading.WRONG in {result.verdict for result in results}
+
+
+@pytest.mark.parametrize("twin", ["north side.", "\uff4eorth side", "north\tside", "North  side"])
+def test_streams_that_are_nearly_namesakes_are_named(tmp_path, twin):
+    rows = [(name, 10 + k, 11 + k % 3) for k, name in enumerate(["north side"] * 5 + [twin])]
+    result = replayed(write(tmp_path / "t.csv", "stream,forecast,actual", rows))
+    assert len(result["streams"]) == 2
+    assert any("differ only in how they are typed" in note for note in result["notes"])

@@ -29,11 +29,11 @@ def test_changed_exports_with_a_right_checksum_do_no_harm():
 )
 def test_the_fuzzer_notices_a_faulty_handler(monkeypatch, error, verdict):
     def faulty(stream, *_):
-        stream.next_seq("score")
+        stream.seq["score"] += 1
         raise error
 
     node = fuzz.primed()
-    monkeypatch.setattr(Stream, "handle", faulty)
+    monkeypatch.setattr(Stream, "conclude", faulty)
     assert fuzz.check(node, wire.encode(forecast(99, 1.0, "a")), Counter()).startswith(verdict)
 
 

@@ -10,7 +10,7 @@ from contextlib import closing
 import pytest
 
 from streamuq import Client, Engine
-from streamuq.engine.stream import Stream
+from streamuq.archive.window import Window
 from streamuq.service.node import migration
 from streamuq.store.location import Location
 from streamuq.store.sqlite import FILE
@@ -35,13 +35,13 @@ def folder(tmp_path):
 
 
 def poison(monkeypatch, effect):
-    handle = Stream.handle
+    add = Window.add
 
-    def faulty(stream, event, *arguments):
-        reply = handle(stream, event, *arguments)
-        return effect() if event.outcome == POISON else reply
+    def faulty(window, forecast, outcome, *arguments):
+        ticket = add(window, forecast, outcome, *arguments)
+        return effect() if outcome == POISON else ticket
 
-    monkeypatch.setattr(Stream, "handle", faulty)
+    monkeypatch.setattr(Window, "add", faulty)
 
 
 def sizes(node):
