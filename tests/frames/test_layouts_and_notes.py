@@ -62,3 +62,11 @@ def test_a_refused_guess_gives_keywords_and_leaves_no_state(tmp_path):
     with pytest.raises(streamuq.InputError, match='Try forecast="estimate"'):
         streamuq.calibrate(pd.read_csv("prefix-one.csv"), state=tmp_path / "state")
     assert not (tmp_path / "state").exists()
+
+
+def test_two_levels_of_columns_are_a_stream_each():
+    columns = pd.MultiIndex.from_product([["east", "west"], ["actual", "forecast"]])
+    rows = [[10 + k, 11 + k, 20 + k, 22 + k] for k in range(3)]
+    table = pd.DataFrame(rows, pd.date_range("2024", periods=3), columns)
+    scores = streamuq.backtest(table).scores
+    assert dict(zip(scores["stream"], scores["mae"], strict=True)) == {"east": 1, "west": 2}

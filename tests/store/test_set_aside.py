@@ -11,6 +11,7 @@ import pytest
 
 from streamuq import Client, Engine
 from streamuq.archive.window import Window
+from streamuq.engine.stream import Stream
 from streamuq.service.node import migration
 from streamuq.store.location import Location
 from streamuq.store.sqlite import FILE
