@@ -1,6 +1,6 @@
 """How tables with unhelpful names are read: rightly, with a refusal or a warning, or wrongly.
 
-Run `python -m simulators.studies.reading [TABLES]`.
+Run `python -m simulators.studies.reading [TABLES [FIRST_SEED]]`.
 """
 
 import re
@@ -21,6 +21,8 @@ from streamuq.files.reader import WARNING, Reader
 from streamuq.schedule.timeline import Timeline
 
 RIGHT, REFUSED, WARNED, WRONG = "right", "refused", "warned", "silently wrong"
+# A leak, or a flag that names a column made from the outcome.
+HARM = "a leak"
 _HINT = re.compile(r"(?:[Tt]ry|give) ((?:--[a-z-]+ (?:'[^']*'|[\w,]+) ?)+)(?:\.|$)")
 _MOST_HINTS = 3
 
@@ -79,11 +81,8 @@ def hinted(said: str) -> dict[str, str]:
     return {flag[2:].replace("-", "_"): v for flag, v in zip(words[::2], words[1::2], strict=True)}
 
 
-def followed(drawn: Drawn, reading: Reading) -> tuple[Reading, bool] | None:
-    """The reading of a user who takes every hint, and whether that did harm. None if none came.
-
-    Harm is a leak, or a flag that names a column made from the outcome.
-    """
+def followed(drawn: Drawn, reading: Reading) -> str | None:
+    """The verdict, or `HARM`, on the reading of a user who takes every hint. None if none came."""
     flags: dict[str, str] = {}
     for _ in range(_MOST_HINTS):
         if not (more := hinted(reading.said)):
@@ -92,25 +91,32 @@ def followed(drawn: Drawn, reading: Reading) -> tuple[Reading, bool] | None:
         reading = read(drawn, drawn.flags | flags)
     named = (name for flag, v in flags.items() if flag != "outcome" for name in v.split(","))
     is_barred = any(drawn.roles.get(name) in FROM_OUTCOMES for name in named)
-    return (reading, reading.leaks or is_barred) if flags else None
+    if not flags:
+        return None
+    return HARM if reading.leaks or is_barred else reading.verdict
 
 
-def main(count: int = 640) -> None:
+def main(count: int = 640, first: int = 0) -> None:
     verdicts, hints = Counter[tuple[str, str]](), Counter[str]()
+    failed: list[int] = []
     with TemporaryDirectory() as folder:
-        for seed in range(count):
+        for seed in range(first, first + count):
             drawn = draw(seed, Path(folder))
             reading = read(drawn, drawn.flags)
             verdicts.update([(drawn.style, reading.verdict), ("all", reading.verdict)])
-            if result := followed(drawn, reading):
-                hints["harm" if result[1] else result[0].verdict] += 1
+            if after := followed(drawn, reading):
+                hints[after] += 1
+            if reading.verdict == WRONG or after in (WRONG, HARM):
+                failed.append(seed)
     kinds = RIGHT, REFUSED, WARNED, WRONG
     tables.table("names", "tables", *kinds)
     for style in (*STYLES, "all"):
         total = sum(verdicts[style, kind] for kind in kinds)
         tables.row(style, total, *(f"{verdicts[style, kind] / total:.1%}" for kind in kinds))
-    tables.table("tables with a hint", *(f"then {kind}" for kind in kinds), "then a leak")
-    tables.row(hints.total(), *(hints[kind] for kind in (*kinds, "harm")))
+    tables.table("tables with a hint", *(f"then {kind}" for kind in (*kinds, HARM)))
+    tables.row(hints.total(), *(hints[kind] for kind in (*kinds, HARM)))
+    if failed:
+        print("\nSeeds that are silently wrong or leak:", *failed)
 
 
 if __name__ == "__main__":

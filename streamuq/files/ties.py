@@ -6,6 +6,7 @@ from functools import partial
 
 from streamuq.files import hints, names
 from streamuq.files.evidence import streams
+from streamuq.files.evidence.continuation import counts_steps
 from streamuq.files.evidence.derived import is_made_from_outcomes
 from streamuq.files.evidence.doubt import Flags
 from streamuq.files.evidence.review import Remedies
@@ -26,10 +27,26 @@ _KINDS = {
 
 
 def hint(sample: Sample, groups: Groups, remedies: Remedies) -> str:
-    """A sentence with flags that tell the rows apart, if some pass their trial."""
+    """What tells the rows apart: flags that pass their trial, and any column that may be a lead."""
     if not len(sample):
         return ""
     places = hints.separating(sample.rows, groups, partial(is_made_from_outcomes, sample))
+    naming = [place for place in places if _role(sample, place) == "stream"]
+    leads = [p for p in naming if counts_steps(sample, p, [o for o in naming if o != p])]
+    text = _tried_flags(sample, [place for place in places if place not in leads], remedies)
+    if leads:
+        # No flag says how long a step is, and the gap between the runs is several.
+        text += (
+            f" {sample.name(leads[0])!r} may count the steps ahead of "
+            f"{sample.name(*sample.places.time)!r}, since the outcomes run on from one time to the "
+            "next. If so, add a column of the times that the forecasts are for. If it numbers "
+            "streams, name it with --stream."
+        )
+    return text
+
+
+def _tried_flags(sample: Sample, places: list[int], remedies: Remedies) -> str:
+    """A sentence with flags for these columns, if some pass their trial."""
     choices = [places, *([place] for place in places if len(places) > 1)] if places else []
     candidates = [_flags(sample, own) for own in choices]
     if not sample.places.issued:
@@ -51,19 +68,24 @@ def hint(sample: Sample, groups: Groups, remedies: Remedies) -> str:
     return f" Try {remedies.spelled(flags)}."
 
 
+def _role(sample: Sample, place: int) -> str:
+    """The likeliest role of a column that tells rows apart."""
+    bare = names.bare(sample.header[place])
+    if place in sample.dates:
+        return "issued"
+    if re.fullmatch(_RUN, bare):
+        return "issued_every"
+    return "horizon" if re.fullmatch("h|k|steps?|ahead", bare) else "stream"
+
+
 def _flags(sample: Sample, places: list[int]) -> Flags:
     """The flags that give each of the columns its likeliest role."""
     flags, naming = {}, []
     for place in places:
-        bare = names.bare(sample.header[place])
-        if place in sample.dates:
-            flags["issued"] = sample.header[place]
-        elif re.fullmatch(_RUN, bare):
-            flags["issued_every"] = sample.header[place]
-        elif re.fullmatch("h|k|steps?|ahead", bare):
-            flags["horizon"] = sample.header[place]
-        else:
+        if (role := _role(sample, place)) == "stream":
             naming.append(place)
+        else:
+            flags[role] = sample.header[place]
     if naming:
         flags["stream"] = sample.name(*sample.places.stream, *streams.completed(sample, naming))
     return flags

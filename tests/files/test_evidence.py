@@ -100,6 +100,23 @@ def test_an_error_is_not_suggested_where_it_is_nearer_than_the_forecast():
     assert "--forecast other" not in said(table)
 
 
+def test_a_spread_is_doubted_beside_a_forecast_and_its_error():
+    rng = np.random.default_rng(1)
+    one, other = rng.normal(size=(2, 60)) * [[3], [2]]
+    table = pd.DataFrame({"forecast": rng.uniform(2, 3, 60), "y": one + other})
+    warning = said(table.assign(aa=one, bb=other))
+    assert "does not follow the outcome. 'aa' and 'bb' add up to it" in warning
+    assert "--forecast aa" not in warning
+    assert "add up" not in said(table.assign(aa=one, bb=other, cc=table["y"] - table["forecast"]))
+
+
+def test_a_later_date_is_named_although_its_flags_bring_another_doubt(table):
+    table["forecast"] = 1000 * table.pop("estimate")
+    warning = said(table.assign(zz=table["date"].shift(-4)).dropna())
+    assert "'zz' comes after 'date'" in warning
+    assert "--time zz" not in warning
+
+
 def test_a_guessed_outcome_is_checked_too(table):
     table = table.rename(columns={"estimate": "forecast", "actual": "load"}).assign(
         obs_id=range(60)
@@ -188,6 +205,22 @@ def test_hints_for_streams_pass_over_errors_and_merge_no_series():
     with pytest.warns(UserWarning) as caught:  # noqa: PT030
         streamuq.calibrate(indexed, method="residual")
     assert str(caught[-1].message).endswith('try stream="region,shop".')
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_numbers_are_hinted_as_streams_unless_they_continue_one_series(first):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"date": DAYS.repeat(3), "zz": np.tile(np.arange(3) + first, 60)})
+
+    def said_of(outcomes):
+        return said(table.assign(y=outcomes, forecast=outcomes + rng.normal(size=180)))
+
+    steps = rng.normal(size=(60, 3))
+    of_leads = said_of(steps.cumsum())
+    assert "'zz' may count the steps ahead of 'date'" in of_leads
+    assert "--stream zz" not in of_leads
+    for outcomes in (steps.cumsum(axis=0), steps + [0, 5, 10], steps + 3 * steps[:, :1]):
+        assert said_of(outcomes.ravel()).endswith("try --stream zz.")
 
 
 def test_exact_copies_are_named():
@@ -282,10 +315,17 @@ def test_whatever_the_names_no_table_is_silently_misread(tmp_path, first):
         assert result.verdict != reading.WRONG, (seed, result)
         if after := reading.followed(drawn, result):
             hints += 1
-            assert not after[1], (seed, result, after)
+            assert after not in (reading.WRONG, reading.HARM), (seed, result)
         verdicts.add(result.verdict)
     assert verdicts == {reading.RIGHT, reading.REFUSED, reading.WARNED}
     assert hints > 10
+
+
+@pytest.mark.parametrize("seed", [43, 75, 83, 94, 123, 190, 219, 318, 587])
+def test_no_hint_ends_in_a_silent_misreading(tmp_path, seed):
+    drawn = draw(seed, tmp_path)
+    after = reading.followed(drawn, reading.read(drawn, drawn.flags))
+    assert after not in (reading.WRONG, reading.HARM)
 
 
 @pytest.mark.parametrize("seed", [1307, 1309, 1370, 2104])

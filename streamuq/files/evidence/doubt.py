@@ -26,8 +26,10 @@ class Doubt(NamedTuple):
     # The roles whose guesses it refutes once a remedy passes, or `is_certain` without one.
     refutes: Sequence[str] = ()
     is_certain: bool = False
-    # The finding alone means nothing, so it is dropped unless a remedy passes.
+    # The finding alone means nothing, so it is dropped unless a remedy gives sound times.
     needs_remedy: bool = False
+    # It is about the columns of forecasts and outcomes, and not about streams or times.
+    is_of_values: bool = False
 
 
 class MendableError(InputError):

@@ -37,6 +37,7 @@ class Evidence:
             found = list(values.doubts(sample))
             if found and spread:
                 found = list(values.doubts(spread()))
+            found = [doubt._replace(is_of_values=True) for doubt in found]
             found += streams.doubts(sample, spread is None)
             of_times = [*recurrence.doubts(sample)] or [*times.doubts(sample)]
             return found + of_times + ([] if of_times else [*leads.doubts(sample)])
@@ -83,10 +84,18 @@ class Remedies:
                 further = [{**flags, **more} for more in doubt.remedies if depth < _DEEPEST]
                 if found := self.first_passing(further, depth + 1):
                     return found
-                if not doubt.needs_remedy:
+                if not doubt.needs_remedy or self.obstacle(further):
                     break
             else:
                 return flags
+        return None
+
+    def obstacle(self, remedies: Iterable[Flags]) -> Doubt | None:
+        """The doubt about the values that alone keeps one of these from passing, if any does."""
+        for flags in remedies:
+            left = [doubt for doubt in self._doubts_under(flags) or () if not doubt.needs_remedy]
+            if left and all(doubt.is_of_values for doubt in left):
+                return left[0]
         return None
 
     def _doubts_under(self, flags: Flags) -> Sequence[Doubt] | None:
@@ -114,6 +123,12 @@ class Review:
         for doubt in evidence.doubts:
             flags = remedies.first_passing(doubt.remedies)
             if doubt.needs_remedy and not flags:
+                # Wrong times can hide a wrong forecast, which in turn fails the right times.
+                if obstacle := remedies.obstacle(doubt.remedies):
+                    text = f"{doubt.finding} {doubt.otherwise}"
+                    further = f" Read that way, there is another doubt. {obstacle.finding}"
+                    is_new = obstacle.finding not in (own.finding for own in evidence.doubts)
+                    self.warnings.append(text + further if is_new else text)
                 continue
             advice = f"{doubt.offer} {remedies.spelled(flags)}." if flags else doubt.otherwise
             text = f"{doubt.finding} {advice}".strip()

@@ -17,6 +17,7 @@ from streamuq.files.records import HORIZON, IN_TURN, ISSUED
 _WIDEST_ZONE = 14 * HOUR
 _ZONE = re.compile(r"(?i)utc|gmt|local|zone|(?<![a-z])([cew]es?t|[ecmp][sdp]t|tz)(?![a-z])").search
 _FEWEST_STEPS = 8
+_NAME_BOTH = "If the forecasts are for the later one, name the two with --issued and --time."
 
 
 def doubts(sample: Sample) -> Iterator[Doubt]:
@@ -118,7 +119,8 @@ def _of_later(sample: Sample, leads: dict[int, Floats]) -> Iterator[Doubt]:
         if are_leads and not is_end and len(sample.cells(place).coded.values) > 1:
             finding = f"{name!r} comes after {time!r}, which was taken for the time."
             offer = f"If the forecasts are for {name!r}, give"
-            yield Doubt(finding, [{"issued": time, "time": name}], offer, needs_remedy=True)
+            remedy = {"issued": time, "time": name}
+            yield Doubt(finding, [remedy], offer, _NAME_BOTH, needs_remedy=True)
             return
 
 
@@ -160,12 +162,15 @@ def _without_time(sample: Sample) -> Iterator[Doubt]:
             if leads.min() > 0 and _moves_with(sample.numbers(other), values, True):
                 finding = f"{sample.header[other]!r} and {name!r} count steps, and were not used."
                 remedy = {"issued": sample.header[other], "time": name}
-                yield Doubt(finding, [remedy], "If they are times, give", needs_remedy=True)
+                yield Doubt(
+                    finding, [remedy], "If they are times, give", _NAME_BOTH, needs_remedy=True
+                )
                 return
     for place in steps:
         if flags := _ordering_flags(sample, place):
             finding = f"{sample.header[place]!r} counts steps, and the rows were not read by it."
-            yield Doubt(finding, [flags], "If it is the time, give", needs_remedy=True)
+            otherwise = "If it is the time, name it with --time."
+            yield Doubt(finding, [flags], "If it is the time, give", otherwise, needs_remedy=True)
             return
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from streamuq._checks import Floats
 from streamuq.files import names
 from streamuq.files.evidence import misfits
-from streamuq.files.evidence.derived import copies, correlation, is_error
+from streamuq.files.evidence.derived import copies, correlation, is_error, matches
 from streamuq.files.evidence.doubt import Doubt
 from streamuq.files.evidence.misfits import ENOUGH, FEWEST, distance
 from streamuq.files.evidence.sample import Sample
@@ -72,6 +72,8 @@ def _of_one_model(sample: Sample, name: str) -> Doubt | None:
         return Doubt(f"The result is too good to be true: {fault}.", otherwise=_NAME_THEM)
     if _is_climatology(sample) and not is_loose:
         return None
+    if doubt := _beside_forecast_and_error(sample, name, rivals):
+        return doubt
     if sample.given.forecast and not (rivals and _is_useless(sample, rivals[0])):
         return None
     return _beside_rivals(sample, name, rivals, is_loose) or _as_error(sample, name, is_loose)
@@ -160,6 +162,32 @@ def _beside_rivals(sample: Sample, name: str, rivals: list[int], is_loose: bool)
     refutes = ["forecast"] if is_loose and is_plain else []
     finding = f"{name!r} was taken for the forecast, but {fault}."
     return Doubt(finding, [{"forecast": rival}], "Try", _NAME_THEM, refutes)
+
+
+def _beside_forecast_and_error(sample: Sample, name: str, rivals: list[int]) -> Doubt | None:
+    """A doubt if the forecasts are useless, and the table's errors are those of another column.
+
+    Without a level, nothing tells that column from its errors, so neither is suggested.
+    """
+    forecasts, outcomes = sample.pairs.forecast, sample.pairs.outcome
+    if np.isfinite(outcomes).sum() < ENOUGH:
+        return None
+    columns = {place: sample.numbers(place) for place in sample.numeric}
+    others = [p for p, values in columns.items() if not copies(values, outcomes)]
+    best = min(others, key=lambda place: distance(columns[place], outcomes), default=None)
+    if best is None or best in rivals or not _is_useless(sample, best):
+        return None
+    if any(is_error(values, forecasts, outcomes) for values in columns.values()):
+        return None
+    for place in others:
+        if place != best and matches(columns[place], outcomes - columns[best]):
+            pair = " and ".join(repr(sample.header[own]) for own in sorted((best, place)))
+            finding = (
+                f"{name!r} was taken for the forecast, but does not follow the outcome. {pair} "
+                "add up to it, as a forecast and its error do."
+            )
+            return Doubt(finding, otherwise=_NAME_THEM)
+    return None
 
 
 def _side(values: Floats, others: Floats) -> str | None:
