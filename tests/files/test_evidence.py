@@ -105,9 +105,30 @@ def test_a_spread_is_doubted_beside_a_forecast_and_its_error():
     one, other = rng.normal(size=(2, 60)) * [[3], [2]]
     table = pd.DataFrame({"forecast": rng.uniform(2, 3, 60), "y": one + other})
     warning = said(table.assign(aa=one, bb=other))
-    assert "does not follow the outcome. 'aa' and 'bb' add up to it" in warning
+    assert "does not follow the outcome. 'aa' and 'bb' add up to the outcome" in warning
     assert "--forecast aa" not in warning
     assert "add up" not in said(table.assign(aa=one, bb=other, cc=table["y"] - table["forecast"]))
+
+
+def test_a_bound_is_neither_scored_nor_suggested_beside_a_forecast_and_its_error():
+    one, other = np.random.default_rng(1).normal(size=(2, 60)) * [[3], [2]]
+    table = pd.DataFrame({"y": one + other, "aa": one, "bb": other, "cc": one + 4})
+    assert "lies above 'aa' like a bound" in said(table.rename(columns={"cc": "forecast"}))
+    assert "Try" not in refusal(table.assign(forecast_id=range(1000, 1060)))
+
+
+def test_a_covariate_on_the_scale_of_the_outcome_is_doubted_and_a_poor_model_is_not():
+    rng = np.random.default_rng(0)
+    outcomes, prices, noise = rng.normal(50, 5, (3, 60))
+    cutoffs = np.arange(57).repeat(3)
+    targets = cutoffs + np.tile([1, 2, 3], 57)
+    table = pd.DataFrame({"unique_id": "a", "ds": DAYS[targets], "cutoff": DAYS[cutoffs]})
+    table = table.assign(y=outcomes[targets], Good=outcomes[targets] + rng.normal(size=171))
+    table = table.assign(Naive=outcomes[cutoffs], Wild=rng.normal(50, 5, 171), Mean=noise.mean())
+    assert not said(table)
+    assert not said(table[table["cutoff"].isin(DAYS[::3])].drop(columns="Wild"))
+    warning = said(table.assign(price=prices[targets]))
+    assert "'price' was taken for a model's forecasts, but may be a covariate" in warning
 
 
 def test_a_later_date_is_named_although_its_flags_bring_another_doubt(table):
@@ -321,7 +342,7 @@ def test_whatever_the_names_no_table_is_silently_misread(tmp_path, first):
     assert hints > 10
 
 
-@pytest.mark.parametrize("seed", [43, 75, 83, 94, 123, 190, 219, 318, 587])
+@pytest.mark.parametrize("seed", [43, 75, 83, 94, 123, 190, 219, 318, 587, 50332, 50585])
 def test_no_hint_ends_in_a_silent_misreading(tmp_path, seed):
     drawn = draw(seed, tmp_path)
     after = reading.followed(drawn, reading.read(drawn, drawn.flags))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamuq._checks import Floats
+from streamuq.columns.grouping import first_alike
 from streamuq.files import names
 from streamuq.files.evidence import misfits
 from streamuq.files.evidence.derived import copies, correlation, is_error, matches
@@ -30,7 +31,8 @@ def doubts(sample: Sample) -> Iterator[Doubt]:
         return
     for place in places:
         values = sample.numbers(place)
-        if fault := misfits.of(values, outcomes, False) or _copied(values, outcomes):
+        fault = misfits.of(values, outcomes, False) or _copied(values, outcomes)
+        if fault := fault or _as_covariate(sample, place):
             finding = f"{sample.header[place]!r} was taken for a model's forecasts, but {fault}."
             yield Doubt(finding, otherwise="Name one model with --forecast.")
 
@@ -38,6 +40,30 @@ def doubts(sample: Sample) -> Iterator[Doubt]:
 def _copied(values: Floats, outcomes: Floats) -> str | None:
     is_copy = len(np.unique(outcomes[np.isfinite(outcomes)])) > 3 and copies(values, outcomes)
     return "is a copy of the outcome" if is_copy else None
+
+
+def _as_covariate(sample: Sample, place: int) -> str | None:
+    """Why one of several models may be none. A poor model still changes with its cutoff."""
+    pairs, values = sample.pairs, sample.numbers(place)
+    # Each line has a pair for each model.
+    rows = np.unique(pairs.line, return_index=True)[1]
+    rows = rows[np.isfinite(values + pairs.outcome + pairs.target)[rows]]
+    values, outcomes = values[rows], pairs.outcome[rows]
+    if len(rows) < 2 * ENOUGH or _is_flat(values) or correlation(values, outcomes) > 0.3:
+        return None
+    best = max(correlation(sample.numbers(p)[rows], outcomes) for p in sample.places.forecasts)
+    if best < 0.6 or distance(values, outcomes) <= misfits.spread(outcomes):
+        return None
+    series = [sample.codes(own)[rows] for own in sample.places.stream]
+
+    def is_constant_within(times: Floats) -> bool:
+        return bool((values == values[first_alike(np.nan_to_num(times), *series)]).all())
+
+    is_static = is_constant_within(np.zeros(len(rows)))
+    is_by_time = is_constant_within(pairs.target[rows])
+    if is_static or (is_by_time and not is_constant_within(pairs.issued[rows])):
+        return "may be a covariate: it does not follow the outcome, as another model does"
+    return None
 
 
 def _is_loose(sample: Sample, role: str, name: str) -> bool:
@@ -96,7 +122,17 @@ def _rival_forecasts(sample: Sample) -> list[int]:
             is_error(values, other, outcomes) for other in others if other is not values
         )
 
-    return [place for place in near[:5] if may_forecast(sample.numbers(place))]
+    def is_bound(rank: int) -> bool:
+        values, nearer = sample.numbers(near[rank]), map(sample.numbers, near[:rank])
+        return any(
+            _side(values, other) and correlation(values, other) > 0.8
+            for other in nearer
+            if not copies(other, outcomes)
+        )
+
+    return [
+        p for k, p in enumerate(near[:5]) if may_forecast(sample.numbers(p)) and not is_bound(k)
+    ]
 
 
 def _is_flat(values: Floats) -> bool:
@@ -165,7 +201,7 @@ def _beside_rivals(sample: Sample, name: str, rivals: list[int], is_loose: bool)
 
 
 def _beside_forecast_and_error(sample: Sample, name: str, rivals: list[int]) -> Doubt | None:
-    """A doubt if the forecasts are useless, and the table's errors are those of another column.
+    """A doubt if the forecasts are useless or a bound, and another column's errors are given.
 
     Without a level, nothing tells that column from its errors, so neither is suggested.
     """
@@ -175,7 +211,14 @@ def _beside_forecast_and_error(sample: Sample, name: str, rivals: list[int]) -> 
     columns = {place: sample.numbers(place) for place in sample.numeric}
     others = [p for p, values in columns.items() if not copies(values, outcomes)]
     best = min(others, key=lambda place: distance(columns[place], outcomes), default=None)
-    if best is None or best in rivals or not _is_useless(sample, best):
+    if best is None or best in rivals:
+        return None
+    is_further = distance(forecasts, outcomes) > 1.4 * distance(columns[best], outcomes)
+    if _is_useless(sample, best):
+        fault = "does not follow the outcome"
+    elif is_further and (side := _side(forecasts, columns[best])):
+        fault = f"lies {side} {sample.header[best]!r} like a bound"
+    else:
         return None
     if any(is_error(values, forecasts, outcomes) for values in columns.values()):
         return None
@@ -183,8 +226,8 @@ def _beside_forecast_and_error(sample: Sample, name: str, rivals: list[int]) -> 
         if place != best and matches(columns[place], outcomes - columns[best]):
             pair = " and ".join(repr(sample.header[own]) for own in sorted((best, place)))
             finding = (
-                f"{name!r} was taken for the forecast, but does not follow the outcome. {pair} "
-                "add up to it, as a forecast and its error do."
+                f"{name!r} was taken for the forecast, but {fault}. {pair} "
+                "add up to the outcome, as a forecast and its error do."
             )
             return Doubt(finding, otherwise=_NAME_THEM)
     return None
