@@ -184,6 +184,16 @@ def test_a_unix_copy_of_the_time_is_no_issue_time():
     assert "is the time 'valid_time' again" in named
 
 
+@pytest.mark.parametrize("decimals", [0, 2])
+def test_a_measurement_is_no_issue_time(table, decimals):
+    table = table.drop(columns="date").assign(zz=range(200, 260))
+    table["forecast"] = table["estimate"].round(decimals)
+    flags = {"forecast": "estimate", "time": "zz"}
+    assert "does not advance with 'zz'. Try --issued none." in refusal(table, **flags)
+    assert not said(table.assign(forecast=table["zz"] // 5 * 5 - 1), **flags)
+    assert not said(table.assign(forecast=199), **flags)
+
+
 def test_an_unused_lead_is_mentioned():
     flags = "--horizon forecast_hours_ahead"
     assert flags in said(INPUTS / "hours-ahead.csv", forecast="forecast_temp")
@@ -240,7 +250,7 @@ def test_numbers_are_hinted_as_streams_unless_they_continue_one_series(first):
     of_leads = said_of(steps.cumsum())
     assert "'zz' may count the steps ahead of 'date'" in of_leads
     assert "--stream zz" not in of_leads
-    for outcomes in (steps.cumsum(axis=0), steps + [0, 5, 10], steps + 3 * steps[:, :1]):
+    for outcomes in (steps.cumsum(axis=0), steps + 5 * np.arange(3), steps + 3 * steps[:, :1]):
         assert said_of(outcomes.ravel()).endswith("try --stream zz.")
 
 
@@ -342,7 +352,7 @@ def test_whatever_the_names_no_table_is_silently_misread(tmp_path, first):
     assert hints > 10
 
 
-@pytest.mark.parametrize("seed", [43, 75, 83, 94, 123, 190, 219, 318, 587, 50332, 50585])
+@pytest.mark.parametrize("seed", [43, 75, 83, 94, 123, 190, 219, 318, 587, 50332, 50585, 60381])
 def test_no_hint_ends_in_a_silent_misreading(tmp_path, seed):
     drawn = draw(seed, tmp_path)
     after = reading.followed(drawn, reading.read(drawn, drawn.flags))

@@ -8,7 +8,7 @@ import numpy as np
 from streamuq._checks import Floats
 from streamuq._durations import DAY, HOUR
 from streamuq.columns.grouping import first_alike, in_order, starts
-from streamuq.files.evidence.derived import is_made_from_outcomes
+from streamuq.files.evidence.derived import correlation, is_made_from_outcomes
 from streamuq.files.evidence.doubt import Doubt, Flags
 from streamuq.files.evidence.misfits import is_counter
 from streamuq.files.evidence.sample import Sample, usual_gap
@@ -26,7 +26,7 @@ def doubts(sample: Sample) -> Iterator[Doubt]:
         if sample.given.time is None:
             yield from _without_time(sample)
     elif places.time and kind == ISSUED:
-        yield from _of_issue_times(sample)
+        yield from [*_of_measured_issue_times(sample)] or _of_issue_times(sample)
     elif places.time and kind in (IN_TURN, HORIZON) and sample.given.issued is None:
         leads = _leads(sample)
         if kind == IN_TURN:
@@ -122,6 +122,30 @@ def _of_later(sample: Sample, leads: dict[int, Floats]) -> Iterator[Doubt]:
             remedy = {"issued": time, "time": name}
             yield Doubt(finding, [remedy], offer, _NAME_BOTH, needs_remedy=True)
             return
+
+
+def _of_measured_issue_times(sample: Sample) -> Iterator[Doubt]:
+    """A doubt if the numbers that were guessed to be issue times go up and down by themselves."""
+    pairs, places = sample.pairs, sample.places
+    if sample.given.issued or not (sample.timing.counted and places.issued):
+        return
+    issued, targets = (np.unique(own[np.isfinite(own)]) for own in (pairs.issued, pairs.target))
+    if min(len(issued), len(targets)) < _FEWEST_STEPS:
+        return
+    # Runs that each forecast the same far steps do not advance with them, but are evenly spaced.
+    is_regular = len(np.unique(np.diff(issued).round(9))) <= 2
+    is_odd = not is_regular and correlation(pairs.issued, pairs.target) < 0.5
+    # Whole runs share an issue time. A measurement comes back only with its own time, or by chance.
+    issues = first_alike(pairs.stream, np.nan_to_num(pairs.issued))
+    rows = first_alike(issues, np.nan_to_num(pairs.target))
+    if is_odd and len(np.unique(rows)) < 2 * len(np.unique(issues)):
+        finding = (
+            f"{sample.name(*places.issued)!r} was taken for the issue time, but does not advance "
+            f"with {sample.name(*places.time)!r}."
+        )
+        leads = _leads(sample)
+        remedies = [*_issue_flags(sample, leads, _earlier(leads)), {"issued": "none"}]
+        yield Doubt(finding, remedies, "Try", "Name the right column with --issued.", ["issued"])
 
 
 def _of_issue_times(sample: Sample) -> Iterator[Doubt]:
