@@ -72,7 +72,7 @@ def step(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """A part of a kernel that makes or returns arrays."""
-    return _linked(function, {})
+    return _linked(function, {"_nrt": True})
 
 
 class _LinkedOnly(codegen.JITCodeLibrary):

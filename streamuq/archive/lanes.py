@@ -31,7 +31,9 @@ _LANES: Any = _LanesType("Lanes")
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-def _compiled_as(signature: Any, emit: Callable[..., Any]) -> Callable[[Function], Function]:
+def compiled_as(signature: Any, emit: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Let kernels call a function with this signature, as the instructions that `emit` builds."""
+
     def register(function: Function) -> Function:
         template = type("Lanes", (ConcreteTemplate,), {"key": function, "cases": [signature]})
         infer_global(function, types.Function(template))
@@ -54,7 +56,7 @@ for _operator, _instruction in (
     (operator.mul, "fmul"),
     (operator.truediv, "fdiv"),
 ):
-    _compiled_as(_LANES(_LANES, _LANES), _arithmetic(_instruction))(_operator)
+    compiled_as(_LANES(_LANES, _LANES), _arithmetic(_instruction))(_operator)
 
 
 def _emit_splat(_: Any, builder: Any, value: Any) -> Any:
@@ -84,27 +86,27 @@ def _emit_bits(_: Any, builder: Any, a: Any, b: Any) -> Any:
     return builder.zext(bits, ir.IntType(64))
 
 
-@_compiled_as(_LANES(types.float64), _emit_splat)
+@compiled_as(_LANES(types.float64), _emit_splat)
 def splat(value: float) -> Lanes:
     return np.full(WIDTH, value)
 
 
-@_compiled_as(_LANES(FLOATS, types.int64), _emit_load)
+@compiled_as(_LANES(FLOATS, types.int64), _emit_load)
 def load(array: Floats, index: int) -> Lanes:
     return array[index : index + WIDTH].reshape(WIDTH).copy()
 
 
-@_compiled_as(types.void(FLOATS, types.int64, _LANES), _emit_store)
+@compiled_as(types.void(FLOATS, types.int64, _LANES), _emit_store)
 def store(array: Floats, index: int, lanes: Lanes) -> None:
     array[index : index + WIDTH] = lanes
 
 
-@_compiled_as(_LANES(_LANES, _LANES, _LANES, _LANES), _emit_choice)
+@compiled_as(_LANES(_LANES, _LANES, _LANES, _LANES), _emit_choice)
 def if_greater(a: Lanes, b: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
     return np.where(a > b, then, otherwise)
 
 
-@_compiled_as(types.int64(_LANES, _LANES), _emit_bits)
+@compiled_as(types.int64(_LANES, _LANES), _emit_bits)
 def greater_bits(a: Lanes, b: Lanes) -> int:
     """Bit i is set if lane i of `a` is greater than that of `b`."""
     return int.from_bytes(np.packbits(a > b, bitorder="little").tobytes(), "little")

@@ -11,6 +11,7 @@ from streamuq.distributions.piecewise import Histogram, Quantiles
 from streamuq.distributions.piecewise import PiecewiseLinear as PiecewiseLinear
 from streamuq.distributions.prediction import Prediction
 from streamuq.distributions.step import StepDistribution
+from streamuq.distributions.tailed import Tailed as Tailed
 from streamuq.distributions.vincentized import Vincentized as Vincentized
 
 # The forms imported "as" themselves must be registered for a store; users need not name them.

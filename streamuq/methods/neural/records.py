@@ -1,0 +1,100 @@
+"""What past predictions have earned: weights for parts of a prediction, and its widening."""
+
+import math
+
+import numpy as np
+
+from streamuq._checks import Floats
+from streamuq._jit import step
+from streamuq.archive.pointers import at
+from streamuq.distributions.tailed_steps import KNOTS, LEVELS, MEDIAN
+from streamuq.methods.neural.vectors import Singles
+
+# The central intervals whose coverage is tracked: their misses, and their ends among the kept knots.
+_MISSES, _ENDS = np.array([0.5, 0.1, 0.02]), np.array([2, 1, 0])
+# A miss says more where misses are rare.
+_GAINS = np.array([0.6, 2.9, 8.0])
+_NARROWEST, _WIDEST = -0.35, 12.0
+# For each knot below the median, how far it lies along the tracked intervals.
+_ALONG = np.interp(np.log(LEVELS[:MEDIAN]), np.log(_MISSES[::-1] / 2), [2.0, 1.0, 0.0])
+
+
+@step
+def note_gain(record: Floats, part: float, target: float, weight: float, kept: float) -> None:
+    """Add a case to the regression of a target on the part of a prediction that aimed at it."""
+    record[0] = kept * record[0] + weight * part * target
+    record[1] = kept * record[1] + weight * part * part
+
+
+@step
+def gain(record: Floats, prior: float, evidence: float) -> float:
+    """The share of that part that would have done best, from 0 to 1."""
+    return float(min(max((record[0] + prior * evidence) / (record[1] + evidence), 0.0), 1.0))
+
+
+@step
+def note_stack(record: Floats, parts: tuple[float, float], target: float, weight: float) -> None:
+    """The same for two parts."""
+    first, second = parts
+    note_gain(record, first, target, weight, 0.999)
+    note_gain(at(record, 2), second, target, weight, 0.999)
+    record[4] = 0.999 * record[4] + weight * first * second
+
+
+@step
+def stacked(record: Floats, priors: tuple[float, float], evidence: float) -> tuple[float, float]:
+    """The shares of two parts that would have done best together."""
+    aim, other_aim = record[0] + priors[0] * evidence, record[2] + priors[1] * evidence
+    own, other, both = record[1] + evidence, record[3] + evidence, record[4]
+    first = min(max((aim * other - other_aim * both) / (own * other - both * both), 0.0), 1.0)
+    second = min(max((other_aim - first * both) / other, 0.0), 1.0)
+    return min(max((aim - second * both) / own, 0.0), 1.0), second
+
+
+@step
+def note_losses(record: Floats, losses: tuple[float, float, float], kept: float) -> None:
+    """Add the losses of a prediction without a part, with half of it, and with all of it."""
+    none, half, whole = losses
+    curvature = 2 * (none + whole - 2 * half)
+    record[0] = kept * record[0] + 0.5 * (curvature + none - whole)
+    record[1] = kept * record[1] + curvature
+
+
+@step
+def track(
+    widenings: Floats, issued: Singles, target: float, limits: tuple[float, float], pace: float
+) -> None:
+    """Move each interval's widening against its misses. An end that lay on a limit says nothing."""
+    floor, ceiling = limits
+    for index in range(len(_MISSES)):
+        low, high, due = issued[_ENDS[index]], issued[6 - _ENDS[index]], _MISSES[index] / 2
+        excess = ((target < low) - due) * (floor < low < ceiling) + ((target > high) - due) * (
+            floor < high < ceiling
+        )
+        widenings[index] = min(
+            max(widenings[index] + pace * _GAINS[index] * excess, _NARROWEST), _WIDEST
+        )
+
+
+@step
+def widen(knots: Floats, widenings: tuple[float, float, float]) -> None:
+    """Stretch the knots about their median. Width grows ever more slowly, so it stays bounded."""
+    inner, middle, outer = widenings
+    for k in range(MEDIAN - 1, -1, -1):
+        along = _ALONG[k]
+        widening = (
+            inner + along * (middle - inner)
+            if along < 1
+            else middle + (along - 1) * (outer - middle)
+        )
+        factor = math.sqrt(1 + 2 * widening) if widening > 0 else 1 / (1 - widening)
+        low, high = (
+            knots[MEDIAN] + factor * (knots[k] - knots[MEDIAN]),
+            knots[MEDIAN] + factor * (knots[KNOTS - 1 - k] - knots[MEDIAN]),
+        )
+        # A third of each gap stays, so that no two knots meet.
+        gap = 0.02 * (knots[MEDIAN] - low), 0.02 * (high - knots[MEDIAN])
+        knots[k], knots[KNOTS - 1 - k] = (
+            min(low, knots[k + 1] - gap[0]),
+            max(high, knots[KNOTS - 2 - k] + gap[1]),
+        )

@@ -1,0 +1,104 @@
+"""The kernel that takes one pool through a sequence of forecasts and outcomes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamuq._checks import Floats, Ints
+from streamuq._jit import kernel, step
+from streamuq.archive.pointers import at
+from streamuq.distributions.tailed_steps import HIGH, LOW, ROW
+from streamuq.methods.neural import case as c
+from streamuq.methods.neural.issuing import WORK, issue
+from streamuq.methods.neural.learning import is_worth_sharing, teach_pool, teach_stream
+from streamuq.methods.neural.pool_layout import Arguments, pool_arrays
+from streamuq.methods.neural.stream_layout import StreamArrays
+
+# A forecast whose outcome will come, one whose outcome will not, an outcome, and a whole pair.
+AWAITED, UNAWAITED, OUTCOME, PAIR = range(4)
+
+
+class Sequence(NamedTuple):
+    """Events in their order."""
+
+    kinds: Ints
+    streams: Ints
+    # The first floats of each event's case. An outcome needs only its value and its ticket.
+    heads: Floats
+    # Event i came with the rows of `given` from `given_starts[i]` to `given_starts[i + 1]`.
+    given_starts: Ints
+    given: Floats
+    # Where a forecast's or an outcome's case waits, and which row takes a forecast's distribution.
+    slots: Ints
+    rows: Ints
+
+
+@kernel
+def assign_slots(kinds: Ints, forecast_of: Ints, slots: Ints, free: Ints, count: int) -> int:
+    """Give each awaited forecast one of the `count` free slots, which its outcome frees again.
+
+    An outcome whose forecast came before this sequence has -1, and its slot already.
+    """
+    for event, kind in enumerate(kinds):
+        if kind == AWAITED:
+            count -= 1
+            slots[event] = free[count]
+        elif kind == OUTCOME:
+            if forecast_of[event] >= 0:
+                slots[event] = slots[forecast_of[event]]
+            free[count] = slots[event]
+            count += 1
+    return count
+
+
+@step
+def _memory_of(arena: Floats, starts: Ints, stream: int) -> StreamArrays:
+    return StreamArrays(
+        at(arena, starts[stream, 0]),
+        at(arena, starts[stream, 1]),
+        at(arena, starts[stream, 2]),
+        at(arena, starts[stream, 3]),
+    )
+
+
+@kernel
+def advance(
+    sequence: Sequence,
+    span: tuple[int, int],
+    streams: tuple[Floats, Ints, Floats],
+    pool_arguments: Arguments,
+    cases: Floats,
+    distributions: Floats,
+    work: Floats,
+) -> None:
+    """Apply a span of events. `streams`: their memory, where each one's arrays start, and bounds."""
+    (arena, starts, bounds), pool = streams, pool_arrays(pool_arguments)
+    spare_case, spare_row = at(work, WORK), at(work, WORK + c.FLOATS)
+    for event in range(span[0], span[1]):
+        kind, stream, head = (
+            sequence.kinds[event],
+            sequence.streams[event],
+            at(sequence.heads, event * c.COMBINED),
+        )
+        memory, first = _memory_of(arena, starts, stream), sequence.given_starts[event]
+        given = at(sequence.given, first * c.GIVEN), sequence.given_starts[event + 1] - first
+        case = (
+            at(cases, sequence.slots[event] * c.FLOATS)
+            if kind == AWAITED or kind == OUTCOME
+            else spare_case
+        )
+        if kind != OUTCOME:
+            row = spare_row if kind == PAIR else at(distributions, sequence.rows[event] * ROW)
+            row[LOW], row[HIGH] = bounds[stream, 0], bounds[stream, 1]
+            for column in range(c.COMBINED):
+                case[column] = head[column]
+            issue(memory, pool, case, given, row, kind == PAIR, at(work, 0))
+        if kind >= OUTCOME:
+            case[c.OUTCOME], case[c.TICKET] = head[c.OUTCOME], head[c.TICKET]
+            count = teach_stream(memory, case, given, at(work, 0))
+            if is_worth_sharing(memory, pool.is_shared, count):
+                teach_pool(pool, case, at(work, 0), count)
+
+
+def new_work() -> Floats:
+    return np.empty(WORK + c.FLOATS + ROW)
