@@ -9,10 +9,11 @@ from typing import Any, TypeVar
 import numpy as np
 from numba.core import cgutils, types
 from numba.extending import lower_builtin, type_callable
+from numpy.typing import NDArray
 
 from streamuq._checks import Floats, Ints
 
-Array = TypeVar("Array", Floats, Ints)
+Array = TypeVar("Array", Floats, Ints, NDArray[np.float32])
 FLOATS = types.CPointer(types.float64)
 # Kernels can ask for so many floats on the stack.
 SMALL = 160

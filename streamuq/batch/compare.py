@@ -23,6 +23,7 @@ from streamuq.engine.events import Horizon, window_name
 from streamuq.engine.settings import Profile, Settings
 from streamuq.errors import InputError
 from streamuq.files.records import IN_TURN
+from streamuq.methods.neural.method import NEURAL
 from streamuq.schedule.events import Events
 
 # Every candidate is scored on the same cases: those predicted from at least WARM_UP pairs, or
@@ -97,9 +98,9 @@ def _side_by_side(run: TableRun, candidates: Sequence[Candidate]) -> Predict:
     settings = [[*map(_CandidateProfile(run.profile, each).of, names)] for each in candidates]
     driver, asked = run.row_driver(len(candidates)), (run.profile.defaults.levels, run.extras)
     predictors = [RowPredictor(timeline, own, asked, driver) for own in settings]
-    # What a pool reads of a stream does not depend on the method.
-    largest = max(range(len(candidates)), key=lambda place: candidates[place].window)
-    lender = Lender(timeline, settings[largest])
+    # What a pool reads of a stream is the same for all the methods that borrow.
+    sizes = [(each.method != NEURAL, each.window) for each in candidates]
+    lender = Lender(timeline, settings[sizes.index(max(sizes))])
 
     def predict(events: Events, report: Report) -> Floats:
         loans = lender.lend(events)

@@ -9,12 +9,12 @@ import numpy as np
 
 from streamuq._checks import Floats
 from streamuq._stored import State
+from streamuq._undo import Undo
 from streamuq.batch.playing import Played, play
 from streamuq.batch.predictions import Extras, as_numbers, figure_names
 from streamuq.calibration.pool.loans import Loan, Loans
 from streamuq.columns.arrays import Bools
 from streamuq.columns.block import Codes
-from streamuq.distributions import Prediction
 from streamuq.driver.lending import Lender
 from streamuq.driver.rows import Report
 from streamuq.driver.workers import Call
@@ -22,7 +22,7 @@ from streamuq.engine.core import Core
 from streamuq.engine.events import Horizon, Message
 from streamuq.engine.issued import listed
 from streamuq.engine.settings import Profile
-from streamuq.engine.sharing import Sharing
+from streamuq.engine.sharing import Pair, Sharing
 from streamuq.engine.stream import Stream
 from streamuq.files.records import Record
 from streamuq.schedule.events import Events
@@ -47,7 +47,7 @@ class _MadeLoan(Sharing):
     def borrow(self, forecast: float, horizon: Horizon) -> Loan | None:
         return self._loan
 
-    def give(self, pair: tuple[float, float], horizon: Horizon, issued: Prediction | None) -> None:
+    def give(self, pair: Pair, horizon: Horizon, undo: Undo) -> None:
         """The pool has it already."""
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamuq import joint
-from streamuq._checks import Floats, text
+from streamuq._checks import Floats, Ints, text
 from streamuq.batch.predictions import Extras, figure_names
 from streamuq.calibration.pool.loans import Loans
 from streamuq.columns.block import Codes
@@ -14,6 +14,8 @@ from streamuq.distributions.prediction import light_of
 from streamuq.driver import figures
 from streamuq.driver.figures import QUANTILES, Wanted
 from streamuq.driver.learners import RowError, TrackEnding
+from streamuq.driver.neural.pools import NeuralPools
+from streamuq.driver.neural.rows import NeuralRows
 from streamuq.driver.plan import Plan
 from streamuq.driver.rows import Report, RowDriver
 from streamuq.engine.events import horizon_of, refusal
@@ -22,6 +24,7 @@ from streamuq.engine.stream import MAX_HORIZONS, draw_of
 from streamuq.errors import InputError
 from streamuq.files.conversion import line_of
 from streamuq.files.records import IN_TURN
+from streamuq.methods.neural.method import NEURAL
 from streamuq.schedule.events import Events
 from streamuq.schedule.revisions import Revisions
 from streamuq.schedule.timeline import Timeline
@@ -78,10 +81,12 @@ class RowPredictor:
         asked: tuple[Sequence[float], Extras],
         driver: RowDriver,
         more_levels: Floats = _NO_LEVELS,
+        wants_endings: bool = False,
     ) -> None:
         """`asked` has the levels of the quantiles, and what else is wanted.
 
-        The quantiles at `more_levels` follow all the named figures.
+        The quantiles at `more_levels` follow all the named figures. Only if it `wants_endings`
+        can it be asked for them.
         """
         self._timeline, self._settings, self._driver = timeline, settings, driver
         self._revisions, (levels, extras) = Revisions(timeline.timing), asked
@@ -97,6 +102,12 @@ class RowPredictor:
             )
             for own in map(by_identity.__getitem__, kinds.values)
         ]
+        self._neural = {
+            plan.number: NeuralRows(driver, plan)
+            for plan in self._plans
+            if plan.options.method == NEURAL
+        }
+        self._pools = NeuralPools(timeline, settings, wants_endings) if self._neural else None
         quantiles = QUANTILES + 2 + np.arange(len(levels) + len(slices))
         self._columns = [
             *(figures.N, *quantiles[: len(levels)], QUANTILES, QUANTILES + 1),
@@ -109,15 +120,16 @@ class RowPredictor:
     def predict(self, events: Events, loans: Loans, report: Report) -> Floats:
         """The figures of a block's forecasts, with each row's own quantiles as its scenarios."""
         events = self._revisions.as_released(events)
-        if len(self._plans) == 1:
-            result = self._predict(self._plans[0], events, loans, report)
-        else:
-            numbers = events.is_forecast.cumsum() - 1
-            result = np.empty((numbers[-1] + 1, len(self._columns)))
-            for plan, chosen in groups(self._plan_of[events.stream]):
-                places = numbers[chosen[events.is_forecast[chosen]]]
-                some = events.take(chosen)
-                result[places] = self._predict(self._plans[plan], some, loans.take(places), report)
+        try:
+            result = self._by_plan(events, loans, report)
+        except RowError as error:
+            row, labels = events.take(events.row == error.row), self._timeline.labels
+            about = {
+                "stream": labels.streams.values[row.stream[0]],
+                "id": self._timeline.ids(row)[0],
+            }
+            line = line_of(int(row.line[0]), labels)
+            raise InputError(f"line {line}: {refusal(error, about)['message']}") from None
         thickness = result[:, self._light]
         result[:, self._light] = np.where(np.isnan(thickness), np.nan, light_of(thickness))
         return result
@@ -127,24 +139,38 @@ class RowPredictor:
         levels = {
             plan: own.coverage for plan, own in zip(self._plan_of, self._settings, strict=True)
         }
-        return {
-            track: ending
-            for number, plan in enumerate(self._plans)
-            for track, ending in self._driver.endings(plan, levels[number]).items()
-        }
+        details = self._pools.details() if self._pools else {}
+        endings: dict[int, TrackEnding] = {}
+        for number, plan in enumerate(self._plans):
+            if neural := self._neural.get(plan.number):
+                endings |= neural.endings(details, levels[number])
+            else:
+                endings |= self._driver.endings(plan, levels[number])
+        return endings
 
-    def _predict(self, plan: Plan, events: Events, loans: Loans, report: Report) -> Floats:
-        try:
-            found = self._driver.predict(plan, events, loans, self._draws, report)
-        except RowError as error:
-            row, labels = events.take(events.row == error.row), self._timeline.labels
-            about = {
-                "stream": labels.streams.values[row.stream[0]],
-                "id": self._timeline.ids(row)[0],
-            }
-            line = line_of(int(row.line[0]), labels)
-            raise InputError(f"line {line}: {refusal(error, about)['message']}") from None
-        return found[:, self._columns]
+    def _by_plan(self, events: Events, loans: Loans, report: Report) -> Floats:
+        # A pool's streams may have different settings, so its pass comes first.
+        pools = self._pools
+        tailed = pools.distributions(events, self._driver.threads, report) if pools else None
+
+        def predict(plan: Plan, some: Events, places: Ints | None) -> Floats:
+            if tailed is not None and (neural := self._neural.get(plan.number)):
+                found = neural.predict(
+                    some, tailed if places is None else tailed[places], self._draws
+                )
+            else:
+                own = loans if places is None else loans.take(places)
+                found = self._driver.predict(plan, some, own, self._draws, report)
+            return found[:, self._columns]
+
+        if len(self._plans) == 1:
+            return predict(self._plans[0], events, None)
+        numbers = events.is_forecast.cumsum() - 1
+        result = np.empty((numbers[-1] + 1, len(self._columns)))
+        for plan, chosen in groups(self._plan_of[events.stream]):
+            places = numbers[chosen[events.is_forecast[chosen]]]
+            result[places] = predict(self._plans[plan], events.take(chosen), places)
+        return result
 
     def _draws(self, rows: Events) -> Floats:
         names, streams = self._timeline.labels.streams.values, rows.stream.tolist()

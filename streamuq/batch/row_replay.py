@@ -49,7 +49,7 @@ class RowReplay:
         self._names = figure_names(levels, extras)
         more = np.append(SUMMARY_LEVELS, observer.levels if observer else ())
         self.width = 2 * (len(self._names) + len(more))
-        self._rows = RowPredictor(timeline, self._settings, (levels, extras), driver, more)
+        self._rows = RowPredictor(timeline, self._settings, (levels, extras), driver, more, True)
         self._lender = Lender(timeline, self._settings, at_the_end=profile.has_pools)
         self._monitors = Monitors(timeline, self._settings, profile.defaults.max_waiting)
         self._told = observer and RowTeller(observer, timeline, self._settings, self._names)
@@ -88,7 +88,9 @@ class RowReplay:
             captured(status, track.horizon, learner, track.statistics, True)(),
             status.settings.pool,
         )
-        return with_pool(stats, self._lender.pool(pool).details(pool)) if pool else stats
+        if not pool or not status.settings.borrows:
+            return stats
+        return with_pool(stats, self._lender.pool(pool).details(pool))
 
     def _read_again(self, endings: dict[int, Ending], on_disk: RowsOnDisk) -> None:
         """Put on disk what the endings need, which is nothing for most."""

@@ -156,8 +156,10 @@ class TableRun:
     ) -> EnginePredictor:
         timeline, lender = self.timeline, None
         parts = len({*map(profile.home, timeline.labels.streams.values)})
-        if profile.has_pools and not self._needs_engine:
-            lender = Lender(timeline, self.stream_settings, at_the_end=True)
+        settings = [*map(profile.of, timeline.labels.streams.values)]
+        only_lends = all(own.borrows for own in settings if own.pool)
+        if profile.has_pools and only_lends and not self._needs_engine:
+            lender = Lender(timeline, settings, at_the_end=True)
             parts = len(timeline.labels.streams)
         workers = started(make, self.jobs.for_rows(timeline.forecasts, parts))
         calls = self.stack.enter_context(workers)

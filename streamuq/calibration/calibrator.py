@@ -27,6 +27,7 @@ from streamuq.calibration.options import Bounds, Options
 from streamuq.distributions import Prediction
 from streamuq.errors import InputError
 from streamuq.methods.base import UNPLACED, Place
+from streamuq.methods.neural.method import NEURAL
 
 _BATCH = 128
 Forecast = float | Mapping[str, Any]
@@ -85,6 +86,10 @@ class Calibrator:
         self._lock = threading.RLock()
         self._learner = Learner(Options(window, method, band=band, **given))
         if pit_model is not None:
+            if method == NEURAL:
+                raise InputError(
+                    "pit_model does not work with neural, which learns features itself"
+                )
             self._learner.local = RunningCalPIT(pit_model)
 
     @property

@@ -9,19 +9,24 @@ from streamuq.archive.sorted_pairs import as_values
 from streamuq.archive.window import Window
 from streamuq.calibration.calpit.calpit import RunningCalPIT
 from streamuq.calibration.inputs import Inputs
-from streamuq.calibration.members import MemberMethods
+from streamuq.calibration.members import MemberMethods, point_memos
 from streamuq.calibration.options import Options
 from streamuq.calibration.pool.loans import Loan
 from streamuq.distributions import Distribution, Prediction, unchecked
 from streamuq.distributions.prediction import censored_band
 from streamuq.methods import registry
 from streamuq.methods.base import UNPLACED, Fit, Place
+from streamuq.methods.neural.context import Context
+from streamuq.methods.neural.given import given_of
+from streamuq.methods.neural.method import Neural
 
 # A window with fewer pairs than this, unless it is full, is warming up.
 WARM = 30
 # The point forecast is always among the features.
 _FORECAST = "forecast"
 _DIRECT = "conformal-idr"
+# What a pool lends to a forecast: errors, or under `neural` what it is predicted from.
+Lent = Loan | Context | None
 
 
 def is_direct(options: Options) -> bool:
@@ -57,10 +62,12 @@ class Learner:
         self,
         inputs: Inputs,
         place: Place = UNPLACED,
-        loan: Loan | None = None,
+        loan: Lent = None,
         fit: Fit | None = None,
     ) -> Prediction:
         """`fit` is the method's for this value, if it was made already."""
+        if isinstance(self.method, Neural):
+            return self._predict_whole(self.method, inputs, place, loan)
         crisp, fitted_band, method_memo = fit or self.method.fit(inputs.value, place)
         # Some methods need the band for their distribution, and return it even if it is unwanted.
         band = fitted_band if self.options.band else None
@@ -70,7 +77,7 @@ class Learner:
             crisp, memo["members"] = (self._members or MemberMethods(self.options)).fit(
                 inputs.members, place
             )
-        if loan:
+        if isinstance(loan, Loan):
             memo["pool"] = loan.known
             if not any(isinstance(member, Distribution) for member in members):
                 crisp = loan.applied(crisp, inputs.value, len(self.window))
@@ -89,13 +96,15 @@ class Learner:
         return Prediction(inputs.value, n, crisp, band, memo)
 
     def predict_many(self, forecasts: Floats) -> list[Prediction]:
+        if isinstance(self.method, Neural):
+            return [self.predict(Inputs(value)) for value in forecasts.tolist()]
         values, fits = forecasts.tolist(), self.method.predict_many(forecasts)
         return [
             self.predict(Inputs(value), fit=fit) for value, fit in zip(values, fits, strict=True)
         ]
 
     def predict_at(
-        self, inputs: Inputs, time: float, place: Place, loan: Loan | None, undo: Undo
+        self, inputs: Inputs, time: float, place: Place, loan: Lent, undo: Undo
     ) -> Prediction:
         """Predict from the pairs that are young enough at `time`, and drop the others.
 
@@ -122,6 +131,10 @@ class Learner:
     ) -> None:
         """If the prediction that was `issued` is given, only the value of `inputs` is read."""
         memo = unchecked.memo(issued) if issued else {}
+        if isinstance(self.method, Neural):
+            given, own = given_of(*inputs), memo.get(self.method.kind)
+            self.method.learn_given((inputs.value, outcome, time), given, own, place, undo)
+            return
         unissued = not issued and inputs.features is not None
         if local := (unchecked.memo(self.predict(inputs, place)) if unissued else memo).get(
             "features"
@@ -136,6 +149,12 @@ class Learner:
             same = self.method.kind in memo
             methods.learn(members, (outcome, time, place), self.window.added, same, undo)
         self.method.learn(inputs.value, outcome, time, memo.get(self.method.kind), undo, place)
+
+    def revise(self, ticket: int, outcome: float | None, undo: Undo) -> None:
+        """Give a pair another outcome, or with None retract it."""
+        for window in self.windows():
+            window.revise(ticket, outcome, undo)
+        self.method.revise(ticket, outcome, undo)
 
     def windows(self) -> list[Window]:
         members = self._members.models.values() if self._members else ()
@@ -158,11 +177,28 @@ class Learner:
             "local": self.local and self.local.state(),
         }
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: State, timed: bool = False) -> None:
+        """If it is `timed`, the window's times are the pairs' own."""
         self.method.restore(state["model"])
+        self.method.catch_up(timed)
+        if isinstance(self.method, Neural):
+            return
         if state["committee"]:
             self._members = MemberMethods(self.options)
             self._members.restore(state["committee"])
         if state["local"]:
             self.local = self.local or RunningCalPIT()
             self.local.restore(state["local"])
+
+    def _predict_whole(
+        self, method: Neural, inputs: Inputs, place: Place, lent: Lent
+    ) -> Prediction:
+        """`predict` for the method that reads members, features and bounds itself."""
+        context = lent if isinstance(lent, Context) else None
+        crisp, band, own = method.fit_given(inputs.value, given_of(*inputs), place, context)
+        if band is not None and self.options.bounds != (None, None):
+            band = censored_band(band, *self.options.limits)
+        memo = {method.kind: own}
+        if inputs.members:
+            memo["members"] = [None, point_memos(inputs.members)]
+        return Prediction(inputs.value, len(self.window), crisp, band, memo)

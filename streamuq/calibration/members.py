@@ -15,6 +15,11 @@ from streamuq.methods.base import UNPLACED, Method, Place
 _SEASONED = 30
 
 
+def point_memos(members: Members) -> list[Any]:
+    """The members that are point forecasts, as a memo lists those that no method has fitted."""
+    return [[name, value, None] for name, value in members.items() if isinstance(value, float)]
+
+
 class MemberMethods:
     """A memo is the aggregator's summary, and each point member's name, value and own memo."""
 
@@ -40,10 +45,7 @@ class MemberMethods:
     def unissued_memo(self, members: Members) -> list[Any]:
         """For a pair that comes without its prediction."""
         learns = self._options.aggregation not in ("linear-pool", "vincent")
-        points = [
-            [name, value, None] for name, value in members.items() if isinstance(value, float)
-        ]
-        return [self.fit(members)[1][0] if learns else None, points]
+        return [self.fit(members)[1][0] if learns else None, point_memos(members)]
 
     def learn(
         self, memo: list[Any], pair: tuple[float, float, Place], ticket: int, same: bool, undo: Undo

@@ -8,6 +8,7 @@ from streamuq._durations import duration
 from streamuq.calibration.aggregation import KINDS
 from streamuq.distributions.parametric import checked_range
 from streamuq.errors import InputError
+from streamuq.methods.neural.method import NEURAL
 from streamuq.methods.registry import METHODS
 
 MAX_WINDOW = _STEEPEST = 1_000_000
@@ -50,6 +51,8 @@ class Options:
         if self.slope:
             self._only_for("slope", *ISOTONIC)
         self.aggregation = one_of("aggregation", self.aggregation, KINDS)
+        if self.method == NEURAL and self.aggregation != Options.aggregation:
+            raise InputError("aggregation does not work with neural, which weighs members itself")
         for name in ("smooth", "band"):
             if not isinstance(value := getattr(self, name), bool):
                 raise InputError(f"{name} must be true or false, got {shown(value)}")
@@ -57,6 +60,11 @@ class Options:
             self._only_for("bins", "residual", "binning")
             if (self.method, self.bins) != ("binning", "isotonic"):
                 self.bins = whole("bins", self.bins, 1, 1000)
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether its window shares a pool with others."""
+        return False
 
     def _only_for(self, option: str, *methods: str) -> None:
         if self.method not in methods:

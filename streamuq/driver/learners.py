@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import repeat
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -29,6 +29,12 @@ class RowError(InputError):
     """A refusal of the row with this number."""
 
     row = -1
+
+    @classmethod
+    def of(cls, error: InputError, row: int) -> Self:
+        refusal = cls(str(error), error.code)
+        refusal.row = row
+        return refusal
 
 
 class TrackEnding(NamedTuple):
@@ -86,8 +92,7 @@ class _Track:
 
     def revise(self, row: int, outcome: float, is_last: bool) -> None:
         ticket = self._tickets.pop(row) if is_last else self._tickets[row]
-        for window in self._learner.windows():
-            window.revise(ticket, outcome)
+        self._learner.revise(ticket, outcome, UNRECORDED)
 
     def learn(self, row: int, forecast: float, outcome: float, time: float | None) -> None:
         if self._issued:
@@ -129,9 +134,7 @@ class Learners:
                 prediction = track.last = track.issue(next(inputs), time, loans.of(done))
                 figures_of(prediction, outcome, plan.wanted, draws[done].item, figures[done])
             except InputError as error:
-                refusal = RowError(str(error), error.code)
-                refusal.row = row
-                raise refusal from None
+                raise RowError.of(error, row) from None
             done += 1
             if not math.isnan(outcome):
                 track.keep(row, prediction)

@@ -40,7 +40,7 @@ class Lender:
             Revisions(timeline.timing),
             dict[int, tuple[int, float]](),
         )
-        self._is_pooled = np.array([bool(own.pool) for own in settings], bool)
+        self._is_pooled = np.array([own.borrows for own in settings], bool)
         # The forecasts still to come of each track that may yet borrow.
         self._borrowers = {
             track: int(timeline.track_sizes[track])

@@ -33,6 +33,17 @@ def middle_draws(rows: Events) -> Floats:
     return np.full(len(rows), 0.5)
 
 
+def randomised(figures: Floats, events: Events, draws: Draws) -> Floats:
+    """The figures of the events' forecasts, with the PIT written under BELOW."""
+    # Most outcomes fall on no atom, and need no draw.
+    on_atom = np.flatnonzero(figures[:, THROUGH] > figures[:, BELOW])
+    if len(on_atom):
+        rows = events.take(np.flatnonzero(events.is_forecast)[on_atom])
+        below, through = figures[on_atom, BELOW], figures[on_atom, THROUGH]
+        figures[on_atom, BELOW] = below + draws(rows) * (through - below)
+    return figures
+
+
 class RowDriver:
     """Shares the tracks among threads if their method is compiled, and else among processes.
 
@@ -52,10 +63,14 @@ class RowDriver:
         self._make, self._stack = partial(Learners, members, dated), stack
         self._jobs, self._size, self._plans = jobs, size, 0
         self._windows: dict[int, CarriedWindows] = {}
-        self._keeps_last, self._last = keeps_last, defaultdict[int, LastForecasts](LastForecasts)
+        self.keeps_last, self._last = keeps_last, defaultdict[int, LastForecasts](LastForecasts)
         self._calls: list[Call] = []
         # Each track's worker, and how many events each worker has been given.
         self._owner, self._load = np.empty(0, np.int64), np.empty(0)
+
+    @property
+    def threads(self) -> int:
+        return self._jobs.workers
 
     def plan(
         self, options: Options, wanted: Wanted, pooled: bool, as_calibrator: bool = False
@@ -73,20 +88,14 @@ class RowDriver:
             figures = self._compiled(plan, events, loans, report)
         else:
             figures = self._by_learners(plan, events, loans, draws, report)
-        # Most outcomes fall on no atom, and need no draw.
-        on_atom = np.flatnonzero(figures[:, THROUGH] > figures[:, BELOW])
-        if len(on_atom):
-            rows = events.take(np.flatnonzero(events.is_forecast)[on_atom])
-            below, through = figures[on_atom, BELOW], figures[on_atom, THROUGH]
-            figures[on_atom, BELOW] = below + draws(rows) * (through - below)
-        return figures
+        return randomised(figures, events, draws)
 
     def endings(self, plan: Plan, level: float) -> dict[int, TrackEnding]:
         """Of the plan's tracks. `level` is the coverage that their features are tested for."""
         if windows := self._windows.get(plan.number):
             bands = self._last[plan.number].bands(plan.options)
             return {track: TrackEnding({}, None, bands.get(track, [])) for track in windows.tracks}
-        futures = [call("endings", plan, level, self._keeps_last) for call in self._calls]
+        futures = [call("endings", plan, level, self.keeps_last) for call in self._calls]
         return {track: ending for future in futures for track, ending in future.result().items()}
 
     def _compiled(self, plan: Plan, events: Events, loans: Loans, report: Report) -> Floats:
@@ -98,7 +107,7 @@ class RowDriver:
             figures[places] = compiled.predict_tracks(
                 plan.options, tracks, loans, plan.wanted, self._jobs.workers, report
             )
-            if self._keeps_last:
+            if self.keeps_last:
                 codes = events.track[events.is_forecast][places]
                 self._last[plan.number].note(tracks, codes, loans, plan.options.window)
         return figures

@@ -6,18 +6,19 @@ from typing import NamedTuple, cast
 
 from streamuq._stored import State
 from streamuq._undo import Undo
-from streamuq.calibration.pool.pool import Pool
+from streamuq.calibration.pool.pool import Gift, Pool
 from streamuq.engine import shortcut
 from streamuq.engine.events import QUESTIONS, Event, Horizon, Message, new_tuple, parse, refusal
 from streamuq.engine.issued import as_asked
 from streamuq.engine.questions import preview, waiting_prediction
 from streamuq.engine.scenarios import scenarios
 from streamuq.engine.settings import Profile
-from streamuq.engine.sharing import Sharing
+from streamuq.engine.sharing import ModelSharing, Sharing
 from streamuq.engine.stats import with_pool
 from streamuq.engine.stream import Stream
 from streamuq.engine.track import Track
 from streamuq.errors import InputError
+from streamuq.methods.neural.context import Context
 
 # A costly reply is returned as a call, so that a shell can complete it on another thread.
 Reply = Message | Callable[[], Message]
@@ -31,7 +32,7 @@ class Answer(NamedTuple):
     reply: Reply
     news: list[Message]  # what to publish, which may include the reply
     # The name of a pool and the cases that the event gave to it, if it gave any.
-    pooled: tuple[str, list[list[float]]] | None = None
+    pooled: tuple[str, list[Gift]] | None = None
 
 
 def completed(reply: Reply) -> Message:
@@ -106,10 +107,14 @@ class Core:
         own, name = stream.stats(horizon, fresh), stream.settings.pool
         if name is None:
             return own
-        weigh = self.pools.get(name, _EMPTY_POOL).details(name)
+        pool = self.pools.get(name, _EMPTY_POOL)
+        if stream.memory:
+            details = Context(stream.memory, pool.model, stream.settings.limits).details(name)
+            return lambda: own() | {"method_state": details}
+        weigh = pool.details(name)
         return lambda: with_pool(own(), weigh)
 
-    def add_to_pool(self, name: str, cases: list[list[float]], undo: Undo) -> None:
+    def add_to_pool(self, name: str, cases: list[Gift], undo: Undo) -> None:
         if name not in self.pools:
             undo.entry(self.pools, name)
             self.pools[name] = Pool()
@@ -207,4 +212,7 @@ class Core:
     def sharing(self, stream: Stream) -> Sharing | None:
         if (pool := stream.settings.pool) is None:
             return None
-        return Sharing(self.pools.get(pool, _EMPTY_POOL), stream.name, stream.tracks)
+        shared = self.pools.get(pool, _EMPTY_POOL), stream.name, stream.tracks
+        if stream.memory:
+            return ModelSharing(*shared, stream.memory, stream.settings.limits)
+        return Sharing(*shared)

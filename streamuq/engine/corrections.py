@@ -38,11 +38,9 @@ class Corrections:
 
     def _announce(self, id: Id, outcome: float | None) -> list[tuple[Track, Entry]]:
         """Tell the pool and the check of the data that an id's pairs are about to change."""
-        held = []
-        for horizon, track in self._tracks.items():
-            if entry := track.recent_ids.get(id):
-                held.append((track, entry))
-                if self._sharing:
-                    self._sharing.correct(horizon, entry, outcome)
-        self._alerting.bad_data.forget([(e.forecast, e.outcome) for _, e in held], self._undo)
-        return held
+        tracks = self._tracks
+        held = {at: entry for at, track in tracks.items() if (entry := track.recent_ids.get(id))}
+        if self._sharing:
+            self._sharing.correct(held, outcome, self._undo)
+        self._alerting.bad_data.forget([(e.forecast, e.outcome) for e in held.values()], self._undo)
+        return [(tracks[horizon], entry) for horizon, entry in held.items()]

@@ -14,6 +14,7 @@ from streamuq._durations import duration
 from streamuq.calibration.options import MAX_WINDOW, Options
 from streamuq.distributions.base import central_levels
 from streamuq.errors import InputError
+from streamuq.methods.neural.method import NEURAL
 from streamuq.monitor.alert_options import AlertOptions
 from streamuq.monitor.cases import SUMMARY_LEVELS
 
@@ -38,6 +39,15 @@ class Settings(Options):
     @classmethod
     def named(cls, values: Mapping[str, Any]) -> Self:
         return from_mapping(cls, "setting", values)
+
+    @property
+    def is_pooled(self) -> bool:
+        return self.pool is not None
+
+    @property
+    def borrows(self) -> bool:
+        """Whether a pool lends it errors. Under `neural`, a pool shares its model instead."""
+        return self.is_pooled and self.method != NEURAL
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,16 +1,38 @@
 """One event's dealings with the pool of its stream."""
 
+import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from streamuq._undo import UNRECORDED, Undo
 from streamuq.archive.window import Window
-from streamuq.calibration.pool.cases import correction
-from streamuq.calibration.pool.loans import Loan
-from streamuq.calibration.pool.pool import Pool
+from streamuq.calibration.inputs import Inputs
+from streamuq.calibration.learner import Lent
+from streamuq.calibration.pool import cases
+from streamuq.calibration.pool.pool import Gift, Pool
 from streamuq.distributions import Prediction, unchecked
 from streamuq.engine.events import Horizon
 from streamuq.engine.recent_ids import Entry
 from streamuq.engine.track import Track
+from streamuq.methods.neural import case as c
+from streamuq.methods.neural.context import Case, Context, Position
+from streamuq.methods.neural.given import given_of
+from streamuq.methods.neural.memory import StreamMemory
+from streamuq.methods.neural.method import NEURAL, heads_in
+from streamuq.methods.neural.pool_model import PoolModel, correction
+from streamuq.methods.neural.sequences import load
+from streamuq.methods.neural.stream_layout import HISTORY_ROWS
+
+
+class Pair(NamedTuple):
+    """A pair that a window is about to learn, with its prediction if one was issued."""
+
+    inputs: Inputs
+    outcome: float
+    time: float | None
+    issued: Prediction | None = None
 
 
 def _windows(tracks: Mapping[Horizon, Track]) -> dict[Horizon, Window]:
@@ -22,17 +44,69 @@ class Sharing:
 
     def __init__(self, pool: Pool, stream: str, tracks: Mapping[Horizon, Track]) -> None:
         self._pool, self._stream, self._tracks = pool, stream, tracks
-        self.cases: list[list[float]] = []
+        self.cases: list[Gift] = []
 
-    def borrow(self, forecast: float, horizon: Horizon) -> Loan | None:
+    def borrow(self, forecast: float, horizon: Horizon) -> Lent:
         return self._pool.lend(forecast, horizon, _windows(self._tracks))
 
-    def give(self, pair: tuple[float, float], horizon: Horizon, issued: Prediction | None) -> None:
-        known: Any = issued and unchecked.memo(issued).get("pool")
-        if case := self._pool.case(self._stream, horizon, pair, known, _windows(self._tracks)):
+    def give(self, pair: Pair, horizon: Horizon, undo: Undo) -> None:
+        known: Any = pair.issued and unchecked.memo(pair.issued).get("pool")
+        values = pair.inputs.value, pair.outcome
+        if case := self._pool.case(self._stream, horizon, values, known, _windows(self._tracks)):
             self.cases.append(case)
 
-    def correct(self, horizon: Horizon, entry: Entry, outcome: float | None) -> None:
-        """Note that a pair is about to be revised to `outcome`, or retracted."""
-        pair = entry.forecast, entry.outcome
-        self.cases.append(correction(self._stream, horizon, pair, outcome))
+    def correct(self, entries: dict[Horizon, Entry], outcome: float | None, undo: Undo) -> None:
+        """Note that an id's pairs are about to be revised to `outcome`, or retracted."""
+        for horizon, entry in entries.items():
+            pair = entry.forecast, entry.outcome
+            self.cases.append(cases.correction(self._stream, horizon, pair, outcome))
+
+
+class ModelSharing(Sharing):
+    """The same under `neural`, where a stream's horizons also share its memory."""
+
+    def __init__(
+        self,
+        pool: Pool,
+        stream: str,
+        tracks: Mapping[Horizon, Track],
+        memory: StreamMemory,
+        limits: tuple[float, float],
+    ) -> None:
+        super().__init__(pool, stream, tracks)
+        self.context = Context(memory, pool.model, limits, cases.code(stream))
+
+    def borrow(self, forecast: float, horizon: Horizon) -> Context:
+        return self.context._replace(horizon=cases.horizon_code(horizon))
+
+    def give(self, pair: Pair, horizon: Horizon, undo: Undo) -> None:
+        context, track = self.borrow(pair.inputs.value, horizon), self._tracks[horizon]
+        ticket = track.learner.window.added
+        if memo := pair.issued and unchecked.memo(pair.issued).get(NEURAL):
+            case = Case.of(memo)
+        else:
+            position = Position(ticket if pair.issued else track.detectors.arrivals, pair.time)
+            _, case = context.predict(pair.inputs.value, given_of(*pair.inputs), position, True)
+        if lesson := context.learn(case, pair.outcome, ticket, undo):
+            self.cases.append(lesson)
+
+    def correct(self, entries: dict[Horizon, Entry], outcome: float | None, undo: Undo) -> None:
+        value = math.nan if outcome is None else outcome
+        pairs = [(cases.horizon_code(horizon), entry.ticket) for horizon, entry in entries.items()]
+        if pairs:
+            self.context.memory.revise(pairs, value, undo)
+        self.cases += [correction(self.context.stream, *pair, value) for pair in pairs]
+
+
+def memory_from(tracks: Mapping[Horizon, Track], limits: tuple[float, float]) -> StreamMemory:
+    """The memory of a stream that has had none, from its windows. Its pool learns nothing by it."""
+    memory, parts, places = StreamMemory(), [], []
+    timed = all(track.timed for track in tracks.values() if len(track.learner.window))
+    for horizon, track in tracks.items():
+        parts.append(heads := heads_in(track.learner.window, timed))
+        heads[:, c.HORIZON] = cases.horizon_code(horizon)
+        places.append(heads[:, c.TIME] if timed else np.arange(-len(heads), 0))
+    if sum(map(len, parts)):
+        heads = np.concatenate(parts)[np.concatenate(places).argsort(kind="stable")]
+        load(Context(memory, PoolModel(is_shared=True), limits), heads[-HISTORY_ROWS:], UNRECORDED)
+    return memory

@@ -8,6 +8,7 @@ from operator import setitem
 from streamuq._checks import shown
 from streamuq._stored import State, count
 from streamuq._undo import UNRECORDED, Undo
+from streamuq.calibration.inputs import Inputs
 from streamuq.calibration.learner import is_direct
 from streamuq.distributions import Prediction
 from streamuq.engine.alerting import NO_ARRIVAL, Alerting, Arrival
@@ -15,11 +16,12 @@ from streamuq.engine.corrections import Corrections
 from streamuq.engine.events import Event, Horizon, Id, Message, horizon_of
 from streamuq.engine.issued import Issued
 from streamuq.engine.settings import Settings
-from streamuq.engine.sharing import Sharing
+from streamuq.engine.sharing import Pair, Sharing, memory_from
 from streamuq.engine.stats import LearnerStatus, StreamStatus, captured
 from streamuq.engine.track import Times, Track
 from streamuq.engine.waiting import Unpaired, Waiting
 from streamuq.errors import InputError
+from streamuq.methods.neural.memory import StreamMemory
 from streamuq.monitor.figures import COUNTERS
 from streamuq.monitor.inputs.bad_data import Case
 
@@ -40,7 +42,7 @@ class Stream:
     """Each handler appends what to publish to `news`, and notes what it changes in `undo`."""
 
     __slots__ = (
-        *("_sharing", "alerting", "attachment", "counts", "has_shortcut", "name"),
+        *("_sharing", "alerting", "attachment", "counts", "has_shortcut", "memory", "name"),
         *("seq", "settings", "tracks", "waiting"),
     )
 
@@ -48,6 +50,8 @@ class Stream:
         self.name, self.settings = name, settings
         self.has_shortcut = is_direct(settings) and settings.pool is None
         self.tracks: dict[Horizon, Track] = {}
+        # What all horizons share under `neural`, in a pool.
+        self.memory = StreamMemory() if settings.is_pooled and not settings.borrows else None
         self.waiting = Unpaired(settings)
         self.counts = NO_COUNTS
         self.seq = dict.fromkeys(("prediction", "score", "stats"), 0)
@@ -118,7 +122,8 @@ class Stream:
         """Learn one horizon's pair, and publish its score."""
         track, prediction = self.tracks[horizon], None if issued.is_direct else issued.prediction
         if self._sharing:
-            self._sharing.give((issued.forecast, outcome), horizon, prediction)
+            pair = Pair(Inputs(issued.forecast), outcome, times[0], prediction)
+            self._sharing.give(pair, horizon, undo)
         crps, pit, signals = track.settle(id, issued, prediction, outcome, times, self.draw, undo)
         message = {
             "type": "score",
@@ -230,12 +235,18 @@ class Stream:
             "counts": self.counts,
             "seq": self.seq,
         }
+        if self.memory:
+            state["memory"] = self.memory.state()
         return state if self.attachment is None else state | {"attachment": self.attachment}
 
     def restore(self, state: State) -> None:
         """The state may come from other settings, or another name."""
         for horizon, track in state["tracks"]:
             self.track_of(horizon_of(horizon), UNRECORDED).restore(track)
+        if self.memory and "memory" in state:
+            self.memory.restore(state["memory"])
+        elif self.memory:
+            self.memory = memory_from(self.tracks, self.settings.limits)
         self.waiting.restore(state["waiting"])
         self.alerting.restore(state["alerting"], self.tracks)
         if not self.settings.band:
@@ -310,7 +321,7 @@ class Stream:
             self._settle(id, outcome, (time, now), is_new, NO_ARRIVAL, news, undo)
         if track.recent_ids.get(id) is None:
             if self._sharing:
-                self._sharing.give((inputs.value, outcome), horizon, None)
+                self._sharing.give(Pair(inputs, outcome, time), horizon, undo)
             track.backfill(id, inputs, outcome, (time, now), undo)
             if time is not None:
                 alerting.silence.backfilled(time, undo)

@@ -10,8 +10,7 @@ from streamuq._stored import State, count
 from streamuq._undo import Undo, set_bytes
 from streamuq.archive.window import TICKET, TIME
 from streamuq.calibration.inputs import Inputs
-from streamuq.calibration.learner import Learner
-from streamuq.calibration.pool.loans import Loan
+from streamuq.calibration.learner import Learner, Lent
 from streamuq.calibration.recipe import recipe_of
 from streamuq.distributions import Prediction, unchecked
 from streamuq.engine.events import Event, Id
@@ -53,7 +52,7 @@ class Track:
         self.statistics = new_statistics(settings)
 
     def predict(
-        self, event: Event, now: float, is_new: bool, loan: Loan | None, undo: Undo
+        self, event: Event, now: float, is_new: bool, loan: Lent, undo: Undo
     ) -> Prediction | None:
         """A forecast's prediction, unless it is direct. It `is_new` if it replaces none."""
         learner, inputs, time = self.learner, event.inputs, event.time
@@ -179,7 +178,7 @@ class Track:
         }
 
     def restore(self, state: State) -> None:
-        self.learner.restore(state["learner"])
+        self.learner.restore(state["learner"], bool(state.get("timed")))
         self.statistics.restore(state["scorecard"])
         self.recent_ids.restore(state["ledger"])
         counts = map(count, (state.get("arrivals", self.learner.window.added), state["events"]))
@@ -230,6 +229,5 @@ class Track:
                     each.forget_before(onset, undo)
 
     def _replace(self, ticket: int, outcome: float | None, undo: Undo) -> None:
-        for window in self.learner.windows():
-            window.revise(ticket, outcome, undo)
+        self.learner.revise(ticket, outcome, undo)
         self.recent_ids.revise(ticket, outcome, undo)

@@ -28,6 +28,9 @@ class MethodOptions(Protocol):
     band: bool
     limits: tuple[float, float]
 
+    @property
+    def is_pooled(self) -> bool: ...
+
 
 class Place(NamedTuple):
     """Where a forecast stands in its series, as far as that is known."""
@@ -157,6 +160,12 @@ class Method(ABC):
 
     def settle(self) -> None:
         """One or many pairs have been added."""
+
+    def revise(self, ticket: int, outcome: float | None, undo: Undo) -> None:
+        """A pair has another outcome, or with None is retracted. The window knows already."""
+
+    def catch_up(self, timed: bool) -> None:
+        """The window was restored, perhaps from another method's. Its times count if `timed`."""
 
     def details(self) -> dict[str, Any]:
         """What `stats` should say about the method's own state."""

@@ -9,6 +9,7 @@ from streamuq.methods.compiled import Compiled
 from streamuq.methods.gaussian import Gaussian
 from streamuq.methods.idr import ConformalIDR, EasyUQ
 from streamuq.methods.lspm import LSPM
+from streamuq.methods.neural.method import NEURAL, Neural
 from streamuq.methods.residual import Residual
 from streamuq.methods.slope import SlopeChooser
 from streamuq.methods.smoothing import Smoothing
@@ -23,6 +24,7 @@ METHODS: dict[str, type[Method]] = {
     "gaussian": Gaussian,
     "adaptive": Adaptive,
     "auto": Auto,
+    NEURAL: Neural,
 }
 
 
@@ -45,4 +47,5 @@ def compiled(options: MethodOptions, pooled: bool) -> Compiled | None:
 
 
 def _is_smoothed(options: MethodOptions) -> bool:
-    return options.smooth or options.method == "smooth-easyuq"
+    # The network's distribution has a density already.
+    return options.method == "smooth-easyuq" or (options.smooth and options.method != NEURAL)

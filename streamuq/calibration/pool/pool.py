@@ -15,7 +15,11 @@ from streamuq.calibration.pool.cases import Horizon
 from streamuq.calibration.pool.fit import PoolFit
 from streamuq.calibration.pool.loans import GROWN, Known, Loan, weight_of
 from streamuq.calibration.pool.recent import OWN_PAIRS, known_at_issue
+from streamuq.methods.neural.pool_model import PoolModel
 
+# What an event gives to a pool.
+Gift = list[float] | bytes
+_UNTAUGHT = PoolModel(is_shared=True)
 _FEWEST_CASES = 3
 # A grown window gives every so many pairs, each as if it had known only a few before it.
 _GIVES_EVERY, _PRETENDED = 8, (1, 4, 10, 24, 2)
@@ -33,7 +37,14 @@ class Pool:
         self._fitted: Floats = np.empty((0, cases.COLUMNS))
         self._new: list[list[float]] = []
         self._fit: PoolFit | None = None
+        # What the streams of `neural` share instead.
+        self._model: PoolModel | None = None
         self.added = 0
+
+    @property
+    def model(self) -> PoolModel:
+        """Only `add` may change it."""
+        return self._model or _UNTAUGHT
 
     @property
     def fit(self) -> PoolFit:
@@ -85,10 +96,14 @@ class Pool:
             known = [scale, 0.0, 0.0, evidence]
         return [cases.code(stream), cases.horizon_code(horizon), *pair, *known]
 
-    def add(self, case: list[float], undo: Undo) -> None:
-        """Take a case, or a correction of one."""
+    def add(self, case: Gift, undo: Undo) -> None:
+        """Take a case, a correction of one, or a lesson for the model."""
         undo.attributes(self)
         self.added += 1
+        if isinstance(case, bytes):
+            self._model = self._model or PoolModel(is_shared=True)
+            self._model.add(case, undo)
+            return
         if len(case) < cases.COLUMNS:
             self._correct(case)
             return
@@ -99,8 +114,10 @@ class Pool:
             self._new, self._fit = [], None
 
     def forget(self, stream: str) -> None:
-        """Remove a stream's cases."""
+        """Remove a stream's cases, and the samples that the model keeps of it."""
         code = cases.code(stream)
+        if self._model:
+            self._model.forget(code)
         self._new = [case for case in self._new if case[cases.STREAM] != code]
         self._fitted, self._fit = self._fitted[self._fitted[:, cases.STREAM] != code], None
 
@@ -112,11 +129,15 @@ class Pool:
 
     def state(self) -> State:
         new = np.reshape(self._new, (-1, cases.COLUMNS))
-        return {"fitted": self._fitted, "new": new, "added": self.added}
+        state = {"fitted": self._fitted, "new": new, "added": self.added}
+        return state | {"model": self._model.state()} if self._model else state
 
     def restore(self, state: State) -> None:
         fitted, new = (table(state[k], cases.COLUMNS, cases.COLUMNS) for k in ("fitted", "new"))
         self._fitted, self._new, self.added = fitted, new.tolist(), count(state["added"])
+        if "model" in state:
+            self._model = PoolModel(is_shared=True)
+            self._model.restore(state["model"])
 
     def _correct(self, correction: list[float]) -> None:
         if (new := cases.corrected(self.state()["new"], correction)) is not None:

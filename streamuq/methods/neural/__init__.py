@@ -1,1 +1,1 @@
-"""The method `neural`: summaries of a stream, an index, and a small quantile network."""
+"""The method `neural`: a stream's memory, a pool's model, and the compiled steps between them."""

@@ -3,19 +3,23 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamuq._checks import Floats, Ints
 from streamuq._jit import kernel, step
 from streamuq.archive.pointers import at
 from streamuq.distributions.tailed_steps import HIGH, LOW, ROW
 from streamuq.methods.neural import case as c
+from streamuq.methods.neural import history, samples
 from streamuq.methods.neural.issuing import WORK, issue
 from streamuq.methods.neural.learning import is_worth_sharing, teach_pool, teach_stream
-from streamuq.methods.neural.pool_layout import Arguments, pool_arrays
+from streamuq.methods.neural.pool_layout import Arguments, PoolArrays, pool_arrays
+from streamuq.methods.neural.stream_kernels import find_sample
 from streamuq.methods.neural.stream_layout import StreamArrays
 
-# A forecast whose outcome will come, one whose outcome will not, an outcome, and a whole pair.
-AWAITED, UNAWAITED, OUTCOME, PAIR = range(4)
+# A forecast whose outcome will come, one whose outcome will not, an outcome, a whole pair, and
+# another outcome for an earlier pair.
+AWAITED, UNAWAITED, OUTCOME, PAIR, REVISION = range(5)
 
 
 class Sequence(NamedTuple):
@@ -61,37 +65,51 @@ def _memory_of(arena: Floats, starts: Ints, stream: int) -> StreamArrays:
     )
 
 
+@step
+def _revise(memory: StreamArrays, pool: PoolArrays, head: Floats) -> bool:
+    """Returns whether the stream's summaries must be made anew."""
+    start = find_sample(pool, head[c.STREAM], head[c.HORIZON], head[c.TICKET])
+    if start >= 0:
+        samples.set_outcome(at(pool.samples, start), head[c.OUTCOME])
+    return history.revise(memory, head[c.HORIZON], head[c.TICKET], head[c.OUTCOME])
+
+
 @kernel
 def advance(
     sequence: Sequence,
     span: tuple[int, int],
-    streams: tuple[Floats, Ints, Floats],
+    streams: tuple[Floats, Ints, Floats, NDArray[np.bool_]],
     pool_arguments: Arguments,
     cases: Floats,
     distributions: Floats,
     work: Floats,
 ) -> None:
-    """Apply a span of events. `streams`: their memory, where each one's arrays start, and bounds."""
-    (arena, starts, bounds), pool = streams, pool_arrays(pool_arguments)
+    """Apply a span of events.
+
+    `streams` has their memory, where each one's arrays start, their bounds, and which have been
+    revised. Those are rebuilt at their next event, once for a whole run of revisions.
+    """
+    (arena, starts, bounds, is_revised), pool = streams, pool_arrays(pool_arguments)
     spare_case, spare_row = at(work, WORK), at(work, WORK + c.FLOATS)
     for event in range(span[0], span[1]):
-        kind, stream, head = (
-            sequence.kinds[event],
-            sequence.streams[event],
-            at(sequence.heads, event * c.COMBINED),
-        )
-        memory, first = _memory_of(arena, starts, stream), sequence.given_starts[event]
+        kind, stream = sequence.kinds[event], sequence.streams[event]
+        head, memory = at(sequence.heads, event * c.COMBINED), _memory_of(arena, starts, stream)
+        if kind == REVISION:
+            is_revised[stream] |= _revise(memory, pool, head)
+            continue
+        if is_revised[stream]:
+            history.rebuild(memory)
+            is_revised[stream] = False
+        first = sequence.given_starts[event]
         given = at(sequence.given, first * c.GIVEN), sequence.given_starts[event + 1] - first
-        case = (
-            at(cases, sequence.slots[event] * c.FLOATS)
-            if kind == AWAITED or kind == OUTCOME
-            else spare_case
-        )
+        waits = kind in (AWAITED, OUTCOME)
+        case = at(cases, sequence.slots[event] * c.FLOATS) if waits else spare_case
         if kind != OUTCOME:
             row = spare_row if kind == PAIR else at(distributions, sequence.rows[event] * ROW)
             row[LOW], row[HIGH] = bounds[stream, 0], bounds[stream, 1]
-            for column in range(c.COMBINED):
+            for column in range(c.OUTCOME):
                 case[column] = head[column]
+            case[c.OUTCOME] = case[c.TICKET] = 0.0
             issue(memory, pool, case, given, row, kind == PAIR, at(work, 0))
         if kind >= OUTCOME:
             case[c.OUTCOME], case[c.TICKET] = head[c.OUTCOME], head[c.TICKET]

@@ -1,23 +1,31 @@
 """Many streams of one pool, taken through their events in bulk."""
 
+from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from streamuq._checks import Floats, Ints
+from streamuq._undo import Undo
 from streamuq.distributions.tailed_steps import ROW
 from streamuq.methods.neural import case as c
 from streamuq.methods.neural import sequence_kernel as kernels
 from streamuq.methods.neural import stream_layout as s
+from streamuq.methods.neural.context import Context
+from streamuq.methods.neural.given import NOTHING_GIVEN
+from streamuq.methods.neural.memory import StreamMemory
 from streamuq.methods.neural.pool_model import PoolModel
-from streamuq.methods.neural.sequence_kernel import AWAITED, OUTCOME, Sequence
+from streamuq.methods.neural.sequence_kernel import AWAITED, OUTCOME, PAIR, Sequence
+from streamuq.methods.neural.stream_kernels import Arrays, rebuild
 
 # So many events take some 20 ms, after which the caller can stop or show progress.
 _AT_A_TIME = 5000
 
 
 class Happenings(NamedTuple):
+    """Events in their order, with the fields of a `Sequence`."""
+
     kinds: Ints
     streams: Ints
     # The number that a forecast shares with its outcome.
@@ -33,6 +41,10 @@ class Arena:
     def __init__(self, streams: int) -> None:
         self.floats, self._used = np.zeros(0), 0
         self.starts, self._sizes = np.zeros((2, streams, 4), np.int64)
+
+    def arrays(self, stream: int) -> list[Floats]:
+        places = zip(self.starts[stream].tolist(), self._sizes[stream].tolist(), strict=True)
+        return [self.floats[start : start + size] for start, size in places]
 
     def reserve(self, sizes: Ints) -> None:
         """Let each array have at least this size. One that must grow moves to the end."""
@@ -52,59 +64,67 @@ class Arena:
 
 
 class PoolRun:
+    """A model and the memories of its streams, which have these `bounds` and so many `horizons`."""
+
     def __init__(self, model: PoolModel, bounds: Floats, horizons: Ints) -> None:
         self.model, self._bounds, self._horizons = model, bounds, horizons
         self._arena, self._added = Arena(len(bounds)), np.zeros(len(bounds), np.int64)
-        self._names = np.zeros(len(bounds), np.int64)
+        self._is_revised = np.zeros(len(bounds), bool)
+        # The codes of the members and covariates so far, and how many the streams began with.
+        self._names, self._earlier_names = np.empty(0), 0
+        # The cases that wait are in slots. These are the free ones, and those of earlier calls.
         self._cases, self._free, self._free_count = np.empty(0), np.empty(0, np.int64), 0
         self._waiting, self._waiting_slots = np.empty((2, 0), np.int64)
 
+    @property
+    def is_waiting(self) -> bool:
+        """Whether the outcome of some forecast is still to come."""
+        return len(self._waiting) > 0
+
+    def start_from(self, memory: StreamMemory) -> None:
+        """Begin with a copy of this memory, as that of the only stream."""
+        arrays = memory.arrays
+        self._arena.reserve(np.array([[len(array) for array in arrays]]))
+        for own, array in zip(self._arena.arrays(0), arrays, strict=True):
+            own[:] = array
+        self._added[0], self._earlier_names = memory.added, int(arrays[3][0])
+        self._horizons = self._horizons + int(arrays[2][0])
+
+    def arrays(self, stream: int) -> Arrays:
+        """A copy of a stream's memory."""
+        numbers, history, horizons, names = (each.copy() for each in self._arena.arrays(stream))
+        if self._is_revised[stream]:
+            rebuild((numbers, history, horizons, names))
+        return numbers, history, horizons, names
+
     def run(self, events: Happenings, distributions: Floats) -> Iterator[int]:
-        kinds = events.kinds
+        """Write a row for each forecast. It yields how many it has done whenever it can stop."""
         self._reserve(events)
-        rows = (kinds < OUTCOME).cumsum()
+        kinds, heads, given = events.kinds, events.heads.ravel(), events.given.ravel()
+        issued, slots = (kinds < OUTCOME).cumsum(), self._slots(events)
         sequence = Sequence(
-            kinds,
-            events.streams,
-            events.heads.ravel(),
-            events.given_starts,
-            events.given.ravel(),
-            self._slots(events),
-            rows - 1,
+            kinds, events.streams, heads, events.given_starts, given, slots, issued - 1
         )
-        streams, work, done = (
-            (self._arena.floats, self._arena.starts, self._bounds),
-            kernels.new_work(),
-            0,
-        )
+        streams = self._arena.floats, self._arena.starts, self._bounds, self._is_revised
+        into, done = (self._cases, distributions.ravel(), kernels.new_work()), 0
         for start in range(0, len(kinds), _AT_A_TIME):
             stop = min(start + _AT_A_TIME, len(kinds))
-            kernels.advance(
-                sequence,
-                (start, stop),
-                streams,
-                self.model.arguments,
-                self._cases,
-                distributions.ravel(),
-                work,
-            )
-            yield int(rows[stop - 1]) - done
-            done = int(rows[stop - 1])
+            kernels.advance(sequence, (start, stop), streams, self.model.arguments, *into)
+            yield int(issued[stop - 1]) - done
+            done = int(issued[stop - 1])
 
     def _reserve(self, events: Happenings) -> None:
-        learns, count = events.kinds >= OUTCOME, len(self._added)
-        self._added += np.bincount(events.streams[learns], minlength=count)
-        if len(events.given):
-            self._names[:] = min(
-                max(len(np.unique(events.given[:, c.NAME])) + 1, 0) + self._names[0], s.MOST_NAMES
-            )
-        sizes = (
-            s.numbers_for(self._added),
-            np.minimum(self._added, s.HISTORY_ROWS) * s.COLUMNS,
-            1 + self._horizons * s.HORIZON_ROW,
-            1 + self._names * s.NAME_ROW,
-        )
-        self._arena.reserve(np.column_stack(sizes))
+        learns = (events.kinds == OUTCOME) | (events.kinds == PAIR)
+        self._added += np.bincount(events.streams[learns], minlength=len(self._added))
+        if len(events.given) and len(self._names) < s.MOST_NAMES:
+            self._names = np.union1d(self._names, events.given[:, c.NAME])
+        # One more name stands for the members' spread.
+        names = min(self._earlier_names + len(self._names) + bool(len(self._names)), s.MOST_NAMES)
+        sizes = np.empty((len(self._added), 4), np.int64)
+        sizes[:, 0] = s.numbers_for(self._added)
+        sizes[:, 1] = np.minimum(self._added, s.HISTORY_ROWS) * s.COLUMNS
+        sizes[:, 2], sizes[:, 3] = 1 + self._horizons * s.HORIZON_ROW, 1 + names * s.NAME_ROW
+        self._arena.reserve(sizes)
         self.model.reserve(int(learns.sum()), len(events.given) > 0)
 
     def _slots(self, events: Happenings) -> Ints:
@@ -130,3 +150,25 @@ class PoolRun:
         self._waiting = pairs[left]
         self._waiting_slots = np.concatenate((self._waiting_slots, slots[awaited]))[left]
         return slots
+
+
+def heads_of(forecasts: Floats, outcomes: Floats, times: Floats | float, tickets: Floats) -> Floats:
+    """The heads of the cases of one window's pairs, which were never predicted."""
+    heads = np.zeros((len(forecasts), c.COMBINED))
+    heads[:, c.NUMBER] = heads[:, c.TICKET] = tickets
+    heads[:, c.TIME], heads[:, c.AHEAD] = times, np.nan
+    heads[:, c.FORECAST], heads[:, c.OUTCOME] = forecasts, outcomes
+    return heads
+
+
+def load(context: Context, heads: Floats, undo: Undo) -> None:
+    """Teach a memory and its model the pairs that have these heads."""
+    horizons = np.array([len(np.unique(heads[:, c.HORIZON]))])
+    run = PoolRun(context.model, np.array([context.limits]), horizons)
+    zeros = np.zeros(len(heads) + 1, np.int64)
+    run.start_from(context.memory)
+    context.model.protect(undo)
+    pairs = Happenings(zeros[1:] + PAIR, zeros[1:], zeros[1:], heads, zeros, np.empty((0, c.GIVEN)))
+    deque(run.run(pairs, np.empty((0, ROW))), maxlen=0)
+    undo.attributes(context.memory)
+    context.memory.take(run.arrays(0), NOTHING_GIVEN.names)

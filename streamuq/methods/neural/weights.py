@@ -18,4 +18,4 @@ def trained(name: str) -> Singles:
     """The weights of this name, which nobody may change."""
     if name not in (path.stem for path in FOLDER.glob("*.npy")):
         raise StoreError(f"the stored state started from the weights {name!r}; upgrade streamuq")
-    return np.load(FOLDER / f"{name}.npy").astype(np.float32)
+    return np.asarray(np.load(FOLDER / f"{name}.npy"), np.float32)

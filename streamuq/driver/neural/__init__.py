@@ -1,0 +1,1 @@
+"""The pass of `neural` over a table: its events go to compiled steps, pool by pool."""

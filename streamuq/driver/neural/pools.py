@@ -1,0 +1,154 @@
+"""The distributions of a table's forecasts under `neural`."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from streamuq._checks import Floats, Ints
+from streamuq.calibration.pool.cases import code, horizon_code
+from streamuq.columns.arrays import Bools
+from streamuq.columns.grouping import count_before, groups
+from streamuq.distributions.tailed_steps import ROW
+from streamuq.driver.neural.given import GivenColumns, given_columns
+from streamuq.driver.threads import run_pieces
+from streamuq.engine.settings import Settings
+from streamuq.methods.neural import case as c
+from streamuq.methods.neural import sequence_kernel as kinds
+from streamuq.methods.neural.context import Context
+from streamuq.methods.neural.given import Names
+from streamuq.methods.neural.memory import StreamMemory
+from streamuq.methods.neural.method import NEURAL
+from streamuq.methods.neural.pool_model import PoolModel
+from streamuq.methods.neural.sequences import Happenings, PoolRun
+from streamuq.schedule.events import Events
+from streamuq.schedule.timeline import Timeline
+
+
+class NeuralPools:
+    """Give it all of a timeline's blocks in turn, as released. `settings` are the streams'.
+
+    A group is a pool, or a track that is alone. Its events are taken in order by one thread.
+    """
+
+    def __init__(
+        self, timeline: Timeline, settings: Sequence[Settings], wants_details: bool
+    ) -> None:
+        self._timeline, self._settings, self._wants_details = timeline, settings, wants_details
+        count, labels = len(timeline.tracks), timeline.labels
+        # By track: its group or -1, its memory there, and the codes of its stream and its horizon.
+        self._group, self._memory = np.full(count, -1), np.zeros(count, np.int64)
+        self._codes = np.zeros((count, 2))
+        # By group, the tracks of each memory.
+        self._tracks: list[dict[int, list[int]]] = []
+        numbers: dict[str | int, int] = {}
+        for track, (stream, horizon) in enumerate(timeline.tracks.values):
+            if (own := settings[stream]).method != NEURAL:
+                continue
+            self._group[track] = group = numbers.setdefault(own.pool or track, len(numbers))
+            if group == len(self._tracks):
+                self._tracks.append({})
+            self._tracks[group].setdefault(stream, []).append(track)
+            if own.pool:
+                name, ahead = labels.streams.values[stream], labels.horizons.values[horizon]
+                self._codes[track] = code(name), horizon_code(ahead)
+        for memories in self._tracks:
+            for place, tracks in enumerate(memories.values()):
+                self._memory[tracks] = place
+        served = self._group >= 0
+        self._to_come = np.bincount(self._group[served], timeline.track_sizes[served])
+        self._issued, self._learned = np.zeros((2, count), np.int64)
+        # By row, the tickets of the pairs that will be revised.
+        self._tickets: dict[int, int] = {}
+        self._runs: dict[int, PoolRun] = {}
+        self._names: dict[tuple[int, int], Names] = defaultdict(Names)
+        self._details: dict[int, dict[str, Any]] = {}
+
+    def distributions(self, events: Events, threads: int, report: Callable[[int], None]) -> Floats:
+        """A `Tailed` row for each forecast. Those of other methods hold nothing."""
+        rows = np.empty((np.count_nonzero(events.is_forecast), ROW))
+        places, is_served = events.is_forecast.cumsum() - 1, self._group[events.track] >= 0
+        if not is_served.all():
+            events, places = events.take(is_served), places[is_served]
+        events = events.without_negative_zeros()
+        given = given_columns(events, self._timeline.labels.members)
+        heads, is_known = self._heads(events)
+        kind = np.where(np.isnan(events.outcome), kinds.UNAWAITED, kinds.AWAITED)
+        kind[~events.is_forecast], kind[events.is_revision] = kinds.OUTCOME, kinds.REVISION
+
+        def run(group: int, chosen: Ints) -> Iterator[int]:
+            memories, issued = (
+                self._memory[events.track[chosen]],
+                chosen[events.is_forecast[chosen]],
+            )
+            own = kind[chosen], memories, events.row[chosen], heads[chosen], *given.take(chosen)
+            found = np.empty((len(issued), ROW))
+            yield from self._run_of(group).run(Happenings(*own), found)
+            rows[places[issued]] = found
+            if self._wants_details:
+                learns = kind[chosen] == kinds.OUTCOME
+                self._note_names(group, memories[learns], chosen[learns], given)
+            self._to_come[group] -= len(issued)
+            if not (self._to_come[group] or self._runs[group].is_waiting or self._tickets):
+                self._finish(group)
+
+        known = np.flatnonzero(is_known)
+        pieces = [run(group, known[own]) for group, own in groups(self._group[events.track[known]])]
+        if pieces:
+            # Compiling happens here, where Ctrl-C can stop it.
+            report(next(pieces[0]))
+            run_pieces(pieces, min(threads, len(pieces)), report)
+        return rows
+
+    def details(self) -> dict[int, dict[str, Any]]:
+        """By track, what `stats` says of the method after the last block."""
+        for group in [*self._runs]:
+            self._finish(group)
+        return self._details
+
+    def _heads(self, events: Events) -> tuple[Floats, Bools]:
+        """The events' heads; and which count, since an engine forgets old ids."""
+        track, heads = events.track, np.empty((len(events), c.COMBINED))
+        learns, count = ~events.is_forecast & ~events.is_revision, len(self._issued)
+        heads[:, [c.STREAM, c.HORIZON]] = self._codes[track]
+        heads[:, c.NUMBER] = self._issued[track] + count_before(events.is_forecast, track)
+        heads[:, c.TICKET] = self._learned[track] + count_before(learns, track)
+        heads[:, c.TIME] = events.target if self._timeline.timing.dated else np.nan
+        heads[:, c.AHEAD] = np.nan
+        heads[:, c.FORECAST], heads[:, c.OUTCOME] = events.forecast, events.outcome
+        self._issued += np.bincount(track[events.is_forecast], minlength=count)
+        self._learned += np.bincount(track[learns], minlength=count)
+        is_known, will_be_revised = np.ones(len(events), bool), events.will_be_revised
+        for place in np.flatnonzero(~events.is_forecast & (will_be_revised | ~learns)).tolist():
+            row, added = events.row.item(place), int(heads[place, c.TICKET])
+            heads[place, c.TICKET] = ticket = self._tickets.pop(row, added)
+            is_known[place] = added - ticket <= self._settings[events.stream[place]].remembered
+            if will_be_revised[place]:
+                self._tickets[row] = ticket
+        return heads, is_known
+
+    def _run_of(self, group: int) -> PoolRun:
+        if group not in self._runs:
+            memories = self._tracks[group]
+            settings = [self._settings[stream] for stream in memories]
+            bounds = np.array([own.limits for own in settings])
+            horizons = np.array([*map(len, memories.values())])
+            self._runs[group] = PoolRun(PoolModel(settings[0].is_pooled), bounds, horizons)
+        return self._runs[group]
+
+    def _note_names(self, group: int, memories: Ints, events: Ints, given: GivenColumns) -> None:
+        for memory, own in groups(memories) if any(given.names) else ():
+            for names in given.names_of(events[own]):
+                self._names[group, memory] = self._names[group, memory].after(names)
+
+    def _finish(self, group: int) -> None:
+        """Let go of a group's state."""
+        run = self._runs.pop(group)
+        if not self._wants_details:
+            return
+        for place, (stream, tracks) in enumerate(self._tracks[group].items()):
+            memory, own = StreamMemory(), self._settings[stream]
+            memory.take(run.arrays(place), self._names.pop((group, place), Names()))
+            details = Context(memory, run.model, own.limits).details(own.pool)
+            self._details |= dict.fromkeys(tracks, details)

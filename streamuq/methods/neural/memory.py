@@ -1,0 +1,147 @@
+"""What one stream remembers, at all its horizons."""
+
+import math
+
+import numpy as np
+
+from streamuq._checks import Floats
+from streamuq._stored import State, count
+from streamuq._undo import Undo
+from streamuq.methods.neural import case as c
+from streamuq.methods.neural import stream_kernels as kernels
+from streamuq.methods.neural import stream_layout as s
+from streamuq.methods.neural.covariates import PREPARED
+from streamuq.methods.neural.given import NOTHING_GIVEN, Given, Names, shared_names
+from streamuq.methods.neural.issuing import PREPARED_FLOATS
+from streamuq.methods.neural.packed import padded, require, unpacked
+from streamuq.methods.neural.stream_kernels import Arrays
+
+_NO_ROWS = np.zeros(1)
+_YOUNG_NUMBERS = int(s.numbers_for(s.YOUNG))
+_MATURE_NUMBERS = int(s.numbers_for(s.MATURE))
+
+
+class StreamMemory:
+    """The arrays of `stream_layout`, and the names that its pairs came with.
+
+    A young one keeps only its history and its table of names. The rest is made when it is needed.
+    """
+
+    __slots__ = ("_held", "_table", "names")
+
+    def __init__(self) -> None:
+        # A young one's history, or the numbers, the history and the horizons.
+        self._held: bytes | tuple[Floats, Floats, Floats] = b""
+        self._table: Floats = _NO_ROWS
+        self.names = NOTHING_GIVEN.names
+
+    @property
+    def added(self) -> int:
+        """How many pairs it has been taught."""
+        if isinstance(held := self._held, bytes):
+            return len(held) // (8 * s.COLUMNS)
+        return int(held[0][s.ADDED])
+
+    @property
+    def arrays(self) -> Arrays:
+        """For a kernel that only reads."""
+        if not isinstance(held := self._held, bytes):
+            return *held, self._table
+        numbers, horizons = np.zeros(_YOUNG_NUMBERS), np.zeros(1 + s.YOUNG * s.HORIZON_ROW)
+        numbers[s.ADDED] = self.added
+        arrays = numbers, np.frombuffer(held).copy(), horizons, self._table
+        if held:
+            kernels.rebuild(arrays)
+        return arrays
+
+    def learn(self, case: Floats, given: Given, is_shared: bool, undo: Undo) -> bytes | None:
+        """Take a case with its outcome. Returns the lesson for the pool's model, if any."""
+        undo.attributes(self)
+        numbers, history, horizons, table = arrays = self._with_room(len(given.rows) // c.GIVEN)
+        start = self.added % s.HISTORY_ROWS * s.COLUMNS
+        if not isinstance(self._held, bytes):
+            undo.arrays(numbers, history[start : start + s.COLUMNS], horizons)
+        if len(given.rows):
+            undo.arrays(table)
+        rows = np.empty(PREPARED_FLOATS)
+        left = kernels.learn(arrays, is_shared, case, given.rows, rows)
+        self.take(arrays, given.names)
+        return None if left < 0 else case.tobytes() + rows[: left * PREPARED].tobytes()
+
+    def revise(self, pairs: list[tuple[float, int]], outcome: float, undo: Undo) -> None:
+        """Give the pairs with these horizons and tickets another outcome. NaN retracts them."""
+        undo.attributes(self)
+        numbers, history, horizons, table = self.arrays
+        arrays = numbers.copy(), history.copy(), horizons.copy(), table
+        if sum(kernels.revise(arrays, horizon, float(n), outcome) for horizon, n in pairs):
+            kernels.rebuild(arrays)
+            self.take(arrays, NOTHING_GIVEN.names)
+
+    def take(self, arrays: Arrays, names: Names) -> None:
+        """Hold the arrays as a kernel has left them, after pairs that came with these names."""
+        numbers, history, _, self._table = arrays
+        added = int(numbers[s.ADDED])
+        is_young = added <= s.YOUNG
+        self._held = history[: added * s.COLUMNS].tobytes() if is_young else arrays[:3]
+        if names is not self.names:
+            self.names = self.names.after(names)
+
+    def cycles(self) -> list[float]:
+        """The lengths of the cycles that it has found, in steps."""
+        if isinstance(self._held, bytes):
+            return []
+        periods = self._held[0][s.PERIODS : s.PERIODS + 2].tolist()
+        return [period for period in periods if period > 0 and math.isfinite(period)]
+
+    def state(self) -> State:
+        held, added = self._held, self.added
+        state = {
+            "added": added,
+            "table": _used(self._table, s.NAME_ROW),
+            "names": [list(each) for each in self.names],
+        }
+        if isinstance(held, bytes):
+            return state | {"history": held}
+        return state | {
+            "numbers": held[0][: s.numbers_for(added)].tobytes(),
+            "history": held[1][: min(added, s.HISTORY_ROWS) * s.COLUMNS].tobytes(),
+            "horizons": _used(held[2], s.HORIZON_ROW),
+        }
+
+    def restore(self, state: State) -> None:
+        added, (members, features) = count(state["added"]), state["names"]
+        history = unpacked(state["history"], min(added, s.HISTORY_ROWS) * s.COLUMNS)
+        table = _restored_table(state["table"], s.NAME_ROW)
+        self._table = table if table[0] else _NO_ROWS
+        self.names = shared_names(tuple(members), tuple(features))
+        if added <= s.YOUNG:
+            self._held = state["history"]
+            return
+        numbers = unpacked(state["numbers"], int(s.numbers_for(added)))
+        require(numbers[s.ADDED] == added)
+        self._held = numbers, history, _restored_table(state["horizons"], s.HORIZON_ROW)
+
+    def _with_room(self, given: int) -> Arrays:
+        """Its arrays, or larger copies, for one more pair that comes with so many rows."""
+        (numbers, history, horizons, table), added = self.arrays, self.added + 1
+        if len(numbers) < _MATURE_NUMBERS and len(numbers) < s.numbers_for(added):
+            numbers = padded(numbers, int(s.numbers_for(added)))
+        if len(history) < min(added, s.HISTORY_ROWS) * s.COLUMNS:
+            history = padded(history, min(added + added // 4, s.HISTORY_ROWS) * s.COLUMNS)
+        if len(horizons) < (size := 1 + (int(horizons[0]) + 1) * s.HORIZON_ROW):
+            horizons = padded(horizons, size)
+        # One more name stands for the members' spread.
+        names = min(int(table[0]) + given + 1, s.MOST_NAMES) if given else 0
+        if len(table) < 1 + names * s.NAME_ROW:
+            table = padded(table, 1 + names * s.NAME_ROW)
+        return numbers, history, horizons, table
+
+
+def _used(table: Floats, width: int) -> bytes:
+    return table[: 1 + int(table[0]) * width].tobytes()
+
+
+def _restored_table(data: bytes, width: int) -> Floats:
+    table: Floats = unpacked(data)
+    require(len(table) and len(table) == 1 + table[0] * width)
+    return table

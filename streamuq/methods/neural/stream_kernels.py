@@ -1,0 +1,103 @@
+"""The compiled steps for one event of one stream, as Python calls them."""
+
+from streamuq._checks import Floats
+from streamuq._jit import kernel, step
+from streamuq.archive.pointers import at
+from streamuq.methods.neural import case as c
+from streamuq.methods.neural import covariates, history, members, samples, terms
+from streamuq.methods.neural import pool_layout as p
+from streamuq.methods.neural.issuing import issue
+from streamuq.methods.neural.learning import is_worth_sharing, teach_pool, teach_stream
+from streamuq.methods.neural.pool_layout import Arguments, PoolArrays, pool_arrays
+from streamuq.methods.neural.stream_layout import StreamArrays
+
+# A stream's memory as Python passes it.
+Arrays = tuple[Floats, Floats, Floats, Floats]
+
+
+@step
+def _memory_of(arrays: Arrays) -> StreamArrays:
+    return StreamArrays(at(arrays[0], 0), at(arrays[1], 0), at(arrays[2], 0), at(arrays[3], 0))
+
+
+@kernel
+def predict(
+    arrays: Arrays,
+    pool: Arguments,
+    case: Floats,
+    given: Floats,
+    row: Floats,
+    is_late: bool,
+    work: Floats,
+) -> None:
+    """`issuing.issue`."""
+    rows = at(given, 0), len(given) // c.GIVEN
+    memory = _memory_of(arrays)
+    issue(memory, pool_arrays(pool), at(case, 0), rows, at(row, 0), is_late, at(work, 0))
+
+
+@kernel
+def learn(arrays: Arrays, is_shared: bool, case: Floats, given: Floats, rows: Floats) -> int:
+    """Teach the stream. Returns how many `rows` go to the pool with the case, or -1 for no case."""
+    memory = _memory_of(arrays)
+    count = teach_stream(memory, at(case, 0), (at(given, 0), len(given) // c.GIVEN), at(rows, 0))
+    return count if is_worth_sharing(memory, is_shared, count) else -1
+
+
+@kernel
+def share(pool: Arguments, case_and_rows: Floats) -> None:
+    """Teach the pool what `learn` has left."""
+    count = (len(case_and_rows) - c.FLOATS) // covariates.PREPARED
+    teach_pool(pool_arrays(pool), at(case_and_rows, 0), at(case_and_rows, c.FLOATS), count)
+
+
+@kernel
+def rebuild(arrays: Arrays) -> None:
+    history.rebuild(_memory_of(arrays))
+
+
+@kernel
+def revise(arrays: Arrays, horizon: float, ticket: float, outcome: float) -> bool:
+    return history.revise(_memory_of(arrays), horizon, ticket, outcome)
+
+
+@step
+def find_sample(pool: PoolArrays, stream: float, horizon: float, ticket: float) -> int:
+    """Where a pair's sample begins, or -1 if the pool keeps none."""
+    for row in range(min(int(pool.numbers[p.SAMPLES]), pool.capacity)):
+        sample = at(pool.samples, row * p.SAMPLE_FLOATS)
+        is_own = sample[p.SAMPLE_STREAM] == stream and sample[p.SAMPLE_HORIZON] == horizon
+        if is_own and sample[p.SAMPLE_TICKET] == ticket:
+            return row * p.SAMPLE_FLOATS
+    return -1
+
+
+@kernel
+def sample_start(pool: Arguments, stream: float, horizon: float, ticket: float) -> int:
+    return find_sample(pool_arrays(pool), stream, horizon, ticket)
+
+
+@kernel
+def next_sample_start(taken: int, capacity: int) -> int:
+    return samples.place_of_sample(taken, capacity) * p.SAMPLE_FLOATS
+
+
+@kernel
+def revise_sample(sample: Floats, outcome: float) -> None:
+    samples.set_outcome(at(sample, 0), outcome)
+
+
+@kernel
+def weigh_members(pool: Arguments, names: Floats, given: Floats, weights: Floats) -> None:
+    """Write the weights, not yet summing to 1, that these members would get together."""
+    count = len(given) // c.GIVEN
+    members.combine(pool_arrays(pool), at(names, 0), at(given, 0), count, 0.0, at(weights, 0))
+
+
+@kernel
+def effect_sizes(table: Floats, code: float) -> tuple[float, float]:
+    """How far a covariate has lately moved the centre, and the scale."""
+    start = terms.find(at(table, 0), code)
+    if start < 0:
+        return 0.0, 0.0
+    return table[start + terms.SHIFT_SIZE], table[start + terms.SCALE_SIZE]
