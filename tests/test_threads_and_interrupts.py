@@ -115,6 +115,7 @@ def test_threads_share_the_river_estimators(together):
         {},
         {"method": "adaptive", "smooth": True},
         {"method": "auto", "aggregation": "vincent-both"},
+        {"method": "neural"},
         {"max_age": 20, "method": "easyuq"},
     ],
 )

@@ -29,7 +29,7 @@ from streamuq.service.client import Subscription
 from streamuq.service.protocol import wire
 from streamuq.service.protocol.wire import Message
 
-PRODUCERS, STREAMS_EACH, HORIZONS = 3, 3, (1, 24)
+PRODUCERS, STREAMS_EACH, HORIZONS = 3, 4, (1, 24)
 SETTINGS: dict[str, Any] = {"window": 60, "history": 200, "remember": 100, "max_waiting": 50}
 # Each stream has settings of its own, and every method is in use.
 TABLES: dict[str, dict[str, Any]] = {
@@ -43,6 +43,8 @@ TABLES: dict[str, dict[str, Any]] = {
     # One producer's streams, since the order of events between producers is not recorded.
     "p0/s[02]": {"method": "auto", "pool": "young"},
     "p2/s1": {"method": "conformal-idr", "slope": "auto"},
+    "p1/s3": {"method": "neural"},
+    "p2/s[23]": {"method": "neural", "pool": "network"},
 }
 # Silence reads the clock, so no two runs would agree on it.
 ALERT_KINDS = [kind for kind in KINDS if kind != "silence"]

@@ -73,12 +73,13 @@ def result_of(
     streams = {name: stats for ending in endings for name, stats in ending.windows.items()}
     windows = (s for s in streams.values() if s["horizon"] is not None or s["horizons"] == [None])
     sizes = [stats["pairs"] for stats in windows]
+    notes = [*timeline.notes(reader), *summary.features_notes(reader, sizes, profile)]
     return {
         "streams": streams,
         "alerts": [alert for _, alert in alerts],
         "skipped": reader.skipped.summary(),
         "assumed": timeline.assumed(),
         "summary": summary.of(streams),
-        "notes": reader.notes + timeline.notes(reader),
+        "notes": reader.notes + notes,
         "advice": summary.short_series_advice(sizes, profile),
     }

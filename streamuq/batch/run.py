@@ -25,6 +25,7 @@ from streamuq.batch.replay import Summariser, result_of
 from streamuq.batch.row_predictor import RowPredictor, needs_engine
 from streamuq.batch.row_replay import RowReplay, monitors_need_engine
 from streamuq.batch.scenarios import BlockShuffler, Shuffler
+from streamuq.batch.summary import features_notes
 from streamuq.batch.writers import Layout
 from streamuq.columns.grouping import in_order
 from streamuq.columns.sorting import Sorter
@@ -106,6 +107,9 @@ class TableRun:
     def stream_settings(self) -> list[Settings]:
         """By the streams' codes."""
         return [*map(self.profile.of, self.timeline.labels.streams.values)]
+
+    def features_notes(self) -> list[str]:
+        return features_notes(self.reader, self.timeline.track_sizes.tolist(), self.profile)
 
     def engine_profile(self) -> Profile:
         """The settings, with room for all the forecasts that will wait."""

@@ -8,6 +8,8 @@ from typing import Any
 from streamuq._durations import span
 from streamuq.engine.events import Horizon, Message
 from streamuq.engine.settings import Profile
+from streamuq.files.reader import Reader
+from streamuq.methods.neural.method import NEURAL
 from streamuq.monitor.baseline import advice
 from streamuq.monitor.statistics import Statistics, pooled
 
@@ -35,11 +37,24 @@ def short_series_advice(sizes: Sequence[int], profile: Profile) -> str | None:
     """`sizes` are the numbers of pairs that the windows came to."""
     if len(sizes) < _MANY or median(sizes) >= _SHORT or profile.has_pools:
         return None
-    flags = "--pool" if profile.defaults.method == "auto" else "--method auto --pool"
+    flags = "--pool" if profile.defaults.method == NEURAL else "--method neural --pool"
     return (
         f"Most of these {len(sizes):,} windows have under {_SHORT} pairs, too few for good "
         f"intervals. Try `{flags}`, with which they borrow from each other."
     )
+
+
+def features_notes(reader: Reader, sizes: Sequence[int], profile: Profile) -> list[str]:
+    """A note if the table has features that its method cannot use. `sizes` are as above."""
+    method = profile.defaults.method
+    if not (reader.rows.places.features and len(sizes)) or method == NEURAL:
+        return []
+    if median(sizes) >= _SHORT:
+        return []
+    return [
+        f"The features change little or nothing: {method} learns them window by window, and most "
+        f"windows have under {_SHORT} pairs. `--method=neural` learns them across a pool."
+    ]
 
 
 def whole_streams(streams: Mapping[str, Message]) -> dict[str, Message]:

@@ -53,6 +53,7 @@ class Calibrator:
         bins: For `residual` and `binning`, how many bins of forecasts; or "isotonic".
         aggregation: How several models are combined, when a forecast is a map from their names
             to their point forecasts or distributions; docs/guides/aggregation.md lists the kinds.
+            `neural` weighs them itself.
         pit_model: A river model that learns from `features`, in place of the built-in network.
         slope: Run IDR on outcome - slope * forecast: a number, or "auto" to choose one. 1 suits
             precise forecasts. By default it is 0, and the method `auto` chooses it.
@@ -112,10 +113,10 @@ class Calibrator:
         prediction: Prediction | None = None,
         features: Mapping[str, Any] | None = None,
     ) -> None:
-        """Add a pair. Its `time` serves `max_age`, for which it defaults to now, and `auto`.
+        """Add a pair. Its `time` serves `max_age`, for which it defaults to now, and cycles.
 
-        Pass the `prediction` that was issued for it if you have it. `adaptive` and `auto` then
-        learn from exactly that, and know how late outcomes are; and its features need not be
+        Pass the `prediction` that was issued for it if you have it. `neural`, `auto` and `adaptive`
+        then learn from exactly that, and know how late outcomes are; and its features need not be
         given again.
         """
         if prediction is not None and not isinstance(prediction, Prediction):
@@ -159,7 +160,7 @@ class Calibrator:
         """The prediction for a new forecast. The calibrator does not change.
 
         With `features`, such as the hour, the crisp distribution is recalibrated for them.
-        The `time` that the forecast is for tells `auto` its season, and how far ahead it is.
+        The `time` that the forecast is for tells `neural` and `auto` its season and its lead.
         """
         window = self._learner.window
         if (

@@ -8,7 +8,6 @@ from streamuq._durations import duration
 from streamuq.calibration.aggregation import KINDS
 from streamuq.distributions.parametric import checked_range
 from streamuq.errors import InputError
-from streamuq.methods.neural.method import NEURAL
 from streamuq.methods.registry import METHODS
 
 MAX_WINDOW = _STEEPEST = 1_000_000
@@ -51,8 +50,6 @@ class Options:
         if self.slope:
             self._only_for("slope", *ISOTONIC)
         self.aggregation = one_of("aggregation", self.aggregation, KINDS)
-        if self.method == NEURAL and self.aggregation != Options.aggregation:
-            raise InputError("aggregation does not work with neural, which weighs members itself")
         for name in ("smooth", "band"):
             if not isinstance(value := getattr(self, name), bool):
                 raise InputError(f"{name} must be true or false, got {shown(value)}")

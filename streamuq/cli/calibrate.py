@@ -83,6 +83,8 @@ def calibrate(
     with replacing(out) as output:
         writer(run.layout).write(output, run.in_table_order(run.predictions()))
     _say_assumed(run.reader, run.timeline)
+    for note in run.features_notes():
+        terminal.paragraph(note)
     click.echo(terminal.printable(f"The predictions are in {out}."))
 
 

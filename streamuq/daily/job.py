@@ -16,6 +16,7 @@ from streamuq._durations import Span
 from streamuq.batch.predictions import Extras, Predicted, Predictions
 from streamuq.batch.progress import with_progress
 from streamuq.batch.repairs import for_state
+from streamuq.batch.summary import features_notes
 from streamuq.batch.writers import Layout
 from streamuq.daily import advice, doubts, zones
 from streamuq.daily.cutoffs import with_cutoffs
@@ -141,6 +142,10 @@ class Job:
             notes.append(f"{conflict_note(conflicts)} The latest run's was taken.")
         if self._run.unpooled_at is not None:
             notes += advice.on_pool(self._run.unpooled_at, ledgers, dated)
+        core = self._state.core
+        tracks = (track for stream in core.streams.values() for track in stream.tracks.values())
+        sizes = [track.learner.window.added for track in tracks]
+        notes += features_notes(self._reader, sizes, core.profile)
         return notes + advice.on_streams_ahead(self._unserved, ledgers, self._folder, dated)
 
     def _named(self, records: Iterable[Record]) -> Iterator[Record]:

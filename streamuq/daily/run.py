@@ -5,7 +5,6 @@
    passed over, and outcomes that are due only after the last forecast are held for a later run.
 """
 
-import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
@@ -128,7 +127,7 @@ class Run:
     ) -> Iterator[Played]:
         """Of the timeline's `rows`, the new ones have keys. Predicted ones join `issued`."""
         ledgers, due = self._state.ledgers, list[Record]()
-        pooled_by = max((ledger.learned_by for ledger in ledgers.values()), default=-math.inf)
+        pooled_by = self._state.learned_by
         for is_forecast, scheduled in events:
             key, given = rows[scheduled.line]
             record = scheduled._replace(line=given.line)

@@ -43,6 +43,11 @@ class JobState:
     def latest(self) -> float:
         return max((ledger.latest for ledger in self.ledgers.values()), default=-math.inf)
 
+    @property
+    def learned_by(self) -> float:
+        """The moment by which all the outcomes that the streams have learned were known."""
+        return max((ledger.learned_by for ledger in self.ledgers.values()), default=-math.inf)
+
     def ledger(self, stream: str) -> Ledger:
         if stream not in self.ledgers:
             self.ledgers[stream] = Ledger(self.core, stream, self.names)
@@ -61,6 +66,8 @@ class JobState:
             if packed != stream.attachment:
                 stream.attachment = packed
                 changed.append(name)
+        if any(pool.model.cases for pool in self.core.pools.values()):
+            self.note["taught_by"] = max(self.note.get("taught_by", -math.inf), self.learned_by)
         self.note |= {"runs": self.runs, "shuffler": self.shuffler.state(), "streams": checksums}
         return changed
 
@@ -84,5 +91,10 @@ class JobState:
                 self.shuffler.forget(name)
                 for pool in self.core.pools.values():
                     pool.forget(name)
+                # A model cannot unlearn, so it must know no later moment than the other streams.
+                if self.note.get("taught_by", -math.inf) > self.learned_by:
+                    del self.note["taught_by"]
+                    for pool in self.core.pools.values():
+                        pool.forget_model()
         if not any(ledger.entries or ledger.learned for ledger in self.ledgers.values()):
             self.note = {name: self.note[name] for name in self.note.keys() & {"stream"}}

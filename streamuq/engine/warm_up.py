@@ -14,6 +14,7 @@ from streamuq.distributions import Band, StepDistribution, unchecked
 from streamuq.distributions.prediction import censored_band
 from streamuq.engine.core import Core, completed
 from streamuq.engine.settings import Profile
+from streamuq.methods.neural.method import NEURAL
 
 # Smaller windows have too few chunks for sections.
 _LARGE_WINDOW = 5000
@@ -37,7 +38,10 @@ def warm_up(profile: Profile) -> None:
     }:
         chosen = {"method": method, "half_life": 50 if weighted else None, "smooth": smooth}
         chosen |= {"slope": "auto" if sloped else None, "pool": "warm-up" if pooled else None}
-        _rehearse(Core(Profile(chosen | {"bins": "isotonic" if isotonic else None, "window": 40})))
+        core = Core(Profile(chosen | {"bins": "isotonic" if isotonic else None, "window": 40}))
+        _rehearse(core)
+        if method == NEURAL:
+            _rehearse_neural(core)
 
 
 def _rehearse(core: Core) -> None:
@@ -55,3 +59,14 @@ def _rehearse(core: Core) -> None:
     send("stats")
     core.process(_PAIR, 0.0, Undo())
     core.overdue(0.0)
+
+
+def _rehearse_neural(core: Core) -> None:
+    """A stream that comes from another method, and then has members and features."""
+    other = Core(Profile({}))
+    other.process(_PAIR, 0.0, Undo())
+    core.install("warm-up", other.streams["warm-up"].state())
+    for id in (0, 1):
+        inputs = {"id": id, "members": [0.0, 1.0], "features": {"feature": 0.0}, "outcome": id}
+        core.process(_PAIR | inputs, 0.0, Undo())
+    completed(core.process({"type": "stats", "stream": "warm-up"}, 0.0, Undo()).reply)

@@ -11,6 +11,7 @@ from streamuq._stored import replacing
 from streamuq.engine.events import Message
 from streamuq.frames.calibrating import running
 from streamuq.frames.long_frame import result_for
+from streamuq.frames.running import in_keywords
 from streamuq.report import Recorder, replay_page
 
 _FIGURES = "mae", "crps", "skill", "coverage", "width", "band_coverage", "cpa"
@@ -59,7 +60,7 @@ def backtest(
         columns = result_for(run, scheduled.layout)
         result = scheduled.replay(columns.filled, recorder)
         predicted = columns.added(names)
-        run.warn(scheduled.timeline)
+        run.warn(scheduled.timeline, [*map(in_keywords, scheduled.features_notes())])
         scores = run.frame.like(_scores(list(result["streams"].values())))
         return Backtest(predicted, scores, result, replay_page("Backtest", recorder, result))
 

@@ -81,7 +81,7 @@ def calibrate(
             return result_for(run, layout).filled([predictions]).added(names)
         scheduled = run.scheduled()
         columns = result_for(run, scheduled.layout).filled(scheduled.predictions())
-        run.warn(scheduled.timeline)
+        run.warn(scheduled.timeline, [*map(in_keywords, scheduled.features_notes())])
         return columns.added(names)
 
 

@@ -58,12 +58,12 @@ def residual_crps(errors: Floats, forecast: float, outcome: float) -> float:
 def advice(figures: dict[str, Any], method: str) -> str | None:
     crps, plain = figures["crps"], figures["residual_crps"]
     if (
-        method in ("auto", "adaptive", "residual")
+        method in ("neural", "auto", "adaptive", "residual")
         or figures["scored"] < 200
         or not 0 < 1.02 * plain < crps
     ):
         return None
     return (
         f"On this stream {method} scores {crps / plain - 1:.0%} worse than plain residuals. "
-        "Try the method auto, which builds on adaptive."
+        "Try the method neural."
     )

@@ -163,8 +163,8 @@ def next_step(
     elif sentences:
         headline = "Room to improve"
     elif "no" in words or any(streams[name]["scored"] >= _PLENTY for name in doubtful):
-        tried = all(stats["method"] == "auto" for stats in streams.values())
-        change = "a shorter `--window`" + ("" if tried else " or `--method auto`")
+        tried = all(stats["method"] == "neural" for stats in streams.values())
+        change = "a shorter `--window`" + ("" if tried else " or `--method neural`")
         headline, sentences = "Adapt faster", [f"Try {change}, to follow changes sooner."]
     elif firing := [name for name, stats in streams.items() if stats["alerts"]]:
         headline = "Look into the alerts"

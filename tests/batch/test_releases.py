@@ -174,9 +174,10 @@ def sent(folder, forecasts, outcomes):
         return list(events_to_send(timeline, False, lambda request: request))
 
 
-def test_a_pool_gives_what_an_engine_does_that_is_fed_the_revisions(tmp_path):
+@pytest.mark.parametrize("method", ["auto", "neural"])
+def test_a_pool_gives_what_an_engine_does_that_is_fed_the_revisions(tmp_path, method):
     forecasts, outcomes = drawn(9, days=45)
-    engine, predicted, last = streamuq.Engine(method="auto", pool="table", levels=LEVELS), {}, {}
+    engine, predicted, last = streamuq.Engine(method=method, pool="table", levels=LEVELS), {}, {}
     for record, event in sent(tmp_path, forecasts, outcomes):
         reply = engine.handle(event)[0] if event["type"] == "forecast" else engine.handle(event)
         if event["type"] == "forecast":
@@ -184,8 +185,8 @@ def test_a_pool_gives_what_an_engine_does_that_is_fed_the_revisions(tmp_path):
         else:
             last[event["stream"], event["id"]] = event["value"]
     expected = pd.DataFrame([predicted[k] for k in sorted(predicted)], columns=["n", *QUANTILES])
-    assert_same(calibrated(merged(forecasts, outcomes)), expected)
-    files = as_files(tmp_path, forecasts, outcomes)
+    assert_same(calibrated(merged(forecasts, outcomes), method=method), expected)
+    files = *as_files(tmp_path, forecasts, outcomes), "--method", method
     invoke("calibrate", *files, "--levels", "0.1,0.5,0.9", "--out", tmp_path / "p.csv")
     assert_same(pd.read_csv(tmp_path / "p.csv"), expected)
     latest = outcomes[outcomes.date > day(0)].sort_values("as_of").groupby(["site", "date"]).last()

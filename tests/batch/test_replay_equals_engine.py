@@ -109,6 +109,8 @@ def test_files(seed, tmp_path, monkeypatch):
         {"method": "conformal-idr", "pool": "all"},
         {"method": "auto", "pool": "all", "features": ["kind"]},
         {"method": "residual", "pool": None, "band": False},
+        {"method": "neural", "pool": "all", "features": ["kind"], "members": ["forecast"]},
+        {"method": "neural", "pool": None, "band": False},
     ],
     ids=str,
 )

@@ -30,9 +30,13 @@ def test_the_hash_never_changes():
 def test_state_moves_to_shards_and_back_and_replies_stay_the_engines(
     serve, tmp_path, database, rng
 ):
-    pooled = {"method": "auto", "pool": "region"}
-    engine = Engine(window=100, streams={"s[0-3]": pooled})
-    (tmp_path / "c.toml").write_text('[streams."s[0-3]"]\nmethod = "auto"\npool = "region"\n')
+    pooled = {
+        "s[0-3]": {"method": "auto", "pool": "region"},
+        "s[4-6]": {"method": "neural", "pool": "other"},
+    }
+    engine = Engine(window=100, streams=pooled)
+    table = '[streams."{}"]\nmethod = "{method}"\npool = "{pool}"\n'
+    (tmp_path / "c.toml").write_text("".join(table.format(k, **v) for k, v in pooled.items()))
     serve = partial(serve, "--config", "c.toml")
 
     def continues(service, first):

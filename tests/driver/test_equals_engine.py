@@ -116,6 +116,10 @@ RARE = [
     {"method": "residual", "members": ["forecast", "other"]},
     {"method": "gaussian", "features": ["kind"], "window": 6},
     {"method": "residual", "max_waiting": 50},
+    {"method": "neural", "members": ["forecast", "other"], "features": ["kind", "other"]},
+    {"method": "neural", "members": ["other"], "max_age": "9d", "band": False},
+    {"method": "neural", "streams": {"a": {"bounds": [0, 3]}, "b": {"method": "auto"}}},
+    {"method": "neural", "max_waiting": 50},
     {"method": "lspm", "streams": {"b": {"method": "auto", "seed": 3}, "c": {"pool": "own"}}},
 ]
 
@@ -129,12 +133,21 @@ def test_rare_settings(settings, rng, small_blocks):
 
 @pytest.mark.skipif(JIT_IS_OFF, reason="it is too slow without")
 @pytest.mark.parametrize("jobs", slow_unless([2], [1, 2, 3]))
-@pytest.mark.parametrize("method", ["conformal-idr", "auto"])
+@pytest.mark.parametrize("method", ["conformal-idr", "auto", "neural"])
 def test_any_number_of_jobs_with_one_pool_whose_windows_outgrow_it(method, jobs, rng, monkeypatch):
     monkeypatch.setattr(sorting, "BLOCK_BYTES", 200_000)
-    table = random_table(rng, 600 if method == "conformal-idr" else 220)
+    table = random_table(rng, 220 if method == "auto" else 600)
     settings = {"method": method, "pool": "all"}
     assert_equal(calibrated(table, 1, jobs=jobs, **settings), by_engine(table, 1, **settings))
+
+
+@pytest.mark.skipif(JIT_IS_OFF, reason="it is too slow without")
+def test_lone_networks_on_two_threads(rng, monkeypatch):
+    monkeypatch.setattr(sorting, "BLOCK_BYTES", 200_000)
+    table, settings = random_table(rng, 300), {"method": "neural", "pool": None}
+    table["other"] = table["other"].mask(rng.random(len(table)) < 0.2)
+    settings["features"] = ["kind", "other"]
+    assert_equal(calibrated(table, 1, jobs=2, **settings), by_engine(table, 1, **settings))
 
 
 @pytest.mark.skipif(JIT_IS_OFF, reason="it is too slow without")

@@ -49,6 +49,8 @@ def busy_stream(steps):
     [
         {},
         {"method": "auto", "pool": "all"},
+        {"method": "neural"},
+        {"method": "neural", "pool": "all"},
         {"method": "adaptive", "max_age": 25, "aggregation": "vincent-both"},
         {"method": "residual", "smooth": True, "remember": 20},
     ],

@@ -106,8 +106,9 @@ def test_it_changes_nothing_and_repeats_with_the_seed(rng):
     assert pickle.dumps(engine) == before
 
 
-def test_members_give_the_order(rng):
-    engine, members = Engine(), rng.normal(size=(2, 12))
+@pytest.mark.parametrize("settings", [{}, {"method": "neural", "pool": "p"}], ids=str)
+def test_members_give_the_order(settings, rng):
+    engine, members = Engine(**settings), rng.normal(size=(2, 12))
     for horizon in (0, 1):
         for id in range(100 * horizon, 100 * horizon + 20):
             spread = {f"m{k:02}": value for k, value in enumerate(rng.normal(size=12))}

@@ -40,6 +40,11 @@ if profile.defaults.window > 1000:
 core.install("s", unpack(pack(core.streams["s"].state()), "the state"))
 send([outcome("open", 1.0), *live(*gamma(30, rng), first=2000), stats()])
 send([pair("timed", 1.0, 2.0, time=1.7e9)])
+if profile.defaults.method == "neural":
+    send([*live(*gamma(9, rng), first=3000, members=[1.0, 2.0], features={"k": "a"}), stats()])
+    other = Core(Profile({}))
+    other.process(pair("p", 1.0, 2.0), 0.0, Undo())
+    core.install("other", other.streams["s"].state())
 core.tick("s", 1e9, Undo())
 print(json.dumps([len(before), sorted(compiled() - before)]))
 """
@@ -57,6 +62,8 @@ print(json.dumps([len(before), sorted(compiled() - before)]))
         {"method": "residual", "bins": 4, "bounds": [0, None]},
         {"method": "adaptive"},
         {"method": "auto", "pool": "all"},
+        {"method": "neural"},
+        {"method": "neural", "pool": "all", "bounds": [0, None]},
     ],
     ids=str,
 )

@@ -51,15 +51,16 @@ def test_forty_daily_runs_with_a_kill_and_a_repeat_equal_one(hourly, delay, tmp_
             assert result["crps"].dropna().equals(expected["crps"][rows["outcome"].dropna().index])
 
 
+@pytest.mark.parametrize("method", ["auto", "neural"])
 @pytest.mark.parametrize("style", ["all so far", "each cutoff with its future"])
-def test_runs_of_several_horizons_equal_one(monthly, style, tmp_path):
-    expected = calibrate(monthly, scenarios=7)
+def test_runs_of_several_horizons_equal_one(monthly, style, method, tmp_path):
+    expected = calibrate(monthly, method=method, scenarios=7)
     for cutoff in monthly["cutoff"].unique():
         rows = monthly[monthly["cutoff"] == cutoff]
         if style == "all so far":
             rows = monthly[monthly["cutoff"] <= cutoff]
             rows = rows.assign(y=rows["y"].where(rows["ds"] <= cutoff))
-        result = calibrate(rows[::-1], scenarios=7, state=tmp_path / "state")[::-1]
+        result = calibrate(rows[::-1], method=method, scenarios=7, state=tmp_path / "state")[::-1]
         pd.testing.assert_frame_equal(result[FIGURES], expected.loc[rows.index, FIGURES])
 
 

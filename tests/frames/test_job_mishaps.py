@@ -153,7 +153,7 @@ def test_wrong_dates_that_were_believed_are_mended_by_the_command_that_is_named(
 
 
 @pytest.mark.parametrize("command", ["reset", "delete"])
-@pytest.mark.parametrize("timing", TIMINGS, ids=str)
+@pytest.mark.parametrize("timing", [*TIMINGS, {"method": "neural"}], ids=str)
 def test_a_stream_that_was_emptied_learns_its_history_as_if_for_the_first_time(
     tmp_path, command, timing
 ):
@@ -163,6 +163,15 @@ def test_a_stream_that_was_emptied_learns_its_history_as_if_for_the_first_time(
     pd.testing.assert_frame_equal(job(days(table, 0, 40)), first[0])
     pd.testing.assert_frame_equal(job(days(table, 40, 41)), first[1])
     assert (first[1]["n"].iloc[-1], job.said) == (41, "")
+
+
+def test_a_network_outlives_a_deleted_stream_that_was_not_ahead_of_the_others(tmp_path):
+    table, job = series("ab"), Job(tmp_path / "s", method="neural")
+    job(days(table, 0, 40))
+    job.admin("delete", "a")
+    newcomer = job(days(table, 41, 41).query("stream == 'a'").assign(stream="c"))
+    assert newcomer["n"].item() == 0
+    assert 1 < (newcomer["q0.95"] - newcomer["q0.05"]).item() < 10
 
 
 def test_a_stream_takes_its_rows_along_when_it_is_exported(tmp_path):

@@ -70,3 +70,14 @@ def test_two_levels_of_columns_are_a_stream_each():
     table = pd.DataFrame(rows, pd.date_range("2024", periods=3), columns)
     scores = streamuq.backtest(table).scores
     assert dict(zip(scores["stream"], scores["mae"], strict=True)) == {"east": 1, "west": 2}
+
+
+def test_a_method_that_cannot_use_the_features_of_short_series_says_so(monthly, tmp_path):
+    table = monthly.assign(odd=monthly["ds"].dt.month % 2)
+    for state in (None, tmp_path / "state"):
+        with pytest.warns(UserWarning, match="change little or nothing: auto .*method=neural"):
+            streamuq.calibrate(table, features=["odd"], state=state)
+    with_them, without = (
+        streamuq.calibrate(table, method="neural", features=f) for f in (["odd"], None)
+    )
+    assert not with_them["q0.95"].equals(without["q0.95"])

@@ -37,10 +37,12 @@ def quick(*arrays, **options):
     return grid.calibrate(*arrays, **{"method": "easyuq", **options})
 
 
-def test_a_point_equals_a_loop_that_hands_predictions_back():
+@pytest.mark.parametrize("chosen", [{}, {"method": "neural"}], ids=str)
+def test_a_point_equals_a_loop_that_hands_predictions_back(chosen):
     x, y = (each[:, 1, 2] for each in fields(80))
-    found = grid.calibrate(x, y, delay=2, above=0.5, levels=[0.1, 0.9], coverage=0.8, window=50)
-    calibrator, issued, times = Calibrator(50, "auto"), [], x.time.values
+    asked = {"above": 0.5, "levels": [0.1, 0.9], "coverage": 0.8, "window": 50}
+    found = grid.calibrate(x, y, delay=2, **asked, **chosen)
+    calibrator, issued, times = Calibrator(50, chosen.get("method", "auto")), [], x.time.values
     for k in range(80):
         if k > 2:
             pair = x.values[k - 3], y.values[k - 3]

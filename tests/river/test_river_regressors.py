@@ -100,7 +100,7 @@ def test_refusals_and_plain_predictions_change_nothing(build):
     assert pickle.dumps(model) == before
 
 
-@pytest.mark.parametrize("method", ["conformal-idr", "adaptive", "auto"])
+@pytest.mark.parametrize("method", ["conformal-idr", "adaptive", "auto", "neural"])
 @pytest.mark.parametrize("last_step", [False, True])
 def test_late_labels_meet_the_forecasts_as_issued(method, last_step):
     cases, bare, oracle, issued = heteroscedastic(120), linear(), Calibrator(method=method), {}

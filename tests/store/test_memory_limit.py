@@ -74,6 +74,10 @@ def test_leaving_memory_after_each_request_changes_no_reply(tmp_path, rng, metho
     follow_an_engine(tmp_path, rng, 120, window=40, method=method)
 
 
+def test_so_it_is_with_a_pool_that_shares_a_network(tmp_path, rng):
+    follow_an_engine(tmp_path, rng, 200, window=40, method="neural", pool="all")
+
+
 def test_so_it_is_with_a_pool_in_postgresql(database, rng):
     follow_an_engine(database, rng, 80, window=40, method="auto", pool="all")
 

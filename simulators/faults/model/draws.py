@@ -39,7 +39,7 @@ def _table(rng: random.Random) -> dict[str, Any]:
     table = {name: rng.choice(values) for name, values in _CHOICES.items() if rng.random() < 0.3}
     if rng.random() < 0.8:
         # With all that depends on the method, so that any two tables go together.
-        method = rng.choice([*METHODS, "auto"])
+        method = rng.choice([*METHODS, "auto", "neural"])
         bins = _BINS.get(method, [None])
         half_life = rng.choice([None, None, 0.01, 9]) if method in _WEIGHTED else None
         table |= {"method": method, "bins": rng.choice(bins), "half_life": half_life}

@@ -30,6 +30,7 @@ _SETTINGS: list[dict[str, Any]] = [
     {"scenarios": 2},
     {"method": "conformal-idr", "pool": None},
     {"method": "residual"},
+    {"method": "neural"},
 ]
 _WRONG_DAYS = (365, 365, 3650, 40, -365)
 # A stream that has been silent for longer than this may have its next rows doubted.

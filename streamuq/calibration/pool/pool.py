@@ -121,6 +121,9 @@ class Pool:
         self._new = [case for case in self._new if case[cases.STREAM] != code]
         self._fitted, self._fit = self._fitted[self._fitted[:, cases.STREAM] != code], None
 
+    def forget_model(self) -> None:
+        self._model = None
+
     def details(self, name: str) -> Callable[[int], dict[str, Any]]:
         """A function from a window's number of pairs to the pool's details, as they are now."""
         size = len(self.fit.cases)

@@ -1,7 +1,5 @@
 """What one stream remembers, at all its horizons."""
 
-import math
-
 import numpy as np
 
 from streamuq._checks import Floats
@@ -87,11 +85,11 @@ class StreamMemory:
             self.names = self.names.after(names)
 
     def cycles(self) -> list[float]:
-        """The lengths of the cycles that it has found, in steps."""
+        """The lengths of the cycles that it follows, in steps."""
         if isinstance(self._held, bytes):
             return []
-        periods = self._held[0][s.PERIODS : s.PERIODS + 2].tolist()
-        return [period for period in periods if period > 0 and math.isfinite(period)]
+        step, periods = self._held[0].item(s.STEP), self._held[0][s.PERIODS : s.PERIODS + 2]
+        return [round(period / step, 2) for period in periods.tolist() if period > 0 and step > 0]
 
     def state(self) -> State:
         held, added = self._held, self.added

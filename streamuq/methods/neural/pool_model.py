@@ -41,11 +41,6 @@ class PoolModel:
         return int(self.numbers[p.CASES])
 
     @property
-    def latest_time(self) -> float:
-        """The latest time of a pair that it has learned."""
-        return float(self.numbers[p.LATEST_TIME])
-
-    @property
     def arguments(self) -> Arguments:
         """Its arrays for a kernel. Only after `reserve` may that write to them."""
         arrays = self.numbers, self._terms, self.samples, self._learning
@@ -85,8 +80,8 @@ class PoolModel:
             return
         undo.append((np.copyto, self._terms, before := self._terms.copy()))
         kernels.share(self.arguments, floats)
-        # Many events may share one undo, so it keeps only what has changed.
-        changed = np.flatnonzero(self._terms != before)
+        # Many events may share one undo, so it keeps only the places whose bits have changed.
+        changed = np.flatnonzero(self._terms.view(np.int64) != before.view(np.int64))
         undo[-1] = np.put, self._terms, changed, before[changed]
 
     def forget(self, stream: float) -> None:
