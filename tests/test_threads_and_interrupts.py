@@ -133,7 +133,10 @@ def test_an_interrupt_anywhere_leaves_a_calibrator_as_it_was(interrupted, rng, o
             before = pickle.dumps(calibrator), band(calibrator)
             while interrupted(call):
                 assert (pickle.dumps(calibrator), band(calibrator)) == before
-    assert {"Learner.learn", "MemberMethods.learn", "Network.learn"} <= interrupted.methods
+    reached = {"MemberMethods.learn", "Network.learn"}
+    if options.get("method") == "neural":
+        reached = {"StreamMemory.learn", "PoolModel.add", "PoolRun.run"}
+    assert {"Learner.learn", *reached} <= interrupted.methods
 
 
 def test_an_interrupt_anywhere_leaves_a_calpit_as_it_was(interrupted, rng):

@@ -30,14 +30,14 @@ LONG = (
     ("demand", "BPAT", "--delay", 48),
     ("demand", "CISO", "--delay", 48),
 )
-_OTHERS = (
+OTHERS = (
     *(("rain", f"lead{lead}", "--delay", lead - 1) for lead in (3, 5)),
     *(("solar", station, "--delay", 30) for station in ("dra", "psu")),
     *(("price", hour, "--delay", 0) for hour in ("h03", "h17")),
 )
 _RELEASED = ("residual", "conformal-idr", "residual --bins 5", "adaptive")
 _SLOPE = "conformal-idr --slope auto"
-_DELAY, _PAIRS = 300, 12_000
+DELAY, PAIRS = 300, 12_000
 _in_parallel = ThreadPoolExecutor(2).map
 
 
@@ -96,7 +96,7 @@ def short_series(folder: Path) -> None:
 
 
 def _mapie(x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """Adaptive conformal inference, with outcomes that come in every 20 steps, `_DELAY` late."""
+    """Adaptive conformal inference, with outcomes that come in every 20 steps, `DELAY` late."""
     from mapie.regression import TimeSeriesRegressor
     from sklearn.linear_model import LinearRegression
 
@@ -104,10 +104,10 @@ def _mapie(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     identity = LinearRegression().fit([[0], [1]], [0, 1])
     model = TimeSeriesRegressor(identity, method="aci", cv="prefit").fit(features[:1000], y[:1000])
     with warnings.catch_warnings(action="ignore"):
-        for start in range(1000 + _DELAY, len(x), 20):
+        for start in range(1000 + DELAY, len(x), 20):
             ahead = features[start : start + 20]
             ends.append(model.predict(ahead, confidence_level=0.9, allow_infinite_bounds=True)[1])
-            known = slice(start - _DELAY, start - _DELAY + 20)
+            known = slice(start - DELAY, start - DELAY + 20)
             model.adapt_conformal_inference(features[known], y[known], 0.005, 0.9)
             model.update(features[known], y[known])
     low, high = np.concatenate(ends)[:, :, 0].T
@@ -120,10 +120,10 @@ def late_outcomes() -> None:
         "90% covers, mean and greatest width", *(f"`{m}`" for m in methods), *["MAPIE"] * bool(peer)
     )
     for kind in hard.CHANGES:
-        x, y = hard.changing(kind, _PAIRS, np.random.default_rng(11))
-        run = partial(scored_rows, "forecast,outcome", np.c_[x, y], "--delay", _DELAY, "--method")
+        x, y = hard.changing(kind, PAIRS, np.random.default_rng(11))
+        run = partial(scored_rows, "forecast,outcome", np.c_[x, y], "--delay", DELAY, "--method")
         runs = [
-            (r.in_90[1000 + _DELAY :], r.width[1000 + _DELAY :]) for r in _in_parallel(run, methods)
+            (r.in_90[1000 + DELAY :], r.width[1000 + DELAY :]) for r in _in_parallel(run, methods)
         ]
         runs += [_mapie(x, y)] if peer else []
         row(kind, *(f"{inside.mean():.1%}, {w.mean():.1f}, {w.max():.0f}" for inside, w in runs))
@@ -136,7 +136,7 @@ def main() -> None:
     arguments = parser.parse_args()
     parts = {
         "long": partial(long_streams, arguments.folder, LONG),
-        "others": partial(long_streams, arguments.folder, _OTHERS),
+        "others": partial(long_streams, arguments.folder, OTHERS),
         "short": partial(short_series, arguments.folder),
         "late": late_outcomes,
     }

@@ -1,0 +1,1 @@
+"""`neural` beside `auto`, professional forecasters and LightGBM."""
