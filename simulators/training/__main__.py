@@ -1,0 +1,35 @@
+"""Train the network of `neural` on simulated pools, and write its weights.
+
+python -m simulators.training [--out FILE] [--seed N] [--pools N] [--steps N]
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from simulators.training.fitting import fitted
+from simulators.training.pools import samples_of
+from streamuq.methods.neural import weights
+from streamuq.methods.neural.vectors import Singles
+
+_POOLS, _STEPS = 12_000, 300_000
+
+
+def trained(seed: int, pools: int, steps: int) -> Singles:
+    samples = np.concatenate([samples_of((seed, number)) for number in range(pools)])
+    return fitted(samples, steps, np.random.default_rng(seed))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=weights.FOLDER / f"{weights.LATEST}.npy")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--pools", type=int, default=_POOLS)
+    parser.add_argument("--steps", type=int, default=_STEPS)
+    arguments = parser.parse_args()
+    np.save(arguments.out, trained(arguments.seed, arguments.pools, arguments.steps))
+
+
+if __name__ == "__main__":
+    main()
