@@ -21,7 +21,7 @@ def _take_steps(
     chosen: Ints,
     numbers: tuple[int, int],
     work: Singles,
-    zeros: Singles,
+    zeros: Singles, hp,
 ) -> None:
     first, total = numbers
     for offset, batch in enumerate(chosen):
@@ -32,11 +32,11 @@ def _take_steps(
         weights = at(learning, network.CURRENT)
         slopes = network.gradient(weights, _BATCH, TRAINED_INPUTS, at(work, 0))
         number = first + offset + 1.0
-        rates = _RATE * min(number / _WARM_UP, 1 - number / total), 0.02, 0.002
+        rates = hp[0] * min(number / _WARM_UP, 1 - number / total), hp[1], 0.002
         network.descend(at(learning, 0), slopes, at(zeros, 0), (TRAINED_INPUTS, number), rates)
 
 
-def fitted(samples: Singles, steps: int, rng: Random) -> Singles:
+def fitted(samples: Singles, steps: int, rng: Random, rate=2e-3, decay=0.02) -> Singles:
     """The weights after so many steps. Inputs that no sample has keep weights of 0."""
     weights = (rng.normal(size=WEIGHTS) * (1.2 / HIDDEN) ** 0.5).astype(np.float32)
     weights[:SECOND] *= 0.05
@@ -49,7 +49,7 @@ def fitted(samples: Singles, steps: int, rng: Random) -> Singles:
     work = np.empty(_BATCH * network.ROW_WORK + network.BATCH_WORK, np.float32)
     for first in range(0, steps, _STEPS_AT_ONCE):
         chosen = rng.integers(0, len(samples), (min(_STEPS_AT_ONCE, steps - first), _BATCH))
-        _take_steps(learning, samples.ravel(), chosen, (first, steps), work, zeros)
+        _take_steps(learning, samples.ravel(), chosen, (first, steps), work, zeros, (rate, decay))
     weights = learning[network.AVERAGE : network.CURRENT].copy()
     weights[FIRST:].reshape(-1, HIDDEN)[is_unused] = 0
     return weights

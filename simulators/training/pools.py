@@ -1,21 +1,23 @@
 """Simulated pools, and the samples that `neural`'s own steps make of them."""
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
-from simulators.generators.streams import Random
+from simulators.generators.streams import Floats, Random
 from simulators.training import series
-from simulators.training.series import Shape
+from simulators.training.series import Series, Shape
+from streamuq.distributions.tailed_steps import ROW
 from streamuq.methods.neural import case, index, network
 from streamuq.methods.neural import pool_layout as p
 from streamuq.methods.neural.cycles import DAY, YEAR
 from streamuq.methods.neural.pool_model import PoolModel
-from streamuq.methods.neural.sequence_kernel import AWAITED, OUTCOME, PAIR
+from streamuq.methods.neural.sequence_kernel import AWAITED, OUTCOME
 from streamuq.methods.neural.sequences import Happenings, PoolRun
 from streamuq.methods.neural.vectors import WIDTH, Singles
 
-# A step in seconds, its two cycles in steps, and how often it is drawn for long and for short series.
+# A step in seconds, its two cycles in steps, and its chances for long and for short series.
 _CALENDARS = (
     (3600.0, (24, 168), 0.42, 0.12),
     (1800.0, (48, 336), 0.04, 0.01),
@@ -26,104 +28,121 @@ _CALENDARS = (
     (YEAR / 4, (4, 1), 0.0, 0.03),
     (60.0, (1, 1), 0.1, 0.08),
 )
-_WARM_UP, _KEPT = 30, 700
+# Each step has one forecast, or one for each of several leads; or each run covers the steps until
+# the next, with errors that grow along it or that do not.
+_ONE_LEAD, _MANY_LEADS, _RUNS, _LONG_RUNS = range(4)
+# The steps that forecasters see before the first forecast; and about the most rows of a pool.
+_WARM_UP, _ROWS = 30, 4000
+# More samples of one pool would say little that is new.
+_KEPT = 500
 
 
-def _draw_shape(rng: Random) -> tuple[series.Family, float, Shape, int, int]:
-    """A family, a step, a shape, the steps between runs, and the number of streams."""
+class _Plan(NamedTuple):
+    """How a pool's forecasts are made and issued."""
+
+    family: series.Family
+    shape: Shape
+    streams: int
+    # The steps from one run to the next.
+    every: int
+    has_horizons: bool
+    # The length of a step, or NaN if there are no times.
+    seconds: float
+
+
+def _draw_plan(rng: Random) -> _Plan:
     is_long = rng.random() < 0.5
     chances = np.array([each[2 if is_long else 3] for each in _CALENDARS])
-    step, cycles, *_ = _CALENDARS[rng.choice(len(chances), p=chances / chances.sum())]
+    seconds, cycles, *_ = _CALENDARS[rng.choice(len(chances), p=chances / chances.sum())]
     families = series.informed, series.extrapolating, series.waves
-    family = families[rng.choice(3, p=[0.85, 0.15, 0] if is_long else [0.33, 0.52, 0.15])]
-    length = int(np.exp(rng.uniform(*np.log((300, 7000) if is_long else (12, 160)))))
-    layout = rng.choice(3, p=[0.65, 0.12, 0.23] if is_long else [0.3, 0.5, 0.2])
-    first = 1 + int(min(rng.choice([0, 0, 0, 0, 1, 2, 4, 12, 30, 48, 48, 200]), length // 12))
+    family = families[rng.choice(3, p=[0.85, 0.15, 0] if is_long else [0.3, 0.5, 0.2])]
+    length = int(np.exp(rng.uniform(*np.log((300, 6000) if is_long else (12, 160)))))
+    layout = rng.choice(4, p=[0.58, 0.1, 0.2, 0.12] if is_long else [0.3, 0.5, 0.2, 0])
+    first = 1 + int(min(rng.choice([0, 0, 0, 0, 1, 2, 4, 12, 30, 48, 48, 250]), length // 12))
     if family is not series.informed:
-        first = min(first, rng.choice([1, 1, 2, 4]))
-    count = int(rng.choice([2, 3, 4, 6, 12]))
-    if layout == 2:
-        count = max(min(round(cycles[0]) if 2 < cycles[0] < 50 else count, length // 3), 2)
-    leads = (first,) if layout == 0 else tuple(range(first, first + count))
-    every = count if layout == 2 else 1
-    length = min(length, 4000 // len(leads)) if layout == 1 else length
-    rows = length * len(leads) // every
-    streams = (
-        int(min(np.exp(rng.uniform(0, 4.5)), 1 + 4000 / rows))
-        if rng.random() < (0.25 if is_long else 0.8)
-        else 1
+        first, layout = min(first, rng.choice([1, 1, 2, 4])), min(layout, _RUNS)
+    leads, every = int(rng.choice([2, 3, 4, 6, 12])), 1
+    if layout == _ONE_LEAD:
+        leads = 1
+    elif layout == _MANY_LEADS:
+        length = min(length, _ROWS // leads)
+    elif layout == _RUNS:
+        leads = every = max(min(round(cycles[0]) if 2 < cycles[0] < 50 else leads, length // 3), 2)
+    else:
+        leads, every = 1, length // int(rng.integers(2, 9))
+    rows = length * max(leads // every, 1)
+    is_pooled = rng.random() < (0.25 if is_long else 0.8)
+    return _Plan(
+        family,
+        Shape(length + _WARM_UP, cycles, tuple(range(first, first + leads))),
+        int(min(np.exp(rng.uniform(0, 4.5)), 1 + _ROWS / rows)) if is_pooled else 1,
+        every,
+        layout == _MANY_LEADS or (layout == _RUNS and rng.random() < 0.6),
+        seconds if rng.random() < 0.85 else np.nan,
     )
-    return family, step, Shape(length + _WARM_UP, cycles, leads), every, streams
 
 
-def _happenings(rng: Random) -> tuple[Happenings, np.ndarray, int]:  # type: ignore[type-arg]
-    """A pool's events, its streams' bounds, and how many horizons each has."""
-    family, step, shape, every, streams = _draw_shape(rng)
-    draw, bounds = family(shape, rng)
-    has_horizons, is_dated = (
-        len(shape.leads) > 1 and (every == 1 or rng.random() < 0.6),
-        rng.random() < 0.85,
-    )
-    variety, staggered, gaps = (
-        rng.choice([0, 0.5, 1.5]),
-        rng.random() < 0.3,
-        rng.choice([0, 0, 0, 0, 0.02, 0.5]),
-    )
-    parts = []
-    for stream in range(streams):
-        outcomes, forecasts = draw()
-        start = (
-            _WARM_UP
-            + staggered * int(rng.integers(0, shape.length - _WARM_UP) * 0.8) // every * every
-        )
-        issued, place = (
-            each.ravel()
-            for each in np.meshgrid(
-                np.arange(start, shape.length, every), range(len(shape.leads)), indexing="ij"
-            )
-        )
-        target = issued + np.array(shape.leads)[place]
-        kept = np.append(rng.random(shape.length) >= gaps, False)[np.minimum(target, shape.length)]
-        issued, place, target = issued[kept], place[kept], target[kept]
-        unit = 1 if (outcomes % 1 == 0).all() or bounds[1] == 1 else rng.lognormal(0, variety)
-        heads = np.full((len(target), case.COMBINED), np.nan)
-        heads[:, case.STREAM], heads[:, case.HORIZON] = stream, (target - issued) * has_horizons
-        heads[:, case.FORECAST], heads[:, case.OUTCOME] = (
-            unit * forecasts[place, target],
-            unit * outcomes[target],
-        )
-        heads[:, case.NUMBER] = heads[:, case.TICKET] = (
-            (issued - start) // every if has_horizons else np.arange(len(target))
-        )
-        heads[:, case.TIME] = 1.5e9 + step * target if is_dated else np.nan
-        parts.append(np.column_stack((heads, issued, target)))
-    rows = np.vstack(parts)
+def _rows_of(plan: _Plan, drawn: Series, start: int, is_kept: Floats) -> Floats:
+    """A stream's forecasts from step `start` on: a case's head, its step of issue and its target."""
+    leads = np.array(plan.shape.leads)
+    within = np.arange(max(len(leads), plan.every))
+    issued = np.arange(start, plan.shape.length, plan.every).repeat(len(within))
+    within = np.resize(within, len(issued))
+    target = issued + leads[0] + within
+    kept = np.append(is_kept, 0)[np.minimum(target, plan.shape.length)] > 0
+    issued, within, target = issued[kept], within[kept], target[kept]
+    heads = np.full((len(target), case.COMBINED), np.nan)
+    heads[:, case.HORIZON] = (target - issued) * plan.has_horizons
+    heads[:, case.FORECAST] = drawn.forecasts[np.minimum(within, len(leads) - 1), target]
+    heads[:, case.OUTCOME], heads[:, case.TIME] = drawn.outcomes[target], plan.seconds * target
+    numbers = (issued - start) // plan.every if plan.has_horizons else np.arange(len(target))
+    heads[:, case.NUMBER] = heads[:, case.TICKET] = numbers
+    return np.column_stack((heads, issued, target))
+
+
+def _in_order(rows: Floats) -> Happenings:
+    """An outcome is known to the forecasts that are issued at its step or later."""
     heads, issued, target = rows[:, :-2], rows[:, -2], rows[:, -1]
-    order = np.lexsort(
-        (np.tile(issued, 2), np.tile(heads[:, case.STREAM], 2), np.append(issued + 0.5, target))
-    )
+    streams = heads[:, case.STREAM].astype(np.int64)
+    order = np.lexsort((np.tile(issued, 2), np.tile(streams, 2), np.append(issued + 0.5, target)))
     pairs, kinds = order % max(len(rows), 1), np.where(order < len(rows), AWAITED, OUTCOME)
     nothing = np.zeros(len(order) + 1, np.int64), np.empty((0, case.GIVEN))
-    events = Happenings(
-        kinds, heads[pairs, case.STREAM].astype(np.int64), pairs, heads[pairs], *nothing
-    )
+    return Happenings(kinds, streams[pairs], pairs, heads[pairs], *nothing)
+
+
+def simulated_pool(rng: Random) -> tuple[Happenings, Floats, int]:
+    """A pool's events, its streams' bounds, and the most horizons that a stream has."""
+    plan = _draw_plan(rng)
+    draw, bounds = plan.family(plan.shape, rng)
+    variety, is_staggered = rng.choice([0, 0.5, 1.5]), rng.random() < 0.3
+    gaps, length = rng.choice([0, 0, 0, 0, 0.02, 0.5]), plan.shape.length
+    parts = []
+    for stream in range(plan.streams):
+        drawn, late = draw(), int(rng.integers(0, length - _WARM_UP) * 0.8) * is_staggered
+        start = _WARM_UP + late // plan.every * plan.every
+        rows = _rows_of(plan, drawn, start, 1.0 * (rng.random(length) >= gaps))
+        if (drawn.outcomes % 1).any() and bounds[1] != 1:
+            rows[:, [case.FORECAST, case.OUTCOME]] *= rng.lognormal(0, variety)
+        rows[:, case.STREAM] = stream
+        parts.append(rows)
     told = bounds if rng.random() < 0.5 else (-np.inf, np.inf)
-    return events, np.tile(told, (streams, 1)), len(shape.leads)
+    return _in_order(np.vstack(parts)), np.tile(told, (plan.streams, 1)), len(plan.shape.leads)
 
 
 def samples_of(seed: tuple[int, int]) -> Singles:
     """Some of one pool's samples, without the inputs that only a pool's own calendar explains."""
     rng = np.random.default_rng(seed)
-    events, bounds, horizons = _happenings(rng)
+    events, bounds, horizons = simulated_pool(rng)
     model = PoolModel(len(bounds) > 1 or rng.random() < 0.6)
-    model.capacity = len(events.kinds)
-    model.numbers[p.KNOB + 14] = 0
+    model.capacity, model.numbers[p.IS_FROZEN] = len(events.kinds), 1.0
     run = PoolRun(model, bounds, np.full(len(bounds), horizons))
-    deque(run.run(events, np.empty((len(events.kinds), 27))), maxlen=0)
+    deque(run.run(events, np.empty((len(events.kinds), ROW))), maxlen=0)
     held = model.samples.reshape(-1, p.SAMPLE_FLOATS)[: int(model.numbers[p.SAMPLES])]
-    chosen = held[rng.permutation(len(held))[:_KEPT], p.SAMPLE_HEAD :]
-    samples = np.ascontiguousarray(chosen).view(np.float32)
-    samples[:, WIDTH + index.YEAR_TERMS : 2 * WIDTH] = samples[
-        :, 2 * WIDTH + index.PHASE_TERMS : 3 * WIDTH
-    ] = 0
-    return samples[samples[:, network.WEIGHT] > 0]
+    # A stream's loss is mostly made where its errors are large, so those cases are chosen first.
+    streams, scales = held[:, p.SAMPLE_STREAM].astype(np.int64), held[:, p.SAMPLE_SCALE]
+    usual = np.bincount(streams, scales)[streams] / np.bincount(streams)[streams]
+    order = (rng.exponential(size=len(held)) * np.sqrt(usual / scales)).argsort()
+    samples = np.ascontiguousarray(held[order[:_KEPT], p.SAMPLE_HEAD :]).view(np.float32)
+    samples[:, WIDTH + index.YEAR_TERMS : 2 * WIDTH] = 0
+    samples[:, 2 * WIDTH + index.PHASE_TERMS : 3 * WIDTH] = 0
+    return np.asarray(samples[samples[:, network.WEIGHT] > 0])

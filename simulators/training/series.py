@@ -73,20 +73,20 @@ def _signal(rng: Random, shape: Shape) -> Floats:
     return np.asarray((signal - signal.mean()) / signal.std())
 
 
-def _errors(rng: Random, shape: Shape) -> Callable[[Floats], Floats]:
-    """A forecaster's errors: their memory, their bias, and how their size moves."""
+def _errors(rng: Random, shape: Shape, flaws: float) -> Callable[[Floats], Floats]:
+    """A forecaster's errors: their memory, how their size moves, and `flaws` times some biases."""
     n, (first, second), noise = shape.length, shape.cycles, _noise(rng)
     is_dense = first >= 24 and second > 1
     memory = rng.choice(
         [0.3, 0.7, 0.85, 0.93, 0.98] if is_dense else [0, 0, 0, 0.15, 0.35, 0.6, 0.9]
     )
     echo = _sometimes(rng, 0.5, 0.5) * (first % 1 == 0 and first > 1)
-    slow, fast, by_phase = (_sometimes(rng, 0.65, most) for most in (0.7, 0.4, 0.4))
+    slow, fast, by_phase = (_sometimes(rng, 0.65, most) for most in (0.8, 0.4, 0.4))
     by_level, by_extremes = (
         _sometimes(rng, 0.5, 0.5) * rng.choice([-1, 1, 1]),
         _sometimes(rng, 0.3, 0.35),
     )
-    wandering, bias, daily, weekly = (_sometimes(rng, 0.45, most) for most in (0.6, 0.6, 0.7, 0.35))
+    wandering, bias, daily, weekly = (flaws * _sometimes(rng, 0.5, most) for most in (0.6, 0.6, 0.7, 0.35))
     jumps, clustering = _sometimes(rng, 0.12, 2), _sometimes(rng, 0.4, 0.3)
 
     def draw(signal: Floats) -> Floats:
@@ -108,11 +108,9 @@ def _errors(rng: Random, shape: Shape) -> Callable[[Floats], Floats]:
     return draw
 
 
-def _transform(
-    rng: Random, shape: Shape
-) -> tuple[Callable[[Floats, bool], Floats], tuple[float, float]]:
+def _transform(rng: Random, shape: Shape, kind: int) -> tuple[Callable[[Floats, bool], Floats], tuple[float, float]]:
     """From standard values to those of a quantity. The flag says whether they are outcomes."""
-    kind = rng.choice(7, p=[0.22, 0.26, 0.17, 0.11, 0.08, 0.1, 0.06])
+    
     steepness, cut, power = rng.uniform(0.1, 0.9), rng.uniform(-1, 0.7), rng.uniform(1, 2)
     lift, rate = 3 + 10 ** rng.uniform(-0.5, 2), 10 ** rng.uniform(-1, 1.5)
     sun = np.sin(np.pi * (np.arange(shape.length) / shape.cycles[0] % 1)) ** 2 + 0.02
@@ -138,9 +136,12 @@ def _transform(
 
 def informed(shape: Shape, rng: Random) -> tuple[Callable[[], Series], tuple[float, float]]:
     """Forecasts that know much of the future, as those of weather, load and prices do."""
-    errors, (transformed, bounds) = _errors(rng, shape), _transform(rng, shape)
-    usual, growth = 10 ** rng.uniform(-1.4, 0.05), _sometimes(rng, 0.8, 0.5)
-    tilt, jitter = _sometimes(rng, 0.4, 0.5), _sometimes(rng, 0.3, 0.7)
+    kind = int(rng.choice(7, p=[0.2, 0.24, 0.16, 0.12, 0.13, 0.09, 0.06]))
+    # Many forecasters are fitted to the very stream, and leave little bias.
+    flaws = rng.choice([0.15, 1.0], p=[0.4, 0.6])
+    errors, (transformed, bounds) = _errors(rng, shape, flaws), _transform(rng, shape, kind)
+    usual, growth = 10 ** rng.uniform(-1.4 if kind < 3 else -0.8, 0.05), _sometimes(rng, 0.8, 0.5)
+    tilt, jitter = flaws * _sometimes(rng, 0.5, 0.5), flaws * _sometimes(rng, 0.4, 0.7)
 
     def draw() -> Series:
         signal, size = _signal(rng, shape), usual * rng.lognormal(0, 0.25)

@@ -96,13 +96,9 @@ def _term_of(table: Floats, row: Floats, part: int) -> tuple[float, float]:
 
 @step
 def _effect(table: Floats, case: Floats, row: Floats) -> tuple[float, float]:
-    """A covariate's or a member's shift of the forecast, and of the logarithm of the scale."""
+    """A covariate's shift of the forecast, and of the logarithm of the scale."""
     if row[c.CATEGORY] == c.MEMBER:
-        start, distance = (
-            terms.find(table, row[c.NAME]),
-            clipped(row[c.VALUE] - case[c.COMBINED], 6 * case[c.UNIT]),
-        )
-        return (table[start + terms.BY_UNIT] * distance if start >= 0 else 0.0), 0.0
+        return 0.0, 0.0
     shift = factor = 0.0
     for part in range(4):
         key, value = _term_of(table, row, part)
@@ -141,7 +137,7 @@ def encode(pool: PoolArrays, rows: Floats, count: int, inputs: Singles) -> None:
             key, value = _term_of(pool.terms, row, 0)
             # What has shown no effect alone is nearly left out, since it would only add noise.
             size = pool.terms[main + terms.SHIFT_SIZE] + pool.terms[main + terms.SCALE_SIZE]
-            value *= min(0.1 + 15 * size, 1.0)
+            value *= min(pool.numbers[p.KNOB + 26] + 15 * size, 1.0)
             code = int(key) >> 11
             inputs[code % WIDTH] += 0.7 * value
             inputs[(code >> 5) % WIDTH] += 0.7 * value * (1 - (code >> 9 & 2))
@@ -164,23 +160,15 @@ def learn(
     pool.numbers[p.HAS_TERMS] = 1.0
     shift, factor = effects(pool, case, rows, count)
     # The terms may have moved since the prediction was issued.
-    error = left[0] + ratio(case[c.ADJUSTED] - case[c.COMBINED] - shift, scale, 20.0)
+    tilt = c.singles_of(case)[c.TILT] * case[c.UNIT]
+    error = left[0] + ratio(case[c.ADJUSTED] - case[c.COMBINED] - tilt - shift, scale, 20.0)
     left = clipped(error, 30.0), left[1] + c.singles_of(case)[c.COVARIATE_FACTOR] - factor
-    fitting = 1 / max(1.0, abs(error) / 2), least, alike
+    fitting = 1 / max(1.0, abs(error) / 2), least, alike * case[c.KNOB + 20] / 7
     unit, level = ratio(case[c.UNIT], scale, 10.0), ratio(case[c.LEVEL], scale, 300.0)
     for index in range(count):
         row = at(rows, index * PREPARED)
         main = terms.enter(table, row[c.NAME])
         if row[c.CATEGORY] == c.MEMBER:
-            distance = ratio(
-                clipped(row[c.VALUE] - case[c.COMBINED], 6 * case[c.UNIT]), scale, 20.0
-            )
-            left = terms.fit(
-                main,
-                (distance, 0.0, 0.0),
-                left,
-                (fitting[0], least * case[c.KNOB + 19], alike * case[c.KNOB + 18] / 7),
-            )
             loss = members.loss_over_mix(case, row[c.VALUE])
             members.note_loss(
                 at(main, terms.FIRST_MEAN),
@@ -193,9 +181,8 @@ def learn(
         for part in range(4):
             key, value = _term_of(table, row, part)
             if value or key == row[c.NAME]:
-                left = terms.fit(
-                    terms.enter(table, key), (value * unit, value * level, value), left, fitting
-                )
+                own = fitting[0], least, fitting[2] * (case[c.KNOB + 33] if row[c.NAME] == SPREAD else 1.0)
+                left = terms.fit(terms.enter(table, key), (value * unit, value * level, value), left, own)
         main = terms.enter(table, row[c.NAME])
         if row[c.CATEGORY] == c.NUMERIC:
             _note_value(
@@ -208,4 +195,4 @@ def learn(
             ratio(abs(own_shift), scale, 10.0) - main[terms.SHIFT_SIZE]
         )
         main[terms.SCALE_SIZE] += rate * (abs(own_factor) - main[terms.SCALE_SIZE])
-    terms.fit(terms.enter(table, _CONSTANT), (unit, level, 0.0), left, fitting)
+    terms.fit(terms.enter(table, _CONSTANT), (unit * case[c.KNOB + 21], level * case[c.KNOB + 21], 0.0), left, fitting)

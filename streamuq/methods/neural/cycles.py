@@ -79,6 +79,11 @@ def _clearest(series: Floats, pairs: int) -> int:
         # A multiple of the best period so far must do much better than it.
         if score > best * (1.5 if found and period % found == 0 else 1.0):
             best, found = score, period
+    # A cycle with two humps, as a day's load has, stands out most at half its length.
+    if found and 2 * found <= longest:
+        even, odd = alike[2 * found] + alike[4 * found], alike[found] + alike[3 * found]
+        if (even - odd) / alike[0] * math.sqrt(pairs) > _CLEAR:
+            found *= 2
     return found
 
 

@@ -7,7 +7,7 @@ from streamuq._jit import step, subroutine
 from streamuq.archive.pointers import at, small_array
 from streamuq.distributions import tailed_steps as t
 from streamuq.methods.neural import case as c
-from streamuq.methods.neural import covariates, index, keyed, members, network, records, regression
+from streamuq.methods.neural import covariates, index, keyed, members, network, records, regression, tilts
 from streamuq.methods.neural import pool_layout as p
 from streamuq.methods.neural import stream_layout as s
 from streamuq.methods.neural.case import KEPT_KNOTS, clipped, ratio
@@ -132,7 +132,10 @@ def _adjust(
         singles[c.SPREAD] = index.log_ratio(4 * spread, case[c.UNIT])
     count = covariates.prepare(memory.names, given[0], given[1], float(singles[c.SPREAD]), rows)
     shift, singles[c.COVARIATE_FACTOR] = covariates.effects(pool, case, rows, count)
+    singles[c.EFFECT] = ratio(shift, case[c.UNIT], 1e3)
+    tilts.write_tilt(pool.numbers, case, rows, count)
     shift *= records.gain(at(pool.numbers, p.EFFECT_RECORD), 1.0, 20.0)
+    shift += singles[c.TILT] * case[c.UNIT]
     case[c.ADJUSTED] = min(
         max(forecast + shift, min(case[c.FLOOR], forecast), -LARGEST),
         max(case[c.CEILING], forecast),
@@ -249,14 +252,18 @@ def _write_knots(
         max(case[c.CENTRE] + case[c.SCALE] * knots[t.MEDIAN], case[c.FLOOR]), case[c.CEILING]
     )
     shift = singles[c.MEDIAN_SHIFT] = ratio(median - case[c.ADJUSTED], case[c.SCALE], 1e3)
-    unearned = shift * (1 - records.gain(at(shared, p.MEDIAN_RECORD), 1.0, shared[p.KNOB + 7]))
-    for k in range(t.KNOTS):
-        knots[k] -= unearned
+    crowd = p.crowd_of(shared)
+    debt = shared[p.KNOB + 22] * (1 - shared[p.APART]) * (crowd - 1) / math.sqrt(crowd)
+    evidence = shared[p.KNOB + 7]
+    unearned = shift * (1 - records.gain(at(shared, p.MEDIAN_RECORD), 1.0 - debt / evidence, evidence))
+    records.move_median(knots, -unearned, shared[p.KNOB + 23], shared[p.KNOB + 32])
     by_age = at(shared, age_group(singles[c.PAIRS]))
     widenings = by_age[0], by_age[1], by_age[2]
     if memory.numbers[s.ADDED] >= s.MATURE:
         own = at(memory.numbers, s.WIDENINGS)
         widenings = widenings[0] + own[0], widenings[1] + own[1], widenings[2] + own[2]
+    late = min(shared[p.WAITED] / crowd / 300, 1.0)
+    widenings = widenings[0], widenings[1] + late * shared[p.KNOB + 24], widenings[2] + late * shared[p.KNOB + 25]
     records.widen(knots, widenings)
     _keep(knots, at(singles, c.ISSUED))
 
@@ -278,7 +285,7 @@ def issue(
     singles, room = c.singles_of(case), small_array()
     for place in range(c.COMBINED, c.FLOATS):
         case[place] = 0.0
-    for k in range(24):
+    for k in range(40):
         case[c.KNOB + k] = pool.numbers[p.KNOB + k]
     case[c.COMBINED], spread = members.combine(
         pool, memory.names, given[0], given[1], case[c.FORECAST], room

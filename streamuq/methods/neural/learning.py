@@ -9,7 +9,7 @@ from streamuq._jit import step, subroutine
 from streamuq.archive.pointers import at, small_array
 from streamuq.distributions.tailed_steps import LEVELS
 from streamuq.methods.neural import case as c
-from streamuq.methods.neural import covariates, history, records, regression, samples
+from streamuq.methods.neural import covariates, history, records, regression, samples, tilts
 from streamuq.methods.neural import pool_layout as p
 from streamuq.methods.neural import stream_layout as s
 from streamuq.methods.neural.case import KEPT_KNOTS, clipped, ratio
@@ -147,7 +147,7 @@ def _note_arrival(pool: Floats, case: Floats) -> float:
         pool[p.LATEST_TIME] = case[c.TIME]
     pool[p.NEGATIVES] += case[c.OUTCOME] < 0
     pool[p.ZEROS] += ((case[c.OUTCOME] == 0) - pool[p.ZEROS]) / (pool[p.CASES] + 300)
-    return float(max(pool[p.WAITED] / max(pool[p.AHEAD] - 0.5, 0.5), 1.0))
+    return p.crowd_of(pool)
 
 
 @step
@@ -178,10 +178,9 @@ def _note_records(pool: Floats, case: Floats, crowd: float) -> None:
     shift = singles[c.MEDIAN_SHIFT]
     losses = abs(error) * share, abs(error - 0.5 * shift) * share, abs(error - shift) * share
     records.note_losses(at(pool, p.MEDIAN_RECORD), losses, kept)
-    effect = ratio(case[c.ADJUSTED] - case[c.COMBINED], case[c.SCALE], 20.0) / max(
-        records.gain(at(pool, p.EFFECT_RECORD), 1.0, 20.0), 0.05
-    )
-    issued = ratio(case[c.ADJUSTED] - case[c.COMBINED], case[c.SCALE], 20.0)
+    unit = ratio(case[c.UNIT], case[c.SCALE], 1e3)
+    issued = ratio(case[c.ADJUSTED] - case[c.COMBINED], case[c.SCALE], 20.0) - unit * singles[c.TILT]
+    effect = clipped(unit * singles[c.EFFECT], 20.0)
     records.note_gain(at(pool, p.EFFECT_RECORD), effect, residual + issued, weight, kept)
 
 
@@ -196,6 +195,8 @@ def teach_pool(pool: PoolArrays, case: Floats, rows: Floats, count: int) -> None
         return
     residual, error, _, size = _errors(case)
     rate = 1 / (4 + crowd)
+    common = min(case[c.KNOB + 31] * numbers[p.RECENT_ERROR] ** 2, 1.0)
+    numbers[p.APART] += max(rate / case[c.KNOB + 28] / 8, 1 / numbers[p.CASES]) * (1 - common - numbers[p.APART])
     numbers[p.RECENT_ERROR] += rate * (clipped(error, 3.0) - numbers[p.RECENT_ERROR])
     numbers[p.RECENT_SIZE] += rate * (min(abs(residual), 5.0) - 1 - numbers[p.RECENT_SIZE])
     _note_records(numbers, case, crowd)
@@ -214,6 +215,7 @@ def teach_pool(pool: PoolArrays, case: Floats, rows: Floats, count: int) -> None
         alike * crowd ** case[c.KNOB + 13],
     )
     if count:
+        tilts.learn(numbers, case, rows, count, residual, crowd)
         covariates.learn(
             pool, case, rows, count, (residual, size), (1 / memory, crowd, min(alike, 3.0))
         )

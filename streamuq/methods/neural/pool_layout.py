@@ -8,7 +8,7 @@ from streamuq._checks import Floats
 from streamuq._jit import step
 from streamuq.archive.pointers import at
 from streamuq.methods.neural import network, regression
-from streamuq.methods.neural.vectors import Singles
+from streamuq.methods.neural.vectors import WIDTH, Singles
 
 # How many cases came; how many were offered to the network, and taken; and its steps.
 CASES, CREDIT, SAMPLES, STEPS = range(4)
@@ -22,14 +22,23 @@ RECENT_ERROR, RECENT_SIZE, NEGATIVES, ZEROS = range(9, 13)
 PRIOR_WEIGHT, MEAN_LEVEL, MEAN_SIZE, LEVEL_VARIANCE, COVARIANCE = range(13, 18)
 # Whether any case had covariates or members.
 HAS_TERMS = 18
+# How little of their errors the cases of one step have in common, from 0 to 1.
+APART = 19
 # What the shift by the pool's regression, by covariates and of the median, and learning have earned.
 SHIFT_RECORD, EFFECT_RECORD, MEDIAN_RECORD, LEARNING_RECORD = range(20, 36, 4)
 # The widenings for windows of under 2 pairs, under 10, and more.
 WIDENINGS, AGES = 36, 3
+# Set by the trainer, which wants the samples and no learning.
+IS_FROZEN = 95
 KNOB = 48
-LOCATION_REGRESSION = 80
+LOCATION_REGRESSION = 96
 SCALE_REGRESSION = LOCATION_REGRESSION + regression.SINGLES // 2
-NUMBERS = SCALE_REGRESSION + regression.SINGLES // 2
+# The regressions on members' distances, of short and of long memory; what they have earned; and
+# the keys of the members that have a place in them, after their number.
+MEMBER_REGRESSIONS = SCALE_REGRESSION + regression.SINGLES // 2
+MEMBER_STACK = MEMBER_REGRESSIONS + regression.SINGLES
+PLACED = MEMBER_STACK + 7
+NUMBERS = PLACED + 1 + WIDTH
 
 # The table of covariates' and members' terms has so many rows, of so many floats.
 TERM_ROWS, TERM = 2048, 16
@@ -40,40 +49,16 @@ SAMPLE_FLOATS = SAMPLE_HEAD + network.SAMPLE // 2
 BATCH = 64
 # How many samples a pool keeps, and a window that is alone.
 SHARED_SAMPLES, OWN_SAMPLES = 8192, 2048
-KNOBS = np.array(
-    [
-        25,
-        25,
-        2000,
-        4000,
-        0.002,
-        0.1,
-        0.5,
-        2.0,
-        8.0,
-        0.002,
-        1.5,
-        2000,
-        30,
-        0.5,
-        3e-4,
-        0.1,
-        100,
-        100,
-        7,
-        1,
-        0,
-        0,
-        0,
-        0,
-    ]
-)
+KNOBS = np.zeros(40)
+for _k, _v in {0:25,1:25,2:4000,3:8000,4:.0015,5:.25,6:2,7:2,8:8,9:.01,10:1.5,11:2000,12:60,13:.5,14:1e-3,15:.5,16:100,17:100,
+    18:10,19:200,20:20,21:1,22:2,23:1.5,24:0,25:.5,26:.05,27:20,28:1,29:700,30:.3,31:1.5,32:.3,33:.3}.items():
+    KNOBS[_k] = _v
 
 
 def first_numbers() -> Floats:
     """The `numbers` of a pool that has learned nothing."""
     numbers = np.zeros(NUMBERS)
-    numbers[KNOB : KNOB + 24] = KNOBS
+    numbers[KNOB : KNOB + 40] = KNOBS
     return numbers
 
 
@@ -99,3 +84,9 @@ def pool_arrays(arguments: Arguments) -> PoolArrays:
     numbers, terms, samples, learning, trained, capacity, is_shared = arguments
     arrays = at(numbers, 0), at(terms, 0), at(samples, 0), at(learning, 0), at(trained, 0)
     return PoolArrays(arrays[0], arrays[1], arrays[2], arrays[3], arrays[4], capacity, is_shared)
+
+
+@step
+def crowd_of(numbers: Floats) -> float:
+    """How many cases the pool gets in a step."""
+    return float(max(numbers[WAITED] / max(numbers[AHEAD] - 0.5, 0.5), 1.0))

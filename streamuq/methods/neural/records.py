@@ -98,3 +98,17 @@ def widen(knots: Floats, widenings: tuple[float, float, float]) -> None:
             min(low, knots[k + 1] - gap[0]),
             max(high, knots[KNOTS - 2 - k] + gap[1]),
         )
+
+
+@step
+def move_median(knots: Floats, move: float, reach: float, least: float) -> None:
+    """Move the median. The other knots follow less the further out they are, and keep their order."""
+    median = knots[MEDIAN]
+    knots[MEDIAN] += move
+    for side in (-1, 1):
+        inner = median
+        for distance in range(1, MEDIAN + 1):
+            k = MEDIAN + side * distance
+            gap, inner = side * (knots[k] - inner), knots[k]
+            moved = knots[k] + move * max(1 - reach * abs(2 * LEVELS[k] - 1), 0.0)
+            knots[k] = side * max(side * moved, side * knots[k - side] + least * gap)
