@@ -143,6 +143,5 @@ def samples_of(seed: tuple[int, int]) -> Singles:
     usual = np.bincount(streams, scales)[streams] / np.bincount(streams)[streams]
     order = (rng.exponential(size=len(held)) * np.sqrt(usual / scales)).argsort()
     samples = np.ascontiguousarray(held[order[:_KEPT], p.SAMPLE_HEAD :]).view(np.float32)
-    samples[:, WIDTH + index.YEAR_TERMS : 2 * WIDTH] = 0
     samples[:, 2 * WIDTH + index.PHASE_TERMS : 3 * WIDTH] = 0
     return np.asarray(samples[samples[:, network.WEIGHT] > 0])

@@ -52,16 +52,23 @@ def _wave(rng: Random, n: int, period: float) -> Floats:
     return np.asarray((rng.normal(size=orders.shape) / orders * np.sin(angles)).sum(axis=0))
 
 
-def _noise(rng: Random) -> Callable[[int], Floats]:
+def _noise(rng: Random, n: int) -> Callable[[], Floats]:
+    """Shocks that may be skewed, heavy-tailed, and partly the same in all of a pool's series."""
     degrees = rng.choice([2.5, 3.5, 5, 8, 15, 100, 100])
     skew, glitches = _sometimes(rng, 0.4, 0.6) * rng.choice([-1, 1, 1]), _sometimes(rng, 0.15, 0.01)
+    share, common = _sometimes(rng, 0.5, 0.7), rng.standard_t(degrees, n)
 
-    def draw(n: int) -> Floats:
-        values = rng.standard_t(degrees, n)
+    def draw() -> Floats:
+        values = (1 - share) ** 0.5 * rng.standard_t(degrees, n) + share**0.5 * common
         values += skew * (np.abs(values) - 0.85)
-        return values * np.where(rng.random(n) < glitches, np.exp(rng.uniform(1, 4, n)), 1)
+        is_glitch = rng.random(n) < glitches
+        return np.asarray(values * np.where(is_glitch, np.exp(rng.uniform(1, 4, n)), 1))
 
     return draw
+
+
+def _jumps(rng: Random, n: int) -> Floats:
+    return np.cumsum(rng.normal(size=n) * (rng.random(n) < 0.003))
 
 
 def _signal(rng: Random, shape: Shape) -> Floats:
@@ -75,7 +82,7 @@ def _signal(rng: Random, shape: Shape) -> Floats:
 
 def _errors(rng: Random, shape: Shape, flaws: float) -> Callable[[Floats], Floats]:
     """A forecaster's errors: their memory, how their size moves, and `flaws` times some biases."""
-    n, (first, second), noise = shape.length, shape.cycles, _noise(rng)
+    n, (first, second), noise = shape.length, shape.cycles, _noise(rng, shape.length)
     is_dense = first >= 24 and second > 1
     memory = rng.choice(
         [0.3, 0.7, 0.85, 0.93, 0.98] if is_dense else [0, 0, 0, 0.15, 0.35, 0.6, 0.9]
@@ -88,22 +95,23 @@ def _errors(rng: Random, shape: Shape, flaws: float) -> Callable[[Floats], Float
     )
     wandering, bias, daily, weekly = (flaws * _sometimes(rng, 0.5, most) for most in (0.6, 0.6, 0.7, 0.35))
     jumps, clustering = _sometimes(rng, 0.12, 2), _sometimes(rng, 0.4, 0.3)
+    regimes, bias = _sometimes(rng, 0.15, 0.8), bias * rng.choice([1, 30], p=[0.94, 0.06])
 
     def draw(signal: Floats) -> Floats:
-        shocks = noise(n)
+        shocks = noise()
         size = (
             slow * _drift(rng, n, 20)
             + fast * _drift(rng, n, 2, 12)
             + by_phase * _wave(rng, n, first)
         )
-        size += by_level * signal + by_extremes * np.abs(signal)
+        size += by_level * signal + by_extremes * np.abs(signal) + regimes * _jumps(rng, n)
         size += clustering * _lasting(np.append(0, np.minimum(np.abs(shocks[:-1]), 5) - 0.9), 0.8)
         errors = _lasting(shocks * np.exp(size.clip(-4, 4)), memory * rng.uniform(0.9, 1))
         if echo:
             errors = lfilter([1], np.r_[1, np.zeros(int(first) - 1), -echo], errors)
         errors += wandering * _drift(rng, n) + bias * rng.normal() + weekly * _wave(rng, n, second)
         errors += daily * _wave(rng, n, first) * (1 + _sometimes(rng, 0.5, 1) * _drift(rng, n, 200))
-        return np.asarray(errors + jumps * np.cumsum(rng.normal(size=n) * (rng.random(n) < 0.003)))
+        return np.asarray(errors + jumps * _jumps(rng, n))
 
     return draw
 
@@ -189,7 +197,8 @@ def _extrapolated(
 
 def extrapolating(shape: Shape, rng: Random) -> tuple[Callable[[], Series], tuple[float, float]]:
     """Sales and economic series, forecast from their own past."""
-    n, noise, kind = shape.length, _noise(rng), rng.choice(3, p=[0.45, 0.3, 0.25])
+    n, kind = shape.length, rng.choice(3, p=[0.45, 0.3, 0.25])
+    shocks, noise = _noise(rng, n), _noise(rng, n)
     traits, is_tuned = (_sometimes(rng, 0.35, 1), rng.random() < 0.55), rng.random() < 0.65
     usual_walk, usual_rate = rng.uniform(-1.5, 0.7), 10 ** rng.uniform(-0.8, 1.3)
     seasons, bursts = _sometimes(rng, 0.7, 2), _sometimes(rng, 0.3, 0.1)
@@ -199,8 +208,8 @@ def extrapolating(shape: Shape, rng: Random) -> tuple[Callable[[], Series], tupl
         slope = rng.normal() * _sometimes(rng, 0.6, 0.6) + _sometimes(rng, 0.4, 0.6) * _drift(
             rng, n, 4, 80
         )
-        values = walk * lfilter([1], [1, -rng.choice([0.9, 0.98, 0.998])], noise(n) + slope)
-        values += noise(n) * np.exp(_sometimes(rng, 0.4, 0.5) * _drift(rng, n, 5, 200))
+        values = walk * lfilter([1], [1, -rng.choice([0.9, 0.98, 0.998])], shocks() + slope)
+        values += noise() * np.exp(_sometimes(rng, 0.4, 0.5) * _drift(rng, n, 5, 200))
         values += rng.uniform(0, seasons) * (1 + walk) * _wave(rng, n, shape.cycles[0])
         values += rng.uniform(0, seasons / 3) * _wave(rng, n, shape.cycles[1])
         values += rng.exponential(4, n) * (rng.random(n) < bursts)
@@ -232,12 +241,13 @@ def waves(shape: Shape, rng: Random) -> tuple[Callable[[], Series], tuple[float,
     peaks = np.cumsum(rng.gamma(6, gap / 6, int(n / gap) + 3)) - gap / 2
     heights, foresight = rng.lognormal(0, 0.6, len(peaks)), rng.uniform(0, 0.7)
     follows, quiet = rng.uniform(0, 1), 10 ** rng.uniform(-2, -0.7)
+    common = _sometimes(rng, 0.7, 0.25) * _drift(rng, n, 2, 8)
 
     def draw() -> Series:
         distances = (steps - (peaks + rng.normal(0, width / 3, len(peaks)))[:, None]) / width
         shares = np.exp(-(np.abs(np.where(distances > 0, distances / 1.4, distances)) ** 1.6))
         mean = quiet + (heights * rng.lognormal(0, 0.3, len(peaks))) @ shares
-        mean *= rng.lognormal(4.5, 1.3) * np.exp(0.1 * _drift(rng, n, 2, 8))
+        mean *= rng.lognormal(4.5, 1.3) * np.exp(common + 0.1 * _drift(rng, n, 2, 8))
         outcomes = rng.negative_binomial(spread, spread / (spread + mean)) * 1.0
         level = _smoothed(np.log1p(outcomes), 0.8)
         trend = follows * _smoothed(np.diff(level, prepend=level[0]), 0.5)

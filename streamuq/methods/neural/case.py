@@ -14,8 +14,10 @@ COMBINED, ADJUSTED, CENTRE = range(8, 11)
 # The expected size of the outcome's distance from the centre; the units of covariates' effects;
 # the limits of the distribution; and how many cases the pool had.
 SCALE, UNIT, LEVEL, FLOOR, CEILING, POOL_CASES = range(11, 17)
-KNOB = 17
-_HEAD = 17 + 40
+# The adjusted forecast with the stream's offset, from which the regressions start.
+START = 17
+KNOB = 18
+_HEAD = 18 + 40
 
 # The rest is single floats. First the terms of the two regressions, and what else the network reads.
 LOCATION_TERMS, SCALE_TERMS, CONTEXT, FIGURES = range(0, 4 * WIDTH, WIDTH)
@@ -27,9 +29,11 @@ POOL_SHIFT, OWN_SHIFT, LOG_FACTOR, COVARIATE_FACTOR, LEAD, PAIRS, SPREAD, MEDIAN
 )
 # In the case's unit: the shifts by the members' two regressions, their mix, and the covariates'.
 QUICK_TILT, SLOW_TILT, TILT, EFFECT = range(FIGURES + 8, FIGURES + 12)
+# In scales: the latest outcome's distance from the centre, and four trends that the network reads.
+LATEST, TRENDS = FIGURES + 12, FIGURES + 13
 # Some quantiles of the trained network, of the learning one, and of the prediction as issued.
 KEPT_KNOTS = (0, 2, 6, 11, 16, 20, 22)
-TRAINED, LEARNED, ISSUED, _SINGLES = range(FIGURES + 12, FIGURES + 40, len(KEPT_KNOTS))
+TRAINED, LEARNED, ISSUED, _SINGLES = range(FIGURES + 17, FIGURES + 45, len(KEPT_KNOTS))
 FLOATS = _HEAD + (_SINGLES + 1) // 2
 
 # What comes with a forecast is rows of a code, the code of a category, and a value.

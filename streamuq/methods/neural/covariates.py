@@ -163,7 +163,7 @@ def learn(
     tilt = c.singles_of(case)[c.TILT] * case[c.UNIT]
     error = left[0] + ratio(case[c.ADJUSTED] - case[c.COMBINED] - tilt - shift, scale, 20.0)
     left = clipped(error, 30.0), left[1] + c.singles_of(case)[c.COVARIATE_FACTOR] - factor
-    fitting = 1 / max(1.0, abs(error) / 2), least, alike * case[c.KNOB + 20] / 7
+    fitting = 1 / max(1.0, abs(error) / 2), least, alike * (case[c.KNOB + 20] + 2 * math.log(count)) / 7
     unit, level = ratio(case[c.UNIT], scale, 10.0), ratio(case[c.LEVEL], scale, 300.0)
     for index in range(count):
         row = at(rows, index * PREPARED)
@@ -181,7 +181,7 @@ def learn(
         for part in range(4):
             key, value = _term_of(table, row, part)
             if value or key == row[c.NAME]:
-                own = fitting[0], least, fitting[2] * (case[c.KNOB + 33] if row[c.NAME] == SPREAD else 1.0)
+                own = fitting[0], least, fitting[2] * (case[c.KNOB + 33] if row[c.NAME] == SPREAD else case[c.KNOB + 34] if part > 1 else 1.0)
                 left = terms.fit(terms.enter(table, key), (value * unit, value * level, value), left, own)
         main = terms.enter(table, row[c.NAME])
         if row[c.CATEGORY] == c.NUMERIC:

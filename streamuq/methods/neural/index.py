@@ -13,7 +13,7 @@ from streamuq.methods.neural import pool_layout as p
 from streamuq.methods.neural import stream_layout as s
 from streamuq.methods.neural.case import clipped, ratio
 from streamuq.methods.neural.cycles import DAY, YEAR
-from streamuq.methods.neural.summaries import standing
+from streamuq.methods.neural.summaries import offset, standing
 from streamuq.methods.neural.vectors import Singles
 
 # Where the terms that follow the calendar begin. The trained network reads none of them.
@@ -146,7 +146,7 @@ def write_scale_terms(
     )
     into[17] = known * 0.5 * log_ratio(x - summary[s.LAST_OUTCOME], plain)
     into[18] = 2 * young * log_ratio(prior, plain) if prior > 0 else 0.0
-    into[19] = min(20 * pool[p.MIXED], 1.0) * log_ratio(1 + pool[p.RECENT_SIZE], 1.0)
+    into[19] = p.mixing(pool) * log_ratio(1 + pool[p.RECENT_SIZE], 1.0)
     into[20] = squashed(standing(summary, x)) * 0.7
     into[21] = abs(into[20]) - 0.4
     usual = setting.first[s.CELL_OUTCOME] if setting.first[s.COUNT] else summary[s.OUTCOMES + 2]
@@ -166,53 +166,58 @@ def _distance(value: float, forecast: float, scale: float) -> float:
 
 
 @step
+def _cell_error(cell: Floats, column: int, start: float, unit: float) -> float:
+    return clipped((cell[column] - start) * unit, 8.0) if cell[s.COUNT] else 0.0
+
+
+@step
 def write_location_terms(setting: Setting, pool: Floats, scale: float, into: Singles) -> None:
-    """The terms of the year must be there already."""
-    summary, x, ahead = setting.summary, setting.forecast, setting.ahead
-    first, second, horizon = setting.first, setting.second, setting.horizon
-    known, unit = summary[s.PAIRS] > 0, 1 / scale
+    """Write the terms that may move the centre. Those of the year must be there already."""
+    summary, ahead, start = setting.summary, setting.ahead, offset(setting.summary)
+    first, second, rank, horizon = setting.first, setting.second, setting.rank, setting.horizon
+    x, known, unit = setting.forecast + start, summary[s.PAIRS] > 0, 1 / scale
     near, slow = 1 / ahead**0.7, 12 / (11 + ahead)
     # An error that was made at a far higher level says little in its own units.
     carried = unit * min(level_over(setting, 1), 1.0) if setting.has_origin else unit
-    lasting = unit * min(level_over(setting, 3), 1.0) ** 0.5 if setting.has_origin else unit
+    lasting = unit * math.sqrt(min(level_over(setting, 3), 1.0)) if setting.has_origin else unit
     usual = min(summary[s.RESIDUAL_SIZES + 4] * lasting, 2.0) if known else 1.0
     into[0] = usual
-    into[1], into[2] = (
-        clipped(summary[s.LAST_ERROR] * carried, 8.0),
-        clipped(summary[s.ERRORS + 1] * carried, 8.0),
-    )
+    into[1] = clipped((summary[s.LAST_ERROR] - start) * carried, 8.0)
+    into[2] = clipped((summary[s.ERRORS + 1] - start) * carried, 8.0)
     for k in range(2, 5):
-        into[1 + k] = clipped(summary[s.ERRORS + k] * lasting, 8.0)
+        into[1 + k] = clipped((summary[s.ERRORS + k] - start) * lasting, 8.0)
     into[6], into[7] = 2 * near * into[1], 2 * slow * into[2]
     into[8] = 2 * near * clipped(summary[s.LAST_ANOMALY] * carried, 8.0)
-    into[9] = squashed(standing(summary, x)) * usual
+    into[9] = squashed(standing(summary, setting.forecast)) * usual
     into[10] = known * _distance(summary[s.LAST_OUTCOME], x, scale)
     into[11] = known * _distance(summary[s.OUTCOMES + 2], x, scale)
     into[12] = _distance(summary[s.OUTCOMES], summary[s.OUTCOMES + 1], scale)
-    into[13], into[14] = clipped(first[s.FAST] * unit, 8.0), clipped(2 * first[s.SLOW] * unit, 8.0)
-    into[15], into[16] = (
-        clipped(first[s.LAST] * unit, 8.0),
-        (first[s.COUNT] > 0) * _distance(first[s.CELL_OUTCOME], x, scale),
-    )
-    into[17], into[18] = (
-        clipped(second[s.FAST] * unit, 8.0),
-        clipped(2 * second[s.SLOW] * unit, 8.0),
-    )
+    into[13] = _cell_error(first, s.FAST, start, unit)
+    into[14] = clipped(2 * first[s.SLOW] * unit, 8.0)
+    into[15] = _cell_error(first, s.LAST, start, unit)
+    into[16] = (first[s.COUNT] > 0) * _distance(first[s.CELL_OUTCOME], x, scale)
+    into[17] = _cell_error(second, s.FAST, start, unit)
+    into[18] = clipped(2 * second[s.SLOW] * unit, 8.0)
     into[19] = (second[s.COUNT] > 0) * _distance(second[s.CELL_OUTCOME], x, scale)
-    into[20], into[21] = (
-        clipped(2 * setting.rank[s.SLOW] * unit, 8.0),
-        clipped(setting.rank[s.FAST] * unit, 8.0),
-    )
-    into[22], into[23] = (
-        clipped(horizon[s.FAST] * carried, 8.0),
-        clipped(2 * horizon[s.SLOW] * lasting, 8.0),
-    )
-    into[24] = min(20 * pool[p.MIXED], 1.0) * 2 * pool[p.RECENT_ERROR]
+    into[20] = clipped(2 * rank[s.SLOW] * unit, 8.0)
+    into[21] = _cell_error(rank, s.FAST, start, unit)
+    into[22] = _cell_error(horizon, s.FAST, start, carried)
+    into[23] = clipped(2 * horizon[s.SLOW] * lasting, 8.0)
+    into[24] = p.mixing(pool) * 2 * pool[p.RECENT_ERROR]
     into[25] = setting.has_origin * 0.5 * squashed(ratio(x - setting.origin, scale, 30.0))
-    into[26] = known * _distance(summary[s.FORECASTS + 1], x, scale)
+    into[26] = known * _distance(summary[s.FORECASTS + 1], setting.forecast, scale)
     into[27] = setting.lead * usual
     for k in range(4):
         into[YEAR_TERMS + k] *= usual
+
+
+@step
+def write_trends(summary: Floats, pool: Floats, scale: float, into: Singles) -> None:
+    """Write how the stream's and the pool's outcomes move, from which a turn can be told."""
+    mixing = p.mixing(pool)
+    into[0] = _distance(summary[s.LAST_OUTCOME], summary[s.EARLIER_OUTCOME], scale)
+    into[1] = mixing * 2 * pool[p.EARLIER_ERROR]
+    into[2], into[3] = mixing * 2 * pool[p.RECENT_GROWTH], mixing * 2 * pool[p.EARLIER_GROWTH]
 
 
 @step

@@ -14,7 +14,7 @@ from streamuq.methods.neural.case import KEPT_KNOTS, clipped, ratio
 from streamuq.methods.neural.index import Setting
 from streamuq.methods.neural.pool_layout import PoolArrays
 from streamuq.methods.neural.stream_layout import StreamArrays
-from streamuq.methods.neural.summaries import phase_cell, place_of, rank_cell
+from streamuq.methods.neural.summaries import offset, phase_cell, place_of, rank_cell
 from streamuq.methods.neural.vectors import (
     WIDTH,
     Singles,
@@ -155,10 +155,12 @@ def _locate(memory: StreamArrays, pool: PoolArrays, case: Floats, setting: Setti
     )
     prior = (
         index.prior_size(shared, setting.forecast)
-        if pool.is_shared and setting.summary[s.PLACES] < 100
+        if pool.is_shared and (setting.summary[s.PLACES] < 100 or not setting.summary[s.SIZES + 4])
         else 0.0
     )
-    plain, case[c.CENTRE] = index.plain_scale(setting, prior), setting.forecast
+    lowest, highest = min(case[c.FLOOR], setting.forecast), max(case[c.CEILING], setting.forecast)
+    start = min(max(setting.forecast + offset(setting.summary), lowest), highest)
+    plain, case[c.START], case[c.CENTRE] = index.plain_scale(setting, prior), start, start
     if not plain > _LEAST_SCALE:
         return
     index.write_calendar(numbers, place_of(numbers, case[c.TIME], case[c.NUMBER]), location, sizes)
@@ -187,16 +189,16 @@ def _locate(memory: StreamArrays, pool: PoolArrays, case: Floats, setting: Setti
         )
     singles[c.POOL_SHIFT], singles[c.OWN_SHIFT] = pooled, own
     shift = shares[0] * pooled + shares[1] * own
-    centre = case[c.CENTRE] = min(
-        max(setting.forecast + shift * scale, min(case[c.FLOOR], setting.forecast)),
-        max(case[c.CEILING], setting.forecast),
-    )
+    centre = case[c.CENTRE] = min(max(start + shift * scale, lowest), highest)
 
     index.write_context(setting, centre, scale, (case[c.FLOOR], case[c.CEILING]), context)
-    context[26] = index.squashed((centre - setting.forecast) / scale)
+    context[26] = index.squashed((centre - start) / scale)
     context[27], context[28] = index.squashed(pooled - own) * maturity, shares[0] + shares[1]
     context[29], context[30] = singles[c.LOG_FACTOR], min(math.log1p(shared[p.CASES]) / 5 - 1, 1.0)
-    context[31] = min(20 * shared[p.MIXED], 1.0)
+    context[31] = p.mixing(shared)
+    index.write_trends(setting.summary, shared, scale, at(singles, c.TRENDS))
+    latest = setting.summary[s.LAST_OUTCOME] if setting.summary[s.PAIRS] else math.nan
+    singles[c.LATEST] = (latest - centre) / scale
 
 
 @step
@@ -206,6 +208,9 @@ def write_inputs(pool: PoolArrays, case: Floats, rows: Floats, count: int, input
     terms = load(singles, c.LOCATION_TERMS)
     store(inputs, 0, load(singles, c.CONTEXT))
     store(inputs, WIDTH, terms / root(splat(1.0) + magnitude(terms)))
+    # The year's terms come again with those of the scale.
+    for k in range(4):
+        inputs[WIDTH + index.YEAR_TERMS + k] = singles[c.TRENDS + k]
     store(inputs, 2 * WIDTH, load(singles, c.SCALE_TERMS))
     store(inputs, TRAINED_INPUTS, splat(0.0))
     covariates.encode(pool, rows, count, at(inputs, TRAINED_INPUTS))
@@ -251,7 +256,7 @@ def _write_knots(
     median = min(
         max(case[c.CENTRE] + case[c.SCALE] * knots[t.MEDIAN], case[c.FLOOR]), case[c.CEILING]
     )
-    shift = singles[c.MEDIAN_SHIFT] = ratio(median - case[c.ADJUSTED], case[c.SCALE], 1e3)
+    shift = singles[c.MEDIAN_SHIFT] = ratio(median - case[c.START], case[c.SCALE], 1e3)
     crowd = p.crowd_of(shared)
     debt = shared[p.KNOB + 22] * (1 - shared[p.APART]) * (crowd - 1) / math.sqrt(crowd)
     evidence = shared[p.KNOB + 7]

@@ -30,10 +30,10 @@ def _standardised(case: Floats, value: float) -> float:
 
 @step
 def _errors(case: Floats) -> tuple[float, float, float, float]:
-    """In scales: the error of the centre, and of the adjusted forecast; a weight that makes
+    """In scales: the error of the centre, and of its start; a weight that makes
     regressions on them robust; and about the logarithm of the first one's size."""
     residual = clipped(_standardised(case, case[c.OUTCOME]), 30.0)
-    error = residual - _standardised(case, case[c.ADJUSTED])
+    error = residual - _standardised(case, case[c.START])
     size = 2 * (math.sqrt(min(abs(residual), 16.0)) / 0.88 - 1)
     return residual, error, 1 / max(1.0, abs(residual) / case[c.KNOB + 10]), size
 
@@ -198,6 +198,10 @@ def teach_pool(pool: PoolArrays, case: Floats, rows: Floats, count: int) -> None
     common = min(case[c.KNOB + 31] * numbers[p.RECENT_ERROR] ** 2, 1.0)
     numbers[p.APART] += max(rate / case[c.KNOB + 28] / 8, 1 / numbers[p.CASES]) * (1 - common - numbers[p.APART])
     numbers[p.RECENT_ERROR] += rate * (clipped(error, 3.0) - numbers[p.RECENT_ERROR])
+    numbers[p.EARLIER_ERROR] += rate / 2 * (numbers[p.RECENT_ERROR] - numbers[p.EARLIER_ERROR])
+    growth = clipped((residual - c.singles_of(case)[c.LATEST]) / math.sqrt(case[c.AHEAD]), 3.0)
+    numbers[p.RECENT_GROWTH] += rate * (growth - numbers[p.RECENT_GROWTH])
+    numbers[p.EARLIER_GROWTH] += rate / 2 * (numbers[p.RECENT_GROWTH] - numbers[p.EARLIER_GROWTH])
     numbers[p.RECENT_SIZE] += rate * (min(abs(residual), 5.0) - 1 - numbers[p.RECENT_SIZE])
     _note_records(numbers, case, crowd)
     waited = max(numbers[p.WAITED], numbers[p.CASES] - case[c.POOL_CASES])
@@ -217,6 +221,6 @@ def teach_pool(pool: PoolArrays, case: Floats, rows: Floats, count: int) -> None
     if count:
         tilts.learn(numbers, case, rows, count, residual, crowd)
         covariates.learn(
-            pool, case, rows, count, (residual, size), (1 / memory, crowd, min(alike, 3.0))
+            pool, case, rows, count, (residual, size), (1 / memory, crowd, min(2 * numbers[p.AHEAD] - 1, 5.0))
         )
     samples.offer(pool, case, rows, count, crowd)

@@ -30,6 +30,7 @@ SHIFT_RECORD, EFFECT_RECORD, MEDIAN_RECORD, LEARNING_RECORD = range(20, 36, 4)
 WIDENINGS, AGES = 36, 3
 # Set by the trainer, which wants the samples and no learning.
 IS_FROZEN = 95
+EARLIER_ERROR, RECENT_GROWTH, EARLIER_GROWTH = 90, 91, 92
 KNOB = 48
 LOCATION_REGRESSION = 96
 SCALE_REGRESSION = LOCATION_REGRESSION + regression.SINGLES // 2
@@ -51,7 +52,7 @@ BATCH = 64
 SHARED_SAMPLES, OWN_SAMPLES = 8192, 2048
 KNOBS = np.zeros(40)
 for _k, _v in {0:25,1:25,2:4000,3:8000,4:.0015,5:.25,6:2,7:2,8:8,9:.01,10:1.5,11:2000,12:60,13:.5,14:1e-3,15:.5,16:100,17:100,
-    18:10,19:200,20:20,21:1,22:2,23:1.5,24:0,25:.5,26:.05,27:20,28:1,29:700,30:.3,31:1.5,32:.3,33:.3}.items():
+    18:10,19:200,20:4,34:1.5,21:1,22:2,23:1.5,24:0,25:.5,26:.05,27:20,28:1,29:700,30:.3,31:1.5,32:.3,33:.3}.items():
     KNOBS[_k] = _v
 
 
@@ -90,3 +91,9 @@ def pool_arrays(arguments: Arguments) -> PoolArrays:
 def crowd_of(numbers: Floats) -> float:
     """How many cases the pool gets in a step."""
     return float(max(numbers[WAITED] / max(numbers[AHEAD] - 0.5, 0.5), 1.0))
+
+
+@step
+def mixing(numbers: Floats) -> float:
+    """1 if the pool's cases come from several streams in turn, and 0 if from one."""
+    return float(min(20 * numbers[MIXED], 1.0))

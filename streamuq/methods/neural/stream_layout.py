@@ -23,8 +23,9 @@ PAIRS, PLACES, LAST_PLACE, LAST_LEAD, LAST_ERROR, LAST_ANOMALY, LAST_OUTCOME, LA
 LOWEST, HIGHEST, AT_LOWEST, AT_HIGHEST, LEAST = range(38, 43)
 # Further running means: of the forecasts' and the outcomes' movements, of the errors' shape, ...
 FORECAST_SPREAD, CHANGE, TAIL, SKEW, MEMORY, SLOPE, RAW_SIZE, MEAN_LEAD, LEADS = range(43, 52)
-# The largest error that is believed at the start.
-FIRST_LIMIT, SUMMARY = 52, 53
+# The largest error that is believed at the start; the errors' running distance from their mean;
+# and the outcome before the latest.
+FIRST_LIMIT, ERROR_SPREAD, EARLIER_OUTCOME, SUMMARY = range(52, 56)
 # The pairs that were ever added; whether places are times; their step; and two cycles.
 ADDED, DATED, STEP, ORIGIN, FOUND = range(SUMMARY, SUMMARY + 5)
 PERIODS, CELL_COUNTS, _YOUNG_END = range(SUMMARY + 5, SUMMARY + 11, 2)

@@ -47,6 +47,18 @@ def rank_cell(summary: Floats, forecast: float) -> int:
 
 
 @step
+def offset(summary: Floats) -> float:
+    """The part of the mean error that is far beyond the errors' spread, as with a wrong unit.
+
+    It is taken off at once. The regressions would need terms of hundreds of scales for it.
+    """
+    if summary[s.PLACES] < 3:
+        return 0.0
+    mean = summary[s.ERRORS + 2]
+    return float(mean - clipped(mean, (3 + 30 / summary[s.PLACES]) * summary[s.ERROR_SPREAD]))
+
+
+@step
 def _believed(summary: Floats, forecast: float, outcome: float) -> tuple[float, float]:
     """The pair, with an absurd forecast or outcome moved to where it is merely extreme."""
     pairs, middle = summary[s.PAIRS], summary[s.FORECASTS + 2]
@@ -72,10 +84,12 @@ def _believed(summary: Floats, forecast: float, outcome: float) -> tuple[float, 
 
 @step
 def _update_cell(
-    cell: Floats, errors: tuple[float, float, float], outcome: float, rates: tuple[float, float]
+    cell: Floats, errors: tuple[float, float, float, float], outcome: float, rates: tuple[float, float]
 ) -> None:
-    """`errors`: the error, its distance from the usual one, and its residual's relative size."""
-    (error, excess, size), (fast, slow) = errors, rates
+    """`errors`: the error, its excess over the usual, its residual's relative size, the offset."""
+    (error, excess, size, start), (fast, slow) = errors, rates
+    if not cell[s.COUNT]:
+        cell[s.FAST] = start
     count = cell[s.COUNT] = cell[s.COUNT] + 1
     cell[s.FAST] += max(fast, 1 / (count + 1)) * (error - cell[s.FAST])
     cell[s.SLOW] += max(slow, 1 / (count + 3)) * (excess - cell[s.SLOW])
@@ -105,13 +119,13 @@ def _update_cells(
 ) -> float:
     """Returns the error's distance from what its phase would have led one to expect."""
     numbers, (forecast, outcome) = memory.numbers, pair
-    error = anomaly = outcome - forecast
-    errors = error, error - numbers[s.ERRORS + 3], size
+    error, expected = outcome - forecast, offset(numbers)
+    errors = error, error - numbers[s.ERRORS + 3], size, expected
     own = at(memory.horizons, keyed.enter(memory.horizons, s.HORIZON_ROW, row[s.HORIZON], 1 << 30))
     _update_cell(at(own, s.HORIZON_CELL), errors, outcome, (0.25, 0.03))
     own[s.LAST_NUMBER] = row[s.NUMBER]
     if numbers[s.ADDED] > s.YOUNG:
-        by_rank = error, error - numbers[s.ERRORS + 4], size
+        by_rank = error, error - numbers[s.ERRORS + 4], size, expected
         _update_cell(
             at(numbers, rank_cell(numbers, forecast)),
             by_rank,
@@ -121,9 +135,10 @@ def _update_cells(
         for cycle in range(2):
             cell = phase_cell(numbers, cycle, place_of(numbers, row[s.TIME], row[s.NUMBER]))
             if cell:
-                anomaly -= 0.0 if cycle else numbers[cell + s.FAST]
+                if not cycle and numbers[cell + s.COUNT]:
+                    expected = numbers[cell + s.FAST]
                 _update_cell(at(numbers, cell), errors, outcome, (0.3 / repeats, 0.035 / repeats))
-    return anomaly
+    return float(error - expected)
 
 
 @step
@@ -137,6 +152,8 @@ def absorb(memory: StreamArrays, row: Floats) -> None:
     # A place far behind the latest shows that the latest was wrong.
     is_new = not (summary[s.PAIRS] and last - 1000 * summary[s.STEP] <= place <= last)
     _note_extremes(summary, forecast, outcome, is_new)
+    if is_new:
+        summary[s.EARLIER_OUTCOME] = summary[s.LAST_OUTCOME] if summary[s.PAIRS] else outcome
     summary[s.PAIRS] += 1
     summary[s.PLACES] += is_new
     pairs = summary[s.PAIRS]
@@ -155,6 +172,9 @@ def absorb(memory: StreamArrays, row: Floats) -> None:
     )
     raw = min(abs(error + row[s.ADJUSTED] - row[s.COMBINED]), abs(error) + 3 * _MOST_SIZES * size)
     summary[s.RAW_SIZE] += slow * (raw - summary[s.RAW_SIZE])
+    if pairs > 1:
+        distance = abs(error - summary[s.ERRORS + 2]) - summary[s.ERROR_SPREAD]
+        summary[s.ERROR_SPREAD] += max(RATES[2] / repeats, 1 / (pairs - 1)) * distance
     for k in range(len(RATES)):
         rate = max(RATES[k] / repeats, 1 / pairs)
         summary[s.ERRORS + k] += rate * (error - summary[s.ERRORS + k])

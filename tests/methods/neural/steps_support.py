@@ -1,0 +1,65 @@
+"""Runs of the compiled steps over arrays, with no engine around them."""
+
+from collections import deque
+
+import numpy as np
+
+from streamuq.distributions.tailed import Tailed
+from streamuq.distributions.tailed_steps import CEILING, FLOOR, KNOTS, LEVELS, ROW
+from streamuq.methods.neural import case as c
+from streamuq.methods.neural.given import as_array, given_rows
+from streamuq.methods.neural.pool_model import PoolModel
+from streamuq.methods.neural.sequence_kernel import AWAITED, OUTCOME
+from streamuq.methods.neural.sequences import Happenings, PoolRun
+
+FREE = (-np.inf, np.inf)
+
+
+def happenings(x, y, times=None, members=None, features=None, delay=0):
+    """`x` and `y` have a row for each step, and perhaps a column for each stream."""
+    x, y = (np.asarray(each, float).reshape(len(x), -1) for each in (x, y))
+    step, stream = (each.ravel() for each in np.indices(x.shape))
+    heads = np.full((x.size, c.COMBINED), np.nan)
+    heads[:, c.STREAM], heads[:, c.HORIZON] = stream, 0
+    heads[:, c.NUMBER] = heads[:, c.TICKET] = step
+    heads[:, c.FORECAST], heads[:, c.OUTCOME] = x.ravel(), y.ravel()
+    if times is not None:
+        heads[:, c.TIME] = times[step]
+    order = np.append(step, step + delay + 0.5).argsort(kind="stable")
+    pairs, kinds = order % x.size, np.where(order < x.size, AWAITED, OUTCOME)
+    given = [
+        given_rows(x.flat[pair], members and members[pair], features and features[pair])
+        for pair in pairs
+    ]
+    starts = np.cumsum([0, *map(len, given)])
+    rows = as_array([row for each in given for row in each])
+    return Happenings(kinds, stream[pairs], pairs, heads[pairs], starts, rows)
+
+
+class Run:
+    """The predictions of one pool, in the order of the steps and then of the streams."""
+
+    def __init__(self, x, y, is_shared=False, bounds=FREE, **more):
+        events = happenings(x, y, **more)
+        streams = events.streams.max() + 1
+        self.model, self.y = PoolModel(is_shared), np.ravel(y)
+        self.pool = PoolRun(self.model, np.tile(bounds, (streams, 1)) * 1.0, np.ones(streams, int))
+        self.rows = np.empty((len(self.y), ROW))
+        deque(self.pool.run(events, self.rows), maxlen=0)
+        self.knots = self.rows[:, :KNOTS].clip(self.rows[:, [FLOOR]], self.rows[:, [CEILING]])
+
+    def __getitem__(self, index):
+        return Tailed(self.rows[index])
+
+    @property
+    def losses(self):
+        misses = self.knots - self.y[:, None]
+        return (((misses > 0) - LEVELS) * misses).mean(axis=1)
+
+    @property
+    def widths(self):
+        return self.knots[:, -3] - self.knots[:, 2]
+
+    @property
+    def covered(self):
+        return (self.knots[:, 2] <= self.y) & (self.y <= self.knots[:, -3])
