@@ -28,6 +28,7 @@ for value in range(100):
 """,
     "a first `calibrate`, `conformal-idr`, no pool": _TABLE % 'method="conformal-idr", pool=None',
     "a first `calibrate`, `auto`, pooled": _TABLE % "",
+    "a first `calibrate`, `neural`": _TABLE % 'method="neural"',
     "all that the service compiles before it is ready": """
 from streamuq.engine.settings import Profile
 from streamuq.engine.warm_up import warm_up

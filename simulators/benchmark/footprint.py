@@ -26,6 +26,9 @@ from streamuq.store.snapshots import contents_of, snapshot_of
 
 _FIRST = "from streamuq import Calibrator; c = Calibrator(); c.learn(1, 2); c.predict(1)"
 
+# These load the kernels and fill what a pool holds, which does not grow with its streams.
+_FIRST_STREAMS = 1000
+
 
 def _resident_kilobytes() -> int:
     return int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(os.getpid())]))
@@ -50,8 +53,11 @@ def _kilobytes_per_stream(streams: int, pairs: int) -> tuple[float, float]:
     return grown / streams, len(stored) / 1024
 
 
-def _kilobytes_per_young_stream(streams: int, pairs: int) -> float:
-    engine, (x, y) = Engine(), gamma((streams + 1) * pairs, np.random.default_rng(0))
+def _kilobytes_per_young_stream(streams: int, pairs: int, settings: dict[str, Any]) -> float:
+    engine, (x, y) = (
+        Engine(**settings),
+        gamma((streams + _FIRST_STREAMS) * pairs, np.random.default_rng(0)),
+    )
     values = zip(x.tolist(), y.tolist(), strict=True)
 
     def feed(name: str) -> None:
@@ -59,7 +65,8 @@ def _kilobytes_per_young_stream(streams: int, pairs: int) -> float:
             for kind, value in zip(("forecast", "outcome"), next(values), strict=True):
                 engine.handle({"type": kind, "stream": name, "id": id, "value": value})
 
-    feed("first")
+    for number in range(_FIRST_STREAMS):
+        feed(f"first {number}")
     before = _resident_kilobytes()
     for name in map(str, range(streams)):
         feed(name)
@@ -87,15 +94,19 @@ def _cost_of_leaving_memory(pairs: int) -> str:
     return f"{micros(times, 0)}; {ratio(times, 0, 1):.1f}"
 
 
-def _in_a_fresh_process(work: Callable[..., Any], *arguments: int) -> Any:
+def _in_a_fresh_process(work: Callable[..., Any], *arguments: Any) -> Any:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
         return fresh.submit(work, *arguments).result()
 
 
 def footprint() -> None:
     table("footprint", "measured")
-    young = _in_a_fresh_process(_kilobytes_per_young_stream, 20_000, 12)
-    row("per stream of 12 pairs, 20,000 streams in one `Engine`", f"{young:.1f} KB")
+    for label, settings in (
+        ("per stream of 12 pairs, 20,000 streams in one `Engine`", {}),
+        ("the same under `neural`, in one pool", {"method": "neural", "pool": "all"}),
+    ):
+        young = _in_a_fresh_process(_kilobytes_per_young_stream, 20_000, 12, settings)
+        row(label, f"{young:.1f} KB")
     for label, streams, pairs in (
         ("per stream, 2,000 streams with full windows", 2000, 1000),
         ("per stream once `history` is full too", 2000, 5000),

@@ -22,6 +22,8 @@ _TABLES = {
 _SETTINGS = {
     "`conformal-idr`, no pool": {"method": "conformal-idr", "pool": None},
     "`auto`, pooled": {},
+    "`neural`, pooled": {"method": "neural"},
+    "`neural`, pooled, no band": {"method": "neural", "band": False},
 }
 _WARMING, _ROUNDS, _QUICK_ROUNDS = [3, 400, 2], 3, 9
 _CPU, _CLOCK = range(2)
@@ -61,10 +63,12 @@ def against_the_release(statsforecast_python: Path) -> None:
         table("CPU time", "a row", f"faster than {LAST}", *peers, "with one job")
         for name, size in _TABLES.items():
             for setting, keywords in _SETTINGS.items():
+                # The release has no `neural`, and its `auto` stands in.
+                released = {} if keywords.get("method") == "neural" else keywords
                 times = alternate(
                     _ROUNDS,
                     today("calibrate", size, keywords, _CPU),
-                    before("calibrate", size, keywords, _CPU),
+                    before("calibrate", size, released, _CPU),
                     today("rolling", size, {}, _CPU),
                     nixtla("statsforecast", size, {}, _CPU),
                     today("calibrate", size, keywords | {"jobs": 1}, _CPU),

@@ -18,7 +18,8 @@ from streamuq.driver.rows import Report, RowDriver
 from streamuq.engine.events import Message, window_name
 from streamuq.engine.settings import Profile, Settings
 from streamuq.engine.stats import LearnerStatus, StreamStatus, captured, with_pool
-from streamuq.monitor.cases import SUMMARY_LEVELS
+from streamuq.methods.neural.method import NEURAL
+from streamuq.monitor.cases import SUMMARY_LEVELS, round_summaries
 from streamuq.monitor.inputs.bad_data import KIND as BAD_DATA
 from streamuq.schedule.events import Events
 from streamuq.schedule.timeline import Timeline
@@ -45,6 +46,7 @@ class RowReplay:
     ) -> None:
         (profile, extras), self._timeline, self._observer = asked, timeline, observer
         self._settings: Sequence[Settings] = [*map(profile.of, timeline.labels.streams.values)]
+        self._is_neural = np.array([own.method == NEURAL for own in self._settings], bool)
         levels = profile.defaults.levels
         self._names = figure_names(levels, extras)
         more = np.append(SUMMARY_LEVELS, observer.levels if observer else ())
@@ -59,6 +61,11 @@ class RowReplay:
         found = self._rows.predict(events, self._lender.lend(events), report)
         figures, more = np.split(found, [len(self._names)], axis=1)
         summaries, observed = np.split(more, [len(SUMMARY_LEVELS)], axis=1)
+        if self._is_neural.any():
+            summaries = summaries.copy()
+            round_summaries(
+                summaries, np.flatnonzero(self._is_neural[events.stream[events.is_forecast]])
+            )
         self._monitors.watch(events, figures, self._names, summaries)
         if self._told:
             self._told.tell(events, figures, observed)

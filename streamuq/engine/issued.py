@@ -13,6 +13,7 @@ from streamuq.calibration.recipe import Recipe
 from streamuq.distributions import Prediction, StepDistribution, unchecked
 from streamuq.distributions.prediction import tabulated, traffic_light
 from streamuq.distributions.stored import prediction_state, restored_prediction
+from streamuq.distributions.tailed import Tailed
 from streamuq.engine.events import Event, Horizon, Id, Message
 from streamuq.engine.settings import Settings
 from streamuq.errors import InputError
@@ -119,6 +120,8 @@ class Issued:
         if type(prediction.crisp) is not StepDistribution:
             self.row[cases.LOW :] = unchecked.quantile(prediction.crisp, levels)
             require_finite(self.row[cases.LOW :].sum() + self.table[CRISP].sum(), "prediction")
+        if type(prediction.crisp) is Tailed:
+            cases.round_summary(self.row[cases.SUMMARY : cases.COLUMNS])
 
     @property
     def prediction(self) -> Prediction:

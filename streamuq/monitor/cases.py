@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamuq._checks import Floats
+from streamuq._checks import Floats, Ints
 from streamuq._jit import kernel
 from streamuq.archive.pointers import at
 from streamuq.archive.sums import pairwise_sum
@@ -29,6 +29,22 @@ def scored_only(rows: Floats) -> Floats:
 def without_retracted(rows: Floats) -> Floats:
     selected: Floats = rows[~np.isnan(rows[:, FORECAST])]
     return selected
+
+
+@kernel
+def round_summary(summary: Floats) -> None:
+    """Round quantiles that never recur to a thousandth of their range, so that they compress."""
+    extent = summary[-1] - summary[0]
+    if 1e-300 < extent < math.inf:
+        unit = math.ldexp(1.0, math.frexp(extent)[1] - 10)
+        for index in range(len(summary)):
+            summary[index] = np.rint(summary[index] / unit) * unit + 0.0
+
+
+@kernel
+def round_summaries(summaries: Floats, rows: Ints) -> None:
+    for row in rows:
+        round_summary(summaries[row])
 
 
 @kernel

@@ -1,13 +1,16 @@
 """A table that holds each distinct number once. Quantiles are past outcomes, and so recur."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from streamuq._checks import Floats, Ints
+from streamuq._deflated import deflated, inflated
 from streamuq._jit import highest_bit, kernel, step
 
 Codes = NDArray[np.uint16]
-_MOST_CODED = 2**16 - 1
+_MOST_CODED, _MOST_COMPRESSED = 2**16 - 1, 1000
 _NO_CODES, _NO_VALUES = np.empty(0, np.uint16), np.empty(0)
 _GOLDEN = -0x61C8864680B583EB
 
@@ -53,29 +56,41 @@ def _decode(values: Floats, codes: Codes, width: int, first: int, into: Floats) 
             into[row, column] = values[codes[place]] if len(codes) else values[place]
 
 
+@kernel
+def _compresses(distinct: Floats, size: int) -> bool:
+    """Whether a small table has many distinct values, most of which end in four zero bytes."""
+    if size > _MOST_COMPRESSED or 2 * len(distinct) <= size:
+        return False
+    return bool(2 * np.count_nonzero(distinct.view(np.int64) & 0xFFFFFFFF) < len(distinct))
+
+
 class CodedRows:
-    """It never changes. Where codes would save nothing, it holds the numbers as they are."""
+    """It never changes. Where codes would save nothing, it holds the numbers as they are.
+
+    A few rows of rounded numbers are compressed instead.
+    """
 
     __slots__ = ("_codes", "_columns", "_values", "rows")
 
     def __init__(self, table: Floats, kept: tuple[Floats, Codes] = (_NO_VALUES, _NO_CODES)) -> None:
         """Before the table's rows come those that the `kept` codes choose from their values."""
         self._columns, size = table.shape[1], len(kept[1]) + table.size
-        self.rows, self._values, self._codes = size // self._columns, table.ravel(), _NO_CODES
+        self.rows, values, codes = size // self._columns, table.ravel(), _NO_CODES
+        compresses = False
         if 0 < size <= _MOST_CODED:
             values, codes = _encode(*kept, table)
-            saves = len(values) < 0.75 * size
-            self._values, self._codes = (values, codes) if saves else (values[codes], _NO_CODES)
+            if (compresses := _compresses(values, size)) or len(values) >= 0.75 * size:
+                values, codes = values[codes], _NO_CODES
         # Copies have no room to spare, and keep nothing else alive.
-        self._values = self._values.copy()
-        if len(self._codes):
-            self._codes = self._codes.astype(np.uint8 if len(self._values) <= 256 else np.uint16)
+        self._values = deflated(values, by_bytes=True) if compresses else values.copy()
+        kind = np.uint8 if len(values) <= 256 else np.uint16
+        self._codes: NDArray[Any] = codes.astype(kind) if len(codes) else _NO_CODES
 
     def slid(self, leaving: int, table: Floats) -> "CodedRows":
         """These rows without the first `leaving`, and then the table's."""
         codes = self._codes[leaving * self._columns :].astype(np.uint16, copy=False)
         if len(codes) and len(codes) + table.size <= _MOST_CODED:
-            return CodedRows(table, (self._values, codes))
+            return CodedRows(table, (self._plain_values(), codes))
         rows = np.empty((self.rows - leaving + len(table), self._columns))
         self.copy_into(leaving, rows[: self.rows - leaving])
         rows[self.rows - leaving :] = table
@@ -85,4 +100,9 @@ class CodedRows:
         """Fill a table with the first columns of the rows from the `first` on."""
         # The kernel checks no bounds.
         assert 0 <= first <= self.rows - len(into)
-        _decode(self._values, self._codes.astype(np.uint16, copy=False), self._columns, first, into)
+        codes = self._codes.astype(np.uint16, copy=False)
+        _decode(self._plain_values(), codes, self._columns, first, into)
+
+    def _plain_values(self) -> Floats:
+        values = self._values
+        return inflated(values, by_bytes=True) if isinstance(values, bytes) else values

@@ -21,7 +21,7 @@ def _latest(rows: Any) -> Any:
 
 
 def _by_lightgbm(frame: Any, features: Sequence[str]) -> Any:
-    """Quantile regression of the outcome over the forecast, refitted at each of the last cutoffs."""
+    """Quantile regression of the outcome over the forecast, refitted at each cutoff."""
     import lightgbm
 
     inputs = frame[["forecast", *features]].assign(days=(frame["ds"] - frame["cutoff"]).dt.days)

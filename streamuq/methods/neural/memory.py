@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamuq._checks import Floats
+from streamuq._deflated import deflated, inflated
 from streamuq._stored import State, count
 from streamuq._undo import Undo
 from streamuq.methods.neural import case as c
@@ -14,7 +15,7 @@ from streamuq.methods.neural.issuing import PREPARED_FLOATS
 from streamuq.methods.neural.packed import padded, require, unpacked
 from streamuq.methods.neural.stream_kernels import Arrays
 
-_NO_ROWS = np.zeros(1)
+_NO_ROWS, _NO_HISTORY = np.zeros(1), deflated(np.empty(0))
 _YOUNG_NUMBERS = int(s.numbers_for(s.YOUNG))
 _MATURE_NUMBERS = int(s.numbers_for(s.MATURE))
 
@@ -25,20 +26,15 @@ class StreamMemory:
     A young one keeps only its history and its table of names. The rest is made when it is needed.
     """
 
-    __slots__ = ("_held", "_table", "names")
+    __slots__ = ("_held", "_table", "added", "names")
 
     def __init__(self) -> None:
-        # A young one's history, or the numbers, the history and the horizons.
-        self._held: bytes | tuple[Floats, Floats, Floats] = b""
+        # A young one's history, compressed; or the numbers, the history and the horizons.
+        self._held: bytes | tuple[Floats, Floats, Floats] = _NO_HISTORY
+        # How many pairs it has been taught.
+        self.added = 0
         self._table: Floats = _NO_ROWS
         self.names = NOTHING_GIVEN.names
-
-    @property
-    def added(self) -> int:
-        """How many pairs it has been taught."""
-        if isinstance(held := self._held, bytes):
-            return len(held) // (8 * s.COLUMNS)
-        return int(held[0][s.ADDED])
 
     @property
     def arrays(self) -> Arrays:
@@ -47,8 +43,8 @@ class StreamMemory:
             return *held, self._table
         numbers, horizons = np.zeros(_YOUNG_NUMBERS), np.zeros(1 + s.YOUNG * s.HORIZON_ROW)
         numbers[s.ADDED] = self.added
-        arrays = numbers, np.frombuffer(held).copy(), horizons, self._table
-        if held:
+        arrays = numbers, inflated(held), horizons, self._table
+        if self.added:
             kernels.rebuild(arrays)
         return arrays
 
@@ -77,10 +73,10 @@ class StreamMemory:
 
     def take(self, arrays: Arrays, names: Names) -> None:
         """Hold the arrays as a kernel has left them, after pairs that came with these names."""
-        numbers, history, _, self._table = arrays
-        added = int(numbers[s.ADDED])
-        is_young = added <= s.YOUNG
-        self._held = history[: added * s.COLUMNS].tobytes() if is_young else arrays[:3]
+        numbers, history, _, table = arrays
+        self._table = table if table[0] else _NO_ROWS
+        added = self.added = int(numbers[s.ADDED])
+        self._held = deflated(history[: added * s.COLUMNS]) if added <= s.YOUNG else arrays[:3]
         if names is not self.names:
             self.names = self.names.after(names)
 
@@ -99,7 +95,7 @@ class StreamMemory:
             "names": [list(each) for each in self.names],
         }
         if isinstance(held, bytes):
-            return state | {"history": held}
+            return state | {"history": inflated(held).tobytes()}
         return state | {
             "numbers": held[0][: s.numbers_for(added)].tobytes(),
             "history": held[1][: min(added, s.HISTORY_ROWS) * s.COLUMNS].tobytes(),
@@ -112,8 +108,9 @@ class StreamMemory:
         table = _restored_table(state["table"], s.NAME_ROW)
         self._table = table if table[0] else _NO_ROWS
         self.names = shared_names(tuple(members), tuple(features))
+        self.added = added
         if added <= s.YOUNG:
-            self._held = state["history"]
+            self._held = deflated(history)
             return
         numbers = unpacked(state["numbers"], int(s.numbers_for(added)))
         require(numbers[s.ADDED] == added)
