@@ -46,7 +46,7 @@ def band(
 ) -> "Axes":
     """A prediction's band, with its crisp CDF.
 
-    Where the CDF leaves the band, as with `auto` and `adaptive`, the band is grey: it is a separate
+    Where the CDF leaves the band, as with `neural` and `auto`, the band is grey: it is a separate
     fit, and not a range of error around the line. A prediction without a band shows its CDF alone.
     """
     table = tabulated(_prediction(prediction))

@@ -48,6 +48,7 @@ def against_the_release() -> None:
     table("with no compiled kernels", "time", f"over that of commit {LAST}")
     with checked_out(LAST) as release:
         for use, program in _USES.items():
-            roots = ROOT, release
-            times = alternate(3, *(partial(_first_use, root, program) for root in roots))
+            # The release has no `neural`, and its `auto` stands in.
+            runs = (ROOT, program), (release, program.replace("neural", "auto"))
+            times = alternate(3, *(partial(_first_use, *run) for run in runs))
             row(use, f"{np.median(times[:, 0]):.0f} s", f"{ratio(times, 0, 1):.2f}")

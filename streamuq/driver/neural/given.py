@@ -22,9 +22,11 @@ class GivenColumns(NamedTuple):
     rows: Floats
     is_present: Bools
 
-    def take(self, events: Ints) -> tuple[Ints, Floats]:
+    def take(self, events: Ints | slice) -> tuple[Ints, Floats]:
         """Where the rows of each of these events begin, and those rows."""
         present = self.is_present[events]
+        if not present.size:
+            return np.zeros(len(present) + 1, np.int64), np.empty((0, c.GIVEN))
         return np.append(0, present.sum(axis=1).cumsum()), self.rows[events][present]
 
     def names_of(self, events: Ints) -> Iterator[Names]:

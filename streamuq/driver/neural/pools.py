@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ import numpy as np
 from streamuq._checks import Floats, Ints
 from streamuq.calibration.pool.cases import code, horizon_code
 from streamuq.columns.arrays import Bools
-from streamuq.columns.grouping import count_before, groups
+from streamuq.columns.grouping import groups
 from streamuq.distributions.tailed_steps import ROW
+from streamuq.driver.neural.counting import counted_before
 from streamuq.driver.neural.given import GivenColumns, given_columns
 from streamuq.driver.threads import run_pieces
 from streamuq.engine.settings import Settings
@@ -26,6 +28,19 @@ from streamuq.schedule.events import Events
 from streamuq.schedule.timeline import Timeline
 
 
+def _codes(code_of: Callable[[Any], float], names: Sequence[Any]) -> Floats:
+    return np.array([*map(code_of, names)], np.float64)
+
+
+def _grouped(streams: list[int], settings: Sequence[Settings]) -> list[dict[int, list[int]]]:
+    """For each pool of `neural` and each of its lone tracks, the tracks by their `streams`."""
+    found: dict[str | int, dict[int, list[int]]] = defaultdict(dict)
+    for track, stream in enumerate(streams):
+        if (own := settings[stream]).method == NEURAL:
+            found[own.pool or track].setdefault(stream, []).append(track)
+    return [*found.values()]
+
+
 class NeuralPools:
     """Give it all of a timeline's blocks in turn, as released. `settings` are the streams'.
 
@@ -36,26 +51,20 @@ class NeuralPools:
         self, timeline: Timeline, settings: Sequence[Settings], wants_details: bool
     ) -> None:
         self._timeline, self._settings, self._wants_details = timeline, settings, wants_details
-        count, labels = len(timeline.tracks), timeline.labels
-        # By track: its group or -1, its memory there, and the codes of its stream and its horizon.
+        streams, horizons = np.array(timeline.tracks.values, np.int64).reshape(-1, 2).T
+        count, labels = len(streams), timeline.labels
+        is_pooled = np.array([own.is_pooled for own in settings], bool)[streams]
+        # By track, as a case has them. They are 0 for a window that is alone.
+        self._stream_codes = np.where(is_pooled, _codes(code, labels.streams.values)[streams], 0)
+        self._horizon_codes = np.where(
+            is_pooled, _codes(horizon_code, labels.horizons.values)[horizons], 0
+        )
+        # By group, the tracks of each stream's memory. By track, its group or -1, and its memory.
+        self._tracks = _grouped(streams.tolist(), settings)
         self._group, self._memory = np.full(count, -1), np.zeros(count, np.int64)
-        self._codes = np.zeros((count, 2))
-        # By group, the tracks of each memory.
-        self._tracks: list[dict[int, list[int]]] = []
-        numbers: dict[str | int, int] = {}
-        for track, (stream, horizon) in enumerate(timeline.tracks.values):
-            if (own := settings[stream]).method != NEURAL:
-                continue
-            self._group[track] = group = numbers.setdefault(own.pool or track, len(numbers))
-            if group == len(self._tracks):
-                self._tracks.append({})
-            self._tracks[group].setdefault(stream, []).append(track)
-            if own.pool:
-                name, ahead = labels.streams.values[stream], labels.horizons.values[horizon]
-                self._codes[track] = code(name), horizon_code(ahead)
-        for memories in self._tracks:
-            for place, tracks in enumerate(memories.values()):
-                self._memory[tracks] = place
+        for group, memories in enumerate(self._tracks):
+            tracks, sizes = [*chain(*memories.values())], [*map(len, memories.values())]
+            self._group[tracks], self._memory[tracks] = group, np.arange(len(sizes)).repeat(sizes)
         served = self._group >= 0
         self._to_come = np.bincount(self._group[served], timeline.track_sizes[served])
         self._issued, self._learned = np.zeros((2, count), np.int64)
@@ -77,24 +86,30 @@ class NeuralPools:
         kind = np.where(np.isnan(events.outcome), kinds.UNAWAITED, kinds.AWAITED)
         kind[~events.is_forecast], kind[events.is_revision] = kinds.OUTCOME, kinds.REVISION
 
-        def run(group: int, chosen: Ints) -> Iterator[int]:
+        def run(group: int, chosen: Ints | slice) -> Iterator[int]:
             memories, issued = (
                 self._memory[events.track[chosen]],
-                chosen[events.is_forecast[chosen]],
+                places[chosen][is_forecast[chosen]],
             )
             own = kind[chosen], memories, events.row[chosen], heads[chosen], *given.take(chosen)
-            found = np.empty((len(issued), ROW))
+            found = rows if len(issued) == len(rows) else np.empty((len(issued), ROW))
             yield from self._run_of(group).run(Happenings(*own), found)
-            rows[places[issued]] = found
+            if found is not rows:
+                rows[issued] = found
             if self._wants_details:
-                learns = kind[chosen] == kinds.OUTCOME
-                self._note_names(group, memories[learns], chosen[learns], given)
+                learns = np.flatnonzero(kind[chosen] == kinds.OUTCOME)
+                self._note_names(group, memories[learns], numbers[chosen][learns], given)
             self._to_come[group] -= len(issued)
             if not (self._to_come[group] or self._runs[group].is_waiting or self._tickets):
                 self._finish(group)
 
-        known = np.flatnonzero(is_known)
-        pieces = [run(group, known[own]) for group, own in groups(self._group[events.track[known]])]
+        is_forecast, numbers = events.is_forecast, np.arange(len(events))
+        if len(self._tracks) == 1 and len(events) and is_known.all():
+            pieces = [run(0, slice(None))]
+        else:
+            by_group = groups(self._group[events.track[is_known]])
+            counted = numbers[is_known]
+            pieces = [run(group, counted[own]) for group, own in by_group]
         if pieces:
             # Compiling happens here, where Ctrl-C can stop it.
             report(next(pieces[0]))
@@ -110,15 +125,14 @@ class NeuralPools:
     def _heads(self, events: Events) -> tuple[Floats, Bools]:
         """The events' heads; and which count, since an engine forgets old ids."""
         track, heads = events.track, np.empty((len(events), c.COMBINED))
-        learns, count = ~events.is_forecast & ~events.is_revision, len(self._issued)
-        heads[:, [c.STREAM, c.HORIZON]] = self._codes[track]
-        heads[:, c.NUMBER] = self._issued[track] + count_before(events.is_forecast, track)
-        heads[:, c.TICKET] = self._learned[track] + count_before(learns, track)
+        learns = ~events.is_forecast & ~events.is_revision
+        heads[:, c.STREAM] = self._stream_codes[track]
+        heads[:, c.HORIZON] = self._horizon_codes[track]
+        heads[:, c.NUMBER] = counted_before(events.is_forecast, track, self._issued)
+        heads[:, c.TICKET] = counted_before(learns, track, self._learned)
         heads[:, c.TIME] = events.target if self._timeline.timing.dated else np.nan
         heads[:, c.AHEAD] = np.nan
         heads[:, c.FORECAST], heads[:, c.OUTCOME] = events.forecast, events.outcome
-        self._issued += np.bincount(track[events.is_forecast], minlength=count)
-        self._learned += np.bincount(track[learns], minlength=count)
         is_known, will_be_revised = np.ones(len(events), bool), events.will_be_revised
         for place in np.flatnonzero(~events.is_forecast & (will_be_revised | ~learns)).tolist():
             row, added = events.row.item(place), int(heads[place, c.TICKET])

@@ -7,10 +7,10 @@ import numpy as np
 
 from streamuq._checks import Floats
 from streamuq.calibration.pool.loans import Loans
-from streamuq.columns.grouping import count_before, grown
-from streamuq.distributions.tailed_steps import ROW
+from streamuq.columns.grouping import grown
 from streamuq.driver.figures import CRPS, N, Wanted
 from streamuq.driver.learners import TrackEnding
+from streamuq.driver.neural.counting import counted_before
 from streamuq.driver.neural.figures import band_options, with_distribution, write_tailed_figures
 from streamuq.driver.plan import Plan
 from streamuq.driver.rows import Draws, RowDriver, middle_draws, randomised
@@ -27,43 +27,35 @@ class NeuralRows:
         if options.band or options.max_age:
             self._band = driver.plan(options, Wanted(plan.wanted.levels[:2], np.empty(0)), False)
         self._learned = np.empty(0, np.int64)
-        # Each track's latest distribution.
+        self._tracks: set[int] = set()
+        # Each track's latest distribution, if the driver keeps those.
         self._last: dict[int, Floats] = {}
 
     def predict(self, events: Events, distributions: Floats, draws: Draws) -> Floats:
         """As `RowDriver.predict`, given the forecasts' `distributions`."""
-        figures, issued = (
-            np.full((len(distributions), self._wanted.width), np.nan),
-            events.is_forecast,
-        )
+        figures = np.full((len(distributions), self._wanted.width), np.nan)
+        issued, sizes = events.is_forecast, np.bincount(events.track)
+        self._tracks.update(np.flatnonzero(sizes).tolist())
         if self._band:
             bare = replace(events, members=None, features=None)
             loans = Loans.none(len(figures))
             band = self._driver.predict(self._band, bare, loans, middle_draws, lambda _: None)
             figures[:, :CRPS] = band[:, :CRPS]
         else:
-            figures[:, N] = np.minimum(self._pairs_before(events)[issued], self._window)
-        outcomes = events.outcome[issued] + 0.0
-        write_tailed_figures(distributions, outcomes, self._wanted[:], figures)
-        tracks, places = np.unique(events.track[issued][::-1], return_index=True)
-        rows = (
-            distributions[::-1][places] if self._driver.keeps_last else np.empty((len(tracks), 0))
-        )
-        self._last.update(zip(tracks.tolist(), rows, strict=True))
+            self._learned = grown(self._learned, len(sizes), 0)
+            pairs = counted_before(~issued & ~events.is_revision, events.track, self._learned)
+            figures[:, N] = np.minimum(pairs[issued], self._window)
+        write_tailed_figures(distributions, events.outcome[issued] + 0.0, self._wanted[:], figures)
+        if self._driver.keeps_last:
+            tracks, places = np.unique(events.track[issued][::-1], return_index=True)
+            self._last.update(zip(tracks.tolist(), distributions[::-1][places], strict=True))
         return randomised(figures, events, draws)
 
     def endings(self, details: dict[int, dict[str, Any]], level: float) -> dict[int, TrackEnding]:
         """As `RowDriver.endings`, given what the pools say of each track."""
-        bands, endings = self._driver.endings(self._band, level) if self._band else {}, {}
-        for track, row in self._last.items():
-            listed = bands[track].band if bands else []
-            band = with_distribution(listed, row) if len(row) == ROW else []
-            endings[track] = TrackEnding(details[track], None, band)
-        return endings
-
-    def _pairs_before(self, events: Events) -> Floats:
-        learns = ~events.is_forecast & ~events.is_revision
-        self._learned = grown(self._learned, int(events.track.max()) + 1, 0)
-        before = self._learned[events.track] + count_before(learns, events.track)
-        self._learned += np.bincount(events.track[learns], minlength=len(self._learned))
-        return np.asarray(before, np.float64)
+        ends = self._driver.endings(self._band, level) if self._band else {}
+        bands = {
+            track: with_distribution(ends[track].band if ends else [], row)
+            for track, row in self._last.items()
+        }
+        return {k: TrackEnding(details[k], None, bands.get(k, [])) for k in sorted(self._tracks)}
