@@ -30,7 +30,6 @@ from streamuq.schedule.events import Events
 # from SHORT_WARM_UP where the series are too short for that.
 WARM_UP, SHORT_WARM_UP = 30, 2
 _FIGURES = "crps", "low", "high"
-_TRY_NEURAL = "Add `--method neural` to compare that too. It is the best on most tables."
 
 
 class Candidate(NamedTuple):
@@ -172,12 +171,11 @@ def compare(run: TableRun, candidates: Sequence[Candidate]) -> dict[str, Any]:
     flags = f"--method {overall[0]['method']} --window {overall[0]['window']}"
     if base.slope is not None and overall[0]["method"] in ISOTONIC:
         flags += f" --slope {base.slope}"
-    tried = any(candidate.method == NEURAL for candidate in candidates)
     sizes = [each[SHORT_WARM_UP].cases + SHORT_WARM_UP for each in scores.values()]
     return {
         "ranking": overall,
         "flags": flags + (f" --pool {shlex.quote(base.pool)}" if base.pool else ""),
-        "advice": short_series_advice(sizes, profile) or (None if tried else _TRY_NEURAL),
+        "advice": short_series_advice(sizes, profile),
         "streams": {name: rank(windows) for name, windows in names.items()},
         "horizons": {str(h): rank(horizons[h]) for h in sorted(horizons, key=horizon_order)},
         "whole_streams": list(dict.fromkeys(stream for stream, _ in sums)),

@@ -80,7 +80,7 @@ def test_advice_is_given_once():
     recorder, result = replayed(rows)
     assert all(stats["advice"] and stats["alerts"] for stats in result["streams"].values())
     page = report.replay_page("file", recorder, result)
-    assert page.count("Try the method auto") == page.count("Check the upstream model") == 1
+    assert page.count("Try the method neural") == page.count("Check the upstream model") == 1
 
 
 @pytest.mark.parametrize(
