@@ -34,7 +34,7 @@ _ONE_LEAD, _MANY_LEADS, _RUNS, _LONG_RUNS = range(4)
 # The steps that forecasters see before the first forecast; and about the most rows of a pool.
 _WARM_UP, _ROWS = 30, 4000
 # More samples of one pool would say little that is new.
-_KEPT = 500
+_KEPT = 300
 
 
 class _Plan(NamedTuple):
@@ -57,7 +57,7 @@ def _draw_plan(rng: Random) -> _Plan:
     families = series.informed, series.extrapolating, series.waves
     family = families[rng.choice(3, p=[0.85, 0.15, 0] if is_long else [0.3, 0.5, 0.2])]
     length = int(np.exp(rng.uniform(*np.log((300, 6000) if is_long else (12, 160)))))
-    layout = rng.choice(4, p=[0.58, 0.1, 0.2, 0.12] if is_long else [0.3, 0.5, 0.2, 0])
+    layout = rng.choice(4, p=[0.54, 0.1, 0.19, 0.17] if is_long else [0.3, 0.5, 0.2, 0])
     first = 1 + int(min(rng.choice([0, 0, 0, 0, 1, 2, 4, 12, 30, 48, 48, 250]), length // 12))
     if family is not series.informed:
         first, layout = min(first, rng.choice([1, 1, 2, 4])), min(layout, _RUNS)

@@ -80,8 +80,11 @@ def _signal(rng: Random, shape: Shape) -> Floats:
     return np.asarray((signal - signal.mean()) / signal.std())
 
 
-def _errors(rng: Random, shape: Shape, flaws: float) -> Callable[[Floats], Floats]:
-    """A forecaster's errors: their memory, how their size moves, and `flaws` times some biases."""
+def _errors(rng: Random, shape: Shape, flaws: float, tied: float) -> Callable[[Floats], Floats]:
+    """A forecaster's errors: their memory, their biases, and how their size moves.
+
+    `flaws` multiplies the biases, and `tied` the level's effect on the size.
+    """
     n, (first, second), noise = shape.length, shape.cycles, _noise(rng, shape.length)
     is_dense = first >= 24 and second > 1
     memory = rng.choice(
@@ -90,8 +93,8 @@ def _errors(rng: Random, shape: Shape, flaws: float) -> Callable[[Floats], Float
     echo = _sometimes(rng, 0.5, 0.5) * (first % 1 == 0 and first > 1)
     slow, fast, by_phase = (_sometimes(rng, 0.65, most) for most in (0.8, 0.4, 0.4))
     by_level, by_extremes = (
-        _sometimes(rng, 0.5, 0.5) * rng.choice([-1, 1, 1]),
-        _sometimes(rng, 0.3, 0.35),
+        _sometimes(rng, 0.5, 0.5) * rng.choice([-1, 1, 1]) * tied,
+        _sometimes(rng, 0.3, 0.35) * tied,
     )
     wandering, bias, daily, weekly = (flaws * _sometimes(rng, 0.5, most) for most in (0.6, 0.6, 0.7, 0.35))
     jumps, clustering = _sometimes(rng, 0.12, 2), _sometimes(rng, 0.4, 0.3)
@@ -130,24 +133,28 @@ def _transform(rng: Random, shape: Shape, kind: int) -> tuple[Callable[[Floats, 
         if kind == 3:
             return np.asarray(np.maximum(values - cut + 0.15 * (not is_outcome), 0) ** power)
         if kind == 4:
-            return np.asarray(
-                ((1.04 + 0.04 * cut) / (1 + np.exp(cut - 1.6 * values)) - 0.02).clip(0, 1)
-            )
+            share = 1 / (1 + np.exp((cut + 0.5 - (0.4 + power) * values).clip(-30, 30)))
+            return np.asarray(((1.04 + 0.04 * cut) * share - 0.02).clip(0, 1))
         if kind == 5:
             return np.asarray(rng.poisson(rate * grown) * 1.0 if is_outcome else rate * grown)
+        if kind == 7:
+            chances = 1 / (1 + np.exp((2 * cut + 1 - power * values).clip(-30, 30)))
+            return np.asarray(1.0 * (rng.random(len(values)) < chances) if is_outcome else chances)
         if kind == 6:
-            return np.asarray(sun / (1 + np.exp(-1 - 2 * power * values)))
+            return np.asarray(sun / (1 + np.exp((-1 - 2 * power * values).clip(-30, 30))))
         return values if kind == 0 else values + lift if kind == 1 else grown
 
-    return transformed, _FREE if kind < 2 else (0.0, 1.0) if kind == 4 else _POSITIVE
+    return transformed, _FREE if kind < 2 else (0.0, 1.0) if kind in (4, 7) else _POSITIVE
 
 
 def informed(shape: Shape, rng: Random) -> tuple[Callable[[], Series], tuple[float, float]]:
     """Forecasts that know much of the future, as those of weather, load and prices do."""
-    kind = int(rng.choice(7, p=[0.2, 0.24, 0.16, 0.12, 0.13, 0.09, 0.06]))
+    kind = int(rng.choice(8, p=[0.19, 0.23, 0.15, 0.12, 0.14, 0.09, 0.06, 0.02]))
     # Many forecasters are fitted to the very stream, and leave little bias.
     flaws = rng.choice([0.15, 1.0], p=[0.4, 0.6])
-    errors, (transformed, bounds) = _errors(rng, shape, flaws), _transform(rng, shape, kind)
+    # A transform ties the errors' size to the level already.
+    errors = _errors(rng, shape, flaws, 1.0 if kind < 2 else 0.4)
+    transformed, bounds = _transform(rng, shape, kind)
     usual, growth = 10 ** rng.uniform(-1.4 if kind < 3 else -0.8, 0.05), _sometimes(rng, 0.8, 0.5)
     tilt, jitter = flaws * _sometimes(rng, 0.5, 0.5), flaws * _sometimes(rng, 0.4, 0.7)
 
@@ -234,26 +241,46 @@ def extrapolating(shape: Shape, rng: Random) -> tuple[Callable[[], Series], tupl
     return draw, _FREE if kind == 1 else _POSITIVE
 
 
+def _peaks(rng: Random, n: int) -> Callable[[], Floats]:
+    """The logarithms of smooth waves, which peak at about the same steps in all series."""
+    gap, width, quiet = rng.uniform(18, 60), rng.uniform(2.5, 8), 10 ** rng.uniform(-2, -0.7)
+    peaks = np.cumsum(rng.gamma(6, gap / 6, int(n / gap) + 3)) - gap / 2
+    heights = rng.lognormal(0, 0.6, len(peaks))
+
+    def draw() -> Floats:
+        distances = (np.arange(n) - (peaks + rng.normal(0, width / 3, len(peaks)))[:, None]) / width
+        shares = np.exp(-(np.abs(np.where(distances > 0, distances / 1.4, distances)) ** 1.6))
+        own = heights * rng.lognormal(0, 0.3, len(peaks))
+        return np.asarray(np.log(quiet + (own[:, None] * shares).sum(axis=0)))
+
+    return draw
+
+
+def _surges(rng: Random, n: int) -> Callable[[], Floats]:
+    """The logarithms of levels whose growth lasts, turns without warning, and is partly shared."""
+    memory, size, share = rng.uniform(0.5, 0.9), rng.uniform(0.08, 0.3), rng.uniform(0.3, 0.85)
+    common, pull = rng.standard_t(6, n), rng.uniform(0.93, 0.99)
+
+    def draw() -> Floats:
+        shocks = share**0.5 * common + (1 - share) ** 0.5 * rng.standard_t(6, n)
+        return np.asarray(lfilter([size], [1, -pull], _lasting(shocks, memory)).clip(-6, 6) - 1)
+
+    return draw
+
+
 def waves(shape: Shape, rng: Random) -> tuple[Callable[[], Series], tuple[float, float]]:
     """Counts that surge and fade together. Forecasts lag, so their errors reverse after a peak."""
-    n, steps = shape.length, np.arange(shape.length)
-    gap, width, spread = rng.uniform(18, 60), rng.uniform(2.5, 8), rng.choice([10, 40, 200])
-    peaks = np.cumsum(rng.gamma(6, gap / 6, int(n / gap) + 3)) - gap / 2
-    heights, foresight = rng.lognormal(0, 0.6, len(peaks)), rng.uniform(0, 0.7)
-    follows, quiet = rng.uniform(0, 1), 10 ** rng.uniform(-2, -0.7)
-    common = _sometimes(rng, 0.7, 0.25) * _drift(rng, n, 2, 8)
+    n, spread = shape.length, rng.choice([10, 40, 200])
+    logarithms = (_peaks if rng.random() < 0.25 else _surges)(rng, n)
+    foresight, follows = _sometimes(rng, 0.7, 0.5), rng.uniform(0, 0.9)
+    common = _sometimes(rng, 0.7, 0.2) * _drift(rng, n, 1.2, 6)
 
     def draw() -> Series:
-        distances = (steps - (peaks + rng.normal(0, width / 3, len(peaks)))[:, None]) / width
-        shares = np.exp(-(np.abs(np.where(distances > 0, distances / 1.4, distances)) ** 1.6))
-        mean = quiet + (heights * rng.lognormal(0, 0.3, len(peaks))) @ shares
-        mean *= rng.lognormal(4.5, 1.3) * np.exp(common + 0.1 * _drift(rng, n, 2, 8))
+        mean = rng.lognormal(4.5, 1.3) * np.exp(logarithms() + common + 0.08 * _drift(rng, n, 2, 8))
         outcomes = rng.negative_binomial(spread, spread / (spread + mean)) * 1.0
         level = _smoothed(np.log1p(outcomes), 0.8)
         trend = follows * _smoothed(np.diff(level, prepend=level[0]), 0.5)
-        lagging = np.array(
-            [_shifted(level + trend * min(lead, 6) ** 0.7, lead) for lead in shape.leads]
-        )
+        lagging = np.array([_shifted(level + trend * min(k, 6) ** 0.7, k) for k in shape.leads])
         return Series(outcomes, np.expm1(lagging + foresight * (np.log1p(mean) - lagging)).clip(0))
 
     return draw, _POSITIVE

@@ -77,11 +77,15 @@ def plain_scale(setting: Setting, prior: float) -> float:
     """The running sizes of the residuals, moved a little with the level; at first, the pool's."""
     summary = setting.summary
     sizes, places = at(summary, s.RESIDUAL_SIZES), summary[s.PLACES]
-    own = 0.45 * sizes[2] + 0.35 * sizes[3] + 0.2 * min(sizes[4], 4 * sizes[2] + 0.02 * sizes[4])
+    # The further ahead, the less the latest sizes say.
+    quick, middle = 0.45 / (1 + setting.ahead / 100), 0.35 / (1 + setting.ahead / 400)
+    slow = min(sizes[4], 4 * sizes[2] + 0.02 * sizes[4])
+    own = quick * sizes[2] + middle * sizes[3] + (1 - quick - middle) * slow
     if not own > 0:
         return prior / (1 + places)
     if setting.has_origin:
-        own *= math.sqrt(level_over(setting, 2))
+        latest, usual = level_over(setting, 2), level_over(setting, 4)
+        own *= math.sqrt(1 / (1 / usual + (1 / latest - 1 / usual) / (1 + setting.ahead / 100)))
     if not prior > 0:
         return float(own)
     share = 1.5 / (1.5 + places)
@@ -89,9 +93,10 @@ def plain_scale(setting: Setting, prior: float) -> float:
 
 
 @step
-def _write_year(time: float, gap: float, into: Singles) -> None:
+def _write_year(time: float, gap: float, strength: float, into: Singles) -> None:
     """The year's first two harmonics. They are weak for short steps, which see few years."""
     size = 0.0 if not (gap > 0 and time == time) else 1.0 if gap > 0.6 * DAY else 0.25
+    size *= strength
     angle = (
         2 * math.pi * (time / YEAR - math.floor(time / YEAR)) if size and abs(time) < 1e18 else 0.0
     )
@@ -101,10 +106,12 @@ def _write_year(time: float, gap: float, into: Singles) -> None:
 
 
 @step
-def write_calendar(numbers: Floats, place: float, location: Singles, scale: Singles) -> None:
+def write_calendar(numbers: Floats, pool: Floats, place: float, location: Singles, scale: Singles) -> None:
     """The terms of the year, and for the scale those of the two cycles."""
     gap = numbers[s.STEP] * numbers[s.DATED]
-    _write_year(place, gap, at(location, YEAR_TERMS))
+    # Streams whose errors go together are one witness of the year, and not many.
+    alike = 1 + pool[p.KNOB + 35] * (1 - pool[p.APART]) * (p.crowd_of(pool) - 1)
+    _write_year(place, gap, 1 / math.sqrt(alike), at(location, YEAR_TERMS))
     for k in range(4):
         scale[YEAR_TERMS + k] = 0.5 * location[YEAR_TERMS + k]
     for cycle in range(2):
@@ -207,6 +214,10 @@ def write_location_terms(setting: Setting, pool: Floats, scale: float, into: Sin
     into[25] = setting.has_origin * 0.5 * squashed(ratio(x - setting.origin, scale, 30.0))
     into[26] = known * _distance(summary[s.FORECASTS + 1], setting.forecast, scale)
     into[27] = setting.lead * usual
+    # The coefficients of what passes quickly hold only about as far ahead as they were learned.
+    if 0 < 2 * pool[p.AHEAD] < ahead:
+        for k in (1, 2, 3, 10, 12):
+            into[k] *= 2 * pool[p.AHEAD] / ahead
     for k in range(4):
         into[YEAR_TERMS + k] *= usual
 

@@ -163,7 +163,7 @@ def _locate(memory: StreamArrays, pool: PoolArrays, case: Floats, setting: Setti
     plain, case[c.START], case[c.CENTRE] = index.plain_scale(setting, prior), start, start
     if not plain > _LEAST_SCALE:
         return
-    index.write_calendar(numbers, place_of(numbers, case[c.TIME], case[c.NUMBER]), location, sizes)
+    index.write_calendar(numbers, shared, place_of(numbers, case[c.TIME], case[c.NUMBER]), location, sizes)
     index.write_scale_terms(setting, shared, plain, prior, sizes)
     factor = regression.fitted(as_singles(at(shared, p.SCALE_REGRESSION)), sizes)
     maturity = max(numbers[s.ADDED] - s.MATURE, 0.0) / (numbers[s.ADDED] + s.MATURE)
@@ -268,7 +268,7 @@ def _write_knots(
         own = at(memory.numbers, s.WIDENINGS)
         widenings = widenings[0] + own[0], widenings[1] + own[1], widenings[2] + own[2]
     late = min(shared[p.WAITED] / crowd / 300, 1.0)
-    widenings = widenings[0], widenings[1] + late * shared[p.KNOB + 24], widenings[2] + late * shared[p.KNOB + 25]
+    widenings = widenings[0], widenings[1], max(widenings[2], late * (shared[p.KNOB + 25] + 0.7) - 0.7)
     records.widen(knots, widenings)
     _keep(knots, at(singles, c.ISSUED))
 
