@@ -258,17 +258,15 @@ def _write_knots(
     )
     shift = singles[c.MEDIAN_SHIFT] = ratio(median - case[c.START], case[c.SCALE], 1e3)
     crowd = p.crowd_of(shared)
-    debt = shared[p.KNOB + 22] * (1 - shared[p.APART]) * (crowd - 1) / math.sqrt(crowd)
-    evidence = shared[p.KNOB + 7]
-    unearned = shift * (1 - records.gain(at(shared, p.MEDIAN_RECORD), 1.0 - debt / evidence, evidence))
-    records.move_median(knots, -unearned, shared[p.KNOB + 23], shared[p.KNOB + 32])
+    debt = min(shared[p.KNOB + 22] * (1 - shared[p.APART]) ** 2, shared[p.KNOB + 24]) * (crowd - 1) / math.sqrt(crowd)
+    withheld = 1 - records.gain_beyond(at(shared, p.MEDIAN_RECORD), debt, shared[p.KNOB + 7])
+    beyond = knots[t.MEDIAN] - (median - case[c.CENTRE]) / case[c.SCALE] if median == case[c.FLOOR] or median == case[c.CEILING] else 0.0
+    records.move_median(knots, -withheld * (shift + withheld**3 * beyond), shared[p.KNOB + 23], shared[p.KNOB + 32])
     by_age = at(shared, age_group(singles[c.PAIRS]))
     widenings = by_age[0], by_age[1], by_age[2]
     if memory.numbers[s.ADDED] >= s.MATURE:
         own = at(memory.numbers, s.WIDENINGS)
         widenings = widenings[0] + own[0], widenings[1] + own[1], widenings[2] + own[2]
-    late = min(shared[p.WAITED] / crowd / 300, 1.0)
-    widenings = widenings[0], widenings[1], max(widenings[2], late * (shared[p.KNOB + 25] + 0.7) - 0.7)
     records.widen(knots, widenings)
     _keep(knots, at(singles, c.ISSUED))
 

@@ -33,6 +33,13 @@ def gain(record: Floats, prior: float, evidence: float) -> float:
 
 
 @step
+def gain_beyond(record: Floats, debt: float, evidence: float) -> float:
+    """As `gain` from a prior of 1, but 0 until the part has paid a debt, which then counts less."""
+    paid = record[0] + evidence
+    return float(min((paid - debt * debt / paid) / (record[1] + evidence), 1.0)) if paid > debt else 0.0
+
+
+@step
 def note_stack(record: Floats, parts: tuple[float, float], target: float, weight: float) -> None:
     """The same for two parts."""
     first, second = parts

@@ -82,7 +82,7 @@ def _train(pool: PoolArrays, case: Floats) -> None:
         sample = as_singles(at(pool.samples, chosen * p.SAMPLE_FLOATS + p.SAMPLE_HEAD))
         _copy(sample, at(work, row * network.SAMPLE), network.SAMPLE)
     slopes = network.gradient(at(learning, network.CURRENT), p.BATCH, used, at(work, 0))
-    rates = case[c.KNOB + 14] * min(taken / case[c.KNOB + 29], 1.0) / p.crowd_of(numbers) ** case[c.KNOB + 30], case[c.KNOB + 15], 0.05
+    rates = case[c.KNOB + 14] * min(taken / case[c.KNOB + 29], 1.0) / (1 + (1 - numbers[p.APART]) ** case[c.KNOB + 36] * (p.crowd_of(numbers) - 1)) ** case[c.KNOB + 30], case[c.KNOB + 15], 0.05
     network.descend(learning, slopes, pool.trained, (used, numbers[p.STEPS]), rates)
     # Keeps `work` alive until here.
     work[0] = 0.0
