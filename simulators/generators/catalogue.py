@@ -34,7 +34,9 @@ def catalogue(
     promo = rng.random(shape) < _PROMOTED
     discount = promo * rng.choice([0.1, 0.2, 0.3, 0.4], shape)
     display = promo * rng.integers(0, len(_DISPLAYS), shape)
-    effect = np.exp(_LIFT * promo + _ELASTICITY * discount + np.array([*_DISPLAYS.values()])[display])
+    effect = np.exp(
+        _LIFT * promo + _ELASTICITY * discount + np.array([*_DISPLAYS.values()])[display]
+    )
     usual = rng.lognormal(3.5, 1, (series, 1)) * np.exp(rng.normal(0, 0.03, shape).cumsum(axis=1))
     sales = rng.poisson(usual * effect * rng.gamma(30, 1 / 30, shape)).astype(float)
 

@@ -7,7 +7,7 @@ from streamuq._checks import Ints
 from streamuq._jit import kernel
 from streamuq.archive.pointers import at
 from streamuq.methods.neural import network
-from streamuq.methods.neural.issuing import TRAINED_INPUTS
+from streamuq.methods.neural.knots import TRAINED_INPUTS
 from streamuq.methods.neural.network import FIRST, HIDDEN, SECOND, WEIGHTS
 from streamuq.methods.neural.vectors import WIDTH, Singles, load, store
 
@@ -21,7 +21,8 @@ def _take_steps(
     chosen: Ints,
     numbers: tuple[int, int],
     work: Singles,
-    zeros: Singles, hp,
+    zeros: Singles,
+    hp,
 ) -> None:
     first, total = numbers
     for offset, batch in enumerate(chosen):

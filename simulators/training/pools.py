@@ -83,7 +83,7 @@ def _draw_plan(rng: Random) -> _Plan:
 
 
 def _rows_of(plan: _Plan, drawn: Series, start: int, is_kept: Floats) -> Floats:
-    """A stream's forecasts from step `start` on: a case's head, its step of issue and its target."""
+    """A stream's forecasts from step `start` on: a case's head, its issue and its target."""
     leads = np.array(plan.shape.leads)
     within = np.arange(max(len(leads), plan.every))
     issued = np.arange(start, plan.shape.length, plan.every).repeat(len(within))

@@ -96,7 +96,9 @@ def _errors(rng: Random, shape: Shape, flaws: float, tied: float) -> Callable[[F
         _sometimes(rng, 0.5, 0.5) * rng.choice([-1, 1, 1]) * tied,
         _sometimes(rng, 0.3, 0.35) * tied,
     )
-    wandering, bias, daily, weekly = (flaws * _sometimes(rng, 0.5, most) for most in (0.6, 0.6, 0.7, 0.35))
+    wandering, bias, daily, weekly = (
+        flaws * _sometimes(rng, 0.5, most) for most in (0.6, 0.6, 0.7, 0.35)
+    )
     jumps, clustering = _sometimes(rng, 0.12, 2), _sometimes(rng, 0.4, 0.3)
     regimes, bias = _sometimes(rng, 0.15, 0.8), bias * rng.choice([1, 30], p=[0.94, 0.06])
 
@@ -119,9 +121,11 @@ def _errors(rng: Random, shape: Shape, flaws: float, tied: float) -> Callable[[F
     return draw
 
 
-def _transform(rng: Random, shape: Shape, kind: int) -> tuple[Callable[[Floats, bool], Floats], tuple[float, float]]:
+def _transform(
+    rng: Random, shape: Shape, kind: int
+) -> tuple[Callable[[Floats, bool], Floats], tuple[float, float]]:
     """From standard values to those of a quantity. The flag says whether they are outcomes."""
-    
+
     steepness, cut, power = rng.uniform(0.1, 0.9), rng.uniform(-1, 0.7), rng.uniform(1, 2)
     lift, rate = 3 + 10 ** rng.uniform(-0.5, 2), 10 ** rng.uniform(-1, 1.5)
     sun = np.sin(np.pi * (np.arange(shape.length) / shape.cycles[0] % 1)) ** 2 + 0.02

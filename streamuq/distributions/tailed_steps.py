@@ -1,4 +1,4 @@
-"""The compiled steps of `Tailed`: straight lines between 23 quantiles, and a Pareto tail at each end.
+"""The compiled steps of `Tailed`: straight lines between 23 quantiles, and two Pareto tails.
 
 A distribution is one row: the knots, and then its limits. Mass beyond `FLOOR` and `CEILING` lies
 on them, but for a millionth of it, which goes on as far as the bounds `LOW` and `HIGH`.

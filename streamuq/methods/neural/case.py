@@ -1,4 +1,4 @@
-"""A case: all that a prediction was made from, kept until its outcome teaches the stream and the pool."""
+"""A case: all that a prediction was made from, kept until its outcome can be learned."""
 
 from streamuq._checks import Floats
 from streamuq._jit import step
@@ -16,14 +16,13 @@ COMBINED, ADJUSTED, CENTRE = range(8, 11)
 SCALE, UNIT, LEVEL, FLOOR, CEILING, POOL_CASES = range(11, 17)
 # The adjusted forecast with the stream's offset, from which the regressions start.
 START = 17
-KNOB = 18
-_HEAD = 18 + 40
+_HEAD = START + 1
 
 # The rest is single floats. First the terms of the two regressions, and what else the network reads.
 LOCATION_TERMS, SCALE_TERMS, CONTEXT, FIGURES = range(0, 4 * WIDTH, WIDTH)
 # Then, in units of the scale where they have any: the pool's and the stream's own shift; the
 # logarithm of the scale over its plain estimate, and the covariates' part of that; how far ahead
-# the forecast was, in logarithms; its window's pairs; and the members' spread.
+# the forecast was, in logarithms; its window's pairs; the members' spread; and the median's shift.
 POOL_SHIFT, OWN_SHIFT, LOG_FACTOR, COVARIATE_FACTOR, LEAD, PAIRS, SPREAD, MEDIAN_SHIFT = range(
     FIGURES, FIGURES + 8
 )

@@ -1,7 +1,7 @@
-"""What covariates and members' distances do to a forecast, and how the pool learns that.
+"""What covariates do to a forecast, and how the pool learns that.
 
 A number has three terms: by its standing in the pool, by its standing in its own stream, and by
-its range. A category has one, and so has each member's distance from the mix.
+its range. A category has one. A member's row holds only its losses.
 """
 
 import math
@@ -23,6 +23,8 @@ _CONSTANT, SPREAD = 16.0, 32.0
 _WITHIN, _RANGES, _RANGE_COUNT = 1, 2, 9
 # A row that was `prepared` has one more value: a number's standing in its own stream.
 STANDING, PREPARED = c.GIVEN, c.GIVEN + 1
+# So many squared standard errors are taken for noise, and for a range so many times more.
+_NOISE, _RANGE_NOISE = 4.0, 1.5
 
 
 @step
@@ -42,7 +44,7 @@ def _note_value(means: Floats, count: float, value: float, least: float) -> None
 
 @step
 def prepare(names: Floats, given: Floats, count: int, spread: float, rows: Floats) -> int:
-    """Copy what came with a forecast into `rows`, with the members' log spread unless that is NaN."""
+    """Copy what came with a forecast into `rows`, with the members' log spread if it is known."""
     for index in range(count + (spread == spread)):
         row = at(rows, index * PREPARED)
         row[c.NAME], row[c.CATEGORY], row[c.VALUE], row[STANDING] = SPREAD, c.NUMERIC, spread, 0.0
@@ -66,7 +68,7 @@ def note_in_stream(names: Floats, case: Floats, rows: Floats, count: int) -> Non
             own[s.SEEN] += 1
             if row[c.CATEGORY] == c.MEMBER:
                 loss = members.loss_over_mix(case, row[c.VALUE])
-                members.note_loss(at(own, s.FIRST_MEAN), own[s.SEEN], loss, (case[c.KNOB + 9], 0.1))
+                members.note_loss(at(own, s.FIRST_MEAN), own[s.SEEN], loss, 1.0)
             else:
                 _note_value(at(own, s.FIRST_MEAN), own[s.SEEN], row[c.VALUE], 0.002)
 
@@ -129,7 +131,7 @@ def effects(pool: PoolArrays, case: Floats, rows: Floats, count: int) -> tuple[f
 
 @step
 def encode(pool: PoolArrays, rows: Floats, count: int, inputs: Singles) -> None:
-    """Add the covariates to a vector of the network's inputs, each in a place that its key gives."""
+    """Add the covariates to a vector of the network's inputs, in places that their keys give."""
     for index in range(count if pool.numbers[p.HAS_TERMS] else 0):
         row = at(rows, index * PREPARED)
         main = terms.find(pool.terms, row[c.NAME]) if row[c.CATEGORY] != c.MEMBER else -1
@@ -137,7 +139,7 @@ def encode(pool: PoolArrays, rows: Floats, count: int, inputs: Singles) -> None:
             key, value = _term_of(pool.terms, row, 0)
             # What has shown no effect alone is nearly left out, since it would only add noise.
             size = pool.terms[main + terms.SHIFT_SIZE] + pool.terms[main + terms.SCALE_SIZE]
-            value *= min(pool.numbers[p.KNOB + 26] + 15 * size, 1.0)
+            value *= min(0.03 + 15 * size, 1.0)
             code = int(key) >> 11
             inputs[code % WIDTH] += 0.7 * value
             inputs[(code >> 5) % WIDTH] += 0.7 * value * (1 - (code >> 9 & 2))
@@ -163,26 +165,24 @@ def learn(
     tilt = c.singles_of(case)[c.TILT] * case[c.UNIT]
     error = left[0] + ratio(case[c.ADJUSTED] - case[c.COMBINED] - tilt - shift, scale, 20.0)
     left = clipped(error, 30.0), left[1] + c.singles_of(case)[c.COVARIATE_FACTOR] - factor
-    fitting = 1 / max(1.0, abs(error) / 2), least, alike * (case[c.KNOB + 20] + 2 * math.log(count)) / 7
+    # The more terms there are, the further some of them stand out by chance.
+    weight, noise = 1 / max(1.0, abs(error) / 2), alike * (_NOISE + 2 * math.log(count))
     unit, level = ratio(case[c.UNIT], scale, 10.0), ratio(case[c.LEVEL], scale, 300.0)
     for index in range(count):
         row = at(rows, index * PREPARED)
         main = terms.enter(table, row[c.NAME])
         if row[c.CATEGORY] == c.MEMBER:
+            main[terms.COUNT] += 1
             loss = members.loss_over_mix(case, row[c.VALUE])
-            members.note_loss(
-                at(main, terms.FIRST_MEAN),
-                main[terms.COUNT],
-                loss,
-                (case[c.KNOB + 9] / crowd, 0.1 / crowd),
-            )
+            members.note_loss(at(main, terms.FIRST_MEAN), main[terms.COUNT], loss, crowd)
             continue
         own_shift, own_factor = _effect(table, case, row)
         for part in range(4):
             key, value = _term_of(table, row, part)
             if value or key == row[c.NAME]:
-                own = fitting[0], least, fitting[2] * (case[c.KNOB + 33] if row[c.NAME] == SPREAD else case[c.KNOB + 34] if part > 1 else 1.0)
-                left = terms.fit(terms.enter(table, key), (value * unit, value * level, value), left, own)
+                fitting = weight, least, noise * (_RANGE_NOISE if part > 1 else 1.0)
+                values = value * unit, value * level, value
+                left = terms.fit(terms.enter(table, key), values, left, fitting)
         main = terms.enter(table, row[c.NAME])
         if row[c.CATEGORY] == c.NUMERIC:
             _note_value(
@@ -195,4 +195,4 @@ def learn(
             ratio(abs(own_shift), scale, 10.0) - main[terms.SHIFT_SIZE]
         )
         main[terms.SCALE_SIZE] += rate * (abs(own_factor) - main[terms.SCALE_SIZE])
-    terms.fit(terms.enter(table, _CONSTANT), (unit * case[c.KNOB + 21], level * case[c.KNOB + 21], 0.0), left, fitting)
+    terms.fit(terms.enter(table, _CONSTANT), (unit, level, 0.0), left, (weight, least, noise))

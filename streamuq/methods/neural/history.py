@@ -94,7 +94,10 @@ def take_newest(memory: StreamArrays) -> None:
 
 @step
 def revise(memory: StreamArrays, horizon: float, ticket: float, outcome: float) -> bool:
-    """Change a pair's outcome, or with NaN retract it. Returns whether it is held. Then `rebuild`."""
+    """Change a pair's outcome, or with NaN retract it. Returns whether it is held.
+
+    The summaries follow once they are rebuilt.
+    """
     for index in range(held_rows(memory.numbers) - 1, -1, -1):
         row = row_at(memory.numbers, memory.history, index)
         if row[s.HORIZON] == horizon and row[s.TICKET] == ticket:

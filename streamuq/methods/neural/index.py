@@ -106,12 +106,13 @@ def _write_year(time: float, gap: float, strength: float, into: Singles) -> None
 
 
 @step
-def write_calendar(numbers: Floats, pool: Floats, place: float, location: Singles, scale: Singles) -> None:
+def write_calendar(
+    numbers: Floats, pool: Floats, place: float, location: Singles, scale: Singles
+) -> None:
     """The terms of the year, and for the scale those of the two cycles."""
     gap = numbers[s.STEP] * numbers[s.DATED]
     # Streams whose errors go together are one witness of the year, and not many.
-    alike = 1 + pool[p.KNOB + 35] * (1 - pool[p.APART]) * (p.crowd_of(pool) - 1)
-    _write_year(place, gap, 1 / math.sqrt(alike), at(location, YEAR_TERMS))
+    _write_year(place, gap, 1 / math.sqrt(p.alike_in_a_step(pool)), at(location, YEAR_TERMS))
     for k in range(4):
         scale[YEAR_TERMS + k] = 0.5 * location[YEAR_TERMS + k]
     for cycle in range(2):

@@ -9,11 +9,19 @@ from streamuq._jit import step, subroutine
 from streamuq.archive.pointers import at, small_array
 from streamuq.distributions.tailed_steps import LEVELS
 from streamuq.methods.neural import case as c
-from streamuq.methods.neural import covariates, history, records, regression, samples, tilts
+from streamuq.methods.neural import (
+    covariates,
+    history,
+    pool_summaries,
+    records,
+    regression,
+    samples,
+    tilts,
+)
 from streamuq.methods.neural import pool_layout as p
 from streamuq.methods.neural import stream_layout as s
 from streamuq.methods.neural.case import KEPT_KNOTS, clipped, ratio
-from streamuq.methods.neural.issuing import age_group
+from streamuq.methods.neural.knots import age_group
 from streamuq.methods.neural.pool_layout import PoolArrays
 from streamuq.methods.neural.stream_layout import StreamArrays
 from streamuq.methods.neural.vectors import as_singles
@@ -21,6 +29,14 @@ from streamuq.methods.neural.vectors import as_singles
 _KEPT_LEVELS = LEVELS[list(KEPT_KNOTS)]
 # How much of the CRPS each of those levels stands for.
 _KEPT_SHARES = np.array([0.03, 0.12, 0.225, 0.25, 0.225, 0.12, 0.03])
+# The regressions' penalty in cases, and the error, in scales, beyond which a case weighs less.
+_RIDGE, _ROBUST = 25.0, 1.5
+# A stream's regressions remember so many steps, and a pool's so many cases, or else 100 steps.
+_STREAM_MEMORY, _POOL_MEMORY = 4000.0, 8000.0
+# A pool's records remember so many cases, or else so many steps.
+_RECORD_CASES, _RECORD_STEPS = 2000.0, 60.0
+# The pace of tracking for one case, and for all that wait at once, which would else overshoot.
+_PACE, _JOINT_PACE = 0.0015, 0.25
 
 
 @step
@@ -30,34 +46,33 @@ def _standardised(case: Floats, value: float) -> float:
 
 @step
 def _errors(case: Floats) -> tuple[float, float, float, float]:
-    """In scales: the error of the centre, and of its start; a weight that makes
-    regressions on them robust; and about the logarithm of the first one's size."""
+    """The errors of the centre and of the start, in scales; a robust weight; and a log size."""
     residual = clipped(_standardised(case, case[c.OUTCOME]), 30.0)
     error = residual - _standardised(case, case[c.START])
     size = 2 * (math.sqrt(min(abs(residual), 16.0)) / 0.88 - 1)
-    return residual, error, 1 / max(1.0, abs(residual) / case[c.KNOB + 10]), size
+    return residual, error, 1 / max(1.0, abs(residual) / _ROBUST), size
 
 
 @step
 def _regress(both: Floats, case: Floats, count: float, memory: float, alike: float) -> None:
-    """Add a case to a location regression and to the scale regression that follows it."""
+    """Add a case to a location regression and to the scale regression that follows it.
+
+    About `alike` neighbouring cases say no more than one would.
+    """
     singles, (_, error, weight, size), kept = c.singles_of(case), _errors(case), 1 - 1 / memory
     location, scale = as_singles(both), at(as_singles(both), regression.SINGLES)
     regression.add(location, at(singles, c.LOCATION_TERMS), error, weight, kept)
     regression.add(scale, at(singles, c.SCALE_TERMS), singles[c.LOG_FACTOR] + size, 1.0, kept)
     if count < 256 or not int(count) & 3:
-        regression.sweep(
-            location, case[c.KNOB] * alike, case[c.KNOB + 16], as_singles(small_array())
-        )
-        regression.sweep(
-            scale, case[c.KNOB + 1] * alike, case[c.KNOB + 17], as_singles(small_array())
-        )
+        room = as_singles(small_array())
+        regression.sweep(location, _RIDGE * alike, room)
+        regression.sweep(scale, _RIDGE * alike, room)
 
 
 @step
-def _track(widenings: Floats, case: Floats, pace: float) -> None:
+def _track(widenings: Floats, case: Floats, waiting: float) -> None:
     limits = _standardised(case, case[c.FLOOR]), _standardised(case, case[c.CEILING])
-    issued = at(c.singles_of(case), c.ISSUED)
+    issued, pace = at(c.singles_of(case), c.ISSUED), min(_PACE, _JOINT_PACE / waiting)
     records.track(widenings, issued, _standardised(case, case[c.OUTCOME]), limits, pace)
 
 
@@ -70,31 +85,18 @@ def teach_stream(
     count = covariates.prepare(memory.names, given[0], given[1], float(singles[c.SPREAD]), rows)
     covariates.note_in_stream(memory.names, case, rows, count)
     if numbers[s.ADDED] >= s.MATURE and case[c.SCALE]:
-        repeats = numbers[s.PAIRS] / max(numbers[s.PLACES], 1.0)
-        waiting = max(repeats, 1.0) * case[c.AHEAD]
-        _, error, weight, _ = _errors(case)
-        records.note_stack(
-            at(numbers, s.STACK),
-            (float(singles[c.POOL_SHIFT]), float(singles[c.OWN_SHIFT])),
-            error,
-            weight,
-        )
-        _track(at(numbers, s.WIDENINGS), case, min(case[c.KNOB + 4], case[c.KNOB + 5] / waiting))
-        _regress(
-            at(numbers, s.LOCATION_REGRESSION),
-            case,
-            numbers[s.ADDED],
-            case[c.KNOB + 2] * max(repeats, 1.0),
-            min(waiting, 64.0) ** 0.6,
-        )
+        repeats = max(numbers[s.PAIRS] / max(numbers[s.PLACES], 1.0), 1.0)
+        waiting, (_, error, weight, _) = repeats * case[c.AHEAD], _errors(case)
+        shifts = float(singles[c.POOL_SHIFT]), float(singles[c.OWN_SHIFT])
+        records.note_stack(at(numbers, s.STACK), shifts, error, weight)
+        _track(at(numbers, s.WIDENINGS), case, waiting)
+        both, alike = at(numbers, s.LOCATION_REGRESSION), min(waiting, 64.0) ** 0.6
+        _regress(both, case, numbers[s.ADDED], _STREAM_MEMORY * repeats, alike)
     row = at(memory.history, int(numbers[s.ADDED]) % s.HISTORY_ROWS * s.COLUMNS)
     row[s.HORIZON], row[s.TICKET], row[s.NUMBER] = case[c.HORIZON], case[c.TICKET], case[c.NUMBER]
     row[s.TIME], row[s.LEAD], row[s.OUTCOME] = case[c.TIME], singles[c.LEAD], case[c.OUTCOME]
-    row[s.COMBINED], row[s.ADJUSTED], row[s.CENTRE] = (
-        case[c.COMBINED],
-        case[c.ADJUSTED],
-        case[c.CENTRE],
-    )
+    row[s.COMBINED], row[s.ADJUSTED] = case[c.COMBINED], case[c.ADJUSTED]
+    row[s.CENTRE] = case[c.CENTRE]
     history.take_newest(memory)
     return count
 
@@ -106,48 +108,6 @@ def is_worth_sharing(memory: StreamArrays, is_shared: bool, count: int) -> bool:
     A young window that is alone would teach its own pool too little to pay for the memory.
     """
     return bool(is_shared or count or memory.numbers[s.ADDED] > s.YOUNG)
-
-
-@step
-def _note_sizes(pool: Floats, case: Floats, least: float) -> None:
-    """Learn how large errors are at forecasts of some size. A stream's early pairs count most."""
-    error, forecast = abs(case[c.OUTCOME] - case[c.ADJUSTED]), abs(case[c.ADJUSTED])
-    if not (error > 0 and forecast > 0):
-        return
-    weight = 1 / (1 + c.singles_of(case)[c.PAIRS] / 20)
-    level, size = math.log(forecast) - pool[p.MEAN_LEVEL], math.log(error) - pool[p.MEAN_SIZE]
-    if pool[p.PRIOR_WEIGHT] > 3:
-        reach = 6 + 2 * math.sqrt(pool[p.LEVEL_VARIANCE])
-        size = (
-            clipped(level, reach) + clipped(size - level, 4.0)
-            if abs(level) > reach
-            else clipped(size, abs(level) + 4)
-        )
-        level = clipped(level, reach)
-    pool[p.PRIOR_WEIGHT] = (1 - least * weight) * pool[p.PRIOR_WEIGHT] + weight
-    rate = weight / pool[p.PRIOR_WEIGHT]
-    pool[p.MEAN_LEVEL] += rate * level
-    pool[p.MEAN_SIZE] += rate * size
-    pool[p.LEVEL_VARIANCE] = (1 - rate) * (pool[p.LEVEL_VARIANCE] + rate * level * level)
-    pool[p.COVARIANCE] = (1 - rate) * (pool[p.COVARIANCE] + rate * level * size)
-
-
-@step
-def _note_arrival(pool: Floats, case: Floats) -> float:
-    """Count a case. Returns how many the pool gets in a step."""
-    waited = max(pool[p.CASES] - case[c.POOL_CASES], 0.0)
-    pool[p.CASES] += 1
-    rate = max(1 / pool[p.CASES], 0.1 / (10 + pool[p.WAITED]))
-    pool[p.WAITED] += rate * (waited - pool[p.WAITED])
-    pool[p.AHEAD] += rate * (min(case[c.AHEAD], 1000.0) - pool[p.AHEAD])
-    is_other = pool[p.CASES] > 1 and case[c.STREAM] != pool[p.LAST_STREAM]
-    pool[p.MIXED] += max(1 / pool[p.CASES], 0.001) * (is_other - pool[p.MIXED])
-    pool[p.LAST_STREAM] = case[c.STREAM]
-    if case[c.TIME] > pool[p.LATEST_TIME] or (pool[p.CASES] == 1 and case[c.TIME] == case[c.TIME]):
-        pool[p.LATEST_TIME] = case[c.TIME]
-    pool[p.NEGATIVES] += case[c.OUTCOME] < 0
-    pool[p.ZEROS] += ((case[c.OUTCOME] == 0) - pool[p.ZEROS]) / (pool[p.CASES] + 300)
-    return p.crowd_of(pool)
 
 
 @step
@@ -164,8 +124,9 @@ def _pinball(case: Floats, share: float, target: float) -> float:
 
 @step
 def _note_records(pool: Floats, case: Floats, crowd: float) -> None:
+    """Note what each optional part of the prediction has gained."""
     singles, (residual, error, weight, _) = c.singles_of(case), _errors(case)
-    kept, share = 1 - 1 / max(case[c.KNOB + 11], case[c.KNOB + 12] * crowd), 1 / math.sqrt(crowd)
+    kept, share = 1 - 1 / max(_RECORD_CASES, _RECORD_STEPS * crowd), 1 / math.sqrt(crowd)
     records.note_gain(
         at(pool, p.SHIFT_RECORD), float(singles[c.POOL_SHIFT]), error, weight * share, kept
     )
@@ -179,7 +140,9 @@ def _note_records(pool: Floats, case: Floats, crowd: float) -> None:
     losses = abs(error) * share, abs(error - 0.5 * shift) * share, abs(error - shift) * share
     records.note_losses(at(pool, p.MEDIAN_RECORD), losses, kept)
     unit = ratio(case[c.UNIT], case[c.SCALE], 1e3)
-    issued = ratio(case[c.ADJUSTED] - case[c.COMBINED], case[c.SCALE], 20.0) - unit * singles[c.TILT]
+    issued = (
+        ratio(case[c.ADJUSTED] - case[c.COMBINED], case[c.SCALE], 20.0) - unit * singles[c.TILT]
+    )
     effect = clipped(unit * singles[c.EFFECT], 20.0)
     records.note_gain(at(pool, p.EFFECT_RECORD), effect, residual + issued, weight, kept)
 
@@ -188,39 +151,22 @@ def _note_records(pool: Floats, case: Floats, crowd: float) -> None:
 def teach_pool(pool: PoolArrays, case: Floats, rows: Floats, count: int) -> None:
     """Let a pool learn a case, with the rows of covariates that `teach_stream` has left."""
     numbers = pool.numbers
-    crowd = _note_arrival(numbers, case)
-    memory = min(max(case[c.KNOB + 3], 100 * crowd), 2e5)
-    _note_sizes(numbers, case, 1 / memory)
+    pool_summaries.note_arrival(numbers, case)
+    crowd = p.crowd_of(numbers)
+    memory = min(max(_POOL_MEMORY, 100 * crowd), 2e5)
+    pool_summaries.note_sizes(numbers, case, 1 / memory)
     if not case[c.SCALE]:
         return
     residual, error, _, size = _errors(case)
-    rate = 1 / (4 + crowd)
-    common = min(case[c.KNOB + 31] * numbers[p.RECENT_ERROR] ** 2, 1.0)
-    numbers[p.APART] += max(rate / case[c.KNOB + 28] / 8, 1 / numbers[p.CASES]) * (1 - common - numbers[p.APART])
-    numbers[p.RECENT_ERROR] += rate * (clipped(error, 3.0) - numbers[p.RECENT_ERROR])
-    numbers[p.EARLIER_ERROR] += rate / 2 * (numbers[p.RECENT_ERROR] - numbers[p.EARLIER_ERROR])
-    growth = clipped((residual - c.singles_of(case)[c.LATEST]) / math.sqrt(case[c.AHEAD]), 3.0)
-    numbers[p.RECENT_GROWTH] += rate * (growth - numbers[p.RECENT_GROWTH])
-    numbers[p.EARLIER_GROWTH] += rate / 2 * (numbers[p.RECENT_GROWTH] - numbers[p.EARLIER_GROWTH])
-    numbers[p.RECENT_SIZE] += rate * (min(abs(residual), 5.0) - 1 - numbers[p.RECENT_SIZE])
+    pool_summaries.note_trends(numbers, case, residual, error)
     _note_records(numbers, case, crowd)
     waited = max(numbers[p.WAITED], numbers[p.CASES] - case[c.POOL_CASES])
-    _track(
-        at(numbers, age_group(c.singles_of(case)[c.PAIRS])),
-        case,
-        min(case[c.KNOB + 4], case[c.KNOB + 5] / waited),
-    )
-    alike = min(numbers[p.AHEAD], 64.0) ** 0.6
-    _regress(
-        at(numbers, p.LOCATION_REGRESSION),
-        case,
-        numbers[p.CASES],
-        memory,
-        alike * crowd ** case[c.KNOB + 13],
-    )
+    _track(at(numbers, age_group(c.singles_of(case)[c.PAIRS])), case, waited)
+    alike = min(numbers[p.AHEAD], 64.0) ** 0.6 * math.sqrt(crowd)
+    _regress(at(numbers, p.LOCATION_REGRESSION), case, numbers[p.CASES], memory, alike)
     if count:
         tilts.learn(numbers, case, rows, count, residual, crowd)
-        covariates.learn(
-            pool, case, rows, count, (residual, size), (1 / memory, crowd, min(2 * numbers[p.AHEAD] - 1, 5.0))
-        )
+        # One outcome comes once for each horizon.
+        rates = 1 / memory, crowd, min(2 * numbers[p.AHEAD] - 1, 5.0)
+        covariates.learn(pool, case, rows, count, (residual, size), rates)
     samples.offer(pool, case, rows, count, crowd)

@@ -12,8 +12,10 @@ from streamuq.methods.neural import stream_layout as s
 from streamuq.methods.neural.case import ratio
 from streamuq.methods.neural.pool_layout import PoolArrays
 
-# A member that loses an eighth of a usual error more than another has 1/e of its weight.
-_SHARPNESS = 8.0
+# A member that loses a twelfth of a usual error more than another has 1/e of its weight.
+_SHARPNESS = 12.0
+# The rates, for one step, of the slow and the fast running mean of a loss.
+_SLOW, _FAST = 0.01, 0.1
 # A stranger starts as if it lost so much more, and the latest losses count beyond so much.
 _STRANGER, _SUDDEN = 0.25, 0.5
 
@@ -53,9 +55,7 @@ def combine(
     total = mean = spread = 0.0
     for index in range(count):
         is_member = given[index * c.GIVEN + c.CATEGORY] == c.MEMBER
-        weights[index] = (
-            math.exp(pool.numbers[p.KNOB + 8] * (least - weights[index])) if is_member else 0.0
-        )
+        weights[index] = math.exp(_SHARPNESS * (least - weights[index])) if is_member else 0.0
         total += weights[index]
         mean += weights[index] * (given[index * c.GIVEN + c.VALUE] - first)
     mean = first + mean / total
@@ -73,6 +73,7 @@ def loss_over_mix(case: Floats, value: float) -> float:
 
 
 @step
-def note_loss(slow_and_fast: Floats, count: float, loss: float, rates: tuple[float, float]) -> None:
-    slow_and_fast[0] += max(rates[0], 1 / (count + 2)) * (loss - slow_and_fast[0])
-    slow_and_fast[1] += max(rates[1], 1 / (count + 2)) * (loss - slow_and_fast[1])
+def note_loss(slow_and_fast: Floats, count: float, loss: float, crowd: float) -> None:
+    """Add a loss to a member's two running means, which get `crowd` losses in a step."""
+    slow_and_fast[0] += max(_SLOW / crowd, 1 / (count + 2)) * (loss - slow_and_fast[0])
+    slow_and_fast[1] += max(_FAST / crowd, 1 / (count + 2)) * (loss - slow_and_fast[1])

@@ -24,15 +24,14 @@ PRIOR_WEIGHT, MEAN_LEVEL, MEAN_SIZE, LEVEL_VARIANCE, COVARIANCE = range(13, 18)
 HAS_TERMS = 18
 # How little of their errors the cases of one step have in common, from 0 to 1.
 APART = 19
-# What the shift by the pool's regression, by covariates and of the median, and learning have earned.
-SHIFT_RECORD, EFFECT_RECORD, MEDIAN_RECORD, LEARNING_RECORD = range(20, 36, 4)
-# The widenings for windows of under 2 pairs, under 10, and more.
-WIDENINGS, AGES = 36, 3
+# What has been earned by the pool's regression, the covariates, the median's shift and learning.
+SHIFT_RECORD, EFFECT_RECORD, MEDIAN_RECORD, LEARNING_RECORD = range(20, 28, 2)
+# The mean error some steps ago, and the outcomes' growth lately and some steps ago.
+EARLIER_ERROR, RECENT_GROWTH, EARLIER_GROWTH = range(28, 31)
 # Set by the trainer, which wants the samples and no learning.
-IS_FROZEN = 95
-EARLIER_ERROR, RECENT_GROWTH, EARLIER_GROWTH = 90, 91, 92
-KNOB = 48
-LOCATION_REGRESSION = 96
+IS_FROZEN = 31
+# The widenings for windows of under 2 pairs, under 10, and more.
+WIDENINGS, LOCATION_REGRESSION = 32, 48
 SCALE_REGRESSION = LOCATION_REGRESSION + regression.SINGLES // 2
 # The regressions on members' distances, of short and of long memory; what they have earned; and
 # the keys of the members that have a place in them, after their number.
@@ -49,18 +48,12 @@ SAMPLE_FLOATS = SAMPLE_HEAD + network.SAMPLE // 2
 # The network learns once it has so many samples.
 BATCH = 64
 # How many samples a pool keeps, and a window that is alone.
-SHARED_SAMPLES, OWN_SAMPLES = 8192, 2048
-KNOBS = np.zeros(40)
-for _k, _v in {0:25,1:25,2:4000,3:8000,4:.0015,5:.25,6:4,7:2,8:12,9:.01,10:1.5,11:2000,12:60,13:.5,14:1e-3,15:1,16:100,17:100,
-    18:10,19:300,20:4,34:1.5,35:1,36:1,37:2,21:1,22:10,23:1.5,24:2,25:.5,26:.03,27:20,28:3,29:1000,30:.55,31:1.5,32:.3,33:1}.items():
-    KNOBS[_k] = _v
+SHARED_SAMPLES, OWN_SAMPLES = 8192, 1024
 
 
 def first_numbers() -> Floats:
     """The `numbers` of a pool that has learned nothing."""
-    numbers = np.zeros(NUMBERS)
-    numbers[KNOB : KNOB + 40] = KNOBS
-    return numbers
+    return np.zeros(NUMBERS)
 
 
 class PoolArrays(NamedTuple):
@@ -97,3 +90,9 @@ def crowd_of(numbers: Floats) -> float:
 def mixing(numbers: Floats) -> float:
     """1 if the pool's cases come from several streams in turn, and 0 if from one."""
     return float(min(20 * numbers[MIXED], 1.0))
+
+
+@step
+def alike_in_a_step(numbers: Floats) -> float:
+    """How many of a step's cases say no more than one would, since their errors go together."""
+    return float(1 + (1 - numbers[APART]) * (crowd_of(numbers) - 1))

@@ -10,7 +10,7 @@ from streamuq.archive.pointers import at
 from streamuq.distributions.tailed_steps import KNOTS, LEVELS, MEDIAN
 from streamuq.methods.neural.vectors import Singles
 
-# The central intervals whose coverage is tracked: their misses, and their ends among the kept knots.
+# The central intervals that are tracked: their misses, and their ends among the kept knots.
 _MISSES, _ENDS = np.array([0.5, 0.1, 0.02]), np.array([2, 1, 0])
 # A miss says more where misses are rare.
 _GAINS = np.array([0.6, 2.9, 8.0])
@@ -36,7 +36,9 @@ def gain(record: Floats, prior: float, evidence: float) -> float:
 def gain_beyond(record: Floats, debt: float, evidence: float) -> float:
     """As `gain` from a prior of 1, but 0 until the part has paid a debt, which then counts less."""
     paid = record[0] + evidence
-    return float(min((paid - debt * debt / paid) / (record[1] + evidence), 1.0)) if paid > debt else 0.0
+    if not paid > debt:
+        return 0.0
+    return float(min((paid - debt * debt / paid) / (record[1] + evidence), 1.0))
 
 
 @step
@@ -99,7 +101,7 @@ def widen(knots: Floats, widenings: tuple[float, float, float]) -> None:
             knots[MEDIAN] + factor * (knots[k] - knots[MEDIAN]),
             knots[MEDIAN] + factor * (knots[KNOTS - 1 - k] - knots[MEDIAN]),
         )
-        # A third of each gap stays, so that no two knots meet.
+        # Intervals are widened apart, and must still not meet.
         gap = 0.02 * (knots[MEDIAN] - low), 0.02 * (high - knots[MEDIAN])
         knots[k], knots[KNOTS - 1 - k] = (
             min(low, knots[k + 1] - gap[0]),
@@ -108,8 +110,8 @@ def widen(knots: Floats, widenings: tuple[float, float, float]) -> None:
 
 
 @step
-def move_median(knots: Floats, move: float, reach: float, least: float) -> None:
-    """Move the median. The other knots follow less the further out they are, and keep their order."""
+def move_median(knots: Floats, move: float) -> None:
+    """Move the median. Knots follow less the further out they are, and keep some of each gap."""
     median = knots[MEDIAN]
     knots[MEDIAN] += move
     for side in (-1, 1):
@@ -117,5 +119,5 @@ def move_median(knots: Floats, move: float, reach: float, least: float) -> None:
         for distance in range(1, MEDIAN + 1):
             k = MEDIAN + side * distance
             gap, inner = side * (knots[k] - inner), knots[k]
-            moved = knots[k] + move * max(1 - reach * abs(2 * LEVELS[k] - 1), 0.0)
-            knots[k] = side * max(side * moved, side * knots[k - side] + least * gap)
+            moved = knots[k] + move * max(1 - 1.5 * abs(2 * LEVELS[k] - 1), 0.0)
+            knots[k] = side * max(side * moved, side * knots[k - side] + 0.3 * gap)

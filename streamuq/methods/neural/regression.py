@@ -32,7 +32,7 @@ def add(regression: Singles, terms: Singles, target: float, weight: float, kept:
 
 
 @step
-def sweep(regression: Singles, most: float, tau: float, rest: Singles) -> None:
+def sweep(regression: Singles, penalty: float, rest: Singles) -> None:
     """Solve for each coefficient in turn, given the others. `rest` is room for one vector."""
     left = load(regression, _MOMENTS)
     for k in range(WIDTH):
@@ -41,7 +41,6 @@ def sweep(regression: Singles, most: float, tau: float, rest: Singles) -> None:
     for k in range(WIDTH):
         store(rest, 0, left)
         row, old = at(regression, _GRAM + k * WIDTH), regression[_COEFFICIENTS + k]
-        penalty = most / (1 + (old / tau) ** 2)
         change = (rest[k] - penalty * old) / (row[k] + penalty)
         regression[_COEFFICIENTS + k] = old + change
         left = multiply_add(load(row, 0), splat(-change), left)

@@ -1,7 +1,5 @@
 """The cases that a pool remembers, and the steps by which its network learns from them."""
 
-import math
-
 import numpy as np
 
 from streamuq._checks import Floats
@@ -11,7 +9,7 @@ from streamuq.methods.neural import case as c
 from streamuq.methods.neural import network
 from streamuq.methods.neural import pool_layout as p
 from streamuq.methods.neural.case import ratio
-from streamuq.methods.neural.issuing import inputs_used, write_inputs
+from streamuq.methods.neural.knots import inputs_used, write_inputs
 from streamuq.methods.neural.pool_layout import PoolArrays
 from streamuq.methods.neural.vectors import Singles, as_singles
 
@@ -21,6 +19,11 @@ EVERY = 16
 _MOST_AT_ONCE = 1024.0
 # An outcome that lies further from its centre, in scales, is left out.
 _FARTHEST = 200.0
+# The rate of learning, which it reaches after so many samples. It is lower where many cases say
+# the same, since the network would learn each step by heart.
+_RATE, _WARM_UP = 1e-3, 1000
+# The pull back to the trained weights, and the rate of the running mean that predicts.
+_PULL, _AVERAGING = 1.0, 0.05
 
 
 @step
@@ -69,7 +72,8 @@ def _copy(source: Singles, into: Singles, count: int) -> None:
 
 
 @subroutine
-def _train(pool: PoolArrays, case: Floats) -> None:
+def _train(pool: PoolArrays) -> None:
+    """Take a step on a batch of remembered samples."""
     numbers, learning = pool.numbers, pool.learning
     if not numbers[p.STEPS]:
         _copy(pool.trained, at(learning, network.AVERAGE), network.WEIGHTS)
@@ -82,7 +86,8 @@ def _train(pool: PoolArrays, case: Floats) -> None:
         sample = as_singles(at(pool.samples, chosen * p.SAMPLE_FLOATS + p.SAMPLE_HEAD))
         _copy(sample, at(work, row * network.SAMPLE), network.SAMPLE)
     slopes = network.gradient(at(learning, network.CURRENT), p.BATCH, used, at(work, 0))
-    rates = case[c.KNOB + 14] * min(taken / case[c.KNOB + 29], 1.0) / (1 + (1 - numbers[p.APART]) ** case[c.KNOB + 36] * (p.crowd_of(numbers) - 1)) ** case[c.KNOB + 30], case[c.KNOB + 15], 0.05
+    rate = _RATE * min(taken / _WARM_UP, 1.0) / p.alike_in_a_step(numbers) ** 0.55
+    rates = rate, _PULL, _AVERAGING
     network.descend(learning, slopes, pool.trained, (used, numbers[p.STEPS]), rates)
     # Keeps `work` alive until here.
     work[0] = 0.0
@@ -106,4 +111,4 @@ def offer(pool: PoolArrays, case: Floats, rows: Floats, count: int, crowd: float
     )
     numbers[p.SAMPLES] += 1
     if taken + 1 >= p.BATCH and not (taken + 1) % EVERY and not numbers[p.IS_FROZEN]:
-        _train(pool, case)
+        _train(pool)

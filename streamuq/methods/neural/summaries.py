@@ -84,7 +84,10 @@ def _believed(summary: Floats, forecast: float, outcome: float) -> tuple[float, 
 
 @step
 def _update_cell(
-    cell: Floats, errors: tuple[float, float, float, float], outcome: float, rates: tuple[float, float]
+    cell: Floats,
+    errors: tuple[float, float, float, float],
+    outcome: float,
+    rates: tuple[float, float],
 ) -> None:
     """`errors`: the error, its excess over the usual, its residual's relative size, the offset."""
     (error, excess, size, start), (fast, slow) = errors, rates

@@ -1,4 +1,4 @@
-"""A pool's additive model: a term for each covariate, range of one, category and member.
+"""A pool's additive model: a term for each covariate, range of one, and category.
 
 A term is fitted to what the others leave. It counts only as far as its evidence stands out from
 noise, so covariates that say nothing cost nearly nothing.
@@ -9,14 +9,12 @@ from streamuq._jit import step
 from streamuq.archive.pointers import at
 from streamuq.methods.neural.pool_layout import TERM, TERM_ROWS
 
-# A term shifts by two coefficients, of the stream's unit and of its level, and has one for the scale.
+# A term shifts by two coefficients, of the stream's unit and its level, and has one for the scale.
 KEY, COUNT, BY_UNIT, BY_LEVEL, ON_SCALE = range(5)
 _UNIT_SQUARES, _LEVEL_SQUARES, _PRODUCTS, _UNIT_AIM, _LEVEL_AIM, _SQUARES, _SCALE_AIM = range(5, 12)
 # A name's first row also has two running means, as in a stream, and two of its effects' sizes.
 FIRST_MEAN, SECOND_MEAN, SHIFT_SIZE, SCALE_SIZE = range(12, 16)
 _PROBES = 8
-# So many squared standard errors are taken for noise.
-_NOISE = 7.0
 
 
 @step
@@ -62,9 +60,9 @@ def fit(
     """Add a case to a term, and return what is then left of the error and of its log size.
 
     `values` are what its three coefficients multiply. `rates`: the case's weight, the least rate of
-    forgetting, and by how much cases that are alike overstate the evidence.
+    forgetting, and how many squared standard errors are taken for noise.
     """
-    (unit, level, plain), (weight, least, alike) = values, rates
+    (unit, level, plain), (weight, least, noise) = values, rates
     term[COUNT] += 1
     # Early cases fade, since they saw the other terms before those had settled.
     kept = 1 - max(least, 0.6 / (term[COUNT] + 1))
@@ -79,12 +77,12 @@ def fit(
     determinant = units * levels - term[_PRODUCTS] ** 2
     by_unit = (term[_UNIT_AIM] * levels - term[_LEVEL_AIM] * term[_PRODUCTS]) / determinant
     by_level = (term[_LEVEL_AIM] * units - term[_UNIT_AIM] * term[_PRODUCTS]) / determinant
-    share = _shrunk(by_unit * term[_UNIT_AIM] + by_level * term[_LEVEL_AIM], _NOISE * alike)
+    share = _shrunk(by_unit * term[_UNIT_AIM] + by_level * term[_LEVEL_AIM], noise)
     term[BY_UNIT], term[BY_LEVEL] = share * by_unit, share * by_level
 
     size = left[1] + term[ON_SCALE] * plain
     term[_SQUARES] = kept * term[_SQUARES] + plain * plain
     term[_SCALE_AIM] = kept * term[_SCALE_AIM] + plain * size
     on_scale = term[_SCALE_AIM] / (term[_SQUARES] + 2)
-    term[ON_SCALE] = on_scale * _shrunk(on_scale * term[_SCALE_AIM], 0.7 * _NOISE * alike)
+    term[ON_SCALE] = on_scale * _shrunk(on_scale * term[_SCALE_AIM], 0.7 * noise)
     return target - term[BY_UNIT] * unit - term[BY_LEVEL] * level, size - term[ON_SCALE] * plain

@@ -1,7 +1,10 @@
 """Shifts along the members' distances from their mix, for members whose errors offset each other.
 
 Weights by loss cannot see that. Two ridge regressions can: one of short memory, and one of long.
+The first 32 members that a pool meets have a term in them.
 """
+
+import math
 
 from streamuq._checks import Floats
 from streamuq._jit import step
@@ -12,6 +15,9 @@ from streamuq.methods.neural import records, regression
 from streamuq.methods.neural.case import ratio
 from streamuq.methods.neural.covariates import PREPARED
 from streamuq.methods.neural.vectors import WIDTH, Singles, as_singles, load, splat, store
+
+# The quick regression remembers so many cases, or else 8 steps, and each has a multiple of that.
+_QUICK_MEMORY, _MEMORIES, _RIDGES = 300.0, (1.0, 20.0), (10.0, 30.0)
 
 
 @step
@@ -44,13 +50,15 @@ def write_tilt(pool: Floats, case: Floats, rows: Floats, count: int) -> None:
         both = as_singles(at(pool, p.MEMBER_REGRESSIONS))
         quick = regression.fitted(both, distances)
         slow = regression.fitted(at(both, regression.SINGLES), distances)
-        shares = records.stacked(at(pool, p.MEMBER_STACK), (0.2, 0.2), case[c.KNOB + 27])
+        shares = records.stacked(at(pool, p.MEMBER_STACK), (0.2, 0.2), 20.0)
         singles[c.QUICK_TILT], singles[c.SLOW_TILT] = quick, slow
         singles[c.TILT] = shares[0] * quick + shares[1] * slow
 
 
 @step
-def learn(pool: Floats, case: Floats, rows: Floats, count: int, residual: float, crowd: float) -> None:
+def learn(
+    pool: Floats, case: Floats, rows: Floats, count: int, residual: float, crowd: float
+) -> None:
     """Teach the regressions a case, whose outcome lay `residual` scales from its centre."""
     singles, distances = c.singles_of(case), as_singles(small_array())
     for index in range(count):
@@ -64,8 +72,8 @@ def learn(pool: Floats, case: Floats, rows: Floats, count: int, residual: float,
     target, weight = residual + unit * singles[c.TILT], 1 / max(1.0, abs(residual))
     tilts = unit * singles[c.QUICK_TILT], unit * singles[c.SLOW_TILT]
     records.note_stack(at(pool, p.MEMBER_STACK), tilts, target, weight)
-    memory = max(case[c.KNOB + 19], 8 * crowd)
+    memory = max(_QUICK_MEMORY, 8 * crowd)
     for k in range(2):
         own = at(as_singles(at(pool, p.MEMBER_REGRESSIONS)), k * regression.SINGLES)
-        regression.add(own, distances, target, weight, 1 - 1 / (memory * (1 + 19 * k)))
-        regression.sweep(own, case[c.KNOB + 18] * crowd**0.5 * (1 + 2 * k), 100.0, at(distances, WIDTH))
+        regression.add(own, distances, target, weight, 1 - 1 / (memory * _MEMORIES[k]))
+        regression.sweep(own, _RIDGES[k] * math.sqrt(crowd), at(distances, WIDTH))
