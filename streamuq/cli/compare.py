@@ -120,6 +120,8 @@ def _print(result: dict[str, Any]) -> None:
         if len(rankings) > 1:
             out.print("", _best(heading, rankings))
     out.print(f"\nUse: {result['flags']}")
+    if all(row["method"] != "neural" for row in result["ranking"]):
+        out.print("Add --method neural to compare that too. It is the best on most tables.")
     terminal.assumed(result)
 
 
