@@ -110,10 +110,9 @@ def test_stats_has_the_members_weights_and_the_features_that_matter(pool, rng):
 
 
 @POOLS
-@pytest.mark.parametrize("period", [7, 24])
-def test_stats_has_the_cycle_that_it_found(pool, period, rng):
+@pytest.mark.parametrize(("period", "gap"), [(7, 86_400), (24, 3600), (13, 60), (13, 0)])
+def test_stats_has_the_cycle_that_it_found(pool, period, gap, rng):
     engine, steps = neural(pool), np.arange(600)
     errors = 3 * np.sin(2 * np.pi * steps / period) + rng.normal(size=len(steps))
-    gap = 86_400 if period == 7 else 3600
     handle_all(engine, (pair(int(k), 10, 10 + errors[k], time=gap * int(k)) for k in steps))
     assert period in engine.handle(stats())[0]["method_state"]["cycles"]

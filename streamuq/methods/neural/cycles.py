@@ -8,32 +8,15 @@ from streamuq._checks import Floats
 from streamuq._jit import step, subroutine
 from streamuq.archive.pointers import at
 from streamuq.methods.neural import stream_layout as s
+from streamuq.methods.neural.response import curved
+from streamuq.methods.neural.selection import ranked
+from streamuq.methods.neural.stream_layout import row_at
 from streamuq.methods.neural.summaries import place_of
 from streamuq.methods.neural.vectors import WIDTH, load, multiply_add, splat, store
 
 DAY, WEEK, YEAR = 86_400.0, 604_800.0, 31_556_952.0
 # A search takes the latest steps, and needs four turns. A peak must be so many standard errors.
 _SPAN, _LONGEST, _FEWEST, _CLEAR = 2048, 400, 48, 6.0
-
-
-@step
-def row_at(numbers: Floats, history: Floats, index: int) -> Floats:
-    """A row of the history, counted from the oldest that it holds."""
-    added = int(numbers[s.ADDED])
-    return at(history, (max(added - s.HISTORY_ROWS, 0) + index) % s.HISTORY_ROWS * s.COLUMNS)
-
-
-@step
-def ranked(values: Floats, count: int, rank: int) -> float:
-    """The value with so many before it in rising order. It is for a few dozen values."""
-    for candidate in range(count):
-        below = through = 0
-        for other in range(count):
-            below += values[other] < values[candidate]
-            through += values[other] <= values[candidate]
-        if below <= rank < through:
-            return float(values[candidate])
-    return 0.0
 
 
 @step
@@ -47,7 +30,8 @@ def find_step(numbers: Floats, history: Floats, rows: int, gaps: Floats) -> None
         if time < latest and count < 48:
             gaps[count] = latest - time
             count, latest = count + (latest < math.inf), time
-    numbers[s.DATED] = 2 * timed > min(rows, 8)
+    # Times that never change say nothing.
+    numbers[s.DATED] = 2 * timed > min(rows, 8) and (count > 0 or rows < s.YOUNG)
     numbers[s.STEP] = ranked(gaps, count, count // 3) if numbers[s.DATED] else 1.0
     numbers[s.ORIGIN] = latest if numbers[s.DATED] else 0.0
 
@@ -97,7 +81,7 @@ def _search(numbers: Floats, history: Floats, rows: int) -> int:
     for index in range(rows):
         row = row_at(numbers, history, index)
         back = (last - place_of(numbers, row[s.TIME], row[s.NUMBER])) / numbers[s.STEP] + 0.5
-        error = (row[s.OUTCOME] - row[s.ADJUSTED] - numbers[s.ERRORS + 4]) / usual
+        error = (row[s.OUTCOME] - curved(numbers, row[s.ADJUSTED]) - numbers[s.ERRORS + 4]) / usual
         if 0 <= back < _SPAN and error == error:
             pairs, size = pairs + (errors[int(back)] == 0), max(size, int(back) + 1)
             errors[int(back)], sizes[int(back)] = min(max(error, -3.0), 3.0), min(abs(error), 3.0)

@@ -3,10 +3,10 @@
 from streamuq._checks import Floats
 from streamuq._jit import step, subroutine
 from streamuq.archive.pointers import small_array
-from streamuq.methods.neural import cycles
+from streamuq.methods.neural import cycles, response
 from streamuq.methods.neural import stream_layout as s
-from streamuq.methods.neural.cycles import ranked, row_at
-from streamuq.methods.neural.stream_layout import StreamArrays
+from streamuq.methods.neural.selection import ranked
+from streamuq.methods.neural.stream_layout import StreamArrays, row_at
 from streamuq.methods.neural.summaries import absorb
 
 # The older summary is renewed after runs of 1 to 64 pairs: where this has a bit, and every 64.
@@ -65,7 +65,7 @@ def rebuild(memory: StreamArrays) -> None:
 
 @subroutine
 def review(memory: StreamArrays) -> bool:
-    """Find the step and the cycles anew. Returns whether the summaries must follow."""
+    """Find the step, the curve and the cycles anew. Returns whether the summaries must follow."""
     numbers, rows = memory.numbers, held_rows(memory.numbers)
     dated, gap, origin = numbers[s.DATED], numbers[s.STEP], numbers[s.ORIGIN]
     cycles.find_step(numbers, memory.history, rows, small_array())
@@ -74,7 +74,8 @@ def review(memory: StreamArrays) -> bool:
         numbers[s.FOUND] = 0.0
     else:
         numbers[s.STEP], numbers[s.ORIGIN] = gap, origin
-    return cycles.choose_cycles(numbers, memory.history, rows, not moved) or moved
+    is_curved = response.choose_curve(numbers, memory.history, rows)
+    return cycles.choose_cycles(numbers, memory.history, rows, not moved) or moved or is_curved
 
 
 @step
@@ -85,6 +86,9 @@ def take_newest(memory: StreamArrays) -> None:
     added = int(numbers[s.ADDED])
     is_due = added == s.YOUNG + 1 or not added & (added - 1) or not added % s.HISTORY_ROWS
     if added <= s.YOUNG or (is_due and (review(memory) or added == s.YOUNG + 1)):
+        rebuild(memory)
+        return
+    if response.drop_if_outdated(numbers, memory.history, held_rows(numbers)):
         rebuild(memory)
         return
     _absorb_from(memory, held_rows(numbers) - 1)

@@ -14,7 +14,7 @@ from streamuq.methods.neural import stream_layout as s
 from streamuq.methods.neural.case import clipped, ratio
 from streamuq.methods.neural.cycles import DAY, YEAR
 from streamuq.methods.neural.summaries import offset, standing
-from streamuq.methods.neural.vectors import Singles
+from streamuq.methods.neural.vectors import Singles, load, splat, store
 
 # Where the terms that follow the calendar begin. The trained network reads none of them.
 YEAR_TERMS, PHASE_TERMS = 28, 24
@@ -179,9 +179,18 @@ def _cell_error(cell: Floats, column: int, start: float, unit: float) -> float:
 
 
 @step
+def foreseen(summary: Floats) -> float:
+    """How many times the errors' spread exceeds what is usual beside the residuals', at least 1."""
+    return max(ratio(summary[s.ERROR_SPREAD], 1.0 * summary[s.RESIDUAL_SIZES + 2], 20.0), 1.0)
+
+
+@step
 def write_location_terms(setting: Setting, pool: Floats, scale: float, into: Singles) -> None:
     """Write the terms that may move the centre. Those of the year must be there already."""
     summary, ahead, start = setting.summary, setting.ahead, offset(setting.summary)
+    # Where most of the error can be foreseen, the terms stay linear over more scales.
+    stretch = foreseen(summary)
+    scale *= stretch
     first, second, rank, horizon = setting.first, setting.second, setting.rank, setting.horizon
     x, known, unit = setting.forecast + start, summary[s.PAIRS] > 0, 1 / scale
     near, slow = 1 / ahead**0.7, 12 / (11 + ahead)
@@ -221,6 +230,8 @@ def write_location_terms(setting: Setting, pool: Floats, scale: float, into: Sin
             into[k] *= 2 * pool[p.AHEAD] / ahead
     for k in range(4):
         into[YEAR_TERMS + k] *= usual
+    if stretch > 1:
+        store(into, 0, load(into, 0) * splat(stretch))
 
 
 @step

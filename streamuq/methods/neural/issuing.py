@@ -24,6 +24,7 @@ from streamuq.methods.neural.index import Setting
 from streamuq.methods.neural.knots import write_inputs, write_knots
 from streamuq.methods.neural.locating import locate
 from streamuq.methods.neural.pool_layout import PoolArrays
+from streamuq.methods.neural.response import curved
 from streamuq.methods.neural.stream_layout import StreamArrays
 from streamuq.methods.neural.vectors import (
     as_singles,
@@ -100,7 +101,8 @@ def issue(
         room[column] = 0.0
     setting = situation.setting_of(memory, pool, case, is_late, room)
     count = _adjust(memory, pool, case, setting, given, spread, work)
-    locate(memory.numbers, pool, case, situation.moved(setting, memory.numbers, case[c.ADJUSTED]))
+    expected = curved(memory.numbers, case[c.ADJUSTED])
+    locate(memory.numbers, pool, case, situation.moved(setting, memory.numbers, expected))
     centre, scale = case[c.CENTRE], case[c.SCALE]
     if scale:
         inputs = as_singles(at(work, PREPARED_FLOATS))

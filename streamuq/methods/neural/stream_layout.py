@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamuq._checks import Floats
+from streamuq._jit import step
+from streamuq.archive.pointers import at
 from streamuq.methods.neural import regression
 
 # Up to `YOUNG` pairs, all follows from the history. From `MATURE` on, it has its own regressions.
@@ -35,11 +37,12 @@ OLDER = _YOUNG_END
 # The record of the stream's own predictions: its widenings, and what its shifts have earned.
 WIDENINGS = OLDER + SUMMARY
 STACK = WIDENINGS + 4
-_RECORD_END = STACK + 8
+# The response curve, which `response` describes.
+CURVE, CURVE_SIZE = STACK + 8, 15
 # A cell sums up the pairs of one rank of forecast, of one phase of a cycle, or of one horizon.
 COUNT, FAST, SLOW, SIZE, LAST, CELL_OUTCOME, CELL = range(7)
 RANKS, GROWN_CELLS, MOST_CELLS = 9, 53, 168
-RANK_CELLS = _RECORD_END
+RANK_CELLS = CURVE + CURVE_SIZE
 FIRST_CELLS = RANK_CELLS + RANKS * CELL
 SECOND_CELLS = FIRST_CELLS + MOST_CELLS * CELL
 LOCATION_REGRESSION = SECOND_CELLS + MOST_CELLS * CELL
@@ -61,6 +64,13 @@ class StreamArrays(NamedTuple):
     history: Floats
     horizons: Floats
     names: Floats
+
+
+@step
+def row_at(numbers: Floats, history: Floats, index: int) -> Floats:
+    """A row of the history, counted from the oldest that it holds."""
+    added = int(numbers[ADDED])
+    return at(history, (max(added - HISTORY_ROWS, 0) + index) % HISTORY_ROWS * COLUMNS)
 
 
 def numbers_for(added: int | np.ndarray) -> np.ndarray:  # type: ignore[type-arg]

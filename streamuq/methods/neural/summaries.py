@@ -8,6 +8,7 @@ from streamuq.archive.pointers import at
 from streamuq.methods.neural import keyed
 from streamuq.methods.neural import stream_layout as s
 from streamuq.methods.neural.case import clipped, ratio
+from streamuq.methods.neural.response import curved
 from streamuq.methods.neural.stream_layout import RATES, StreamArrays
 
 # An error counts as at most so many usual sizes.
@@ -148,9 +149,10 @@ def _update_cells(
 def absorb(memory: StreamArrays, row: Floats) -> None:
     """Add a row of the history to the summary and the cells."""
     summary = memory.numbers
-    forecast, outcome = _believed(summary, row[s.ADJUSTED], row[s.OUTCOME])
+    expected = curved(summary, row[s.ADJUSTED])
+    forecast, outcome = _believed(summary, expected, row[s.OUTCOME])
     error, size = outcome - forecast, summary[s.SIZES + 3]
-    residual = error - clipped(row[s.CENTRE] - row[s.ADJUSTED], _MOST_SIZES * max(size, abs(error)))
+    residual = error - clipped(row[s.CENTRE] - expected, _MOST_SIZES * max(size, abs(error)))
     place, last = place_of(summary, row[s.TIME], row[s.NUMBER]), summary[s.LAST_PLACE]
     # A place far behind the latest shows that the latest was wrong.
     is_new = not (summary[s.PAIRS] and last - 1000 * summary[s.STEP] <= place <= last)
