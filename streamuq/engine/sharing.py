@@ -22,6 +22,7 @@ from streamuq.methods.neural.given import given_of
 from streamuq.methods.neural.memory import StreamMemory
 from streamuq.methods.neural.method import NEURAL, heads_in
 from streamuq.methods.neural.pool_model import PoolModel, correction
+from streamuq.methods.neural.sequence_kernel import UNSHARED_PAIR
 from streamuq.methods.neural.sequences import load
 from streamuq.methods.neural.stream_layout import HISTORY_ROWS
 
@@ -108,5 +109,6 @@ def memory_from(tracks: Mapping[Horizon, Track], limits: tuple[float, float]) ->
         places.append(heads[:, c.TIME] if timed else np.arange(-len(heads), 0))
     if sum(map(len, parts)):
         heads = np.concatenate(parts)[np.concatenate(places).argsort(kind="stable")]
-        load(Context(memory, PoolModel(is_shared=True), limits), heads[-HISTORY_ROWS:], UNRECORDED)
+        context = Context(memory, PoolModel(is_shared=True), limits)
+        load(context, heads[-HISTORY_ROWS:], UNRECORDED, UNSHARED_PAIR)
     return memory

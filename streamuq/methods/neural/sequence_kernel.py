@@ -17,9 +17,9 @@ from streamuq.methods.neural.pool_layout import Arguments, PoolArrays, pool_arra
 from streamuq.methods.neural.stream_kernels import find_sample
 from streamuq.methods.neural.stream_layout import StreamArrays
 
-# A forecast whose outcome will come, one whose outcome will not, an outcome, a whole pair, and
-# another outcome for an earlier pair.
-AWAITED, UNAWAITED, OUTCOME, PAIR, REVISION = range(5)
+# A forecast whose outcome will come, one whose outcome will not, an outcome, a whole pair, one
+# that only its stream learns, and another outcome for an earlier pair.
+AWAITED, UNAWAITED, OUTCOME, PAIR, UNSHARED_PAIR, REVISION = range(6)
 
 
 class Sequence(NamedTuple):
@@ -105,16 +105,16 @@ def advance(
         waits = kind in (AWAITED, OUTCOME)
         case = at(cases, sequence.slots[event] * c.FLOATS) if waits else spare_case
         if kind != OUTCOME:
-            row = spare_row if kind == PAIR else at(distributions, sequence.rows[event] * ROW)
+            row = spare_row if kind >= PAIR else at(distributions, sequence.rows[event] * ROW)
             row[LOW], row[HIGH] = bounds[stream, 0], bounds[stream, 1]
             for column in range(c.OUTCOME):
                 case[column] = head[column]
             case[c.OUTCOME] = case[c.TICKET] = 0.0
-            issue(memory, pool, case, given, row, kind == PAIR, at(work, 0))
+            issue(memory, pool, case, given, row, kind >= PAIR, at(work, 0))
         if kind >= OUTCOME:
             case[c.OUTCOME], case[c.TICKET] = head[c.OUTCOME], head[c.TICKET]
             count = teach_stream(memory, case, given, at(work, 0))
-            if is_worth_sharing(memory, pool.is_shared, count):
+            if kind != UNSHARED_PAIR and is_worth_sharing(memory, pool.is_shared, count):
                 teach_pool(pool, case, at(work, 0), count)
 
 

@@ -16,7 +16,7 @@ from streamuq.methods.neural.context import Context
 from streamuq.methods.neural.given import NOTHING_GIVEN
 from streamuq.methods.neural.memory import StreamMemory
 from streamuq.methods.neural.pool_model import PoolModel
-from streamuq.methods.neural.sequence_kernel import AWAITED, OUTCOME, PAIR, Sequence
+from streamuq.methods.neural.sequence_kernel import AWAITED, OUTCOME, PAIR, REVISION, Sequence
 from streamuq.methods.neural.stream_kernels import Arrays, rebuild
 
 # So many events take some 20 ms, after which the caller can stop or show progress.
@@ -114,7 +114,7 @@ class PoolRun:
             done = int(issued[stop - 1])
 
     def _reserve(self, events: Happenings) -> None:
-        learns = (events.kinds == OUTCOME) | (events.kinds == PAIR)
+        learns = (events.kinds >= OUTCOME) & (events.kinds != REVISION)
         self._added += np.bincount(events.streams[learns], minlength=len(self._added))
         if len(events.given) and len(self._names) < s.MOST_NAMES:
             self._names = np.union1d(self._names, events.given[:, c.NAME])
@@ -161,14 +161,14 @@ def heads_of(forecasts: Floats, outcomes: Floats, times: Floats | float, tickets
     return heads
 
 
-def load(context: Context, heads: Floats, undo: Undo) -> None:
-    """Teach a memory and its model the pairs that have these heads."""
+def load(context: Context, heads: Floats, undo: Undo, kind: int = PAIR) -> None:
+    """Teach a memory, and by their `kind` its model, the pairs that have these heads."""
     horizons = np.array([len(np.unique(heads[:, c.HORIZON]))])
     run = PoolRun(context.model, np.array([context.limits]), horizons)
     zeros = np.zeros(len(heads) + 1, np.int64)
     run.start_from(context.memory)
     context.model.protect(undo)
-    pairs = Happenings(zeros[1:] + PAIR, zeros[1:], zeros[1:], heads, zeros, np.empty((0, c.GIVEN)))
+    pairs = Happenings(zeros[1:] + kind, zeros[1:], zeros[1:], heads, zeros, np.empty((0, c.GIVEN)))
     deque(run.run(pairs, np.empty((0, ROW))), maxlen=0)
     undo.attributes(context.memory)
     context.memory.take(run.arrays(0), NOTHING_GIVEN.names)
