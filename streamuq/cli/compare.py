@@ -63,9 +63,11 @@ def compare(
     task.check_outputs(report=report)
     names = [*methods.split(","), *([settings["method"]] if "method" in settings else [])]
     windows = windows or ([settings["window"]] if "window" in settings else [200, 1000])
-    candidates = list(
-        dict.fromkeys(Candidate(one_of("method", m, METHODS), w) for m in names for w in windows)
-    )
+    # The window of `neural` governs only its band, which is not scored.
+    sizes = {
+        one_of("method", m, METHODS): [max(windows)] if m == "neural" else windows for m in names
+    }
+    candidates = list(dict.fromkeys(Candidate(m, w) for m, own in sizes.items() for w in own))
     run = task.open(as_json)
     result = compared(run, candidates)
     if report:

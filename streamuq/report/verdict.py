@@ -163,9 +163,11 @@ def next_step(
     elif sentences:
         headline = "Room to improve"
     elif "no" in words or any(streams[name]["scored"] >= _PLENTY for name in doubtful):
-        tried = all(stats["method"] == "neural" for stats in streams.values())
-        change = "a shorter `--window`" + ("" if tried else " or `--method neural`")
-        headline, sentences = "Adapt faster", [f"Try {change}, to follow changes sooner."]
+        headline = "Adapt faster"
+        sentences = ["Try `--method neural` or a shorter `--window`, to follow changes sooner."]
+        if all(stats["method"] == "neural" for stats in streams.values()):
+            headline = "Tell it more"
+            sentences = ["`--features` names what else was known at issue, such as a promotion."]
     elif firing := [name for name, stats in streams.items() if stats["alerts"]]:
         headline = "Look into the alerts"
         sentences = [f"They are still firing in {listed(firing)}, and say below what to do."]

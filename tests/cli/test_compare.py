@@ -27,7 +27,7 @@ def test_compare_ranks_methods_and_prints_flags_that_work(tmp_path, rng):
         scores += [calibrator.predict(x[new]).crps(y[new])] * (calibrator.n >= 30)
     assert last["crps"] == pytest.approx(np.mean(scores))
     assert f"Use: {result['flags']}" in invoke("compare", *flags).stdout
-    assert "Try the method auto" in invoke("replay", source).stdout
+    assert "Try the method neural" in invoke("replay", source).stdout
     assert "Try the method" not in invoke("replay", source, *result["flags"].split()).stdout
 
 
@@ -66,3 +66,12 @@ def test_compare_forgets_as_replay_does(tmp_path, rng):
     expected = np.mean(column(rows, "crps", float)[30:])
     assert compared("--config", config) == pytest.approx(expected, rel=1e-12)
     assert compared() > 1.5 * expected
+
+
+def test_compare_names_neural_and_runs_it_with_one_window(tmp_path, rng):
+    source = write(tmp_path / "pairs.csv", zip(*streams.gamma(200, rng), strict=True))
+    flags = source, "--methods", "residual", "--windows", "50,200"
+    assert "Add --method neural" in invoke("compare", *flags).stdout
+    result = json.loads(invoke("compare", *flags, "--method", "neural", "--json").stdout)
+    tried = sorted((row["method"], row["window"]) for row in result["ranking"])
+    assert tried == [("neural", 200), ("residual", 50), ("residual", 200)]
