@@ -35,16 +35,16 @@ SETTINGS: dict[str, Any] = {"window": 60, "history": 200, "remember": 100, "max_
 TABLES: dict[str, dict[str, Any]] = {
     "*/s1": {"window": 150, "method": "lspm"},
     "*/s2": {"window": 100, "method": "adaptive", "bounds": [-25, 25]},
-    "p0/s1": {"method": "residual", "bins": 3, "max_age": 120},
+    "p1/s3": {"method": "residual", "bins": 3, "max_age": 120},
     "p1/s0": {"method": "easyuq", "half_life": 30},
     "p1/s1": {"method": "binning", "remember": 500},
     "p1/s2": {"method": "gaussian"},
     "p2/s0": {"method": "smooth-easyuq", "window": 40},
     # One producer's streams, since the order of events between producers is not recorded.
     "p0/s[02]": {"method": "auto", "pool": "young"},
+    "p0/s[13]": {"method": "neural", "pool": "network"},
     "p2/s1": {"method": "conformal-idr", "slope": "auto"},
-    "p1/s3": {"method": "neural"},
-    "p2/s[23]": {"method": "neural", "pool": "network"},
+    "p2/s3": {"method": "neural"},
 }
 # Silence reads the clock, so no two runs would agree on it.
 ALERT_KINDS = [kind for kind in KINDS if kind != "silence"]

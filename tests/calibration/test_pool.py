@@ -90,7 +90,7 @@ def test_short_counts_are_covered_and_the_pool_is_suggested(tmp_path, rng):
         replayed(source, "--method", "residual"),
         replayed(source, "--method", "auto", "--pool"),
     )
-    assert ("--method auto --pool" in plain["advice"], pooled["advice"]) == (True, None)
+    assert ("--method neural --pool" in plain["advice"], pooled["advice"]) == (True, None)
     y, low, high = (np.array(column(pooled, name, float)) for name in ("outcome", "low", "high"))
     assert 0.86 < ((low <= y) & (y <= high))[np.array(column(pooled, "n")) > 1].mean() < 0.95
     assert pooled["summary"]["overall"]["crps"] < plain["summary"]["overall"]["crps"]
