@@ -13,7 +13,7 @@ from simulators.training.pools import samples_of
 from streamuq.methods.neural import weights
 from streamuq.methods.neural.vectors import Singles
 
-_POOLS, _STEPS = 12_000, 300_000
+_POOLS, _STEPS = 20_000, 150_000
 
 
 def trained(seed: int, pools: int, steps: int) -> Singles:

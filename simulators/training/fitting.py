@@ -12,6 +12,8 @@ from streamuq.methods.neural.network import FIRST, HIDDEN, SECOND, WEIGHTS
 from streamuq.methods.neural.vectors import WIDTH, Singles, load, store
 
 _BATCH, _RATE, _WARM_UP, _STEPS_AT_ONCE = 256, 2e-3, 300, 1000
+# Much decay keeps the network from learning quirks of the simulations, which real streams lack.
+_DECAY, _AVERAGING = 0.22, 0.002
 
 
 @kernel
@@ -22,7 +24,6 @@ def _take_steps(
     numbers: tuple[int, int],
     work: Singles,
     zeros: Singles,
-    hp,
 ) -> None:
     first, total = numbers
     for offset, batch in enumerate(chosen):
@@ -33,11 +34,11 @@ def _take_steps(
         weights = at(learning, network.CURRENT)
         slopes = network.gradient(weights, _BATCH, TRAINED_INPUTS, at(work, 0))
         number = first + offset + 1.0
-        rates = hp[0] * min(number / _WARM_UP, 1 - number / total), hp[1], 0.002
+        rates = _RATE * min(number / _WARM_UP, 1 - number / total), _DECAY, _AVERAGING
         network.descend(at(learning, 0), slopes, at(zeros, 0), (TRAINED_INPUTS, number), rates)
 
 
-def fitted(samples: Singles, steps: int, rng: Random, rate=2e-3, decay=0.02) -> Singles:
+def fitted(samples: Singles, steps: int, rng: Random) -> Singles:
     """The weights after so many steps. Inputs that no sample has keep weights of 0."""
     weights = (rng.normal(size=WEIGHTS) * (1.2 / HIDDEN) ** 0.5).astype(np.float32)
     weights[:SECOND] *= 0.05
@@ -50,7 +51,7 @@ def fitted(samples: Singles, steps: int, rng: Random, rate=2e-3, decay=0.02) -> 
     work = np.empty(_BATCH * network.ROW_WORK + network.BATCH_WORK, np.float32)
     for first in range(0, steps, _STEPS_AT_ONCE):
         chosen = rng.integers(0, len(samples), (min(_STEPS_AT_ONCE, steps - first), _BATCH))
-        _take_steps(learning, samples.ravel(), chosen, (first, steps), work, zeros, (rate, decay))
+        _take_steps(learning, samples.ravel(), chosen, (first, steps), work, zeros)
     weights = learning[network.AVERAGE : network.CURRENT].copy()
     weights[FIRST:].reshape(-1, HIDDEN)[is_unused] = 0
     return weights

@@ -18,7 +18,7 @@ SCALE, UNIT, LEVEL, FLOOR, CEILING, POOL_CASES = range(11, 17)
 START = 17
 _HEAD = START + 1
 
-# The rest is single floats. First the terms of the two regressions, and what else the network reads.
+# The rest is single floats: first the two regressions' terms, and what else the network reads.
 LOCATION_TERMS, SCALE_TERMS, CONTEXT, FIGURES = range(0, 4 * WIDTH, WIDTH)
 # Then, in units of the scale where they have any: the pool's and the stream's own shift; the
 # logarithm of the scale over its plain estimate, and the covariates' part of that; how far ahead

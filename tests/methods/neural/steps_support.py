@@ -1,7 +1,5 @@
 """Runs of the compiled steps over arrays, with no engine around them."""
 
-from collections import deque
-
 import numpy as np
 
 from streamuq.distributions.tailed import Tailed
@@ -15,7 +13,7 @@ from streamuq.methods.neural.sequences import Happenings, PoolRun
 FREE = (-np.inf, np.inf)
 
 
-def happenings(x, y, times=None, members=None, features=None, delay=0):
+def happenings(x, y, times=None, members=None, features=None, delay=0, first_steps=0):
     """`x` and `y` have a row for each step, and perhaps a column for each stream."""
     x, y = (np.asarray(each, float).reshape(len(x), -1) for each in (x, y))
     step, stream = (each.ravel() for each in np.indices(x.shape))
@@ -26,6 +24,8 @@ def happenings(x, y, times=None, members=None, features=None, delay=0):
     if times is not None:
         heads[:, c.TIME] = times[step]
     order = np.append(step, step + delay + 0.5).argsort(kind="stable")
+    has_begun = step >= np.broadcast_to(first_steps, x.shape[1])[stream]
+    order = order[has_begun[order % x.size]]
     pairs, kinds = order % x.size, np.where(order < x.size, AWAITED, OUTCOME)
     given = [
         given_rows(x.flat[pair], members and members[pair], features and features[pair])
@@ -36,16 +36,23 @@ def happenings(x, y, times=None, members=None, features=None, delay=0):
     return Happenings(kinds, stream[pairs], pairs, heads[pairs], starts, rows)
 
 
+def part_of(events, span):
+    starts = events.given_starts[span.start : span.stop + 1]
+    given = events.given[starts[0] : starts[-1]]
+    return Happenings(*(column[span] for column in events[:4]), starts - starts[0], given)
+
+
 class Run:
     """The predictions of one pool, in the order of the steps and then of the streams."""
 
-    def __init__(self, x, y, is_shared=False, bounds=FREE, **more):
+    def __init__(self, x, y, is_shared=False, bounds=FREE, batch=10**9, **more):
         events = happenings(x, y, **more)
         streams = events.streams.max() + 1
-        self.model, self.y = PoolModel(is_shared), np.ravel(y)
-        self.pool = PoolRun(self.model, np.tile(bounds, (streams, 1)) * 1.0, np.ones(streams, int))
-        self.rows = np.empty((len(self.y), ROW))
-        deque(self.pool.run(events, self.rows), maxlen=0)
+        self.model, self.y = PoolModel(is_shared), events.heads[events.kinds == AWAITED, c.OUTCOME]
+        pool = PoolRun(self.model, np.tile(bounds, (streams, 1)) * 1.0, np.ones(streams, int))
+        self.rows, done = np.empty((len(self.y), ROW)), 0
+        for start in range(0, len(events.kinds), batch):
+            done += sum(pool.run(part_of(events, slice(start, start + batch)), self.rows[done:]))
         self.knots = self.rows[:, :KNOTS].clip(self.rows[:, [FLOOR]], self.rows[:, [CEILING]])
 
     def __getitem__(self, index):
