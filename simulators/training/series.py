@@ -67,6 +67,18 @@ def _noise(rng: Random, n: int) -> Callable[[], Floats]:
     return draw
 
 
+def _counts(rng: Random) -> Callable[[Floats], Floats]:
+    """Counts with given means. They may vary more than Poisson's, and come in rare lumps."""
+    spread, lumpiness = rng.choice([0.7, 2, 8, 100, 100]), _sometimes(rng, 0.35, 1)
+
+    def draw(means: Floats) -> Floats:
+        chances = 1 / (1 + 4 * lumpiness * (means.mean() / means) ** (lumpiness / 2))
+        sizes = rng.poisson(means / chances * rng.gamma(spread, 1 / spread, len(means)))
+        return np.asarray(sizes * 1.0 * (rng.random(len(means)) < chances))
+
+    return draw
+
+
 def _jumps(rng: Random, n: int) -> Floats:
     return np.cumsum(rng.normal(size=n) * (rng.random(n) < 0.003))
 
@@ -128,6 +140,7 @@ def _transform(
 
     steepness, cut, power = rng.uniform(0.1, 0.9), rng.uniform(-1, 0.7), rng.uniform(1, 2)
     lift, rate = 3 + 10 ** rng.uniform(-0.5, 2), 10 ** rng.uniform(-1, 1.5)
+    counts = _counts(rng)
     sun = np.sin(np.pi * (np.arange(shape.length) / shape.cycles[0] % 1)) ** 2 + 0.02
     if kind == 6 and shape.cycles[0] < 7:
         kind = 4
@@ -140,7 +153,7 @@ def _transform(
             share = 1 / (1 + np.exp((cut + 0.5 - (0.4 + power) * values).clip(-30, 30)))
             return np.asarray(((1.04 + 0.04 * cut) * share - 0.02).clip(0, 1))
         if kind == 5:
-            return np.asarray(rng.poisson(rate * grown) * 1.0 if is_outcome else rate * grown)
+            return np.asarray(counts(rate * grown) if is_outcome else rate * grown)
         if kind == 7:
             chances = 1 / (1 + np.exp((2 * cut + 1 - power * values).clip(-30, 30)))
             return np.asarray(1.0 * (rng.random(len(values)) < chances) if is_outcome else chances)
@@ -209,7 +222,7 @@ def _extrapolated(
 def extrapolating(shape: Shape, rng: Random) -> tuple[Callable[[], Series], tuple[float, float]]:
     """Sales and economic series, forecast from their own past."""
     n, kind = shape.length, rng.choice(3, p=[0.45, 0.3, 0.25])
-    shocks, noise = _noise(rng, n), _noise(rng, n)
+    shocks, noise, counts = _noise(rng, n), _noise(rng, n), _counts(rng)
     traits, is_tuned = (_sometimes(rng, 0.35, 1), rng.random() < 0.55), rng.random() < 0.65
     usual_walk, usual_rate = rng.uniform(-1.5, 0.7), 10 ** rng.uniform(-0.8, 1.3)
     seasons, bursts = _sometimes(rng, 0.7, 2), _sometimes(rng, 0.3, 0.1)
@@ -228,13 +241,7 @@ def extrapolating(shape: Shape, rng: Random) -> tuple[Callable[[], Series], tupl
         grown = np.exp(10 ** rng.uniform(-1.3, -0.1) * values)
         outcomes = grown if kind == 0 else values + rng.uniform(0, 20)
         if kind == 2:
-            spread = rng.choice([0.7, 2, 8, 100])
-            outcomes = (
-                rng.poisson(
-                    usual_rate * rng.lognormal(0, 0.8) * grown * rng.gamma(spread, 1 / spread, n)
-                )
-                * 1.0
-            )
+            outcomes = counts(usual_rate * rng.lognormal(0, 0.8) * grown)
         best = min(max(walk / (0.6 + walk), 0.04), 1.0) * (0.5 if kind == 2 else 1)
         rate = (
             min(best * rng.lognormal(0, 0.3), 1) if is_tuned else rng.choice([0.05, 0.15, 0.4, 1])

@@ -20,13 +20,13 @@ def held_rows(numbers: Floats) -> int:
 
 @step
 def _first_limit(numbers: Floats, history: Floats, sizes: Floats) -> float:
-    """Twenty times the median size of the first errors that are not 0, if there are three."""
+    """Fifteen times the median size of the first errors that are not 0, if there are three."""
     count = 0
     for index in range(min(held_rows(numbers), s.YOUNG)):
         row = row_at(numbers, history, index)
-        sizes[count] = abs(row[s.OUTCOME] - row[s.ADJUSTED])
+        sizes[count] = abs(row[s.OUTCOME] - row[s.COMBINED])
         count += sizes[count] > 0
-    return 20 * ranked(sizes, count, count // 2) if count > 2 else 0.0
+    return 15 * ranked(sizes, count, count // 2) if count > 2 else 0.0
 
 
 @step

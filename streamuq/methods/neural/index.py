@@ -225,9 +225,9 @@ def write_location_terms(setting: Setting, pool: Floats, scale: float, into: Sin
     into[26] = known * _distance(summary[s.FORECASTS + 1], setting.forecast, scale)
     into[27] = setting.lead * usual
     # The coefficients of what passes quickly hold only about as far ahead as they were learned.
-    if 0 < 2 * pool[p.AHEAD] < ahead:
-        for k in (1, 2, 3, 10, 12):
-            into[k] *= 2 * pool[p.AHEAD] / ahead
+    familiarity = p.familiarity(pool, ahead)
+    for k in (1, 2, 3, 10, 12):
+        into[k] *= familiarity
     for k in range(4):
         into[YEAR_TERMS + k] *= usual
     if stretch > 1:
@@ -270,5 +270,6 @@ def write_context(
     into[21] = 2 * squashed(ratio(summary[s.RESIDUALS + 3], scale, 10.0))
     into[22] = min(setting.first[s.COUNT], 20.0) / 20
     into[23] = min(setting.second[s.COUNT], 20.0) / 20
-    into[24] = 2 / (1 + setting.horizon[s.COUNT]) if setting.horizon[s.COUNT] else 0.0
+    usual, trust = into[11] * into[11] / 4, setting.rank[s.COUNT] / (setting.rank[s.COUNT] + 4)
+    into[24] = 2 * (usual + trust * (setting.rank[s.CELL_OUTCOME] - usual)) if usual else 0.0
     into[25] = setting.has_origin * 0.3 * log_ratio(centre - setting.origin, 2 * scale)

@@ -64,9 +64,9 @@ def _keep(knots: Floats, into: Singles) -> None:
 
 
 @step
-def _predict(pool: PoolArrays, singles: Singles, inputs: Singles, knots: Floats) -> None:
+def _predict(pool: PoolArrays, case: Floats, inputs: Singles, knots: Floats) -> None:
     """Write the mix of the trained and the learning network's quantiles that has paid."""
-    work = at(inputs, network.INPUTS)
+    singles, work = c.singles_of(case), at(inputs, network.INPUTS)
     network.predict(pool.trained, inputs, TRAINED_INPUTS, work, knots)
     _keep(knots, at(singles, c.TRAINED))
     _keep(knots, at(singles, c.LEARNED))
@@ -75,6 +75,7 @@ def _predict(pool: PoolArrays, singles: Singles, inputs: Singles, knots: Floats)
         network.predict(weights, inputs, inputs_used(pool), work, learned)
         _keep(learned, at(singles, c.LEARNED))
         share = records.gain(at(pool.numbers, p.LEARNING_RECORD), 0.5, _LEARNING_EVIDENCE)
+        share *= math.sqrt(p.familiarity(pool.numbers, case[c.AHEAD]))
         for k in range(t.KNOTS):
             knots[k] += share * (learned[k] - knots[k])
 
@@ -101,7 +102,7 @@ def write_knots(
 ) -> None:
     """Write the networks' quantiles, moved and widened by the pool's and the stream's records."""
     singles = c.singles_of(case)
-    _predict(pool, singles, inputs, knots)
+    _predict(pool, case, inputs, knots)
     _withhold_shift(pool.numbers, case, knots)
     by_age = at(pool.numbers, age_group(singles[c.PAIRS]))
     widenings = by_age[0], by_age[1], by_age[2]

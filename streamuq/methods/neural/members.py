@@ -66,8 +66,11 @@ def combine(
 
 @step
 def loss_over_mix(case: Floats, value: float) -> float:
-    """How much more a member has lost than the mix, once both are shifted as the mix was."""
-    error = case[c.OUTCOME] - case[c.CENTRE]
+    """How much more a member has lost than the mix, once both are shifted as the mix was.
+
+    That leaves out the tilt, which would count against every member that it moved towards.
+    """
+    error = case[c.OUTCOME] - case[c.CENTRE] + c.singles_of(case)[c.TILT] * case[c.UNIT]
     own = error - (value - case[c.COMBINED])
     return ratio(abs(own) - abs(error), case[c.SCALE], 4.0)
 

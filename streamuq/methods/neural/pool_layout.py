@@ -96,3 +96,9 @@ def mixing(numbers: Floats) -> float:
 def alike_in_a_step(numbers: Floats) -> float:
     """How many of a step's cases say no more than one would, since their errors go together."""
     return float(1 + (1 - numbers[APART]) * (crowd_of(numbers) - 1))
+
+
+@step
+def familiarity(numbers: Floats, ahead: float) -> float:
+    """1 for a forecast that is about as far ahead as the pool's cases were, and less beyond."""
+    return float(2 * numbers[AHEAD] / ahead) if 0 < 2 * numbers[AHEAD] < ahead else 1.0

@@ -40,6 +40,7 @@ STACK = WIDENINGS + 4
 # The response curve, which `response` describes.
 CURVE, CURVE_SIZE = STACK + 8, 15
 # A cell sums up the pairs of one rank of forecast, of one phase of a cycle, or of one horizon.
+# A rank's CELL_OUTCOME is the share of its outcomes that were the lowest, such as 0.
 COUNT, FAST, SLOW, SIZE, LAST, CELL_OUTCOME, CELL = range(7)
 RANKS, GROWN_CELLS, MOST_CELLS = 9, 53, 168
 RANK_CELLS = CURVE + CURVE_SIZE

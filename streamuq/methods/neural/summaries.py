@@ -65,7 +65,8 @@ def _believed(summary: Floats, forecast: float, outcome: float) -> tuple[float, 
     pairs, middle = summary[s.PAIRS], summary[s.FORECASTS + 2]
     size = max(summary[s.SIZES + 1], summary[s.SIZES + 3], summary[s.SIZES + 4])
     limit = _MOST_SIZES * size * (1 + 8 / (1 + pairs))
-    limit = max(limit, summary[s.FIRST_LIMIT]) if pairs < s.YOUNG else limit
+    if pairs < s.YOUNG and summary[s.FIRST_LIMIT]:
+        limit = max(_MOST_SIZES * size, summary[s.FIRST_LIMIT])
     if 0 < limit < abs(outcome - forecast):
         error = clipped(outcome - forecast, limit)
         is_forecast = (
@@ -130,12 +131,8 @@ def _update_cells(
     own[s.LAST_NUMBER] = row[s.NUMBER]
     if numbers[s.ADDED] > s.YOUNG:
         by_rank = error, error - numbers[s.ERRORS + 4], size, expected
-        _update_cell(
-            at(numbers, rank_cell(numbers, forecast)),
-            by_rank,
-            outcome,
-            (0.05 / repeats, 0.006 / repeats),
-        )
+        ranked, is_lowest = at(numbers, rank_cell(numbers, forecast)), outcome == numbers[s.LOWEST]
+        _update_cell(ranked, by_rank, 1.0 * is_lowest, (0.05 / repeats, 0.006 / repeats))
         for cycle in range(2):
             cell = phase_cell(numbers, cycle, place_of(numbers, row[s.TIME], row[s.NUMBER]))
             if cell:

@@ -72,7 +72,8 @@ def fit(
     term[_PRODUCTS] = kept * term[_PRODUCTS] + weight * unit * level
     term[_UNIT_AIM] = kept * term[_UNIT_AIM] + weight * unit * target
     term[_LEVEL_AIM] = kept * term[_LEVEL_AIM] + weight * level * target
-    ridge = 1 + 0.5 / term[COUNT] + 1e-3
+    # As if there were two more cases of no effect, so that no single case can make a large one.
+    ridge = 1.001 + 2 / (term[_UNIT_SQUARES] + 1e-9)
     units, levels = term[_UNIT_SQUARES] * ridge + 1e-9, term[_LEVEL_SQUARES] * ridge + 1e-9
     determinant = units * levels - term[_PRODUCTS] ** 2
     by_unit = (term[_UNIT_AIM] * levels - term[_LEVEL_AIM] * term[_PRODUCTS]) / determinant
