@@ -57,7 +57,7 @@ def _draw_plan(rng: Random) -> _Plan:
     families = series.informed, series.extrapolating, series.waves
     family = families[rng.choice(3, p=[0.85, 0.15, 0] if is_long else [0.3, 0.5, 0.2])]
     length = int(np.exp(rng.uniform(*np.log((300, 6000) if is_long else (12, 160)))))
-    layout = rng.choice(4, p=[0.54, 0.1, 0.19, 0.17] if is_long else [0.3, 0.5, 0.2, 0])
+    layout = rng.choice(4, p=[0.5, 0.09, 0.17, 0.24] if is_long else [0.3, 0.5, 0.2, 0])
     first = 1 + int(min(rng.choice([0, 0, 0, 0, 1, 2, 4, 12, 30, 48, 48, 250]), length // 12))
     if family is not series.informed:
         first, layout = min(first, rng.choice([1, 1, 2, 4])), min(layout, _RUNS)
@@ -71,11 +71,12 @@ def _draw_plan(rng: Random) -> _Plan:
     else:
         leads, every = 1, length // int(rng.integers(2, 9))
     rows = length * max(leads // every, 1)
-    is_pooled = rng.random() < (0.25 if is_long else 0.8)
+    most_rows = 3 * _ROWS if layout == _LONG_RUNS else _ROWS
+    is_pooled = rng.random() < (0.5 if layout == _LONG_RUNS else 0.25 if is_long else 0.8)
     return _Plan(
         family,
         Shape(length + _WARM_UP, cycles, tuple(range(first, first + leads))),
-        int(min(np.exp(rng.uniform(0, 4.5)), 1 + _ROWS / rows)) if is_pooled else 1,
+        int(min(np.exp(rng.uniform(0, 4.5)), 1 + most_rows / rows)) if is_pooled else 1,
         every,
         layout == _MANY_LEADS or (layout == _RUNS and rng.random() < 0.6),
         seconds if rng.random() < 0.85 else np.nan,

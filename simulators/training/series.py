@@ -26,6 +26,15 @@ class Series(NamedTuple):
 # A family draws the traits of a pool, and returns what draws each of its series.
 Family = Callable[[Shape, Random], tuple[Callable[[], Series], tuple[float, float]]]
 _FREE, _POSITIVE = (-np.inf, np.inf), (0.0, np.inf)
+# Kinds of quantity; and their chances, and those if a day has many steps.
+_ANOMALY, _LEVEL, _SKEWED, _RAIN, _WIND, _COUNT, _SUN, _EVENT = range(8)
+_KINDS = 0.2, 0.23, 0.16, 0.16, 0.08, 0.11, 0.03, 0.03
+_DENSE_KINDS = 0.17, 0.23, 0.14, 0.06, 0.25, 0.05, 0.09, 0.01
+
+
+def _is_dense(shape: Shape) -> bool:
+    """Whether a day has many steps."""
+    return shape.cycles[0] >= 24 and shape.cycles[1] > 1
 
 
 def _sometimes(rng: Random, chance: float, most: float) -> float:
@@ -98,9 +107,8 @@ def _errors(rng: Random, shape: Shape, flaws: float, tied: float) -> Callable[[F
     `flaws` multiplies the biases, and `tied` the level's effect on the size.
     """
     n, (first, second), noise = shape.length, shape.cycles, _noise(rng, shape.length)
-    is_dense = first >= 24 and second > 1
     memory = rng.choice(
-        [0.3, 0.7, 0.85, 0.93, 0.98] if is_dense else [0, 0, 0, 0.15, 0.35, 0.6, 0.9]
+        [0.3, 0.7, 0.85, 0.93, 0.98] if _is_dense(shape) else [0, 0, 0, 0.15, 0.35, 0.6, 0.9]
     )
     echo = _sometimes(rng, 0.5, 0.5) * (first % 1 == 0 and first > 1)
     slow, fast, by_phase = (_sometimes(rng, 0.65, most) for most in (0.8, 0.4, 0.4))
@@ -142,37 +150,43 @@ def _transform(
     lift, rate = 3 + 10 ** rng.uniform(-0.5, 2), 10 ** rng.uniform(-1, 1.5)
     counts = _counts(rng)
     sun = np.sin(np.pi * (np.arange(shape.length) / shape.cycles[0] % 1)) ** 2 + 0.02
-    if kind == 6 and shape.cycles[0] < 7:
-        kind = 4
+    if kind == _SUN and shape.cycles[0] < 7:
+        kind = _WIND
 
     def transformed(values: Floats, is_outcome: bool) -> Floats:
         grown = np.exp(np.minimum(steepness * values, 6))
-        if kind == 3:
+        if kind == _RAIN:
             return np.asarray(np.maximum(values - cut + 0.15 * (not is_outcome), 0) ** power)
-        if kind == 4:
+        if kind == _WIND:
             share = 1 / (1 + np.exp((cut + 0.5 - (0.4 + power) * values).clip(-30, 30)))
             return np.asarray(((1.04 + 0.04 * cut) * share - 0.02).clip(0, 1))
-        if kind == 5:
+        if kind == _COUNT:
             return np.asarray(counts(rate * grown) if is_outcome else rate * grown)
-        if kind == 7:
+        if kind == _EVENT:
             chances = 1 / (1 + np.exp((2 * cut + 1 - power * values).clip(-30, 30)))
             return np.asarray(1.0 * (rng.random(len(values)) < chances) if is_outcome else chances)
-        if kind == 6:
+        if kind == _SUN:
             return np.asarray(sun / (1 + np.exp((-1 - 2 * power * values).clip(-30, 30))))
-        return values if kind == 0 else values + lift if kind == 1 else grown
+        return values if kind == _ANOMALY else values + lift if kind == _LEVEL else grown
 
-    return transformed, _FREE if kind < 2 else (0.0, 1.0) if kind in (4, 7) else _POSITIVE
+    return transformed, _FREE if kind < _SKEWED else (0.0, 1.0) if kind in (
+        _WIND,
+        _EVENT,
+    ) else _POSITIVE
 
 
 def informed(shape: Shape, rng: Random) -> tuple[Callable[[], Series], tuple[float, float]]:
     """Forecasts that know much of the future, as those of weather, load and prices do."""
-    kind = int(rng.choice(8, p=[0.19, 0.23, 0.15, 0.12, 0.14, 0.09, 0.06, 0.02]))
+    kind = int(rng.choice(8, p=_DENSE_KINDS if _is_dense(shape) else _KINDS))
     # Many forecasters are fitted to the very stream, and leave little bias.
     flaws = rng.choice([0.15, 1.0], p=[0.4, 0.6])
     # A transform ties the errors' size to the level already.
-    errors = _errors(rng, shape, flaws, 1.0 if kind < 2 else 0.4)
+    errors = _errors(rng, shape, flaws, 1.0 if kind < _SKEWED else 0.4)
     transformed, bounds = _transform(rng, shape, kind)
-    usual, growth = 10 ** rng.uniform(-1.4 if kind < 3 else -0.8, 0.05), _sometimes(rng, 0.8, 0.5)
+    usual, growth = (
+        10 ** rng.uniform(-1.4 if kind < _RAIN else -0.8, 0.05),
+        _sometimes(rng, 0.8, 0.5),
+    )
     tilt, jitter = flaws * _sometimes(rng, 0.5, 0.5), flaws * _sometimes(rng, 0.4, 0.7)
 
     def draw() -> Series:
@@ -221,7 +235,7 @@ def _extrapolated(
 
 def extrapolating(shape: Shape, rng: Random) -> tuple[Callable[[], Series], tuple[float, float]]:
     """Sales and economic series, forecast from their own past."""
-    n, kind = shape.length, rng.choice(3, p=[0.45, 0.3, 0.25])
+    n, kind = shape.length, rng.choice([_SKEWED, _LEVEL, _COUNT], p=[0.45, 0.3, 0.25])
     shocks, noise, counts = _noise(rng, n), _noise(rng, n), _counts(rng)
     traits, is_tuned = (_sometimes(rng, 0.35, 1), rng.random() < 0.55), rng.random() < 0.65
     usual_walk, usual_rate = rng.uniform(-1.5, 0.7), 10 ** rng.uniform(-0.8, 1.3)
@@ -239,17 +253,19 @@ def extrapolating(shape: Shape, rng: Random) -> tuple[Callable[[], Series], tupl
         values += rng.exponential(4, n) * (rng.random(n) < bursts)
         values = ((values - values.mean()) / values.std()).clip(-8, 8)
         grown = np.exp(10 ** rng.uniform(-1.3, -0.1) * values)
-        outcomes = grown if kind == 0 else values + rng.uniform(0, 20)
-        if kind == 2:
+        outcomes = grown if kind == _SKEWED else values + rng.uniform(0, 20)
+        if kind == _COUNT:
             outcomes = counts(usual_rate * rng.lognormal(0, 0.8) * grown)
-        best = min(max(walk / (0.6 + walk), 0.04), 1.0) * (0.5 if kind == 2 else 1)
+        best = min(max(walk / (0.6 + walk), 0.04), 1.0) * (0.5 if kind == _COUNT else 1)
         rate = (
             min(best * rng.lognormal(0, 0.3), 1) if is_tuned else rng.choice([0.05, 0.15, 0.4, 1])
         )
         forecasts = _extrapolated(rng, shape, outcomes, rate, traits)
-        return Series(outcomes, forecasts if kind == 1 else forecasts.clip(0.02 * outcomes.mean()))
+        return Series(
+            outcomes, forecasts if kind == _LEVEL else forecasts.clip(0.02 * outcomes.mean())
+        )
 
-    return draw, _FREE if kind == 1 else _POSITIVE
+    return draw, _FREE if kind == _LEVEL else _POSITIVE
 
 
 def _peaks(rng: Random, n: int) -> Callable[[], Floats]:

@@ -119,5 +119,5 @@ def move_median(knots: Floats, move: float) -> None:
         for distance in range(1, MEDIAN + 1):
             k = MEDIAN + side * distance
             gap, inner = side * (knots[k] - inner), knots[k]
-            moved = knots[k] + move * max(1 - 1.5 * abs(2 * LEVELS[k] - 1), 0.0)
+            moved = knots[k] + move * max(1 - 1.25 * abs(2 * LEVELS[k] - 1), 0.0)
             knots[k] = side * max(side * moved, side * knots[k - side] + 0.3 * gap)
