@@ -9,16 +9,21 @@ from pathlib import Path
 import numpy as np
 
 from simulators.training.fitting import fitted
-from simulators.training.pools import samples_of
-from streamuq.methods.neural import weights
+from simulators.training.pools import MOST_SAMPLES, samples_of
+from streamuq.methods.neural import network, weights
 from streamuq.methods.neural.vectors import Singles
 
 _POOLS, _STEPS = 20_000, 150_000
 
 
 def trained(seed: int, pools: int, steps: int) -> Singles:
-    samples = np.concatenate([samples_of((seed, number)) for number in range(pools)])
-    return fitted(samples, steps, np.random.default_rng(seed))
+    """The weights after so many steps on the samples of so many pools, which take 160 KB each."""
+    samples, count = np.empty((pools * MOST_SAMPLES, network.SAMPLE), np.float32), 0
+    for number in range(pools):
+        more = samples_of((seed, number))
+        samples[count : count + len(more)] = more
+        count += len(more)
+    return fitted(samples[:count], steps, np.random.default_rng(seed))
 
 
 def main() -> None:

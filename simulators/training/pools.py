@@ -34,7 +34,7 @@ _ONE_LEAD, _MANY_LEADS, _RUNS, _LONG_RUNS = range(4)
 # The steps that forecasters see before the first forecast; and about the most rows of a pool.
 _WARM_UP, _ROWS = 30, 4000
 # More samples of one pool would say little that is new.
-_KEPT = 300
+MOST_SAMPLES = 300
 
 
 class _Plan(NamedTuple):
@@ -143,6 +143,6 @@ def samples_of(seed: tuple[int, int]) -> Singles:
     streams, scales = held[:, p.SAMPLE_STREAM].astype(np.int64), held[:, p.SAMPLE_SCALE]
     usual = np.bincount(streams, scales)[streams] / np.bincount(streams)[streams]
     order = (rng.exponential(size=len(held)) * np.sqrt(usual / scales)).argsort()
-    samples = np.ascontiguousarray(held[order[:_KEPT], p.SAMPLE_HEAD :]).view(np.float32)
+    samples = np.ascontiguousarray(held[order[:MOST_SAMPLES], p.SAMPLE_HEAD :]).view(np.float32)
     samples[:, 2 * WIDTH + index.PHASE_TERMS : 3 * WIDTH] = 0
     return np.asarray(samples[samples[:, network.WEIGHT] > 0])

@@ -18,6 +18,8 @@ from streamuq.methods.neural.vectors import Singles, load, splat, store
 
 # Where the terms that follow the calendar begin. The trained network reads none of them.
 YEAR_TERMS, PHASE_TERMS = 28, 24
+# Beyond so many steps ahead, the latest pairs are forgotten, and one lead is like another.
+FAR = 64.0
 
 
 class Setting(NamedTuple):

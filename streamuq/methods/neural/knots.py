@@ -24,6 +24,8 @@ from streamuq.methods.neural.vectors import (
 
 # The trained network reads no covariates.
 TRAINED_INPUTS = 3 * WIDTH
+# The inputs from the latest errors and trends, which far ahead are only noise.
+_FLEETING = (20, *(WIDTH + term for term in (1, 2, 3, 6, 7, 8, 12, 24, 28, 29, 30, 31)))
 # The learning network starts with half the weight, on the strength of so much evidence.
 _LEARNING_EVIDENCE = 4.0
 # Streams that err together can all be right about a shift for some steps, and then all be wrong.
@@ -41,6 +43,9 @@ def write_inputs(pool: PoolArrays, case: Floats, rows: Floats, count: int, input
     # The year's terms come again with those of the scale.
     for k in range(4):
         inputs[WIDTH + index.YEAR_TERMS + k] = singles[c.TRENDS + k]
+    if case[c.AHEAD] > index.FAR:
+        for k in _FLEETING:
+            inputs[k] *= (index.FAR / case[c.AHEAD]) ** 2
     store(inputs, 2 * WIDTH, load(singles, c.SCALE_TERMS))
     store(inputs, TRAINED_INPUTS, splat(0.0))
     covariates.encode(pool, rows, count, at(inputs, TRAINED_INPUTS))

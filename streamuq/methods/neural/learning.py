@@ -36,7 +36,7 @@ _STREAM_MEMORY, _POOL_MEMORY = 4000.0, 8000.0
 # A pool's records remember so many cases, or else so many steps.
 _RECORD_CASES, _RECORD_STEPS = 2000.0, 60.0
 # The pace of tracking for one case, and for all that wait at once, which would else overshoot.
-_PACE, _JOINT_PACE = 0.0015, 0.25
+_PACE, _JOINT_PACE = 0.0015, 0.35
 
 
 @step

@@ -12,8 +12,8 @@ from streamuq.methods.neural import stream_layout as s
 from streamuq.methods.neural.case import ratio
 from streamuq.methods.neural.pool_layout import PoolArrays
 
-# A member that loses a twelfth of a usual error more than another has 1/e of its weight.
-_SHARPNESS = 12.0
+# A member that loses an eighth of a usual error more than another has 1/e of its weight.
+_SHARPNESS = 8.0
 # The rates, for one step, of the slow and the fast running mean of a loss.
 _SLOW, _FAST = 0.01, 0.1
 # A stranger starts as if it lost so much more, and the latest losses count beyond so much.

@@ -10,7 +10,7 @@ from streamuq.methods.neural import keyed
 from streamuq.methods.neural import pool_layout as p
 from streamuq.methods.neural import stream_layout as s
 from streamuq.methods.neural.case import clipped
-from streamuq.methods.neural.index import Setting
+from streamuq.methods.neural.index import FAR, Setting
 from streamuq.methods.neural.pool_layout import PoolArrays
 from streamuq.methods.neural.stream_layout import StreamArrays
 from streamuq.methods.neural.summaries import phase_cell, place_of, rank_cell
@@ -55,7 +55,7 @@ def setting_of(
     own = keyed.find(memory.horizons, s.HORIZON_ROW, case[c.HORIZON])
     is_told = case[c.AHEAD] == case[c.AHEAD]
     ahead = case[c.AHEAD] = _steps_ahead(memory, summary, case, own)
-    lead = math.nan if is_late or is_told else math.log(ahead)
+    lead = math.nan if is_late or is_told else math.log(min(ahead, FAR))
     if case[c.HORIZON] > 0:
         lead = math.log1p(case[c.HORIZON])
     c.singles_of(case)[c.LEAD] = lead
