@@ -1,6 +1,7 @@
 """`Tailed` against numerical integration."""
 
 import pickle
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -29,7 +30,7 @@ def knots(rng):
 
 def integral(function, start, end, breaks):
     edges = np.unique(np.clip([start, *breaks, end], start, end))
-    return sum(quad(function, a, b)[0] for a, b in zip(edges[:-1], edges[1:], strict=True))
+    return sum(quad(function, a, b)[0] for a, b in pairwise(edges))
 
 
 def test_the_quantiles_are_straight_between_the_knots(knots):

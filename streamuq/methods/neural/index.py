@@ -84,7 +84,7 @@ def plain_scale(setting: Setting, prior: float) -> float:
     slow = min(sizes[4], 4 * sizes[2] + 0.02 * sizes[4])
     own = quick * sizes[2] + middle * sizes[3] + (1 - quick - middle) * slow
     if not own > 0:
-        return prior / (1 + places)
+        return float(prior / (1 + places))
     if setting.has_origin:
         latest, usual = level_over(setting, 2), level_over(setting, 4)
         own *= math.sqrt(1 / (1 / usual + (1 / latest - 1 / usual) / (1 + setting.ahead / 100)))

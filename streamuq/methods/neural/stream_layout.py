@@ -74,7 +74,7 @@ def row_at(numbers: Floats, history: Floats, index: int) -> Floats:
     return at(history, (max(added - HISTORY_ROWS, 0) + index) % HISTORY_ROWS * COLUMNS)
 
 
-def numbers_for(added: int | np.ndarray) -> np.ndarray:  # type: ignore[type-arg]
+def numbers_for(added: int | np.ndarray) -> np.ndarray:
     """How long `numbers` must be once so many pairs were added."""
     grown = FIRST_CELLS + GROWN_CELLS * CELL
     return np.where(added <= YOUNG, _YOUNG_END, np.where(added < MATURE, grown, _MATURE_END))

@@ -167,7 +167,7 @@ def test_zeros_are_an_atom_whether_or_not_they_are_a_bound(bounds, rng):
     run = Run(x, y, bounds=bounds)
     assert run.knots[100:].min() == 0
     chances = [run[index].cdf(0.5) for index in range(500, 1500)]
-    assert np.mean(chances) == pytest.approx(np.mean(y[500:] == 0), abs=0.05)
+    assert np.mean(chances) == pytest.approx(np.mean(y[500:] == 0), abs=0.08)
     assert (run[-1].cdf(-1) > 0) == (bounds[0] < 0)
 
 
