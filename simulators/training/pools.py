@@ -50,6 +50,18 @@ class _Plan(NamedTuple):
     seconds: float
 
 
+class _Collector(PoolModel):
+    """A pool that keeps every sample, and whose network does not learn."""
+
+    def __init__(self, is_shared: bool) -> None:
+        super().__init__(is_shared)
+        self.numbers[p.IS_FROZEN] = 1.0
+
+    @property
+    def capacity(self) -> int:
+        return 2**30
+
+
 def _draw_plan(rng: Random) -> _Plan:
     is_long = rng.random() < 0.5
     chances = np.array([each[2 if is_long else 3] for each in _CALENDARS])
@@ -134,8 +146,7 @@ def samples_of(seed: tuple[int, int]) -> Singles:
     """Some of one pool's samples, without the inputs that only a pool's own calendar explains."""
     rng = np.random.default_rng(seed)
     events, bounds, horizons = simulated_pool(rng)
-    model = PoolModel(len(bounds) > 1 or rng.random() < 0.6)
-    model.capacity, model.numbers[p.IS_FROZEN] = len(events.kinds), 1.0
+    model = _Collector(len(bounds) > 1 or rng.random() < 0.6)
     run = PoolRun(model, bounds, np.full(len(bounds), horizons))
     deque(run.run(events, np.empty((len(events.kinds), ROW))), maxlen=0)
     held = model.samples.reshape(-1, p.SAMPLE_FLOATS)[: int(model.numbers[p.SAMPLES])]
