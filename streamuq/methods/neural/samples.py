@@ -21,9 +21,9 @@ _MOST_AT_ONCE = 1024.0
 _FARTHEST = 200.0
 # The rate of learning, which it reaches after so many samples. It is lower where many cases say
 # the same, since the network would learn each step by heart.
-_RATE, _WARM_UP = 1e-3, 1000
+_RATE, _WARM_UP = 1e-3, 1500
 # The pull back to the trained weights, and the rate of the running mean that predicts.
-_PULL, _AVERAGING = 1.0, 0.05
+_PULL, _AVERAGING = 2.0, 0.05
 
 
 @step
