@@ -47,7 +47,12 @@ def _free_quantile(row: Floats, level: float) -> float:
     while k and LEVELS[k] > level:
         k -= 1
     share = (level - LEVELS[k]) / (LEVELS[k + 1] - LEVELS[k])
-    return float(min(row[k] + share * (row[k + 1] - row[k]), row[k + 1]))
+    rise = share * (row[k + 1] - row[k])
+    value = row[k] + rise
+    # Far from 0, rounding down would leave the CDF visibly short of the level.
+    if value - row[k] < rise * (1 - 1e-9):
+        value = np.nextafter(value, math.inf)
+    return float(min(value, row[k + 1]))
 
 
 @step

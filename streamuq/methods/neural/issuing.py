@@ -93,7 +93,10 @@ def issue(
         pool, memory.names, given[0], given[1], case[c.FORECAST], room
     )
     floor, ceiling = situation.limits(memory.numbers, pool, (row[t.LOW], row[t.HIGH]))
-    row[t.FLOOR], row[t.CEILING] = case[c.FLOOR], case[c.CEILING] = floor, ceiling
+    row[t.FLOOR], row[t.CEILING] = floor, ceiling
+    # A bound that outcomes have passed by far says nothing about them, and only censors the result.
+    is_passed = memory.numbers[s.HIGHEST] - ceiling > 2 * memory.numbers[s.SIZES + 4] > 0
+    case[c.FLOOR], case[c.CEILING] = floor, math.inf if is_passed else ceiling
     case[c.POOL_CASES] = pool.numbers[p.CASES]
     own = keyed.find(memory.horizons, s.HORIZON_ROW, case[c.HORIZON])
     singles[c.PAIRS] = memory.horizons[own + s.HORIZON_CELL + s.COUNT] if own else 0.0

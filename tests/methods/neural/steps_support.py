@@ -5,7 +5,7 @@ import numpy as np
 from streamuq.distributions.tailed import Tailed
 from streamuq.distributions.tailed_steps import CEILING, FLOOR, KNOTS, LEVELS, ROW
 from streamuq.methods.neural import case as c
-from streamuq.methods.neural.given import as_array, given_rows
+from streamuq.methods.neural.given import feature_row, member_row
 from streamuq.methods.neural.pool_model import PoolModel
 from streamuq.methods.neural.sequence_kernel import AWAITED, OUTCOME
 from streamuq.methods.neural.sequences import Happenings, PoolRun
@@ -28,11 +28,12 @@ def happenings(x, y, times=None, members=None, features=None, delay=0, first_ste
     order = order[has_begun[order % x.size]]
     pairs, kinds = order % x.size, np.where(order < x.size, AWAITED, OUTCOME)
     given = [
-        given_rows(x.flat[pair], members and members[pair], features and features[pair])
+        [member_row(*each) for each in (members[pair] if members else {}).items()]
+        + [feature_row(*each) for each in (features[pair] if features else {}).items()]
         for pair in pairs
     ]
     starts = np.cumsum([0, *map(len, given)])
-    rows = as_array([row for each in given for row in each])
+    rows = np.reshape([row for each in given for row in each], (-1, c.GIVEN))
     return Happenings(kinds, stream[pairs], pairs, heads[pairs], starts, rows)
 
 
