@@ -34,7 +34,7 @@ def members_of(**columns):
 def assert_valid(run):
     assert np.isfinite(run.rows[:, :KNOTS]).all()
     assert (np.diff(run.rows[:, :KNOTS]) >= 0).all()
-    assert np.isfinite([*run.model.numbers, *run.model.learning]).all()
+    assert np.isfinite([*run.model.numbers, *run.model._learning]).all()
 
 
 @alone_and_pooled
