@@ -13,7 +13,7 @@ from simulators.training.pools import MOST_SAMPLES, samples_of
 from streamuq.methods.neural import network, weights
 from streamuq.methods.neural.vectors import Singles
 
-_POOLS, _STEPS = 20_000, 130_000
+_POOLS, _STEPS = 20_000, 140_000
 
 
 def trained(seed: int, pools: int, steps: int) -> Singles:

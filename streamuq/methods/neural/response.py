@@ -29,6 +29,8 @@ _MOST_LEFT, _FEW = 0.85, 24
 _OVER_CENTRES = 0.85
 # So many of the latest pairs can show that a curve no longer holds.
 _LATEST = 32
+# A stream with a greater share of its outcomes at the lowest has no curve.
+_MOST_AT_LOWEST = 0.3
 # A robust mean starts from the median of so many values.
 _SOME = 15
 
@@ -175,7 +177,8 @@ def choose_curve(numbers: Floats, history: Floats, rows: int) -> bool:
     curve, places = at(numbers, s.CURVE), numbers[s.PLACES]
     had_one = curve[_SPREAD] > 0
     x, errors = _pairs(numbers, history, 0, rows)
-    if min(places, len(x)) < _FEW:
+    # Where many outcomes are 0, a curve would take all forecasts there, and lose their order.
+    if min(places, len(x)) < _FEW or numbers[s.AT_LOWEST] > _MOST_AT_LOWEST * places:
         _clear(curve)
         return bool(had_one)
     issued = math.inf if had_one else _OVER_CENTRES * numbers[s.RESIDUAL_SIZES + 3]
