@@ -80,6 +80,10 @@ class NeuralPools:
         places, is_served = events.is_forecast.cumsum() - 1, self._group[events.track] >= 0
         if not is_served.all():
             events, places = events.take(is_served), places[is_served]
+        if not self._wants_details and self._to_come.sum() == events.is_forecast.sum() > 0:
+            # Nothing will ask what the outcomes after the table's last forecast have taught.
+            used = slice(len(events) - int(events.is_forecast[::-1].argmax()))
+            events, places = events.take(used), places[used]
         events = events.without_negative_zeros()
         given = given_columns(events, self._timeline.labels.members)
         heads, is_known = self._heads(events)

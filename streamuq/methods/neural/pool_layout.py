@@ -14,8 +14,10 @@ from streamuq.methods.neural.vectors import WIDTH, Singles
 CASES, CREDIT, SAMPLES, STEPS = range(4)
 # Running means: of the cases that came while a forecast waited, and of how far ahead it was.
 WAITED, AHEAD = 4, 5
-# The latest case's stream and time, and how often a case's stream is another than the one before.
-LAST_STREAM, LATEST_TIME, MIXED = range(6, 9)
+# The latest case's stream, and how often a case's stream is another than the one before.
+LAST_STREAM, MIXED = 6, 7
+# Set by the trainer, which wants the samples and no learning.
+IS_FROZEN = 8
 # The latest standardised errors' mean and size, and the shares of negative and of zero outcomes.
 RECENT_ERROR, RECENT_SIZE, NEGATIVES, ZEROS = range(9, 13)
 # The regression of an error's size on its forecast's, in logarithms: a weight, and the moments.
@@ -28,8 +30,6 @@ APART = 19
 SHIFT_RECORD, EFFECT_RECORD, MEDIAN_RECORD, LEARNING_RECORD = range(20, 28, 2)
 # The mean error some steps ago, and the outcomes' growth lately and some steps ago.
 EARLIER_ERROR, RECENT_GROWTH, EARLIER_GROWTH = range(28, 31)
-# Set by the trainer, which wants the samples and no learning.
-IS_FROZEN = 31
 # The widenings for windows of under 2 pairs, under 10, and more.
 WIDENINGS, LOCATION_REGRESSION = 32, 48
 SCALE_REGRESSION = LOCATION_REGRESSION + regression.SINGLES // 2

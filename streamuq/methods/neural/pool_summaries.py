@@ -47,8 +47,6 @@ def note_arrival(pool: Floats, case: Floats) -> None:
     is_other = pool[p.CASES] > 1 and case[c.STREAM] != pool[p.LAST_STREAM]
     pool[p.MIXED] += max(1 / pool[p.CASES], 0.001) * (is_other - pool[p.MIXED])
     pool[p.LAST_STREAM] = case[c.STREAM]
-    if case[c.TIME] > pool[p.LATEST_TIME] or (pool[p.CASES] == 1 and case[c.TIME] == case[c.TIME]):
-        pool[p.LATEST_TIME] = case[c.TIME]
     pool[p.NEGATIVES] += case[c.OUTCOME] < 0
     pool[p.ZEROS] += ((case[c.OUTCOME] == 0) - pool[p.ZEROS]) / (pool[p.CASES] + 300)
 

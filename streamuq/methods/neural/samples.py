@@ -13,8 +13,8 @@ from streamuq.methods.neural.knots import inputs_used, write_inputs
 from streamuq.methods.neural.pool_layout import PoolArrays
 from streamuq.methods.neural.vectors import Singles, as_singles
 
-# The network takes a step for every so many samples.
-EVERY = 16
+# The network takes a step for every so many samples. After many, it joins two steps into one.
+EVERY, _MANY = 16, 8192
 # Of the cases of one step, so many become samples. More would crowd out all earlier steps.
 _MOST_AT_ONCE = 1024.0
 # An outcome that lies further from its centre, in scales, is left out.
@@ -72,8 +72,8 @@ def _copy(source: Singles, into: Singles, count: int) -> None:
 
 
 @subroutine
-def _train(pool: PoolArrays) -> None:
-    """Take a step on a batch of remembered samples."""
+def _train(pool: PoolArrays, joined: int) -> None:
+    """Take so many `joined` steps as one, on a batch of remembered samples."""
     numbers, learning = pool.numbers, pool.learning
     if not numbers[p.STEPS]:
         _copy(pool.trained, at(learning, network.AVERAGE), network.WEIGHTS)
@@ -86,7 +86,7 @@ def _train(pool: PoolArrays) -> None:
         sample = as_singles(at(pool.samples, chosen * p.SAMPLE_FLOATS + p.SAMPLE_HEAD))
         _copy(sample, at(work, row * network.SAMPLE), network.SAMPLE)
     slopes = network.gradient(at(learning, network.CURRENT), p.BATCH, used, at(work, 0))
-    rate = _RATE * min(taken / _WARM_UP, 1.0) / p.alike_in_a_step(numbers) ** 0.55
+    rate = joined * _RATE * min(taken / _WARM_UP, 1.0) / p.alike_in_a_step(numbers) ** 0.55
     rates = rate, _PULL, _AVERAGING
     network.descend(learning, slopes, pool.trained, (used, numbers[p.STEPS]), rates)
     # Keeps `work` alive until here.
@@ -110,5 +110,6 @@ def offer(pool: PoolArrays, case: Floats, rows: Floats, count: int, crowd: float
         at(pool.samples, place_of_sample(taken, pool.capacity) * p.SAMPLE_FLOATS),
     )
     numbers[p.SAMPLES] += 1
-    if taken + 1 >= p.BATCH and not (taken + 1) % EVERY and not numbers[p.IS_FROZEN]:
-        _train(pool)
+    joined = 1 if taken < _MANY else 2
+    if taken + 1 >= p.BATCH and not (taken + 1) % (joined * EVERY) and not numbers[p.IS_FROZEN]:
+        _train(pool, joined)
