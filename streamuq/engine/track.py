@@ -90,7 +90,7 @@ class Track:
             table, upper_below, forecast, levels, rows, numbers, replaced,
             rhythms, silence.rests, now, own, waiting,
         )  # fmt: skip
-        issued = Issued(tabled, row, forecast, len(rows), self.errors, label)
+        issued = Issued(tabled, row, forecast, len(rows), baseline.atoms_of(self.errors), label)
         if prediction:
             issued.stand_for(prediction, recipe_of(self.learner, prediction), levels)
         if signals & EXTRAPOLATION:
@@ -173,7 +173,7 @@ class Track:
             "watch": self.detectors.state(),
             "events": self.detectors.events,
             "arrivals": self.detectors.arrivals,
-            "errors": self.errors,
+            "errors": baseline.atoms_of(self.errors),
             "timed": self.timed,
         }
 
@@ -204,7 +204,7 @@ class Track:
         undo.append(
             (set_bytes, numbers, state, bank, numbers.tobytes(), state.tobytes(), bank.tobytes())
         )
-        errors, n = (issued.errors, issued.n) if issued else (self.errors, -1)
+        errors, n = (issued.errors, issued.n) if issued else (baseline.NO_ERRORS, -1)
         jump, signals = event_kernels.score(
             row, table, errors, outcome, n, len(self.learner.window), into,
             numbers, changes.values, state, bank,

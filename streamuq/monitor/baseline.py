@@ -15,6 +15,8 @@ from streamuq.distributions.flat import Steps, crps_at
 ATOMS, _MOST_ROWS = 50, 5000
 _CDF = np.arange(1, ATOMS + 1) / ATOMS
 NO_ERRORS = np.zeros(ATOMS)
+# For each small number of errors, which of them each atom is.
+_PLACES = [((np.arange(ATOMS) + 0.5) / ATOMS * size).astype(np.int64) for size in range(25)]
 
 
 @step
@@ -41,9 +43,16 @@ def _fill(rows: Floats, errors: Floats) -> None:
 
 
 def errors_of(rows: Floats) -> Floats:
+    """The errors' quantiles; or of a few rows the sorted errors, which `atoms_of` repeats."""
+    if 0 < len(rows) < len(_PLACES):
+        return np.sort(rows[:, OUTCOME] - rows[:, FORECAST])
     # An array that a kernel makes takes 130 bytes more.
     _fill(rows, errors := np.empty(ATOMS))
     return errors
+
+
+def atoms_of(errors: Floats) -> Floats:
+    return errors if len(errors) == ATOMS else errors[_PLACES[len(errors)]]
 
 
 def restored_errors(stored: Floats) -> Floats:
