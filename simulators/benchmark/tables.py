@@ -19,7 +19,7 @@ _TABLES = {
     "250 series, 30 cutoffs, 4 horizons": [250, 30, 4],
     "2 series of 8,000 rows": [2, 8000, 1],
 }
-_SETTINGS = {
+_SETTINGS: dict[str, dict[str, Any]] = {
     "`conformal-idr`, no pool": {"method": "conformal-idr", "pool": None},
     "`auto`, pooled": {},
     "`neural`, pooled": {"method": "neural"},

@@ -13,7 +13,7 @@ Cases = list[tuple[dict[str, float], float]]
 COVERAGE = 0.9
 # Learned from but not scored: no method has an interval at first.
 WARM_UP = 50
-METHODS = ("jackknife", "jackknife, window 1000", "conformal-idr", "residual", "adaptive")
+METHODS = ("jackknife", "jackknife, window 1000", "conformal-idr", "residual", "adaptive", "neural")
 
 
 def heteroscedastic(n: int = 5000, seed: int = 0) -> Cases:

@@ -20,9 +20,10 @@ def pinball(quantiles: Floats, outcomes: Floats, levels: Floats = LEVELS) -> Flo
     return np.asarray((((distances >= 0) - levels) * distances).mean(axis=1))
 
 
-def scored(frame: Any, method: str, levels: Floats = LEVELS, **keywords: Any) -> Any:
+def scored(frame: Any, method: str, **keywords: Any) -> Any:
     """The rows that have an `outcome`, with their `loss`, `median`, `in_90`, `in_98` and `pit`."""
-    asked = np.union1d(levels, _ENDS).round(6)
+    levels = keywords.pop("levels", LEVELS)
+    asked = np.union1d(levels, _ENDS).round(6).tolist()
     with warnings.catch_warnings(action="ignore"):
         found = streamuq.calibrate(
             frame, method=method, outcome="outcome", levels=asked, band=False, **keywords
