@@ -16,6 +16,7 @@ from streamuq.errors import InputError
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
 Built = TypeVar("Built")
 
 # Squares and sums of values this large still fit a float.
@@ -86,6 +87,19 @@ def finite_array(name: str, values: Any, dimensions: tuple[int, ...] | None = (1
         finite(f"{name}{list(index) or ''}", value) for index, value in np.ndenumerate(array)
     ]
     return np.array(checked, dtype=np.float64).reshape(array.shape)
+
+
+def booleans_as_numbers(values: Any) -> Any:
+    """A list, an array or a column with 1 and 0 for true and false. It keeps a pandas index."""
+    if hasattr(getattr(values, "index", None), "get_indexer"):
+        return values.map(_as_number)
+    if hasattr(values, "__array__") and not np.ma.is_masked(values):
+        values = np.asarray(values).tolist()
+    return [*map(_as_number, values)] if isinstance(values, list | tuple) else values
+
+
+def _as_number(value: Any) -> Any:
+    return float(value) if isinstance(value, bool | np.bool_) else value
 
 
 def aligned(first: Any, second: Any) -> Any:

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from streamuq._checks import Floats
+from streamuq._checks import Bools, Floats
 from streamuq._stored import State
 from streamuq._undo import Undo
 from streamuq.batch.playing import Played, play
 from streamuq.batch.predictions import Extras, as_numbers, figure_names
 from streamuq.calibration.pool.loans import Loan, Loans
-from streamuq.columns.arrays import Bools
 from streamuq.columns.block import Codes
 from streamuq.driver.lending import Lender
 from streamuq.driver.rows import Report

@@ -9,6 +9,7 @@ from streamuq._checks import Floats
 from streamuq._undo import UNRECORDED
 from streamuq.batch.predictions import Extras, figures_of
 from streamuq.distributions import unchecked
+from streamuq.distributions.prediction import PROBABILITIES
 from streamuq.engine.core import Core, completed
 from streamuq.engine.events import Message
 from streamuq.engine.issued import Issued, PredictionMessage
@@ -72,10 +73,11 @@ def play(core: Core, event: RowEvent, extras: Extras | None) -> Played:
         # All rows share their columns, whatever levels a stream's messages have.
         quantiles = unchecked.quantile(issued.prediction.crisp, np.array(levels))
         figures[1 : 1 + len(own)] = quantiles.tolist()
-    if not (extras.above or extras.scenarios):
+    if extras.above or extras.below:
+        extras.turn_chances(chances := 1 - unchecked.cdf(issued.prediction, extras.thresholds))
+        figures += chances.tolist()
+    if extras.has_probabilities:
+        figures += map(reply.get, PROBABILITIES)
+    if not extras.scenarios:
         return Played(event, figures, None, news)
-    crisp = issued.prediction.crisp
-    if extras.above:
-        figures += (1 - unchecked.cdf(crisp, np.array(extras.above))).tolist()
-    marginal = joint.marginal(crisp, extras.scenarios) if extras.scenarios else None
-    return Played(event, figures, marginal, news)
+    return Played(event, figures, joint.marginal(issued.prediction.crisp, extras.scenarios), news)

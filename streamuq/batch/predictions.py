@@ -10,8 +10,9 @@ import numpy as np
 from streamuq._checks import Floats, finite_array, one_of, whole
 from streamuq.columns.arrays import Objects
 from streamuq.columns.block import Labels
-from streamuq.distributions.prediction import LIGHTS
+from streamuq.distributions.prediction import BINARY, LIGHTS, PROBABILITIES
 from streamuq.engine.events import Message
+from streamuq.engine.settings import Profile
 from streamuq.files.conversion import block_of
 from streamuq.files.records import Record
 from streamuq.joint import MOST_SCENARIOS
@@ -33,15 +34,40 @@ class Extras(NamedTuple):
     scenarios: int = 0
     # The template of the scenarios, `history` or `members`; or None for whichever suits.
     copula: str | None = None
+    below: tuple[float, ...] = ()
+    # Whether some stream's outcomes are 0 and 1.
+    has_probabilities: bool = False
 
     @classmethod
-    def checked(cls, above: Any, scenarios: Any, copula: Any) -> Self:
-        thresholds = () if above is None else finite_array("above", above, (0, 1)).ravel().tolist()
+    def checked(cls, above: Any, below: Any, scenarios: Any, copula: Any) -> Self:
         return cls(
-            tuple(dict.fromkeys(thresholds)),
+            _thresholds("above", above),
             0 if scenarios is None else whole("scenarios", scenarios, 1, MOST_SCENARIOS),
             copula and one_of("copula", copula, ("history", "members")),
+            _thresholds("below", below),
         )
+
+    def under(self, profile: Profile) -> Self:
+        """With what these settings add."""
+        return self._replace(has_probabilities=has_probabilities(profile))
+
+    @property
+    def thresholds(self) -> Floats:
+        """The values for whose passing `turn_chances` needs the probabilities."""
+        return np.append(self.above, np.nextafter(self.below, -np.inf))
+
+    def turn_chances(self, chances: Floats) -> None:
+        """Turn the probabilities of passing the `thresholds` into those that were asked for."""
+        chances[..., len(self.above) :] = 1 - chances[..., len(self.above) :]
+
+
+def has_probabilities(profile: Profile) -> bool:
+    return any(settings.support == BINARY for settings in profile.known())
+
+
+def _thresholds(name: str, values: Any) -> tuple[float, ...]:
+    listed = () if values is None else finite_array(name, values, (0, 1)).ravel().tolist()
+    return tuple(dict.fromkeys(listed))
 
 
 @dataclass
@@ -75,6 +101,8 @@ def figure_names(levels: Sequence[float], extras: Extras) -> list[str]:
         *("n", *(f"q{level:g}" for level in levels), "low", "high", "band_low", "band_high"),
         *("thickness", "epistemic", "crps", "pit"),
         *(f"p_above_{threshold:.15g}" for threshold in extras.above),
+        *(f"p_below_{threshold:.15g}" for threshold in extras.below),
+        *(PROBABILITIES if extras.has_probabilities else ()),
         *(f"s{number + 1}" for number in range(extras.scenarios)),
     ]
 

@@ -7,10 +7,11 @@ import numpy as np
 from streamuq import joint
 from streamuq._checks import Floats, Ints, text
 from streamuq.batch.predictions import Extras, figure_names
+from streamuq.batch.supports import check_supports
 from streamuq.calibration.pool.loans import Loans
 from streamuq.columns.block import Codes
 from streamuq.columns.grouping import groups
-from streamuq.distributions.prediction import light_of
+from streamuq.distributions.prediction import PROBABILITIES, light_of
 from streamuq.driver import figures
 from streamuq.driver.figures import QUANTILES, Wanted
 from streamuq.driver.learners import RowError, TrackEnding
@@ -24,7 +25,6 @@ from streamuq.engine.stream import MAX_HORIZONS, draw_of
 from streamuq.errors import InputError
 from streamuq.files.conversion import line_of
 from streamuq.files.records import IN_TURN
-from streamuq.methods.neural.method import NEURAL
 from streamuq.schedule.events import Events
 from streamuq.schedule.revisions import Revisions
 from streamuq.schedule.timeline import Timeline
@@ -90,9 +90,10 @@ class RowPredictor:
         """
         self._timeline, self._settings, self._driver = timeline, settings, driver
         self._revisions, (levels, extras) = Revisions(timeline.timing), asked
+        self._supports = np.array([own.support for own in settings], object)
         kinds, by_identity = Codes[int](), {id(own): own for own in settings}
         self._plan_of = kinds.of_each(map(id, settings))
-        slices, above = joint.slice_middles(extras.scenarios), np.array(extras.above, np.float64)
+        slices, above = joint.slice_middles(extras.scenarios), extras.thresholds
         slices = np.append(slices, more_levels)
         self._plans = [
             driver.plan(
@@ -103,24 +104,27 @@ class RowPredictor:
             for own in map(by_identity.__getitem__, kinds.values)
         ]
         self._neural = {
-            plan.number: NeuralRows(driver, plan)
-            for plan in self._plans
-            if plan.options.method == NEURAL
+            plan.number: NeuralRows(driver, plan) for plan in self._plans if plan.options.is_neural
         }
         self._pools = NeuralPools(timeline, settings, wants_endings) if self._neural else None
         quantiles = QUANTILES + 2 + np.arange(len(levels) + len(slices))
+        more = len(PROBABILITIES) * extras.has_probabilities
+        self._width = self._plans[0].wanted.width + more if self._plans else 0
         self._columns = [
             *(figures.N, *quantiles[: len(levels)], QUANTILES, QUANTILES + 1),
             *(figures.BAND_LOW, figures.BAND_HIGH, figures.THICKNESS, figures.THICKNESS),
-            *(figures.CRPS, figures.BELOW, *(quantiles[-1] + 1 + np.arange(len(above)))),
+            *(figures.CRPS, figures.BELOW, *(quantiles[-1] + 1 + np.arange(len(above) + more))),
             *quantiles[len(levels) :],
         ]
-        self._light = figure_names(levels, extras).index("epistemic")
+        names, self._extras = figure_names(levels, extras), extras
+        self._light = names.index("epistemic")
+        self._chances = slice(names.index("pit") + 1, names.index("pit") + 1 + len(above))
 
     def predict(self, events: Events, loans: Loans, report: Report) -> Floats:
         """The figures of a block's forecasts, with each row's own quantiles as its scenarios."""
         events = self._revisions.as_released(events)
         try:
+            check_supports(events, self._supports, self._timeline.labels.members)
             result = self._by_plan(events, loans, report)
         except RowError as error:
             row, labels = events.take(events.row == error.row), self._timeline.labels
@@ -132,6 +136,7 @@ class RowPredictor:
             raise InputError(f"line {line}: {refusal(error, about)['message']}") from None
         thickness = result[:, self._light]
         result[:, self._light] = np.where(np.isnan(thickness), np.nan, light_of(thickness))
+        self._extras.turn_chances(result[:, self._chances])
         return result
 
     def endings(self) -> dict[int, TrackEnding]:
@@ -161,6 +166,8 @@ class RowPredictor:
             else:
                 own = loans if places is None else loans.take(places)
                 found = self._driver.predict(plan, some, own, self._draws, report)
+            if lacking := self._width - found.shape[1]:
+                found = np.pad(found, ((0, 0), (0, lacking)), constant_values=np.nan)
             return found[:, self._columns]
 
         if len(self._plans) == 1:

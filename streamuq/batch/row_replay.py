@@ -18,7 +18,6 @@ from streamuq.driver.rows import Report, RowDriver
 from streamuq.engine.events import Message, window_name
 from streamuq.engine.settings import Profile, Settings
 from streamuq.engine.stats import LearnerStatus, StreamStatus, captured, with_pool
-from streamuq.methods.neural.method import NEURAL
 from streamuq.monitor.cases import SUMMARY_LEVELS, round_summaries
 from streamuq.monitor.inputs.bad_data import KIND as BAD_DATA
 from streamuq.schedule.events import Events
@@ -46,7 +45,9 @@ class RowReplay:
     ) -> None:
         (profile, extras), self._timeline, self._observer = asked, timeline, observer
         self._settings: Sequence[Settings] = [*map(profile.of, timeline.labels.streams.values)]
-        self._is_neural = np.array([own.method == NEURAL for own in self._settings], bool)
+        self._is_neural = np.array(
+            [own.is_neural and not own.support for own in self._settings], bool
+        )
         levels = profile.defaults.levels
         self._names = figure_names(levels, extras)
         more = np.append(SUMMARY_LEVELS, observer.levels if observer else ())

@@ -26,6 +26,7 @@ from streamuq.batch.row_predictor import RowPredictor, needs_engine
 from streamuq.batch.row_replay import RowReplay, monitors_need_engine
 from streamuq.batch.scenarios import BlockShuffler, Shuffler
 from streamuq.batch.summary import features_notes
+from streamuq.batch.supports import support_notes
 from streamuq.batch.writers import Layout
 from streamuq.columns.grouping import in_order
 from streamuq.columns.sorting import Sorter
@@ -91,8 +92,9 @@ class TableRun:
         stack: ExitStack,
         is_frame: bool = False,
     ) -> None:
-        self.reader, self.extras, self.jobs, self.stack = reader, extras, jobs, stack
+        self.reader, self.jobs, self.stack = reader, jobs, stack
         self.profile, self._profile_over = profile_over({}), profile_over
+        self.extras = extras = extras.under(self.profile)
         together = self.profile.has_pools or bool(extras.scenarios)
         self.timeline = stack.enter_context(timeline_of(reader, delay, together, is_frame))
         self.figure_names = figure_names(self.profile.defaults.levels, extras)
@@ -108,8 +110,10 @@ class TableRun:
         """By the streams' codes."""
         return [*map(self.profile.of, self.timeline.labels.streams.values)]
 
-    def features_notes(self) -> list[str]:
-        return features_notes(self.reader, self.timeline.track_sizes.tolist(), self.profile)
+    def advice(self) -> list[str]:
+        """Notes on settings that would suit the table better."""
+        notes = features_notes(self.reader, self.timeline.track_sizes.tolist(), self.profile)
+        return notes + support_notes(self.timeline, self.profile)
 
     def engine_profile(self) -> Profile:
         """The settings, with room for all the forecasts that will wait."""

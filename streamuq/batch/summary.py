@@ -6,6 +6,7 @@ from statistics import fmean, median
 from typing import Any
 
 from streamuq._durations import span
+from streamuq.calibration.support import BINARY
 from streamuq.engine.events import Horizon, Message
 from streamuq.engine.settings import Profile
 from streamuq.files.reader import Reader
@@ -37,6 +38,8 @@ def short_series_advice(sizes: Sequence[int], profile: Profile) -> str | None:
     """`sizes` are the numbers of pairs that the windows came to."""
     if len(sizes) < _MANY or median(sizes) >= _SHORT or profile.has_pools:
         return None
+    if profile.defaults.support == BINARY:
+        return None
     flags = "--pool" if profile.defaults.method == NEURAL else "--method neural --pool"
     return (
         f"Most of these {len(sizes):,} windows have under {_SHORT} pairs, too few for good "
@@ -47,7 +50,11 @@ def short_series_advice(sizes: Sequence[int], profile: Profile) -> str | None:
 def features_notes(reader: Reader, sizes: Sequence[int], profile: Profile) -> list[str]:
     """A note if the table has features that its method cannot use. `sizes` are as above."""
     method = profile.defaults.method
-    if not (reader.rows.places.features and len(sizes)) or method == NEURAL:
+    if (
+        not (reader.rows.places.features and len(sizes))
+        or method == NEURAL
+        or profile.defaults.support == BINARY
+    ):
         return []
     if median(sizes) >= _SHORT:
         return []

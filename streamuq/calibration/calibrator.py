@@ -16,18 +16,18 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamuq._checks import finite, finite_array, paired, seconds, shown
+from streamuq._checks import booleans_as_numbers, finite, finite_array, paired, seconds, shown
 from streamuq._stored import from_document, read_file, replacing, to_document
 from streamuq._undo import atomically
 from streamuq.calibration.calpit import CalPIT
 from streamuq.calibration.calpit.calpit import RunningCalPIT
-from streamuq.calibration.inputs import Inputs, checked_inputs
+from streamuq.calibration.inputs import Inputs, check_support, checked_inputs
 from streamuq.calibration.learner import Learner, prediction_of
 from streamuq.calibration.options import Bounds, Options
+from streamuq.calibration.support import BINARY, check_arrays, checked_outcome
 from streamuq.distributions import Prediction
 from streamuq.errors import InputError
-from streamuq.methods.base import UNPLACED, Place
-from streamuq.methods.neural.method import NEURAL
+from streamuq.methods.base import UNPLACED, InputReader, Place
 
 _BATCH = 128
 Forecast = float | Mapping[str, Any]
@@ -59,6 +59,9 @@ class Calibrator:
             precise forecasts. By default it is 0, and the method `auto` chooses it.
         band: False leaves out the band, which saves time where the method's distribution does not
             need it. A prediction's `band` and `epistemic` are then None, and the rest is the same.
+        support: "counts" if outcomes are whole numbers from 0, which predictions then are too. Or
+            "binary" if they are 0 and 1, and forecasts are probabilities.
+        merge: With "binary", how the Venn-Abers pair becomes one probability: "brier" or "log".
 
     >>> calibrator = Calibrator(window=100)
     >>> calibrator.learn_many([1, 2, 3, 4, 5], [1, 3, 2, 5, 4])
@@ -81,15 +84,19 @@ class Calibrator:
         pit_model: Any = None,
         slope: float | str | None = None,
         band: bool = True,
+        support: str | None = None,
+        merge: str | None = None,
     ) -> None:
         given: dict[str, Any] = {"bounds": bounds, "max_age": max_age, "half_life": half_life}
         given |= {"smooth": smooth, "bins": bins, "aggregation": aggregation, "slope": slope}
+        given |= {"band": band, "support": support, "merge": merge}
         self._lock = threading.RLock()
-        self._learner = Learner(Options(window, method, band=band, **given))
+        self._learner = Learner(Options(window, method, **given))
         if pit_model is not None:
-            if method == NEURAL:
+            if isinstance(self._learner.method, InputReader):
+                kind = self._learner.method.kind
                 raise InputError(
-                    "pit_model does not work with neural, which learns features itself"
+                    f"pit_model does not work with {kind}, which learns features itself"
                 )
             self._learner.local = RunningCalPIT(pit_model)
 
@@ -127,7 +134,8 @@ class Calibrator:
             with self._lock:
                 atomically(learner.window.add, x, y, when)
             return
-        inputs, outcome, when = _inputs(forecast, features), finite("outcome", outcome), _when(time)
+        inputs, when = self._inputs(forecast, features), _when(time)
+        outcome = checked_outcome(learner.options.support, "outcome", outcome)
         pair = inputs, outcome, when, prediction, UNPLACED if time is None else Place(None, when)
         with self._lock:
             if learner.local is None:
@@ -140,7 +148,9 @@ class Calibrator:
         self, forecasts: ArrayLike, outcomes: ArrayLike, *, times: Iterable[Moment] | None = None
     ) -> None:
         """Add pairs, oldest first, from lists, arrays or data-frame columns: all, or none."""
-        x, y = paired(forecasts, outcomes)
+        support = self._learner.options.support
+        x, y = paired(forecasts, booleans_as_numbers(outcomes) if support == BINARY else outcomes)
+        check_arrays(support, x, y)
         if times is None:
             moments = np.full(len(x), clock.time())
         else:
@@ -172,7 +182,7 @@ class Calibrator:
             value = finite("forecast", forecast)
             with self._lock:
                 return prediction_of(value, len(window), *window.sorted.conformal_table(value))
-        inputs = _inputs(forecast, features)
+        inputs = self._inputs(forecast, features)
         place = UNPLACED if time is None else Place(None, seconds("time", time))
         with self._lock:
             return self._learner.predict(inputs, place)
@@ -180,6 +190,7 @@ class Calibrator:
     def predict_many(self, forecasts: ArrayLike) -> list[Prediction]:
         """`predict` for each of many point forecasts. The default method uses every core."""
         values = finite_array("forecasts", forecasts)
+        check_arrays(self._learner.options.support, values)
         batches = [values[start : start + _BATCH] for start in range(0, len(values), _BATCH)]
         # The other methods spend their time in Python, where threads would only take turns.
         parallel = self._learner.method.kind == "conformal-idr"
@@ -209,9 +220,8 @@ class Calibrator:
     def __getstate__(self) -> tuple[bytes, Any]:
         learner = self._learner
         options = asdict(learner.options)
-        if options["band"]:
-            # Releases without this option read the same format, and would refuse its name.
-            del options["band"]
+        for name in learner.options.later_defaults:
+            del options[name]
         with self._lock:
             state = {"options": options, "learner": learner.state()}
             river_models = learner.local and copy.deepcopy(learner.local.river_models)
@@ -228,6 +238,11 @@ class Calibrator:
     def __repr__(self) -> str:
         options = self._learner.options
         return f"<Calibrator {options.method}, {self.n} of {options.window} pairs>"
+
+    def _inputs(self, forecast: Forecast, features: Mapping[str, Any] | None) -> Inputs:
+        inputs = _inputs(forecast, features)
+        check_support(self._learner.options.support, "forecast", inputs)
+        return inputs
 
 
 def _when(time: Moment | None) -> float:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamuq._checks import finite, shown, text
+from streamuq.calibration.support import BINARY, check_probability
 from streamuq.distributions import Distribution, Prediction
 from streamuq.distributions.specs import from_spec
 from streamuq.errors import InputError
@@ -31,6 +32,15 @@ def checked_inputs(name: str, value: Any, members: Any = None, features: Any = N
     return Inputs(
         finite(name, value), checked, None if features is None else checked_features(features)
     )
+
+
+def check_support(support: str | None, name: str, inputs: Inputs) -> None:
+    """Refuse a forecast or a member that is no probability, if it must be one."""
+    if support == BINARY:
+        for own, member in (inputs.members or {}).items():
+            mean = member.mean() if isinstance(member, Distribution) else member
+            check_probability(f"member {own!r}", mean)
+        check_probability(name, inputs.value)
 
 
 def checked_features(features: Any) -> Features:

@@ -12,13 +12,13 @@ from streamuq.calibration.inputs import Inputs
 from streamuq.calibration.members import MemberMethods, point_memos
 from streamuq.calibration.options import Options
 from streamuq.calibration.pool.loans import Loan
-from streamuq.distributions import Distribution, Prediction, unchecked
+from streamuq.calibration.support import COUNTS
+from streamuq.distributions import Band, Distribution, Prediction, unchecked
 from streamuq.distributions.prediction import censored_band
+from streamuq.distributions.whole import whole, whole_band
 from streamuq.methods import registry
-from streamuq.methods.base import UNPLACED, Fit, Place
+from streamuq.methods.base import UNPLACED, Fit, InputReader, Place
 from streamuq.methods.neural.context import Context
-from streamuq.methods.neural.given import given_of
-from streamuq.methods.neural.method import Neural
 
 # A window with fewer pairs than this, unless it is full, is warming up.
 WARM = 30
@@ -66,11 +66,9 @@ class Learner:
         fit: Fit | None = None,
     ) -> Prediction:
         """`fit` is the method's for this value, if it was made already."""
-        if isinstance(self.method, Neural):
-            return self._predict_whole(self.method, inputs, place, loan)
-        crisp, fitted_band, method_memo = fit or self.method.fit(inputs.value, place)
-        # Some methods need the band for their distribution, and return it even if it is unwanted.
-        band = fitted_band if self.options.band else None
+        if isinstance(self.method, InputReader):
+            return self._read_by_method(self.method, inputs, place, loan)
+        crisp, band, method_memo = fit or self.method.fit(inputs.value, place)
         memo = {self.method.kind: method_memo}
         members = inputs.members.values() if inputs.members else ()
         if inputs.members:
@@ -81,10 +79,7 @@ class Learner:
             memo["pool"] = loan.known
             if not any(isinstance(member, Distribution) for member in members):
                 crisp = loan.applied(crisp, inputs.value, len(self.window))
-        if self.options.bounds != (None, None):
-            limits = self.options.limits
-            crisp = unchecked.censored(crisp, *limits)
-            band = None if band is None else censored_band(band, *limits)
+        crisp, band = self._on_support(crisp, band)
         n = len(self.window)
         # The PITs of a window that is still warming up say nothing about the features.
         if inputs.features is not None and (
@@ -96,7 +91,7 @@ class Learner:
         return Prediction(inputs.value, n, crisp, band, memo)
 
     def predict_many(self, forecasts: Floats) -> list[Prediction]:
-        if isinstance(self.method, Neural):
+        if isinstance(self.method, InputReader):
             return [self.predict(Inputs(value)) for value in forecasts.tolist()]
         values, fits = forecasts.tolist(), self.method.predict_many(forecasts)
         return [
@@ -131,9 +126,8 @@ class Learner:
     ) -> None:
         """If the prediction that was `issued` is given, only the value of `inputs` is read."""
         memo = unchecked.memo(issued) if issued else {}
-        if isinstance(self.method, Neural):
-            given, own = given_of(*inputs), memo.get(self.method.kind)
-            self.method.learn_given((inputs.value, outcome, time), given, own, place, undo)
+        if isinstance(self.method, InputReader):
+            self.method.learn_inputs(inputs, outcome, time, memo.get(self.method.kind), place, undo)
             return
         unissued = not issued and inputs.features is not None
         if local := (unchecked.memo(self.predict(inputs, place)) if unissued else memo).get(
@@ -158,7 +152,7 @@ class Learner:
 
     def windows(self) -> list[Window]:
         members = self._members.models.values() if self._members else ()
-        return [self.window, *(model.window for model in members)]
+        return [*self.method.windows(), *(model.window for model in members)]
 
     def expire(self, now: float, undo: Undo) -> None:
         for window in self.windows():
@@ -181,7 +175,7 @@ class Learner:
         """If it is `timed`, the window's times are the pairs' own."""
         self.method.restore(state["model"])
         self.method.catch_up(timed)
-        if isinstance(self.method, Neural):
+        if isinstance(self.method, InputReader):
             return
         if state["committee"]:
             self._members = MemberMethods(self.options)
@@ -190,15 +184,26 @@ class Learner:
             self.local = self.local or RunningCalPIT()
             self.local.restore(state["local"])
 
-    def _predict_whole(
-        self, method: Neural, inputs: Inputs, place: Place, lent: Lent
+    def _read_by_method(
+        self, method: InputReader, inputs: Inputs, place: Place, lent: Lent
     ) -> Prediction:
-        """`predict` for the method that reads members, features and bounds itself."""
-        context = lent if isinstance(lent, Context) else None
-        crisp, band, own = method.fit_given(inputs.value, given_of(*inputs), place, context)
-        if band is not None and self.options.bounds != (None, None):
-            band = censored_band(band, *self.options.limits)
+        """`predict` for a method that reads members and features itself."""
+        crisp, band, own = method.fit_inputs(inputs, place, lent)
         memo = {method.kind: own}
         if inputs.members:
             memo["members"] = [None, point_memos(inputs.members)]
-        return Prediction(inputs.value, len(self.window), crisp, band, memo)
+        return Prediction(inputs.value, len(self.window), *self._on_support(crisp, band), memo)
+
+    def _on_support(
+        self, crisp: Distribution, band: Band | None
+    ) -> tuple[Distribution, Band | None]:
+        """Both within the bounds, and for counts on the whole numbers."""
+        options = self.options
+        # Some methods need the band for their distribution, and return it even if it is unwanted.
+        band = band if options.band else None
+        if options.bounds != (None, None):
+            crisp = unchecked.censored(crisp, *options.limits)
+            band = None if band is None else censored_band(band, *options.limits)
+        if options.support == COUNTS:
+            return whole(crisp), None if band is None else whole_band(band)
+        return crisp, band

@@ -6,12 +6,16 @@ from dataclasses import dataclass
 from streamuq._checks import finite, one_of, positive, shown, whole
 from streamuq._durations import duration
 from streamuq.calibration.aggregation import KINDS
+from streamuq.calibration.support import BINARY, SUPPORTS, support_limits
 from streamuq.distributions.parametric import checked_range
 from streamuq.errors import InputError
+from streamuq.methods.neural.method import NEURAL
+from streamuq.methods.probability.venn_abers import MERGES
 from streamuq.methods.registry import METHODS
 
 MAX_WINDOW = _STEEPEST = 1_000_000
 ISOTONIC = ("conformal-idr", "easyuq", "smooth-easyuq", "adaptive", "auto")
+_LATER = {"band": True, "support": None, "merge": None}
 Bounds = tuple[float | None, float | None]
 
 
@@ -29,11 +33,16 @@ class Options:
     aggregation: str = "vincent"
     slope: float | str | None = None
     band: bool = True
+    support: str | None = None
+    merge: str | None = None
 
     def __post_init__(self) -> None:
         self.window = whole("window", self.window, 1, MAX_WINDOW)
         self.method = one_of("method", self.method, METHODS)
-        self.limits = checked_range("bounds", (None, None) if self.bounds is None else self.bounds)
+        if self.support is not None:
+            self.support = one_of("support", self.support, SUPPORTS)
+        given = checked_range("bounds", (None, None) if self.bounds is None else self.bounds)
+        self.limits = support_limits(self.support, *given)
         low, high = (end if math.isfinite(end) else None for end in self.limits)
         self.bounds = low, high
         if self.max_age is not None:
@@ -57,6 +66,22 @@ class Options:
             self._only_for("bins", "residual", "binning")
             if (self.method, self.bins) != ("binning", "isotonic"):
                 self.bins = whole("bins", self.bins, 1, 1000)
+        if self.merge is not None:
+            self.merge = one_of("merge", self.merge, MERGES)
+            if self.support != BINARY:
+                raise InputError("merge needs the support binary, whose Venn-Abers pair it merges")
+        if self.support == BINARY and (self.smooth or self.slope):
+            raise InputError("the support binary works with neither smooth nor slope")
+
+    @property
+    def is_neural(self) -> bool:
+        """Whether the network predicts. Probabilities have a method of their own."""
+        return self.method == NEURAL and self.support != BINARY
+
+    @property
+    def later_defaults(self) -> list[str]:
+        """The options that format 2 did not have, as far as they are at their defaults."""
+        return [name for name, default in _LATER.items() if getattr(self, name) == default]
 
     @property
     def is_pooled(self) -> bool:

@@ -37,7 +37,9 @@ class Recipe(NamedTuple):
 
 def recipe_of(learner: Learner, prediction: Prediction) -> Recipe | None:
     """For a prediction that was just made, unless it took more than the window or is short."""
-    if not learner.method.repeatable or _length(prediction) < _LEAST_POINTS:
+    if not learner.method.repeatable or learner.options.support:
+        return None
+    if _length(prediction) < _LEAST_POINTS:
         return None
     # Members, features and a pool each leave a memo of their own.
     if len(unchecked.memo(prediction)) > 1 or prediction.n != len(learner.window):

@@ -42,6 +42,7 @@ def _unusable(reader: "Reader", notes: list[str]) -> InputError:
 @click.option("--out", type=OUTPUT, required=True, help="The predictions: CSV, Parquet or xlsx.")
 @click.option("--state", metavar="DIR", help="Keep what is learned here, from run to run.")
 @click.option("--above", type=numbers, metavar="LIST", help="Add the chance of passing each.")
+@click.option("--below", type=numbers, metavar="LIST", help="Add the chance of less than each.")
 @click.option("--scenarios", type=int, metavar="N", help="Add N joint draws for each run.")
 @click.option(
     "--jobs", type=click.IntRange(1, 4096), metavar="N", help="Use N cores.  [default: all]"
@@ -55,6 +56,7 @@ def calibrate(
     out: Path,
     state: str | None,
     above: list[float] | None,
+    below: list[float] | None,
     scenarios: int | None,
     jobs: int | None,
     columns: dict[str, Any],
@@ -73,7 +75,7 @@ def calibrate(
     columns |= {"may_lack_one": bool(state)}
     task = Task(file, columns, delay, config, settings, {"jobs": jobs}, defaults.CALIBRATE)
     task.check_outputs(out=out)
-    extras, writer = Extras.checked(above, scenarios, None), writer_for(out)
+    extras, writer = Extras.checked(above, below, scenarios, None), writer_for(out)
     if state:
         _run_daily(task, extras, state, out, writer)
         return
@@ -83,7 +85,7 @@ def calibrate(
     with replacing(out) as output:
         writer(run.layout).write(output, run.in_table_order(run.predictions()))
     _say_assumed(run.reader, run.timeline)
-    for note in run.features_notes():
+    for note in run.advice():
         terminal.paragraph(note)
     click.echo(terminal.printable(f"The predictions are in {out}."))
 

@@ -94,10 +94,12 @@ class Task(NamedTuple):
         )
 
     def reader(self, quiet: bool = False) -> "Reader":
+        from streamuq.batch.predictions import has_probabilities
         from streamuq.batch.run import needs_dates
 
-        timed = needs_dates(self.profile_over({}), self.delay)
-        return terminal.open_reader(self.files, self.columns, timed, quiet)
+        profile = self.profile_over({})
+        columns = self.columns | {"reads_booleans": has_probabilities(profile)}
+        return terminal.open_reader(self.files, columns, needs_dates(profile, self.delay), quiet)
 
     def open(self, quiet: bool = False, extras: "Extras | None" = None) -> "TableRun":
         """A run that lasts as long as the command."""

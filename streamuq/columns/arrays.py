@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-Bools = NDArray[np.bool_]
 Objects = NDArray[np.object_]
 _OBJECT_BYTES = 200
 

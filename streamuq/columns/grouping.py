@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamuq._checks import Floats, Ints
-from streamuq.columns.arrays import Bools
+from streamuq._checks import Bools, Floats, Ints
 
 Key = NDArray[Any]
 

@@ -20,6 +20,7 @@ class JobState:
     """Making it brings the ledgers and the pools into line with the core's streams."""
 
     def __init__(self, core: Core, note: State, extras: Extras, timing: Timing) -> None:
+        extras = extras.under(core.profile)
         self.core, self.extras, self._timing = core, extras, timing
         self.names = figure_names(core.profile.defaults.levels, extras)
         self.ledgers = {name: Ledger(core, name, self.names) for name in core.streams}

@@ -2,6 +2,7 @@
 
 from streamuq.distributions import censored as censored
 from streamuq.distributions import warped as warped
+from streamuq.distributions import whole as whole
 from streamuq.distributions.band import Band
 from streamuq.distributions.base import Distribution
 from streamuq.distributions.bernstein import Bernstein

@@ -9,6 +9,9 @@ from streamuq._jit import step
 
 # (1 - 0.7) / 2 rounds to just above 0.15; a CDF value of exactly 0.15 must still reach it.
 REACH = 1 - 1e-13
+# A count is rounded up if its fraction is above this. Small counts are skewed, so that a half
+# would leave their quantiles too low.
+ROUNDING = 0.4
 
 
 class Steps(NamedTuple):
@@ -128,3 +131,30 @@ def censor_band(band: BandSteps, low: float, high: float, into: BandSteps) -> tu
         lower[size - 1], upper[size - 1] = band.lower[index], band.upper[index]
     points[size], lower[size], upper[size] = high, 1.0, 1.0
     return size + int(high < np.inf), 0.0 if low > -np.inf else band.upper_below
+
+
+@step
+def rounded(value: float) -> float:
+    return float(np.ceil(value - ROUNDING) + 0.0)
+
+
+@step
+def round_steps(steps: Steps) -> int:
+    """Move the CDF's mass to whole numbers, in place. Returns its size."""
+    points, values, size = steps.points, steps.values, 0
+    for index in range(steps.size):
+        point = rounded(points[index])
+        size += size == 0 or point > points[size - 1]
+        points[size - 1], values[size - 1] = point, values[index]
+    return size
+
+
+@step
+def round_band(band: BandSteps) -> int:
+    """`round_steps` for both bounds."""
+    points, lower, upper, size = band.points, band.lower, band.upper, 0
+    for index in range(band.size):
+        point = rounded(points[index])
+        size += size == 0 or point > points[size - 1]
+        points[size - 1], lower[size - 1], upper[size - 1] = point, lower[index], upper[index]
+    return size

@@ -14,6 +14,9 @@ from streamuq.distributions.sketch import drawn
 from streamuq.distributions.step import StepDistribution, frozen, step_values
 
 LIGHTS = "low", "medium", "high"
+# The key of the memo of a prediction whose outcome is 0 or 1, and the figures that it adds.
+BINARY = "binary"
+PROBABILITIES = "probability", "probability_low", "probability_high"
 
 
 def light_of(thickness: Any) -> Any:
@@ -60,6 +63,21 @@ class Prediction(Distribution):
         """
         return None if self.band is None else traffic_light(self.band.thickness)
 
+    @property
+    def probability(self) -> float | Any:
+        """The probability of the outcome 1 under `support="binary"`. Otherwise it is None."""
+        return 1 - self.crisp.cdf(0) if BINARY in self._memo else None
+
+    @property
+    def probability_low(self) -> float | Any:
+        """The lower one of the Venn-Abers pair. It needs a band and `support="binary"`."""
+        return 1 - self.band.upper(0) if BINARY in self._memo and self.band else None
+
+    @property
+    def probability_high(self) -> float | Any:
+        """The higher one of the pair."""
+        return 1 - self.band.lower(0) if BINARY in self._memo and self.band else None
+
     def _cdf(self, z: Floats) -> Floats:
         return unchecked.cdf(self.crisp, z)
 
@@ -83,6 +101,10 @@ class Prediction(Distribution):
         return drawn(*tabulated(self), repr(self)[1:-1])
 
     def __repr__(self) -> str:
+        if BINARY in self._memo:
+            low, high = self.probability_low, self.probability_high
+            pair = "" if self.band is None else f", Venn-Abers pair [{low:.3g}, {high:.3g}]"
+            return f"<Prediction for {self.forecast:.6g}: {self.probability:.3g}{pair}, n={self.n}>"
         low, high = self.interval(0.9)
         light = "no band" if self.band is None else f"epistemic {self.epistemic}"
         return (

@@ -17,6 +17,7 @@ from streamuq.archive.flat import aligned_memory, in_lines
 from streamuq.archive.window import FORECAST, OUTCOME
 from streamuq.calibration.options import Options
 from streamuq.calibration.pool.loans import Loans
+from streamuq.calibration.support import COUNTS
 from streamuq.distributions.parametric import normal_column
 from streamuq.driver.figures import Wanted, write_normal_figures
 from streamuq.driver.row_kernel import (
@@ -74,7 +75,8 @@ def predict_tracks(
         return task.figures
     wanted = Wanted(*map(_plain, wanted))
     limits = None if options.bounds == (None, None) else options.limits
-    choices = Choices(method.bins, options.band, method.reads_chunks, _WORK_PER_CALL)
+    is_whole = options.support == COUNTS
+    choices = Choices(method.bins, options.band, is_whole, method.reads_chunks, _WORK_PER_CALL)
     kernel = row_kernel(method.predict)
 
     def advance(scratch: Scratch) -> int:

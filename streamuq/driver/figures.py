@@ -103,7 +103,7 @@ def _write_other_figures(
         require_finite(crps + pit, "score")
         out[CRPS], out[BELOW], out[THROUGH] = crps, pit, pit
     if len(wanted.above):
-        out[QUANTILES + len(quantiles) :] = 1 - unchecked.cdf(crisp, wanted.above)
+        out[QUANTILES + len(quantiles) : wanted.width] = 1 - unchecked.cdf(crisp, wanted.above)
 
 
 def write_normal_figures(

@@ -15,7 +15,7 @@ from streamuq.calibration.learner import Learner
 from streamuq.calibration.pool.loans import Loan, Loans
 from streamuq.columns.block import Labels
 from streamuq.distributions import Prediction
-from streamuq.distributions.prediction import tabulated
+from streamuq.distributions.prediction import BINARY, PROBABILITIES, tabulated
 from streamuq.driver.figures import figures_of
 from streamuq.driver.plan import Plan
 from streamuq.engine.stats import LearnerStatus
@@ -111,7 +111,7 @@ class Learners:
 
     def predict(self, plan: Plan, events: Events, loans: Loans, draws: Floats) -> Floats:
         """A row of figures for each forecast. `loans` and `draws` go by the forecasts too."""
-        tracks, figures = self._tracks[plan.number], np.empty((len(draws), plan.wanted.width))
+        tracks, figures = self._tracks[plan.number], np.empty((len(draws), plan.width))
         times: Iterable[float | None] = events.target.tolist() if self._dated else repeat(None)
         columns = (
             *(events.is_forecast, events.is_revision, events.will_be_revised),
@@ -133,6 +133,9 @@ class Learners:
                     continue
                 prediction = track.last = track.issue(next(inputs), time, loans.of(done))
                 figures_of(prediction, outcome, plan.wanted, draws[done].item, figures[done])
+                if plan.options.support == BINARY:
+                    own = [getattr(prediction, name) for name in PROBABILITIES]
+                    figures[done, plan.wanted.width :] = own
             except InputError as error:
                 raise RowError.of(error, row) from None
             done += 1

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from streamuq.calibration.options import Options
+from streamuq.distributions.prediction import BINARY, PROBABILITIES
 from streamuq.driver.figures import Wanted
 
 
@@ -14,3 +15,8 @@ class Plan(NamedTuple):
     pooled: bool
     # As a `Calibrator` is used: no count of the forecasts, and every time taken as true.
     as_calibrator: bool
+
+    @property
+    def width(self) -> int:
+        """That of a row of figures. For outcomes of 0 and 1, the `PROBABILITIES` end it."""
+        return self.wanted.width + len(PROBABILITIES) * (self.options.support == BINARY)

@@ -18,7 +18,15 @@ from streamuq.archive.pointers import at
 from streamuq.archive.sections import LEAST_CHUNKS
 from streamuq.archive.window import FORECAST, OUTCOME
 from streamuq.calibration.pool.loans import GROWN, Loans, blended
-from streamuq.distributions.flat import BandSteps, Steps, censor_band, censor_steps, quantile_at
+from streamuq.distributions.flat import (
+    BandSteps,
+    Steps,
+    censor_band,
+    censor_steps,
+    quantile_at,
+    round_band,
+    round_steps,
+)
 from streamuq.driver.figures import N, Wanted, write_figures
 from streamuq.methods.blend.experts import LEVELS
 from streamuq.methods.compiled import FlatFit, Predict, Query, no_band, open_band, point_mass
@@ -51,6 +59,7 @@ class Choices(NamedTuple):
 
     bins: int
     wants_band: bool
+    is_whole: bool
     reads_chunks: bool
     work_per_call: int
 
@@ -131,6 +140,13 @@ def _within_bounds(
 
 
 @step
+def _rounded(crisp: Steps, band: BandSteps) -> tuple[Steps, BandSteps]:
+    points, lower, upper, _, upper_below = band
+    steps = Steps(crisp.points, crisp.values, round_steps(crisp))
+    return steps, BandSteps(points, lower, upper, round_band(band), upper_below)
+
+
+@step
 def _uninformed(forecast: float, room: Room) -> FlatFit:
     """The prediction of an empty window."""
     return FlatFit(point_mass(forecast, room), open_band(forecast, after(room, 2)), 0.0)
@@ -168,6 +184,8 @@ def row_kernel(predict: Predict) -> RowKernel:
                 crisp = _with_loan(crisp, query, loans, loans.places[index], after(room, _BLENDED))
             if limits is not None:
                 crisp, band = _within_bounds(crisp, band, limits, room)
+                if choices.is_whole:
+                    crisp, band = _rounded(crisp, band)
             out = at(task.figures[index], 0)
             write_figures(crisp, band, task.outcomes[index], wanted, out)
             out[N], task.scales[index] = end - first, fit.scale

@@ -116,7 +116,7 @@ class RowDriver:
         self, plan: Plan, events: Events, loans: Loans, draws: Draws, report: Report
     ) -> Floats:
         numbers, drawn = events.is_forecast.cumsum() - 1, draws(events.take(events.is_forecast))
-        figures = np.empty((len(drawn), plan.wanted.width))
+        figures = np.empty((len(drawn), plan.width))
         queues: list[deque[tuple[Ints, Future[Any]]]] = []
         for call, slices in self._shares(events.track):
             queues.append(deque())

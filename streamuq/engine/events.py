@@ -5,8 +5,11 @@ from collections.abc import Mapping
 from hashlib import blake2b
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from streamuq._checks import finite, one_of, seconds, shown, text
-from streamuq.calibration.inputs import Inputs, checked_inputs
+from streamuq.calibration.inputs import Inputs, check_support, checked_inputs
+from streamuq.calibration.support import checked_outcome
 from streamuq.errors import InputError
 
 Message = dict[str, Any]
@@ -113,13 +116,29 @@ def parse(event: Any) -> Event:
             None if horizon is None else horizon_of(horizon),
             None if time is None else seconds("time", time),
             inputs,
-            finite(outcome[1], event[outcome[0]]) if outcome else 0.0,
+            _outcome(outcome[1], event[outcome[0]]) if outcome else 0.0,
             digest,
             only,
         )
     except KeyError as missing:
         raise _missing(missing.args[0]) from None
     return new_tuple(Event, fields)
+
+
+def on_support(event: Event, support: str | None) -> Event:
+    """The event for a stream with this support. Only now can a boolean outcome be judged."""
+    forecast, outcome = _VALUE_FIELDS[event.type]
+    if forecast:
+        check_support(support, forecast[1], event.inputs)
+    if outcome is None:
+        return event
+    return event._replace(outcome=checked_outcome(support, outcome[1], event.outcome))
+
+
+def _outcome(name: str, value: Any) -> float:
+    if type(value) is not float and isinstance(value, bool | np.bool_):
+        return bool(value)
+    return finite(name, value)
 
 
 def _known_type(kind: object) -> str:

@@ -11,7 +11,7 @@ from streamuq.archive.band import CRISP
 from streamuq.calibration.learner import WARM, prediction_of
 from streamuq.calibration.recipe import Recipe
 from streamuq.distributions import Prediction, StepDistribution, unchecked
-from streamuq.distributions.prediction import tabulated, traffic_light
+from streamuq.distributions.prediction import BINARY, PROBABILITIES, tabulated, traffic_light
 from streamuq.distributions.stored import prediction_state, restored_prediction
 from streamuq.distributions.tailed import Tailed
 from streamuq.engine.events import Event, Horizon, Id, Message
@@ -154,6 +154,8 @@ class Issued:
                 None if band_low == -math.inf else band_low,
                 None if band_high == math.inf else band_high,
             ]
+        if settings.support == BINARY:
+            message.update({name: getattr(self.prediction, name) for name in PROBABILITIES})
         message.table = table_of(self.prediction)[0] if self.table is None else self.table
         message.issued = self
         return message

@@ -24,7 +24,7 @@ def waiting_prediction(stream: Stream, id: Id, horizon: Horizon) -> Message:
 
 def preview(stream: Stream, event: Event, now: float, sharing: Sharing | None) -> Message:
     """The prediction that a forecast would get, with no `id` and no `seq`."""
-    stream.check_time(event)
+    event = stream.checked(event)
     undo, silence = Undo(), stream.alerting.silence
     try:
         track = stream.track_of(event.horizon, undo)

@@ -12,9 +12,9 @@ import numpy as np
 from streamuq._checks import fraction, fractions, from_mapping, shown, text, whole
 from streamuq._durations import duration
 from streamuq.calibration.options import MAX_WINDOW, Options
+from streamuq.calibration.support import BINARY
 from streamuq.distributions.base import central_levels
 from streamuq.errors import InputError
-from streamuq.methods.neural.method import NEURAL
 from streamuq.monitor.alert_options import AlertOptions
 from streamuq.monitor.cases import SUMMARY_LEVELS
 
@@ -47,7 +47,7 @@ class Settings(Options):
     @property
     def borrows(self) -> bool:
         """Whether a pool lends it errors. Under `neural`, a pool shares its model instead."""
-        return self.is_pooled and self.method != NEURAL
+        return self.is_pooled and not self.is_neural
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -71,6 +71,9 @@ class Settings(Options):
         self.seed = whole("seed", self.seed, 0, 2**63 - 1)
         # An empty name takes a pattern's streams out of the pool of the defaults.
         self.pool = None if self.pool in (None, "") else text("pool", self.pool)
+        if self.support == BINARY:
+            # A young window starts from its own probabilities, and has nothing to borrow.
+            self.pool = None
         self.alerts = AlertOptions.of(self.alerts)
 
         central = central_levels(self.coverage)
@@ -81,8 +84,8 @@ class Settings(Options):
     @cached_property
     def fingerprint(self) -> bytes:
         """Of all that concerns a stream. `max_streams` is the core's."""
-        # Stores hold fingerprints that were made without `band`, so its default must not count.
-        left_out = ("max_streams", "band") if self.band else ("max_streams",)
+        # Stores hold fingerprints that were made without the later options.
+        left_out = "max_streams", *self.later_defaults
         own = [getattr(self, each.name) for each in fields(self) if each.name not in left_out]
         return blake2b(repr(own).encode(errors="replace"), digest_size=8).digest()
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 from streamuq.calibration.learner import Learner
+from streamuq.calibration.support import suggested_support, support_advice
 from streamuq.engine.alerting import Alerting
 from streamuq.engine.events import Horizon, Message
 from streamuq.engine.issued import warming_up
@@ -62,10 +63,11 @@ def captured(
         "flagged": list(stream.alerting.bad_data.flagged),
     }
     figures = statistics.report(fresh)
+    suggested = None if settings.support else suggested_support(statistics.recent_pairs)
 
     def complete() -> Message:
         message = head | figures() | {"local": learner.local and learner.local()}
-        return message | {"advice": advice(message, settings.method)}
+        return message | {"advice": advice(message, settings.method) or support_advice(suggested)}
 
     return complete
 

@@ -13,7 +13,7 @@ from streamuq.calibration.learner import is_direct
 from streamuq.distributions import Prediction
 from streamuq.engine.alerting import NO_ARRIVAL, Alerting, Arrival
 from streamuq.engine.corrections import Corrections
-from streamuq.engine.events import Event, Horizon, Id, Message, horizon_of
+from streamuq.engine.events import Event, Horizon, Id, Message, horizon_of, on_support
 from streamuq.engine.issued import Issued
 from streamuq.engine.settings import Settings
 from streamuq.engine.sharing import Pair, Sharing, memory_from
@@ -68,8 +68,8 @@ class Stream:
         undo: Undo,
         sharing: Sharing | None = None,
     ) -> Message:
+        event = self.checked(event)
         self._sharing, kind = sharing, event.type
-        self.check_time(event)
         # Even a repeat leaves a note, since it may let ids expire and so belongs in a journal.
         undo.contents(self.seq)
         if kind == "forecast":
@@ -199,10 +199,14 @@ class Stream:
             return issued.message(self.name, event.id, event.horizon, self.settings)
         return None
 
-    def check_time(self, event: Event) -> None:
-        """Refuse a time that `max_age` could not use."""
-        if self.settings.max_age and event.time is not None and abs(event.time) > _LATEST_TIME:
+    def checked(self, event: Event) -> Event:
+        """Refuse a time that `max_age` could not use, and values outside the support."""
+        settings = self.settings
+        if settings.max_age and event.time is not None and abs(event.time) > _LATEST_TIME:
             raise InputError(f"time must be in seconds since 1970, got {event.time:g}")
+        if settings.support or type(event.outcome) is bool:
+            return on_support(event, settings.support)
+        return event
 
     def track_of(self, horizon: Horizon, undo: Undo) -> Track:
         """A horizon's track, which is made if there is none."""

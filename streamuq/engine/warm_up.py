@@ -10,8 +10,9 @@ from streamuq.archive import sections
 from streamuq.archive.chunks import CAPACITY
 from streamuq.archive.sorted_pairs import SortedPairs
 from streamuq.calibration.calpit import CalPIT
-from streamuq.distributions import Band, StepDistribution, unchecked
+from streamuq.distributions import Band, Normal, StepDistribution, unchecked
 from streamuq.distributions.prediction import censored_band
+from streamuq.distributions.whole import whole, whole_band
 from streamuq.engine.core import Core, completed
 from streamuq.engine.settings import Profile
 from streamuq.methods.neural.method import NEURAL
@@ -29,6 +30,10 @@ def warm_up(profile: Profile) -> None:
     if any(settings.bounds != (None, None) for settings in profile.known()):
         unchecked.censored(StepDistribution([0], [1]), 1.0, 2.0)
         censored_band(Band(np.zeros(1), np.zeros(1), np.ones(1), 1.0), 1.0, 2.0)
+    if any(settings.support for settings in profile.known()):
+        whole(StepDistribution([0], [1]))
+        whole(Normal(0, 1)).crps(0)
+        whole_band(Band(np.zeros(1), np.zeros(1), np.ones(1), 1.0))
     local = CalPIT()
     for _ in range(2):
         local.learn(StepDistribution([0], [1]), 0, {"feature": 0})

@@ -4,9 +4,9 @@ import unicodedata
 
 import numpy as np
 
-from streamuq._checks import Floats, Ints
+from streamuq._checks import Bools, Floats, Ints
 from streamuq._durations import Span
-from streamuq.columns.arrays import Bools, Objects
+from streamuq.columns.arrays import Objects
 from streamuq.columns.block import Block, Labels
 from streamuq.engine.events import Horizon
 from streamuq.files.chunks.coding import Coded, combined, grouped, numbered

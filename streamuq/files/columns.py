@@ -49,6 +49,8 @@ class Columns:
     sheet: str | None = None
     # Today's table of a daily job may have no outcomes at all, or nothing but outcomes.
     may_lack_one: bool = False
+    # Outcomes may be true and false, which stand for 1 and 0.
+    reads_booleans: bool = False
 
     def known(self, header: list[str]) -> int:
         """How many of the columns sought a row seems to name."""

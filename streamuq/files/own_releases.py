@@ -5,8 +5,8 @@ from itertools import compress
 
 import numpy as np
 
-from streamuq._checks import Floats, shown
-from streamuq.columns.arrays import Bools, Objects
+from streamuq._checks import Bools, Floats, shown
+from streamuq.columns.arrays import Objects
 from streamuq.errors import InputError
 from streamuq.files.histories import Histories
 from streamuq.files.ordering import scratch_database

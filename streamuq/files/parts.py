@@ -4,8 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from streamuq._checks import Ints
-from streamuq.columns.arrays import Bools
+from streamuq._checks import Bools, Ints
 from streamuq.files.chunks.cells import Cells
 from streamuq.files.records import Skipped
 from streamuq.files.tabular import Tabular

@@ -31,6 +31,7 @@ _TOTAL = re.compile(r"(grand |sub)?totals?|sum(me)?|gesamt|average|avg|mean|min|
 # Totals are sought among so many of the last rows.
 _TOTAL_ROWS = 8
 _MOST_HORIZONS = 10_000
+_BOOLEANS = {"true": 1.0, "false": 0.0}
 
 
 class Rows:
@@ -50,6 +51,7 @@ class Rows:
     ) -> None:
         self.table, self.places, self.name, self.stack = table, places, table.name, stack
         self.count = self.done = 0
+        self._booleans = places.outcome if columns.reads_booleans else None
         released = [] if places.released is None else [places.released]
         self.times, self.issues, self.releases = (
             TimeColumn(table, own, columns.date_order) if own else None
@@ -175,7 +177,11 @@ class Rows:
         return part.times.cells if part.times and place in self.places.time else part.columns[place]
 
     def numbers(self, part: Part, place: int) -> Floats:
-        return part.columns[place].numbers(self._marks[place])
+        numbers = part.columns[place].numbers(self._marks[place])
+        if place == self._booleans and (unread := np.isnan(numbers)).any():
+            words = part.columns[place].coded.mapped(str.lower)
+            numbers[unread] = words.each(_BOOLEANS.get, np.float64)[unread]
+        return numbers
 
     def targets(self, part: Part) -> Floats:
         """What the column of times says, or NaN."""

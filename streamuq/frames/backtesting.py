@@ -60,7 +60,7 @@ def backtest(
         columns = result_for(run, scheduled.layout)
         result = scheduled.replay(columns.filled, recorder)
         predicted = columns.added(names)
-        run.warn(scheduled.timeline, [*map(in_keywords, scheduled.features_notes())])
+        run.warn(scheduled.timeline, [*map(in_keywords, scheduled.advice())])
         scores = run.frame.like(_scores(list(result["streams"].values())))
         return Backtest(predicted, scores, result, replay_page("Backtest", recorder, result))
 

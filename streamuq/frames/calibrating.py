@@ -28,6 +28,7 @@ def calibrate(
     delay: Length | None = None,
     levels: Sequence[float] | None = None,
     above: float | Sequence[float] | None = None,
+    below: float | Sequence[float] | None = None,
     scenarios: int | None = None,
     state: str | os.PathLike[str] | None = None,
     method: str = "auto",
@@ -54,6 +55,7 @@ def calibrate(
         delay: How late outcomes are reported, in steps or as a duration.
         levels: Those of the quantiles `q0.05` and so on.
         above: Thresholds. `p_above_X` is the probability that the outcome exceeds X.
+        below: Likewise: `p_below_X` is the probability of less than X.
         scenarios: How many joint draws, `s1` and so on, for the rows that were issued together.
         state: A folder in which what was learned is kept from one call to the next.
         method: See docs/explanation/methods.md.
@@ -72,7 +74,8 @@ def calibrate(
     names = one_of("names", names, ("streamuq", "nixtla"))
     settings |= {"forecast": forecast, "outcome": outcome, "stream": stream, "time": time}
     settings |= {"issued": issued, "issued_every": issued_every, "horizon": horizon, "delay": delay}
-    settings |= {"levels": levels, "above": above, "scenarios": scenarios, "method": method}
+    settings |= {"levels": levels, "above": above, "below": below}
+    settings |= {"scenarios": scenarios, "method": method}
     with running(
         table, settings | {"jobs": jobs}, None if state is None else os.fspath(state)
     ) as run:
@@ -81,7 +84,7 @@ def calibrate(
             return result_for(run, layout).filled([predictions]).added(names)
         scheduled = run.scheduled()
         columns = result_for(run, scheduled.layout).filled(scheduled.predictions())
-        run.warn(scheduled.timeline, [*map(in_keywords, scheduled.features_notes())])
+        run.warn(scheduled.timeline, [*map(in_keywords, scheduled.advice())])
         return columns.added(names)
 
 

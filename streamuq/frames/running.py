@@ -13,7 +13,7 @@ from typing import Any
 from streamuq._checks import one_of, whole
 from streamuq._durations import delay_of, text_of
 from streamuq.batch import defaults
-from streamuq.batch.predictions import Extras, Predictions
+from streamuq.batch.predictions import Extras, Predictions, has_probabilities
 from streamuq.batch.run import TableRun, needs_dates
 from streamuq.batch.writers import Layout
 from streamuq.driver.workers import Jobs
@@ -73,14 +73,16 @@ class FrameRun:
         given = {name: settings.pop(name) for name in _COLUMN_KEYWORDS if name in settings}
         self.delay = delay_of(text_of("delay", settings.pop("delay", 0)))
         self._extras = Extras.checked(
-            *(settings.pop(n, None) for n in ("above", "scenarios", "copula"))
+            *(settings.pop(n, None) for n in ("above", "below", "scenarios", "copula"))
         )
         jobs = settings.pop("jobs", None)
         self._jobs = Jobs.asked(None if jobs is None else whole("jobs", jobs, 1, 4096))
         self._settings, self._state, self._stack = defaults.CALIBRATE | settings, state, stack
         profile, self.frame = self._profile_over({}), Frame(table)
         self.levels = profile.defaults.levels
-        self.columns = _columns(given, state is not None)
+        self.columns = replace(
+            _columns(given, state is not None), reads_booleans=has_probabilities(profile)
+        )
         self._timed = needs_dates(profile, self.delay)
 
     def open(self) -> Reader:

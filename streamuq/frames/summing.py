@@ -118,7 +118,12 @@ def _scenarios(header: list[str]) -> list[str]:
 
 
 def _inputs(frame: Frame) -> Frame:
-    added = "|".join((*figure_names((), Extras()), r"[sq][\d.e-]+|p_above_.*|.*-median|.*_uq"))
+    added = "|".join(
+        (
+            *figure_names((), Extras()),
+            r"[sq][\d.e-]+|p_(above|below)_.*|probability(_low|_high)?|.*-median|.*_uq",
+        )
+    )
     own = [place for place, name in enumerate(frame.header) if not re.fullmatch(added, name)]
     inputs = Frame(frame.columns[:, own].to_native())
     inputs.types, inputs.not_models = frame.types, frame.not_models

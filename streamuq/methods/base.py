@@ -1,6 +1,7 @@
 """What a method must provide, and the window's upkeep that all methods share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
 from streamuq._checks import Floats, Ints
@@ -26,6 +27,8 @@ class MethodOptions(Protocol):
     bins: int | str | None
     slope: float | str | None
     band: bool
+    support: str | None
+    merge: str | None
     limits: tuple[float, float]
 
     @property
@@ -108,6 +111,10 @@ class Method(ABC):
         for forecast, outcome, time in zip(*rest, strict=True):
             self.learn(forecast, outcome, time, None, undo, Place(None, time if timed else None))
 
+    def windows(self) -> list[Window]:
+        """All that it keeps. They number their pairs alike."""
+        return [self.window]
+
     def conformal_band(self, forecast: float) -> Band | None:
         """Conformal IDR's band, for a method that has none of its own. None if it is unwanted."""
         return self.window.sorted.conformal(forecast)[1] if self.options.band else None
@@ -176,3 +183,40 @@ class Method(ABC):
 
     def restore_own(self, state: State) -> None:
         """Take back what `own_state` returned under the same method."""
+
+
+# A point forecast, its members and its features.
+Readings = tuple[float, Mapping[str, float | Distribution] | None, Mapping[str, float | str] | None]
+
+
+class InputReader(Method):
+    """A method that reads a forecast's members and features itself."""
+
+    sequential = True
+
+    @abstractmethod
+    def fit_inputs(self, readings: Readings, place: Place, lent: Any) -> Fit:
+        """The prediction, given what a pool has `lent`. The window may be empty here."""
+
+    @abstractmethod
+    def learn_inputs(
+        self, readings: Readings, outcome: float, time: float, memo: Any, place: Place, undo: Undo
+    ) -> None:
+        """Add a pair. With the `memo` of its fit, only the point forecast is among the readings."""
+
+    def fit(self, forecast: float, place: Place = UNPLACED) -> Fit:
+        return self.fit_inputs((forecast, None, None), place, None)
+
+    def predict(self, forecast: float) -> Fit:
+        return self.fit(forecast)
+
+    def learn(
+        self,
+        forecast: float,
+        outcome: float,
+        time: float,
+        memo: Any,
+        undo: Undo = UNRECORDED,
+        place: Place = UNPLACED,
+    ) -> None:
+        self.learn_inputs((forecast, None, None), outcome, time, memo, place, undo)

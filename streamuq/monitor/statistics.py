@@ -90,6 +90,11 @@ class Statistics:
     def recent(self) -> Floats:
         return self.last(self._recent_size)
 
+    @property
+    def recent_pairs(self) -> Floats:
+        """The forecast and the outcome of each."""
+        return self.last(self._recent_size, cases.CRPS)
+
     def last(self, size: int, columns: int = cases.COLUMNS) -> Floats:
         """The last rows that were not retracted, or only their first `columns`."""
         if self._retracted:

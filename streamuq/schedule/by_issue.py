@@ -5,9 +5,8 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from streamuq._checks import Floats, Ints
+from streamuq._checks import Bools, Floats, Ints
 from streamuq._durations import Span
-from streamuq.columns.arrays import Bools
 from streamuq.columns.block import Codes, Labels
 from streamuq.columns.grouping import earlier_alike, first_alike, in_order, ranks, starts
 from streamuq.columns.sorting import Sorter

@@ -5,8 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from streamuq._checks import Floats, Ints
-from streamuq.columns.arrays import Bools
+from streamuq._checks import Bools, Floats, Ints
 from streamuq.columns.block import Block, Codes, Labels
 from streamuq.columns.grouping import distinct, in_order, ranks, starts
 from streamuq.files.conversion import members_of

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamuq._checks import Ints
-from streamuq.columns.arrays import Bools
+from streamuq._checks import Bools, Ints
 
 Times = NDArray[Any]
 

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamuq._checks import Floats, Ints
+from streamuq._checks import Bools, Floats, Ints
 from streamuq._jit import kernel, step
-from streamuq.columns.arrays import Bools
 
 # Of a track's queue. Its rows are linked, oldest first.
 _HEAD, _TAIL, _LENGTH = range(3)

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from streamuq._checks import Ints
-from streamuq.columns.arrays import Bools
+from streamuq._checks import Bools, Ints
 from streamuq.columns.grouping import count_before, in_order
 from streamuq.schedule.events import Events
 

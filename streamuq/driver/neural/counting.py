@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from streamuq._checks import Ints
+from streamuq._checks import Bools, Ints
 from streamuq._jit import kernel
-from streamuq.columns.arrays import Bools
 
 
 @kernel

@@ -1,16 +1,20 @@
 """A table's figures under `neural`: conformal IDR's band, and the rest from the network."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from streamuq._checks import Floats
-from streamuq._jit import kernel
+from streamuq._jit import kernel, step
 from streamuq.archive.pointers import at
 from streamuq.calibration.options import Options
+from streamuq.calibration.support import COUNTS
 from streamuq.distributions import Band, Prediction
 from streamuq.distributions import tailed_steps as steps
+from streamuq.distributions.flat import ROUNDING, rounded
 from streamuq.distributions.tailed import Tailed
+from streamuq.distributions.whole import FIRST_LEVEL, LAST_LEVEL, MOST_SUMMED, crps_term, whole
 from streamuq.driver.figures import BELOW, CRPS, QUANTILES, THROUGH
 from streamuq.driver.learners import listed_band
 
@@ -18,7 +22,11 @@ from streamuq.driver.learners import listed_band
 def band_options(options: Options) -> Options:
     """Those of the method that has the same window and the same band."""
     return Options(
-        options.window, bounds=options.bounds, max_age=options.max_age, band=options.band
+        options.window,
+        bounds=options.bounds,
+        max_age=options.max_age,
+        band=options.band,
+        support=options.support,
     )
 
 
@@ -42,10 +50,51 @@ def write_tailed_figures(
             out[QUANTILES + len(levels) + place] = 1 - steps.cdf_at(row, threshold, True)
 
 
-def with_distribution(listed: list[Any], row: Floats) -> list[Any]:
+@step
+def _whole_crps(row: Floats, outcome: float) -> float:
+    first = min(rounded(steps.quantile_at(row, FIRST_LEVEL)), np.floor(outcome))
+    last = max(rounded(steps.quantile_at(row, LAST_LEVEL)), np.floor(outcome))
+    if last - first >= MOST_SUMMED:
+        return steps.crps_at(row, outcome)
+    total = 0.0
+    for index in range(int(last - first) + 1):
+        total += crps_term(
+            steps.cdf_at(row, first + index + ROUNDING, True), first + index, outcome
+        )
+    return total
+
+
+@kernel
+def write_whole_figures(
+    distributions: Floats, outcomes: Floats, wanted: tuple[Floats, Floats], figures: Floats
+) -> None:
+    """`write_tailed_figures` for the distributions as `Whole` rounds them."""
+    (levels, above), flat = wanted, distributions.ravel()
+    for index, outcome in enumerate(outcomes):
+        row, out = at(flat, index * steps.ROW), figures[index]
+        if np.isnan(outcome):
+            out[CRPS] = out[BELOW] = out[THROUGH] = np.nan
+        else:
+            out[CRPS] = _whole_crps(row, outcome)
+            out[BELOW] = steps.cdf_at(
+                row, np.floor(np.nextafter(outcome, -np.inf)) + ROUNDING, True
+            )
+            out[THROUGH] = steps.cdf_at(row, np.floor(outcome) + ROUNDING, True)
+        for place, level in enumerate(levels):
+            out[QUANTILES + place] = rounded(steps.quantile_at(row, level))
+        for place, threshold in enumerate(np.floor(above)):
+            out[QUANTILES + len(levels) + place] = 1 - steps.cdf_at(row, threshold + ROUNDING, True)
+
+
+def figure_writer(options: Options) -> Callable[..., None]:
+    return write_whole_figures if options.support == COUNTS else write_tailed_figures
+
+
+def with_distribution(listed: list[Any], row: Floats, options: Options) -> list[Any]:
     """The `listed_band` of a prediction, from that of its band's method and its `Tailed` row."""
     band = None
     if listed and listed[1] is not None:
         points, lower, upper = map(np.array, listed[:3])
         band = Band(points, lower, upper, listed[4])
-    return listed_band(Prediction(0.0, 0, Tailed(row), band, {}))
+    crisp = whole(Tailed(row)) if options.support == COUNTS else Tailed(row)
+    return listed_band(Prediction(0.0, 0, crisp, band, {}))

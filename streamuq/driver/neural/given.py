@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamuq._checks import LARGEST, Floats, Ints
+from streamuq._checks import LARGEST, Bools, Floats, Ints
 from streamuq.calibration.inputs import MAX_FEATURES, MAX_MEMBERS, checked_inputs
-from streamuq.columns.arrays import Bools
 from streamuq.driver.learners import RowError
 from streamuq.errors import InputError
 from streamuq.methods.neural import case as c

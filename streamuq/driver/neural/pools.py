@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from streamuq._checks import Floats, Ints
+from streamuq._checks import Bools, Floats, Ints
 from streamuq.calibration.pool.cases import code, horizon_code
-from streamuq.columns.arrays import Bools
 from streamuq.columns.grouping import groups
 from streamuq.distributions.tailed_steps import ROW
 from streamuq.driver.neural.counting import counted_before
@@ -21,7 +20,6 @@ from streamuq.methods.neural import sequence_kernel as kinds
 from streamuq.methods.neural.context import Context
 from streamuq.methods.neural.given import Names
 from streamuq.methods.neural.memory import StreamMemory
-from streamuq.methods.neural.method import NEURAL
 from streamuq.methods.neural.pool_model import PoolModel
 from streamuq.methods.neural.sequences import Happenings, PoolRun
 from streamuq.schedule.events import Events
@@ -36,7 +34,7 @@ def _grouped(streams: list[int], settings: Sequence[Settings]) -> list[dict[int,
     """For each pool of `neural` and each of its lone tracks, the tracks by their `streams`."""
     found: dict[str | int, dict[int, list[int]]] = defaultdict(dict)
     for track, stream in enumerate(streams):
-        if (own := settings[stream]).method == NEURAL:
+        if (own := settings[stream]).is_neural:
             found[own.pool or track].setdefault(stream, []).append(track)
     return [*found.values()]
 

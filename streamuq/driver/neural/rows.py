@@ -11,7 +11,7 @@ from streamuq.columns.grouping import grown
 from streamuq.driver.figures import CRPS, N, Wanted
 from streamuq.driver.learners import TrackEnding
 from streamuq.driver.neural.counting import counted_before
-from streamuq.driver.neural.figures import band_options, with_distribution, write_tailed_figures
+from streamuq.driver.neural.figures import band_options, figure_writer, with_distribution
 from streamuq.driver.plan import Plan
 from streamuq.driver.rows import Draws, RowDriver, middle_draws, randomised
 from streamuq.schedule.events import Events
@@ -21,7 +21,7 @@ class NeuralRows:
     """The tracks of one plan. The driver makes their bands, under a plan of its own."""
 
     def __init__(self, driver: RowDriver, plan: Plan) -> None:
-        self._driver, self._wanted, self._window = driver, plan.wanted, plan.options.window
+        self._driver, self._wanted, self._options = driver, plan.wanted, plan.options
         self._band, options = None, band_options(plan.options)
         # With no band, all that is needed of a window is its size.
         if options.band or options.max_age:
@@ -44,8 +44,9 @@ class NeuralRows:
         else:
             self._learned = grown(self._learned, len(sizes), 0)
             pairs = counted_before(~issued & ~events.is_revision, events.track, self._learned)
-            figures[:, N] = np.minimum(pairs[issued], self._window)
-        write_tailed_figures(distributions, events.outcome[issued] + 0.0, self._wanted[:], figures)
+            figures[:, N] = np.minimum(pairs[issued], self._options.window)
+        write = figure_writer(self._options)
+        write(distributions, events.outcome[issued] + 0.0, self._wanted[:], figures)
         if self._driver.keeps_last:
             tracks, places = np.unique(events.track[issued][::-1], return_index=True)
             self._last.update(zip(tracks.tolist(), distributions[::-1][places], strict=True))
@@ -55,7 +56,7 @@ class NeuralRows:
         """As `RowDriver.endings`, given what the pools say of each track."""
         ends = self._driver.endings(self._band, level) if self._band else {}
         bands = {
-            track: with_distribution(ends[track].band if ends else [], row)
+            track: with_distribution(ends[track].band if ends else [], row, self._options)
             for track, row in self._last.items()
         }
         return {k: TrackEnding(details[k], None, bands.get(k, [])) for k in sorted(self._tracks)}

@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from streamuq._checks import LARGEST, Floats, Ints
-from streamuq.columns.arrays import Bools
+from streamuq._checks import LARGEST, Bools, Floats, Ints
 from streamuq.files.chunks.coding import Coded, encoded, numbered
 from streamuq.files.numbers import Native, NumberSurvey, is_missing, numbers_in
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from streamuq._checks import Ints
-from streamuq.columns.arrays import Bools, Objects
+from streamuq._checks import Bools, Ints
+from streamuq.columns.arrays import Objects
 from streamuq.errors import InputError
 from streamuq.files.chunks.cells import Cells, Texts
 

@@ -5,9 +5,8 @@ from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 
-from streamuq._checks import Floats, Ints
+from streamuq._checks import Bools, Floats, Ints
 from streamuq._durations import DAY
-from streamuq.columns.arrays import Bools
 from streamuq.files.chunks.cells import Cells
 from streamuq.files.chunks.coding import Coded, numbered
 

@@ -8,8 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from streamuq._checks import Floats, Ints
-from streamuq.columns.arrays import Bools
+from streamuq._checks import Bools, Floats, Ints
 from streamuq.columns.block import Codes
 from streamuq.files.chunks.coding import combined, grouped
 from streamuq.files.tabular import FEW_ROWS, Tabular

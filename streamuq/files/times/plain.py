@@ -10,9 +10,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from streamuq._checks import Floats, Ints
+from streamuq._checks import Bools, Floats, Ints
 from streamuq._durations import DAY, HOUR
-from streamuq.columns.arrays import Arrays, Bools
+from streamuq.columns.arrays import Arrays
 from streamuq.files.chunks.moments import Moments
 from streamuq.files.times.dates import SERIAL_1970, SERIAL_DAYS
 

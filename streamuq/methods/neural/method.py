@@ -9,10 +9,10 @@ from streamuq._checks import Floats
 from streamuq._stored import State, count
 from streamuq._undo import UNRECORDED, Undo
 from streamuq.archive.window import FORECAST, OUTCOME, TICKET, TIME, Window
-from streamuq.methods.base import UNPLACED, Fit, Method, MethodOptions, Place
+from streamuq.methods.base import Fit, InputReader, MethodOptions, Place, Readings
 from streamuq.methods.neural import case as c
 from streamuq.methods.neural.context import Case, Context, Position
-from streamuq.methods.neural.given import NOTHING_GIVEN, Given
+from streamuq.methods.neural.given import given_of
 from streamuq.methods.neural.memory import StreamMemory
 from streamuq.methods.neural.pool_model import PoolModel, correction
 from streamuq.methods.neural.sequences import heads_of, load
@@ -22,7 +22,7 @@ NEURAL = "neural"
 _MOST_ASSUMED_AHEAD = 16
 
 
-class Neural(Method):
+class Neural(InputReader):
     """A small network's quantiles around a moved centre. The window serves only the band.
 
     A window that is alone has a context of its own. In a pool, its stream lends one to each
@@ -36,47 +36,28 @@ class Neural(Method):
         # How many pairs came while the latest prediction waited, if the caller numbers none.
         self._delay: int | None = None
 
-    def fit(self, forecast: float, place: Place = UNPLACED) -> Fit:
-        return self.fit_given(forecast, NOTHING_GIVEN, place, None)
-
-    def fit_given(self, forecast: float, given: Given, place: Place, lent: Context | None) -> Fit:
-        """`fit` with members and features, from the context that a pool has `lent`, if any."""
-        context = lent or self._own or _new_context(self.options)
-        crisp, case = context.predict(forecast, given, self._position(place))
+    def fit_inputs(self, readings: Readings, place: Place, lent: Any) -> Fit:
+        context = lent if isinstance(lent, Context) else self._own or _new_context(self.options)
+        crisp, case = context.predict(readings[0], given_of(*readings), self._position(place))
         unnumbered = [self.window.added] if place.number is None else []
-        return Fit(crisp, self.conformal_band(forecast), case.memo() + unnumbered)
+        return Fit(crisp, self.conformal_band(readings[0]), case.memo() + unnumbered)
 
-    def predict(self, forecast: float) -> Fit:
-        return self.fit(forecast)
-
-    def learn(
-        self,
-        forecast: float,
-        outcome: float,
-        time: float,
-        memo: Any,
-        undo: Undo = UNRECORDED,
-        place: Place = UNPLACED,
+    def learn_inputs(
+        self, readings: Readings, outcome: float, time: float, memo: Any, place: Place, undo: Undo
     ) -> None:
-        self.learn_given((forecast, outcome, time), NOTHING_GIVEN, memo, place, undo)
-
-    def learn_given(
-        self, pair: tuple[float, float, float], given: Given, memo: Any, place: Place, undo: Undo
-    ) -> None:
-        """`learn` with members and features, which a `memo` holds already."""
         if own := self._own:
             ticket = self.window.added
             if memo is None:
                 position = Position(ticket if place.number is None else place.number, place.time)
-                _, case = own.predict(pair[0], given, position, is_late=True)
+                _, case = own.predict(readings[0], given_of(*readings), position, is_late=True)
             else:
                 case = Case.of(memo)
                 for issued_after in memo[3:]:
                     undo.attributes(self)
                     self._delay, case.floats[c.NUMBER] = max(ticket - issued_after, 0), ticket
-            if lesson := own.learn(case, pair[1], ticket, undo):
+            if lesson := own.learn(case, outcome, ticket, undo):
                 own.model.add(lesson, undo)
-        self.window.add(*pair, undo)
+        self.window.add(readings[0], outcome, time, undo)
 
     def learn_many(
         self, forecasts: Floats, outcomes: Floats, times: Floats, timed: bool, undo: Undo
