@@ -107,12 +107,12 @@ def reliability(
 ) -> "Axes":
     """The reliability of P(outcome <= threshold), or of the quantile at `level`. Give one.
 
+    `verify.Probabilities` need neither.
     For a quantile it draws the observed minus the predicted one, which is 0 if calibrated.
     """
     curve = verify.reliability(forecasts, outcomes, threshold=threshold, level=level)
-    if threshold is not None:
+    if level is None:
         return axes.draw(pictures.reliability(curve, threshold), ax)
-    assert level is not None
     cases, y = read_some_cases(forecasts, outcomes, "a reliability curve")
     quantiles = cases.quantiles(np.array([level], float))[:, 0]
     return axes.draw(pictures.quantile_reliability(curve, level, quantiles, y), ax)

@@ -156,14 +156,16 @@ def test_only_the_bridge_imports_the_brokers_clients_and_it_loads_no_kernel():
 
 
 def signatures(name, function):
-    """A pinned signature stays as it is, and each keyword that it gains is a line of its own."""
+    """A pinned signature stays as it is, and each keyword or default that it gains is a line."""
     parameters = inspect.signature(function).parameters.values()
     bare = [p.replace(annotation=p.empty) for p in parameters if p.name not in ("self", "cls")]
     pinned = next((line for line in PINNED if re.match(rf"{re.escape(name)}\((?!\+)", line)), "")
     optional = [p for p in bare if p.kind == p.KEYWORD_ONLY and p.default is not p.empty]
     added = [p for p in optional if pinned and not re.search(rf"\b{p.name}=", pinned)]
-    yield name + str(inspect.Signature([p for p in bare if p not in added]))
-    yield from (f"{name}(+{parameter})" for parameter in added)
+    eased = [p for p in bare if p.default is not p.empty and re.search(rf"\b{p.name}[,)]", pinned)]
+    kept = [p.replace(default=p.empty) if p in eased else p for p in bare if p not in added]
+    yield name + str(inspect.Signature(kept))
+    yield from (f"{name}(+{parameter})" for parameter in added + eased)
 
 
 def described(name, value):

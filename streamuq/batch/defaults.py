@@ -1,10 +1,21 @@
 """The settings that runs over tables take unless they are told otherwise."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from streamuq.columns.block import Labels
 
 CALIBRATE: dict[str, Any] = {"method": "auto", "pool": "table"}
 # Constant, since a change of settings makes a store rewrite every stream.
 STORED: dict[str, Any] = {"max_waiting": 100_000, "max_streams": 10**9}
+
+
+def levels_for(labels: "Labels") -> dict[str, Any]:
+    """A table that has quantiles of its own gets ours at those levels too."""
+    # Here, since the command line reads this module before it needs numba.
+    from streamuq.engine.settings import Settings
+
+    return {"levels": [*Settings.levels, *labels.levels]} if labels.levels else {}
 
 
 def roomy(most_waiting: int) -> dict[str, Any]:

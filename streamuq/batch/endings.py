@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import NamedTuple
 
+from streamuq._checks import Floats
 from streamuq.batch import summary
 from streamuq.batch.exact_cpa import ExactCpa
 from streamuq.batch.repairs import BadRows
@@ -18,6 +19,8 @@ class Ending(NamedTuple):
 
     windows: dict[str, Message]
     alerts: list[tuple[Record, Message]]
+    # The rows of each window's scorecards.
+    cards: list[dict[str, Floats]]
 
     @classmethod
     def of(
@@ -29,10 +32,13 @@ class Ending(NamedTuple):
         """Under the stream's own name stand its figures over all horizons."""
         order = sorted(horizons, key=summary.horizon_order)
         windows = {window_name(stream, horizon): horizons[horizon][0] for horizon in order}
+        cards = [statistics.card_rows() for _, statistics in horizons.values()]
         if order == [None]:
-            return cls(windows, alerts)
+            return cls(windows, alerts, cards)
         whole = summary.over_horizons([*windows.values()], [own for _, own in horizons.values()])
-        return cls({stream: whole} | {n: s for n, s in windows.items() if n != stream}, alerts)
+        return cls(
+            {stream: whole} | {n: s for n, s in windows.items() if n != stream}, alerts, cards
+        )
 
     @property
     def lacks_pairs(self) -> bool:

@@ -49,6 +49,9 @@ class _MadeLoan(Sharing):
     def give(self, pair: Pair, horizon: Horizon, undo: Undo) -> None:
         """The pool has it already."""
 
+    def give_quantiles(self, pair: Pair, limits: tuple[float, float]) -> None:
+        """A table with quantiles has no such pass."""
+
 
 class _TableCore(Core):
     made_loan: _MadeLoan | None = None

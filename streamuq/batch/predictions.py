@@ -81,7 +81,9 @@ class Predictions(Events):
 
     @classmethod
     def with_figures(cls, forecasts: Events, figures: Floats) -> Self:
-        return cls(**vars(replace(forecasts, members=None, features=None)), figures=figures)
+        return cls(
+            **vars(replace(forecasts, members=None, features=None, quantiles=None)), figures=figures
+        )
 
     @classmethod
     def of_rows(cls, rows: Sequence[Predicted], labels: Labels, names: list[str]) -> Self:

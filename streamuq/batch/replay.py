@@ -16,6 +16,7 @@ from streamuq.engine.settings import Profile
 from streamuq.engine.stream import Stream
 from streamuq.files.reader import Reader
 from streamuq.files.records import IN_TURN, Record
+from streamuq.monitor.scorecards import card_figures
 from streamuq.schedule.row_events import RowEvent
 from streamuq.schedule.timeline import Timeline
 
@@ -74,12 +75,13 @@ def result_of(
     windows = (s for s in streams.values() if s["horizon"] is not None or s["horizons"] == [None])
     sizes = [stats["pairs"] for stats in windows]
     notes = [*timeline.notes(reader), *summary.features_notes(reader, sizes, profile)]
+    notes += summary.unused_quantiles(reader)
     return {
         "streams": streams,
         "alerts": [alert for _, alert in alerts],
         "skipped": reader.skipped.summary(),
         "assumed": timeline.assumed(),
-        "summary": summary.of(streams),
+        "summary": summary.of(streams) | card_figures([c for each in endings for c in each.cards]),
         "notes": reader.notes + notes,
         "advice": summary.short_series_advice(sizes, profile),
     }

@@ -12,13 +12,16 @@ from streamuq.calibration.pool.loans import Loans
 from streamuq.columns.block import Codes
 from streamuq.columns.grouping import groups
 from streamuq.distributions.prediction import PROBABILITIES, light_of
+from streamuq.distributions.tailed_steps import LEVELS
 from streamuq.driver import figures
 from streamuq.driver.figures import QUANTILES, Wanted
+from streamuq.driver.given import GivenRows
 from streamuq.driver.learners import RowError, TrackEnding
+from streamuq.driver.neural.figures import figure_writer, with_distribution
 from streamuq.driver.neural.pools import NeuralPools
 from streamuq.driver.neural.rows import NeuralRows
 from streamuq.driver.plan import Plan
-from streamuq.driver.rows import Report, RowDriver
+from streamuq.driver.rows import Report, RowDriver, randomised
 from streamuq.engine.events import horizon_of, refusal
 from streamuq.engine.settings import Profile, Settings
 from streamuq.engine.stream import MAX_HORIZONS, draw_of
@@ -95,10 +98,12 @@ class RowPredictor:
         self._plan_of = kinds.of_each(map(id, settings))
         slices, above = joint.slice_middles(extras.scenarios), extras.thresholds
         slices = np.append(slices, more_levels)
+        self._given = GivenRows(timeline, settings) if timeline.labels.levels else None
+        knots = LEVELS if self._given else _NO_LEVELS
         self._plans = [
             driver.plan(
                 own,
-                Wanted(np.concatenate((own.interval_levels, levels, slices)), above),
+                Wanted(np.concatenate((own.interval_levels, levels, slices, knots)), above),
                 bool(own.pool),
             )
             for own in map(by_identity.__getitem__, kinds.values)
@@ -110,10 +115,12 @@ class RowPredictor:
         quantiles = QUANTILES + 2 + np.arange(len(levels) + len(slices))
         more = len(PROBABILITIES) * extras.has_probabilities
         self._width = self._plans[0].wanted.width + more if self._plans else 0
+        chances = QUANTILES + 2 + len(quantiles) + len(knots)
+        self._knots = slice(chances - len(knots), chances)
         self._columns = [
             *(figures.N, *quantiles[: len(levels)], QUANTILES, QUANTILES + 1),
             *(figures.BAND_LOW, figures.BAND_HIGH, figures.THICKNESS, figures.THICKNESS),
-            *(figures.CRPS, figures.BELOW, *(quantiles[-1] + 1 + np.arange(len(above) + more))),
+            *(figures.CRPS, figures.BELOW, *(chances + np.arange(len(above) + more))),
             *quantiles[len(levels) :],
         ]
         names, self._extras = figure_names(levels, extras), extras
@@ -126,6 +133,9 @@ class RowPredictor:
         try:
             check_supports(events, self._supports, self._timeline.labels.members)
             result = self._by_plan(events, loans, report)
+            if self._given:
+                self._mend_given(self._given, events, result)
+            result = result[:, self._columns]
         except RowError as error:
             row, labels = events.take(events.row == error.row), self._timeline.labels
             about = {
@@ -151,7 +161,24 @@ class RowPredictor:
                 endings |= neural.endings(details, levels[number])
             else:
                 endings |= self._driver.endings(plan, levels[number])
+        for track, row in self._given.last.items() if self._given else ():
+            if (ending := endings[track]).band:
+                own = self._settings[self._timeline.tracks.values[track][0]]
+                endings[track] = ending._replace(band=with_distribution(ending.band, row, own))
         return endings
+
+    def _mend_given(self, given: GivenRows, events: Events, found: Floats) -> None:
+        """Overwrite the figures of the rows that have quantiles with those of the mended ones."""
+        rows, forecasts = (
+            given.distributions(events, found[:, self._knots]),
+            events.take(events.is_forecast),
+        )
+        mended = np.flatnonzero(~np.isnan(rows[:, 0]))
+        for number, chosen in groups(self._plan_of[forecasts.stream[mended]]):
+            plan, places = self._plans[number], mended[chosen]
+            own, some = found[places], forecasts.take(places)
+            figure_writer(plan.options)(rows[places], some.outcome + 0.0, plan.wanted[:], own)
+            found[places] = randomised(own, some, self._draws)
 
     def _by_plan(self, events: Events, loans: Loans, report: Report) -> Floats:
         # A pool's streams may have different settings, so its pass comes first.
@@ -168,12 +195,12 @@ class RowPredictor:
                 found = self._driver.predict(plan, some, own, self._draws, report)
             if lacking := self._width - found.shape[1]:
                 found = np.pad(found, ((0, 0), (0, lacking)), constant_values=np.nan)
-            return found[:, self._columns]
+            return found
 
         if len(self._plans) == 1:
             return predict(self._plans[0], events, None)
         numbers = events.is_forecast.cumsum() - 1
-        result = np.empty((numbers[-1] + 1, len(self._columns)))
+        result = np.empty((numbers[-1] + 1, self._width))
         for plan, chosen in groups(self._plan_of[events.stream]):
             places = numbers[chosen[events.is_forecast[chosen]]]
             result[places] = predict(self._plans[plan], events.take(chosen), places)

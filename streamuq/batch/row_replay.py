@@ -5,9 +5,10 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from streamuq._checks import Floats
+from streamuq._checks import Floats, Ints
 from streamuq.batch.endings import Ending, RowsOnDisk
 from streamuq.batch.monitors.monitors import Monitors
+from streamuq.batch.monitors.scorecards import TableScorecards
 from streamuq.batch.monitors.tracks import TableTrack
 from streamuq.batch.observing import Observer, RowTeller
 from streamuq.batch.predictions import Extras, figure_names
@@ -45,12 +46,15 @@ class RowReplay:
     ) -> None:
         (profile, extras), self._timeline, self._observer = asked, timeline, observer
         self._settings: Sequence[Settings] = [*map(profile.of, timeline.labels.streams.values)]
-        self._is_neural = np.array(
-            [own.is_neural and not own.support for own in self._settings], bool
-        )
+        self._is_neural = np.array([own.is_neural for own in self._settings], bool)
+        self._is_real = np.array([own.support is None for own in self._settings], bool)
         levels = profile.defaults.levels
         self._names = figure_names(levels, extras)
-        more = np.append(SUMMARY_LEVELS, observer.levels if observer else ())
+        self._observed = len(observer.levels) if observer else 0
+        self._cards = TableScorecards(timeline, self._settings, self._names)
+        more = np.concatenate(
+            (SUMMARY_LEVELS, observer.levels if observer else (), self._cards.levels)
+        )
         self.width = 2 * (len(self._names) + len(more))
         self._rows = RowPredictor(timeline, self._settings, (levels, extras), driver, more, True)
         self._lender = Lender(timeline, self._settings, at_the_end=profile.has_pools)
@@ -61,13 +65,12 @@ class RowReplay:
         """The figures of a block's forecasts."""
         found = self._rows.predict(events, self._lender.lend(events), report)
         figures, more = np.split(found, [len(self._names)], axis=1)
-        summaries, observed = np.split(more, [len(SUMMARY_LEVELS)], axis=1)
-        if self._is_neural.any():
-            summaries = summaries.copy()
-            round_summaries(
-                summaries, np.flatnonzero(self._is_neural[events.stream[events.is_forecast]])
-            )
+        cuts = len(SUMMARY_LEVELS), len(SUMMARY_LEVELS) + self._observed
+        summaries, observed, at_given = np.split(more, cuts, axis=1)
+        if len(tailed := self._tailed(events)):
+            round_summaries(summaries := summaries.copy(), tailed)
         self._monitors.watch(events, figures, self._names, summaries)
+        self._cards.note(events, figures, at_given, self._monitors.tracks)
         if self._told:
             self._told.tell(events, figures, observed)
         return figures
@@ -89,6 +92,13 @@ class RowReplay:
             on_disk = RowsOnDisk(noun, stack)
             self._read_again(endings, on_disk)
             return [*map(on_disk.completed, endings.values())]
+
+    def _tailed(self, events: Events) -> Ints:
+        """The places of the forecasts whose distributions are `Tailed`."""
+        is_tailed = self._is_neural[events.stream]
+        if events.quantiles is not None:
+            is_tailed |= ~np.isnan(events.quantiles).all(axis=1)
+        return np.flatnonzero((is_tailed & self._is_real[events.stream])[events.is_forecast])
 
     def _stats(self, status: StreamStatus, track: TableTrack, own: TrackEnding) -> Message:
         learner = LearnerStatus(track.held, own.method_state, 0, lambda: own.local)

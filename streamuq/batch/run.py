@@ -93,7 +93,9 @@ class TableRun:
         is_frame: bool = False,
     ) -> None:
         self.reader, self.jobs, self.stack = reader, jobs, stack
-        self.profile, self._profile_over = profile_over({}), profile_over
+        levels = defaults.levels_for(reader.labels)
+        self._profile_over: ProfileOver = lambda fallbacks: profile_over(levels | fallbacks)
+        self.profile = self._profile_over({})
         self.extras = extras = extras.under(self.profile)
         together = self.profile.has_pools or bool(extras.scenarios)
         self.timeline = stack.enter_context(timeline_of(reader, delay, together, is_frame))
@@ -166,7 +168,7 @@ class TableRun:
         parts = len({*map(profile.home, timeline.labels.streams.values)})
         settings = [*map(profile.of, timeline.labels.streams.values)]
         only_lends = all(own.borrows for own in settings if own.pool)
-        if profile.has_pools and only_lends and not self._needs_engine:
+        if profile.has_pools and only_lends and not (self._needs_engine or timeline.labels.levels):
             lender = Lender(timeline, settings, at_the_end=True)
             parts = len(timeline.labels.streams)
         workers = started(make, self.jobs.for_rows(timeline.forecasts, parts))

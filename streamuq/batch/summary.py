@@ -9,9 +9,12 @@ from streamuq._durations import span
 from streamuq.calibration.support import BINARY
 from streamuq.engine.events import Horizon, Message
 from streamuq.engine.settings import Profile
+from streamuq.files import quantile_columns
 from streamuq.files.reader import Reader
+from streamuq.files.tabular import listing
 from streamuq.methods.neural.method import NEURAL
 from streamuq.monitor.baseline import advice
+from streamuq.monitor.scorecards import GIVEN, PROBABILITY
 from streamuq.monitor.statistics import Statistics, pooled
 
 _MEANS = ("mae", "crps", "coverage", "width", "band_coverage")
@@ -31,7 +34,15 @@ def over_horizons(windows: Sequence[Message], statistics: Sequence[Statistics]) 
     whole |= {name: sum(window[name] for window in windows) for name in ("n", "odd_times")}
     whole |= {"horizon": None, "method_state": {}, "local": None}
     whole["warming_up"] = all(window["warming_up"] for window in windows)
-    return whole | {"advice": advice(whole, whole["method"])}
+    if whole.keys() & {GIVEN, PROBABILITY}:
+        return whole
+    return whole | {"advice": advice(whole, whole["method"]) or _shared_advice(windows)}
+
+
+def _shared_advice(windows: Sequence[Message]) -> str | None:
+    """The advice that all windows give alike, such as to set a support."""
+    texts: set[str | None] = {window["advice"] for window in windows}
+    return texts.pop() if len(texts) == 1 else None
 
 
 def short_series_advice(sizes: Sequence[int], profile: Profile) -> str | None:
@@ -62,6 +73,16 @@ def features_notes(reader: Reader, sizes: Sequence[int], profile: Profile) -> li
         f"The features change little or nothing: {method} learns them window by window, and most "
         f"windows have under {_SHORT} pairs. `--method=neural` learns them across a pool."
     ]
+
+
+def unused_quantiles(reader: Reader) -> list[str]:
+    """A note if the table seems to have quantiles of its own, which nothing has read."""
+    rows = reader.rows
+    if rows.places.quantiles or not (
+        names := quantile_columns.unused(rows.table, rows.places.used())
+    ):
+        return []
+    return [f"{listing(names)} look like quantiles. `--quantiles=auto` scores and mends them."]
 
 
 def whole_streams(streams: Mapping[str, Message]) -> dict[str, Message]:

@@ -27,6 +27,8 @@ def check_supports(events: Events, supports: Objects, members: list[str]) -> Non
     for support in SUPPORTS:
         if not (is_own := supports == support).any():
             continue
+        if support == BINARY and events.quantiles is not None:
+            raise InputError("quantiles cannot be given with the support binary")
         values = events.forecast[:, None]
         if events.members is not None:
             values = np.column_stack((values, events.members))

@@ -23,7 +23,11 @@ _CONVERSIONS: dict[str, Callable[[Any], Any]] = {
     "horizon": conversions.number_or_text,
     **dict.fromkeys(("value", "forecast", "outcome"), conversions.number),
 }
-_TABLES = {"features": conversions.number_or_text, "members": conversions.number}
+_TABLES = {
+    "features": conversions.number_or_text,
+    "members": conversions.number,
+    "quantiles": conversions.number,
+}
 _NAMES = ("type", "events", *_CONVERSIONS, *_TABLES)
 
 
@@ -167,7 +171,7 @@ def _tables(place: _Place, sources: _Sources) -> Message:
 
 def _require(event: Message, sources: _Sources) -> None:
     """Name what is missing as the message would, which the service cannot."""
-    needs_value = event["type"] in _KINDS and "members" not in event
+    needs_value = event["type"] in _KINDS and not event.keys() & {"members", "quantiles"}
     for name in ("stream", "id", "value") if needs_value else ("stream", "id"):
         if event.get(name) is None:
             source = sources.get(name, name)

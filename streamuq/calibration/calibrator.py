@@ -31,6 +31,7 @@ from streamuq.methods.base import UNPLACED, InputReader, Place
 
 _BATCH = 128
 Forecast = float | Mapping[str, Any]
+Quantiles = Mapping[Any, float | None]
 Moment = float | str | date | np.datetime64
 
 
@@ -113,28 +114,30 @@ class Calibrator:
 
     def learn(
         self,
-        forecast: Forecast,
+        forecast: Forecast | None,
         outcome: float,
         *,
         time: Moment | None = None,
         prediction: Prediction | None = None,
         features: Mapping[str, Any] | None = None,
+        quantiles: Quantiles | None = None,
     ) -> None:
         """Add a pair. Its `time` serves `max_age`, for which it defaults to now, and cycles.
 
         Pass the `prediction` that was issued for it if you have it. `neural`, `auto` and `adaptive`
-        then learn from exactly that, and know how late outcomes are; and its features need not be
-        given again.
+        then learn from exactly that, and know how late outcomes are; and its features and
+        quantiles need not be given again.
         """
         if prediction is not None and not isinstance(prediction, Prediction):
             raise InputError(f"prediction must come from `predict`, got {shown(prediction)}")
         learner = self._learner
-        if learner.is_direct and type(forecast) is float and features is None and not prediction:
+        is_bare = type(forecast) is float and features is None and quantiles is None
+        if learner.is_direct and is_bare and not prediction:
             x, y, when = finite("forecast", forecast), finite("outcome", outcome), _when(time)
             with self._lock:
                 atomically(learner.window.add, x, y, when)
             return
-        inputs, when = self._inputs(forecast, features), _when(time)
+        inputs, when = self._inputs(forecast, features, quantiles), _when(time)
         outcome = checked_outcome(learner.options.support, "outcome", outcome)
         pair = inputs, outcome, when, prediction, UNPLACED if time is None else Place(None, when)
         with self._lock:
@@ -162,30 +165,30 @@ class Calibrator:
 
     def predict(
         self,
-        forecast: Forecast,
+        forecast: Forecast | None,
         features: Mapping[str, Any] | None = None,
         *,
         time: Moment | None = None,
+        quantiles: Quantiles | None = None,
     ) -> Prediction:
         """The prediction for a new forecast. The calibrator does not change.
 
         With `features`, such as the hour, the crisp distribution is recalibrated for them.
         The `time` that the forecast is for tells `neural` and `auto` its season and its lead.
+        With the forecaster's own `quantiles`, as {0.1: 80, 0.9: 120}, the distribution is those as
+        recalibrated, and a `forecast` of None stands for their median.
         """
         window = self._learner.window
-        if (
-            self._learner.is_direct
-            and type(forecast) is float
-            and features is None
-            and time is None
-        ):
+        is_bare = type(forecast) is float and features is None and quantiles is None
+        if self._learner.is_direct and is_bare and time is None:
             value = finite("forecast", forecast)
             with self._lock:
                 return prediction_of(value, len(window), *window.sorted.conformal_table(value))
-        inputs = self._inputs(forecast, features)
+        inputs = self._inputs(forecast, features, quantiles)
         place = UNPLACED if time is None else Place(None, seconds("time", time))
         with self._lock:
-            return self._learner.predict(inputs, place)
+            prediction, given = self._learner.predict(inputs, place), inputs.quantiles
+            return self._learner.with_given(prediction, given) if given else prediction
 
     def predict_many(self, forecasts: ArrayLike) -> list[Prediction]:
         """`predict` for each of many point forecasts. The default method uses every core."""
@@ -239,8 +242,8 @@ class Calibrator:
         options = self._learner.options
         return f"<Calibrator {options.method}, {self.n} of {options.window} pairs>"
 
-    def _inputs(self, forecast: Forecast, features: Mapping[str, Any] | None) -> Inputs:
-        inputs = _inputs(forecast, features)
+    def _inputs(self, forecast: Forecast | None, features: Any, quantiles: Any) -> Inputs:
+        inputs = _inputs(forecast, features, quantiles)
         check_support(self._learner.options.support, "forecast", inputs)
         return inputs
 
@@ -249,9 +252,9 @@ def _when(time: Moment | None) -> float:
     return clock.time() if time is None else seconds("time", time)
 
 
-def _inputs(forecast: Forecast, features: Mapping[str, Any] | None) -> Inputs:
-    if type(forecast) is float and features is None:
+def _inputs(forecast: Forecast | None, features: Any, quantiles: Any) -> Inputs:
+    if type(forecast) is float and features is None and quantiles is None:
         return Inputs(finite("forecast", forecast))
     if isinstance(forecast, Mapping):
-        return checked_inputs("forecast", None, forecast, features)
-    return checked_inputs("forecast", forecast, None, features)
+        return checked_inputs("forecast", None, forecast, features, quantiles)
+    return checked_inputs("forecast", forecast, None, features, quantiles)

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamuq._checks import finite, shown, text
+from streamuq._checks import finite, fraction, shown, text
 from streamuq.calibration.support import BINARY, check_probability
 from streamuq.distributions import Distribution, Prediction
 from streamuq.distributions.specs import from_spec
 from streamuq.errors import InputError
+from streamuq.methods.quantiles.given import GivenQuantiles
 
 MAX_MEMBERS = MAX_FEATURES = 64
+MAX_LEVELS = 200
 Features = dict[str, float | str]
 Members = dict[str, float | Distribution]
 
@@ -21,22 +24,52 @@ class Inputs(NamedTuple):
     value: float
     members: Members | None = None
     features: Features | None = None
+    quantiles: GivenQuantiles | None = None
 
 
-def checked_inputs(name: str, value: Any, members: Any = None, features: Any = None) -> Inputs:
-    """Without a `value`, the point forecast is the mean of the members."""
+def checked_inputs(
+    name: str, value: Any, members: Any = None, features: Any = None, quantiles: Any = None
+) -> Inputs:
+    """Without a `value`, the point forecast is the quantiles' median, or the members' mean."""
     checked = None if members is None else _members(members)
+    given = None if quantiles is None else checked_quantiles(quantiles)
+    if given and value is None and (value := given.median()) is None and not checked:
+        raise InputError(f"the quantiles have no levels around a half, so give the {name} too")
     if checked and value is None:
         means = [m.mean() if isinstance(m, Distribution) else m for m in checked.values()]
         value = sum(means) / len(means)
-    return Inputs(
-        finite(name, value), checked, None if features is None else checked_features(features)
-    )
+    own = None if features is None else checked_features(features)
+    return Inputs(finite(name, value), checked, own, given)
+
+
+def checked_level(level: Any) -> float:
+    """A level may be text, as the keys of a message are."""
+    with suppress(ValueError):
+        level = float(level) if isinstance(level, str) else level
+    return fraction("the level of a quantile", level)
+
+
+def checked_quantiles(quantiles: Any) -> GivenQuantiles | None:
+    """From a map of levels to values, of which None is missing. None if all are."""
+    if not isinstance(quantiles, Mapping):
+        raise InputError(f"quantiles must be a map of levels to values, got {shown(quantiles)}")
+    if len(quantiles) > MAX_LEVELS:
+        count = len(quantiles)
+        raise InputError(f"there are {count:,} quantiles; the limit is {MAX_LEVELS}", "limit")
+    values: dict[float, float] = {}
+    for key, value in quantiles.items():
+        if (level := checked_level(key)) in values:
+            raise InputError(f"the quantiles have the level {level:g} twice")
+        if value is not None:
+            values[level] = finite(f"the quantile at {level:g}", value)
+    return GivenQuantiles(*np.array(sorted(values.items())).T.copy()) if values else None
 
 
 def check_support(support: str | None, name: str, inputs: Inputs) -> None:
     """Refuse a forecast or a member that is no probability, if it must be one."""
     if support == BINARY:
+        if inputs.quantiles:
+            raise InputError("quantiles cannot be given with the support binary")
         for own, member in (inputs.members or {}).items():
             mean = member.mean() if isinstance(member, Distribution) else member
             check_probability(f"member {own!r}", mean)

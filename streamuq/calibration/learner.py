@@ -15,10 +15,15 @@ from streamuq.calibration.pool.loans import Loan
 from streamuq.calibration.support import COUNTS
 from streamuq.distributions import Band, Distribution, Prediction, unchecked
 from streamuq.distributions.prediction import censored_band
+from streamuq.distributions.tailed import Tailed, row_of
+from streamuq.distributions.tailed_steps import LEVELS
 from streamuq.distributions.whole import whole, whole_band
 from streamuq.methods import registry
 from streamuq.methods.base import UNPLACED, Fit, InputReader, Place
 from streamuq.methods.neural.context import Context
+from streamuq.methods.quantiles import memo as given_memo
+from streamuq.methods.quantiles.given import GivenQuantiles
+from streamuq.methods.quantiles.recalibration import Recalibration
 
 # A window with fewer pairs than this, unless it is full, is warming up.
 WARM = 30
@@ -48,7 +53,7 @@ class Learner:
     `conformal_table`, and learning its pair is adding that.
     """
 
-    __slots__ = ("_members", "is_direct", "local", "method", "options", "window")
+    __slots__ = ("_members", "_recalibration", "is_direct", "local", "method", "options", "window")
 
     def __init__(self, options: Options) -> None:
         self.options = options
@@ -57,6 +62,7 @@ class Learner:
         self.is_direct = is_direct(options)
         self._members: MemberMethods | None = None
         self.local: RunningCalPIT | None = None
+        self._recalibration: Recalibration | None = None
 
     def predict(
         self,
@@ -89,6 +95,21 @@ class Learner:
             memo["features"] = [crisp, list(features.items())]
             crisp = self.local.apply(crisp, features) if self.local else crisp
         return Prediction(inputs.value, n, crisp, band, memo)
+
+    def with_given(
+        self, prediction: Prediction, given: GivenQuantiles, shared: Recalibration | None = None
+    ) -> Prediction:
+        """The prediction with the given quantiles, as mended, in place of its own distribution.
+
+        What a pool has `shared` mends them first.
+        """
+        own = unchecked.quantile(prediction.crisp, LEVELS)
+        knots, memo = given_memo.mend(
+            given, (prediction.forecast, own), self.options.limits, self._recalibration, shared
+        )
+        crisp, _ = self._on_support(Tailed(row_of(knots, self.options.limits)), None)
+        memos = unchecked.memo(prediction) | {given_memo.KEY: memo}
+        return Prediction(prediction.forecast, prediction.n, crisp, prediction.band, memos)
 
     def predict_many(self, forecasts: Floats) -> list[Prediction]:
         if isinstance(self.method, InputReader):
@@ -126,8 +147,14 @@ class Learner:
     ) -> None:
         """If the prediction that was `issued` is given, only the value of `inputs` is read."""
         memo = unchecked.memo(issued) if issued else {}
+        if given := memo.get(given_memo.KEY) or self._unissued_given(inputs, issued):
+            undo.attributes(self)
+            self._recalibration = self._recalibration or Recalibration()
+            self._recalibration.learn(given_memo.own_lesson(given, outcome), undo)
         if isinstance(self.method, InputReader):
-            self.method.learn_inputs(inputs, outcome, time, memo.get(self.method.kind), place, undo)
+            self.method.learn_inputs(
+                inputs[:3], outcome, time, memo.get(self.method.kind), place, undo
+            )
             return
         unissued = not issued and inputs.features is not None
         if local := (unchecked.memo(self.predict(inputs, place)) if unissued else memo).get(
@@ -165,16 +192,19 @@ class Learner:
         return details | {"aggregation": self._members.details()} if self._members else details
 
     def state(self) -> State:
-        return {
+        state = {
             "model": self.method.state(),
             "committee": self._members and self._members.state(),
             "local": self.local and self.local.state(),
         }
+        return state | {"given": self._recalibration.state()} if self._recalibration else state
 
     def restore(self, state: State, timed: bool = False) -> None:
         """If it is `timed`, the window's times are the pairs' own."""
         self.method.restore(state["model"])
         self.method.catch_up(timed)
+        if "given" in state:
+            self._recalibration = Recalibration(state["given"])
         if isinstance(self.method, InputReader):
             return
         if state["committee"]:
@@ -184,11 +214,17 @@ class Learner:
             self.local = self.local or RunningCalPIT()
             self.local.restore(state["local"])
 
+    def _unissued_given(self, inputs: Inputs, issued: Prediction | None) -> list[Any] | None:
+        if issued or not inputs.quantiles:
+            return None
+        limits = self.options.limits
+        return given_memo.unissued(inputs.quantiles, inputs.value, limits, self._recalibration)
+
     def _read_by_method(
         self, method: InputReader, inputs: Inputs, place: Place, lent: Lent
     ) -> Prediction:
         """`predict` for a method that reads members and features itself."""
-        crisp, band, own = method.fit_inputs(inputs, place, lent)
+        crisp, band, own = method.fit_inputs(inputs[:3], place, lent)
         memo = {method.kind: own}
         if inputs.members:
             memo["members"] = [None, point_memos(inputs.members)]

@@ -98,7 +98,8 @@ def _say_assumed(reader: "Reader", timeline: "Timeline") -> None:
 def _run_daily(task: Task, extras: "Extras", state: str, out: Path, writer: "type[Writer]") -> None:
     from streamuq.daily.job import Job
 
-    profile, reader = task.profile_over(defaults.STORED), task.reader()
+    reader = task.reader()
+    profile = task.profile_over(defaults.STORED | defaults.levels_for(reader.labels))
     with ExitStack() as stack:
         output = stack.enter_context(replacing(out))
         job = Job(state, profile, reader, extras, stack, "line")

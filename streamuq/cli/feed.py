@@ -45,7 +45,7 @@ def feed(
     from streamuq.cli.sending import events_to_send
 
     delay = Span(0) if backfill else delay
-    reader = terminal.open_reader(file, columns, delay.unit != "step")
+    reader = terminal.open_reader(file, columns | {"reads_booleans": True}, delay.unit != "step")
     timeline = terminal.open_timeline(reader, delay, pooled)
     size = wire.CLIENT_BATCH if rate is None else int(min(rate / 20 + 1, wire.CLIENT_BATCH))
     replies: Counter[str] = Counter()

@@ -51,15 +51,17 @@ def inspect(
 ) -> None:
     """Say how `replay` would read FILE, and run nothing. It exits with 1 if FILE is refused."""
     from streamuq.batch.inspection.report import inspected
+    from streamuq.batch.predictions import has_probabilities
     from streamuq.batch.run import needs_dates
     from streamuq.files.columns import Columns
     from streamuq.files.evidence.doubt import as_flags
     from streamuq.files.opening import tables_of
     from streamuq.files.reader import Reader
 
-    timed = needs_dates(Task(file, columns, delay, config, settings, {}).profile_over({}), delay)
+    profile = Task(file, columns, delay, config, settings, {}).profile_over({})
+    timed = needs_dates(profile, delay)
     with ExitStack() as stack:
-        given = Columns(**columns)
+        given = Columns(**columns, reads_booleans=has_probabilities(profile))
         tables = tables_of(file, given, stack)
         open_reader = partial(Reader, tables, given, timed, checked=False)
         found = inspected(tables.forecasts, open_reader, given, delay, "line")

@@ -1,6 +1,7 @@
 """Flags that several commands share."""
 
 import functools
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -54,6 +55,11 @@ def _slope(value: str) -> float | str:
 
 def _names(value: str) -> tuple[str, ...]:
     return tuple(name.strip() for name in value.split(","))
+
+
+def _quantiles(value: str) -> tuple[str | tuple[float, str], ...]:
+    pairs = ((re.fullmatch(r"([\d.]+)\s*=\s*(.+)", name), name) for name in _names(value))
+    return tuple((float(pair[1]), pair[2]) if pair else name for pair, name in pairs)
 
 
 def numbers(value: str) -> list[float]:
@@ -134,6 +140,10 @@ column_flags = gathered(
             flag("Several models' columns to combine, or a pattern: 'm*'.", "COL,COL", _names),
         ),
         ("features", flag("Columns to recalibrate by.", "COL,COL", _names)),
+        (
+            "quantiles",
+            flag("The file's own quantiles, to score and mend.", "auto|LEVEL=COL,...", _quantiles),
+        ),
         ("time", flag("The times that the forecasts are for.  [default: found]", "COL[,COL]")),
         ("issued", flag("The times of issue, or none.  [default: found by name]", "COL[,COL]")),
         ("issued_every", flag("Rows of one such period were issued together.", "1d|N|COL")),

@@ -105,7 +105,7 @@ def _scores(heading: str, rows: dict[str, dict[str, Any]]) -> Table:
 
 
 def _print_summary(result: dict[str, Any], coverage: float) -> None:
-    from streamuq.batch import summary
+    from streamuq.batch import kinds, summary
 
     out, overall = terminal.console(), result["summary"]["overall"]
     shown = summary.weakest(result["streams"], _STREAMS_SHOWN)
@@ -120,6 +120,9 @@ def _print_summary(result: dict[str, Any], coverage: float) -> None:
         "\nSkill is how far the CRPS of the distributions is below the MAE of the point forecasts. "
         f"Coverage and width are those of the {100 * coverage:g}% intervals.\n"
     )
+    for text in kinds.paragraphs(result["summary"]):
+        terminal.paragraph(text)
+        out.print()
     if not is_whole:
         out.print(_scores("least skill", shown), "\n--json lists every stream.")
         return

@@ -43,6 +43,8 @@ class Labels:
     file: str = "table"
     files: list[str] = field(default_factory=list)
     members: list[str] = field(default_factory=list)
+    # Those of the table's own quantiles, rising.
+    levels: list[float] = field(default_factory=list, kw_only=True)
     streams: Codes[str] = field(default_factory=Codes)
     horizons: Codes[Horizon] = field(default_factory=lambda: Codes(None))
     runs: Codes[str | None] = field(default_factory=lambda: Codes(None))
@@ -58,7 +60,7 @@ class Labels:
 class Block(Arrays):
     """A row for each forecast, so several for a line with several models. NaN is missing.
 
-    The last four fields are None in all of a table's blocks, or in none.
+    The last five fields are None in all of a table's blocks, or in none.
     """
 
     line: Ints
@@ -78,3 +80,5 @@ class Block(Arrays):
     id: Objects | None  # as text, if a column gives it
     # For each row, pairs of a time of release and a value. `outcome` is the last of those values.
     releases: Objects | None = field(default=None, kw_only=True)
+    # With a column for each of `Labels.levels`.
+    quantiles: Floats | None = field(default=None, kw_only=True)

@@ -30,7 +30,7 @@ class Entry:
 
 
 def has_same_inputs(one: Record, other: Record) -> bool:
-    same = one.forecast == other.forecast
+    same = (one.forecast, one.quantiles) == (other.forecast, other.quantiles)
     return same and (one.members, one.features) == (other.members, other.features)
 
 

@@ -118,8 +118,9 @@ class Intake:
             return
         self.has_new_outcomes = True
         known = learned.known if learned else given.target or 0.0
+        bare = given._replace(members=None, features=None, quantiles=None)
         self.restored += [
-            given._replace(horizon=h, forecast=forecast, members=None, features=None, known=known)
+            bare._replace(horizon=h, forecast=forecast, known=known)
             for h, forecast in paired.items()
         ]
         for entry in own:

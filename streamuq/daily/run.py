@@ -223,6 +223,7 @@ class Run:
 def _timeline_of(records: list[Record], timing: Timing, delay: Span) -> Timeline:
     """Of records in the order of their times. An event's line is its record's place among them."""
     labels = Labels(members=[*dict.fromkeys(name for r in records for name in r.members or ())])
+    labels.levels = sorted({float(level) for r in records for level in r.quantiles or ()})
     has_features = any(record.features is not None for record in records)
     rows = Events.of(block_of(records, labels, has_features, True), 0)
     rows.line = rows.row

@@ -67,7 +67,7 @@ class JobState:
             if packed != stream.attachment:
                 stream.attachment = packed
                 changed.append(name)
-        if any(pool.model.cases for pool in self.core.pools.values()):
+        if any(pool.has_been_taught for pool in self.core.pools.values()):
             self.note["taught_by"] = max(self.note.get("taught_by", -math.inf), self.learned_by)
         self.note |= {"runs": self.runs, "shuffler": self.shuffler.state(), "streams": checksums}
         return changed
@@ -96,6 +96,6 @@ class JobState:
                 if self.note.get("taught_by", -math.inf) > self.learned_by:
                     del self.note["taught_by"]
                     for pool in self.core.pools.values():
-                        pool.forget_model()
+                        pool.forget_lessons()
         if not any(ledger.entries or ledger.learned for ledger in self.ledgers.values()):
             self.note = {name: self.note[name] for name in self.note.keys() & {"stream"}}

@@ -1,4 +1,4 @@
-"""The distribution that `neural` gives."""
+"""The distribution that `neural` gives, and that given quantiles become."""
 
 from typing import Any, Self
 
@@ -32,6 +32,12 @@ def _evaluate(row: Floats, what: int, values: Floats) -> Floats:
                 steps.density_at(row, value) if what == _DENSITY else steps.mean_of(row)
             )
     return results
+
+
+def row_of(knots: Floats, limits: tuple[float, float]) -> Floats:
+    """The row of the distribution with these knots, whose only atoms are on its bounds."""
+    low, high = limits
+    return np.append(knots, (low, low, high, high))
 
 
 class Tailed(Distribution, form="tailed"):

@@ -45,7 +45,7 @@ class Event(NamedTuple):
     time: float | None
     inputs: Inputs
     outcome: float
-    # Tells apart two forecasts with the same value and different members or features.
+    # Tells apart two forecasts with the same value and different members, features or quantiles.
     digest: bytes = b""
     quantiles_only: bool = False
 
@@ -155,13 +155,15 @@ def _is_true(name: str, value: object) -> bool:
 
 
 def _inputs(event: Mapping[str, Any], field: str, label: str) -> tuple[Inputs, bytes]:
-    members, features = event.get("members"), event.get("features")
-    if members is None and features is None:
+    members, features, quantiles = map(event.get, ("members", "features", "quantiles"))
+    # Released producers could carry anything under this name, and a list is a prediction's own.
+    quantiles = quantiles if quantiles is None or isinstance(quantiles, Mapping) else None
+    if members is None and features is None and quantiles is None:
         return Inputs(finite(label, event[field])), b""
-    inputs = checked_inputs(label, event.get(field), members, features)
-    return inputs, blake2b(
-        repr((members, inputs.features)).encode(errors="replace"), digest_size=8
-    ).digest()
+    inputs = checked_inputs(label, event.get(field), members, features, quantiles)
+    described = repr((members, inputs.features)).encode(errors="replace")
+    described += b"".join(part.tobytes() for part in inputs.quantiles or ())
+    return inputs, blake2b(described, digest_size=8).digest()
 
 
 def window_name(stream: str, horizon: Horizon) -> str:

@@ -28,8 +28,7 @@ def preview(stream: Stream, event: Event, now: float, sharing: Sharing | None) -
     undo, silence = Undo(), stream.alerting.silence
     try:
         track = stream.track_of(event.horizon, undo)
-        loan = sharing.borrow(event.inputs.value, event.horizon) if sharing else None
-        prediction, label = track.predict(event, now, True, loan, undo), (0, event.time, b"")
+        prediction, label = track.predict(event, now, True, sharing, undo), (0, event.time, b"")
         issued, _ = track.issue(event.inputs.value, prediction, label, now, silence, 0, 0, undo)
     finally:
         undo.roll_back()

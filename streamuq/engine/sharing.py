@@ -25,6 +25,8 @@ from streamuq.methods.neural.pool_model import PoolModel, correction
 from streamuq.methods.neural.sequence_kernel import UNSHARED_PAIR
 from streamuq.methods.neural.sequences import load
 from streamuq.methods.neural.stream_layout import HISTORY_ROWS
+from streamuq.methods.quantiles import memo as given_memo
+from streamuq.methods.quantiles.recalibration import Recalibration
 
 
 class Pair(NamedTuple):
@@ -55,6 +57,18 @@ class Sharing:
         values = pair.inputs.value, pair.outcome
         if case := self._pool.case(self._stream, horizon, values, known, _windows(self._tracks)):
             self.cases.append(case)
+
+    @property
+    def recalibration(self) -> Recalibration:
+        return self._pool.recalibration
+
+    def give_quantiles(self, pair: Pair, limits: tuple[float, float]) -> None:
+        """Note what the pool is to learn from a pair's given quantiles, if it has any."""
+        if pair.issued and (memo := unchecked.memo(pair.issued).get(given_memo.KEY)):
+            self.cases += filter(None, [given_memo.pool_lesson(memo, pair.outcome)])
+        elif given := pair.inputs.quantiles:
+            memo = given_memo.unissued(given, pair.inputs.value, limits, self.recalibration)
+            self.cases.append(given_memo.own_lesson(memo, pair.outcome))
 
     def correct(self, entries: dict[Horizon, Entry], outcome: float | None, undo: Undo) -> None:
         """Note that an id's pairs are about to be revised to `outcome`, or retracted."""
@@ -87,7 +101,7 @@ class ModelSharing(Sharing):
             case = Case.of(memo)
         else:
             position = Position(ticket if pair.issued else track.detectors.arrivals, pair.time)
-            _, case = context.predict(pair.inputs.value, given_of(*pair.inputs), position, True)
+            _, case = context.predict(pair.inputs.value, given_of(*pair.inputs[:3]), position, True)
         if lesson := context.learn(case, pair.outcome, ticket, undo):
             self.cases.append(lesson)
 

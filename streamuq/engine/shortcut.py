@@ -15,7 +15,7 @@ from streamuq.engine.stream import Stream
 from streamuq.monitor.inputs.bad_data import Case
 
 _REQUIRED = itemgetter("type", "stream", "id", "value")
-_OTHER_FIELDS = frozenset(("members", "features", "quantiles_only"))
+_OTHER_FIELDS = frozenset(("members", "features", "quantiles", "quantiles_only"))
 
 
 def news_of(

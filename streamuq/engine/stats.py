@@ -4,12 +4,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 from streamuq.calibration.learner import Learner
-from streamuq.calibration.support import suggested_support, support_advice
+from streamuq.calibration.support import BINARY, suggested_support, support_advice
 from streamuq.engine.alerting import Alerting
 from streamuq.engine.events import Horizon, Message
 from streamuq.engine.issued import warming_up
 from streamuq.engine.settings import Settings
 from streamuq.monitor.baseline import advice
+from streamuq.monitor.scorecards import GIVEN
 from streamuq.monitor.statistics import Statistics
 
 
@@ -67,6 +68,9 @@ def captured(
 
     def complete() -> Message:
         message = head | figures() | {"local": learner.local and learner.local()}
+        # Residuals are no rival to a probability, or to quantiles that were given.
+        if settings.support == BINARY or message.get(GIVEN):
+            return message | {"advice": None}
         return message | {"advice": advice(message, settings.method) or support_advice(suggested)}
 
     return complete

@@ -123,7 +123,7 @@ class Stream:
         track, prediction = self.tracks[horizon], None if issued.is_direct else issued.prediction
         if self._sharing:
             pair = Pair(Inputs(issued.forecast), outcome, times[0], prediction)
-            self._sharing.give(pair, horizon, undo)
+            self._share(pair, horizon, undo)
         crps, pit, signals = track.settle(id, issued, prediction, outcome, times, self.draw, undo)
         message = {
             "type": "score",
@@ -277,8 +277,7 @@ class Stream:
         track = self.tracks.get(horizon) or self.track_of(horizon, undo)
         entry = waiting.enter(id, now, undo)
         self.tally("replaced", horizon in entry.forecasts, undo)
-        loan = self._sharing.borrow(inputs.value, horizon) if self._sharing else None
-        prediction = track.predict(event, now, horizon not in entry.forecasts, loan, undo)
+        prediction = track.predict(event, now, horizon not in entry.forecasts, self._sharing, undo)
         stamps = time, digest, now
         reply = self.issue(id, horizon, entry, inputs.value, prediction, stamps, news, undo)
         is_new = outcome is None
@@ -324,8 +323,7 @@ class Stream:
         if id in self.waiting.entries:
             self._settle(id, outcome, (time, now), is_new, NO_ARRIVAL, news, undo)
         if track.recent_ids.get(id) is None:
-            if self._sharing:
-                self._sharing.give(Pair(inputs, outcome, time), horizon, undo)
+            self._share(Pair(inputs, outcome, time), horizon, undo)
             track.backfill(id, inputs, outcome, (time, now), undo)
             if time is not None:
                 alerting.silence.backfilled(time, undo)
@@ -379,6 +377,11 @@ class Stream:
             first = first or message
         alerting.review_data(news, undo)
         return first
+
+    def _share(self, pair: Pair, horizon: Horizon, undo: Undo) -> None:
+        if self._sharing:
+            self._sharing.give(pair, horizon, undo)
+            self._sharing.give_quantiles(pair, self.settings.limits)
 
     def _review(self, horizon: Horizon, track: Track, news: list[Message], undo: Undo) -> None:
         self.alerting.review(horizon, track, news, undo)

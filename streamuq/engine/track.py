@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -12,13 +13,17 @@ from streamuq.archive.window import TICKET, TIME
 from streamuq.calibration.inputs import Inputs
 from streamuq.calibration.learner import Learner, Lent
 from streamuq.calibration.recipe import recipe_of
+from streamuq.calibration.support import COUNTS
 from streamuq.distributions import Prediction, unchecked
-from streamuq.engine.events import Event, Id
+from streamuq.distributions.prediction import BINARY
+from streamuq.engine.events import Event, Horizon, Id
 from streamuq.engine.issued import Issued, require_finite, table_of
 from streamuq.engine.recent_ids import RecentIds
 from streamuq.engine.settings import Settings
 from streamuq.methods.base import Place
-from streamuq.monitor import baseline, cases, event_kernels
+from streamuq.methods.quantiles import memo as given_memo
+from streamuq.methods.quantiles.recalibration import Recalibration
+from streamuq.monitor import baseline, cases, event_kernels, given_scores, scorecards
 from streamuq.monitor.detectors import Detectors
 from streamuq.monitor.inputs.silence import Silence
 from streamuq.monitor.signals import BLOCKS_DUE, CHANGES, ERRORS_DUE, EXTRAPOLATION, SILENCE
@@ -27,6 +32,15 @@ from streamuq.monitor.statistics import Statistics
 # A pair's own time, if it has one, and that of its arrival.
 Times = tuple[float | None, float]
 _NO_TABLE = np.empty((0, 0))
+
+
+class Lender(Protocol):
+    """What a track needs of its stream's pool."""
+
+    def borrow(self, forecast: float, horizon: Horizon) -> Lent: ...
+
+    @property
+    def recalibration(self) -> Recalibration: ...
 
 
 def new_statistics(settings: Settings, first: int = 0) -> Statistics:
@@ -52,14 +66,19 @@ class Track:
         self.statistics = new_statistics(settings)
 
     def predict(
-        self, event: Event, now: float, is_new: bool, loan: Lent, undo: Undo
+        self, event: Event, now: float, is_new: bool, lender: Lender | None, undo: Undo
     ) -> Prediction | None:
         """A forecast's prediction, unless it is direct. It `is_new` if it replaces none."""
         learner, inputs, time = self.learner, event.inputs, event.time
-        if learner.is_direct and loan is None and inputs[1:] == (None, None):
+        loan = lender.borrow(inputs.value, event.horizon) if lender else None
+        if learner.is_direct and loan is None and inputs[1:] == (None, None, None):
             return None
         place = Place(self.detectors.arrivals + is_new - 1, time)
-        return learner.predict_at(inputs, now if time is None else time, place, loan, undo)
+        prediction = learner.predict_at(inputs, now if time is None else time, place, loan, undo)
+        if not inputs.quantiles:
+            return prediction
+        shared = lender.recalibration if lender else None
+        return learner.with_given(prediction, inputs.quantiles, shared)
 
     def issue(
         self,
@@ -126,6 +145,8 @@ class Track:
         crps, pit = row.item(cases.CRPS), row.item(cases.PIT)
         if jump:
             pit = row[cases.PIT] = pit + draw(id) * jump
+        if prediction:
+            self._note_scores(prediction, outcome, pit, times[0], undo)
         if signals:
             self._attend(signals, undo)
         return crps, pit, signals
@@ -214,6 +235,23 @@ class Track:
             undo.attributes(self)
             self.timed = time is not None
         return into, jump, signals
+
+    def _note_scores(
+        self, prediction: Prediction, outcome: float, pit: float, time: float | None, undo: Undo
+    ) -> None:
+        """Put the newest pair on the scorecards that concern it."""
+        memo, forecast = unchecked.memo(prediction), prediction.forecast
+        if self.settings.support == COUNTS:
+            scores = scorecards.pit_row(pit, self.settings.coverage)
+            self.statistics.note(scorecards.PIT_COVERAGE, scores, time, undo)
+        if BINARY in memo:
+            scores = [forecast, prediction.probability, outcome]
+            self.statistics.note(scorecards.PROBABILITY, scores, time, undo)
+        elif own := memo.get(given_memo.KEY):
+            given = given_memo.quantiles_in(own)
+            ours = unchecked.quantile(prediction.crisp, np.append(given.levels, 0.5))
+            scores = given_scores.row_of(given, (forecast, ours), outcome, self.settings.coverage)
+            self.statistics.note(scorecards.GIVEN, scores, time, undo)
 
     def _attend(self, signals: int, undo: Undo) -> None:
         """Do what the steps have asked for after a pair."""

@@ -63,6 +63,9 @@ def _rehearse(core: Core) -> None:
     send("outcome", 300)
     send("stats")
     core.process(_PAIR, 0.0, Undo())
+    given = {"type": "forecast", "stream": "warm-up", "id": 301, "quantiles": {0.1: 0, 0.9: 1}}
+    core.process(given, 0.0, Undo())
+    send("outcome", 301)
     core.overdue(0.0)
 
 

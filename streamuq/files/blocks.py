@@ -18,6 +18,7 @@ from streamuq.files.records import IN_TURN, Record, Timing
 from streamuq.files.rows import Rows
 from streamuq.files.times.spans import later
 from streamuq.files.timing import horizon_of
+from streamuq.methods.quantiles.given import rows_of
 
 
 class BlockMaker:
@@ -56,7 +57,8 @@ class BlockMaker:
         horizons = self._horizons(part)
         target, issued, offset = self._times(part, usable, horizons, timing)
         members = self._members(part, usable)
-        forecasts = self._forecasts(part, usable, members)
+        quantiles = self._quantiles(part, usable)
+        forecasts = self._forecasts(part, usable, members, quantiles)
         streams = self._streams(part, usable, lone)
         ids = self._ids(part, usable)
         if places.outcome is not None:
@@ -89,6 +91,7 @@ class BlockMaker:
             features=self._features(part)[rows] if places.features else None,
             id=None if ids is None else ids[rows],
             releases=None if histories is None else histories[rows],
+            quantiles=quantiles[rows, models] if places.quantiles else None,
         )
         return block, rows
 
@@ -102,7 +105,7 @@ class BlockMaker:
     def _lone(self, part: Part, outcome: Floats) -> Bools:
         """Which rows have an outcome, and no forecast or member."""
         lone: Bools = ~np.isnan(outcome) & (part.times is not None)
-        for place in (*self._places.forecasts, *self._places.members.values()):
+        for place in self._places.predictive():
             lone = part.missing(place, lone)
         return lone
 
@@ -151,12 +154,29 @@ class BlockMaker:
             part.skip(f"an unreadable member {name}", lacking & ~part.missing(place, lacking))
         return members
 
-    def _forecasts(self, part: Part, usable: Bools, members: Floats) -> Floats:
-        """A column for each model. The members' mean stands in for a forecast that is lacking."""
+    def _quantiles(self, part: Part, usable: Bools) -> Floats:
+        """By row, model and level."""
+        levels = self._labels.levels
+        quantiles = np.full((len(part), len(self._models), len(levels)), np.nan)
+        for (model, level), place in self._places.quantiles.items():
+            own = quantiles[:, model, levels.index(level)] = self._rows.numbers(part, place)
+            lacking = usable & np.isnan(own)
+            part.skip(
+                f"an unreadable quantile at {level:g}", lacking & ~part.missing(place, lacking)
+            )
+        return np.asarray(quantiles + 0.0)
+
+    def _forecasts(self, part: Part, usable: Bools, members: Floats, quantiles: Floats) -> Floats:
+        """A column for each model. If one is lacking, the median or the members' mean stands in."""
         places = self._places.forecasts
         forecasts = np.full((len(part), len(self._models)), np.nan)
         for column, place in enumerate(places):
             forecasts[:, column] = self._rows.numbers(part, place)
+        if self._places.quantiles:
+            levels, lacking = np.array(self._labels.levels), np.isnan(forecasts)
+            forecasts[lacking] = [
+                given.median() if given else None for given in rows_of(levels, quantiles[lacking])
+            ]
         counts = np.count_nonzero(~np.isnan(members), axis=1)
         averaged = usable & (counts > 0) & np.isnan(forecasts[:, 0])
         # Python's sum, since numpy's rounds differently.
@@ -166,7 +186,7 @@ class BlockMaker:
             unreadable = averaged & ~part.missing(places[0], averaged)
             part.skip("an unreadable forecast (the members' mean was used)", unreadable)
         else:
-            part.skip("no forecast", usable & ~averaged)
+            part.skip("no forecast", usable & np.isnan(forecasts[:, 0]))
         for column, (place, model) in enumerate(zip(places, self._models, strict=False)):
             what = f"forecast of {model}" if model else "forecast"
             part.skip_without_number(place, usable & np.isnan(forecasts[:, column]), what)

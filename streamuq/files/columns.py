@@ -8,7 +8,7 @@ from pathlib import Path
 from streamuq._checks import shown
 from streamuq._durations import span
 from streamuq.errors import InputError
-from streamuq.files import models, names, releases
+from streamuq.files import models, names, quantile_columns, releases
 from streamuq.files.numbers import is_missing, is_number
 from streamuq.files.tabular import Tabular
 from streamuq.files.times import finding
@@ -39,6 +39,8 @@ class Columns:
     released: str | None = None
     members: tuple[str, ...] = ()
     features: tuple[str, ...] = ()
+    # Each is "auto", a column or a pattern whose name tells the level, or a level and its column.
+    quantiles: tuple[quantile_columns.Wanted, ...] = ()
     outcomes: Path | Tabular | None = None
     join: Names | None = None
     where: tuple[str, ...] = ()
@@ -83,6 +85,8 @@ class Places:
     run: int | None = None
     members: dict[str, int] = field(default_factory=dict)
     features: dict[str, int] = field(default_factory=dict)
+    # By the model's place among the `forecasts`, or 0 if there are none, and by the level.
+    quantiles: dict[tuple[int, float], int] = field(default_factory=dict)
 
     def named(self, header: list[str]) -> dict[str, list[str]]:
         return {role: [header[p] for p in places] for role, places in self._by_role().items()}
@@ -92,7 +96,11 @@ class Places:
 
     def values(self) -> list[int]:
         outcome = [] if self.outcome is None else [self.outcome]
-        return [*self.forecasts, *outcome, *self.members.values()]
+        return [*self.forecasts, *outcome, *self.members.values(), *self.quantiles.values()]
+
+    def predictive(self) -> list[int]:
+        """The columns that hold forecasts of any kind."""
+        return [*self.forecasts, *self.members.values(), *self.quantiles.values()]
 
     def _by_role(self) -> dict[str, list[int]]:
         roles = {}
@@ -156,7 +164,9 @@ def choose(table: Tabular, columns: Columns, forecasts: bool, outcomes: bool) ->
         if wanted and not columns.outcome and not names.named(wanted, header):
             wanted = None
         places.outcome = _value("outcome", wanted, table, None if forecasts else places)
-    if forecasts:
+    if forecasts and columns.quantiles:
+        _choose_with_quantiles(table, columns, places)
+    elif forecasts:
         places.forecasts = _forecasts(table, columns, places, alone=not outcomes)
     if places.outcome in places.forecasts:
         raise InputError(
@@ -224,6 +234,19 @@ def _forecasts(table: Tabular, columns: Columns, places: Places, alone: bool) ->
         if found := models.of_nixtla(table, [place for place in numeric if place not in timing]):
             return found
     return [_value("forecast", columns.forecast, table, places if alone else None)]
+
+
+def _choose_with_quantiles(table: Tabular, columns: Columns, places: Places) -> None:
+    """Quantiles need no point forecast. Each model of Nixtla's has its own."""
+    found = quantile_columns.found(columns.quantiles, table, places.used())
+    named = [p for p in names.obvious("forecast", table.header) if p not in found.places]
+    if columns.forecast:
+        places.forecasts = [names.find("forecast", columns.forecast, table)]
+    elif of_models := found.models(table.header):
+        places.forecasts = of_models
+    elif named := [place for place in named if not table.holds_text(place)]:
+        places.forecasts = [names.only("forecast", named, table)]
+    places.quantiles = found.of_forecasts(places.forecasts, table)
 
 
 def _choose_times(table: Tabular, columns: Columns, places: Places, forecasts: bool) -> None:

@@ -30,12 +30,26 @@ def objects(values: Sequence[Any]) -> Objects:
 
 
 def members_of(block: Block, labels: Labels) -> Iterator[dict[str, float] | None]:
-    if block.members is None:
-        return repeat(None, len(block))
+    return _maps(block.members, labels.members, len(block))
+
+
+def quantiles_of(block: Block, labels: Labels) -> Iterator[dict[str, float] | None]:
+    return _maps(block.quantiles, [*map(repr, labels.levels)], len(block))
+
+
+def _maps(table: Floats | None, names: list[str], size: int) -> Iterator[dict[str, float] | None]:
+    """Each row's values by the names of their columns, without those that are missing."""
+    if table is None:
+        return repeat(None, size)
     return (
-        {name: v for name, v in zip(labels.members, row, strict=True) if not math.isnan(v)} or None
-        for row in block.members.tolist()
+        {name: v for name, v in zip(names, row, strict=True) if not math.isnan(v)} or None
+        for row in table.tolist()
     )
+
+
+def _table(maps: list[dict[str, float] | None], names: list[str]) -> Floats | None:
+    rows = [[(own or {}).get(name) for name in names] for own in maps]
+    return np.array(rows, np.float64).reshape(-1, len(names)) if names else None
 
 
 def records_of(block: Block, labels: Labels, dated: bool) -> Iterator[Record]:
@@ -55,6 +69,9 @@ def records_of(block: Block, labels: Labels, dated: bool) -> Iterator[Record]:
         or_none(block.issued),
         block.offset.tolist(),
         map(labels.runs.values.__getitem__, block.run.tolist()),
+        nothing,
+        repeat(-math.inf),
+        quantiles_of(block, labels),
     )
 
 
@@ -62,8 +79,6 @@ def block_of(records: Sequence[Record], labels: Labels, has_features: bool, has_
     def numbers(name: str) -> Floats:
         return np.array([getattr(record, name) for record in records], np.float64)
 
-    names = labels.members
-    members = [[(record.members or {}).get(name) for name in names] for record in records]
     return Block(
         np.array([record.line for record in records], np.int64),
         labels.streams.of_each(record.stream for record in records),
@@ -74,7 +89,8 @@ def block_of(records: Sequence[Record], labels: Labels, has_features: bool, has_
         offset=numbers("offset"),
         forecast=numbers("forecast"),
         outcome=numbers("outcome"),
-        members=np.array(members, np.float64).reshape(-1, len(names)) if names else None,
+        members=_table([record.members for record in records], labels.members),
+        quantiles=_table([record.quantiles for record in records], [*map(repr, labels.levels)]),
         features=objects([record.features for record in records]) if has_features else None,
         id=objects([record.id for record in records]) if has_ids else None,
     )

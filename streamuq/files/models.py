@@ -21,8 +21,10 @@ def members(wanted: Sequence[str], table: Tabular) -> dict[str, int]:
     return {name: names.find("members", name, table) for name in wanted}
 
 
-def expanded(wanted: Sequence[str], table: Tabular, taken: Collection[int]) -> tuple[str, ...]:
-    """The members' names, with each pattern such as m* replaced by the columns that it fits.
+def expanded(
+    wanted: Sequence[str], table: Tabular, taken: Collection[int], flag: str = "members"
+) -> tuple[str, ...]:
+    """The columns' names, with each pattern such as m* replaced by the columns that it fits.
 
     A column's own name is never a pattern. No pattern fits text, or a column that is `taken`.
     """
@@ -34,7 +36,7 @@ def expanded(wanted: Sequence[str], table: Tabular, taken: Collection[int]) -> t
         free = [p for p in _fitting(name, table.header) if p not in taken]
         if not (own := [table.header[place] for place in free if not table.holds_text(place)]):
             raise InputError(
-                f"--members {shown(name)} fits no unused column of numbers in {table.name}; "
+                f"--{flag} {shown(name)} fits no unused column of numbers in {table.name}; "
                 "* stands for any text, and ? for one character"
             )
         found += own

@@ -63,7 +63,7 @@ class OwnReleases:
     def _forecasts(self, part: Part, keys: list[str]) -> list[str]:
         """What is the same for the rows of one forecast."""
         rows, places = self._rows, self._rows.places
-        numbers = [rows.numbers(part, p) for p in (*places.forecasts, *places.members.values())]
+        numbers = [rows.numbers(part, place) for place in places.predictive()]
         if rows.issues and part.issues:
             numbers.append(rows.issues.read(part.issues))
         named = (p for p in (places.horizon, places.run, places.id) if p is not None)

@@ -13,7 +13,7 @@ import numpy as np
 from streamuq._durations import DAY
 from streamuq.columns.block import Block, Labels
 from streamuq.errors import InputError
-from streamuq.files import hints, ties, timing
+from streamuq.files import hints, quantile_columns, ties, timing
 from streamuq.files.blocks import BlockMaker
 from streamuq.files.columns import Columns, NumberedForecastsError, choose
 from streamuq.files.conversion import block_of, records_of
@@ -84,6 +84,7 @@ class Reader:
             if stream and self.rows.places.stream:
                 raise InputError(f"--as names one stream, and {table.name} has a column of streams")
             self.labels = Labels(self._file, [*table.files], [*places.members])
+            self.labels.levels = sorted({level for _, level in places.quantiles})
             # Whether one line may give several rows of the same stream.
             self.repeats_lines = table.repeats_lines
             self.timing = timing.settle(self.rows, columns, timed)
@@ -91,6 +92,7 @@ class Reader:
             self._maker = BlockMaker(self.rows, self.labels, self._stream, horizon, timed)
             self.chosen = self.rows.places.named(table.header)
             self.notes = table.notes() + timing.notes(self.rows, self.timing)
+            self.notes += quantile_columns.notes(columns.quantiles, places.quantiles, table)
             outcome_rows = other and self._outcome_rows(*other, stack, keys[1])
             if self.rows.issues and not self.rows.times:
                 self._count_leads_in_steps_of(outcome_rows or self.rows)
@@ -136,7 +138,7 @@ class Reader:
         """The first forecasts, or some from all over the table. Taking them counts no row."""
         labels, blocks = self.labels, self._first_joined
         if not self._join:
-            labels, blocks = Labels(members=self.labels.members), []
+            labels, blocks = Labels(members=labels.members, levels=labels.levels), []
             maker = BlockMaker(self.rows, labels, self._stream, self._horizon, self._timed)
             gap = self.rows.count // SAMPLED_ROWS + 1 if is_spread else 1
             for part in islice(self.rows.read(Skipped()), None if is_spread else 1):

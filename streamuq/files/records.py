@@ -36,6 +36,8 @@ class Record(NamedTuple):
     ahead: Horizon = None
     # Of an outcome on a timeline: the first issue time at which it is known.
     known: float = -math.inf
+    # The table's own, by their levels as text.
+    quantiles: dict[str, float] | None = None
 
 
 @dataclass

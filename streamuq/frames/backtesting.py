@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamuq._stored import replacing
+from streamuq.batch.kinds import score_columns
 from streamuq.engine.events import Message
 from streamuq.frames.calibrating import running
 from streamuq.frames.long_frame import result_for
@@ -28,6 +29,7 @@ class Backtest:
             `recent_mcb` and so on the CRPS of the recent predictions.
         assumed: What each prediction was allowed to know.
         alerts: The alert messages, oldest first.
+        given: With `quantiles`, their overall scores beside `ours`, and which are `better`.
         report: The report, as a self-contained HTML page.
     """
 
@@ -35,6 +37,7 @@ class Backtest:
         self.table, self.scores, self.report = table, scores, report
         self.assumed: str = result["assumed"]["statement"]
         self.alerts: list[Message] = result["alerts"]
+        self.given: Message | None = result["summary"].get("given")
         self._overall = result["summary"]["overall"]
 
     def save_report(self, path: str | os.PathLike[str]) -> None:
@@ -81,4 +84,7 @@ def _scores(windows: list[Message]) -> dict[str, Any]:
         columns |= {
             prefix + part: np.array([s.get(part) for s in splits], float) for part in _PARTS
         }
+    further = [*map(score_columns, windows)]
+    for name in dict.fromkeys(name for own in further for name in own):
+        columns[name] = np.array([own.get(name) for own in further], float)
     return columns

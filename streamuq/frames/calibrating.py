@@ -1,7 +1,7 @@
 """`streamuq.calibrate`."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import timedelta
 from typing import Any
@@ -29,6 +29,7 @@ def calibrate(
     levels: Sequence[float] | None = None,
     above: float | Sequence[float] | None = None,
     below: float | Sequence[float] | None = None,
+    quantiles: Mapping[float, str] | Names | None = None,
     scenarios: int | None = None,
     state: str | os.PathLike[str] | None = None,
     method: str = "auto",
@@ -56,6 +57,8 @@ def calibrate(
         levels: Those of the quantiles `q0.05` and so on.
         above: Thresholds. `p_above_X` is the probability that the outcome exceeds X.
         below: Likewise: `p_below_X` is the probability of less than X.
+        quantiles: The table's own, which are recalibrated: {0.1: "p10", 0.9: "p90"}, or "auto"
+            to find them by their names. The point forecast defaults to their median.
         scenarios: How many joint draws, `s1` and so on, for the rows that were issued together.
         state: A folder in which what was learned is kept from one call to the next.
         method: See docs/explanation/methods.md.
@@ -75,7 +78,7 @@ def calibrate(
     settings |= {"forecast": forecast, "outcome": outcome, "stream": stream, "time": time}
     settings |= {"issued": issued, "issued_every": issued_every, "horizon": horizon, "delay": delay}
     settings |= {"levels": levels, "above": above, "below": below}
-    settings |= {"scenarios": scenarios, "method": method}
+    settings |= {"quantiles": quantiles, "scenarios": scenarios, "method": method}
     with running(
         table, settings | {"jobs": jobs}, None if state is None else os.fspath(state)
     ) as run:

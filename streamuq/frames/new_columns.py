@@ -27,7 +27,8 @@ class NewColumns:
     """With several models, each has its own."""
 
     def __init__(self, run: FrameRun, layout: Layout) -> None:
-        self._frame, self._levels, self._layout = run.frame, run.levels, layout
+        self._frame, self._layout = run.frame, layout
+        self._levels = [float(name[1:]) for name in layout.figures[1 : layout.figures.index("low")]]
         places, rows = run.reader.rows.places.forecasts, len(run.frame)
         self._models = [run.frame.header[place] for place in places] or ["combined"]
         self._figures = np.full((len(self._models), len(layout.figures), rows), np.nan)

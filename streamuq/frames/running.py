@@ -19,6 +19,7 @@ from streamuq.batch.writers import Layout
 from streamuq.driver.workers import Jobs
 from streamuq.engine.settings import Profile
 from streamuq.errors import InputError
+from streamuq.files import quantile_columns
 from streamuq.files.columns import Columns
 from streamuq.files.evidence.doubt import as_keywords
 from streamuq.files.reader import WARNING, Reader
@@ -27,7 +28,7 @@ from streamuq.schedule.timeline import Timeline
 
 _COLUMN_KEYWORDS = (
     *("forecast", "outcome", "stream", "id", "horizon", "time", "issued", "issued_every"),
-    *("members", "features", "where", "decimal", "date_order", "released"),
+    *("members", "features", "quantiles", "where", "decimal", "date_order", "released"),
     *("wide", "outcomes", "join", "encoding", "sheet"),
 )
 _LISTS = ("members", "features", "where")
@@ -42,6 +43,8 @@ def _columns(given: dict[str, Any], has_state: bool) -> Columns:
     for name, value in given.items():
         if name == "outcomes":
             given[name] = _outcomes(value)
+        elif name == "quantiles":
+            given[name] = quantile_columns.wanted(value)
         elif name in ("issued_every", "horizon"):
             given[name] = text_of(name, value)
         elif isinstance(value, list | tuple):
@@ -79,7 +82,6 @@ class FrameRun:
         self._jobs = Jobs.asked(None if jobs is None else whole("jobs", jobs, 1, 4096))
         self._settings, self._state, self._stack = defaults.CALIBRATE | settings, state, stack
         profile, self.frame = self._profile_over({}), Frame(table)
-        self.levels = profile.defaults.levels
         self.columns = replace(
             _columns(given, state is not None), reads_booleans=has_probabilities(profile)
         )
@@ -118,7 +120,7 @@ class FrameRun:
         from streamuq.daily.job import Job
 
         assert self._state is not None
-        profile = self._profile_over(defaults.STORED)
+        profile = self._profile_over(defaults.STORED | defaults.levels_for(self.reader.labels))
         job = Job(self._state, profile, self.reader, self._extras, self._stack, "row")
         predictions, firing = job.run(self.delay), job.firing
         fired = [alert for alert in job.alerts if alert["state"] == "firing" and alert in firing]

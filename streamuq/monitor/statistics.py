@@ -16,12 +16,14 @@ from streamuq.monitor.block_checks import LONGEST
 from streamuq.monitor.coded_rows import CodedRows
 from streamuq.monitor.figures import from_sums
 from streamuq.monitor.history import History
+from streamuq.monitor.scorecards import Scorecard, card_figures
 from streamuq.monitor.totals import Totals
 
 # Old rows are folded into the totals this many at a time, and the history takes so many new ones.
 _FOLD, _SAMPLED_TOGETHER = 32, 256
 _MOST_POOLED = 100_000
 _NO_ROWS = np.empty((0, cases.COLUMNS))
+_NO_CARDS: dict[str, Scorecard] = {}
 _NONE_CODED = CodedRows(_NO_ROWS)
 
 
@@ -55,7 +57,7 @@ class Statistics:
             "_latest",
             "_newest",
         ),
-        *("_recent_size", "_retracted", "_sampled", "_totals", "pairs"),
+        *("_cards", "_recent_size", "_retracted", "_sampled", "_totals", "pairs"),
     )
 
     def __init__(self, recent: int, history: int, reach: int = 0, first: int = 0) -> None:
@@ -68,6 +70,8 @@ class Statistics:
         self.pairs = self._first = self._sampled = first
         self._retracted, self._edits = 0, -first
         self._latest = self._finished = _of_nothing()
+        # By their kinds. The map is replaced and never changed.
+        self._cards = _NO_CARDS
 
     @property
     def counted(self) -> int:
@@ -115,6 +119,17 @@ class Statistics:
         row: Floats = self._newest[filled]
         return row
 
+    def note(self, kind: str, scores: list[float], time: float | None, undo: Undo) -> None:
+        """Put the newest pair on the scorecard of this kind."""
+        if kind not in self._cards:
+            undo.attributes(self)
+            self._cards = self._cards | {kind: Scorecard(kind, self._history.size)}
+        self._cards[kind].add(self.pairs - 1, time, scores, undo)
+
+    def card_rows(self) -> dict[str, Floats]:
+        """A copy of each scorecard's rows."""
+        return {kind: card.rows() for kind, card in self._cards.items()}
+
     def compact(self, undo: Undo) -> None:
         """Code the newest rows at once if there are few in all."""
         if self._coded.rows + self._filled < _FOLD:
@@ -139,6 +154,8 @@ class Statistics:
         undo.attributes(self)
         self._sample(undo)
         self._history.revise(ticket - self._first, (forecast, old), (forecast, new), undo)
+        for card in self._cards.values():
+            card.revise(ticket, new, undo)
         self._edits += 1
         if self.pairs - ticket <= min(self._coded.rows + self._filled, self._kept):
             row = (rows := self._rows())[ticket - self.pairs]
@@ -156,6 +173,8 @@ class Statistics:
         undo.attributes(self)
         self._sample(undo)
         self._history.revise(ticket - self._first, (forecast, outcome), (math.nan,) * 2, undo)
+        for card in self._cards.values():
+            card.revise(ticket, math.nan, undo)
         self._retracted += 1
         self._edits += 1
         if (place := self._coded.rows + self._filled + ticket - self.pairs) >= 0:
@@ -185,12 +204,12 @@ class Statistics:
             "pairs": self.counted,
             "analysis": {"age": self._version - analysis.version, "pairs": analysis.sampled},
         }
-        rows = self.recent
+        rows, cards = self.recent, self.card_rows()
         recent = from_sums(cases.sums(rows)) | {"pairs": len(rows)}
 
         def complete() -> Figures:
             costly, costly_recent = map(_copied, analysis.run())
-            return {**overall, **costly, "recent": recent | costly_recent}
+            return {**overall, **costly, "recent": recent | costly_recent, **card_figures([cards])}
 
         return complete
 
@@ -199,7 +218,7 @@ class Statistics:
         return from_sums(cases.sums(self.recent)) | self._last_finished().run()[1]
 
     def state(self) -> State:
-        return {
+        return ({"cards": self.card_rows()} if self._cards else {}) | {
             "rows": self._rows(),
             **self._totals.state(),
             "history": self._history.extended(*self._unsampled()),
@@ -217,6 +236,8 @@ class Statistics:
         self._first, self._retracted = (count(state.get(n, 0)) for n in ("first", "retracted"))
         self._history.restore(table(state["history"], 2), self.pairs - self._first)
         self._sampled = self.pairs
+        if cards := state.get("cards"):
+            self._cards = {k: Scorecard(k, self._history.size, own) for k, own in cards.items()}
         table(cases.without_retracted(rows) if self._retracted else rows, cases.COLUMNS, 2)
 
     def _last_finished(self) -> Analysis:
@@ -274,4 +295,5 @@ def pooled(parts: Sequence[Statistics]) -> Figures:
         "analysis": {"age": 0, "pairs": len(sample)},
         **costly,
         "recent": from_sums(cases.sums(rows)) | {"pairs": len(rows)} | costly_recent,
+        **card_figures([part.card_rows() for part in parts]),
     }

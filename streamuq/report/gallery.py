@@ -23,6 +23,9 @@ _REACH = 1.645
 def figures(detail: Detail, stats: Message, alerts: Sequence[Message]) -> Iterator[Figure]:
     """A picture that the data cannot support is left out."""
     cases = [case for case in detail.sample.values() if case.pit is not None]
+    if stats.get("probability"):
+        yield from _of_probabilities(cases)
+        return
     yield _fan(detail)
     if len(detail.errors.sums):
         yield _history(detail, alerts)
@@ -43,6 +46,27 @@ def figures(detail: Detail, stats: Message, alerts: Sequence[Message]) -> Iterat
         yield pictures.mcb_dsc(parts), f"The last {recent:,} pairs. Up and to the left is better."
     if stats["local"]:
         yield from _local(cases, stats["local"])
+
+
+def _of_probabilities(cases: Sequence[Case]) -> Iterator[Figure]:
+    """The reliability diagrams and the ROC curve, and the Brier scores' parts."""
+    outcomes = np.array([case.outcome for case in cases], float)
+    if len(cases) < _FEWEST or outcomes.min() == outcomes.max():
+        return
+    # On 0 and 1, the CRPS is the square of the probability's error.
+    issued = np.abs(outcomes - np.sqrt([case.crps for case in cases])).clip(0, 1)
+    named = {"as given": np.array([case.forecast for case in cases]), "as calibrated": issued}
+    parts = {}
+    for name, probabilities in named.items():
+        curve = verify.reliability(verify.Probabilities(probabilities), outcomes, resamples=100)
+        parts[name] = verify.Decomposition(curve.score, curve.mcb, curve.dsc, curve.unc)
+        chart = pictures.reliability(curve, None)
+        chart.title = f"Reliability {name}"
+        yield chart, "On the diagonal, the event happens as often as its probability says."
+    roc = pictures.uroc(verify.uroc(issued, outcomes), is_binary=True)
+    yield roc, "How well the calibrated probabilities tell the event. An AUC of 0.5 is chance."
+    note = "The Brier score is MCB - DSC + UNC. Up and to the left is better."
+    yield pictures.mcb_dsc(parts), note
 
 
 def _fan(detail: Detail) -> Figure:

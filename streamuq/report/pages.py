@@ -9,7 +9,7 @@ import jinja2
 from markupsafe import Markup
 
 from streamuq import __version__
-from streamuq.batch import alert_text, summary
+from streamuq.batch import alert_text, kinds, summary
 from streamuq.engine.events import Message, window_name
 from streamuq.report import fleet, gallery, svg, verdict, words
 from streamuq.report.calibration import judge
@@ -50,11 +50,15 @@ def _replayed(recorder: Recorder, result: Result, compared: bool) -> dict[str, A
         anchors.setdefault(stats["stream"], index)
     overall, windows = summary.combined(list(whole.values())), fleet.windows_of(streams)
     horizons, soundness = summary.horizon_rows(streams, _HORIZONS_SHOWN), verdict.soundness(fired)
+    calibrated = verdict.calibrated(judged, overall["coverage"])
+    if (fair := result["summary"].get("pit_coverage")) is not None:
+        sentences = [*calibrated.sentences, kinds.counts_sentence(fair)]
+        calibrated = calibrated._replace(sentences=sentences)
     return {
         "soundness": soundness,
         "answers": [
-            verdict.calibrated(judged, overall["coverage"]),
-            verdict.gain(whole),
+            calibrated,
+            *(verdict.of_kinds(result["summary"]) or [verdict.gain(whole)]),
             verdict.drift(windows, alerts),
             verdict.next_step(whole, judged, bool(soundness), compared, result.get("advice")),
         ],

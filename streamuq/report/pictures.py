@@ -138,9 +138,11 @@ def local_pp(title: str, levels: Floats, curves: Mapping[str, ArrayLike]) -> Cha
     return chart
 
 
-def reliability(curve: Reliability, threshold: float) -> Chart:
+def reliability(curve: Reliability, threshold: float | None) -> Chart:
+    """Without a threshold, it is that of an event's probability."""
     x, y = Axis("predicted probability", -0.02, 1.02), Axis("observed frequency", -0.02, 1.02)
-    chart = _diagonal(f"Reliability of P(outcome ≤ {number(threshold)})", x, y)
+    event = "the probabilities" if threshold is None else f"P(outcome ≤ {number(threshold)})"
+    chart = _diagonal(f"Reliability of {event}", x, y)
     chart.between(curve.forecast, curve.lower, curve.upper, "muted", _CALIBRATED, 0.25)
     kind: Any = "line" if len(curve.forecast) > 1 else "dots"
     chart.add(kind, curve.forecast, curve.recalibrated, label="observed")
@@ -227,10 +229,11 @@ def _roc(title: str) -> Chart:
     return _diagonal(title, Axis("false alarm rate", -0.02, 1.02), Axis("hit rate", -0.02, 1.02))
 
 
-def uroc(curve: RocCurve) -> Chart:
-    chart = _roc("UROC curve")
+def uroc(curve: RocCurve, is_binary: bool = False) -> Chart:
+    title, area = ("ROC curve", "AUC") if is_binary else ("UROC curve", "CPA")
+    chart = _roc(title)
     chart.between(curve.false_alarm_rate, 0, curve.hit_rate, opacity=0.1)
-    chart.add("line", curve.false_alarm_rate, curve.hit_rate, label=f"CPA {curve.area:.3f}")
+    chart.add("line", curve.false_alarm_rate, curve.hit_rate, label=f"{area} {curve.area:.3f}")
     return chart
 
 

@@ -74,6 +74,7 @@ class Case:
     features: dict[str, float | str]
     outcome: float | None = None
     pit: float | None = None
+    crps: float = 0.0
 
 
 class Detail:
@@ -103,7 +104,7 @@ class Detail:
         if is_warm:
             self.pits.add(score["pit"])
         if case := self._waiting.pop(score["id"], None):
-            case.outcome, case.pit = score["outcome"], score["pit"]
+            case.outcome, case.pit, case.crps = score["outcome"], score["pit"], score["crps"]
 
 
 @dataclass(slots=True)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from statistics import median
 from typing import Any, NamedTuple
 
-from streamuq.batch import alert_text
+from streamuq.batch import alert_text, kinds
 from streamuq.batch.alert_text import BAD_DATA
 from streamuq.engine.events import Message, window_name
 from streamuq.report.calibration import FEWEST, UNDECIDED, Judgement
@@ -110,6 +110,24 @@ def gain(streams: Streams) -> Answer:
     if skill < -1:
         headline = f"{number(round(1 - skill, 1))} times the error"
     return Answer(question, headline, "good" if skill > 0 else "bad", sentences)
+
+
+def of_kinds(summary: Mapping[str, Any]) -> list[Answer]:
+    """What was gained over given quantiles or probabilities, if the table had those."""
+    answers = []
+    if given := summary.get("given"):
+        headline, tone = {"ours": ("Yes", "good"), "given": ("No, worse", "bad")}.get(
+            given["better"], ("No clear difference", "muted")
+        )
+        question = "Are ours better than the given quantiles?"
+        answers.append(Answer(question, headline, tone, kinds.given_sentences(given)))
+    if probability := summary.get("probability"):
+        before, sentences = probability["given"]["brier"], kinds.probability_sentences(probability)
+        lead = 1 - probability["brier"] / before if before else 0.0
+        headline = f"{abs(lead):.1%} {'lower' if lead >= 0 else 'higher'} Brier score"
+        tone = "good" if lead > 0.01 else "muted"
+        answers.append(Answer("How much did it gain?", headline, tone, sentences))
+    return answers
 
 
 def drift(windows: Streams, alerts: Sequence[Message]) -> Answer:

@@ -1,5 +1,6 @@
 """Calibrated predictive distributions for river models, and the means to score them."""
 
+from streamuq.river.classifier import CalibratedClassifier
 from streamuq.river.drift import DriftDetector
 from streamuq.river.ensemble import CalibratedEnsemble
 from streamuq.river.evaluate import progressive_val_score
@@ -11,6 +12,7 @@ from streamuq.river.regressor import CalibratedRegressor
 __all__ = [
     "CPA",
     "CRPS",
+    "CalibratedClassifier",
     "CalibratedEnsemble",
     "CalibratedFeature",
     "CalibratedForecaster",

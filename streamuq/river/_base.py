@@ -1,4 +1,4 @@
-"""What the calibrated regressors share: windows by group, and forecasts that await labels."""
+"""What the calibrated estimators share: windows by group, and forecasts that await labels."""
 
 import abc
 import copy
@@ -14,6 +14,7 @@ from streamuq._concurrency import Locked, interrupt_deferred
 from streamuq.calibration.calibrator import Calibrator, Forecast
 from streamuq.calibration.inputs import Features
 from streamuq.calibration.options import Bounds
+from streamuq.calibration.support import checked_outcome
 from streamuq.distributions import Prediction
 from streamuq.errors import InputError
 from streamuq.river._features import Selection, check_selection, checked_key, selected
@@ -30,13 +31,16 @@ class Case(NamedTuple):
     group: Hashable
     features: Features | None
     issued: Prediction | None = None
+    quantiles: dict[float, float] | None = None
 
 
 class Calibrating(Locked):
     """Holds the parameters from which every estimator makes its calibrators."""
 
-    # For estimators that were pickled without this parameter.
+    # For estimators that were pickled without these parameters, or do not take them.
     band = True
+    support: str | None = None
+    merge: str | None = None
 
     def __init__(
         self,
@@ -48,8 +52,12 @@ class Calibrating(Locked):
         bins: int | str | None,
         band: bool,
         transform: str | None,
+        support: str | None = None,
     ) -> None:
+        if support and transform:
+            raise InputError(f"the support {support} works with no transform")
         super().__init__()
+        self.support = support
         self.window, self.method, self.bounds = window, method, bounds
         self.half_life, self.smooth, self.bins, self.band = half_life, smooth, bins, band
         self.transform, self._scale = transform, Scale(transform)
@@ -63,12 +71,14 @@ class Calibrating(Locked):
             smooth=self.smooth,
             bins=self.bins,
             band=self.band,
+            support=self.support,
+            merge=self.merge,
             aggregation=aggregation,
             pit_model=copy.deepcopy(pit_model),
         )
 
 
-class Calibrated(Calibrating, base.Regressor):
+class Issuing(Calibrating):
     """A subclass says where point forecasts come from, and who else learns from a label."""
 
     def __init__(
@@ -102,6 +112,10 @@ class Calibrated(Calibrating, base.Regressor):
     def _train(self, x: Observation, target: float, **kwargs: Any) -> None:
         """Pass a transformed label to whatever makes the forecasts."""
 
+    def _quantiles(self, x: Observation) -> dict[float, float] | None:
+        """The forecaster's own, on the transformed scale."""
+        return None
+
     @property
     def calibrators(self) -> Mapping[Hashable, Calibrator]:
         """The calibrator of each group that has had a label. Without `by`, the key is None."""
@@ -110,13 +124,61 @@ class Calibrated(Calibrating, base.Regressor):
 
     def learn_one(self, x: Observation, y: Any, *, id: Hashable = None, **kwargs: Any) -> None:
         """Calibrate on the forecast issued under `id`, or else on one made before learning."""
-        target, key = self._scale.checked("y", y), checked_key("id", id)
+        target = self._scale.checked("y", checked_outcome(self.support, "y", y))
+        key = checked_key("id", id)
         with interrupt_deferred(), self._lock:
             case = self._pending.get(key) or self._case(_checked(x), self._forecast(x))
             self._train(_checked(x), target, **kwargs)
             if case:
                 self._calibrate(case, target)
             self._pending.pop(key, None)
+
+    def predict_dist_one(self, x: Observation, *, id: Hashable = None, **kwargs: Any) -> Prediction:
+        """The calibrated distribution and any band. Only an `id` leaves a trace in the model."""
+        with self._lock:
+            issued = self._issue(self._case(_checked(x), self._forecast(x, **kwargs)), id)
+        return self._scale.restored(issued)
+
+    def _case(self, x: Observation, forecast: Forecast | None) -> Case | None:
+        if forecast is None:
+            return None
+        group = None if self.by is None else checked_key(f"feature {self.by!r}", x.get(self.by))
+        return Case(forecast, group, selected(self.features, x), None, self._quantiles(x))
+
+    def _issue(self, case: Case | None, id: Hashable) -> Prediction:
+        if case is None:
+            raise InputError(f"{self} has no point forecast for this x", NO_FORECAST)
+        key = checked_key("id", id)
+        calibrator = self._groups.get(case.group, self._blank)
+        issued = calibrator.predict(case.forecast, case.features, quantiles=case.quantiles)
+        if key is not None:
+            self._pending.pop(key, None)
+            self._pending[key] = case._replace(issued=issued)
+            if len(self._pending) > self.max_pending:
+                del self._pending[next(iter(self._pending))]
+        return issued
+
+    def _calibrate(self, case: Case, target: float) -> None:
+        calibrator = self._groups.get(case.group) or self._new_calibrator(
+            self._aggregation, self.pit_model
+        )
+        # Windows go by count here. A fixed time keeps the clock out of the model's state.
+        given: dict[str, Any] = {"features": case.features, "quantiles": case.quantiles}
+        calibrator.learn(case.forecast, target, time=0.0, prediction=case.issued, **given)
+        if next(reversed(self._groups), object()) != case.group:
+            self._groups.pop(case.group, None)
+            self._groups[case.group] = calibrator
+        if len(self._groups) > self.max_groups:
+            stalest = next(iter(self._groups))
+            del self._groups[stalest]
+            # What a dropped calibrator issued would mislead its successor.
+            for key, waiting in self._pending.items():
+                if waiting.group == stalest:
+                    self._pending[key] = waiting._replace(issued=None)
+
+
+class Calibrated(Issuing, base.Regressor):
+    """The base of the regressors."""
 
     def predict_one(self, x: Observation, *, id: Hashable = None, **kwargs: Any) -> Any:
         """The point forecast, uncalibrated, or None if there is none."""
@@ -130,55 +192,12 @@ class Calibrated(Calibrating, base.Regressor):
             forecast = sum(forecast.values()) / len(forecast)
         return float(self._scale.back(forecast))
 
-    def predict_dist_one(self, x: Observation, *, id: Hashable = None, **kwargs: Any) -> Prediction:
-        """The calibrated distribution and any band. Only an `id` leaves a trace in the model."""
-        with self._lock:
-            issued = self._issue(self._case(_checked(x), self._forecast(x, **kwargs)), id)
-        return self._scale.restored(issued)
-
     def predict_interval_one(
         self, x: Observation, coverage: float = 0.9, *, id: Hashable = None, **kwargs: Any
     ) -> Interval:
         """The central interval of the crisp distribution."""
         coverage = fraction("coverage", coverage)
         return Interval(*self.predict_dist_one(x, id=id, **kwargs).interval(coverage))
-
-    def _case(self, x: Observation, forecast: Forecast | None) -> Case | None:
-        if forecast is None:
-            return None
-        group = None if self.by is None else checked_key(f"feature {self.by!r}", x.get(self.by))
-        return Case(forecast, group, selected(self.features, x))
-
-    def _issue(self, case: Case | None, id: Hashable) -> Prediction:
-        if case is None:
-            raise InputError(f"{self} has no point forecast for this x", NO_FORECAST)
-        key = checked_key("id", id)
-        issued = self._groups.get(case.group, self._blank).predict(case.forecast, case.features)
-        if key is not None:
-            self._pending.pop(key, None)
-            self._pending[key] = case._replace(issued=issued)
-            if len(self._pending) > self.max_pending:
-                del self._pending[next(iter(self._pending))]
-        return issued
-
-    def _calibrate(self, case: Case, target: float) -> None:
-        calibrator = self._groups.get(case.group) or self._new_calibrator(
-            self._aggregation, self.pit_model
-        )
-        # Windows go by count here. A fixed time keeps the clock out of the model's state.
-        calibrator.learn(
-            case.forecast, target, time=0.0, prediction=case.issued, features=case.features
-        )
-        if next(reversed(self._groups), object()) != case.group:
-            self._groups.pop(case.group, None)
-            self._groups[case.group] = calibrator
-        if len(self._groups) > self.max_groups:
-            stalest = next(iter(self._groups))
-            del self._groups[stalest]
-            # What a dropped calibrator issued would mislead its successor.
-            for key, waiting in self._pending.items():
-                if waiting.group == stalest:
-                    self._pending[key] = waiting._replace(issued=None)
 
 
 def accepted(model: Any, keywords: dict[str, Any]) -> dict[str, Any]:

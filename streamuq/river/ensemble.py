@@ -48,6 +48,7 @@ class CalibratedEnsemble(Calibrated):
         smooth: bool = False,
         bins: int | str | None = None,
         band: bool = True,
+        support: str | None = None,
         transform: str | None = None,
         by: Hashable = None,
         features: Selection = None,
@@ -64,7 +65,7 @@ class CalibratedEnsemble(Calibrated):
             raise InputError("a model is listed twice and would learn each label twice; clone it")
         self.models, self.aggregation = list(models), aggregation
         super().__init__(
-            *(window, method, bounds, half_life, smooth, bins, band, transform),
+            *(window, method, bounds, half_life, smooth, bins, band, transform, support),
             by=by,
             features=features,
             pit_model=pit_model,

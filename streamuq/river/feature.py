@@ -1,9 +1,12 @@
 """Calibration of forecasts that are made elsewhere."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
+from streamuq._checks import shown
+from streamuq.calibration.inputs import checked_level
 from streamuq.calibration.options import Bounds
+from streamuq.errors import InputError
 from streamuq.river._base import Calibrated, Observation
 from streamuq.river._features import Selection, checked_key
 
@@ -18,6 +21,9 @@ class CalibratedFeature(Calibrated):
     ----------
     on
         The name of the feature that holds the forecast, on the original scale.
+    quantiles
+        The features that hold the forecaster's own quantiles, by their levels. Those are then
+        recalibrated, and `on` may be the one of the median.
 
     The other parameters are those of `CalibratedRegressor`.
 
@@ -30,17 +36,22 @@ class CalibratedFeature(Calibrated):
     1.0
     """
 
+    # For estimators that were pickled without this parameter.
+    quantiles: Mapping[float, Hashable] | None = None
+
     def __init__(
         self,
         on: Hashable,
         window: int = 1000,
         method: str = "conformal-idr",
         *,
+        quantiles: Mapping[float, Hashable] | None = None,
         bounds: Bounds | None = None,
         half_life: float | None = None,
         smooth: bool = False,
         bins: int | str | None = None,
         band: bool = True,
+        support: str | None = None,
         transform: str | None = None,
         by: Hashable = None,
         features: Selection = None,
@@ -48,9 +59,13 @@ class CalibratedFeature(Calibrated):
         max_groups: int = 100,
         max_pending: int = 1000,
     ) -> None:
-        self.on = checked_key("on", on)
+        if not (quantiles is None or isinstance(quantiles, Mapping)):
+            raise InputError(f"quantiles must map levels to features, got {shown(quantiles)}")
+        for level, name in (quantiles or {}).items():
+            checked_key(f"the feature of the level {checked_level(level):g}", name)
+        self.on, self.quantiles = checked_key("on", on), quantiles
         super().__init__(
-            *(window, method, bounds, half_life, smooth, bins, band, transform),
+            *(window, method, bounds, half_life, smooth, bins, band, transform, support),
             by=by,
             features=features,
             pit_model=pit_model,
@@ -66,8 +81,15 @@ class CalibratedFeature(Calibrated):
         yield {"on": "gallup"}
 
     def _forecast(self, x: Observation, **kwargs: Any) -> float | None:
-        what = f"feature {self.on!r}"
-        value = checked_key(what, x.get(self.on))
+        return self._value(x, self.on)
+
+    def _quantiles(self, x: Observation) -> dict[float, float] | None:
+        values = {level: self._value(x, name) for level, name in (self.quantiles or {}).items()}
+        return {level: value for level, value in values.items() if value is not None} or None
+
+    def _value(self, x: Observation, name: Hashable) -> float | None:
+        what = f"feature {name!r}"
+        value = checked_key(what, x.get(name))
         return None if value is None else self._scale.checked(what, value)
 
     def _train(self, x: Observation, target: float, **kwargs: Any) -> None:

@@ -9,6 +9,7 @@ from river import base, compose, linear_model, preprocessing
 from streamuq._checks import finite, finite_array, same_length, shown
 from streamuq._concurrency import interrupt_deferred
 from streamuq.calibration.options import Bounds
+from streamuq.calibration.support import checked_outcome
 from streamuq.distributions import Prediction
 from streamuq.errors import InputError
 from streamuq.river._base import Calibrated, Case, Observation, accepted
@@ -27,7 +28,7 @@ class CalibratedRegressor(base.Wrapper[base.Regressor], Calibrated):
     ----------
     regressor
         A river regressor, or a pipeline that ends in one.
-    window, method, bounds, half_life, smooth, bins, band
+    window, method, bounds, half_life, smooth, bins, band, support
         As for `streamuq.Calibrator`. Bounds are on the original scale.
     transform
         "log" or "log1p": learn and calibrate on that scale, and answer on the original one.
@@ -67,6 +68,7 @@ class CalibratedRegressor(base.Wrapper[base.Regressor], Calibrated):
         smooth: bool = False,
         bins: int | str | None = None,
         band: bool = True,
+        support: str | None = None,
         transform: str | None = None,
         by: Hashable = None,
         features: Selection = None,
@@ -78,7 +80,7 @@ class CalibratedRegressor(base.Wrapper[base.Regressor], Calibrated):
             raise InputError(f"regressor must be a river regressor, got {shown(regressor)}")
         self.regressor = regressor
         super().__init__(
-            *(window, method, bounds, half_life, smooth, bins, band, transform),
+            *(window, method, bounds, half_life, smooth, bins, band, transform, support),
             by=by,
             features=features,
             pit_model=pit_model,
@@ -103,7 +105,8 @@ class CalibratedRegressor(base.Wrapper[base.Regressor], Calibrated):
 
     def learn_many(self, X: Any, y: Any, **kwargs: Any) -> None:  # noqa: N803
         """Learn from a data frame. Every row is forecast before the regressor sees any label."""
-        targets = [self._scale.checked("y", label) for label in finite_array("y", y).tolist()]
+        labels = (checked_outcome(self.support, "y", own) for own in finite_array("y", y).tolist())
+        targets = [self._scale.checked("y", label) for label in labels]
         with interrupt_deferred(), self._lock:
             cases = self._cases(X)
             same_length(len(cases), len(targets))

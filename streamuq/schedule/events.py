@@ -8,7 +8,7 @@ import numpy as np
 from streamuq._checks import Bools, Floats, Ints
 from streamuq.columns.block import Block, Codes, Labels
 from streamuq.columns.grouping import distinct, in_order, ranks, starts
-from streamuq.files.conversion import members_of
+from streamuq.files.conversion import members_of, quantiles_of
 
 _TIES_KEPT, _LINES_KEPT = 30, 200
 
@@ -107,8 +107,10 @@ class Ties:
 
     def _inputs(self, rows: Events) -> Ints:
         labels = self._labels
-        if rows.members is None and rows.features is None and len(labels.runs) == 1:
+        is_bare = rows.members is None and rows.features is None and rows.quantiles is None
+        if is_bare and len(labels.runs) == 1:
             return np.zeros(len(rows), np.int64)
         features = [None] * len(rows) if rows.features is None else rows.features.tolist()
         runs = map(labels.runs.values.__getitem__, rows.run.tolist())
-        return ranks([*map(repr, zip(members_of(rows, labels), features, runs, strict=True))])
+        own = members_of(rows, labels), features, runs, quantiles_of(rows, labels)
+        return ranks([*map(repr, zip(*own, strict=True))])

@@ -31,6 +31,8 @@ def message(kind: str, record: Record) -> Message:
         event["value"] = record.forecast if kind == "forecast" else record.outcome
     if record.members and kind != "outcome":
         event["members"] = record.members
+    if record.quantiles and kind != "outcome":
+        event["quantiles"] = record.quantiles
     if record.features is not None and kind != "outcome":
         event["features"] = record.features
     if record.horizon is not None:
@@ -46,4 +48,6 @@ def row_events(events: Events, ids: list[str], labels: Labels, dated: bool) -> I
     for is_forecast, record, ahead, known in zip(
         events.is_forecast.tolist(), records, aheads, events.known.tolist(), strict=True
     ):
-        yield RowEvent(is_forecast, Record._make((*record[:_AHEAD], ahead, known)))
+        yield RowEvent(
+            is_forecast, Record._make((*record[:_AHEAD], ahead, known, record.quantiles))
+        )

@@ -1,8 +1,9 @@
 """Verification statistics for anyone's forecasts.
 
-`forecasts` is everywhere one of: 1-d point forecasts, a 2-d ensemble with a row for each case, or
-a sequence of distributions (streamuq's, or frozen ones from scipy.stats). If forecasts and
-outcomes both have a pandas index, they are matched by it, and results are in the forecasts' order.
+`forecasts` is everywhere one of: 1-d point forecasts, a 2-d ensemble with a row for each case, a
+sequence of distributions (streamuq's, or frozen ones from scipy.stats), `Probabilities` or a
+`QuantileTable`. If forecasts and outcomes both have a pandas index, they are matched by it, and
+results are in the forecasts' order.
 """
 
 from streamuq.verify.corp import Reliability, reliability
@@ -18,7 +19,9 @@ from streamuq.verify.scores import (
     log_score,
     quantile_score,
     skill_score,
+    weighted_interval_score,
 )
+from streamuq.verify.stated import Probabilities, QuantileTable
 from streamuq.verify.uniformity import PitHistogram, PpCurve, pit, pit_histogram, pp_curve
 
 __all__ = [
@@ -26,6 +29,8 @@ __all__ = [
     "IdrFit",
     "PitHistogram",
     "PpCurve",
+    "Probabilities",
+    "QuantileTable",
     "Reliability",
     "RocCurve",
     "RocFrame",
@@ -47,4 +52,5 @@ __all__ = [
     "skill_score",
     "uroc",
     "variogram_score",
+    "weighted_interval_score",
 ]

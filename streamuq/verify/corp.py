@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from streamuq._checks import Floats, Ints, finite, fraction, whole
 from streamuq.distributions.base import central_levels
 from streamuq.errors import InputError
-from streamuq.verify.forms import Ensemble, Forecasts, read_some_cases
+from streamuq.verify.forms import Ensemble, Forecasts, doubt_points, read_some_cases
 from streamuq.verify.scores import pinball
+from streamuq.verify.stated import Probabilities
 from streamuq.verify.uniformity import generator
 
 
@@ -68,10 +69,19 @@ def _curve(
     levels = central_levels(coverage)
     values, groups = np.unique(stated, return_inverse=True)
     curve, constant = fit(groups, observed), fit(0 * groups, observed)
-    lower, upper = np.quantile([fit(groups, column) for column in resampled.T], levels, axis=0)
+    fits = [fit(groups, column) for column in resampled.T]
+    lower, upper = np.quantile(fits, levels, axis=0) if fits else (curve, curve)
     score, best, unc = (float(loss(x).mean()) for x in (stated, curve[groups], constant))
     best = min(best, score, unc)
     return Reliability(values, curve, lower, upper, score, score - best, unc - best, unc)
+
+
+def event_curve(
+    chances: Floats, events: Floats, drawn: Floats | None = None, coverage: float = 0.9
+) -> Reliability:
+    """The curve of an event's probabilities. Without outcomes `drawn` from them it has no band."""
+    drawn = np.empty((len(events), 0)) if drawn is None else drawn
+    return _curve(chances, events, drawn, _isotonic_mean, lambda p: (p - events) ** 2, coverage)
 
 
 def reliability(
@@ -86,18 +96,25 @@ def reliability(
 ) -> Reliability:
     """The reliability of P(outcome <= threshold), or of the quantile at `level`. Give one.
 
+    For `Probabilities`, give neither: the curve is then that of their event.
+
     The band refits the curve to outcomes drawn from the forecasts. Point forecasts at a level are
     taken as quantiles, and their own errors, shifted to make them calibrated, are drawn instead.
     """
-    if (threshold is None) == (level is None):
-        raise InputError("give either a threshold or a level")
+    is_event = isinstance(forecasts, Probabilities) and threshold is None and level is None
+    if (threshold is None) == (level is None) and not is_event:
+        raise InputError("give either a threshold or a level, or pass verify.Probabilities(...)")
     cases, y = read_some_cases(forecasts, outcomes, "a reliability curve")
     shape, rng = (len(y), whole("resamples", resamples, 1, 10**6)), generator(seed)
-    if threshold is not None:
-        chances = cases.cdf(finite("threshold", threshold))
-        events = (y <= float(threshold)).astype(np.float64)
+    if level is None:
+        doubt_points(cases, y)
+        if threshold is None:
+            chances, events = cases.means(), y
+        else:
+            chances = cases.cdf(finite("threshold", threshold))
+            events = (y <= float(threshold)).astype(np.float64)
         drawn = (rng.random(shape) < chances[:, None]).astype(np.float64)
-        return _curve(chances, events, drawn, _isotonic_mean, lambda p: (p - events) ** 2, coverage)
+        return event_curve(chances, events, drawn, coverage)
     share = fraction("level", level)
     quantiles = cases.quantiles(np.array([share]))[:, 0]
     if isinstance(cases, Ensemble) and cases.size == 1:

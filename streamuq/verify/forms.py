@@ -1,19 +1,30 @@
 """The forms that forecasts come in, behind one interface."""
 
 import re
+import warnings
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamuq._checks import Floats, Ints, aligned, finite_array, same_length, shown
-from streamuq.distributions import Distribution, Prediction, StepDistribution, unchecked
+from streamuq._checks import (
+    Floats,
+    Ints,
+    aligned,
+    booleans_as_numbers,
+    finite_array,
+    same_length,
+    shown,
+)
+from streamuq.distributions import Distribution, Prediction, Quantiles, StepDistribution, unchecked
 from streamuq.distributions._scipy import from_scipy, is_frozen_scipy
 from streamuq.distributions.step import REACH
 from streamuq.errors import InputError
+from streamuq.verify.stated import Probabilities, QuantileTable, named_levels
 
-Forecasts = ArrayLike | Iterable[Any]
+Forecasts = ArrayLike | Iterable[Any] | Probabilities | QuantileTable
 
 
 class Steps(NamedTuple):
@@ -79,7 +90,11 @@ class Distributions:
     """One distribution for each case."""
 
     def __init__(self, items: Sequence[Distribution]) -> None:
-        self.items = items
+        self._items = items
+
+    @property
+    def items(self) -> Sequence[Distribution]:
+        return self._items
 
     def means(self) -> Floats:
         return finite_array("the means of forecasts", [item.mean() for item in self.items])
@@ -121,6 +136,46 @@ class Distributions:
         return Steps(np.concatenate(points), np.concatenate(levels), starts)
 
 
+class EventChances(Distributions):
+    """Distributions on 0 and 1. Most figures need only the probabilities of 1."""
+
+    def __init__(self, chances: Floats) -> None:
+        self.chances = chances
+
+    @cached_property
+    def items(self) -> Sequence[Distribution]:
+        return [StepDistribution([0, 1], [1 - chance, 1]) for chance in self.chances.tolist()]
+
+    def means(self) -> Floats:
+        return self.chances
+
+    def cdf_table(self, z: Floats) -> Floats:
+        return np.where(z >= 1, 1.0, (z >= 0) * (1 - self.chances[:, None]))
+
+    def crps(self, y: Floats) -> Floats:
+        return (self.chances - y) ** 2
+
+
+class StatedQuantiles(Distributions):
+    """Distributions that keep their quantiles as they were given, even where those cross."""
+
+    def __init__(self, table: QuantileTable) -> None:
+        self.levels, self._values = table.levels, table.values
+
+    @cached_property
+    def items(self) -> Sequence[Distribution]:
+        return [Quantiles(self.levels, row) for row in self._values]
+
+    def quantiles(self, levels: Floats) -> Floats:
+        if levels.ndim > 1:
+            return super().quantiles(levels)
+        distances = np.abs(levels[:, None] - self.levels)
+        found, others = self._values[:, distances.argmin(axis=1)], distances.min(axis=1) > 1e-9
+        if others.any() and len(found):
+            found[:, others] = super().quantiles(levels[others])
+        return found
+
+
 Cases = Ensemble | Distributions
 
 
@@ -145,7 +200,18 @@ def _distribution(name: str, value: object) -> Distribution:
 
 
 def read_cases(forecasts: Any, outcomes: ArrayLike) -> tuple[Cases, Floats]:
+    if isinstance(forecasts, Probabilities):
+        y = finite_array("outcomes", booleans_as_numbers(aligned(forecasts, outcomes)))
+        if (others := y[(y != 0) & (y != 1)]).size:
+            raise InputError(f"the outcomes of probabilities must be 0 or 1, got {others[0]:g}")
+        same_length(len(forecasts.values), len(y))
+        return EventChances(forecasts.values), y
     y = finite_array("outcomes", aligned(forecasts, outcomes))
+    if isinstance(forecasts, QuantileTable):
+        same_length(len(forecasts.values), len(y))
+        return StatedQuantiles(forecasts), y
+    if len(named_levels(forecasts)) > 1:
+        _warn("the columns are named like levels, and are taken for an ensemble", "QuantileTable")
     if isinstance(forecasts, Distribution) or (
         not hasattr(forecasts, "__array__") and is_frozen_scipy(forecasts)
     ):
@@ -170,6 +236,20 @@ def read_cases(forecasts: Any, outcomes: ArrayLike) -> tuple[Cases, Floats]:
     if members.ndim == 2 and not members.shape[1]:
         raise InputError("an ensemble needs at least one member")
     return Ensemble(members if members.ndim == 2 else members[:, None]), y
+
+
+def doubt_points(cases: Cases, y: Floats) -> None:
+    """Warn if point forecasts look like the probabilities of their outcomes."""
+    if isinstance(cases, Ensemble) and cases.size == 1 and np.isin(y, (0, 1)).all():
+        x = cases.members
+        if ((x >= 0) & (x <= 1)).all() and (x % 1).any():
+            _warn(
+                "the outcomes are 0 and 1, and the forecasts are taken for points", "Probabilities"
+            )
+
+
+def _warn(cause: str, form: str) -> None:
+    warnings.warn(f"{cause}; if they are not, pass verify.{form}(forecasts)", stacklevel=4)
 
 
 def present_members(forecasts: Any) -> list[Floats]:

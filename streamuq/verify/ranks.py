@@ -26,7 +26,8 @@ def cpa(forecasts: Forecasts, outcomes: ArrayLike) -> float:
     """The coefficient of predictive ability: 1 for a perfect order, 0.5 for none, 0 for inverse.
 
     It is (cov(class of y, mid rank of x) / cov(class of y, mid rank of y) + 1) / 2, computed in
-    O(n log n). It is NaN when all outcomes are equal (Gneiting and Walz, 2022).
+    O(n log n). It is NaN when all outcomes are equal (Gneiting and Walz, 2022). For outcomes
+    of 0 and 1 it is the area under the ROC curve.
 
     >>> cpa([1, 2, 3], [10, 30, 20])
     0.75

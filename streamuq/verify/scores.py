@@ -6,15 +6,33 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamuq._checks import Floats, aligned, finite, finite_array, fraction, same_length
+from streamuq._checks import (
+    Floats,
+    Ints,
+    aligned,
+    finite,
+    finite_array,
+    fraction,
+    fractions,
+    same_length,
+)
 from streamuq.distributions import unchecked
 from streamuq.distributions.base import central_levels
 from streamuq.errors import InputError
-from streamuq.verify.forms import Cases, Ensemble, Forecasts, present_members, read_cases
+from streamuq.verify.forms import (
+    Cases,
+    Ensemble,
+    EventChances,
+    Forecasts,
+    StatedQuantiles,
+    doubt_points,
+    present_members,
+    read_cases,
+)
 from streamuq.verify.weights import Weight, weighted_crps
 
 
-def pinball(quantiles: Floats, y: Floats, level: float) -> Floats:
+def pinball(quantiles: Floats, y: Floats | float, level: Floats | float) -> Floats:
     return np.asarray(((y <= quantiles) - level) * (quantiles - y))
 
 
@@ -71,9 +89,16 @@ def _crps(
     return np.asarray(error - spread * cases.size / (cases.size - 1))
 
 
-def brier_score(forecasts: Forecasts, outcomes: ArrayLike, threshold: float) -> Floats:
-    """(F(threshold) - 1{y <= threshold})^2."""
+def brier_score(
+    forecasts: Forecasts, outcomes: ArrayLike, threshold: float | None = None
+) -> Floats:
+    """(F(threshold) - 1{y <= threshold})^2. `Probabilities` need no threshold."""
     cases, y = read_cases(forecasts, outcomes)
+    if threshold is None:
+        if not isinstance(cases, EventChances):
+            raise InputError("give a threshold, or pass probabilities as verify.Probabilities(...)")
+        return cases.crps(y)
+    doubt_points(cases, y)
     threshold = finite("threshold", threshold)
     return (cases.cdf(threshold) - (y <= threshold)) ** 2
 
@@ -98,9 +123,35 @@ def score_of_interval(low: Any, high: Any, y: Any, coverage: float) -> Any:
     return high - low + 2 * (np.maximum(low - y, 0) + np.maximum(y - high, 0)) / (1 - coverage)
 
 
-def log_score(forecasts: Forecasts, outcomes: ArrayLike) -> Floats:
-    """Minus the log density at the outcome: infinite outside a forecast's support."""
+def central_pairs(levels: Floats) -> Ints:
+    """A row for each central interval among rising levels, with the places of its ends."""
+    return np.argwhere(np.triu(np.abs(levels[:, None] + levels - 1) < 1e-9, 1))
+
+
+def weighted_interval_score(
+    forecasts: Forecasts, outcomes: ArrayLike, levels: ArrayLike | None = None
+) -> Floats:
+    """The forecast hubs' score: twice the mean pinball loss of the median and the intervals' ends.
+
+    The intervals are the central ones among `levels`, which default to a `QuantileTable`'s own.
+    """
     cases, y = read_cases(forecasts, outcomes)
+    if levels is None:
+        if not isinstance(cases, StatedQuantiles):
+            raise InputError("give the levels, or pass quantiles as verify.QuantileTable(...)")
+        levels = cases.levels
+    rising = np.unique(fractions("levels", levels))
+    used = np.append(rising[central_pairs(rising)], 0.5)
+    quantiles = cases.quantiles(used).reshape(len(y), len(used))
+    return np.asarray(2 * pinball(quantiles, y[:, None], used).mean(axis=1))
+
+
+def log_score(forecasts: Forecasts, outcomes: ArrayLike) -> Floats:
+    """Minus the log density, or probability, of the outcome: infinite if it was ruled out."""
+    cases, y = read_cases(forecasts, outcomes)
+    if isinstance(cases, EventChances):
+        with np.errstate(divide="ignore"):
+            return np.asarray(0.0 - np.log(np.where(y > 0, cases.chances, 1 - cases.chances)))
     if not len(y):
         return y
     if isinstance(cases, Ensemble):

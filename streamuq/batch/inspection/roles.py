@@ -19,6 +19,7 @@ _ROLES = {
     "join": "key of the join",
     "members": "member",
     "features": "feature",
+    "quantiles": "quantile",
 }
 _FOUND_BY = {
     "time": "it holds dates or steps, and no other column is likelier",

@@ -52,7 +52,7 @@ class LearnedPairs:
         """Add a block's pairs. Returns how many its track has learned after each event."""
         is_pair = ~events.is_forecast
         learned: Ints = self.counts[events.track] + count_before(is_pair, events.track) + is_pair
-        new = replace(events, members=None, features=None).take(is_pair)
+        new = replace(events, members=None, features=None, quantiles=None).take(is_pair)
         pairs = Events.joined([*self._kept, new])
         self.events = pairs = pairs.take(in_order(pairs.track))
         self.counts += np.bincount(new.track, minlength=len(self.counts))

@@ -16,6 +16,8 @@ from streamuq.calibration.pool.fit import PoolFit
 from streamuq.calibration.pool.loans import GROWN, Known, Loan, weight_of
 from streamuq.calibration.pool.recent import OWN_PAIRS, known_at_issue
 from streamuq.methods.neural.pool_model import PoolModel
+from streamuq.methods.quantiles.memo import UNTAUGHT
+from streamuq.methods.quantiles.recalibration import Recalibration
 
 # What an event gives to a pool.
 Gift = list[float] | bytes
@@ -39,12 +41,23 @@ class Pool:
         self._fit: PoolFit | None = None
         # What the streams of `neural` share instead.
         self._model: PoolModel | None = None
+        self._recalibration: Recalibration | None = None
         self.added = 0
 
     @property
     def model(self) -> PoolModel:
         """Only `add` may change it."""
         return self._model or _UNTAUGHT
+
+    @property
+    def recalibration(self) -> Recalibration:
+        """That of its streams' given quantiles. Only `add` may change it."""
+        return self._recalibration or UNTAUGHT
+
+    @property
+    def has_been_taught(self) -> bool:
+        """Whether it has learned something that `forget` cannot take out."""
+        return bool(self.model.cases or self._recalibration)
 
     @property
     def fit(self) -> PoolFit:
@@ -97,12 +110,16 @@ class Pool:
         return [cases.code(stream), cases.horizon_code(horizon), *pair, *known]
 
     def add(self, case: Gift, undo: Undo) -> None:
-        """Take a case, a correction of one, or a lesson for the model."""
+        """Take a case, a correction of one, or a lesson for the model or the recalibration."""
         undo.attributes(self)
         self.added += 1
         if isinstance(case, bytes):
             self._model = self._model or PoolModel(is_shared=True)
             self._model.add(case, undo)
+            return
+        if len(case) > cases.COLUMNS:
+            self._recalibration = self._recalibration or Recalibration()
+            self._recalibration.learn(case, undo)
             return
         if len(case) < cases.COLUMNS:
             self._correct(case)
@@ -121,8 +138,8 @@ class Pool:
         self._new = [case for case in self._new if case[cases.STREAM] != code]
         self._fitted, self._fit = self._fitted[self._fitted[:, cases.STREAM] != code], None
 
-    def forget_model(self) -> None:
-        self._model = None
+    def forget_lessons(self) -> None:
+        self._model = self._recalibration = None
 
     def details(self, name: str) -> Callable[[int], dict[str, Any]]:
         """A function from a window's number of pairs to the pool's details, as they are now."""
@@ -133,11 +150,15 @@ class Pool:
     def state(self) -> State:
         new = np.reshape(self._new, (-1, cases.COLUMNS))
         state = {"fitted": self._fitted, "new": new, "added": self.added}
+        if self._recalibration:
+            state["given"] = self._recalibration.state()
         return state | {"model": self._model.state()} if self._model else state
 
     def restore(self, state: State) -> None:
         fitted, new = (table(state[k], cases.COLUMNS, cases.COLUMNS) for k in ("fitted", "new"))
         self._fitted, self._new, self.added = fitted, new.tolist(), count(state["added"])
+        if "given" in state:
+            self._recalibration = Recalibration(state["given"])
         if "model" in state:
             self._model = PoolModel(is_shared=True)
             self._model.restore(state["model"])

@@ -65,7 +65,7 @@ class WithCutoffs(Rearranged):
         rows = np.flatnonzero(chunk.column(self._cutoff).missing())
         if not len(rows):
             return rows
-        forecasts = (*self._places.forecasts, *self._places.members.values())
+        forecasts = self._places.predictive()
         lacking = np.all([chunk.column(place, rows).missing() for place in forecasts], axis=0)
         return rows[np.flatnonzero(~lacking)]
 

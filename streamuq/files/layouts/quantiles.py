@@ -62,7 +62,11 @@ def medians(
         names.named(re.split("[=<>!]", c)[0], header) == [hub.level] for c in columns.where
     )
     horizon = [header[place] for place in names.matching("horizon", header)]
-    made: Tabular = _Medians(table, hub, chosen, stack)
+    made: Tabular
+    made = own_rows = _Medians(table, hub, chosen, bool(columns.quantiles), stack)
+    if columns.quantiles:
+        added = made.header[len(header) :]
+        columns = replace(columns, quantiles=tuple(zip(own_rows.levels, added, strict=True)))
     if not (stream := columns.stream):
         tasks = _task_columns(table, hub, columns, sources)
         dated = calendar_columns(made, tasks)
@@ -106,11 +110,32 @@ def _task_columns(
     return tasks + models
 
 
-class _Medians(Rearranged):
-    """Rows that agree in every other column are one forecast, wherever they stand."""
+def _level(cells: list[str], hub: _Hub) -> float | None:
+    """That of a row which holds a quantile."""
+    is_quantile = hub.kind is None or cells[hub.kind].lower() in ("quantile", "")
+    level = _number(cells[hub.level]) if is_quantile else None
+    return level if level is not None and 0 < level < 1 else None
 
-    def __init__(self, inner: Tabular, hub: _Hub, any_level: bool, stack: ExitStack) -> None:
+
+def _levels(table: Tabular, hub: _Hub) -> list[float]:
+    found = {_level(cells, hub) for _, cells in table if len(cells) == len(table.header)}
+    if not (levels := sorted(level for level in found if level is not None)):
+        raise InputError(f"{table.name} has no row with a quantile; leave out --quantiles")
+    return levels
+
+
+class _Medians(Rearranged):
+    """Rows that agree in every other column are one forecast, wherever they stand.
+
+    If it `keeps_quantiles`, it has one more column for each of its `levels`.
+    """
+
+    def __init__(
+        self, inner: Tabular, hub: _Hub, any_level: bool, keeps_quantiles: bool, stack: ExitStack
+    ) -> None:
         super().__init__(inner, inner.header)
+        self.levels = _levels(inner, hub) if keeps_quantiles else []
+        self.header = [*inner.header, *(names.unused(f"q{k!r}", inner.header) for k in self.levels)]
         self._hub, self._any_level = hub, any_level
         self._rows: Spool[Row] = Spool(stack, keys=1)
         self._without = self._made = 0
@@ -138,11 +163,11 @@ class _Medians(Rearranged):
         return sortable(repr([cell for p, cell in enumerate(row[1]) if p not in self._hub]))
 
     def _usable(self) -> Iterator[Row]:
-        width = len(self.header)
+        width = len(self.inner.header)
         for line, cells in self.inner:
             if len(cells) != width or not any(cells):
-                self._rows.add((line, misfit(cells, width, width)), line)
-            elif self._kind(cells) in _KINDS and cells != self.header:
+                self._rows.add((line, misfit(cells, width, len(self.header))), line)
+            elif self._kind(cells) in _KINDS and cells != self.inner.header:
                 yield line, cells
 
     def _add(self, rows: list[Row]) -> None:
@@ -154,6 +179,10 @@ class _Medians(Rearranged):
         cells = [
             re.sub(r"^-?\d+ (?=(wk|day) ahead )", "", c) if " ahead " in c else c for c in cells
         ]
+        if self.levels:
+            hub = self._hub
+            own = {_level(row, hub): row[hub.value] for _, row in rows}
+            cells += (own.get(level, "") for level in self.levels)
         self._rows.add((line, cells), line)
         self._made += 1
 

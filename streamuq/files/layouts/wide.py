@@ -136,7 +136,12 @@ def lengthened(forecasts: Side, outcomes: Side | None) -> tuple[Side, Side | Non
     """The tables as they are, unless they are wide."""
     table, columns = forecasts
     wide, header = columns.wide, table.header
-    if columns.members or wide == "no" or (wide is None and _is_long(table, columns)):
+    if (
+        columns.members
+        or columns.quantiles
+        or wide == "no"
+        or (wide is None and _is_long(table, columns))
+    ):
         return forecasts, outcomes
     free = _free(table, columns)
     if columns.forecast:

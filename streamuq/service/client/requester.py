@@ -236,7 +236,9 @@ class Requester:
         self, request: object, timeout: float | None = None, label: bytes | None = None
     ) -> Steps[Any]:
         """Send a request for its reply. A `label` of the caller's can outlive this process."""
-        body = wire.encode(request)
+        events = request if isinstance(request, list) else [request]
+        sent = [*map(wire.with_text_levels, events)]
+        body = wire.encode(sent if events is request else sent[0])
         wire.check_size(body)
         frames = [label or self._name + next(self._numbers).to_bytes(8), b"", body]
         try:

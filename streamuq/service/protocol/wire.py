@@ -1,5 +1,6 @@
 """Frames and topics."""
 
+from collections.abc import Mapping
 from datetime import date
 from decimal import Decimal
 from typing import Any
@@ -71,6 +72,13 @@ def encode(value: object) -> bytes:
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"the event cannot be encoded as msgpack: {error}") from None
     return body
+
+
+def with_text_levels(event: Any) -> Any:
+    """The event with its quantiles' levels as text, since a request's keys must be."""
+    if isinstance(event, Mapping) and isinstance(quantiles := event.get("quantiles"), Mapping):
+        return {**event, "quantiles": {str(level): value for level, value in quantiles.items()}}
+    return event
 
 
 def decode(frame: bytes) -> Any:

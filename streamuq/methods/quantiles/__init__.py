@@ -1,0 +1,1 @@
+"""A forecaster's own quantiles: their distribution, and its recalibration."""

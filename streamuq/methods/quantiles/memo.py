@@ -1,0 +1,52 @@
+"""One forecast's given quantiles, from their mending until their outcome.
+
+Its memo holds their levels and values, the case of the window's recalibration, and that of the
+pool's or None.
+"""
+
+from typing import Any
+
+from streamuq._checks import Floats
+from streamuq.methods.quantiles.given import GivenQuantiles
+from streamuq.methods.quantiles.recalibration import Recalibration, lesson_of
+
+KEY = "given"
+UNTAUGHT = Recalibration()
+Limits = tuple[float, float]
+
+
+def mend(
+    given: GivenQuantiles,
+    method: tuple[float, Floats],
+    limits: Limits,
+    own: Recalibration | None,
+    shared: Recalibration | None,
+) -> tuple[Floats, list[Any]]:
+    """The mended knots and the memo. `method` is the point forecast and the method's knots."""
+    knots, pooled = given.knots(method[0]), None
+    if shared:
+        knots, pooled = shared.apply(knots, method[1], limits)
+    knots, case = (own or UNTAUGHT).apply(knots, method[1], limits)
+    return knots, [*given, case, pooled]
+
+
+def unissued(
+    given: GivenQuantiles, forecast: float, limits: Limits, recalibration: Recalibration | None
+) -> list[Any]:
+    """The memo of a pair that had no prediction, for a window or for a pool alone.
+
+    The given quantiles stand in for the method's.
+    """
+    return mend(given, (forecast, given.knots(forecast)), limits, recalibration, None)[1]
+
+
+def quantiles_in(memo: list[Any]) -> GivenQuantiles:
+    return GivenQuantiles(memo[0], memo[1])
+
+
+def own_lesson(memo: list[Any], outcome: float) -> list[float]:
+    return lesson_of(memo[2], outcome)
+
+
+def pool_lesson(memo: list[Any], outcome: float) -> list[float] | None:
+    return None if memo[3] is None else lesson_of(memo[3], outcome)
