@@ -9,9 +9,9 @@ from streamuq._jit import step
 
 # (1 - 0.7) / 2 rounds to just above 0.15; a CDF value of exactly 0.15 must still reach it.
 REACH = 1 - 1e-13
-# A count is rounded up if its fraction is above this. Small counts are skewed, so that a half
-# would leave their quantiles too low.
-ROUNDING = 0.4
+# A count is rounded to the nearest whole number, but to 1 from this value on. Quantiles that were
+# learned from many zeros cling to 0.
+FIRST_EDGE = 0.4
 
 
 class Steps(NamedTuple):
@@ -135,7 +135,13 @@ def censor_band(band: BandSteps, low: float, high: float, into: BandSteps) -> tu
 
 @step
 def rounded(value: float) -> float:
-    return float(np.ceil(value - ROUNDING) + 0.0)
+    return 1.0 if FIRST_EDGE < value <= 1 else float(np.ceil(value - 0.5) + 0.0)
+
+
+@step
+def edge_of(number: float) -> float:
+    """The largest value that is rounded to this whole number."""
+    return number + 0.5 if number else FIRST_EDGE
 
 
 @step

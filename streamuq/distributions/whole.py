@@ -10,7 +10,7 @@ from streamuq._jit import kernel, step
 from streamuq.distributions import unchecked
 from streamuq.distributions.band import Band
 from streamuq.distributions.base import Distribution
-from streamuq.distributions.flat import ROUNDING, BandSteps, Steps, round_band, round_steps
+from streamuq.distributions.flat import FIRST_EDGE, BandSteps, Steps, round_band, round_steps
 from streamuq.distributions.step import StepDistribution, steps_of
 
 # The CRPS is summed between the quantiles at these levels. Beyond them its terms are below 1e-10.
@@ -46,6 +46,10 @@ def _summed_crps(cdf: Floats, first: float, outcome: float) -> float:
     return total
 
 
+def _rounded(values: Floats) -> Floats:
+    return np.where((values > FIRST_EDGE) & (values <= 1), 1.0, np.ceil(values - 0.5) + 0.0)
+
+
 class Whole(Distribution, form="whole"):
     """The distribution of an outcome that is rounded to a whole number."""
 
@@ -58,10 +62,11 @@ class Whole(Distribution, form="whole"):
         return [self.inner]
 
     def _cdf(self, z: Floats) -> Floats:
-        return unchecked.cdf(self.inner, np.floor(z) + ROUNDING)
+        numbers = np.floor(z)
+        return unchecked.cdf(self.inner, np.where(numbers == 0, FIRST_EDGE, numbers + 0.5))
 
     def _quantile(self, levels: Floats) -> Floats:
-        return np.asarray(np.ceil(unchecked.quantile(self.inner, levels) - ROUNDING) + 0.0)
+        return _rounded(unchecked.quantile(self.inner, levels))
 
     def _crps(self, y: Floats) -> Floats:
         low, high = self._quantile(_ENDS).tolist()
@@ -75,7 +80,7 @@ class Whole(Distribution, form="whole"):
         return _summed_crps(self._cdf(numbers), float(first), outcome)
 
     def _table_points(self) -> Floats:
-        points = np.unique(np.ceil(unchecked.table_points(self.inner) - ROUNDING)) + 0.0
+        points = np.unique(_rounded(unchecked.table_points(self.inner)))
         count = points[-1] - points[0] + 1
         return np.asarray(points[0] + np.arange(count) if count <= _MOST_TABULATED else points)
 

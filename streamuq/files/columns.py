@@ -222,18 +222,27 @@ def _forecasts(table: Tabular, columns: Columns, places: Places, alone: bool) ->
     has_outcomes = columns.may_lack_one and places.outcome is not None
     if unnamed and has_outcomes and not unused_numbers(table, places):
         return []
-    nixtla = {"uniqueid", "ds"} <= set(bare) and not names.OBVIOUS["forecast"].intersection(bare)
-    if nixtla and not columns.forecast:
-        timing = [
-            place
-            for wanted in (columns.time, columns.issued)
-            for name in (names.listed(wanted, table.header) if wanted else ())
-            for place in names.same(name, table.header)
-        ]
-        numeric = unused_numbers(table, places)
-        if found := models.of_nixtla(table, [place for place in numeric if place not in timing]):
-            return found
+    is_nixtlas = _is_nixtlas(table.header) and not columns.forecast
+    if is_nixtlas and (found := models.of_nixtla(table, _free_of_times(table, columns, places))):
+        return found
     return [_value("forecast", columns.forecast, table, places if alone else None)]
+
+
+def _is_nixtlas(header: list[str]) -> bool:
+    """Whether every unused column of numbers may be a model."""
+    bare = {*map(names.bare, header)}
+    return {"uniqueid", "ds"} <= bare and not names.OBVIOUS["forecast"] & bare
+
+
+def _free_of_times(table: Tabular, columns: Columns, places: Places) -> list[int]:
+    """The unused columns of numbers, without those that were named as times."""
+    timing = [
+        place
+        for wanted in (columns.time, columns.issued)
+        for name in (names.listed(wanted, table.header) if wanted else ())
+        for place in names.same(name, table.header)
+    ]
+    return [place for place in unused_numbers(table, places) if place not in timing]
 
 
 def _choose_with_quantiles(table: Tabular, columns: Columns, places: Places) -> None:
@@ -242,6 +251,9 @@ def _choose_with_quantiles(table: Tabular, columns: Columns, places: Places) -> 
     named = [p for p in names.obvious("forecast", table.header) if p not in found.places]
     if columns.forecast:
         places.forecasts = [names.find("forecast", columns.forecast, table)]
+    elif _is_nixtlas(table.header) and found.models(table.header):
+        free = [p for p in _free_of_times(table, columns, places) if p not in found.places]
+        places.forecasts = sorted({*found.models(table.header), *models.of_nixtla(table, free)})
     elif of_models := found.models(table.header):
         places.forecasts = of_models
     elif named := [place for place in named if not table.holds_text(place)]:

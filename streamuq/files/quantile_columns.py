@@ -78,7 +78,9 @@ class Found(NamedTuple):
 
     def of_forecasts(self, forecasts: list[int], table: Tabular) -> dict[tuple[int, float], int]:
         """As `Places` holds them."""
-        chosen = [self._of(table.header[place], place) for place in forecasts] or [self._of("", -1)]
+        chosen = [self._of(table.header[place], place) for place in forecasts]
+        if len(self.by_model) == 1 >= len(forecasts):
+            chosen = [*self.by_model.values()]
         if not any(chosen):
             sets = listing([name or "none" for name in self.by_model])
             raise InputError(f"{table.name} has several sets of quantiles ({sets}); {_ADVICE}")
@@ -89,9 +91,8 @@ class Found(NamedTuple):
         return {(k, level): p for k, own in enumerate(chosen) for level, p in sorted(own.items())}
 
     def _of(self, model: str, place: int) -> dict[float, int]:
-        sets = [*self.by_model.values()]
-        own = [each for each in sets if place in each.values() or len(sets) == 1]
-        return self.by_model.get(model) or next(iter(own), {})
+        own = (each for each in self.by_model.values() if place in each.values())
+        return self.by_model.get(model) or next(own, {})
 
 
 def found(asked: Sequence[Wanted], table: Tabular, taken: Collection[int]) -> Found:

@@ -10,6 +10,7 @@ from river.time_series.base import Forecaster
 from streamuq._checks import finite_array, shown, whole
 from streamuq._concurrency import interrupt_deferred
 from streamuq.calibration.options import Bounds
+from streamuq.calibration.support import checked_outcome
 from streamuq.distributions import Prediction
 from streamuq.errors import InputError
 from streamuq.river._base import NO_FORECAST, Calibrating, Observation
@@ -51,11 +52,12 @@ class CalibratedForecaster(Calibrating, base.Wrapper[Forecaster], Forecaster):
         smooth: bool = False,
         bins: int | str | None = None,
         band: bool = True,
+        support: str | None = None,
         transform: str | None = None,
     ) -> None:
         if not isinstance(forecaster, Forecaster):
             raise InputError(f"forecaster must be a river forecaster, got {shown(forecaster)}")
-        super().__init__(window, method, bounds, half_life, smooth, bins, band, transform)
+        super().__init__(window, method, bounds, half_life, smooth, bins, band, transform, support)
         self.forecaster, self.horizon = forecaster, whole("horizon", horizon, 1, 1000)
         self._calibrators = [self._new_calibrator() for _ in range(self.horizon)]
         # Entry k was issued k + 1 steps before the next value. Its head is for that value.
@@ -78,7 +80,7 @@ class CalibratedForecaster(Calibrating, base.Wrapper[Forecaster], Forecaster):
         **kwargs: Any,
     ) -> None:
         """Add the next value. `xs` holds the features of up to `horizon` steps after it."""
-        target = self._scale.checked("y", y)
+        target = self._scale.checked("y", checked_outcome(self.support, "y", y))
         if xs is not None and not (isinstance(xs, list) and all(isinstance(i, dict) for i in xs)):
             raise InputError(f"xs must be a list of dicts of features, got {shown(xs)}")
         with interrupt_deferred(), self._lock:

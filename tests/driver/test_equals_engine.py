@@ -46,7 +46,7 @@ def dated(table):
     return table.assign(**days)
 
 
-def by_engine(table, delay, members=None, features=None, **settings):
+def by_engine(table, delay, members=None, features=None, quantiles=None, **settings):
     engine, figures, places = Engine(levels=LEVELS, **settings), {}, {}
     known = table.dropna(subset="outcome").drop_duplicates(["stream", "time"])
     steps = [(row.time + delay, 0, row.time, row.stream, row) for row in known.itertuples()]
@@ -67,6 +67,8 @@ def by_engine(table, delay, members=None, features=None, **settings):
         event |= {"type": "forecast", "value": row.forecast, "horizon": row.time - row.cutoff}
         event["members"] = members and {name: getattr(row, name) for name in members}
         event["features"] = features and {name: getattr(row, name) for name in features}
+        given = {level: getattr(row, name) for level, name in (quantiles or {}).items()}
+        event["quantiles"] = {level: value for level, value in given.items() if value == value}
         reply = engine.handle(event)[0]
         low, high = reply["band_interval"] or (np.nan, np.nan)
         band = -np.inf if low is None else low, np.inf if high is None else high
@@ -128,6 +130,43 @@ RARE = [
 @pytest.mark.parametrize("settings", RARE, ids=str)
 def test_rare_settings(settings, rng, small_blocks):
     table, settings = random_table(rng, 25), settings | {"pool": "all"}
+    assert_equal(calibrated(table, 1, **settings), by_engine(table, 1, **settings))
+
+
+@pytest.mark.parametrize("pool", [None, "all"])
+@pytest.mark.parametrize("method", slow_unless(["conformal-idr", "residual", "neural"], METHODS))
+def test_counts(method, pool, rng):
+    table = random_table(rng, 8 if JIT_IS_OFF else 25)
+    table["outcome"] = (table["outcome"] * table["stream"].map({"a": 1, "b": 5, "c": 900})).round()
+    settings = {"method": method, "pool": pool, "support": "counts"}
+    assert_equal(calibrated(table, 1, **settings), by_engine(table, 1, **settings))
+
+
+@pytest.mark.skipif(JIT_IS_OFF, reason="they add no compiled step")
+@pytest.mark.parametrize("more", [{}, {"members": ["forecast", "other"], "features": ["kind"]}])
+def test_probabilities(more, rng, small_blocks):
+    table = random_table(rng, 25)
+    table[["forecast", "other"]] = (table[["forecast", "other"]] / 4).clip(0, 1)
+    table["outcome"] = (table["outcome"] > 2).astype(float).mask(table["outcome"].isna())
+    settings = {"method": "auto", "support": "binary", **more}
+    assert_equal(calibrated(table, 1, **settings), by_engine(table, 1, **settings))
+
+
+GIVEN = [
+    {"method": "residual", "pool": "all"},
+    {"method": "neural", "pool": "all", "support": "counts"},
+    {"method": "gaussian", "pool": None, "bounds": (0, None)},
+    {"method": "residual", "pool": "all", "streams": {"b": {"method": "neural", "coverage": 0.5}}},
+]
+
+
+@pytest.mark.parametrize("settings", GIVEN[: 1 if JIT_IS_OFF else None], ids=str)
+def test_given_quantiles(settings, rng, small_blocks):
+    table = random_table(rng, 8 if JIT_IS_OFF else 40)
+    table["outcome"] = table["outcome"].round()
+    for name, distance in (("below", -0.1), ("above", 0.2)):
+        table[name] = (table["forecast"] + distance).mask(rng.random(len(table)) < 0.2)
+    settings = settings | {"quantiles": {0.1: "below", 0.9: "above"}}
     assert_equal(calibrated(table, 1, **settings), by_engine(table, 1, **settings))
 
 

@@ -12,7 +12,7 @@ from streamuq.calibration.options import Options
 from streamuq.calibration.support import COUNTS
 from streamuq.distributions import Band, Prediction
 from streamuq.distributions import tailed_steps as steps
-from streamuq.distributions.flat import ROUNDING, rounded
+from streamuq.distributions.flat import edge_of, rounded
 from streamuq.distributions.tailed import Tailed
 from streamuq.distributions.whole import FIRST_LEVEL, LAST_LEVEL, MOST_SUMMED, crps_term, whole
 from streamuq.driver.figures import BELOW, CRPS, QUANTILES, THROUGH
@@ -58,9 +58,7 @@ def _whole_crps(row: Floats, outcome: float) -> float:
         return steps.crps_at(row, outcome)
     total = 0.0
     for index in range(int(last - first) + 1):
-        total += crps_term(
-            steps.cdf_at(row, first + index + ROUNDING, True), first + index, outcome
-        )
+        total += crps_term(steps.cdf_at(row, edge_of(first + index), True), first + index, outcome)
     return total
 
 
@@ -76,14 +74,12 @@ def write_whole_figures(
             out[CRPS] = out[BELOW] = out[THROUGH] = np.nan
         else:
             out[CRPS] = _whole_crps(row, outcome)
-            out[BELOW] = steps.cdf_at(
-                row, np.floor(np.nextafter(outcome, -np.inf)) + ROUNDING, True
-            )
-            out[THROUGH] = steps.cdf_at(row, np.floor(outcome) + ROUNDING, True)
+            out[BELOW] = steps.cdf_at(row, edge_of(np.ceil(outcome) - 1), True)
+            out[THROUGH] = steps.cdf_at(row, edge_of(np.floor(outcome)), True)
         for place, level in enumerate(levels):
             out[QUANTILES + place] = rounded(steps.quantile_at(row, level))
         for place, threshold in enumerate(np.floor(above)):
-            out[QUANTILES + len(levels) + place] = 1 - steps.cdf_at(row, threshold + ROUNDING, True)
+            out[QUANTILES + len(levels) + place] = 1 - steps.cdf_at(row, edge_of(threshold), True)
 
 
 def figure_writer(options: Options) -> Callable[..., None]:

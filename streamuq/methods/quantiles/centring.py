@@ -12,7 +12,7 @@ from streamuq.distributions.tailed_steps import MEDIAN
 from streamuq.methods.quantiles import layout as at
 
 # A centre's share rises from 0 to 1 as its gains' sum passes so many of their standard errors.
-_DOUBTED, _PROVEN = 2.0, 3.0
+_DOUBTED, _PROVEN = 2.75, 3.5
 _LEAST_BATCH, _KEPT = 4.0, 0.99
 _BIAS_PACE = 1.4
 

@@ -11,11 +11,12 @@ MIXTURES = np.array(
 # The centres that compete with the given median: that less its bias, and the method's median.
 CENTRES = 2
 
-# The state. How many cases came; the bias in spreads; the errors' recent and usual size.
-CASES, BIAS, RECENT_SIZE, USUAL_SIZE = range(4)
+# The state. How many cases came, and at most how many while one waited; the bias in spreads; the
+# errors' recent and usual size.
+CASES, WAITED, BIAS, RECENT_SIZE, USUAL_SIZE = range(5)
 # For the lower and the upper half, the weights of the terms of its stretch's logarithm.
 TERMS = 3
-STRETCHES = 4
+STRETCHES = 5
 # The largest share that the given shape has lately lost, and each mixture's lead over that shape.
 YIELDED = STRETCHES + 2 * TERMS
 LEADS = YIELDED + 1

@@ -53,6 +53,7 @@ def _learn(state: Floats, case: Floats) -> None:
     # The cases that came while this one waited may all have erred alike.
     waited = max(state[at.CASES] - case[at.CASES_BEFORE], 0.0) + 1
     state[at.CASES] += 1
+    state[at.WAITED] = max(state[at.WAITED] * (1 - 1 / _MEMORY), waited - 1)
     remembered = min(state[at.CASES], max(_MEMORY, _WAITS * waited))
     rate = 1 / (remembered + _FIRST_CASES * math.sqrt(waited))
     shaping.note_mixtures(state, case, waited, rate)

@@ -21,6 +21,8 @@ _PRIOR = (1 - _GIVEN_PRIOR) / (len(MIXTURES) - 1)
 _EVIDENCE = 3.0
 # No lead is beyond these, so that any mixture can catch up after a change.
 _LEAST_LEAD, _MOST_LEAD = -4.0, 30.0
+# The logarithm of a narrowing is less by this for each e-fold of cases that wait at once.
+_CAUTION = 0.08
 # A stretch's terms are a constant, how far out a knot is, and how unusual recent errors were.
 _TAILWARD = np.abs(KNOT_SCORES) - 1.2
 _PACES, _LIMITS = np.array([16.0, 20.0, 30.0]), np.array([20.0, 0.5, 1.0])
@@ -42,6 +44,9 @@ def stretched(state: Floats, case: Floats, k: int) -> float:
     """A given knot's distance from the median, stretched as the state says."""
     own = at.STRETCHES + at.TERMS * int(k > MEDIAN)
     log = state[own] + state[own + 1] * _TAILWARD[k] + state[own + 2] * case[at.UNREST]
+    if log < 0:
+        # Many streams that are calm at once say little, and narrowing on that costs most.
+        log = min(log + _CAUTION * math.log(1 + state[at.WAITED]), 0.0)
     return float((case[at.GIVEN + k] - case[at.GIVEN + MEDIAN]) * math.exp(log))
 
 
@@ -88,9 +93,7 @@ def note_mixtures(state: Floats, case: Floats, waited: float, rate: float) -> No
             knot = _within(case, mixed(case, shares, k))
             loss += ((outcome < knot) - LEVELS[k]) * (knot - outcome)
         first = first if index else loss
-        # The method's shape follows passing trends, and so has more to prove.
-        alike = waited ** (0.75 if shares[1] else 0.5)
-        state[at.LEADS + index] += _EVIDENCE * (first - loss) / (KNOTS * unit * alike)
+        state[at.LEADS + index] += _EVIDENCE * (first - loss) / (KNOTS * unit * math.sqrt(waited))
         best = max(best, state[at.LEADS + index])
     excess = max(best - _MOST_LEAD, 0.0)
     for index in range(1, len(MIXTURES)):
