@@ -6,10 +6,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamuq._checks import Floats, one_of
-from streamuq.verify.forms import Cases, Distributions, Ensemble, Forecasts, atoms, read_some_cases
+from streamuq.archive.partial.solver import fitted_crps
+from streamuq.verify.forms import (
+    Cases,
+    Distributions,
+    Ensemble,
+    Forecasts,
+    Steps,
+    atoms,
+    read_some_cases,
+)
 from streamuq.verify.integrated import brier_recalibrated, quantile_recalibrated
-from streamuq.verify.order import componentwise_order, distinct, stochastic_order
-from streamuq.verify.partial_order import fitted_crps
+from streamuq.verify.order import distinct, stochastic_order
 from streamuq.verify.total_order import isotonic_crps
 from streamuq.verify.truncation import truncation
 
@@ -43,7 +51,9 @@ def _iso_recalibrated(cases: Cases, y: Floats, crps: float) -> float:
     )
     # The truncated CDFs are all 1 at the upper end, so what counts there is their left limit.
     grid[-1] = np.nextafter(grid[-1], -np.inf)
-    return fitted_crps(componentwise_order(-cases.cdf_table(grid).round(13)), y)
+    # At shared levels, comparing quantile functions is comparing columns, sorted or not.
+    table = Steps.of_table(-cases.cdf_table(grid).round(13), np.arange(1.0, len(grid) + 1))
+    return fitted_crps(stochastic_order(table), y)
 
 
 def _auto_recalibrated(cases: Cases, y: Floats) -> float:

@@ -1,36 +1,22 @@
-"""The componentwise and the stochastic order, reduced to their covering pairs."""
+"""The stochastic order of step CDFs, reduced to its covering pairs."""
 
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamuq._checks import Floats, Ints
+from streamuq._checks import Ints
 from streamuq._jit import kernel, step
+from streamuq.archive.partial.covers import Order, sortable
 from streamuq.verify.forms import Steps
 
 Bits = NDArray[np.uint8]
 
 
-class Order(NamedTuple):
-    """Equal cases share a node. Edge e says that lower[e] is directly below upper[e]."""
-
-    nodes: Ints  # by case
-    lower: Ints
-    upper: Ints  # rising
-
-
-def _sortable(values: Floats) -> bytes:
-    """Eight bytes for each float, which compare as the floats do."""
-    bits = (values + 0.0).view(np.int64)
-    return (bits ^ ((bits >> 63) | np.int64(-(2**63)))).astype(">i8").tobytes()
-
-
 def distinct(steps: Steps) -> tuple[Ints, Ints]:
     """Each case's node and a case for each node. A node comes after all those below it."""
     # Sorting by these keys orders quantile functions by where they first differ.
-    text = _sortable(np.column_stack((steps.points, -steps.levels)))
+    text = sortable(np.column_stack((steps.points, -steps.levels)))
     keys = [text[start:end] for start, end in pairwise((16 * steps.starts).tolist())]
     case_of = {key: case for case, key in enumerate(keys)}
     node_of = {key: node for node, key in enumerate(sorted(case_of))}
@@ -70,8 +56,3 @@ def stochastic_order(steps: Steps) -> Order:
     rows, columns = np.nonzero(covers)
     found, bits = np.nonzero(np.unpackbits(covers[rows, columns, None], axis=1, bitorder="little"))
     return Order(nodes, 8 * columns[found] + bits, rows[found])
-
-
-def componentwise_order(table: Floats) -> Order:
-    """At shared levels, comparing quantile functions is comparing columns, sorted or not."""
-    return stochastic_order(Steps.of_table(table, np.arange(1.0, table.shape[1] + 1)))

@@ -39,3 +39,34 @@ def test_new_rows_lie_between_their_neighbours():
     assert [f.mean() for f in fit.predict(rows)] == pytest.approx([6, 9, 0, 4])
     with pytest.raises(InputError, match="2 columns"):
         fit.predict([1, 2])
+
+
+@pytest.mark.parametrize("order", ["stochastic", "increasing-convex"])
+def test_ensembles_compare_by_sorted_members_or_by_their_sums(order, rng):
+    members, new = rng.integers(0, 5, (2, 30, 3))
+    y = rng.normal(members.max(axis=1))
+
+    def table(rows):
+        falling = -np.sort(-rows)
+        return falling if order == "stochastic" else falling.cumsum(axis=1)
+
+    fit = verify.idr(members, y, order=order)
+    expected = [oracles.antitonic(oracles.precedes(table(members)), y <= z) for z in fit.points]
+    assert fit.cdfs == pytest.approx(np.transpose(expected), abs=1e-9)
+    plain = verify.idr(table(members), y).predict(table(new))
+    assert verify.crps(fit.predict(new), y) == pytest.approx(verify.crps(plain, y))
+
+
+def test_subagging_averages_the_fits_to_subsamples(rng):
+    x, y = rng.normal(0, 1, (2, 30))
+    fit, draws = verify.idr(x, x + y, subsamples=5, share=0.4, seed=3), np.random.default_rng(3)
+    samples = [draws.choice(30, 12, replace=False) for _ in range(5)]
+    for at, found in ((0.2, fit.predict([0.2])[0]), (x[4], fit.fitted[4])):
+        each = [easyuq(x[own], (x + y)[own], at, fit.points) for own in samples]
+        assert found.cdf(fit.points) == pytest.approx(np.mean(each, axis=0))
+
+
+@pytest.mark.parametrize("given", [{"order": "up"}, {"subsamples": 0}, {"share": 2}, {"seed": -1}])
+def test_bad_options_are_refused(given):
+    with pytest.raises(InputError, match=next(iter(given))):
+        verify.idr([1, 2], [1, 2], **given)

@@ -21,7 +21,7 @@ import numpy as np
 
 from streamuq._checks import Floats, Ints
 from streamuq._jit import kernel, step
-from streamuq.verify.order import Order
+from streamuq.archive.partial.covers import Order
 
 
 class _Graph(NamedTuple):
@@ -143,6 +143,29 @@ def _join(
         index += 1
 
 
+@step
+def _pass_outcome(graph: _Graph, forest: _Forest, block: _Block, root: int, walk: int) -> int:
+    """Add one to a node and mend the fit. Takes and returns the number of the last walk."""
+    graph.ones[root] += 1
+    while True:
+        walk += 1
+        size = _gather(graph, forest, block, root, 0, walk)
+        cut = _next_cut(graph, block, size)
+        # No join comes before a cut that is already due, and looking for one is the slow part.
+        join = _next_join(graph, block, size, walk) if cut > graph.fit[root] else cut
+        mean = block.branch_ones[root] / block.branch_cases[root]
+        level = cut if cut < join else join
+        level = mean if mean < level else level
+        for index in range(size):
+            graph.fit[block.members[index]] = level
+        if level == mean:
+            return walk
+        if level == cut:
+            _cut(graph, forest, block, size, level)
+        else:
+            _join(graph, forest, block, size, walk, level)
+
+
 @kernel
 def _sweep(
     graph: _Graph, forest: _Forest, block: _Block, nodes: Ints, outcomes: Floats, cdfs: Floats
@@ -150,25 +173,7 @@ def _sweep(
     """The summed CRPS of the fit, for cases in order of outcome. Fills the columns of `cdfs`."""
     total, column, walk = 0.0, 0, 0
     for case in range(len(outcomes) - 1):
-        root = nodes[case]
-        graph.ones[root] += 1
-        while True:
-            walk += 1
-            size = _gather(graph, forest, block, root, 0, walk)
-            cut = _next_cut(graph, block, size)
-            # No join comes before a cut that is already due, and looking for one is the slow part.
-            join = _next_join(graph, block, size, walk) if cut > graph.fit[root] else cut
-            mean = block.branch_ones[root] / block.branch_cases[root]
-            level = cut if cut < join else join
-            level = mean if mean < level else level
-            for index in range(size):
-                graph.fit[block.members[index]] = level
-            if level == mean:
-                break
-            if level == cut:
-                _cut(graph, forest, block, size, level)
-            else:
-                _join(graph, forest, block, size, walk, level)
+        walk = _pass_outcome(graph, forest, block, nodes[case], walk)
         gap = outcomes[case + 1] - outcomes[case]
         if gap > 0:
             for node in range(len(graph.fit)):
@@ -179,7 +184,34 @@ def _sweep(
     return total
 
 
-def _solve(order: Order, outcomes: Floats, cdfs: Floats) -> float:
+@kernel
+def _sweep_between(
+    graph: _Graph,
+    forest: _Forest,
+    block: _Block,
+    nodes: Ints,
+    outcomes: Floats,
+    sides: tuple[Ints, Ints],
+    bounds: Floats,
+) -> None:
+    """Fill the columns of `bounds`, which start as 1, for as long as they are below that."""
+    column, walk = 0, 0
+    for case in range(len(outcomes) - 1):
+        walk = _pass_outcome(graph, forest, block, nodes[case], walk)
+        if outcomes[case + 1] > outcomes[case]:
+            least, greatest = 1.0, 0.0
+            for node in sides[0]:
+                least = min(least, graph.fit[node])
+            for node in sides[1]:
+                greatest = max(greatest, graph.fit[node])
+            if least == greatest == 1:
+                return
+            bounds[0, column], bounds[1, column] = least, greatest
+            column += 1
+
+
+def _start(order: Order, outcomes: Floats) -> tuple[_Graph, _Forest, _Block, Ints, Floats]:
+    """The fit below all outcomes, and the cases' nodes and outcomes in the order of passing."""
     cases = np.bincount(order.nodes)
     size = len(cases)
     first_edge = order.upper.searchsorted(np.arange(size + 1))
@@ -188,17 +220,23 @@ def _solve(order: Order, outcomes: Floats, cdfs: Floats) -> float:
     block = _Block(*np.zeros((5, size), np.int64))
     # Among equal outcomes lower nodes go first, since that makes for the fewest joins.
     rising = np.lexsort((order.nodes, outcomes))
-    total = _sweep(graph, forest, block, order.nodes[rising], outcomes[rising], cdfs)
-    return float(total) / len(outcomes)
+    return graph, forest, block, order.nodes[rising], outcomes[rising]
 
 
 def fitted_crps(order: Order, outcomes: Floats) -> float:
-    return _solve(order, outcomes, np.empty((0, 0)))
+    return float(_sweep(*_start(order, outcomes), np.empty((0, 0)))) / len(outcomes)
 
 
 def fitted_cdfs(order: Order, outcomes: Floats) -> tuple[Floats, Floats]:
     """The distinct outcomes, and each node's CDF at them."""
     points = np.unique(outcomes)
     cdfs = np.ones((order.nodes.max() + 1, len(points)))
-    _solve(order, outcomes, cdfs)
+    _sweep(*_start(order, outcomes), cdfs)
     return points, cdfs
+
+
+def fits_between(order: Order, outcomes: Floats, below: Ints, above: Ints) -> Floats:
+    """At the distinct outcomes: the least CDF of the nodes `below`, and the greatest `above`."""
+    bounds = np.ones((2, len(np.unique(outcomes))))
+    _sweep_between(*_start(order, outcomes), (below, above), bounds)
+    return bounds
