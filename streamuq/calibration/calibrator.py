@@ -63,6 +63,9 @@ class Calibrator:
         support: "counts" if outcomes are whole numbers from 0, which predictions then are too. Or
             "binary" if they are 0 and 1, and forecasts are probabilities.
         merge: With "binary", how the Venn-Abers pair becomes one probability: "brier" or "log".
+        order: Run `conformal-idr` or `easyuq` on all of a forecast's members, under the
+            "componentwise", the "stochastic" or the increasing "convex" order. The first also takes
+            numeric features. It is much slower, and allows a window of at most 2,000.
 
     >>> calibrator = Calibrator(window=100)
     >>> calibrator.learn_many([1, 2, 3, 4, 5], [1, 3, 2, 5, 4])
@@ -87,10 +90,11 @@ class Calibrator:
         band: bool = True,
         support: str | None = None,
         merge: str | None = None,
+        order: str | None = None,
     ) -> None:
         given: dict[str, Any] = {"bounds": bounds, "max_age": max_age, "half_life": half_life}
         given |= {"smooth": smooth, "bins": bins, "aggregation": aggregation, "slope": slope}
-        given |= {"band": band, "support": support, "merge": merge}
+        given |= {"band": band, "support": support, "merge": merge, "order": order}
         self._lock = threading.RLock()
         self._learner = Learner(Options(window, method, **given))
         if pit_model is not None:

@@ -37,7 +37,8 @@ Lent = Loan | Context | None
 def is_direct(options: Options) -> bool:
     """Whether these are the options of plain conformal IDR."""
     extras = options.max_age, options.half_life, options.slope, options.smooth, not options.band
-    return options.method == _DIRECT and options.bounds == (None, None) and not any(extras)
+    is_plain = options.method == _DIRECT and options.order is None
+    return is_plain and options.bounds == (None, None) and not any(extras)
 
 
 def prediction_of(forecast: float, n: int, table: Floats, upper_below: float) -> Prediction:

@@ -5,17 +5,19 @@ from dataclasses import dataclass
 
 from streamuq._checks import finite, one_of, positive, shown, whole
 from streamuq._durations import duration
+from streamuq.archive.partial.orders import checked_order
 from streamuq.calibration.aggregation import KINDS
 from streamuq.calibration.support import BINARY, SUPPORTS, support_limits
 from streamuq.distributions.parametric import checked_range
 from streamuq.errors import InputError
 from streamuq.methods.neural.method import NEURAL
+from streamuq.methods.ordered.method import MAX_ORDERED_WINDOW, ORDERED_METHODS, PLAIN
 from streamuq.methods.probability.venn_abers import MERGES
 from streamuq.methods.registry import METHODS
 
 MAX_WINDOW = _STEEPEST = 1_000_000
 ISOTONIC = ("conformal-idr", "easyuq", "smooth-easyuq", "adaptive", "auto")
-_LATER = {"band": True, "support": None, "merge": None}
+_LATER = {"band": True, "support": None, "merge": None, "order": None}
 Bounds = tuple[float | None, float | None]
 
 
@@ -35,6 +37,7 @@ class Options:
     band: bool = True
     support: str | None = None
     merge: str | None = None
+    order: str | None = None
 
     def __post_init__(self) -> None:
         self.window = whole("window", self.window, 1, MAX_WINDOW)
@@ -72,6 +75,8 @@ class Options:
                 raise InputError("merge needs the support binary, whose Venn-Abers pair it merges")
         if self.support == BINARY and (self.smooth or self.slope):
             raise InputError("the support binary works with neither smooth nor slope")
+        if self.order is not None:
+            self._settle_order()
 
     @property
     def is_neural(self) -> bool:
@@ -87,6 +92,22 @@ class Options:
     def is_pooled(self) -> bool:
         """Whether its window shares a pool with others."""
         return False
+
+    def _settle_order(self) -> None:
+        self.order = checked_order(self.order)
+        # Partial orders leave thick bands, and the plain fit suffers less from that.
+        self.method = PLAIN if self.method == "auto" else self.method
+        self._only_for("order", *ORDERED_METHODS, "auto")
+        for name in ("half_life", "smooth", "slope"):
+            if getattr(self, name):
+                raise InputError(f"order does not work with {name}")
+        if self.support == BINARY:
+            raise InputError("order does not work with the support binary, which weighs members")
+        if self.window > MAX_ORDERED_WINDOW:
+            raise InputError(
+                f"window must be at most {MAX_ORDERED_WINDOW:,} with an order, under which each "
+                f"prediction solves the whole window; got {self.window:,}"
+            )
 
     def _only_for(self, option: str, *methods: str) -> None:
         if self.method not in methods:

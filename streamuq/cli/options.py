@@ -103,6 +103,7 @@ settings_flags = gathered(
         ("bounds", flag("Limits of the outcome, such as 0: or 0:100.", "LOW:HIGH", _bounds)),
         ("support", flag("Outcomes are whole numbers from 0, or 0 and 1.", "counts|binary")),
         ("merge", flag("How the Venn-Abers pair becomes one probability.", "brier|log")),
+        ("order", flag("Run IDR on all members: componentwise, stochastic or convex.", "ORDER")),
         ("max_age", flag("Also drop pairs older than this, such as 30d.", "DURATION")),
         ("half_life", flag("Halve a pair's weight every N pairs.", "N", float)),
         ("smooth", {"is_flag": True, "default": None, "help": "Smooth the distributions."}),

@@ -74,6 +74,9 @@ class Settings(Options):
         if self.support == BINARY:
             # A young window starts from its own probabilities, and has nothing to borrow.
             self.pool = None
+        if self.order:
+            # A pool lends errors of point forecasts, which a partial order has no place for.
+            self.pool = None
         self.alerts = AlertOptions.of(self.alerts)
 
         central = central_levels(self.coverage)

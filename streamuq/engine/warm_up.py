@@ -34,6 +34,8 @@ def warm_up(profile: Profile) -> None:
         whole(StepDistribution([0], [1]))
         whole(Normal(0, 1)).crps(0)
         whole_band(Band(np.zeros(1), np.zeros(1), np.ones(1), 1.0))
+    if any(settings.order for settings in profile.known()):
+        _rehearse_order()
     local = CalPIT()
     for _ in range(2):
         local.learn(StepDistribution([0], [1]), 0, {"feature": 0})
@@ -67,6 +69,14 @@ def _rehearse(core: Core) -> None:
     core.process(given, 0.0, Undo())
     send("outcome", 301)
     core.overdue(0.0)
+
+
+def _rehearse_order() -> None:
+    core = Core(Profile({"method": "easyuq", "order": "convex"}))
+    for id, members in enumerate(([0.0], [1.0], [0.0, 1.0])):
+        forecast = {"type": "forecast", "stream": "warm-up", "id": id, "members": members}
+        core.process(forecast, 0.0, Undo())
+        core.process({"type": "outcome", "stream": "warm-up", "id": id, "value": id}, 0.0, Undo())
 
 
 def _rehearse_neural(core: Core) -> None:

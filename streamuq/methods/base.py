@@ -29,6 +29,7 @@ class MethodOptions(Protocol):
     band: bool
     support: str | None
     merge: str | None
+    order: str | None
     limits: tuple[float, float]
 
     @property

@@ -11,6 +11,7 @@ from streamuq.methods.gaussian import Gaussian
 from streamuq.methods.idr import ConformalIDR, EasyUQ
 from streamuq.methods.lspm import LSPM
 from streamuq.methods.neural.method import NEURAL, Neural
+from streamuq.methods.ordered.method import OrderedIDR
 from streamuq.methods.probability.venn_abers import VennAbers
 from streamuq.methods.residual import Residual
 from streamuq.methods.slope import SlopeChooser
@@ -33,6 +34,8 @@ METHODS: dict[str, type[Method]] = {
 def build(options: MethodOptions) -> Method:
     if options.support == BINARY:
         return VennAbers(Window(options.window, options.max_age), options)
+    if options.order:
+        return OrderedIDR(Window(options.window, options.max_age), options)
     slope = "auto" if options.slope is None and options.method == "auto" else options.slope
     window = Window(options.window, options.max_age, slope if isinstance(slope, float) else 0.0)
     method = METHODS[options.method](window, options)
@@ -45,7 +48,7 @@ def build(options: MethodOptions) -> Method:
 
 def compiled(options: MethodOptions, pooled: bool) -> Compiled | None:
     """The step that stands for what `build` makes, if there is one."""
-    if options.support == BINARY:
+    if options.support == BINARY or options.order:
         return None
     if options.max_age or options.half_life or options.slope or _is_smoothed(options):
         return None

@@ -41,6 +41,7 @@ class Calibrating(Locked):
     band = True
     support: str | None = None
     merge: str | None = None
+    order: str | None = None
 
     def __init__(
         self,
@@ -73,6 +74,7 @@ class Calibrating(Locked):
             band=self.band,
             support=self.support,
             merge=self.merge,
+            order=self.order,
             aggregation=aggregation,
             pit_model=copy.deepcopy(pit_model),
         )

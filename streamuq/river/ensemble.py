@@ -24,6 +24,9 @@ class CalibratedEnsemble(Calibrated):
         From 2 to 64 river regressors or pipelines.
     aggregation
         One of `streamuq.aggregate.KINDS`.
+    order
+        "componentwise", "stochastic" or "convex" runs one IDR on all the models' forecasts under
+        that order, in place of the aggregation. The band then belongs to them all.
 
     The other parameters are those of `CalibratedRegressor`.
 
@@ -43,6 +46,7 @@ class CalibratedEnsemble(Calibrated):
         method: str = "conformal-idr",
         *,
         aggregation: str = "vincent",
+        order: str | None = None,
         bounds: Bounds | None = None,
         half_life: float | None = None,
         smooth: bool = False,
@@ -63,7 +67,7 @@ class CalibratedEnsemble(Calibrated):
                 raise InputError(f"each model must be a river regressor, got {shown(model)}")
         if len(set(map(id, models))) < len(models):
             raise InputError("a model is listed twice and would learn each label twice; clone it")
-        self.models, self.aggregation = list(models), aggregation
+        self.models, self.aggregation, self.order = list(models), aggregation, order
         super().__init__(
             *(window, method, bounds, half_life, smooth, bins, band, transform, support),
             by=by,

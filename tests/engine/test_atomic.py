@@ -53,6 +53,7 @@ def busy_stream(steps):
         {"method": "neural", "pool": "all"},
         {"method": "adaptive", "max_age": 25, "aggregation": "vincent-both"},
         {"method": "residual", "smooth": True, "remember": 20},
+        {"method": "easyuq", "order": "componentwise", "max_age": 25},
     ],
 )
 def test_an_interrupt_anywhere_changes_nothing(interrupted, own):

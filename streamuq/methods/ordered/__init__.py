@@ -1,0 +1,1 @@
+"""IDR on several covariates, for the setting `order`."""
