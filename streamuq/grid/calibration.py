@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from streamuq._checks import Floats, finite_array, fraction, fractions, from_mapping, shown, whole
 from streamuq.calibration.options import Options
 from streamuq.cluster.actors import jobs_on
+from streamuq.distributions.prediction import BINARY, PROBABILITIES
 from streamuq.driver.workers import Jobs, mapped
 from streamuq.errors import InputError
 from streamuq.grid import scores
@@ -42,6 +43,7 @@ def calibrate(
     delay: int | str | timedelta | np.timedelta64 | None = None,
     levels: ArrayLike | None = None,
     above: ArrayLike | None = None,
+    below: ArrayLike | None = None,
     coverage: float = 0.9,
     min_pairs: int = 1,
     maps_only: bool = False,
@@ -67,7 +69,9 @@ def calibrate(
         delay: How long an outcome takes to be reported, on top of any lead time: a number of steps
             along `dim`, or a duration such as "36h".
         levels: The quantiles' levels; by default 0.05, 0.5 and 0.95.
-        above: Thresholds, for the probability of an outcome above each.
+        above: Thresholds, for the probability of an outcome above each, and maps of its Brier
+            score and skill.
+        below: Likewise, for an outcome of less than each.
         coverage: The central interval that the map `coverage` checks.
         min_pairs: A case with fewer pairs in its window is NaN, and is not scored.
         maps_only: Keep nothing for each case, so that the result stays small.
@@ -77,9 +81,10 @@ def calibrate(
         **settings: Those of `Calibrator`, such as `window` and `bounds`.
 
     Returns:
-        For each case `quantiles`, `exceedance` and `crps`, and for each point `scored`,
-            `mean_crps`, `mae`, `coverage`, `mcb`, `dsc`, `unc` and `cpa`. Scores need `outcome`.
-            The `attrs` say what was assumed.
+        For each case `quantiles`, `exceedance`, `shortfall` and `crps`, and for each point
+            `scored`, `mean_crps`, `mae`, `coverage`, `mcb`, `dsc`, `unc`, `cpa`, `brier` and
+            `brier_skill`. Scores need `outcome`. The `attrs` say what was assumed.
+            docs/guides/grids.md lists all variables.
     """
     options = from_mapping(Options, "setting", {"method": method, **settings})
     workers = jobs_on(ray or None, whole("jobs", jobs, 1, 1024))
@@ -87,41 +92,49 @@ def calibrate(
         raise InputError("there is nothing to learn from; give a history, or outcome and learn")
     if maps_only and outcome is None:
         raise InputError("maps_only needs an outcome to score")
+    is_binary = options.support == BINARY
     cases = Cases(
         data_array("forecast", forecast, variable),
-        None if outcome is None else data_array("outcome", outcome, variable),
-        None if history is None else _history(history, variable),
+        None if outcome is None else data_array("outcome", outcome, variable, is_binary),
+        None if history is None else _history(history, variable, is_binary),
         dim,
         dim_is,
         Delay.of(delay),
+        options.support,
     )
     if options.max_age and cases.axis.kind == NUMBERS:
         raise InputError(f"max_age needs dates in {dim!r}")
     levels = fractions("levels", _labels("levels", _LEVELS if levels is None else levels))
     above = _labels("above", () if above is None else above)
-    if maps_only:
-        levels, above = levels[:0], above[:0]
+    below = _labels("below", () if below is None else below)
     scored = outcome is not None
-    wanted = {"quantiles": len(levels), "exceedance": len(above), "crps": scored and not maps_only}
+    by_case = {"quantiles": len(levels), "exceedance": len(above), "shortfall": len(below)}
+    by_case |= {"crps": scored} | dict.fromkeys(PROBABILITIES, is_binary)
+    wanted = [] if maps_only else [name for name in by_case if by_case[name]]
+    if scored:
+        wanted += scores.MAPS
+        wanted += scores.ABOVE_MAPS if len(above) else ()
+        wanted += scores.BELOW_MAPS if len(below) else ()
     work = PointCalibration(
         asdict(options),
         bool(learn),
-        levels,
+        levels[:0] if maps_only else levels,
         above,
+        below,
         fraction("coverage", coverage),
         whole("min_pairs", min_pairs, 1, options.window),
-        (*(name for name in wanted if wanted[name]), *(scores.MAPS if scored else ())),
+        tuple(wanted),
     )
     for doubt in cases.warnings():
         warnings.warn(doubt, UserWarning, stacklevel=2)
     return _run(cases, work, workers).dataset(cases.assumptions() | _described(work))
 
 
-def _history(history: object, variable: str | None) -> History:
+def _history(history: object, variable: str | None, is_binary: bool) -> History:
     if not (isinstance(history, tuple | list) and len(history) == 2):
         raise InputError(f"history must be a pair (forecasts, outcomes), got {shown(history)}")
-    x, y = (data_array(f"history[{k}]", each, variable) for k, each in enumerate(history))
-    return x, y
+    forecasts = data_array("history[0]", history[0], variable)
+    return forecasts, data_array("history[1]", history[1], variable, is_binary)
 
 
 def _labels(name: str, values: ArrayLike) -> Floats:

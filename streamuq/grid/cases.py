@@ -29,8 +29,9 @@ class Cases:
         dim: str,
         dim_is: str | None,
         delay: Delay,
+        support: str | None,
     ) -> None:
-        self.forecast, self.dim, self._delay = forecast, dim, delay
+        self.forecast, self.dim, self._delay, self._support = forecast, dim, delay, support
         self.sizes = {name: size for name, size in forecast.sizes.items() if name != dim}
         own = Field("forecast", forecast, forecast, dim)
         self.axis = own.axis
@@ -75,7 +76,7 @@ class Cases:
 
     def streams(self, block: Block) -> list[Stream]:
         leads = by_point(self._leads.isel(block, missing_dims="ignore"), block)
-        x = np.hstack([f.read(block, np.arange(len(f.axis.ticks))) for f, _ in self._periods])
+        x = np.hstack([self._forecasts(f, block) for f, _ in self._periods])
         y = np.hstack([self._read(o, block, f.axis.ticks, leads) for f, o in self._periods])
         scale = 1 if self.axis.kind == NUMBERS else TICKS_PER_SECOND
         timings = {
@@ -168,6 +169,10 @@ class Cases:
         """How much later than their forecasts the outcomes are labelled."""
         return leads * (self._dim_is == "issued" and not self._has_lead(outcomes))
 
+    def _forecasts(self, forecasts: Field, block: Block) -> Floats:
+        rows = np.arange(len(forecasts.axis.ticks))
+        return forecasts.read(block, rows, self._support, holds_outcomes=False)
+
     def _read(
         self, outcomes: Field | None, block: Block, times: NDArray[Any], leads: Ints
     ) -> Floats:
@@ -177,6 +182,7 @@ class Cases:
             if len(rows):
                 held = outcomes.axis.ticks[rows]
                 columns = np.minimum(np.searchsorted(held, wanted), len(held) - 1)
-                values = np.take_along_axis(outcomes.read(block, rows), columns, 1)
+                values = outcomes.read(block, rows, self._support, holds_outcomes=True)
+                values = np.take_along_axis(values, columns, 1)
                 return np.where(held[columns] == wanted, values, np.nan)
         return np.full((len(leads), len(times)), np.nan)

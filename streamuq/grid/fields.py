@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from streamuq._checks import LARGEST, Floats, Ints, one_of
+from streamuq._checks import LARGEST, Bools, Floats, Ints, one_of
+from streamuq.calibration.support import BINARY, are_outside, check_probability, checked_outcome
 from streamuq.errors import InputError
 from streamuq.grid.timing import time_axis
 
@@ -15,7 +16,9 @@ from streamuq.grid.timing import time_axis
 Block = dict[Hashable, slice]
 
 
-def data_array(name: str, given: object, variable: str | None) -> xr.DataArray:
+def data_array(
+    name: str, given: object, variable: str | None, takes_booleans: bool = False
+) -> xr.DataArray:
     if isinstance(given, xr.Dataset):
         names = [str(each) for each in given.data_vars]
         if variable is None and len(names) != 1:
@@ -23,7 +26,7 @@ def data_array(name: str, given: object, variable: str | None) -> xr.DataArray:
         given = given[one_of(f"variable of {name}", variable or names[0], names)]
     if not isinstance(given, xr.DataArray):
         raise InputError(f"{name} must be a DataArray or a Dataset, got {type(given).__name__}")
-    if given.dtype.kind not in "fiu":
+    if given.dtype.kind not in ("fiub" if takes_booleans else "fiu"):
         raise InputError(f"{name} must hold numbers, got {given.dtype}")
     return given
 
@@ -66,20 +69,33 @@ class Field:
                     "drop that coordinate if they do belong together"
                 )
 
-    def read(self, block: Block, rows: Ints) -> Floats:
-        """A row for each point, and a column for each of these `rows` of the axis."""
+    def read(self, block: Block, rows: Ints, support: str | None, holds_outcomes: bool) -> Floats:
+        """A row for each point, and a column for each of these `rows` of the axis.
+
+        A value that does not fit the `support` is refused.
+        """
         wanted = {dim: places[block[dim]] for dim, places in self._places.items()}
         wanted[self._dim] = self.axis.places[rows]
         part = self.array.variable.isel({dim: _indexer(each) for dim, each in wanted.items()})
         part = part.compute().astype(np.float64)
-        refused = np.argwhere(np.abs(part.values) > LARGEST)
-        if len(refused):
-            where = ", ".join(
-                f"{dim}={self.array[dim].values[wanted[dim][at]]}"
-                for dim, at in zip(part.dims, refused[0], strict=True)
-            )
-            value = part.values[tuple(refused[0])]
+        values = part.values
+
+        def first_of(refused: Bools) -> Iterator[tuple[str, float]]:
+            for place in np.argwhere(refused)[:1]:
+                labels = (
+                    f"{dim}={self.array[dim].values[wanted[dim][at]]}"
+                    for dim, at in zip(part.dims, place, strict=True)
+                )
+                yield ", ".join(labels), values.item(tuple(place))
+
+        for where, value in first_of(np.abs(values) > LARGEST):
             raise InputError(f"{self.name} is {value:g} at {where}; mark missing values as NaN")
+        if support and holds_outcomes:
+            for where, value in first_of(are_outside(support, values)):
+                checked_outcome(support, f"{self.name} at {where}", value)
+        elif support == BINARY:
+            for where, value in first_of((values < 0) | (values > 1)):
+                check_probability(f"{self.name} at {where}", value)
         return np.asarray(by_point(part, block, self._dim))
 
 

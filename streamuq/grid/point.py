@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from streamuq.calibration.options import Options
 from streamuq.calibration.pool.loans import Loans
 from streamuq.columns.block import Block
 from streamuq.distributions.base import central_levels
+from streamuq.distributions.prediction import PROBABILITIES
 from streamuq.driver.figures import CRPS, QUANTILES, N, Wanted
 from streamuq.driver.rows import RowDriver, middle_draws
 from streamuq.driver.workers import Jobs
@@ -38,6 +40,7 @@ class PointCalibration:
     learn: bool
     levels: Floats
     above: Floats
+    below: Floats
     coverage: float
     min_pairs: int
     # The names of the variables to return.
@@ -56,15 +59,17 @@ class PointCalibration:
         levels = np.concatenate((central_levels(self.coverage), self.levels, parts))
         events = [self._events(track, stream) for track, stream in enumerate(streams)]
         forecasts = [int(np.count_nonzero(own.is_forecast)) for own in events]
-        wanted = Wanted(levels, self.above)
-        figures = np.empty((0, wanted.width))
-        if any(forecasts):
-            with ExitStack() as stack:
-                driver = RowDriver([], True, Jobs(), (sum(forecasts), len(streams)), stack)
-                plan = driver.plan(Options(**self.settings), wanted, False, as_calibrator=True)
+        # An outcome is less than a threshold unless it is above the float just before.
+        wanted = Wanted(levels, np.append(self.above, np.nextafter(self.below, -np.inf)))
+        with ExitStack() as stack:
+            driver = RowDriver([], True, Jobs(), (sum(forecasts), len(streams)), stack)
+            plan = driver.plan(Options(**self.settings), wanted, False, as_calibrator=True)
+            figures = np.empty((0, plan.width))
+            if any(forecasts):
                 loans = Loans.none(sum(forecasts))
                 figures = driver.predict(plan, Events.joined(events), loans, middle_draws, _ignore)
-        return map(self._results, streams, np.split(figures, np.cumsum(forecasts)[:-1]))
+        by_stream = np.split(figures, np.cumsum(forecasts)[:-1])
+        return map(self._results, streams, by_stream, repeat(wanted))
 
     def _events(self, track: int, stream: Stream) -> Events:
         """The forecasts after the history, among the outcomes that they may know."""
@@ -83,23 +88,34 @@ class PointCalibration:
         events.row, events.track, events.is_forecast = rows, codes + track, is_forecast
         return events
 
-    def _results(self, stream: Stream, predicted: Floats) -> dict[str, Any]:
+    def _results(self, stream: Stream, predicted: Floats, wanted: Wanted) -> dict[str, Any]:
         x, y = stream.forecasts[stream.past :], stream.outcomes[stream.past :]
         figures = np.full((len(x), predicted.shape[1]), np.nan)
         figures[~np.isnan(x)] = predicted
         figures[figures[:, N] < self.min_pairs] = np.nan
-        crps, above = figures[:, CRPS], figures.shape[1] - len(self.above)
+        crps, above = figures[:, CRPS], QUANTILES + len(wanted.levels)
+        chances = figures[:, above : wanted.width].clip(0, 1)
+        exceedance, shortfall = chances[:, : len(self.above)], 1 - chances[:, len(self.above) :]
         (low, high), own = figures[:, QUANTILES : QUANTILES + 2].T, QUANTILES + 2
         results: dict[str, Any] = {
             "quantiles": figures[:, own : own + len(self.levels)].copy(),
-            "exceedance": figures[:, above:].clip(0, 1),
+            "exceedance": exceedance,
+            "shortfall": shortfall,
             "crps": crps.copy(),
         }
+        results |= zip(PROBABILITIES, figures[:, wanted.width :].T.copy(), strict=False)
         if "mcb" in self.wanted:
             chosen = sorted(c for c in scores.sampled(~np.isnan(x + y)) if not np.isnan(crps[c]))
             parts = np.sort(figures[chosen, own + len(self.levels) : above])
             inside = ((low <= y) & (y <= high)).astype(np.float64)
             results |= scores.map_values(x, y, crps, inside, dict(zip(chosen, parts, strict=True)))
+            scored = ~np.isnan(crps)
+            for names, stated, happened in (
+                (scores.ABOVE_MAPS, exceedance, y[:, None] > self.above),
+                (scores.BELOW_MAPS, shortfall, y[:, None] < self.below),
+            ):
+                maps = scores.brier_and_skill(stated[scored], happened[scored])
+                results |= zip(names, maps, strict=True)
         return {name: results[name] for name in self.wanted}
 
 

@@ -11,21 +11,31 @@ from streamuq.errors import InputError
 from streamuq.grid.cases import Cases
 from streamuq.grid.fields import Block
 from streamuq.grid.point import PointCalibration
-from streamuq.grid.scores import MAPS
+from streamuq.grid.scores import ABOVE_MAPS, BELOW_MAPS, MAPS
 
-_LONG_NAMES = MAPS | {
+_BY_POINT = MAPS | ABOVE_MAPS | BELOW_MAPS
+_LONG_NAMES = _BY_POINT | {
     "quantiles": "predictive quantile",
     "exceedance": "probability of an outcome above the threshold",
+    "shortfall": "probability of an outcome of less than the threshold",
+    "probability": "probability of the outcome 1",
+    "probability_low": "lower probability of the Venn-Abers pair",
+    "probability_high": "higher probability of the Venn-Abers pair",
     "crps": "continuous ranked probability score",
 }
 _IN_THE_OUTCOMES_UNITS = {"quantiles", "crps", "mean_crps", "mae", "mcb", "dsc", "unc"}
-_OWN_DIMENSIONS = {"quantiles": "quantile", "exceedance": "threshold"}
+_OWN_DIMENSIONS = {
+    "quantiles": "quantile",
+    **dict.fromkeys(("exceedance", *ABOVE_MAPS), "threshold"),
+    **dict.fromkeys(("shortfall", *BELOW_MAPS), "below"),
+}
 
 
 class Results:
     def __init__(self, cases: Cases, work: PointCalibration) -> None:
         self._cases, self._coverage = cases, work.coverage
-        forecast, labels = cases.forecast, {"quantile": work.levels, "threshold": work.above}
+        forecast = cases.forecast
+        labels = {"quantile": work.levels, "threshold": work.above, "below": work.below}
         self._added = {d: labels[d] for name, d in _OWN_DIMENSIONS.items() if name in work.wanted}
         for name in (*work.wanted, *self._added):
             if name in forecast.coords or name in forecast.dims:
@@ -33,7 +43,9 @@ class Results:
         sizes = dict(forecast.sizes) | {dim: len(values) for dim, values in self._added.items()}
         self._variables: dict[str, xr.Variable] = {}
         for name in work.wanted:
-            dims: list[Hashable] = [*cases.sizes] if name in MAPS else [*cases.sizes, cases.dim]
+            dims: list[Hashable] = (
+                [*cases.sizes] if name in _BY_POINT else [*cases.sizes, cases.dim]
+            )
             dims += [_OWN_DIMENSIONS[name]] if name in _OWN_DIMENSIONS else []
             values = np.empty([sizes[dim] for dim in dims], int if name == "scored" else float)
             self._variables[name] = xr.Variable(dims, values, self._attributes(name))
@@ -42,7 +54,7 @@ class Results:
         # Streams run in time order, and the forecast may have any.
         unsorted = np.argsort(self._cases.axis.places)
         for name, rows in results.items():
-            values = rows if name in MAPS else rows[:, unsorted]
+            values = rows if name in _BY_POINT else rows[:, unsorted]
             place: Any = (*block.values(), ...)
             target = self._variables[name].values[place]
             target[...] = values.reshape(target.shape)

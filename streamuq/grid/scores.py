@@ -17,6 +17,15 @@ MAPS = {
     "unc": "uncertainty",
     "cpa": "coefficient of predictive ability of the point forecast",
 }
+# These have a value for each threshold.
+ABOVE_MAPS = {
+    "brier": "mean Brier score of the exceedance",
+    "brier_skill": "Brier skill of the exceedance, against the point's own frequency",
+}
+BELOW_MAPS = {
+    "shortfall_brier": "mean Brier score of the shortfall",
+    "shortfall_brier_skill": "Brier skill of the shortfall, against the point's own frequency",
+}
 # The recalibration behind MCB takes time with the square of the cases, so it sees only these.
 MOST_CASES = 1000
 PART_LEVELS = (np.arange(32) + 0.5) / 32
@@ -25,6 +34,15 @@ PART_LEVELS = (np.arange(32) + 0.5) / 32
 def sampled(usable: NDArray[np.bool_]) -> set[int]:
     """The cases to recalibrate: a fixed random choice, since a stride could follow a season."""
     return set(np.random.default_rng(0).permutation(np.flatnonzero(usable))[:MOST_CASES].tolist())
+
+
+def brier_and_skill(stated: Floats, happened: NDArray[np.bool_]) -> Floats:
+    """Both for each column. An event that always or never happened leaves no room for skill."""
+    if not len(stated):
+        return np.full((2, stated.shape[1]), np.nan)
+    brier, frequency = ((stated - happened) ** 2).mean(axis=0), happened.mean(axis=0)
+    reference = frequency * (1 - frequency)
+    return np.array([brier, 1 - brier / np.where(reference > 0, reference, np.nan)])
 
 
 def map_values(
