@@ -8,7 +8,10 @@ results are in the forecasts' order.
 
 from streamuq.verify.corp import Reliability, reliability
 from streamuq.verify.decomposition import Decomposition, decompose
+from streamuq.verify.densities import density_loss
+from streamuq.verify.local import local_cramer_von_mises
 from streamuq.verify.multivariate import energy_score, variogram_score
+from streamuq.verify.potential import potential_crps
 from streamuq.verify.ranks import c_index, cpa
 from streamuq.verify.regression import IdrFit, idr
 from streamuq.verify.roc import RocCurve, RocFrame, roc_movie, uroc
@@ -39,12 +42,15 @@ __all__ = [
     "cpa",
     "crps",
     "decompose",
+    "density_loss",
     "energy_score",
     "idr",
     "interval_score",
+    "local_cramer_von_mises",
     "log_score",
     "pit",
     "pit_histogram",
+    "potential_crps",
     "pp_curve",
     "quantile_score",
     "reliability",

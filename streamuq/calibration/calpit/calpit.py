@@ -24,6 +24,7 @@ from streamuq.distributions.warped import KNOTS, log_odds, mapped, warp
 from streamuq.errors import InputError
 
 _IDENTITY = 1 / (1 + np.exp(-KNOTS))
+_PERCENTS = np.arange(1, 100) / 100
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # The learner's lead over doing nothing, in log likelihood, is kept within this of zero. So it
 # starts untrusted, and trust can be won or lost again in a reasonable time.
@@ -72,9 +73,13 @@ class CalPIT(Locked):
 
     def pp_curve(self, features: Mapping[str, Any], levels: ArrayLike | None = None) -> Values:
         """The local p-p curve before recalibration, by default at 0.01, 0.02, ... 0.99."""
-        array = fractions("level", np.arange(1, 100) / 100 if levels is None else levels)
+        array = fractions("level", _PERCENTS if levels is None else levels)
         odds = _as_odds(self._curve(checked_features(features)), 1.0)
         return shaped(mapped(odds, array.ravel()), array)
+
+    def cramer_von_mises(self, features: Mapping[str, Any]) -> float:
+        """The mean squared gap between `pp_curve` and the diagonal: 0 if calibrated here."""
+        return float(np.mean((self.pp_curve(features) - _PERCENTS) ** 2))
 
     def failures(
         self, coverage: float = 0.9, *, recalibrated: bool = False, level: float = 0.01
