@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,19 +21,24 @@ def _table(covariates: ArrayLike) -> Floats:
     return table if table.ndim == 2 else table[:, None]
 
 
-class _SampleFit:
+class _SampleFit(NamedTuple):
     """IDR on one sample, under the componentwise order of its table."""
 
-    def __init__(self, table: Floats, outcomes: Floats) -> None:
+    table: Floats
+    points: Floats
+    cdfs: Floats
+
+    @classmethod
+    def of(cls, table: Floats, outcomes: Floats) -> Self:
         order = componentwise_order(table)
-        self._points, by_node = fitted_cdfs(order, outcomes)
-        self._table, self.cdfs = table, frozen(by_node[order.nodes])
+        points, by_node = fitted_cdfs(order, outcomes)
+        return cls(table, points, frozen(by_node[order.nodes]))
 
     def cdf(self, row: Floats, z: Floats) -> Floats:
-        return step_values(self._points, self._cdf_at(row), 0.0, z)
+        return step_values(self.points, self._cdf_at(row), 0.0, z)
 
     def _cdf_at(self, row: Floats) -> Floats:
-        known = self._table
+        known = self.table
         below, above = (known <= row).all(axis=1), (known >= row).all(axis=1)
         if not below.any() and not above.any():
             return np.asarray(self.cdfs.mean(axis=0))
@@ -61,8 +67,16 @@ class IdrFit:
     ) -> None:
         self.points = frozen(np.unique(outcomes))
         self._order, self._table = order, comparable(order, covariates)
-        fits = [_SampleFit(self._table[cases], outcomes[cases]) for cases in samples]
-        self._fits, self._is_whole = fits or [_SampleFit(self._table, outcomes)], not fits
+        fits = [_SampleFit.of(self._table[cases], outcomes[cases]) for cases in samples]
+        self._fits, self._is_whole = fits or [_SampleFit.of(self._table, outcomes)], not fits
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_covariates" not in state:
+            vars(self).update(state)
+            return
+        # Released versions pickled one fit, under the componentwise order.
+        self.points, self._order, self._table = state["points"], COMPONENTWISE, state["_covariates"]
+        self._fits, self._is_whole = [_SampleFit(self._table, self.points, state["cdfs"])], True
 
     @cached_property
     def cdfs(self) -> Floats:
