@@ -78,11 +78,13 @@ class IdrFit:
         self.points, self._order, self._table = state["points"], COMPONENTWISE, state["_covariates"]
         self._fits, self._is_whole = [_SampleFit(self._table, self.points, state["cdfs"])], True
 
-    @cached_property
+    @property
     def cdfs(self) -> Floats:
         """The fitted CDFs at `points`, a row for each case."""
-        if self._is_whole:
-            return self._fits[0].cdfs
+        return self._fits[0].cdfs if self._is_whole else self._averaged_cdfs
+
+    @cached_property
+    def _averaged_cdfs(self) -> Floats:
         return frozen(np.array([self._cdf_at(row) for row in self._table]))
 
     @property
