@@ -285,3 +285,18 @@ def test_a_river_ensemble_orders_its_models(rng):
 def test_what_an_order_cannot_do_is_refused(settings, words):
     with pytest.raises(InputError, match=words):
         Calibrator(**{"order": "convex"} | settings)
+
+
+@pytest.mark.slow
+def test_a_service_keeps_members_and_waiting_forecasts_over_a_restart(serve, tmp_path):
+    rows, y = ensembles(30)
+    flags = "--order=convex", "--levels=0.1,0.5,0.9", "--state", tmp_path / "state"
+    events = [forecast(id, None, members=named(row)) for id, row in enumerate(rows)]
+    service = serve(*flags)
+    with streamuq.Client(service.ingest, timeout=60) as client:
+        client.send([*events, *(outcome(id, y.item(id)) for id in range(20))])
+    assert service.stop() == 0
+    with streamuq.Client(serve(*flags).ingest, timeout=60) as client:
+        client.send([outcome(id, y.item(id)) for id in range(20, 30)])
+        found = client.send(forecast("new", None, members=named([0, 0.2, 1])))
+    assert message_figures(found) == figures(taught("convex", rows, y).predict(named([0, 0.2, 1])))
