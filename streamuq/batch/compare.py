@@ -24,6 +24,7 @@ from streamuq.engine.settings import Profile, Settings
 from streamuq.errors import InputError
 from streamuq.files.records import IN_TURN
 from streamuq.methods.neural.method import NEURAL
+from streamuq.methods.ordered.method import ORDERED_METHODS
 from streamuq.schedule.events import Events
 
 # Every candidate is scored on the same cases: those predicted from at least WARM_UP pairs, or
@@ -42,6 +43,8 @@ class Candidate(NamedTuple):
         special: dict[str, Any] = {} if own else {"half_life": None, "bins": None}
         if self.method not in ISOTONIC:
             special["slope"] = None
+        if self.method not in ORDERED_METHODS:
+            special["order"] = None
         return replace(base, method=self.method, window=self.window, **special)
 
 

@@ -49,7 +49,7 @@ def short_series_advice(sizes: Sequence[int], profile: Profile) -> str | None:
     """`sizes` are the numbers of pairs that the windows came to."""
     if len(sizes) < _MANY or median(sizes) >= _SHORT or profile.has_pools:
         return None
-    if profile.defaults.support == BINARY:
+    if profile.defaults.support == BINARY or profile.defaults.order:
         return None
     flags = "--pool" if profile.defaults.method == NEURAL else "--method neural --pool"
     return (
@@ -60,12 +60,9 @@ def short_series_advice(sizes: Sequence[int], profile: Profile) -> str | None:
 
 def features_notes(reader: Reader, sizes: Sequence[int], profile: Profile) -> list[str]:
     """A note if the table has features that its method cannot use. `sizes` are as above."""
-    method = profile.defaults.method
-    if (
-        not (reader.rows.places.features and len(sizes))
-        or method == NEURAL
-        or profile.defaults.support == BINARY
-    ):
+    own, method = profile.defaults, profile.defaults.method
+    reads_them = method == NEURAL or own.support == BINARY or own.order
+    if reads_them or not (reader.rows.places.features and len(sizes)):
         return []
     if median(sizes) >= _SHORT:
         return []

@@ -71,11 +71,8 @@ class Settings(Options):
         self.seed = whole("seed", self.seed, 0, 2**63 - 1)
         # An empty name takes a pattern's streams out of the pool of the defaults.
         self.pool = None if self.pool in (None, "") else text("pool", self.pool)
-        if self.support == BINARY:
-            # A young window starts from its own probabilities, and has nothing to borrow.
-            self.pool = None
-        if self.order:
-            # A pool lends errors of point forecasts, which a partial order has no place for.
+        if self.support == BINARY or self.order:
+            # A pool lends errors of point forecasts, for which these have no use.
             self.pool = None
         self.alerts = AlertOptions.of(self.alerts)
 

@@ -68,8 +68,8 @@ def captured(
 
     def complete() -> Message:
         message = head | figures() | {"local": learner.local and learner.local()}
-        # Residuals are no rival to a probability, or to quantiles that were given.
-        if settings.support == BINARY or message.get(GIVEN):
+        # Residuals are no rival to a probability, an order, or quantiles that were given.
+        if settings.support == BINARY or settings.order or message.get(GIVEN):
             return message | {"advice": None}
         return message | {"advice": advice(message, settings.method) or support_advice(suggested)}
 

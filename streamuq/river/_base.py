@@ -37,11 +37,9 @@ class Case(NamedTuple):
 class Calibrating(Locked):
     """Holds the parameters from which every estimator makes its calibrators."""
 
-    # For estimators that were pickled without these parameters, or do not take them.
+    # For estimators that were pickled without these parameters.
     band = True
     support: str | None = None
-    merge: str | None = None
-    order: str | None = None
 
     def __init__(
         self,
@@ -73,11 +71,14 @@ class Calibrating(Locked):
             bins=self.bins,
             band=self.band,
             support=self.support,
-            merge=self.merge,
-            order=self.order,
             aggregation=aggregation,
             pit_model=copy.deepcopy(pit_model),
+            **self._further_options(),
         )
+
+    def _further_options(self) -> dict[str, Any]:
+        """Those that only some estimators take."""
+        return {}
 
 
 class Issuing(Calibrating):

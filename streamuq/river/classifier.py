@@ -82,6 +82,9 @@ class CalibratedClassifier(base.Wrapper[base.Classifier], Issuing, base.Classifi
         probability = self.predict_dist_one(x, id=id, **kwargs).probability
         return {False: 1 - probability, True: probability}
 
+    def _further_options(self) -> dict[str, Any]:
+        return {"merge": self.merge}
+
     def _forecast(self, x: Observation, **kwargs: Any) -> float:
         # A classifier that has seen no label may give no probabilities.
         probabilities = self.classifier.predict_proba_one(x, **kwargs) or {True: 0.5}

@@ -39,6 +39,9 @@ class CalibratedEnsemble(Calibrated):
     True
     """
 
+    # For ensembles that were pickled without this parameter.
+    order: str | None = None
+
     def __init__(
         self,
         models: Sequence[base.Regressor],
@@ -67,7 +70,8 @@ class CalibratedEnsemble(Calibrated):
                 raise InputError(f"each model must be a river regressor, got {shown(model)}")
         if len(set(map(id, models))) < len(models):
             raise InputError("a model is listed twice and would learn each label twice; clone it")
-        self.models, self.aggregation, self.order = list(models), aggregation, order
+        self.models, self.aggregation = list(models), aggregation
+        self.order = order
         super().__init__(
             *(window, method, bounds, half_life, smooth, bins, band, transform, support),
             by=by,
@@ -92,6 +96,9 @@ class CalibratedEnsemble(Calibrated):
         if given.get("models", self.models) is self.models:
             given["models"] = models
         return super().clone(given, include_attributes)
+
+    def _further_options(self) -> dict[str, Any]:
+        return {"order": self.order}
 
     def _forecast(self, x: Observation, **kwargs: Any) -> dict[str, float] | None:
         forecasts = enumerate(model.predict_one(x, **kwargs) for model in self.models)
