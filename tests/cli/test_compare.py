@@ -75,3 +75,12 @@ def test_compare_names_neural_and_runs_it_with_one_window(tmp_path, rng):
     result = json.loads(invoke("compare", *flags, "--method", "neural", "--json").stdout)
     tried = sorted((row["method"], row["window"]) for row in result["ranking"])
     assert tried == [("neural", 200), ("residual", 50), ("residual", 200)]
+
+
+def test_an_order_holds_only_for_the_methods_that_have_one(tmp_path, rng):
+    members = rng.normal(size=(60, 2))
+    rows = np.column_stack((members, members.sum(axis=1)))
+    np.savetxt(path := tmp_path / "t.csv", rows, delimiter=",", header="a,b,outcome", comments="")
+    flags = "--members", "a,b", "--order", "convex", "--methods", "easyuq,residual", "--json"
+    ranking = json.loads(invoke("compare", path, *flags).stdout)["ranking"]
+    assert {row["method"] for row in ranking} == {"easyuq", "residual"}
