@@ -17,6 +17,7 @@ import numpy as np
 from streamuq._checks import Floats
 from streamuq._durations import Span
 from streamuq.batch import defaults
+from streamuq.batch.cumulative import check_settings_for_sums
 from streamuq.batch.engine_predictor import EnginePredictor, EngineWorker, Observe
 from streamuq.batch.observing import Observer
 from streamuq.batch.predictions import Extras, Predictions, figure_names
@@ -27,6 +28,7 @@ from streamuq.batch.row_replay import RowReplay, monitors_need_engine
 from streamuq.batch.scenarios import BlockShuffler, Shuffler
 from streamuq.batch.summary import features_notes
 from streamuq.batch.supports import support_notes
+from streamuq.batch.table_errors import TableErrors
 from streamuq.batch.writers import Layout
 from streamuq.columns.grouping import in_order
 from streamuq.columns.sorting import Sorter
@@ -73,7 +75,12 @@ def timeline_of(reader: Reader, delay: Span, pooled: bool, by_times: bool = Fals
         if timing.ids != "given":
             rows = known_by_times(rows)
         timing = replace(timing, ids="final")
-    return Timeline(rows, reader.labels, timing, delay, pooled)
+    with ExitStack() as stack:
+        timeline = stack.enter_context(Timeline(rows, reader.labels, timing, delay, pooled))
+        if timeline.run_sums:
+            timeline.run_sums.check()
+        stack.pop_all()
+    return timeline
 
 
 class TableRun:
@@ -96,6 +103,8 @@ class TableRun:
         levels = defaults.levels_for(reader.labels)
         self._profile_over: ProfileOver = lambda fallbacks: profile_over(levels | fallbacks)
         self.profile = self._profile_over({})
+        if reader.timing.cumulative:
+            check_settings_for_sums(self.profile)
         self.extras = extras = extras.under(self.profile)
         together = self.profile.has_pools or bool(extras.scenarios)
         self.timeline = stack.enter_context(timeline_of(reader, delay, together, is_frame))
@@ -146,19 +155,20 @@ class TableRun:
     ) -> dict[str, Any]:
         """Run the monitors too, and return what `replay --json` prints. `take` takes all rows."""
         profile, take = self.engine_profile(), take or _drain
+        errors = TableErrors(self.timeline, profile.defaults.levels)
         if self._needs_engine or monitors_need_engine(self.timeline, profile):
             if self.timeline.timing.has_revisions:
                 raise InputError(_NO_LATEST_SCORES)
-            extras = None if take is _drain else self.extras
-            make = partial(Summariser, profile, extras, observer is not None, self._noun)
+            make = partial(Summariser, profile, self.extras, observer is not None, self._noun)
             engine = self.engine(make, profile, observer.observe if observer else None)
-            take(self._predictions(engine.predict, engine.outcome_news))
+            take(errors.counting(self._predictions(engine.predict, engine.outcome_news)))
             endings = [*engine.finish().values()]
         else:
             driver = self.row_driver(keeps_last=observer is not None)
             rows = RowReplay(self.timeline, (profile, self.extras), driver, observer)
-            take(self._predictions(rows.predict, width=rows.width))
+            take(errors.counting(self._predictions(rows.predict, width=rows.width)))
             endings = rows.finish(self._noun)
+        errors.add_to({name: own for ending in endings for name, own in ending.windows.items()})
         return result_of(endings, self.reader, self.timeline, profile)
 
     def engine(

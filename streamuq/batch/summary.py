@@ -16,8 +16,9 @@ from streamuq.methods.neural.method import NEURAL
 from streamuq.monitor.baseline import advice
 from streamuq.monitor.scorecards import GIVEN, PROBABILITY
 from streamuq.monitor.statistics import Statistics, pooled
+from streamuq.monitor.sums import defined
 
-_MEANS = ("mae", "crps", "coverage", "width", "band_coverage")
+_MEANS = ("mae", "crps", "coverage", "width", "band_coverage", "bias", "pinball", "outcome_size")
 _MANY, _SHORT = 5, 100
 
 
@@ -102,7 +103,21 @@ def combined(windows: Sequence[Message]) -> dict[str, Any]:
         "streams": len({s["stream"] for s in windows}),
         "pairs": sum(s["pairs"] for s in windows),
     }
-    return counts | {"scored": scored, **means, "skill": fmean(skills) if skills else None}
+    skill = fmean(skills) if skills else None
+    return counts | {"scored": scored, **means, "skill": skill} | _errors(windows, means)
+
+
+def _errors(windows: Sequence[Message], means: Mapping[str, float | None]) -> dict[str, Any]:
+    """WAPE and RMSE over all pairs, and the mean of the windows' MASE."""
+    mae, size = means["mae"], means["outcome_size"]
+    squares = [{"scored": s["scored"], "square": s["rmse"] and s["rmse"] ** 2} for s in windows]
+    square = _mean(squares, "square")
+    scaled = [stats["mase"] for stats in windows if stats["mase"] is not None]
+    return {
+        "wape": defined(mae / size) if mae is not None and size else None,
+        "mase": fmean(scaled) if scaled else None,
+        "rmse": square and square**0.5,
+    }
 
 
 def _by_horizon(streams: Mapping[str, Message]) -> list[tuple[Horizon, list[Message]]]:

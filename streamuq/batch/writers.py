@@ -23,6 +23,7 @@ from streamuq.errors import InputError
 from streamuq.files.conversion import objects, or_none
 from streamuq.files.records import Timing
 from streamuq.schedule.ids import ids_of
+from streamuq.schedule.run_sums import SUMMED_FORECAST, SUMMED_OUTCOME
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _GROUP_CELLS = 500_000
@@ -60,6 +61,12 @@ class Layout(NamedTuple):
         ]
 
     @property
+    def pair_names(self) -> tuple[str, str]:
+        """Those of the forecast's column and the outcome's."""
+        is_sum = self.timing.cumulative
+        return (SUMMED_FORECAST, SUMMED_OUTCOME) if is_sum else ("forecast", "outcome")
+
+    @property
     def has_numbered_horizons(self) -> bool:
         return self.whole_horizons or not any(isinstance(h, str) for h in self.shown_horizons())
 
@@ -67,7 +74,7 @@ class Layout(NamedTuple):
 class Writer(ABC):
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        self.header = ["line", "stream", "id", "horizon", "forecast", "outcome", *layout.figures]
+        self.header = ["line", "stream", "id", "horizon", *layout.pair_names, *layout.figures]
         self.header += ["time", "issued", "file"] if layout.labels.files else ["time", "issued"]
 
     @abstractmethod

@@ -148,6 +148,10 @@ column_flags = gathered(
         ("time", flag("The times that the forecasts are for.  [default: found]", "COL[,COL]")),
         ("issued", flag("The times of issue, or none.  [default: found by name]", "COL[,COL]")),
         ("issued_every", flag("Rows of one such period were issued together.", "1d|N|COL")),
+        (
+            "cumulative",
+            {"is_flag": True, "default": None, "help": "Predict each run's sum up to each row."},
+        ),
         ("released", flag("When each outcome's value was published.  [default: found]", "COL")),
         ("outcomes", flag("A second file, which holds the outcomes.", "FILE", Path)),
         ("join", flag("The keys of both files.  [default: time and stream]", "COL[=COL],...")),

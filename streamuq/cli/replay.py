@@ -21,6 +21,7 @@ from streamuq.cli.running import OUTPUT, Task, replayed, report_flag, worker_fla
 from streamuq.cli.terminal import number, percent
 
 _ALERTS_SHOWN, _STREAMS_SHOWN, _HORIZONS_SHOWN = 8, 40, 24
+_ERRORS = "mase", "rmse", "bias", "pinball"
 
 
 @click.command()
@@ -104,6 +105,16 @@ def _scores(heading: str, rows: dict[str, dict[str, Any]]) -> Table:
     )
 
 
+def _errors(rows: dict[str, dict[str, Any]]) -> Table:
+    return terminal.table(
+        ["errors", "WAPE", "MASE", "RMSE", "bias", "pinball"],
+        (
+            [name, percent(own["wape"]), *(number(own[k]) for k in _ERRORS)]
+            for name, own in rows.items()
+        ),
+    )
+
+
 def _print_summary(result: dict[str, Any], coverage: float) -> None:
     from streamuq.batch import kinds, summary
 
@@ -111,14 +122,17 @@ def _print_summary(result: dict[str, Any], coverage: float) -> None:
     shown = summary.weakest(result["streams"], _STREAMS_SHOWN)
     is_whole = len(shown) == overall["streams"]
     together = {f"all {overall['streams']:,} streams": overall} if overall["streams"] > 1 else {}
-    out.print(_scores("stream", shown | together if is_whole else together))
+    streams = shown | together if is_whole else together
+    out.print(_scores("stream", streams))
     if horizons := summary.horizon_rows(result["streams"], _HORIZONS_SHOWN):
         out.print("", _scores("horizon", horizons))
+    out.print("", _errors(streams | {f"horizon {label}": own for label, own in horizons.items()}))
     out.print()
     terminal.assumed(result)
     out.print(
         "\nSkill is how far the CRPS of the distributions is below the MAE of the point forecasts. "
         f"Coverage and width are those of the {100 * coverage:g}% intervals.\n"
+        "Bias is forecast less outcome.\n"
     )
     for text in kinds.paragraphs(result["summary"]):
         terminal.paragraph(text)

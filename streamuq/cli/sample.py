@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from streamuq.cli import terminal
 from streamuq.errors import InputError
 
 _DAYS, _SERIES, _CUTOFFS, _HORIZONS = 42, 20, 18, 6
+_ITEMS, _RETAIL_CUTOFFS, _LEAD = 12, 40, 3
 
 
 def _day_ahead(rng: np.random.Generator) -> Iterator[tuple[Any, ...]]:
@@ -54,7 +55,28 @@ def _cross_validation(rng: np.random.Generator) -> Iterator[tuple[Any, ...]]:
                 )
 
 
-_KINDS = {"day-ahead": _day_ahead, "cross-validation": _cross_validation}
+def _retail(rng: np.random.Generator) -> Iterator[tuple[Any, ...]]:
+    """Weekly units of slow items. The model ignores promotions, and each store's busy spells.
+
+    The weeks after the last cutoff have no outcomes yet.
+    """
+    yield "store", "item", "ds", "cutoff", "promo", "forecast", "y"
+    first, last = 8, 8 + _RETAIL_CUTOFFS - 1
+    weeks = [date(2025, 1, 6) + timedelta(weeks=k) for k in range(last + _LEAD + 1)]
+    usual = np.exp(rng.normal(0, 0.8, _ITEMS))
+    for store in "north", "east", "south", "west":
+        busy = np.exp(np.convolve(rng.normal(0, 0.12, len(weeks) + 2), np.ones(3), "valid"))
+        for item, rate in enumerate(usual * rng.uniform(0.7, 1.4), 1):
+            promo = (rng.random(len(weeks)) < 0.2).astype(int)
+            units = rng.poisson(rate * busy * (1 + 1.5 * promo) * rng.gamma(6, 1 / 6, len(weeks)))
+            for cutoff in range(first, last + 1):
+                forecast = f"{units[cutoff - first : cutoff + 1].mean():.2f}"
+                for week in range(cutoff + 1, cutoff + _LEAD + 1):
+                    row = store, f"item{item:02}", weeks[week], weeks[cutoff], promo[week]
+                    yield *row, forecast, units[week] if week <= last else ""
+
+
+_KINDS = {"day-ahead": _day_ahead, "cross-validation": _cross_validation, "retail": _retail}
 
 
 @click.command()

@@ -32,14 +32,15 @@ class Intake:
         self.conflicts = 0
         self.has_new_outcomes = False
 
-    def take(self, rows: Rows, lone: dict[float, float]) -> None:
-        """`lone` has the outcomes that came without a forecast, by time."""
+    def take(self, rows: Rows, lone: dict[float, float], sums: dict[Id, Record]) -> None:
+        """`lone` has the outcomes that came without a forecast, by time; `sums` by id."""
         ledger = self._ledger
-        ledger.recall([*lone, *(key.target or 0.0 for key in rows)], self._run)
+        targets = [key.target for key in rows] + [record.target for record in sums.values()]
+        ledger.recall([*lone, *(target or 0.0 for target in targets)], self._run)
         entries, by_id = ledger.by_id(), defaultdict[Id, Rows](dict)
         for key, record in rows.items():
             by_id[record.id][key] = record
-        alone = self._ids_of(lone, entries)
+        alone = self._ids_of(lone, entries) | sums
         for id in by_id | alone:
             sent, own = by_id.get(id, {}), entries.get(id, [])
             given = self._latest_outcome(sent.values()) or alone.get(id)
@@ -70,7 +71,7 @@ class Intake:
     def _take_usual(self, id: Id, sent: Rows, given: Record | None, own: list[Entry]) -> None:
         pairs = self._ledger.pairs(id)
         if given and pairs and pairs[0].outcome != given.outcome:
-            if sent and not own and not _shares_a_forecast(sent, [p.forecast for p in pairs]):
+            if sent and not own and not shares_a_forecast(sent, [p.forecast for p in pairs]):
                 self._unused.add(Cause.OTHER_FORECAST, sent.values())
                 return
             self.revised.append(given)
@@ -128,7 +129,7 @@ class Intake:
         self._unused.add(Cause.TOO_LATE, (r for k, r in sent.items() if k not in ledger.entries))
 
 
-def _shares_a_forecast(rows: Rows, forecasts: list[float]) -> bool:
+def shares_a_forecast(rows: Rows, forecasts: list[float]) -> bool:
     return any(
         math.isclose(row.forecast, forecast, rel_tol=_ROUNDING)
         for row in rows.values()

@@ -13,6 +13,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 
 from streamuq._durations import Span
+from streamuq.batch.cumulative import check_settings_for_sums
 from streamuq.batch.predictions import Extras, Predicted, Predictions
 from streamuq.batch.progress import with_progress
 from streamuq.batch.repairs import for_state
@@ -21,8 +22,9 @@ from streamuq.batch.writers import Layout
 from streamuq.daily import advice, doubts, zones
 from streamuq.daily.cutoffs import with_cutoffs
 from streamuq.daily.keys import Rows, identified
-from streamuq.daily.run import Lone, Run
+from streamuq.daily.run import Lone, Run, Sums
 from streamuq.daily.state import JobState
+from streamuq.daily.summing import Summing
 from streamuq.daily.unused import Cause, Unused
 from streamuq.engine.events import Message
 from streamuq.engine.settings import Profile
@@ -62,6 +64,8 @@ class Job:
                 "with a state, rows are known by their times; name their column with --time, and "
                 "give --date-order if the dates are ambiguous"
             )
+        if timing.cumulative:
+            check_settings_for_sums(profile)
         node = Node(profile, location.open(0, 1), NodeOptions())
         stack.callback(node.journal.store.close)
         stack.callback(node.publications.stop)
@@ -94,9 +98,15 @@ class Job:
         for stream in dict.fromkeys(key.stream for key in rows):
             state.ledger(stream)
         lone = self._by_stream(lone_rows, bool(rows))
+        sums: Sums = {}
+        usable = rows
+        if reader.timing.cumulative:
+            (usable, sums), lone = self._summed(rows, lone), {}
         self._give_to_doubted(lone)
-        believed, doubted, dropped = doubts.judge(rows, state.ledgers, dated)
-        run.take(believed, lone, dated)
+        believed, doubted, dropped = doubts.judge(usable, state.ledgers, dated)
+        for key, record in dropped.items():
+            state.ledgers[key.stream].addends.forget(key, record.id)
+        run.take(believed, lone, sums, dated)
         self.timeline = run.predict(reader.timing, delay, self._stack)
         predictions = run.answers(believed)
         present = state.latest
@@ -180,6 +190,15 @@ class Job:
         """Refuse a table that gives its times in another way than the earlier ones."""
         note, timing = self._state.note, self._reader.timing
         form = [timing.kind, timing.windows, timing.dated]
+        if "form" in note and note.get("cumulative", False) != timing.cumulative:
+            learned, advice = (
+                ("single rows", "leave out") if timing.cumulative else ("sums", "give")
+            )
+            raise InputError(
+                f"the state has learned {learned}; {advice} --cumulative, or use a new state"
+            )
+        if rows and timing.cumulative:
+            note["cumulative"] = True
         if rows and note.setdefault("form", form) != form:
             raise InputError(
                 "this table's issue times or horizons are not given as those of the earlier runs "
@@ -202,6 +221,13 @@ class Job:
         lone = {s: by_series[series] | by_series[s] for s, series in self._series.items()}
         return {stream: outcomes for stream, outcomes in lone.items() if outcomes}
 
+    def _summed(self, rows: Rows, lone: Lone) -> tuple[Rows, Sums]:
+        summing = Summing(self._state, self._reader.timing, rows, lone)
+        self._run.matched |= summing.matched
+        self.counts["conflicts"] += summing.conflicts
+        self.unused.add(Cause.NO_SUM, (row for key, row in rows.items() if key not in summing.rows))
+        return summing.rows, summing.sums
+
     def _give_to_doubted(self, lone: Lone) -> None:
         for stream, outcomes in lone.items():
             doubted = self._state.ledgers[stream].doubted
@@ -212,7 +238,7 @@ class Job:
 
     def _predict_doubted(self, doubted: Rows, delay: Span) -> list[Predicted]:
         trial = Run(self._state.copy(), self.unused)
-        trial.take(doubted, {}, self._reader.timing.dated)
+        trial.take(doubted, {}, {}, self._reader.timing.dated)
         timeline = trial.predict(self._reader.timing, delay, self._stack)
         if trial.counts["predicted"] > self.counts["predicted"]:
             self.timeline = timeline

@@ -10,6 +10,7 @@ from streamuq._stored import State
 from streamuq._undo import UNRECORDED
 from streamuq.archive.window import OUTCOME, TICKET, TIME
 from streamuq.batch.playing import waiting
+from streamuq.daily.addends import Addends
 from streamuq.daily.entries import (
     Entry,
     Status,
@@ -59,6 +60,7 @@ class Ledger:
         self.doubted_runs = 0
         # The longest gaps between the rows of the last runs.
         self.gaps: list[float] = []
+        self.addends = Addends()
         self._overdue, self._patience, self._pairs = Overdue(stream, names), PATIENCE, 0
 
     @property
@@ -140,6 +142,10 @@ class Ledger:
         if 4 * len(self.learned) > 5 * self._core.profile.of(self.stream).remembered:
             for id in [id for id in self.learned if not (self.pairs(id) or self.retracted(id))]:
                 self.forgotten_by = max(self.forgotten_by, self.learned.pop(id).known)
+        if self.addends.reaches:
+            keys = self.entries.keys() | self.doubted.keys()
+            times = [key.target or 0.0 for key in keys] + [e.target for e in self.learned.values()]
+            self.addends.keep_only(keys, min([*times, self._overdue.first]))
 
     def stop_waiting(self, run: int, present: float, delay: Span, dated: bool) -> None:
         """Pack away the rows whose outcomes are long overdue at the `present` moment."""
@@ -175,7 +181,7 @@ class Ledger:
             "gaps": self.gaps,
             "overdue": self._overdue.state(),
             "patience": self._patience,
-        }
+        } | ({"addends": self.addends.state()} if self.addends.reaches else {})
 
     def restore(self, state: State, run: int) -> None:
         """The state may come from another job, whose runs have other numbers."""
@@ -188,6 +194,8 @@ class Ledger:
         self.doubted_runs, self.gaps = state["doubted_runs"], state["gaps"]
         self._overdue = Overdue(self.stream, self._names, state["overdue"])
         self._patience = state["patience"]
+        if "addends" in state:
+            self.addends.restore(self.stream, state["addends"])
 
     def _count_pairs(self) -> int:
         return sum(track.learner.window.added for track in self.tracks.values())

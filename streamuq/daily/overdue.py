@@ -24,6 +24,11 @@ class Overdue:
         self._stream, self._names = stream, names
         self._packets = [_Packet(*packet) for packet in state]
 
+    @property
+    def first(self) -> float:
+        """The earliest time that a row may be for."""
+        return min((packet.first for packet in self._packets), default=np.inf)
+
     def add(self, entries: dict[Key, Entry], most: int) -> None:
         """Pack the entries. Beyond `most` rows in all, the oldest packets go."""
         targets = [key.target or 0.0 for key in entries]

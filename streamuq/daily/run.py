@@ -33,6 +33,8 @@ from streamuq.schedule.timeline import Timeline
 
 # Outcomes that came without a forecast, by stream and time.
 Lone = dict[str, dict[float, float]]
+# The outcomes of sums over runs, by stream and id.
+Sums = dict[str, dict[Id, Record]]
 
 
 class Run:
@@ -50,14 +52,14 @@ class Run:
         self.unpooled_at: float | None = None
         self.has_new_outcomes = False
 
-    def take(self, rows: Rows, lone: Lone, dated: bool) -> None:
+    def take(self, rows: Rows, lone: Lone, sums: Sums, dated: bool) -> None:
         """Hand out the outcomes, and find the rows that are to be predicted."""
         by_stream = defaultdict[str, Rows](dict)
         for key, record in rows.items():
             by_stream[key.stream][key] = record
-        for stream in dict.fromkeys([*by_stream, *lone]):
+        for stream in dict.fromkeys([*by_stream, *lone, *sums]):
             intake = Intake(self._state.ledger(stream), self._unused, self._state.runs, dated)
-            intake.take(by_stream[stream], lone.get(stream, {}))
+            intake.take(by_stream[stream], lone.get(stream, {}), sums.get(stream, {}))
             self._new |= intake.new
             self.matched.update((stream, target) for target in intake.matched)
             self.counts["conflicts"] += intake.conflicts
@@ -83,7 +85,7 @@ class Run:
         gaps.restore(state.note.get("gaps"))
         timing = replace(timing, ids="final", earlier_gaps=gaps)
         records = [record for _, record in rows] if self._new else []
-        timeline = stack.enter_context(_timeline_of(records, timing, delay))
+        timeline = stack.enter_context(timeline_of_records(records, timing, delay, True))
         events = with_progress(timeline, lambda: timeline.progress)
         issued: deque[Key] = deque()
         for record, figures in state.shuffler.predictions(self._play(events, rows, issued)):
@@ -220,7 +222,9 @@ class Run:
             ledger.reconcile(Status.SETTLED)
 
 
-def _timeline_of(records: list[Record], timing: Timing, delay: Span) -> Timeline:
+def timeline_of_records(
+    records: list[Record], timing: Timing, delay: Span, are_summed: bool
+) -> Timeline:
     """Of records in the order of their times. An event's line is its record's place among them."""
     labels = Labels(members=[*dict.fromkeys(name for r in records for name in r.members or ())])
     labels.levels = sorted({float(level) for r in records for level in r.quantiles or ()})
@@ -230,4 +234,4 @@ def _timeline_of(records: list[Record], timing: Timing, delay: Span) -> Timeline
     # An outcome is missing, and not awaited, once a later one has come.
     last = {(r.stream, r.horizon): k for k, r in enumerate(records) if r.outcome is not None}
     rows.is_awaited[:] = [k > last.get((r.stream, r.horizon), -1) for k, r in enumerate(records)]
-    return Timeline([rows] if records else [], labels, timing, delay, True)
+    return Timeline([rows] if records else [], labels, timing, delay, True, are_summed)

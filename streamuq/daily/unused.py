@@ -26,6 +26,10 @@ class Cause(Enum):
     )
     RETRACTED = "rows were retracted, and have come again unchanged. They stay out until corrected."
     NO_FORECAST = "outcomes are for no forecast that the state remembers, and were not learned."
+    NO_SUM = (
+        "rows have no sum and no prediction, because their run lacks a forecast before them or has "
+        "a time twice."
+    )
     DOUBTED = (
         "rows are doubted, because their dates leap far from those before. They are predicted as "
         "if the dates were right, but nothing is learned from them until another stream reaches "

@@ -49,6 +49,7 @@ class Columns:
     date_order: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    cumulative: bool = False
     # Today's table of a daily job may have no outcomes at all, or nothing but outcomes.
     may_lack_one: bool = False
     # Outcomes may be true and false, which stand for 1 and 0.

@@ -59,6 +59,8 @@ class Timing:
     windows: str = "given"
     # The ids are `given` by a column, are the `times` of that column, are `lines`, or are `final`.
     ids: str = "lines"
+    # Each row stands for the sum over its run, up to its own time.
+    cumulative: bool = False
     dated: bool = False
     counted: bool = False
     zoned: bool = False

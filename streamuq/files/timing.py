@@ -26,7 +26,7 @@ def constant_horizon(rows: Rows, columns: Columns) -> str | None:
 
 def settle(rows: Rows, columns: Columns, needs_dates: bool) -> Timing:
     """`needs_dates` if a setting or the delay is a length of time."""
-    timing, header, places = Timing(), rows.table.header, rows.places
+    timing, header, places = Timing(cumulative=columns.cumulative), rows.table.header, rows.places
     constant = constant_horizon(rows, columns)
     labels = {constant} if constant else rows.horizons
     timing.has_horizons = bool(labels)
@@ -62,7 +62,7 @@ def settle(rows: Rows, columns: Columns, needs_dates: bool) -> Timing:
     if columns.horizon in ("none", "steps") and not horizon_column(rows.table, columns):
         timing.windows = "one" if columns.horizon == "none" else "steps"
     elif not labels:
-        timing.windows = "steps" if timing.kind == ISSUED else "one"
+        timing.windows = "steps" if timing.kind == ISSUED or columns.cumulative else "one"
     if places.id is not None:
         timing.ids = "times" if places.id in places.time else "given"
     _settle_columns(rows, timing, needs_dates, bool(columns.time))

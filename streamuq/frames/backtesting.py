@@ -16,6 +16,7 @@ from streamuq.frames.running import in_keywords
 from streamuq.report import Recorder, replay_page
 
 _FIGURES = "mae", "crps", "skill", "coverage", "width", "band_coverage", "cpa"
+_ERRORS = "wape", "mase", "rmse", "bias", "pinball"
 _PARTS = "mcb", "dsc", "unc"
 
 
@@ -26,7 +27,8 @@ class Backtest:
         table: The table with its predictions, as `calibrate` returns it.
         scores: A table with a row for each stream over all horizons, whose `horizon` is missing,
             and one for each horizon. `mcb`, `dsc` and `unc` split the point forecasts' MAE, and
-            `recent_mcb` and so on the CRPS of the recent predictions.
+            `recent_mcb` and so on the CRPS of the recent predictions. `wape`, `mase`, `rmse` and
+            `bias` (forecast less outcome) score the point forecasts, and `pinball` the quantiles.
         assumed: What each prediction was allowed to know.
         alerts: The alert messages, oldest first.
         given: With `quantiles`, their overall scores beside `ours`, and which are `better`.
@@ -84,6 +86,7 @@ def _scores(windows: list[Message]) -> dict[str, Any]:
         columns |= {
             prefix + part: np.array([s.get(part) for s in splits], float) for part in _PARTS
         }
+    columns |= {name: np.array([s[name] for s in windows], float) for name in _ERRORS}
     further = [*map(score_columns, windows)]
     for name in dict.fromkeys(name for own in further for name in own):
         columns[name] = np.array([own.get(name) for own in further], float)

@@ -26,6 +26,7 @@ def calibrate(
     issued_every: Length | None = None,
     horizon: Length | None = None,
     delay: Length | None = None,
+    cumulative: bool = False,
     levels: Sequence[float] | None = None,
     above: float | Sequence[float] | None = None,
     below: float | Sequence[float] | None = None,
@@ -54,6 +55,8 @@ def calibrate(
         issued_every: Instead: the rows of each such period, as "1d", were issued together.
         horizon: The horizons' column; or "none" for one window, or "steps" for one for each step.
         delay: How late outcomes are reported, in steps or as a duration.
+        cumulative: Predict for each row the sum over its run, up to its own time. The sums are
+            added as `cumulative_forecast` and `cumulative_outcome`.
         levels: Those of the quantiles `q0.05` and so on.
         above: Thresholds. `p_above_X` is the probability that the outcome exceeds X.
         below: Likewise: `p_below_X` is the probability of less than X.
@@ -79,6 +82,7 @@ def calibrate(
     settings |= {"issued": issued, "issued_every": issued_every, "horizon": horizon, "delay": delay}
     settings |= {"levels": levels, "above": above, "below": below}
     settings |= {"quantiles": quantiles, "scenarios": scenarios, "method": method}
+    settings |= {"cumulative": cumulative}
     with running(
         table, settings | {"jobs": jobs}, None if state is None else os.fspath(state)
     ) as run:

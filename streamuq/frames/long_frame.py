@@ -44,7 +44,7 @@ class LongFrame:
             kind = int if whole_horizons else str
             horizons = objects([h if h is None else kind(h) for h in labels.horizons.values])
             columns["horizon"] = horizons[rows.shown_horizon]
-        columns |= {"forecast": rows.forecast, "outcome": rows.outcome}
+        columns |= dict(zip(self._layout.pair_names, (rows.forecast, rows.outcome), strict=True))
         columns |= dict(zip(names, rows.figures.T, strict=True))
         columns["n"] = columns["n"].astype(np.int64)
         columns["epistemic"] = lights_of(columns["epistemic"])

@@ -33,12 +33,17 @@ class NewColumns:
         self._models = [run.frame.header[place] for place in places] or ["combined"]
         self._figures = np.full((len(self._models), len(layout.figures), rows), np.nan)
         self._horizons = np.zeros(rows, np.int64)
+        # The sums' forecasts and outcomes, which the frame's own columns do not show.
+        self._sums = np.full((len(self._models), 2, rows * layout.timing.cumulative), np.nan)
 
     def filled(self, predictions: Iterable[Predictions]) -> Self:
         model_of = np.array([*map(self._model_of, self._layout.labels.streams.values)], np.int64)
         for block in predictions:
             self._figures[model_of[block.stream], :, block.line] = block.figures
             self._horizons[block.line] = block.shown_horizon
+            if self._sums.size:
+                pairs = np.column_stack((block.forecast, block.outcome))
+                self._sums[model_of[block.stream], :, block.line] = pairs
         return self
 
     def added(self, style: str) -> Any:
@@ -48,10 +53,14 @@ class NewColumns:
         if "horizon" not in header and self._horizons.any():
             columns["horizon"] = self._horizon_column()
         replaced, text = set(), names.index("epistemic")
-        for model, figures in zip(self._models, self._figures, strict=True):
+        for model, figures, sums in zip(self._models, self._figures, self._sums, strict=True):
+            prefix = f"{model}-" if len(self._models) > 1 else ""
+            if self._layout.timing.cumulative:
+                own = [prefix + name for name in self._layout.pair_names]
+                columns |= dict(zip(own, sums, strict=True))
             values: list[Any] = list(figures)
             values[0], values[text] = _whole(values[0]), lights_of(values[text])
-            labels = [f"{model}-{name}" if len(self._models) > 1 else name for name in names]
+            labels = [prefix + name for name in names]
             if style == "nixtla":
                 labels[1 : 1 + len(levels)] = own = [_nixtla_name(model, each) for each in levels]
                 replaced.update(own)

@@ -10,7 +10,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from streamuq._checks import one_of, whole
+from streamuq._checks import one_of, shown, whole
 from streamuq._durations import delay_of, text_of
 from streamuq.batch import defaults
 from streamuq.batch.predictions import Extras, Predictions, has_probabilities
@@ -29,7 +29,7 @@ from streamuq.schedule.timeline import Timeline
 _COLUMN_KEYWORDS = (
     *("forecast", "outcome", "stream", "id", "horizon", "time", "issued", "issued_every"),
     *("members", "features", "quantiles", "where", "decimal", "date_order", "released"),
-    *("wide", "outcomes", "join", "encoding", "sheet"),
+    *("wide", "outcomes", "join", "encoding", "sheet", "cumulative"),
 )
 _LISTS = ("members", "features", "where")
 
@@ -43,6 +43,9 @@ def _columns(given: dict[str, Any], has_state: bool) -> Columns:
     for name, value in given.items():
         if name == "outcomes":
             given[name] = _outcomes(value)
+        elif name == "cumulative":
+            if not isinstance(value, bool):
+                raise InputError(f"cumulative must be True or False, got {shown(value)}")
         elif name == "quantiles":
             given[name] = quantile_columns.wanted(value)
         elif name in ("issued_every", "horizon"):

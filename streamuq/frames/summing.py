@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamuq._checks import Floats, Ints, fractions, one_of
-from streamuq._durations import WEEK, Span, span, text_of
+from streamuq._durations import WEEK, Span, delay_of, span, text_of
+from streamuq.batch.calibrated_totals import Totals, recalibrated
 from streamuq.batch.predictions import Extras, figure_names
 from streamuq.batch.run import timeline_of
 from streamuq.errors import InputError
@@ -28,8 +29,12 @@ from streamuq.files.times import spans
 from streamuq.files.times.dates import written
 from streamuq.frames.frame import Frame
 from streamuq.frames.running import in_keywords
+from streamuq.schedule.run_sums import SUMMED_FORECAST, SUMMED_OUTCOME
 
-_COLUMNS = ("forecast", "outcome", "stream", "time", "issued", "horizon", "date_order")
+_COLUMNS = (
+    *("forecast", "outcome", "stream", "time", "issued", "horizon", "date_order"),
+    *("issued_every", "released"),
+)
 
 
 def totals(
@@ -38,13 +43,15 @@ def totals(
     by: str | Sequence[str] | None = None,
     period: str | timedelta | None = None,
     levels: Sequence[float] = (0.05, 0.5, 0.95),
+    calibrated: bool = False,
+    delay: int | str | timedelta | None = None,
     **columns: str,
 ) -> Any:
     """Sum the scenarios that `calibrate` added, over a period or a group.
 
     Scenarios go together only within a run. So issue times, from their column or from the
     horizons, are always among the groups, and a `period` should not be longer than
-    `issued_every` was.
+    `issued_every` was. Rows that are `cumulative` are sums over time already, and keep their times.
 
     Args:
         table: What `calibrate` returned with `scenarios`, for one model.
@@ -52,8 +59,11 @@ def totals(
         period: Such as "1d", "1w", "1mo" or "1q", by the calendar and the table's own clock.
             Without it, all times of a group are summed.
         levels: Those of the totals' quantiles.
-        columns: `forecast`, `outcome`, `stream`, `time`, `issued`, `horizon` and `date_order`, if
-            `calibrate` needed them.
+        calibrated: Recalibrate each total, with its scenarios, on the totals whose outcomes were
+            all known when it was issued.
+        delay: How late outcomes are reported, as for `calibrate`. Only `calibrated` totals need it.
+        columns: `forecast`, `outcome`, `stream`, `time`, `issued`, `issued_every`, `horizon`,
+            `released` and `date_order`, if `calibrate` needed them.
 
     Returns:
         A table of the same kind with a row for each group and `period`: the number of `rows`, the
@@ -62,8 +72,13 @@ def totals(
     """
     frame, wanted = Frame(table), np.unique(fractions("levels", levels))
     for keyword in columns:
-        one_of("keyword", keyword, (*_COLUMNS, "by", "period", "levels"))
+        one_of("keyword", keyword, (*_COLUMNS, "by", "period", "levels", "calibrated", "delay"))
     drawn, inputs = _scenarios(frame.header), _inputs(frame)
+    is_cumulative = SUMMED_FORECAST in frame.header
+    if is_cumulative and period:
+        raise InputError("cumulative rows are sums over time already; give totals no period")
+    if "issued_every" in columns:
+        columns["issued_every"] = text_of("issued_every", columns["issued_every"])
     try:
         asked = [names.find("by", n, inputs) for n in names.listed(by or (), inputs.header)]
         inputs.not_models = [*inputs.not_models, *(inputs.header[place] for place in asked)]
@@ -72,8 +87,11 @@ def totals(
         places = choose(read, given, True, True)
         keys = places.stream if by is None else asked
         starts = _starts(read, places, period) if period else None
-        keys = list(dict.fromkeys([*keys, *places.issued]))
-        runs = _runs(inputs, places, keys, columns, must_differ=by is None)
+        keys = list(dict.fromkeys([*keys, *places.issued, *places.time * is_cumulative]))
+        reading = Columns(**columns, wide="no", cumulative=is_cumulative)  # type: ignore[arg-type]
+        runs = _runs(inputs, places, keys, reading, must_differ=by is None)
+        if is_cumulative and not places.time and places.horizon is not None:
+            keys = list(dict.fromkeys([*keys, places.horizon]))
     except InputError as error:
         raise InputError(in_keywords(str(error)), error.code) from None
     codes = [_codes(inputs, place) for place in keys]
@@ -84,8 +102,7 @@ def totals(
     groups, first_rows = grouped(codes, len(inputs))
 
     def summed(source: Frame, name: str) -> Floats:
-        values = source.columns[:, source.header.index(name)].cast(nw.Float64).to_numpy()
-        return np.bincount(groups, np.asarray(values, float), len(first_rows)).astype(float)
+        return np.bincount(groups, _numbers(source, name), len(first_rows)).astype(float)
 
     firsts = inputs.columns[first_rows.tolist(), :]
     result: dict[str, Any] = {
@@ -96,17 +113,47 @@ def totals(
     if starts is not None:
         result["period"] = starts[first_rows]
     result["rows"] = np.bincount(groups, minlength=len(first_rows))
-    for role, place in (
-        ("forecast", places.forecasts[0] if len(places.forecasts) == 1 else None),
-        ("outcome", places.outcome),
+    for role, place, of_sums in (
+        ("forecast", places.forecasts[0] if len(places.forecasts) == 1 else None, SUMMED_FORECAST),
+        ("outcome", places.outcome, SUMMED_OUTCOME),
     ):
-        if place is not None:
+        if is_cumulative:
+            result[role] = summed(frame, of_sums)
+        elif place is not None:
             result[role] = summed(inputs, inputs.header[place])
     scenarios = np.array([summed(frame, name) for name in drawn])
-    # At the middles of equal slices, as the scenarios' own quantiles are.
-    quantiles = np.quantile(scenarios, wanted, axis=0, method="hazen")
+    if not calibrated:
+        # At the middles of equal slices, as the scenarios' own quantiles are.
+        quantiles = np.quantile(scenarios, wanted, axis=0, method="hazen")
+    else:
+        fractions_left = np.bincount(groups, sum(_numbers(frame, name) % 1 for name in drawn))
+        cells = {place: [*map(str, firsts[:, place].to_list())] for place in keys}
+        streams = [cells.pop(place) for place in places.stream if place in cells]
+        sums = Totals(groups, scenarios.T, fractions_left == 0, streams, [*cells.values()])
+        quantiles, scenarios = (
+            each.T for each in _recalibrated(sums, inputs, reading, delay, wanted)
+        )
     result |= {f"q{level:g}": row for level, row in zip(wanted, quantiles, strict=True)}
     return frame.like(result | {f"s{k}": row for k, row in enumerate(scenarios, 1)})
+
+
+def _numbers(frame: Frame, name: str) -> Floats:
+    values = frame.columns[:, frame.header.index(name)].cast(nw.Float64).to_numpy()
+    return np.asarray(values, float)
+
+
+def _recalibrated(
+    sums: Totals, inputs: Frame, reading: Columns, delay: Any, levels: Floats
+) -> tuple[Floats, Floats]:
+    late = delay_of(text_of("delay", delay or 0))
+    try:
+        with Reader(inputs, reading, late.unit != "step", checked=False) as reader:
+            if len(reader.rows.places.forecasts) > 1:
+                raise InputError("several columns could be the forecast; name one with --forecast")
+            with timeline_of(reader, late, True) as timeline:
+                return recalibrated(sums, timeline, levels)
+    except InputError as error:
+        raise InputError(in_keywords(str(error)), error.code) from None
 
 
 def _scenarios(header: list[str]) -> list[str]:
@@ -120,7 +167,7 @@ def _scenarios(header: list[str]) -> list[str]:
 def _inputs(frame: Frame) -> Frame:
     added = "|".join(
         (
-            *figure_names((), Extras()),
+            *(*figure_names((), Extras()), SUMMED_FORECAST, SUMMED_OUTCOME),
             r"[sq][\d.e-]+|p_(above|below)_.*|probability(_low|_high)?|.*-median|.*_uq",
         )
     )
@@ -137,9 +184,9 @@ def _codes(frame: Frame, place: int) -> Ints:
 
 
 def _runs(
-    inputs: Frame, places: Places, keys: list[int], columns: dict[str, str], must_differ: bool
+    inputs: Frame, places: Places, keys: list[int], reading: Columns, must_differ: bool
 ) -> dict[int, str]:
-    """Each row's issue time, where only the horizons tell apart the forecasts for one time."""
+    """Each row's issue time, where it follows from periods, or from horizons that share a time."""
 
     def repeats(more: list[int]) -> int:
         own = [*keys, *places.stream, *places.time, *more]
@@ -147,11 +194,13 @@ def _runs(
         # A few are the hour that comes twice in autumn.
         return count if count > len(inputs) / 20 else 0
 
-    if not (places.time and (count := repeats([]))):
+    count = repeats([]) if places.time else 0
+    if not (count or reading.issued_every):
         return {}
-    if places.horizon is not None and not places.issued and not repeats([places.horizon]):
+    horizon = [] if places.horizon is None or places.issued else [places.horizon]
+    if reading.issued_every or (horizon and not repeats(horizon)):
         with (
-            Reader(inputs, Columns(**columns, wide="no"), checked=False) as reader,  # type: ignore[arg-type]
+            Reader(inputs, reading, checked=False) as reader,
             timeline_of(reader, Span(0), False) as timeline,
         ):
             dated = reader.timing.dated

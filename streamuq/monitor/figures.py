@@ -72,6 +72,20 @@ FIGURES = (
     ),
     Figure("pit_histogram", "The PITs' counts in ten equal bins.", lambda s: s.bins, numbers=()),
     Figure(
+        "wape",
+        "The forecasts' absolute errors over the outcomes' absolute values. Only under `recent`.",
+        only_recent=True,
+    ),
+    Figure(
+        "mase",
+        "`mae` over the mean absolute change from one outcome to the next. Only under `recent`.",
+        only_recent=True,
+    ),
+    Figure(
+        "rmse", "The forecasts' root mean squared error. Only under `recent`.", only_recent=True
+    ),
+    Figure("bias", "The mean of forecast less outcome. Only under `recent`.", only_recent=True),
+    Figure(
         "cpa",
         "How well forecasts order outcomes: 0.5 is chance and 1 perfect.",
         is_headline=True,

@@ -16,6 +16,7 @@ from streamuq.monitor.block_checks import LONGEST
 from streamuq.monitor.coded_rows import CodedRows
 from streamuq.monitor.figures import from_sums
 from streamuq.monitor.history import History
+from streamuq.monitor.point_errors import ErrorSums
 from streamuq.monitor.scorecards import Scorecard, card_figures
 from streamuq.monitor.totals import Totals
 
@@ -36,6 +37,13 @@ def _of_nothing() -> Analysis:
 
 def _copied(figures: Figures) -> Figures:
     return {k: _copied(value) if isinstance(value, dict) else value for k, value in figures.items()}
+
+
+def _recent_figures(*windows: Floats) -> Figures:
+    """The cheap ones, from the recent rows of one or more windows."""
+    scored = map(cases.scored_only, windows)
+    errors = [ErrorSums.of(rows[:, cases.FORECAST], rows[:, cases.OUTCOME]) for rows in scored]
+    return from_sums(cases.sums(np.vstack(windows))) | ErrorSums.added(errors).figures()
 
 
 class Statistics:
@@ -205,7 +213,7 @@ class Statistics:
             "analysis": {"age": self._version - analysis.version, "pairs": analysis.sampled},
         }
         rows, cards = self.recent, self.card_rows()
-        recent = from_sums(cases.sums(rows)) | {"pairs": len(rows)}
+        recent = _recent_figures(rows) | {"pairs": len(rows)}
 
         def complete() -> Figures:
             costly, costly_recent = map(_copied, analysis.run())
@@ -215,7 +223,7 @@ class Statistics:
 
     def recent_figures(self) -> Figures:
         """With the costly ones as they were last finished."""
-        return from_sums(cases.sums(self.recent)) | self._last_finished().run()[1]
+        return _recent_figures(self.recent) | self._last_finished().run()[1]
 
     def state(self) -> State:
         return ({"cards": self.card_rows()} if self._cards else {}) | {
@@ -287,13 +295,14 @@ def pooled(parts: Sequence[Statistics]) -> Figures:
     sample = np.vstack([part.sample for part in parts])
     sample = sample[:: len(sample) // (_MOST_POOLED + 1) + 1]
     share = -(-max(len(part.recent) for part in parts) // len(parts))
-    rows = np.vstack([part.recent[-share:] for part in parts])
+    recent = [part.recent[-share:] for part in parts]
+    rows = np.vstack(recent)
     costly, costly_recent = Analysis(0, sample, rows).run()
     return {
         **from_sums(np.sum([part.sums for part in parts], axis=0)),
         "pairs": sum(part.counted for part in parts),
         "analysis": {"age": 0, "pairs": len(sample)},
         **costly,
-        "recent": from_sums(cases.sums(rows)) | {"pairs": len(rows)} | costly_recent,
+        "recent": _recent_figures(*recent) | {"pairs": len(rows)} | costly_recent,
         **card_figures([part.card_rows() for part in parts]),
     }

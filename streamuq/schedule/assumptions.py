@@ -99,6 +99,8 @@ def stated(timing: Timing, delay: Span, step: Span | None, warning: str | None) 
             f" It knew each outcome as it then stood, by the dates in {timing.released!r}."
             " Scores use the latest values."
         )
+    if timing.cumulative:
+        statement += " Each row stands for its run's sum so far, known once all its outcomes were."
     spans = [delay] if delay.size else []
     if timing.kind == HORIZON:
         spans += timing.leads.values()

@@ -16,6 +16,7 @@ from streamuq.schedule.events import Events, Ties, TrackCodes
 from streamuq.schedule.ids import names_issue_times
 from streamuq.schedule.issue_times import IssueTimes
 from streamuq.schedule.rule import interleaved, just_after, known_at_issue
+from streamuq.schedule.run_sums import RunSums
 from streamuq.schedule.steps import shifted
 
 
@@ -27,11 +28,15 @@ class ByIssue:
     """Takes the rows in the order of their times, so that all rows of one time are seen together.
 
     If streams are `pooled`, a time is unknown to all of them while any still forecasts it.
+    If it `sums`, each row becomes the sum over its run.
     """
 
-    def __init__(self, timing: Timing, labels: Labels, delay: Span, pooled: bool) -> None:
+    def __init__(
+        self, timing: Timing, labels: Labels, delay: Span, pooled: bool, sums: bool
+    ) -> None:
         self._timing, self._labels, self._delay, self._pooled = timing, labels, delay, pooled
         self.issue_times = IssueTimes(timing, labels)
+        self.run_sums = RunSums(timing, labels, self.issue_times.steps) if sums else None
         self._stream_ranks = np.empty(0, np.int64)
         self._rows = self._conflicts = 0
 
@@ -46,7 +51,10 @@ class ByIssue:
                 self.issue_times.survey(rows)
             self.issue_times.settle()
             self._rows, self._stream_ranks = by_time.count, ranks(self._labels.streams.values)
-            for rows in by_time:
+            timed: Iterable[Events] = map(self._with_times, by_time)
+            if self.run_sums:
+                timed = self._summed(timed, self.run_sums, stack)
+            for rows in timed:
                 yield from self._events_of(rows, tracks, ties)
 
     def ordered(self, events: Events) -> Events:
@@ -74,26 +82,49 @@ class ByIssue:
             notes.append(conflict_note(self._conflicts))
         return notes
 
-    def _events_of(self, rows: Events, tracks: TrackCodes, ties: Ties) -> Iterator[Events]:
+    def _with_times(self, rows: Events) -> Events:
+        """By stream and time, with their issue times and those at which the outcomes are known."""
         rows = rows.take(in_order(self._stream_ranks[rows.stream], rows.target))
-        # The rows of a stream and a time stay in these places, whatever their order among them.
         is_start, open_until = starts(rows.stream, rows.target), self._open_until(rows)
-        time = is_start.cumsum() - 1
         self.issue_times.fill(rows)
+        time = is_start.cumsum() - 1
         if not is_start.all():
             windows = ranks([*map(str, self._labels.horizons.values)])
             rows = rows.take(in_order(time, rows.issued, windows[rows.horizon]))
-            if (order := ties.order(rows, starts(time, rows.issued, rows.horizon))) is not None:
-                rows = rows.take(order)
-            self._count_conflicts(rows, time, np.flatnonzero(is_start))
+            # The sums for one time differ between runs, as they should.
+            if self.run_sums or not self._timing.cumulative:
+                self._count_conflicts(rows, time, np.flatnonzero(is_start))
+        rows.known = self._known_from(rows, is_start, open_until)[time]
+        return rows
+
+    def _summed(
+        self, blocks: Iterable[Events], sums: RunSums, stack: ExitStack
+    ) -> Iterator[Events]:
+        by_run: Sorter[Events] = Sorter("issued", stack)
+        by_time: Sorter[Events] = Sorter("target", stack)
+        for rows in blocks:
+            by_run.add(rows)
+        for rows in by_run:
+            sums.survey(rows)
+        for rows in by_run:
+            by_time.add(sums.summed(rows))
+        for rows in by_time:
+            yield rows.take(in_order(self._stream_ranks[rows.stream], rows.target, rows.issued))
+
+    def _events_of(self, rows: Events, tracks: TrackCodes, ties: Ties) -> Iterator[Events]:
+        # The rows of a stream and a time stay in these places, whatever their order among them.
+        is_start = starts(rows.stream, rows.target)
+        time = is_start.cumsum() - 1
+        if (order := ties.order(rows, starts(time, rows.issued, rows.horizon))) is not None:
+            rows = rows.take(order)
+        known, rows.known = rows.known, np.full(len(rows), -np.inf)
         rows.track, rows.moment = tracks.of_rows(rows), rows.issued
         first_of_id = np.arange(len(rows)) if is_start.all() else self._share_ids(rows, time)
         rows.id_rows = np.bincount(first_of_id, minlength=len(rows))
         yield rows
         places = np.flatnonzero(~np.isnan(rows.outcome))
         places = places[in_order(first_of_id[places])]
-        outcomes = rows.take(places)
-        known = self._known_from(rows, is_start, open_until)[time[places]]
+        outcomes, known = rows.take(places), known[places]
         if outcomes.releases is not None and len(outcomes):
             first, last = np.array([(own[0][0], own[-1][0]) for own in outcomes.releases]).T
             known = np.maximum(known, first)

@@ -19,8 +19,8 @@ _RECENT = 128
 
 
 def names_issue_times(timing: Timing) -> bool:
-    """Whether several forecasts for one time share a window, and so need their issue times."""
-    return timing.windows == "one" and timing.kind in (ISSUED, HORIZON)
+    """Whether the forecasts for one time need their issue times, sharing a window or no outcome."""
+    return (timing.windows == "one" or timing.cumulative) and timing.kind in (ISSUED, HORIZON)
 
 
 def time_id(timing: Timing, target: float, issued: float | None, horizon: Horizon) -> str:

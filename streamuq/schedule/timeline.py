@@ -22,6 +22,7 @@ from streamuq.schedule.ids import ids_of
 from streamuq.schedule.in_turn import InTurn
 from streamuq.schedule.revisions import as_released
 from streamuq.schedule.row_events import RowEvent, row_events
+from streamuq.schedule.run_sums import RunSums, check_issue_times
 from streamuq.schedule.waits import Waits, waits_of
 
 _ONE_AT_A_TIME = 4096
@@ -39,12 +40,21 @@ class Timeline:
     """The one place that decides what a table's predictions may know.
 
     It follows from the rows, the timing and the delay alone. If streams are `pooled`, the rule
-    holds between them too. It can be read many times, inside `with`.
+    holds between them too. It can be read many times, inside `with`. Under a cumulative timing it
+    sums the rows over their runs, unless they `are_summed` already.
     """
 
     def __init__(
-        self, rows: Iterable[Events], labels: Labels, timing: Timing, delay: Span, pooled: bool
+        self,
+        rows: Iterable[Events],
+        labels: Labels,
+        timing: Timing,
+        delay: Span,
+        pooled: bool,
+        are_summed: bool = False,
     ) -> None:
+        if sums := timing.cumulative and not are_summed:
+            check_issue_times(timing)
         self.labels, self.timing, self.delay, self._pooled = labels, timing, delay, pooled
         self.tracks, self._ties = TrackCodes(), Ties(labels)
         self._by_issue: ByIssue | None = None
@@ -52,7 +62,7 @@ class Timeline:
         if timing.kind == IN_TURN:
             events = InTurn(timing, labels, delay, pooled, self.tracks).events(rows, self._ties)
         else:
-            self._by_issue = ByIssue(timing, labels, delay, pooled)
+            self._by_issue = ByIssue(timing, labels, delay, pooled, sums)
             events, self._order = (
                 self._by_issue.events(rows, self.tracks, self._ties),
                 self._by_issue.ordered,
@@ -103,6 +113,10 @@ class Timeline:
         return self._done / max(self._events.count, 1)
 
     @property
+    def run_sums(self) -> RunSums | None:
+        return self._by_issue.run_sums if self._by_issue else None
+
+    @property
     def whole_horizons(self) -> bool:
         return (self._by_issue.issue_times if self._by_issue else self.timing).whole_horizons
 
@@ -140,6 +154,8 @@ class Timeline:
     def notes(self, reader: Reader) -> list[str]:
         """What became plain only from all the rows, which that `reader` has read."""
         notes = reader.late_notes() + (self._by_issue.notes() if self._by_issue else [])
+        if self.run_sums:
+            notes += self.run_sums.notes("row" if reader.rows.name == "the table" else "line")
         ties = [[line_of(line, self.labels) for line in lines] for lines in self._ties.lines]
         hint = reader.hint_for_ties(ties) if ties else ""
         # A few ties without a cause are the hour that comes twice in autumn.

@@ -58,7 +58,7 @@ def test_a_stream_keeps_its_own_key_over_all_horizons():
 def test_many_streams_are_summed_up(panel):
     printed = invoke("replay", panel).stdout
     assert ("all 50 streams" in printed, "horizon" in printed) == (True, True)
-    assert len(printed.splitlines()) < 40
+    assert len(printed.splitlines()) < 45
     assert len(invoke("compare", panel, "--methods", "residual,gaussian").stdout.splitlines()) < 40
 
 

@@ -210,7 +210,8 @@ def test_feed_and_import_give_what_replay_gives(service, client, rng, tmp_path):
             client.stats(stream, horizon=horizon),
             expected["streams"][f"{stream}@{horizon}"],
         )
-        assert {name: served[name] for name in own} == own
+        only_in_tables = {"wape", "mase", "rmse", "bias", "pinball", "outcome_size"}
+        assert [n for n in own.keys() - only_in_tables if served[n] != own[n]] == []
         assert client.stats(f"old-{stream}", horizon=horizon)["n"] == own["n"]
 
 

@@ -5,8 +5,8 @@ from tests.replaying import invoke
 
 
 def sample(folder, kind, dates):
-    invoke("sample", folder / "sample.csv", "--kind", kind)
-    return pd.read_csv(folder / "sample.csv", parse_dates=dates)
+    invoke("sample", folder / f"{kind}.csv", "--kind", kind)
+    return pd.read_csv(folder / f"{kind}.csv", parse_dates=dates)
 
 
 @pytest.fixture
@@ -19,4 +19,12 @@ def hourly(tmp_path):
 def monthly(tmp_path):
     table = sample(tmp_path, "cross-validation", ["ds", "cutoff"]).drop(columns="Naive")
     kept = (table["unique_id"] < "item05") & ((table["ds"] - table["cutoff"]).dt.days < 100)
+    return table[kept].reset_index(drop=True)
+
+
+@pytest.fixture
+def retail(tmp_path):
+    """Four stores with two items each, and the last 14 cutoffs."""
+    table = sample(tmp_path, "retail", ["ds", "cutoff"])
+    kept = (table["item"] < "item03") & (table["cutoff"] >= table["cutoff"].unique()[-14])
     return table[kept].reset_index(drop=True)

@@ -78,7 +78,7 @@ def test_a_column_of_the_table_is_never_overwritten():
 
 def test_an_assumption_that_matters_is_a_warning(hourly, tmp_path):
     with pytest.warns(UserWarning, match="issued_every=1d"):
-        calibrate(pd.read_csv(tmp_path / "sample.csv"), method="residual", pool=None)
+        calibrate(pd.read_csv(tmp_path / "day-ahead.csv"), method="residual", pool=None)
 
 
 @pytest.mark.parametrize(

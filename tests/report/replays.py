@@ -28,7 +28,11 @@ def replayed(rows):
                 if message["type"] == "alert":
                     alerts.append(message)
     stats = {window_name(n, None): engine.handle({"type": "stats", "stream": n})[0] for n in names}
+    for own in stats.values():
+        # A replay adds these, over all rows.
+        own |= {name: own["recent"][name] for name in ("wape", "mase", "rmse", "bias")}
+        own |= {"pinball": None, "outcome_size": None}
     skipped = {"no forecast": {"rows": 1, "lines": [7]}}
     assumed = stated(Timing(), Span(0), None, None)
     result = {"streams": stats, "alerts": alerts, "skipped": skipped}
-    return recorder, result | {"assumed": assumed, "notes": []}
+    return recorder, result | {"assumed": assumed, "notes": [], "summary": {}}
