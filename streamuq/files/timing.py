@@ -26,6 +26,8 @@ def constant_horizon(rows: Rows, columns: Columns) -> str | None:
 
 def settle(rows: Rows, columns: Columns, needs_dates: bool) -> Timing:
     """`needs_dates` if a setting or the delay is a length of time."""
+    if columns.cumulative and columns.quantiles:
+        raise InputError("--cumulative cannot go with --quantiles, since quantiles do not add up")
     timing, header, places = Timing(cumulative=columns.cumulative), rows.table.header, rows.places
     constant = constant_horizon(rows, columns)
     labels = {constant} if constant else rows.horizons

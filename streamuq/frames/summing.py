@@ -165,10 +165,13 @@ def _scenarios(header: list[str]) -> list[str]:
 
 
 def _inputs(frame: Frame) -> Frame:
+    # A user's own column may be called `probability`, and ours then ends in _uq.
+    is_ours = "probability_low" in frame.header and "probability_uq" not in frame.header
+    extras = Extras(has_probabilities=is_ours)
     added = "|".join(
         (
-            *(*figure_names((), Extras()), SUMMED_FORECAST, SUMMED_OUTCOME),
-            r"[sq][\d.e-]+|p_(above|below)_.*|probability(_low|_high)?|.*-median|.*_uq",
+            *(*figure_names((), extras), SUMMED_FORECAST, SUMMED_OUTCOME),
+            r"[sq][\d.e-]+|p_(above|below)_.*|probability_(low|high)|.*-median|.*_uq",
         )
     )
     own = [place for place, name in enumerate(frame.header) if not re.fullmatch(added, name)]

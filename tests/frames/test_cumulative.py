@@ -146,6 +146,7 @@ def test_a_table_of_many_blocks_gives_the_same(retail, monkeypatch):
         ({"bounds": (0, 50)}, "bounds that a sum"),
         ({"support": "binary"}, "sums are counts"),
         ({"cumulative": "yes"}, "True or False"),
+        ({"quantiles": {0.5: "forecast"}}, "quantiles do not add up"),
     ],
 )
 def test_what_cannot_be_summed_is_refused(retail, given, cause):
