@@ -57,7 +57,7 @@ class Track:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.detectors = Detectors(settings.window, settings.alerts)
+        self.detectors = Detectors(settings.window, settings.alerts, settings.support == BINARY)
         self.timed = False  # whether the latest pair had a time of its own
         self.latest: Issued | None = None  # the service keeps it, in memory, for the dashboard
         self.errors = baseline.NO_ERRORS

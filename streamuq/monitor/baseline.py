@@ -74,5 +74,5 @@ def advice(figures: dict[str, Any], method: str) -> str | None:
         return None
     return (
         f"On this stream {method} scores {crps / plain - 1:.0%} worse than plain residuals. "
-        "Try the method neural."
+        "Try the method neural, or auto."
     )

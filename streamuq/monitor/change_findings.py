@@ -10,7 +10,16 @@ _ADVICE = (
 )
 
 
-def finding_of(change: Change, pairs: int) -> Finding:
+_OF_PROBABILITIES = {
+    "too_low": "Probabilities have turned too low: the event happens more often than they say.",
+    "too_high": "Probabilities have turned too high: the event happens less often than they say.",
+    "too_narrow": "Probabilities have turned too sure: they are wrong more often than they say.",
+    "too_wide": "Probabilities have turned too timid: they are right more often than they say.",
+}
+
+
+def finding_of(change: Change, pairs: int, is_binary: bool) -> Finding:
+    """If it `is_binary`, the change is one in the PITs of probabilities."""
     (mean, deviation), (new_mean, new_deviation) = change.before, change.after
     if change.kind == "bias":
         detail = "too_low" if change.rising else "too_high"
@@ -24,6 +33,7 @@ def finding_of(change: Change, pairs: int) -> Finding:
             f"Predictions have turned {detail.replace('_', ' ')}: the errors' standard deviation "
             f"is {new_deviation:.4g}, and was {deviation:.4g}."
         )
+    what = _OF_PROBABILITIES[detail] if is_binary else what
     evidence = {
         "log_likelihood_ratio": change.evidence,
         "shift": change.shift,

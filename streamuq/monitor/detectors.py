@@ -38,9 +38,9 @@ class Detectors:
         *("extrapolation", "numbers", "steady_since"),
     )
 
-    def __init__(self, size: int, options: AlertOptions) -> None:
+    def __init__(self, size: int, options: AlertOptions, is_binary: bool = False) -> None:
         self._options, self.numbers = options, np.zeros(track_steps.SIZE)
-        self.numbers[track_steps.WINDOW :] = size, options.thick, options.evidence
+        self.numbers[track_steps.WINDOW :] = size, options.thick, options.evidence, is_binary
         self.changes = ChangeDetector(options.evidence, options.min_shift, options.min_spread)
         self.discrimination, self.calibration = Discrimination(), Calibration()
         self.errors: Finding | None = None
@@ -219,7 +219,8 @@ class Detectors:
                 self._end_errors("recovered")
             return
         self.steady_since = change.onset
-        finding, open_one = finding_of(change, pairs), self.errors
+        is_binary = bool(self.numbers[track_steps.IS_BINARY])
+        finding, open_one = finding_of(change, pairs, is_binary), self.errors
         if open_one is None or is_news(change, finding, open_one, options):
             self._end_errors("superseded")
             self.errors = finding

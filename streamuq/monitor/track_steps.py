@@ -14,6 +14,8 @@ CHECK_EVERY = 25
 _ROUNDING = 4 * sys.float_info.epsilon
 # Extrapolation begins above the one share of thick bands, and ends below the other.
 _MANY_THICK, _FEW_THICK = 0.6, 0.1
+# Its multiples spread evenly between 0 and 1.
+_GOLDEN = (5**0.5 - 1) / 2
 
 # The counts of pairs, of forecasts whether alone or in pairs, and of live events.
 PAIRS, ARRIVALS, EVENTS = range(3)
@@ -23,7 +25,7 @@ THICK_SHARE, THICK_SINCE, CALM_SINCE = range(3, 6)
 # What the steps must know of `Detectors`. FROZEN_AT is -1 unless a change is on trial.
 IS_EXTRAPOLATING, IS_UNTOLD, FROZEN_AT = range(6, 9)
 # The settings.
-WINDOW, THICK, EVIDENCE, SIZE = range(9, 13)
+WINDOW, THICK, EVIDENCE, IS_BINARY, SIZE = range(9, 14)
 
 
 @step
@@ -80,6 +82,11 @@ def watch_error(
     """Give a pair's error to the arrays of a `ChangeDetector`, and return signals."""
     is_on_trial, tolerance = numbers[FROZEN_AT] >= 0, _ROUNDING * (abs(forecast) + abs(outcome))
     age = int(state[cusum.SEEN] - numbers[FROZEN_AT]) * is_on_trial
-    strongest = cusum.add_value(values, state, bank, outcome - forecast, tolerance, age)
+    error = outcome - forecast
+    if numbers[IS_BINARY]:
+        # A probability's errors change with its size. Its PIT is uniform if it is calibrated.
+        draw = numbers[PAIRS] * _GOLDEN % 1
+        error = 1 - forecast * draw if outcome else (1 - forecast) * draw
+    strongest = cusum.add_value(values, state, bank, error, tolerance, age)
     is_full = state[cusum.HELD] == len(values)
     return int(CHANGES * (is_on_trial | is_full | (strongest >= numbers[EVIDENCE])))

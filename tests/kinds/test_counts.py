@@ -101,7 +101,7 @@ def test_above_and_below_leave_out_the_threshold(rng):
 
 
 def test_whole_numbers_are_not_called_too_wide(rng):
-    result = backtest(demand_table(rng, 6000), support="counts", method="easyuq")
+    result = backtest(demand_table(rng, 6000), support="counts", method="conformal-idr")
     assert result.scores["coverage"][0] > 0.95
     assert result.scores["pit_coverage"][0] == pytest.approx(0.9, abs=0.02)
     assert "calibrated: no<" not in result.report

@@ -135,3 +135,12 @@ def test_flares():
         two_isotonic_fits(past["NOAA"], past["outcome"], last["NOAA"])
     )
     assert calibrate(table, forecast=[*table][2:], support="binary")["crps"].mean() <= 0.142
+
+
+def test_a_changing_base_rate_raises_no_alert_and_a_real_change_does(rng):
+    stated = 1 / (1 + np.exp(1.5 + 2 * np.sin(np.arange(4000) / 100) + rng.normal(size=4000)))
+    actual = np.where(np.arange(4000) < 3000, stated, stated**0.25)
+    table = pd.DataFrame({"forecast": stated, "outcome": rng.random(4000) < actual})
+    first = backtest(table, support="binary").alerts[0]
+    assert 3000 < first["pairs"] < 3200
+    assert "Probabilities have turned too" in first["message"]

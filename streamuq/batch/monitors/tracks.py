@@ -6,6 +6,7 @@ import numpy as np
 
 from streamuq._checks import Floats, Ints
 from streamuq.batch.monitors.carrying import LearnedPairs
+from streamuq.calibration.support import BINARY
 from streamuq.engine.events import Id
 from streamuq.engine.settings import Settings
 from streamuq.engine.track import new_statistics
@@ -38,7 +39,7 @@ class TableTrack:
         self.code, self._settings, self._timeline, self._learned = code, settings, timeline, learned
         self.horizon = timeline.labels.horizons.values[timeline.tracks.values[code][1]]
         self.statistics = new_statistics(settings)
-        self.detectors = Detectors(settings.window, settings.alerts)
+        self.detectors = Detectors(settings.window, settings.alerts, settings.support == BINARY)
         numbers, states, banks, _, values, starts = arrays
         own = values[starts[code] : starts[code + 1]]
         self.detectors.move_into(numbers[code], own, states[code], banks[code])
