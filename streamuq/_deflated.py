@@ -10,14 +10,14 @@ from streamuq._checks import Floats
 _WINDOW_BITS, _MEMORY_LEVEL = -11, 4
 
 
-def deflated(array: Floats, by_bytes: bool = False) -> bytes:
-    """Its bytes. `by_bytes` groups them by their place in a number, which suits rounded ones."""
-    data = array.view(np.uint8).reshape(-1, 8).T if by_bytes else array
+def deflated(rows: Floats, columns: int) -> bytes:
+    """The bytes of flat rows, grouped by their place in a number and by column, to be alike."""
+    data = rows.view(np.uint8).reshape(-1, columns, 8).T
     compressor = zlib.compressobj(1, zlib.DEFLATED, _WINDOW_BITS, _MEMORY_LEVEL)
     return compressor.compress(data.tobytes()) + compressor.flush()
 
 
-def inflated(data: bytes, by_bytes: bool = False) -> Floats:
-    """A flat, writable array."""
+def inflated(data: bytes, columns: int) -> Floats:
+    """The rows as a flat, writable array."""
     raw = np.frombuffer(zlib.decompress(data, _WINDOW_BITS), np.uint8)
-    return (raw.reshape(8, -1).T if by_bytes else raw).flatten().view(np.float64)
+    return raw.reshape(8, columns, -1).T.flatten().view(np.float64)

@@ -82,7 +82,7 @@ class CodedRows:
             if (compresses := _compresses(values, size)) or len(values) >= 0.75 * size:
                 values, codes = values[codes], _NO_CODES
         # Copies have no room to spare, and keep nothing else alive.
-        self._values = deflated(values, by_bytes=True) if compresses else values.copy()
+        self._values = deflated(values, self._columns) if compresses else values.copy()
         kind = np.uint8 if len(values) <= 256 else np.uint16
         self._codes: NDArray[Any] = codes.astype(kind) if len(codes) else _NO_CODES
 
@@ -105,4 +105,4 @@ class CodedRows:
 
     def _plain_values(self) -> Floats:
         values = self._values
-        return inflated(values, by_bytes=True) if isinstance(values, bytes) else values
+        return inflated(values, self._columns) if isinstance(values, bytes) else values

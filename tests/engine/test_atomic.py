@@ -70,6 +70,28 @@ def test_an_interrupt_anywhere_changes_nothing(interrupted, own):
     assert len(interrupted.places) > 600
 
 
+@pytest.mark.parametrize("support", ["counts", "binary"])
+def test_an_interrupt_leaves_scorecards_and_recalibrations_whole(interrupted, support):
+    settings = {"window": 30, "history": 9, "pool": "all", "support": support}
+    engine, calm, rng = Reference(**settings), Reference(**settings), random.Random(0)
+    given = {"members": [0.2, 0.6]} if support == "binary" else {"quantiles": {0.1: 0, 0.9: 1}}
+    events = [
+        event
+        for id in range(25)
+        for event in (forecast(id, rng.random(), **given), outcome(id, rng.randrange(2)))
+    ]
+    events += [outcome(23, 0), outcome(23, 1), {"type": "retract", "stream": "s", "id": 24}]
+
+    def all_of(own):
+        return state(own), {name: pool.state() for name, pool in own.core.pools.items()}
+
+    for event in events:
+        while interrupted(partial(engine.handle, event, 0)):
+            assert difference([*all_of(calm)], [*all_of(engine)]) is None
+        calm.handle(event, 0)
+    assert difference([*all_of(calm)], [*all_of(engine)]) is None
+
+
 def test_any_run_of_events_can_be_rolled_back(rng):
     engine, events = Reference(**SETTINGS, remember=450), list(busy_stream(560))
 

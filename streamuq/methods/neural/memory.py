@@ -15,7 +15,7 @@ from streamuq.methods.neural.issuing import PREPARED_FLOATS
 from streamuq.methods.neural.packed import padded, require, unpacked
 from streamuq.methods.neural.stream_kernels import Arrays
 
-_NO_ROWS, _NO_HISTORY = np.zeros(1), deflated(np.empty(0))
+_NO_ROWS, _NO_HISTORY = np.zeros(1), deflated(np.empty(0), s.COLUMNS)
 _YOUNG_NUMBERS = int(s.numbers_for(s.YOUNG))
 _MATURE_NUMBERS = int(s.numbers_for(s.MATURE))
 
@@ -43,7 +43,7 @@ class StreamMemory:
             return *held, self._table
         numbers, horizons = np.zeros(_YOUNG_NUMBERS), np.zeros(1 + s.YOUNG * s.HORIZON_ROW)
         numbers[s.ADDED] = self.added
-        arrays = numbers, inflated(held), horizons, self._table
+        arrays = numbers, inflated(held, s.COLUMNS), horizons, self._table
         if self.added:
             kernels.rebuild(arrays)
         return arrays
@@ -76,7 +76,8 @@ class StreamMemory:
         numbers, history, _, table = arrays
         self._table = table if table[0] else _NO_ROWS
         added = self.added = int(numbers[s.ADDED])
-        self._held = deflated(history[: added * s.COLUMNS]) if added <= s.YOUNG else arrays[:3]
+        used = history[: added * s.COLUMNS]
+        self._held = deflated(used, s.COLUMNS) if added <= s.YOUNG else arrays[:3]
         if names is not self.names:
             self.names = self.names.after(names)
 
@@ -95,7 +96,7 @@ class StreamMemory:
             "names": [list(each) for each in self.names],
         }
         if isinstance(held, bytes):
-            return state | {"history": inflated(held).tobytes()}
+            return state | {"history": inflated(held, s.COLUMNS).tobytes()}
         return state | {
             "numbers": held[0][: s.numbers_for(added)].tobytes(),
             "history": held[1][: min(added, s.HISTORY_ROWS) * s.COLUMNS].tobytes(),
@@ -110,7 +111,7 @@ class StreamMemory:
         self.names = shared_names(tuple(members), tuple(features))
         self.added = added
         if added <= s.YOUNG:
-            self._held = deflated(history)
+            self._held = deflated(history, s.COLUMNS)
             return
         numbers = unpacked(state["numbers"], int(s.numbers_for(added)))
         require(numbers[s.ADDED] == added)
