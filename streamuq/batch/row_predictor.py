@@ -17,7 +17,7 @@ from streamuq.driver import figures
 from streamuq.driver.figures import QUANTILES, Wanted
 from streamuq.driver.given import GivenRows
 from streamuq.driver.learners import RowError, TrackEnding
-from streamuq.driver.neural.figures import figure_writer, with_distribution
+from streamuq.driver.neural.figures import with_distribution, write_tailed_figures
 from streamuq.driver.neural.pools import NeuralPools
 from streamuq.driver.neural.rows import NeuralRows
 from streamuq.driver.plan import Plan
@@ -177,7 +177,7 @@ class RowPredictor:
         for number, chosen in groups(self._plan_of[forecasts.stream[mended]]):
             plan, places = self._plans[number], mended[chosen]
             own, some = found[places], forecasts.take(places)
-            figure_writer(plan.options)(rows[places], some.outcome + 0.0, plan.wanted[:], own)
+            write_tailed_figures(rows[places], some.outcome, plan, own)
             found[places] = randomised(own, some, self._draws)
 
     def _by_plan(self, events: Events, loans: Loans, report: Report) -> Floats:

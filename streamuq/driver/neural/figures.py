@@ -1,6 +1,5 @@
 """A table's figures under `neural`: conformal IDR's band, and the rest from the network."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from streamuq.distributions.tailed import Tailed
 from streamuq.distributions.whole import FIRST_LEVEL, LAST_LEVEL, MOST_SUMMED, crps_term, whole
 from streamuq.driver.figures import BELOW, CRPS, QUANTILES, THROUGH
 from streamuq.driver.learners import listed_band
+from streamuq.driver.plan import Plan
 
 
 def band_options(options: Options) -> Options:
@@ -28,26 +28,6 @@ def band_options(options: Options) -> Options:
         band=options.band,
         support=options.support,
     )
-
-
-@kernel
-def write_tailed_figures(
-    distributions: Floats, outcomes: Floats, wanted: tuple[Floats, Floats], figures: Floats
-) -> None:
-    """Write the figures of each row of `distributions`, but for N and the band's."""
-    (levels, above), flat = wanted, distributions.ravel()
-    for index, outcome in enumerate(outcomes):
-        row, out = at(flat, index * steps.ROW), figures[index]
-        if np.isnan(outcome):
-            out[CRPS] = out[BELOW] = out[THROUGH] = np.nan
-        else:
-            out[CRPS] = steps.crps_at(row, outcome)
-            out[BELOW] = steps.cdf_at(row, outcome, False)
-            out[THROUGH] = steps.cdf_at(row, outcome, True)
-        for place, level in enumerate(levels):
-            out[QUANTILES + place] = steps.quantile_at(row, level)
-        for place, threshold in enumerate(above):
-            out[QUANTILES + len(levels) + place] = 1 - steps.cdf_at(row, threshold, True)
 
 
 @step
@@ -62,28 +42,42 @@ def _whole_crps(row: Floats, outcome: float) -> float:
     return total
 
 
+@step
+def _cdf(row: Floats, z: float, inclusive: bool, is_whole: bool) -> float:
+    if is_whole:
+        return steps.cdf_at(row, edge_of(np.floor(z) if inclusive else np.ceil(z) - 1), True)
+    return steps.cdf_at(row, z, inclusive)
+
+
 @kernel
-def write_whole_figures(
-    distributions: Floats, outcomes: Floats, wanted: tuple[Floats, Floats], figures: Floats
+def _write(
+    distributions: Floats,
+    outcomes: Floats,
+    wanted: tuple[Floats, Floats],
+    is_whole: bool,
+    figures: Floats,
 ) -> None:
-    """`write_tailed_figures` for the distributions as `Whole` rounds them."""
     (levels, above), flat = wanted, distributions.ravel()
     for index, outcome in enumerate(outcomes):
         row, out = at(flat, index * steps.ROW), figures[index]
         if np.isnan(outcome):
             out[CRPS] = out[BELOW] = out[THROUGH] = np.nan
         else:
-            out[CRPS] = _whole_crps(row, outcome)
-            out[BELOW] = steps.cdf_at(row, edge_of(np.ceil(outcome) - 1), True)
-            out[THROUGH] = steps.cdf_at(row, edge_of(np.floor(outcome)), True)
+            out[CRPS] = _whole_crps(row, outcome) if is_whole else steps.crps_at(row, outcome)
+            out[BELOW] = _cdf(row, outcome, False, is_whole)
+            out[THROUGH] = _cdf(row, outcome, True, is_whole)
         for place, level in enumerate(levels):
-            out[QUANTILES + place] = rounded(steps.quantile_at(row, level))
-        for place, threshold in enumerate(np.floor(above)):
-            out[QUANTILES + len(levels) + place] = 1 - steps.cdf_at(row, edge_of(threshold), True)
+            quantile = steps.quantile_at(row, level)
+            out[QUANTILES + place] = rounded(quantile) if is_whole else quantile
+        for place, threshold in enumerate(above):
+            out[QUANTILES + len(levels) + place] = 1 - _cdf(row, threshold, True, is_whole)
 
 
-def figure_writer(options: Options) -> Callable[..., None]:
-    return write_whole_figures if options.support == COUNTS else write_tailed_figures
+def write_tailed_figures(
+    distributions: Floats, outcomes: Floats, plan: Plan, figures: Floats
+) -> None:
+    """Write the figures of each row of `distributions`, but for N and the band's."""
+    _write(distributions, outcomes + 0.0, plan.wanted[:], plan.options.support == COUNTS, figures)
 
 
 def with_distribution(listed: list[Any], row: Floats, options: Options) -> list[Any]:

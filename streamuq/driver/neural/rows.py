@@ -11,7 +11,7 @@ from streamuq.columns.grouping import grown
 from streamuq.driver.figures import CRPS, N, Wanted
 from streamuq.driver.learners import TrackEnding
 from streamuq.driver.neural.counting import counted_before
-from streamuq.driver.neural.figures import band_options, figure_writer, with_distribution
+from streamuq.driver.neural.figures import band_options, with_distribution, write_tailed_figures
 from streamuq.driver.plan import Plan
 from streamuq.driver.rows import Draws, RowDriver, middle_draws, randomised
 from streamuq.schedule.events import Events
@@ -21,7 +21,7 @@ class NeuralRows:
     """The tracks of one plan. The driver makes their bands, under a plan of its own."""
 
     def __init__(self, driver: RowDriver, plan: Plan) -> None:
-        self._driver, self._wanted, self._options = driver, plan.wanted, plan.options
+        self._driver, self._plan, self._options = driver, plan, plan.options
         self._band, options = None, band_options(plan.options)
         # With no band, all that is needed of a window is its size.
         if options.band or options.max_age:
@@ -33,7 +33,7 @@ class NeuralRows:
 
     def predict(self, events: Events, distributions: Floats, draws: Draws) -> Floats:
         """As `RowDriver.predict`, given the forecasts' `distributions`."""
-        figures = np.full((len(distributions), self._wanted.width), np.nan)
+        figures = np.full((len(distributions), self._plan.width), np.nan)
         issued, sizes = events.is_forecast, np.bincount(events.track)
         self._tracks.update(np.flatnonzero(sizes).tolist())
         if self._band:
@@ -45,8 +45,7 @@ class NeuralRows:
             self._learned = grown(self._learned, len(sizes), 0)
             pairs = counted_before(~issued & ~events.is_revision, events.track, self._learned)
             figures[:, N] = np.minimum(pairs[issued], self._options.window)
-        write = figure_writer(self._options)
-        write(distributions, events.outcome[issued] + 0.0, self._wanted[:], figures)
+        write_tailed_figures(distributions, events.outcome[issued], self._plan, figures)
         if self._driver.keeps_last:
             tracks, places = np.unique(events.track[issued][::-1], return_index=True)
             self._last.update(zip(tracks.tolist(), distributions[::-1][places], strict=True))
