@@ -169,10 +169,8 @@ class RowPredictor:
 
     def _mend_given(self, given: GivenRows, events: Events, found: Floats) -> None:
         """Overwrite the figures of the rows that have quantiles with those of the mended ones."""
-        rows, forecasts = (
-            given.distributions(events, found[:, self._knots]),
-            events.take(events.is_forecast),
-        )
+        rows = given.distributions(events, found[:, self._knots])
+        forecasts = events.take(events.is_forecast)
         mended = np.flatnonzero(~np.isnan(rows[:, 0]))
         for number, chosen in groups(self._plan_of[forecasts.stream[mended]]):
             plan, places = self._plans[number], mended[chosen]

@@ -91,7 +91,7 @@ def _import_history(
 ) -> None:
     from streamuq.cli.sending import events_to_send
 
-    reader = terminal.open_reader(files, columns, False, stream=name)
+    reader = terminal.open_reader(files, columns | {"reads_booleans": True}, False, stream=name)
     timeline = terminal.open_timeline(reader, Span(0))
     replies: Counter[str] = Counter()
     with sending(connection, state, "create") as (ask, send):
