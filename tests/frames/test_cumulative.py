@@ -10,6 +10,7 @@ import pytest
 
 from streamuq import InputError, backtest, calibrate, inspect
 from streamuq.columns import sorting
+from tests.frames.conftest import sample
 from tests.replaying import column, invoke, replayed
 
 pytestmark = pytest.mark.filterwarnings("ignore:The outcomes are small")
@@ -220,3 +221,8 @@ def test_a_daily_job_names_gaps_and_keeps_to_sums(retail, tmp_path):
     assert_same(calibrate(retail[28:30], **given), calibrate(retail[:30], **SUMS), PAIRS)
     with pytest.raises(InputError, match="has learned sums"):
         calibrate(retail[30:33], **given | {"cumulative": False})
+
+
+def test_a_few_weeks_without_sales_are_not_stuck_for_being_in_several_sums(tmp_path):
+    table = sample(tmp_path, "retail", ["ds", "cutoff"]).query("store == 'north'")
+    assert backtest(table, **SUMS | {"support": "counts"}).alerts == []

@@ -204,3 +204,11 @@ def test_a_stream_whose_every_value_is_revised_is_still_watched(rng):
     for id in range(100):
         assert alerts_of(engine, [*live([x[id]], [y[id]], "s", id), outcome(id, y[id] + 1)]) == []
     assert len(alerts_of(engine, live([500], [1e9], "s", 100))) == 1
+
+
+@pytest.mark.parametrize(("has_rested", "is_stuck"), [(True, False), (False, True)])
+def test_pairs_of_one_time_are_one_rest_only_where_outcomes_do_rest(rng, has_rested, is_stuck):
+    y = np.append(rng.normal(20, 1, 300), np.zeros(24))
+    y[100] *= not has_rested
+    events = [pair(id, 20.0, value, time=MONDAY + 86400 * (id // 6)) for id, value in enumerate(y)]
+    assert (("bad_data", "stuck", "firing") in story(alerts_of(Engine(), events))) == is_stuck

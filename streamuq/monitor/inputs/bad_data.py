@@ -265,6 +265,11 @@ class BadData:
             return ((float(self.numbers[TIES]) + 1) / (before + 2)) ** (len(run) - 1) < 1e-9
         # Outcomes do rest at a limit, so there the forecasts must say otherwise.
         large = np.quantile(np.abs(others[:, OUTCOME] - others[:, FORECAST]), 0.9)
+        if (past[: -len(run), OUTCOME] == value).any():
+            # Several ids may see one rest, as the sums that end at one time do.
+            run = [
+                *{case.id if case.time is None else case.time: case for case in run[::-1]}.values()
+            ]
         wrong = sum(abs(value - case.forecast) > large for case in run)
         return bool(wrong >= max(len(run) / 3, LEAST_STUCK - 2))
 
