@@ -8,7 +8,10 @@ from streamuq._durations import duration
 from streamuq.errors import InputError
 from streamuq.monitor.rules import Rule
 
-KINDS = ("bias", "spread", "calibration", "discrimination", "extrapolation", "silence", "bad_data")
+_KINDS_OF_FORMAT_2 = (
+    *("bias", "spread", "calibration", "discrimination", "extrapolation", "silence", "bad_data"),
+)
+KINDS = (*_KINDS_OF_FORMAT_2, "segment", "pool", "challenger")
 
 
 @dataclass
@@ -33,6 +36,12 @@ class AlertOptions:
         if isinstance(value, bool):
             return cls(KINDS if value else ())
         return from_mapping(cls, "alerts setting", value)
+
+    def __repr__(self) -> str:
+        """The fields as stored fingerprints have them, where "all kinds" must not change."""
+        shown_as = {KINDS: _KINDS_OF_FORMAT_2, _KINDS_OF_FORMAT_2: (*_KINDS_OF_FORMAT_2, ...)}
+        values = vars(self) | {"kinds": shown_as.get(self.kinds, self.kinds)}
+        return f"AlertOptions({', '.join(f'{name}={own!r}' for name, own in values.items())})"
 
     def __post_init__(self) -> None:
         self.kinds = tuple(

@@ -7,8 +7,8 @@ from streamuq.service.protocol.wire import Message
 
 # What spoils or stops all learning comes first, then drift in the order in which it is reported.
 _KINDS = (
-    *("bad_data", "silence", "discrimination", "bias", "spread", "extrapolation", "calibration"),
-    "rule",
+    *("bad_data", "silence", "discrimination", "pool", "segment", "bias", "spread"),
+    *("extrapolation", "calibration", "rule", "challenger"),
 )
 _PLACES = {kind: place for place, kind in enumerate(_KINDS)}
 ALERTING, MUTED, HEALTHY, WARMING_UP = range(4)
