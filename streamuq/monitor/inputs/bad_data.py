@@ -267,11 +267,9 @@ class BadData:
         large = np.quantile(np.abs(others[:, OUTCOME] - others[:, FORECAST]), 0.9)
         if (past[: -len(run), OUTCOME] == value).any():
             # Several ids may see one rest, as the sums that end at one time do.
-            run = [
-                *{case.id if case.time is None else case.time: case for case in run[::-1]}.values()
-            ]
+            run = _nearest_of_each_time(run)
         wrong = sum(abs(value - case.forecast) > large for case in run)
-        return bool(wrong >= max(len(run) / 3, LEAST_STUCK - 2))
+        return len(run) >= LEAST_STUCK and bool(wrong >= max(len(run) / 3, LEAST_STUCK - 2))
 
     def _raise_stuck(self, run: list[Case], undo: Undo, side: int = OUTCOME) -> None:
         self._raise("stuck", run, {"of": f"{_NAMES[side]}s", "value": run[0][2 + side]}, undo)
@@ -324,6 +322,12 @@ class BadData:
         if self.finding:
             undo.attributes(self.finding)
             self.finding.ended, self.finding = reason, None
+
+
+def _nearest_of_each_time(run: list[Case]) -> list[Case]:
+    """Of the cases that share a time, only the one whose forecast was least wrong."""
+    worst_first = sorted(run, key=lambda case: -abs(case.outcome - case.forecast))
+    return [*{(case.time, case.time is None and case.id): case for case in worst_first}.values()]
 
 
 def _is_still_stuck(evidence: dict[str, Any], case: Case) -> bool:
