@@ -11,9 +11,10 @@ import numpy as np
 
 from streamuq._checks import Floats, Ints
 from streamuq.batch.engine_predictor import EngineWorker
+from streamuq.batch.predictions import Predict
 from streamuq.batch.ranking import CASES, SLICES, Overlap, Tally, ranking
 from streamuq.batch.row_predictor import RowPredictor, forgets
-from streamuq.batch.run import Predict, TableRun
+from streamuq.batch.run import TableRun
 from streamuq.batch.summary import horizon_order, short_series_advice
 from streamuq.calibration.options import ISOTONIC
 from streamuq.columns.grouping import count_before, groups, starts

@@ -1,7 +1,7 @@
 """What a table's rows are given: the figures' names, and blocks of them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -11,12 +11,16 @@ from streamuq._checks import Floats, finite_array, one_of, whole
 from streamuq.columns.arrays import Objects
 from streamuq.columns.block import Labels
 from streamuq.distributions.prediction import BINARY, LIGHTS, PROBABILITIES
+from streamuq.driver.rows import Report
 from streamuq.engine.events import Message
 from streamuq.engine.settings import Profile
 from streamuq.files.conversion import block_of
 from streamuq.files.records import Record
 from streamuq.joint import MOST_SCENARIOS
 from streamuq.schedule.events import Events
+
+# Gives the figures of a block's forecasts.
+Predict = Callable[[Events, Report], Floats]
 
 
 class Predicted(NamedTuple):

@@ -20,7 +20,7 @@ from streamuq.batch import defaults
 from streamuq.batch.cumulative import check_settings_for_sums
 from streamuq.batch.engine_predictor import EnginePredictor, EngineWorker, Observe
 from streamuq.batch.observing import Observer
-from streamuq.batch.predictions import Extras, Predictions, figure_names
+from streamuq.batch.predictions import Extras, Predict, Predictions, figure_names
 from streamuq.batch.progress import progress_bar, with_progress
 from streamuq.batch.replay import Summariser, result_of
 from streamuq.batch.row_predictor import RowPredictor, needs_engine
@@ -29,11 +29,12 @@ from streamuq.batch.scenarios import BlockShuffler, Shuffler
 from streamuq.batch.summary import features_notes
 from streamuq.batch.supports import support_notes
 from streamuq.batch.table_errors import TableErrors
+from streamuq.batch.table_segments import TableSegments
 from streamuq.batch.writers import Layout
 from streamuq.columns.grouping import in_order
 from streamuq.columns.sorting import Sorter
 from streamuq.driver.lending import Lender
-from streamuq.driver.rows import Report, RowDriver
+from streamuq.driver.rows import RowDriver
 from streamuq.driver.workers import Jobs, started
 from streamuq.engine.events import Message
 from streamuq.engine.settings import Profile, Settings
@@ -46,7 +47,6 @@ from streamuq.schedule.timeline import Timeline, numbered_rows
 
 # The user's settings, over the given defaults.
 ProfileOver = Callable[[dict[str, Any]], Profile]
-Predict = Callable[[Events, Report], Floats]
 # A block has no more figures than this, unless one moment has.
 _MOST_FIGURES = 20_000_000
 # The engine's statistics keep the score of an outcome's first value.
@@ -156,20 +156,25 @@ class TableRun:
         """Run the monitors too, and return what `replay --json` prints. `take` takes all rows."""
         profile, take = self.engine_profile(), take or _drain
         errors = TableErrors(self.timeline, profile.defaults.levels)
+        segments = TableSegments(self.stream_settings, self.figure_names)
         if self._needs_engine or monitors_need_engine(self.timeline, profile):
             if self.timeline.timing.has_revisions:
                 raise InputError(_NO_LATEST_SCORES)
             make = partial(Summariser, profile, self.extras, observer is not None, self._noun)
             engine = self.engine(make, profile, observer.observe if observer else None)
-            take(errors.counting(self._predictions(engine.predict, engine.outcome_news)))
+            predictions = self._predictions(segments.counting(engine.predict), engine.outcome_news)
+            take(errors.counting(predictions))
             endings = [*engine.finish().values()]
         else:
             driver = self.row_driver(keeps_last=observer is not None)
             rows = RowReplay(self.timeline, (profile, self.extras), driver, observer)
-            take(errors.counting(self._predictions(rows.predict, width=rows.width)))
+            predictions = self._predictions(segments.counting(rows.predict), width=rows.width)
+            take(errors.counting(predictions))
             endings = rows.finish(self._noun)
         errors.add_to({name: own for ending in endings for name, own in ending.windows.items()})
-        return result_of(endings, self.reader, self.timeline, profile)
+        result = result_of(endings, self.reader, self.timeline, profile)
+        result["summary"]["segments"] = segments.figures()
+        return result
 
     def engine(
         self, make: Callable[[], EngineWorker], profile: Profile, observe: Observe | None = None

@@ -23,6 +23,8 @@ from streamuq.monitor.statistics import Statistics
 LOG_LENGTH = 100
 _NO_ALERTS: list[Message] = []
 _RULES_EVERY = 50
+# How the names of `Detectors.side_findings` begin.
+_SIDE_KINDS = ("segment ",)
 _COSTLY_RULES_EVERY = 500
 
 
@@ -138,6 +140,11 @@ class Alerting:
             self._unchecked = False
             self.withdraw(False, news)
         self._tell((horizon, "watch"), track.detectors.told(undo), track, news, undo)
+        findings = track.detectors.side_findings()
+        if findings or self.episodes.open:
+            told = (name for own, name in self.episodes.sources() if own == horizon)
+            for name in dict.fromkeys((*(n for n in told if n.startswith(_SIDE_KINDS)), *findings)):
+                self._tell((horizon, name), findings.get(name), track, news, undo)
 
     def review_rules(
         self,
@@ -226,6 +233,8 @@ class Alerting:
             self.bad_data.restore(state["bad_data"])
         self.log = [self._as_own(alert) | {"seq": count(alert["seq"])} for alert in state["log"]]
         live = {(horizon, "watch"): track.detectors.findings() for horizon, track in tracks.items()}
+        for horizon, track in tracks.items():
+            live |= {(horizon, n): [each] for n, each in track.detectors.side_findings().items()}
         own = self.silence.finding, self.bad_data.finding
         live |= {(None, finding.kind): [finding] for finding in own if finding}
         self._unchecked = True
@@ -258,6 +267,7 @@ class Alerting:
         if finding.kind not in ("silence", "rule") and (date := date_of(onset["time"])):
             text = f"{'On' if finding.detail == 'absurd' else 'Since'} {date}: {text}"
         pairs, time = self._position(finding.kind, track)
+        where = {"where": evidence.pop("where")} if "where" in evidence else {}
         return {
             "type": "alert",
             "stream": self._stream,
@@ -266,6 +276,7 @@ class Alerting:
             "episode": self.seq + 1,
             "kind": finding.kind,
             "detail": finding.detail,
+            **where,
             "state": "firing",
             "pairs": pairs,
             "time": time,

@@ -7,8 +7,10 @@ from streamuq._stored import State
 from streamuq._undo import Undo
 from streamuq.engine.events import Horizon, Message
 from streamuq.monitor.findings import Finding
+from streamuq.monitor.segments.conditions import described
 
-# Where a finding comes from: a horizon, and "watch", "silence", "bad_data" or a rule's name there.
+# Where a finding comes from: a horizon, and there "watch", "silence", "bad_data", or a name that
+# begins with its kind, as a rule's or a segment's does.
 Source = tuple[Horizon, str]
 _NONE: dict[Any, Any] = {}
 _ENDINGS = {
@@ -16,6 +18,11 @@ _ENDINGS = {
     "adapted": "The change has lasted, and is now taken as normal.",
     "withdrawn": "The stream was reset or deleted, or this alert was turned off.",
     "superseded": "A newer alert describes the stream better.",
+}
+_OF_SEGMENTS = {
+    "recovered": "Where {}, the errors are back to normal.",
+    "adapted": "Where {}, the change has lasted, and is now taken as normal.",
+    "withdrawn": "The pairs where {} are gone, or this alert was turned off.",
 }
 
 
@@ -30,7 +37,7 @@ class Episodes:
 
     def __init__(self) -> None:
         # They are replaced and never changed, but for each episode's findings.
-        self.open: dict[tuple[str, str | None], Episode] = _NONE
+        self.open: dict[tuple[str | None, ...], Episode] = _NONE
         self._told: dict[Source, Finding] = _NONE
 
     def protect(self, undo: Undo) -> None:
@@ -46,18 +53,21 @@ class Episodes:
         if (finding := self._told.get(source)) is None:
             return None
         self._told = {other: own for other, own in self._told.items() if other != source}
-        key = finding.kind, finding.detail
+        key = finding.subject
         episode = self.open[key]
         del episode.findings[source]
         if episode.findings:
             return None
         self.open = {other: own for other, own in self.open.items() if other != key}
         reason = finding.ended or reason
-        return episode.firing | {"state": "resolved", "reason": reason, "message": _ENDINGS[reason]}
+        text = _ENDINGS[reason]
+        if finding.kind == "segment" and reason in _OF_SEGMENTS:
+            text = _OF_SEGMENTS[reason].format(described(finding.evidence["where"]))
+        return episode.firing | {"state": "resolved", "reason": reason, "message": text}
 
     def hold(self, source: Source, finding: Finding, firing: dict[str, Any]) -> Message | None:
         """Add a source's finding. Returns `firing` if it opens an episode."""
-        key = finding.kind, finding.detail
+        key = finding.subject
         episode = self.open.get(key) or Episode(firing)
         self._told, self.open = self._told | {source: finding}, self.open | {key: episode}
         episode.findings[source] = finding

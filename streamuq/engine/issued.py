@@ -8,6 +8,7 @@ import numpy as np
 from streamuq._checks import Floats
 from streamuq._stored import State
 from streamuq.archive.band import CRISP
+from streamuq.calibration.inputs import Features, checked_features
 from streamuq.calibration.learner import WARM, prediction_of
 from streamuq.calibration.recipe import Recipe
 from streamuq.distributions import Prediction, StepDistribution, unchecked
@@ -88,7 +89,7 @@ class Issued:
 
     __slots__ = (
         *("_prediction", "_upper_below", "digest", "errors", "forecast", "is_direct", "n"),
-        *("recipe", "row", "seq", "table", "time"),
+        *("features", "recipe", "row", "seq", "table", "time"),
     )
 
     def __init__(
@@ -112,6 +113,7 @@ class Issued:
         )
         self._prediction: Prediction | None = None
         self.recipe: Recipe | None = None
+        self.features: Features | None = None
 
     def stand_for(self, prediction: Prediction, recipe: Recipe | None, levels: Floats) -> None:
         """Take the prediction of which the table is only the message's part."""
@@ -155,14 +157,15 @@ class Issued:
                 None if band_high == math.inf else band_high,
             ]
         if settings.support == BINARY:
-            message.update({name: getattr(self.prediction, name) for name in PROBABILITIES})
+            prediction = self.prediction
+            message.update({name: getattr(prediction, name) for name in PROBABILITIES})
         message.table = table_of(self.prediction)[0] if self.table is None else self.table
         message.issued = self
         return message
 
     def state(self) -> State:
         """Without its recipe, which is stored with those that share its rows."""
-        return {
+        return ({"features": self.features} if self.features else {}) | {
             "prediction": None if self.recipe else prediction_state(self.prediction),
             "errors": self.errors,
             "seq": self.seq,
@@ -179,4 +182,5 @@ class Issued:
         issued = cls(tabled, row, forecast, prediction.n, restored_errors(state["errors"]), label)
         issued.stand_for(prediction, recipe, settings.all_levels)
         issued.shrink()
+        issued.features = checked_features(state["features"]) if "features" in state else None
         return issued

@@ -49,6 +49,11 @@ class Settings(Options):
         """Whether a pool lends it errors. Under `neural`, a pool shares its model instead."""
         return self.is_pooled and not self.is_neural
 
+    @property
+    def pit_level(self) -> float | None:
+        """The intervals' level if outcomes are whole, whose coverage only their PITs can judge."""
+        return self.coverage if self.support else None
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self.levels = tuple(np.unique(fractions("levels", self.levels)).tolist())

@@ -22,6 +22,7 @@ from streamuq.engine.track import Times, Track
 from streamuq.engine.waiting import Unpaired, Waiting
 from streamuq.errors import InputError
 from streamuq.methods.neural.memory import StreamMemory
+from streamuq.monitor.cases import HIGH, LOW
 from streamuq.monitor.figures import COUNTERS
 from streamuq.monitor.inputs.bad_data import Case
 
@@ -125,7 +126,8 @@ class Stream:
             pair = Pair(Inputs(issued.forecast), outcome, times[0], prediction)
             self._share(pair, horizon, undo)
         crps, pit, signals = track.settle(id, issued, prediction, outcome, times, self.draw, undo)
-        message = {
+        row = issued.row
+        message: Message = {
             "type": "score",
             "stream": self.name,
             "id": id,
@@ -135,7 +137,10 @@ class Stream:
             "outcome": outcome,
             "crps": crps,
             "pit": pit,
+            "interval": [row.item(LOW), row.item(HIGH)],
         }
+        if issued.features:
+            message["features"] = dict(issued.features)
         news.append(message)
         if signals or self.settings.alerts.rules:
             self._review(horizon, track, news, undo)
@@ -280,6 +285,7 @@ class Stream:
         prediction = track.predict(event, now, horizon not in entry.forecasts, self._sharing, undo)
         stamps = time, digest, now
         reply = self.issue(id, horizon, entry, inputs.value, prediction, stamps, news, undo)
+        entry.forecasts[horizon].features = inputs.features
         is_new = outcome is None
         if (outcome := outcome if entry.outcome is None else entry.outcome) is not None:
             self._settle(id, outcome, (entry.outcome_time, now), is_new, NO_ARRIVAL, news, undo)

@@ -34,7 +34,7 @@ Times = tuple[float | None, float]
 _NO_TABLE = np.empty((0, 0))
 
 
-class Lender(Protocol):
+class PoolAccess(Protocol):
     """What a track needs of its stream's pool."""
 
     def borrow(self, forecast: float, horizon: Horizon) -> Lent: ...
@@ -44,7 +44,8 @@ class Lender(Protocol):
 
 
 def new_statistics(settings: Settings, first: int = 0) -> Statistics:
-    return Statistics(settings.recent_pairs, settings.history, settings.remembered, first)
+    sizes = settings.recent_pairs, settings.history, settings.remembered
+    return Statistics(*sizes, first, settings.pit_level)
 
 
 class Track:
@@ -66,18 +67,18 @@ class Track:
         self.statistics = new_statistics(settings)
 
     def predict(
-        self, event: Event, now: float, is_new: bool, lender: Lender | None, undo: Undo
+        self, event: Event, now: float, is_new: bool, pool: PoolAccess | None, undo: Undo
     ) -> Prediction | None:
         """A forecast's prediction, unless it is direct. It `is_new` if it replaces none."""
         learner, inputs, time = self.learner, event.inputs, event.time
-        loan = lender.borrow(inputs.value, event.horizon) if lender else None
+        loan = pool.borrow(inputs.value, event.horizon) if pool else None
         if learner.is_direct and loan is None and inputs[1:] == (None, None, None):
             return None
         place = Place(self.detectors.arrivals + is_new - 1, time)
         prediction = learner.predict_at(inputs, now if time is None else time, place, loan, undo)
         if not inputs.quantiles:
             return prediction
-        shared = lender.recalibration if lender else None
+        shared = pool.recalibration if pool else None
         return learner.with_given(prediction, inputs.quantiles, shared)
 
     def issue(
@@ -147,6 +148,8 @@ class Track:
             pit = row[cases.PIT] = pit + draw(id) * jump
         if prediction:
             self._note_scores(prediction, outcome, pit, times[0], undo)
+        if issued.features:
+            self.statistics.note_features(self.statistics.pairs - 1, row, issued.features, undo)
         if signals:
             self._attend(signals, undo)
         return crps, pit, signals
@@ -156,7 +159,9 @@ class Track:
         time, row = times[1] if times[0] is None else times[0], np.full(cases.COLUMNS, math.nan)
         place, row[cases.FORECAST] = Place(self.detectors.arrivals, times[0]), inputs.value
         self.learner.learn(inputs, outcome, time, None, place, undo)
-        _, _, signals = self._watch(id, row, _NO_TABLE, None, outcome, times[0], undo)
+        row, _, signals = self._watch(id, row, _NO_TABLE, None, outcome, times[0], undo)
+        if inputs.features:
+            self.statistics.note_features(self.statistics.pairs - 1, row, inputs.features, undo)
         self._attend(signals, undo)
 
     def revise(self, id: Id, outcome: float, draw: float, undo: Undo) -> None:

@@ -16,6 +16,9 @@ from streamuq.distributions.whole import whole, whole_band
 from streamuq.engine.core import Core, completed
 from streamuq.engine.settings import Profile
 from streamuq.methods.neural.method import NEURAL
+from streamuq.monitor.segments import scan
+from streamuq.monitor.segments.findings import KIND as SEGMENT
+from streamuq.monitor.segments.rows import FEATURES
 
 # Smaller windows have too few chunks for sections.
 _LARGE_WINDOW = 5000
@@ -36,6 +39,8 @@ def warm_up(profile: Profile) -> None:
         whole_band(Band(np.zeros(1), np.zeros(1), np.ones(1), 1.0))
     if any(settings.order for settings in profile.known()):
         _rehearse_order()
+    if any(SEGMENT in settings.alerts.kinds for settings in profile.known()):
+        _rehearse_segments()
     local = CalPIT()
     for _ in range(2):
         local.learn(StepDistribution([0], [1]), 0, {"feature": 0})
@@ -69,6 +74,12 @@ def _rehearse(core: Core) -> None:
     core.process(given, 0.0, Undo())
     send("outcome", 301)
     core.overdue(0.0)
+
+
+def _rehearse_segments() -> None:
+    rows, values = np.zeros((1, FEATURES + 1)), np.zeros(1)
+    scan.fine_cuts(values)
+    scan.changed_segments(rows, values, values, rows[:, :1].copy(), np.zeros(1, int), 0, np.ones(4))
 
 
 def _rehearse_order() -> None:

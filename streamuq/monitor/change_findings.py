@@ -18,22 +18,31 @@ _OF_PROBABILITIES = {
 }
 
 
-def finding_of(change: Change, pairs: int, is_binary: bool) -> Finding:
-    """If it `is_binary`, the change is one in the PITs of probabilities."""
-    (mean, deviation), (new_mean, new_deviation) = change.before, change.after
-    if change.kind == "bias":
-        detail = "too_low" if change.rising else "too_high"
+def what_changed(
+    kind: str, rising: bool, before: list[float], after: list[float], is_binary: bool
+) -> tuple[str, str]:
+    """A `bias` or `spread` finding's detail and first sentence, from the means and deviations.
+
+    If it `is_binary`, the change is one in the PITs of probabilities.
+    """
+    if kind == "bias":
+        detail = "too_low" if rising else "too_high"
         what = (
             f"Forecasts have turned {detail.replace('_', ' ')}: outcome minus forecast "
-            f"averages {new_mean:.4g}, and was {mean:.4g}."
+            f"averages {after[0]:.4g}, and was {before[0]:.4g}."
         )
     else:
-        detail = "too_narrow" if change.rising else "too_wide"
+        detail = "too_narrow" if rising else "too_wide"
         what = (
             f"Predictions have turned {detail.replace('_', ' ')}: the errors' standard deviation "
-            f"is {new_deviation:.4g}, and was {deviation:.4g}."
+            f"is {after[1]:.4g}, and was {before[1]:.4g}."
         )
-    what = _OF_PROBABILITIES[detail] if is_binary else what
+    return detail, _OF_PROBABILITIES[detail] if is_binary else what
+
+
+def finding_of(change: Change, pairs: int, is_binary: bool) -> Finding:
+    (mean, deviation), (new_mean, new_deviation) = change.before, change.after
+    detail, what = what_changed(change.kind, change.rising, change.before, change.after, is_binary)
     evidence = {
         "log_likelihood_ratio": change.evidence,
         "shift": change.shift,

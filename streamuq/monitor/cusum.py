@@ -27,6 +27,13 @@ LEAST_REFERENCE = 100
 LONGEST_RUN = 300
 _BLOCK = 48
 _CLIP = 3.3
+# Tukey's lambda form is within 1% of the normal quantile up to the clip.
+TUKEY_SCALE, TUKEY_POWER = 4.91, 0.14
+
+
+@step
+def normal_quantile(rank: float) -> float:
+    return float(TUKEY_SCALE * (rank**TUKEY_POWER - (1 - rank) ** TUKEY_POWER))
 
 
 @step
@@ -36,8 +43,7 @@ def _normal_score(values: Floats, size: int, value: float, tolerance: float, dra
         below += values[index] < value - tolerance
         tied += abs(values[index] - value) <= tolerance
     rank = (below + draw * (tied + 1)) / (size + 1)
-    # Tukey's lambda form is within 1% of the normal quantile over the range that is kept.
-    return float(min(max(4.91 * (rank**0.14 - (1 - rank) ** 0.14), -_CLIP), _CLIP))
+    return min(max(normal_quantile(rank), -_CLIP), _CLIP)
 
 
 @step

@@ -1,5 +1,7 @@
 """Everything that watches one window, and which of its findings the operator is told."""
 
+from dataclasses import asdict
+
 import numpy as np
 
 from streamuq._checks import Floats
@@ -11,6 +13,11 @@ from streamuq.monitor.block_checks import BLOCK, LONGEST, Calibration, Discrimin
 from streamuq.monitor.change_findings import finding_of, is_news
 from streamuq.monitor.changes import Change, ChangeDetector
 from streamuq.monitor.findings import Finding
+from streamuq.monitor.reference import Reference
+from streamuq.monitor.segments.findings import KIND as SEGMENT
+from streamuq.monitor.segments.findings import put_down_to
+from streamuq.monitor.segments.search import Scope
+from streamuq.monitor.segments.watch import SegmentWatch
 from streamuq.monitor.signals import BLOCKS_DUE, CHANGES
 from streamuq.monitor.statistics import Statistics
 from streamuq.monitor.track_steps import (
@@ -36,6 +43,7 @@ class Detectors:
     __slots__ = (
         *("_options", "calibration", "changes", "discrimination", "errors", "excused_until"),
         *("extrapolation", "numbers", "steady_since"),
+        *("_before_errors", "_is_fading", "_segments"),
     )
 
     def __init__(self, size: int, options: AlertOptions, is_binary: bool = False) -> None:
@@ -44,7 +52,12 @@ class Detectors:
         self.changes = ChangeDetector(options.evidence, options.min_shift, options.min_spread)
         self.discrimination, self.calibration = Discrimination(), Calibration()
         self.errors: Finding | None = None
+        # The errors before that finding, and whether its change has failed its trial. It then
+        # ends once they are back.
+        self._before_errors: Reference | None = None
+        self._is_fading = False
         self.extrapolation: Finding | None = None
+        self._segments: SegmentWatch | None = None
         # The ticket from which the errors have been steady.
         self.steady_since = 0
         # What began before this ticket is put down to bad data.
@@ -68,8 +81,12 @@ class Detectors:
         self.changes.state, self.changes.bank = state, bank
 
     def state(self) -> State:
-        numbers = self.numbers.tolist()
-        return {
+        numbers, optional = self.numbers.tolist(), dict[str, object]()
+        if self._before_errors:
+            optional |= {"before_errors": as_state(self._before_errors), "fading": self._is_fading}
+        if self._segments:
+            optional["segments"] = asdict(self._segments)
+        return optional | {
             "changes": as_state(self.changes)
             | {name: getattr(self.changes, name).copy() for name in ("state", "bank")}
             | {"values": self.changes.held.copy()},
@@ -94,6 +111,11 @@ class Detectors:
         self.errors, self.extrapolation = (
             state[name] and rebuilt(Finding, state[name]) for name in ("errors", "extrapolation")
         )
+        if "before_errors" in state:
+            self._before_errors = rebuilt(Reference, state["before_errors"])
+            self._is_fading = bool(state["fading"])
+        if "segments" in state and SEGMENT in options.kinds:
+            self._segments = rebuilt(SegmentWatch, state["segments"])
         self.steady_since = count(state["steady_since"])
         self.excused_until = count(state.get("excused_until", 0))
         numbers[PAIRS], numbers[ARRIVALS], numbers[EVENTS] = pairs, arrivals, events
@@ -118,6 +140,11 @@ class Detectors:
             self.calibration.finding,
         )
         return [*filter(None, ranked)]
+
+    def side_findings(self) -> dict[str, Finding]:
+        """Those that are told whatever else is, by names that begin with their kinds."""
+        segments = self._segments.findings if self._segments else ()
+        return {f"{SEGMENT} {own.onset} {own.evidence['where']}": own for own in segments}
 
     def told(self, undo: Undo) -> Finding | None:
         """The most telling finding. Those that it explains stay unsaid."""
@@ -169,7 +196,13 @@ class Detectors:
         That holds `held` pairs. Returns the ticket before which they are to be forgotten, if any.
         """
         self._protect(undo)
-        onset, options = None, self._options
+        onset, options, earlier = None, self._options, self.findings()
+        scope = self._scope(statistics, level)
+        if signals & BLOCKS_DUE and scope:
+            self._segments = self._segments or SegmentWatch()
+            self._segments.check(scope, CHECK_EVERY, undo)
+        elif self._segments and not scope:
+            self._segments.end_all("withdrawn", undo)
         if signals & CHANGES and (change := self.changes.attend(undo)):
             self._follow(change, statistics.pairs, options)
             lasted = change.verdict == "confirmed" and change.onset >= self.excused_until
@@ -179,8 +212,20 @@ class Detectors:
         if signals & BLOCKS_DUE and onset is None:
             undo.attributes(self.discrimination, self.calibration)
             self._check(statistics, held, level)
+        if scope and self._segments:
+            for finding in (own for own in self.findings() if own not in earlier):
+                if where := self._segments.explanation(scope, finding.onset):
+                    put_down_to(finding, where)
         self._inform_steps()
         return onset
+
+    def _scope(self, statistics: Statistics, level: float) -> Scope | None:
+        """What the segments are watched by, if there are any to watch."""
+        if statistics.segment_rows is None or SEGMENT not in self._options.kinds:
+            return None
+        is_binary = bool(self.numbers[track_steps.IS_BINARY])
+        rows, pairs = statistics.segment_rows, statistics.pairs
+        return Scope(rows, pairs, self.excused_until, self._options, level, is_binary)
 
     def _protect(self, undo: Undo) -> None:
         undo.attributes(self, *self.findings())
@@ -193,6 +238,8 @@ class Detectors:
 
     def _check(self, statistics: Statistics, held: int, level: float) -> None:
         pairs, options, numbers = statistics.pairs, self._options, self.numbers
+        if self._is_fading and not self.changes.on_trial:
+            self._end_errors_if_back(pairs)
         mostly_new = pairs - self.steady_since >= 0.8 * held
         if self.errors and mostly_new and not self.changes.on_trial:
             self._end_errors("adapted")
@@ -216,17 +263,34 @@ class Detectors:
             self.steady_since = pairs
             # An episode that goes on from an earlier, confirmed change has not recovered.
             if self.errors and self.errors.onset >= self.changes.frozen_at:
-                self._end_errors("recovered")
+                self._end_errors_if_back(pairs)
             return
         self.steady_since = change.onset
         is_binary = bool(self.numbers[track_steps.IS_BINARY])
         finding, open_one = finding_of(change, pairs, is_binary), self.errors
         if open_one is None or is_news(change, finding, open_one, options):
             self._end_errors("superseded")
-            self.errors = finding
+            self.errors, before = finding, self.changes.held[: change.onset - self.changes.seen]
+            if len(before):
+                side = 1.0 if change.rising else -1.0
+                self._before_errors = Reference.of(before, side, change.kind == "spread")
         elif change.verdict and open_one.kind == "spread" and open_one.detail != finding.detail:
-            self._end_errors("recovered")
+            self._end_errors_if_back(pairs)
+
+    def _end_errors_if_back(self, pairs: int) -> None:
+        """A finding of an older stored format has nothing to be held against, and ends at once."""
+        assert self.errors is not None
+        self._is_fading, options = True, self._options
+        if before := self._before_errors:
+            since = self.changes.held[self.errors.onset - pairs :]
+            is_named = (
+                "where" in self.errors.evidence and self._segments and self._segments.findings
+            )
+            if is_named or not before.is_regained(since, options, self.changes.inflation):
+                return
+        self._end_errors("recovered")
 
     def _end_errors(self, reason: str) -> None:
         if self.errors:
             self.errors.ended, self.errors = reason, None
+        self._before_errors, self._is_fading = None, False

@@ -15,3 +15,9 @@ class Finding:
     muted: bool = False
     # Why it no longer holds: "recovered", "adapted", "superseded" or "withdrawn".
     ended: str | None = None
+
+    @property
+    def subject(self) -> tuple[str | None, ...]:
+        """What it is about. A stream's findings on one subject share an alert."""
+        where = repr(self.evidence["where"]) if self.kind == "segment" else None
+        return self.kind, self.detail, where

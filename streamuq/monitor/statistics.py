@@ -1,7 +1,7 @@
 """The running statistics of one window: since the start, and over the recent pairs."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 
 import numpy as np
@@ -18,6 +18,8 @@ from streamuq.monitor.figures import from_sums
 from streamuq.monitor.history import History
 from streamuq.monitor.point_errors import ErrorSums
 from streamuq.monitor.scorecards import Scorecard, card_figures
+from streamuq.monitor.segments import tallies
+from streamuq.monitor.segments.rows import SegmentRows, scores_of
 from streamuq.monitor.totals import Totals
 
 # Old rows are folded into the totals this many at a time, and the history takes so many new ones.
@@ -50,25 +52,24 @@ class Statistics:
     """Keeps a row for each recent pair and totals for the older ones.
 
     Any of the last `reach` pairs can be retracted, and its row is then all NaN. `pairs` is the
-    next ticket. The figures cover the tickets from `first` on.
+    next ticket. The figures cover the tickets from `first` on. With a `pit_level`, segments'
+    coverage is that of the PITs.
     """
 
     __slots__ = (
-        *(
-            "_coded",
-            "_edits",
-            "_filled",
-            "_finished",
-            "_first",
-            "_history",
-            "_kept",
-            "_latest",
-            "_newest",
-        ),
-        *("_cards", "_recent_size", "_retracted", "_sampled", "_totals", "pairs"),
+        *("_cards", "_coded", "_edits", "_filled", "_finished", "_first", "_history", "_kept"),
+        *("_latest", "_newest", "_pit_level", "_recent_size", "_retracted", "_sampled", "_totals"),
+        *("pairs", "segment_rows"),
     )
 
-    def __init__(self, recent: int, history: int, reach: int = 0, first: int = 0) -> None:
+    def __init__(
+        self,
+        recent: int,
+        history: int,
+        reach: int = 0,
+        first: int = 0,
+        pit_level: float | None = None,
+    ) -> None:
         self._recent_size, self._kept = recent, max(recent, LONGEST)
         # The rows are those that are coded, and then the first `_filled` of the newest.
         self._coded, self._newest, self._filled = _NONE_CODED, _NO_ROWS, 0
@@ -80,6 +81,8 @@ class Statistics:
         self._latest = self._finished = _of_nothing()
         # By their kinds. The map is replaced and never changed.
         self._cards = _NO_CARDS
+        self.segment_rows: SegmentRows | None = None
+        self._pit_level = pit_level
 
     @property
     def counted(self) -> int:
@@ -134,6 +137,15 @@ class Statistics:
             self._cards = self._cards | {kind: Scorecard(kind, self._history.size)}
         self._cards[kind].add(self.pairs - 1, time, scores, undo)
 
+    def note_features(
+        self, ticket: int, row: Floats, features: Mapping[str, float | str], undo: Undo
+    ) -> None:
+        """Put a pair into its segments. Tickets must come in order."""
+        if self.segment_rows is None:
+            undo.attributes(self)
+            self.segment_rows = SegmentRows()
+        self.segment_rows.add(ticket, scores_of(row, self._pit_level), features, undo)
+
     def card_rows(self) -> dict[str, Floats]:
         """A copy of each scorecard's rows."""
         return {kind: card.rows() for kind, card in self._cards.items()}
@@ -165,6 +177,7 @@ class Statistics:
         for card in self._cards.values():
             card.revise(ticket, new, undo)
         self._edits += 1
+        scores = None
         if self.pairs - ticket <= min(self._coded.rows + self._filled, self._kept):
             row = (rows := self._rows())[ticket - self.pairs]
             row[cases.OUTCOME] = new
@@ -174,6 +187,9 @@ class Statistics:
                 # The baseline's errors are not kept, so a revised pair counts as a draw.
                 row[cases.CRPS] = row[cases.RESIDUAL_CRPS] = crps
             self._hold(rows)
+            scores = scores_of(row, self._pit_level)
+        if self.segment_rows:
+            self.segment_rows.revise(ticket, new, scores, undo)
 
     def retract(self, ticket: int, forecast: float, outcome: float, undo: Undo) -> None:
         if ticket < self._first:
@@ -183,6 +199,8 @@ class Statistics:
         self._history.revise(ticket - self._first, (forecast, outcome), (math.nan,) * 2, undo)
         for card in self._cards.values():
             card.revise(ticket, math.nan, undo)
+        if self.segment_rows:
+            self.segment_rows.revise(ticket, math.nan, None, undo)
         self._retracted += 1
         self._edits += 1
         if (place := self._coded.rows + self._filled + ticket - self.pairs) >= 0:
@@ -214,10 +232,12 @@ class Statistics:
         }
         rows, cards = self.recent, self.card_rows()
         recent = _recent_figures(rows) | {"pairs": len(rows)}
+        segments = tallies.captured([self.segment_rows] if self.segment_rows else [])
 
         def complete() -> Figures:
             costly, costly_recent = map(_copied, analysis.run())
-            return {**overall, **costly, "recent": recent | costly_recent, **card_figures([cards])}
+            further = {"recent": recent | costly_recent, "segments": segments()}
+            return {**overall, **costly, **further, **card_figures([cards])}
 
         return complete
 
@@ -226,7 +246,10 @@ class Statistics:
         return _recent_figures(self.recent) | self._last_finished().run()[1]
 
     def state(self) -> State:
-        return ({"cards": self.card_rows()} if self._cards else {}) | {
+        optional: State = {"cards": self.card_rows()} if self._cards else {}
+        if self.segment_rows:
+            optional["segments"] = self.segment_rows.state()
+        return optional | {
             "rows": self._rows(),
             **self._totals.state(),
             "history": self._history.extended(*self._unsampled()),
@@ -246,6 +269,9 @@ class Statistics:
         self._sampled = self.pairs
         if cards := state.get("cards"):
             self._cards = {k: Scorecard(k, self._history.size, own) for k, own in cards.items()}
+        if "segments" in state:
+            self.segment_rows = SegmentRows()
+            self.segment_rows.restore(state["segments"])
         table(cases.without_retracted(rows) if self._retracted else rows, cases.COLUMNS, 2)
 
     def _last_finished(self) -> Analysis:
@@ -304,5 +330,6 @@ def pooled(parts: Sequence[Statistics]) -> Figures:
         "analysis": {"age": 0, "pairs": len(sample)},
         **costly,
         "recent": _recent_figures(*recent) | {"pairs": len(rows)} | costly_recent,
+        "segments": tallies.captured([*filter(None, (part.segment_rows for part in parts))])(),
         **card_figures([part.card_rows() for part in parts]),
     }

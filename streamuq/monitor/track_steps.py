@@ -15,7 +15,7 @@ _ROUNDING = 4 * sys.float_info.epsilon
 # Extrapolation begins above the one share of thick bands, and ends below the other.
 _MANY_THICK, _FEW_THICK = 0.6, 0.1
 # Its multiples spread evenly between 0 and 1.
-_GOLDEN = (5**0.5 - 1) / 2
+GOLDEN = (5**0.5 - 1) / 2
 
 # The counts of pairs, of forecasts whether alone or in pairs, and of live events.
 PAIRS, ARRIVALS, EVENTS = range(3)
@@ -85,7 +85,7 @@ def watch_error(
     error = outcome - forecast
     if numbers[IS_BINARY]:
         # A probability's errors change with its size. Its PIT is uniform if it is calibrated.
-        draw = numbers[PAIRS] * _GOLDEN % 1
+        draw = numbers[PAIRS] * GOLDEN % 1
         error = 1 - forecast * draw if outcome else (1 - forecast) * draw
     strongest = cusum.add_value(values, state, bank, error, tolerance, age)
     is_full = state[cusum.HELD] == len(values)

@@ -5,7 +5,7 @@ from simulators.generators import streams
 from simulators.generators.real import real_streams
 from simulators.studies import alerts
 from streamuq import Engine, InputError
-from tests.support import data_file, forecast, handle_all, live, outcome, pair, stats
+from tests.support import data_file, forecast, handle_all, live, outcome, pair, slow_unless, stats
 
 
 def alerts_of(engine, events):
@@ -177,3 +177,13 @@ def test_real_streams_are_quiet_and_an_added_shift_is_caught():
             (episodes, *_), waits = alerts.on_real_stream(real, trials=3)
             assert episodes <= 2
             assert np.isfinite(waits).all()
+
+
+@pytest.mark.parametrize("seed", slow_unless([0, 1], range(12)))
+def test_a_shift_in_part_of_the_pairs_does_not_recover_while_it_lasts(seed):
+    rng = np.random.default_rng(seed)
+    x, y = stream(rng, (2000, 0, 1))
+    y[1000:] += 2 * (rng.random(1000) < 0.3)
+    endings = [each[2] for each in story(alerts_of(Engine(), live(x, y)))]
+    assert endings[0] == "firing"
+    assert "recovered" not in endings

@@ -5,18 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamuq._checks import Floats, Ints
-from streamuq.columns.arrays import Arrays
+from streamuq.columns.arrays import Arrays, Objects
 from streamuq.columns.grouping import count_before, in_order
 from streamuq.schedule.events import Events
 
 
 @dataclass
 class Cases(Arrays):
-    """Forecasts that have an outcome: their numbers, their windows' sizes and their rows."""
+    """Forecasts that have an outcome: their numbers, their windows' sizes, rows and features."""
 
     row: Ints
     issued_from: Floats
     rows: Floats
+    features: Objects | None
 
 
 class WaitingCases:

@@ -64,13 +64,13 @@ class Monitors:
         row_places[table[is_pair, table_kernel.END].astype(np.int64) - 1] = places[is_pair]
         windows, by_stream = np.column_stack((pairs.forecast, pairs.outcome)), events.take(order)
         block = Watched(
-            by_stream, table[order], held.rows, windows, row_places, self._arrays, self.tracks
+            by_stream, table[order], held, windows, row_places, self._arrays, self.tracks
         )
         cuts = np.flatnonzero(starts(by_stream.stream)).tolist()
         for start, end in pairwise([*cuts, len(events)]):
             self.streams[by_stream.stream.item(start)].watch(block, start, end)
         for track in np.unique(events.track[is_pair]).tolist():
-            self.tracks[track].catch_up(held.rows, row_places)
+            self.tracks[track].catch_up(held, row_places)
         self._cases.keep(held, places[is_pair])
 
     def status(self, code: int) -> StreamStatus:
@@ -129,9 +129,8 @@ def _cases_of(forecasts: Events, figures: Floats, names: list[str], summaries: F
     rows[:, cases.FORECAST], rows[:, cases.OUTCOME] = forecasts.forecast, forecasts.outcome
     rows[:, [*_PLACES.values()]] = figures[:, [*map(names.index, _PLACES)]]
     rows[:, cases.SUMMARY :] = summaries
-    return Cases(forecasts.row, figures[:, names.index("n")], rows).take(
-        ~np.isnan(forecasts.outcome)
-    )
+    found = Cases(forecasts.row, figures[:, names.index("n")], rows, forecasts.features)
+    return found.take(~np.isnan(forecasts.outcome))
 
 
 def _worst_of_each_id(events: Events) -> Ints:

@@ -7,6 +7,7 @@ import numpy as np
 
 from streamuq._checks import Floats, Ints
 from streamuq._undo import UNRECORDED
+from streamuq.batch.monitors.carrying import Cases
 from streamuq.batch.monitors.tracks import TableTrack
 from streamuq.engine.alerting import Alerting
 from streamuq.engine.events import Horizon, Message
@@ -26,7 +27,7 @@ class Watched(NamedTuple):
 
     events: Events
     table: Floats  # the same, in the columns of `table_kernel`
-    rows: Floats
+    cases: Cases
     windows: Floats
     # For each of the `LearnedPairs`, where its row is.
     places: Ints
@@ -56,7 +57,7 @@ class TableStream:
             own = silence.numbers, silence.rests, data.numbers, data.past
             until = last_turn if review_after is None else review_after
             turn, signals = table_kernel.watch_events(
-                block.table, turn, until, block.rows, block.windows, own, block.arrays
+                block.table, turn, until, block.cases.rows, block.windows, own, block.arrays
             )
             index = turn >> 1
             if signals & SILENCE:
@@ -85,7 +86,7 @@ class TableStream:
         event = block.table[index].tolist()
         track = block.tracks[int(event[TRACK])]
         self.tracks[track.horizon] = track
-        track.catch_up(block.rows, block.places)
+        track.catch_up(block.cases, block.places)
         if signals & EXTRAPOLATION:
             window = block.windows[int(event[START]) : int(event[END])]
             forecast = event[table_kernel.FORECAST]

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from streamuq._checks import Floats, Ints
-from streamuq.batch.monitors.carrying import LearnedPairs
+from streamuq._checks import Ints
+from streamuq._undo import UNRECORDED
+from streamuq.batch.monitors.carrying import Cases, LearnedPairs
 from streamuq.calibration.support import BINARY
 from streamuq.engine.events import Id
 from streamuq.engine.settings import Settings
@@ -49,16 +50,17 @@ class TableTrack:
         """How many pairs its window holds."""
         return min(self.statistics.pairs, self._settings.window)
 
-    def catch_up(self, rows: Floats, places: Ints) -> None:
+    def catch_up(self, cases: Cases, places: Ints) -> None:
         """Give the statistics the pairs that the steps have counted.
 
         `places` says for each of the `LearnedPairs` where its row is.
         """
-        origin, counted = (
-            self._learned.origins[self.code],
-            self.detectors.numbers[track_steps.PAIRS],
-        )
-        self.statistics.extend(rows[places[origin + self.statistics.pairs : origin + int(counted)]])
+        origin, first = self._learned.origins[self.code], self.statistics.pairs
+        own = places[origin + first : origin + int(self.detectors.numbers[track_steps.PAIRS])]
+        self.statistics.extend(rows := cases.rows[own])
+        for place, features in enumerate(() if cases.features is None else cases.features[own]):
+            if features:
+                self.statistics.note_features(first + place, rows[place], features, UNRECORDED)
 
     def id_of(self, ticket: int) -> Id | None:
         pairs = self.statistics.pairs

@@ -1,0 +1,1 @@
+"""Statistics and drift by segment: each category of a feature, and each range of a number."""

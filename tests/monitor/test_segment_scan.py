@@ -1,0 +1,57 @@
+"""The segments' compiled steps against scipy, and on odd input."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from streamuq._undo import UNRECORDED
+from streamuq.monitor.alert_options import AlertOptions
+from streamuq.monitor.segments import scan, shifts
+from streamuq.monitor.segments.rows import SegmentRows
+from streamuq.monitor.segments.search import Scope
+from streamuq.monitor.segments.watch import SegmentWatch
+
+
+def test_scores_are_the_normal_quantiles_of_the_ranks(rng):
+    values = rng.integers(0, 30, 90).astype(float)
+    expected = stats.norm.ppf(stats.rankdata(values) / 91)
+    np.testing.assert_allclose(shifts.normal_scores(values), expected, rtol=0.01, atol=1e-9)
+
+
+@pytest.mark.parametrize("size", [48, 70, 300])
+def test_the_strongest_split_is_the_best_two_sample_statistic(rng, size):
+    scores = rng.normal(size=size) + (np.arange(size) > size - 20)
+    evidence = {
+        k: (scores[-k:].mean() - scores[:-k].mean()) ** 2 / (1 / k + 1 / (size - k)) / scores.var()
+        for k in shifts.LENGTHS
+        if size - k >= shifts.LEAST_BEFORE
+    }
+    best = max(evidence, key=evidence.get)
+    assert shifts.strongest_split(scores) == pytest.approx((evidence[best] / 2, best))
+
+
+def test_a_common_number_has_a_range_of_its_own(rng):
+    sample = np.sort(np.concatenate((rng.random(150), np.full(30, 0.5), np.full(12, np.nan))))
+    cuts = scan.fine_cuts(sample)
+    assert (np.diff(cuts) > 0).all()
+    assert {0.5, np.nextafter(0.5, 1)} <= {*cuts.tolist()}
+    assert np.bincount(cuts.searchsorted(sample[:180], "right")).max() == 30
+
+
+@pytest.mark.parametrize("errors", ["normal", "constant", "huge", "sparse"])
+def test_odd_features_and_errors_still_give_only_the_segment_that_changed(rng, errors):
+    size, rows, watch = 700, SegmentRows(), SegmentWatch()
+    values = {
+        "normal": rng.normal(size=size),
+        "constant": np.zeros(size),
+        "huge": rng.normal(size=size) * 1e99,
+        "sparse": rng.normal(size=size) * (rng.random(size) < 0.2),
+    }[errors]
+    for ticket, error in enumerate(values.tolist()):
+        features = {"same": 1.0, "id": str(ticket), "time": float(ticket), "code": ticket % 4.0}
+        features |= {"rare": 1e100} if ticket % 97 == 0 else {}
+        error += 5 * np.ptp(values) + 1 if ticket >= 600 and ticket % 4 == 2 else 0
+        rows.add(ticket, [0.0, error, *[np.nan] * 3], features, UNRECORDED)
+        if ticket % 50 == 49:
+            watch.check(Scope(rows, ticket + 1, 0, AlertOptions(), 0.9, False), 50, UNRECORDED)
+    assert [finding.evidence["where"] for finding in watch.findings] == [{"code": 2}]
