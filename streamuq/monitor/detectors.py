@@ -196,8 +196,8 @@ class Detectors:
         That holds `held` pairs. Returns the ticket before which they are to be forgotten, if any.
         """
         self._protect(undo)
-        onset, options, earlier = None, self._options, self.findings()
-        scope = self._scope(statistics, level)
+        onset, options, scope = None, self._options, self._scope(statistics, level)
+        earlier = [*self.findings(), *self.side_findings().values()]
         if signals & BLOCKS_DUE and scope:
             self._segments = self._segments or SegmentWatch()
             self._segments.check(scope, CHECK_EVERY, undo)
@@ -213,11 +213,22 @@ class Detectors:
             undo.attributes(self.discrimination, self.calibration)
             self._check(statistics, held, level)
         if scope and self._segments:
-            for finding in (own for own in self.findings() if own not in earlier):
-                if where := self._segments.explanation(scope, finding.onset):
-                    put_down_to(finding, where)
+            self._place_findings(self._segments, scope, earlier)
         self._inform_steps()
         return onset
+
+    def _place_findings(self, segments: SegmentWatch, scope: Scope, earlier: list[Finding]) -> None:
+        """Let each new finding name the segment behind it. An `earlier` one yields to it."""
+        has_news = any(own not in earlier for own in segments.findings)
+        for finding in self.findings():
+            is_new = finding not in earlier
+            if not (is_new or (has_news and "where" not in finding.evidence)):
+                continue
+            if where := segments.explanation(scope, finding.onset):
+                if is_new:
+                    put_down_to(finding, where)
+                else:
+                    finding.muted = True
 
     def _scope(self, statistics: Statistics, level: float) -> Scope | None:
         """What the segments are watched by, if there are any to watch."""

@@ -14,6 +14,7 @@ from streamuq.monitor.reference import Reference
 from streamuq.monitor.segments import scan
 from streamuq.monitor.segments.conditions import Condition, members
 from streamuq.monitor.segments.rows import Column, SegmentRows
+from streamuq.monitor.segments.shifts import LENGTHS
 
 _MOST_CONDITIONS = 3
 _LEAST_BEFORE, _LEAST_SINCE = 15, 4
@@ -53,6 +54,17 @@ class Naming:
                 break
             conditions = narrower
         return conditions
+
+    def dated(self, conditions: list[Condition]) -> Change:
+        """The change from its likeliest onset on. An earlier one would let any feature that goes
+        with time seem to part the changed pairs from the others.
+        """
+        inside = members(conditions, self._rows)
+        places = np.flatnonzero(inside & self._since)[::-1]
+        sums = self.reference(inside).scores(self._errors[places]).cumsum()
+        evidence = _evidence(sums, np.arange(1, len(sums) + 1))
+        evidence[: min(LENGTHS[0], len(sums)) - 1] = -1
+        return self._change._replace(first=int(places[evidence.argmax()]))
 
     def reference(self, inside: Bools) -> Reference:
         """Of these pairs before the change."""
@@ -105,9 +117,11 @@ class Naming:
         gains = [(own - whole) / inflation - math.log(tried) for own, tried, _ in options]
         further = options[int(np.argmax(gains))][2]
         part = inside & further.holds(self._rows)
-        # Pairs that always had larger errors score higher too, so each part has its own past.
+        # Pairs that always had larger errors score higher too, so each part has its own past. And
+        # the first pairs may be late outcomes from before the change, so only later ones clear it.
+        is_settled = self._before | (changed.cumsum() > len(scores) // 2)
         if max(gains) < math.log(len(options)) + _LEAST_GAIN or not (
-            self._shift(inside & ~part) < self._shift(part) / 3
+            self._shift(inside & ~part & is_settled) < self._shift(part) / 3
         ):
             return None
         return self._without_needless(_joined(conditions, further))

@@ -20,6 +20,8 @@ _MOST_OPEN, _MOST_ENDED = 8, 16
 # Two segments that share so much of their pairs are the same to an operator.
 _ALIKE = 0.7
 _LAST_REVIEW = 128
+# A segment that moves the whole window's mean normal score by less explains no change of it.
+_LEAST_WEIGHT = 0.125
 
 
 @dataclass
@@ -83,19 +85,13 @@ class SegmentWatch:
             self._open(found, scope, errors, undo)
 
     def explanation(self, scope: Scope, onset: int) -> Where | None:
-        """The segment behind a change of the whole window, if the other pairs show little of it."""
-        errors, is_later = scope.errors(), scope.rows.latest[:, r.TICKET] >= onset
-        suspects = self._open_faults
+        """The segment behind a change of the whole window, if the other pairs show none of it."""
+        errors, suspects = scope.errors(), self._open_faults
         # The change itself is beyond doubt, so less will do to place it.
         needed = scope.options.evidence / 2 + math.log(len(scope.rows.columns) or 1)
-        suspects += filter(None, [self._search(scope, errors, onset, needed)])
-        for fault in suspects:
-            outside = ~members(fault.conditions, scope.rows)
-            whole, others = (
-                _shift(fault.reference, errors, part & ~np.isnan(errors), is_later)
-                for part in (np.ones_like(outside), outside)
-            )
-            if abs(others) < whole / 2:
+        for fault in suspects or filter(None, [self._search(scope, errors, onset, needed)]):
+            others = _without(errors, suspects or [fault], scope)
+            if _explains(fault, scope.rows, (errors, others), onset):
                 return dict(fault.finding.evidence["where"])
         return None
 
@@ -142,8 +138,9 @@ class SegmentWatch:
         """The clearest change that no fault accounts for, in a segment with pairs `since` then."""
         errors = _without(errors, self.faults, scope)
         if found := clearest_change(scope, errors, since, needed):
-            conditions = Naming(scope.rows, errors, found.change).best(found.conditions)
-            return _fault_of(conditions, found.change, found.evidence, scope, errors)
+            change = Naming(scope.rows, errors, found.change).dated(found.conditions)
+            conditions = Naming(scope.rows, errors, change).best(found.conditions)
+            return _fault_of(conditions, change, found.evidence, scope, errors)
         return None
 
     def _open(self, fault: Fault, scope: Scope, errors: Floats, undo: Undo) -> None:
@@ -166,12 +163,24 @@ def _without(errors: Floats, faults: list[Fault], scope: Scope) -> Floats:
     return errors
 
 
-def _shift(like: Reference, errors: Floats, part: Bools, is_later: Bools) -> float:
-    """The mean score of a part's later errors among its earlier ones. NaN if it lacks either."""
-    before, since = errors[part & ~is_later][-scan.MOST_OWN :], errors[part & is_later]
+def _explains(fault: Fault, rows: SegmentRows, errors: tuple[Floats, Floats], onset: int) -> bool:
+    """Whether it weighs enough since the `onset`, and the rest has neither shifted nor spread.
+
+    `errors` are those of all pairs, and those of the rest.
+    """
+    (whole, rest), tickets = errors, rows.latest[:, r.TICKET]
+    own = whole[fault.holds(rows) & (tickets >= onset) & ~np.isnan(whole)]
+    if fault.reference.scores(own).sum() < _LEAST_WEIGHT * (tickets >= onset).sum():
+        return False
+    outside = ~members(fault.conditions, rows) & ~np.isnan(rest)
+    before = rest[outside & (tickets < min(onset, fault.finding.onset))][-scan.MOST_OWN :]
+    since = rest[outside & (tickets >= onset)]
     if not (len(before) and len(since)):
-        return math.nan
-    return float(Reference.of(before, like.side, like.of_sizes).scores(since).mean())
+        return False
+    shifts = (
+        Reference.of(before, 1.0, of_sizes).scores(since).mean() for of_sizes in (False, True)
+    )
+    return bool(max(map(abs, shifts)) < max(3 / math.sqrt(len(since)), 2 * _LEAST_WEIGHT))
 
 
 def _fault_of(
