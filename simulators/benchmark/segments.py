@@ -15,6 +15,10 @@ from streamuq.monitor.statistics import Statistics
 _BEFORE, _TIMED, _ROUNDS = 5500, 1000, 9
 
 
+def _ignore(*_: object) -> None:
+    """Stands in for the call that begins all work on segments."""
+
+
 def _send(engine: Engine, events: list[dict[str, Any]]) -> None:
     for event in events:
         engine.handle(event)
@@ -22,7 +26,7 @@ def _send(engine: Engine, events: list[dict[str, Any]]) -> None:
 
 def _per_pair(pickled: bytes, events: list[dict[str, Any]], is_watched: bool) -> float:
     engine = pickle.loads(pickled)
-    note = Statistics.note_features if is_watched else lambda *_: None
+    note = Statistics.note_features if is_watched else _ignore
     with mock.patch.object(Statistics, "note_features", note):
         return seconds(partial(_send, engine, events)) / _TIMED
 
@@ -35,7 +39,7 @@ def with_five_features() -> None:
         before, timed = events[: 2 * _BEFORE], events[2 * _BEFORE :]
         watched, unwatched = Engine(method=method), Engine(method=method)
         _send(watched, before)
-        with mock.patch.object(Statistics, "note_features", lambda *_: None):
+        with mock.patch.object(Statistics, "note_features", _ignore):
             _send(unwatched, before)
         measures = (
             partial(_per_pair, pickle.dumps(engine), timed, engine is watched)

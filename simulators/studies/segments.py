@@ -103,7 +103,7 @@ def main() -> None:
             row(name, f"{np.median(waits):.0f}", *shares)
         if arguments.data:
             table("file", "pairs", "alerts")
-            paths = [arguments.data / f"{name}.csv" for name in ("demand", "load", "rain", "solar")]
+            paths = [arguments.data / f"{name}.csv" for name in ("demand", "load", "solar")]
             for path, found in zip(paths, pool.map(on_real_stream, paths), strict=True):
                 row(path.name, *(f"{count:,}" for count in found))
 

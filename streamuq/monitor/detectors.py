@@ -196,7 +196,7 @@ class Detectors:
         That holds `held` pairs. Returns the ticket before which they are to be forgotten, if any.
         """
         self._protect(undo)
-        onset, options, scope = None, self._options, self._scope(statistics, level)
+        onset, options, scope = None, self._options, self._scope(statistics)
         earlier = [*self.findings(), *self.side_findings().values()]
         if signals & BLOCKS_DUE and scope:
             self._segments = self._segments or SegmentWatch()
@@ -230,13 +230,13 @@ class Detectors:
                 else:
                     finding.muted = True
 
-    def _scope(self, statistics: Statistics, level: float) -> Scope | None:
+    def _scope(self, statistics: Statistics) -> Scope | None:
         """What the segments are watched by, if there are any to watch."""
         if statistics.segment_rows is None or SEGMENT not in self._options.kinds:
             return None
         is_binary = bool(self.numbers[track_steps.IS_BINARY])
         rows, pairs = statistics.segment_rows, statistics.pairs
-        return Scope(rows, pairs, self.excused_until, self._options, level, is_binary)
+        return Scope(rows, pairs, self.excused_until, self._options, is_binary)
 
     def _protect(self, undo: Undo) -> None:
         undo.attributes(self, *self.findings())

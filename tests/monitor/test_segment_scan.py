@@ -53,5 +53,5 @@ def test_odd_features_and_errors_still_give_only_the_segment_that_changed(rng, e
         error += 5 * np.ptp(values) + 1 if ticket >= 600 and ticket % 4 == 2 else 0
         rows.add(ticket, [0.0, error, *[np.nan] * 3], features, UNRECORDED)
         if ticket % 50 == 49:
-            watch.check(Scope(rows, ticket + 1, 0, AlertOptions(), 0.9, False), 50, UNRECORDED)
+            watch.check(Scope(rows, ticket + 1, 0, AlertOptions(), False), 50, UNRECORDED)
     assert [finding.evidence["where"] for finding in watch.findings] == [{"code": 2}]

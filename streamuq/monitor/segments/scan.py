@@ -36,7 +36,7 @@ _MOST_FOUND = 32
 OPEN = sys.float_info.max
 # The columns of what is found. Its pairs have from LOW to below HIGH at PLACE in their rows, and
 # have changed from the row FIRST on. SIDE is 1 or -1 for a shift, and 0 for a wider spread.
-# SIZE is the shift over the least that was asked for.
+# SIZE is the shift or the harm over its limit, whichever is less.
 EVIDENCE, PLACE, LOW, HIGH, FIRST, SIDE, SIZE, INFLATION, FOUND = range(9)
 
 
@@ -46,8 +46,7 @@ class Limits(NamedTuple):
     evidence: float
     shift: float
     spread_shift: float
-    # The intervals' level.
-    coverage: float
+    harm: float
 
 
 def sampled(size: int) -> Ints:
@@ -147,15 +146,21 @@ def _longest_run(rows: Ints) -> int:
 
 
 @step
-def _has_suffered(rows: Floats, changed: Ints, side: float, coverage: float) -> bool:
-    """Whether the PITs of these pairs lean to that side, or with 0 lie outside too often."""
-    scored = leaning = missed = 0.0
+def _harm(rows: Floats, changed: Ints, side: float) -> float:
+    """How much these pairs' predictions have suffered, where 1 matters. Infinite if they had none.
+
+    Their PITs must lie in the outer tenth twice too often, or else lean far to the `side`.
+    """
+    scored = leaning = outer = 0.0
     for row in changed:
         pit = rows[row, r.PIT]
         if not math.isnan(pit):
             scored, leaning = scored + 1, leaning + side * (pit - 0.5)
-            missed += abs(pit - 0.5) > coverage / 2
-    return leaning >= 0.1 * scored if side else missed >= min(1.5 * (1 - coverage), 0.9) * scored
+            outer += abs(pit - 0.5) > 0.45
+    if not scored:
+        return math.inf
+    by_outer, leaning = 10 * outer / scored - 1, leaning / scored
+    return max(min(by_outer, leaning / 0.1), leaning / 0.25) if side else by_outer
 
 
 @subroutine
@@ -178,12 +183,12 @@ def _test(
     changed, shift = own[len(own) - length :], shifts.shift_of(scores, length)
     side = 0.0 if of_sizes else math.copysign(1.0, shift)
     size = abs(shift) / (limits.spread_shift if of_sizes else limits.shift)
+    size = min(size, _harm(rows, changed, side) / limits.harm)
     inflation = shifts.inflation_of(scores[: len(own) - length])
     if not (
         evidence / inflation >= limits.evidence
         and size >= 1
         and _longest_run(changed) <= _MOST_IN_A_ROW * length
-        and _has_suffered(rows, changed, side, limits.coverage)
     ):
         return False
     shared = _others_shift(errors, cells, own[0], changed[0], of_sizes) / shift

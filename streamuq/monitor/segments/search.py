@@ -29,7 +29,6 @@ class Scope:
     pairs: int
     excused_until: int
     options: AlertOptions
-    coverage: float
     is_binary: bool
 
     def errors(self) -> Floats:
@@ -43,7 +42,7 @@ class Scope:
 
 
 class Found(NamedTuple):
-    """A segment that has changed. `size` is its shift over the least that matters."""
+    """A segment that has changed. It matters from a `size` of 1 on."""
 
     evidence: float
     size: float
@@ -77,7 +76,7 @@ def _changes(scope: Scope, errors: Floats, since: int, needed: float, share: flo
     samples = np.sort(np.ascontiguousarray(rows[sampled, r.FEATURES :].T))
     is_text = np.array([column.is_text for column in scope.rows.columns], np.int64)
     least = share * needed, share * options.min_shift, share * spread_shift(options.min_spread)
-    limits = np.array(scan.Limits(*least, scope.coverage))
+    limits = np.array(scan.Limits(*least, share))
     squashed, first_new = _squashed(errors, errors[sampled]), int(tickets.searchsorted(since))
     found = scan.changed_segments(rows, errors, squashed, samples, is_text, first_new, limits)
     return [
