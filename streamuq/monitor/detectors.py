@@ -286,7 +286,10 @@ class Detectors:
                 side = 1.0 if change.rising else -1.0
                 self._before_errors = Reference.of(before, side, change.kind == "spread")
         elif change.verdict and open_one.kind == "spread" and open_one.detail != finding.detail:
-            self._end_errors_if_back(pairs)
+            # The change back is confirmed, and the values are those since it began.
+            before, self._is_fading = self._before_errors, True
+            if before is None or before.is_near(self.changes.held, options):
+                self._end_errors("recovered")
 
     def _end_errors_if_back(self, pairs: int) -> None:
         """A finding of an older stored format has nothing to be held against, and ends at once."""

@@ -49,8 +49,7 @@ class Reference:
         They must be close to it, and surely nearer than the change itself and than a shift that
         matters. It is not enough that no shift can be shown.
         """
-        scores = self.scores(since)
-        least_shift = spread_shift(options.min_spread) if self.of_sizes else options.min_shift
+        scores, least_shift = self.scores(since), self._least_shift(options)
         for length in (length for length in _LENGTHS if length < len(scores)):
             latest = scores[-length:]
             off, margin = abs(latest.mean()), max(0.8 * least_shift, scores[:-length].mean() / 3)
@@ -58,6 +57,13 @@ class Reference:
             if off <= 0.4 * least_shift and off + _SIGMAS * error <= margin:
                 return True
         return False
+
+    def is_near(self, errors: Floats, options: AlertOptions) -> bool:
+        """Whether these errors differ from its own by less than matters, on their face."""
+        return bool(abs(self.scores(errors).mean()) <= 0.8 * self._least_shift(options))
+
+    def _least_shift(self, options: AlertOptions) -> float:
+        return spread_shift(options.min_spread) if self.of_sizes else options.min_shift
 
 
 def spread_shift(ratio: float) -> float:

@@ -12,6 +12,7 @@ from streamuq._undo import Undo
 from streamuq.engine.issued import listed
 from streamuq.engine.stream import Stream
 from streamuq.errors import InputError
+from tests.monitor.test_segments import broken, in_d
 from tests.support import forecast, handle_all, live, outcome, stats
 
 SETTINGS = {
@@ -120,3 +121,23 @@ def test_a_refusal_at_the_second_horizon_takes_back_the_first(monkeypatch):
     monkeypatch.setattr(Stream, "next_seq", refuse_the_second)
     assert [message["type"] for message in engine.handle(outcome(5, 3))] == ["error"]
     assert engine.handle(stats())[0] == before | {"refused": 1}
+
+
+@pytest.mark.slow
+def test_an_interrupt_leaves_the_segments_whole(interrupted):
+    settings = {"method": "neural", "window": 100}
+    engine, calm = Reference(**settings), Reference(**settings)
+    orders = broken(in_d, 750, 350, 430, by=4, share=0.5)
+    orders.features = {name: orders.features[name] for name in ("city", "distance")}
+    events = [
+        *orders.events(),
+        outcome(749, 1.0, "eta"),
+        {"type": "retract", "stream": "eta", "id": 9},
+    ]
+    reasons = set()
+    for event in events:
+        while interrupted(partial(engine.handle, event, 0)):
+            assert difference(state(calm), state(engine)) is None
+        reasons |= {m.get("reason") for m in calm.handle(event, 0) if m.get("kind") == "segment"}
+    assert difference(state(calm), state(engine)) is None
+    assert reasons == {None, "recovered"}
