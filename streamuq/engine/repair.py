@@ -23,6 +23,16 @@ def retract_command(stream: str, ids: Sequence[Id]) -> str:
     return shlex.join(["streamuq", "retract", *flags, *words])
 
 
+def reset_command(stream: str) -> str:
+    """For a POSIX shell: start a stream's statistics afresh, and keep what it has learned.
+
+    >>> print(reset_command("-7"))
+    streamuq reset --keep-window --yes -- -7
+    """
+    name = ["--", stream] if stream.startswith("-") else [stream]
+    return shlex.join(["streamuq", "reset", "--keep-window", "--yes", *name])
+
+
 def repair_advice(stream: str, ids: Sequence[Id], lasting: bool) -> str:
     named = f"id {ids[0]!r}" if len(ids) == 1 else f"ids {ids[0]!r} to {ids[-1]!r}"
     advice = f"To take out {named}, run `{retract_command(stream, ids)}`"

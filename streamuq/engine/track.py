@@ -18,6 +18,7 @@ from streamuq.distributions import Prediction, unchecked
 from streamuq.distributions.prediction import BINARY
 from streamuq.engine.events import Event, Horizon, Id
 from streamuq.engine.issued import Issued, require_finite, table_of
+from streamuq.engine.latest import restored_latest, shortened
 from streamuq.engine.recent_ids import RecentIds
 from streamuq.engine.settings import Settings
 from streamuq.methods.base import Place
@@ -60,7 +61,8 @@ class Track:
         self.settings = settings
         self.detectors = Detectors(settings.window, settings.alerts, settings.support == BINARY)
         self.timed = False  # whether the latest pair had a time of its own
-        self.latest: Issued | None = None  # the service keeps it, in memory, for the dashboard
+        # Only the service sets it, for the dashboard. It comes back from a store `shortened`.
+        self.latest: Issued | bytes | None = None
         self.errors = baseline.NO_ERRORS
         self.learner = Learner(settings)
         self.recent_ids = RecentIds(settings.remembered)
@@ -192,7 +194,7 @@ class Track:
         self.learner.window.odd_times = 0
 
     def state(self) -> State:
-        return {
+        return ({"latest": shortened(self.latest, self.settings)} if self.latest else {}) | {
             "learner": self.learner.state(),
             "scorecard": self.statistics.state(),
             "ledger": self.recent_ids.state(),
@@ -207,6 +209,7 @@ class Track:
         self.learner.restore(state["learner"], bool(state.get("timed")))
         self.statistics.restore(state["scorecard"])
         self.recent_ids.restore(state["ledger"])
+        self.latest = restored_latest(state.get("latest"))
         counts = map(count, (state.get("arrivals", self.learner.window.added), state["events"]))
         self.detectors.restore(state["watch"], self.statistics.pairs, *counts)
         self.errors, self.timed = (

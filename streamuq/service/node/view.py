@@ -7,10 +7,12 @@ import numpy as np
 
 from streamuq._checks import Floats
 from streamuq._text import is_date
-from streamuq.archive.window import TICKET, TIME
+from streamuq.archive.window import FORECAST, OUTCOME, TICKET, TIME
 from streamuq.engine.core import Core
 from streamuq.engine.events import Horizon, Message
-from streamuq.engine.issued import PredictionMessage, listed
+from streamuq.engine.issued import Issued, PredictionMessage
+from streamuq.engine.latest import described, shortened
+from streamuq.engine.repair import reset_command
 from streamuq.engine.stream import Stream
 from streamuq.engine.track import Track
 from streamuq.monitor import cases
@@ -21,6 +23,8 @@ _PAST, _WAITING, _ROLLING, _ROLLING_STEP = 120, 40, 50, 5
 _QUARTILES = cases.SUMMARY + np.array([[4, 5], [14, 15]])
 # A score of so many times a large one does not set the scale of its chart.
 _FAR_OFF = 30
+# A score or a width of so many times the range of all values was not learned from those values.
+_BEYOND_RANGE = 3
 
 
 def show_in_view(core: Core, published: Message) -> None:
@@ -42,7 +46,10 @@ def view(stream: Stream, horizon: Horizon) -> Message | Callable[[], Message]:
 def _at_hand(stream: Stream, horizon: Horizon) -> Message:
     stats = stream.stats(horizon, fresh=False)()
     horizon = stats["horizon"]
-    message = {"type": "view", "stream": stream.name, "stats": stats, "alerts": stream.alerting.log}
+    log = stream.alerting.log
+    message: Message = {"type": "view", "stream": stream.name, "stats": stats, "alerts": log}
+    was_repaired = stats["retracted"] or any(alert["kind"] == "bad_data" for alert in log)
+    message |= {"spoiled": 0, "reset_command": reset_command(stream.name) if was_repaired else None}
     track = stream.tracks.get(horizon)
     if track is None:
         return message | {"cases": [], "times": [], "prediction": None} | _rolling(np.empty((0, 2)))
@@ -55,14 +62,33 @@ def _at_hand(stream: Stream, horizon: Horizon) -> Message:
     fan = np.column_stack((shown, rows[:, _QUARTILES].mean(axis=2)))
     errors = np.abs(scored[:, cases.OUTCOME] - scored[:, cases.FORECAST])
     times = [*_scored_times(track, len(scored)), *(issued.time for issued in waiting)]
-    latest = track.latest or (waiting[-1] if waiting else None)
+    if (was_repaired or stats["revised"]) and (spoiled := _spoiled(track)):
+        message |= {"spoiled": spoiled, "reset_command": reset_command(stream.name)}
     return message | {
         "cases": [[defined(value) for value in row] for row in fan.tolist()],
         # Of all scored pairs behind `rolling`, then of the forecasts that wait. Only dates.
         "times": [time if time is not None and is_date(time) else None for time in times],
         **_rolling(np.column_stack((scored[:, cases.CRPS], errors))),
-        "prediction": latest and listed(latest.message(stream.name, 0, horizon, stream.settings)),
+        "prediction": _latest(track, waiting),
     }
+
+
+def _latest(track: Track, waiting: list[Issued]) -> Message | None:
+    """The newest prediction. A stream that no service has stored has only those that wait."""
+    known = [each for each in (track.latest, *waiting[-1:]) if each]
+    shown = (described(shortened(each, track.settings)) for each in dict.fromkeys(known))
+    return max(shown, key=lambda prediction: prediction["seq"], default=None)
+
+
+def _spoiled(track: Track) -> int:
+    """How many recent predictions were stretched by a value that the window no longer holds."""
+    recent = cases.scored_only(track.statistics.recent)
+    if not len(recent):
+        return 0
+    held = track.learner.window.rows[:, [FORECAST, OUTCOME]]
+    extent = np.ptp(np.vstack((held, recent[:, [cases.FORECAST, cases.OUTCOME]])))
+    sizes = np.maximum(recent[:, cases.CRPS], recent[:, cases.HIGH] - recent[:, cases.LOW])
+    return int(np.count_nonzero(sizes > _BEYOND_RANGE * extent))
 
 
 def _scored_times(track: Track, count: int) -> Sequence[float | None]:
