@@ -71,7 +71,7 @@ def test_earlier_alerts_and_idle_streams_show_worst_first(serve, watch, rng):
     eventually(lambda: watching.health() == list(expected.items()) and "absurd" in watching.out())
     table = "\n".join(watching.table())
     assert "site/d: bad data (absurd). On 2026-01-05: " in table
-    assert "\n  streamuq retract site/d 100\n" in table
+    assert f"\n  streamuq retract --ingest {service.ingest} site/d 100\n" in table
     assert re.search(
         rf"muted site/b \(all kinds\) until {until:%Y-%m-%d}.* UTC: \[red]moving", table
     )
@@ -146,6 +146,15 @@ def test_two_thousand_silences_are_one_line_and_so_is_their_end():
     first, second, *_ = screen(fleet)
     assert first.startswith("10,000 streams, 0 alerting")
     assert second == "resolved silence (forecasts) in 2,000 streams"
+
+
+def test_a_challenger_is_news_and_its_stream_is_not_alerting():
+    fleet = Fleet()
+    fleet.update(silence("a") | {"kind": "challenger", "detail": None})
+    lines = screen(fleet)
+    assert lines[0].startswith("1 stream, 0 alerting")
+    assert lines[1].startswith("NEWS a: challenger")
+    assert lines[-1].split()[-1] == "ok"
 
 
 def test_an_alert_that_starts_later_has_a_line_of_its_own():

@@ -20,6 +20,9 @@ from streamuq.service.protocol.wire import Message
 def status(as_json: bool, state: str | None, connection: dict[str, Any]) -> None:
     """Show how a running service is doing. Fails if it is down or cannot store events."""
     report = ask_every_shard({"type": "status"}, connection, state, "read")
+    if state:
+        # That concerns only a running service's dashboard.
+        del report["loading"]
     if as_json:
         click.echo(json.dumps(report))
     else:

@@ -5,7 +5,8 @@ from rich.text import Text
 from streamuq._text import date_of
 from streamuq.cli.screen.open_alerts import OpenAlerts, is_read
 from streamuq.cli.terminal import alert_ending, alert_title, printable
-from streamuq.service.client.health import Mutes, place_of
+from streamuq.service.client.commands import with_flags
+from streamuq.service.client.health import NEWS, Mutes, place_of
 from streamuq.service.protocol.groups import by_cause, summary
 from streamuq.service.protocol.wire import Message
 
@@ -16,8 +17,8 @@ _MOST_RESOLVED = 2
 _MOST_MUTES = 2
 
 
-def alert_lines(alerts: OpenAlerts, mutes: Mutes) -> list[Text]:
-    """The most important first."""
+def alert_lines(alerts: OpenAlerts, mutes: Mutes, flags: str) -> list[Text]:
+    """The most important first. An advised command gets the `flags` that reach the service."""
     firing = [alert for each in alerts.by_stream.values() for alert in each]
     unmuted = [alert for alert in firing if not mutes.cover(alert["stream"], alert["kind"])]
     groups = alerts.groups(unmuted)
@@ -25,21 +26,24 @@ def alert_lines(alerts: OpenAlerts, mutes: Mutes) -> list[Text]:
         groups = by_cause(unmuted)
     groups.sort(key=lambda group: place_of(group[0]["kind"]))
     resolved = by_cause(alerts.resolved.values())[-_MOST_RESOLVED:]
-    return [*map(_firing, groups), *_mute_lines(mutes.listed), *map(_resolved, resolved)]
+    lines = [_firing(group, flags) for group in groups]
+    return [*lines, *_mute_lines(mutes.listed), *map(_resolved, resolved)]
 
 
-def _firing(group: list[Message]) -> Text:
+def _firing(group: list[Message], flags: str) -> Text:
     alert = group[0]
+    word, style = ("NEWS", "bold blue") if alert["kind"] in NEWS else ("ALERT", "bold red")
     if len(group) > 1 or not is_read(alert):
-        return Text.assemble((f"ALERT {_counted(group)}. ", "bold red"), _worst(group))
+        return Text.assemble((f"{word} {_counted(group)}. ", style), _worst(group))
     advice = alert["message"]
     if command := alert["evidence"].get("command"):
         # On a line of its own, so that it can be copied.
         before, _, after = advice.partition(f"`{command}`")
-        advice = f"{printable(before)}this{printable(after)}\n  {printable(command)}"
+        line = printable(with_flags(command, flags))
+        advice = f"{printable(before)}this{printable(after)}\n  {line}"
     else:
         advice = printable(advice)
-    return Text.assemble((f"ALERT {alert_title(alert)}. ", "bold red"), advice)
+    return Text.assemble((f"{word} {alert_title(alert)}. ", style), advice)
 
 
 def _resolved(group: list[Message]) -> Text:

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from streamuq.cli.screen.open_alerts import OpenAlerts, is_read, unread
-from streamuq.service.client.health import Mutes, Rank
+from streamuq.service.client.health import Mutes, Rank, lacks_skill
 from streamuq.service.protocol.groups import severity
 from streamuq.service.protocol.wire import Message
 
@@ -140,6 +140,7 @@ class Fleet:
         window = stream.windows.setdefault(stats["horizon"], Window())
         window.figures = {key: stats["recent"][key] for key in _FIGURES}
         window.figures |= {"n": stats["n"], "warming_up": stats["warming_up"]}
+        window.figures["lacks_skill"] = lacks_skill(stats)
 
     def _take_prediction(self, stream: _Stream, prediction: Message) -> None:
         window = stream.windows.setdefault(prediction["horizon"], Window())

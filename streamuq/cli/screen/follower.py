@@ -216,7 +216,7 @@ async def follow(
     snapshots: float = 2.0,
 ) -> None:
     """Show the table while `until` runs. It is started once the subscription is live."""
-    presence = Presence(connection.get("ingest", wire.INGEST))
+    presence = Presence(connection.get("ingest", wire.INGEST), connection.get("key"))
     async with WatchClient(**connection) as client, WatchClient(**connection) as for_status:
         presence.hear(await for_status.send({"type": "status"}))
         with contextlib.closing(Follower(client, patterns, presence)) as follower:

@@ -10,7 +10,7 @@ from streamuq.cli.screen.alert_lines import alert_lines
 from streamuq.cli.screen.fleet import Fleet, Row
 from streamuq.cli.screen.presence import Presence, clock_time
 from streamuq.cli.terminal import number, percent, printable
-from streamuq.service.client.health import ALERTING, MUTED, place_of
+from streamuq.service.client.health import ALERTING, MUTED, NEWS, place_of
 
 _HEADINGS = (
     *("stream", "n", "forecast", "interval", "epistemic", "CRPS", "skill", "covered"),
@@ -59,7 +59,8 @@ class LiveTable:
 
     def _alerts(self, fleet: Fleet, room: int) -> list[Text]:
         if (source := (fleet.alerts, fleet.alerts.changes, fleet.mutes)) != self._alerts_from:
-            self._alerts_from, self._alert_lines = source, alert_lines(fleet.alerts, fleet.mutes)
+            self._alerts_from = source
+            self._alert_lines = alert_lines(fleet.alerts, fleet.mutes, self._presence.flags)
         texts = self._alert_lines
         if len(texts) > room:
             texts = [*texts[: room - 1], Text(f"and {len(texts) - room + 1:,} more lines", "dim")]
@@ -117,9 +118,11 @@ def _cells(row: Row, fleet: Fleet, lost: bool) -> list[str]:
 
 def _health(row: Row, fleet: Fleet) -> str:
     mutes, name = fleet.mutes, row.stream
-    kinds = {alert["kind"] for alert in fleet.alerts.of(name)}
+    kinds = {alert["kind"] for alert in fleet.alerts.of(name)} - NEWS
     if not kinds:
-        state = "warming up" if row.window.figures.get("warming_up") else "ok"
+        figures = row.window.figures
+        state = "no skill" if figures.get("lacks_skill") else "ok"
+        state = "warming up" if figures.get("warming_up") else state
         return state + (" (muted)" if mutes.of(name) else "")
     worst = min(kinds, key=lambda kind: (mutes.cover(name, kind), place_of(kind)))
     others = f" +{len(kinds) - 1}" if len(kinds) > 1 else ""

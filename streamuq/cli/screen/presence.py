@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from streamuq.errors import ServiceTimeoutError
 from streamuq.service.client import AsyncClient
+from streamuq.service.client.commands import connection_flags
 from streamuq.service.protocol.wire import Message
 
 _EVERY_SECONDS = 1.0
@@ -21,8 +22,9 @@ def clock_time(seconds: float) -> str:
 class Presence:
     """Asks for the status over and over. A quiet subscription cannot tell idle from gone."""
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, key: str | None = None) -> None:
         self._address = address
+        self.flags = connection_flags(address, key)  # for the commands that alerts advise
         self.status: Message = {}
         self.heard_at = time.time()
         self.lost = False

@@ -11,14 +11,29 @@ _KINDS = (
     *("extrapolation", "calibration", "rule", "challenger"),
 )
 _PLACES = {kind: place for place, kind in enumerate(_KINDS)}
-ALERTING, MUTED, HEALTHY, WARMING_UP = range(4)
-# One of those four, the place of the worst alert's kind, and minus its severity. Lower is worse.
+# These kinds tell of no fault, and leave a stream's health as it is.
+NEWS = frozenset({"challenger"})
+# From so many recent scores on, a skill below this means that the bare forecasts would serve
+# clearly better. A young stream gets more room, since its first predictions knew next to nothing.
+_LEAST_SKILLS = (20, -0.5), (200, -0.1)
+ALERTING, MUTED, UNSKILLED, HEALTHY, WARMING_UP = STATES = range(5)
+# One of those states, the place of the worst alert's kind, and minus its severity. Lower is worse.
 Rank = tuple[int, int, float]
 
 
 def place_of(kind: str) -> int:
     """Lower is more serious."""
     return _PLACES.get(kind, len(_KINDS))
+
+
+def lacks_skill(stats: Message) -> bool:
+    """Whether a warm window's predictions score clearly worse than its point forecasts."""
+    recent = stats["recent"]
+    if stats["warming_up"] or recent["skill"] is None:
+        return False
+    # The summary of an idle stream does not say how many of its pairs were scored.
+    scored = recent.get("scored", stats.get("pairs", 0))
+    return any(scored >= enough and recent["skill"] < least for enough, least in _LEAST_SKILLS)
 
 
 class Mutes:
@@ -43,5 +58,6 @@ class Mutes:
         ranks = [
             (MUTED if self.cover(stream, kind) else ALERTING, place_of(kind), -severity)
             for kind, severity in alerts
+            if kind not in NEWS
         ]
         return min(ranks, default=(HEALTHY, 0, 0.0))
