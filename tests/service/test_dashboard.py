@@ -73,7 +73,8 @@ def test_dates_stand_on_the_axes_and_an_absurd_value_flattens_nothing(running, r
         assert page.problems == []
     assert copied.isprintable()
     script = f'streamuq() {{ printf "%s|" "$@"; }}; {copied}'
-    assert subprocess.check_output(["bash", "-c", script], text=True) == f"retract|{name}|180|"
+    words = subprocess.check_output(["bash", "-c", script], text=True)
+    assert words == f"retract|--ingest|{service.ingest}|{name}|180|"
 
 
 @pytest.mark.slow

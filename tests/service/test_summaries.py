@@ -44,9 +44,9 @@ def test_serious_kinds_come_first_and_then_the_worst_of_a_kind():
 
 def test_an_alert_shows_at_once_on_every_horizon_and_so_does_its_end():
     summaries = observing(stats("a", horizon=1), stats("a", horizon=2), alert("a", "silence"))
-    assert [row["alerts"] for row in summaries.rows()] == [["silence"]] * 2
+    assert [row["alerts"] for row in summaries.measured(9)] == [["silence"]] * 2
     summaries.observe(alert("a", "silence", state="resolved"))
-    assert [row["alerts"] for row in summaries.rows()] == [[]] * 2
+    assert [row["alerts"] for row in summaries.measured(9)] == [[]] * 2
 
 
 def test_many_horizons_of_one_stream_do_not_hide_the_next_stream():
@@ -85,3 +85,32 @@ def test_pages_follow_streams_that_come_and_go(rng):
             assert [row["stream"] for row in by_name["streams"]] == sorted(n for n, _ in expected)
             found = [((row["stream"], row["horizon"]), row["n"]) for row in by_n["streams"]]
             assert found == sorted(expected.items(), key=lambda each: -each[1])
+
+
+def test_a_challenger_is_news_and_a_lack_of_skill_is_no_health():
+    unskilled = stats("c")
+    unskilled["recent"] |= {"skill": -0.98, "scored": 50}
+    summaries = observing(stats("a"), stats("b", alert("b", "challenger")), unskilled)
+    page = summaries.page("", "health", False, 0, 9)
+    assert [row["stream"] for row in page["streams"]] == list("cab")
+    assert (page["alerting"], page["kinds"]) == (0, [("challenger", 1)])
+    assert (page["stream_counts"]["healthy"], page["stream_counts"]["lacking_skill"]) == (2, 1)
+
+
+def test_a_row_says_how_old_its_cpa_is():
+    analyses = {"a": {"age": 7, "pairs": 43}, "b": {"age": 50, "pairs": 0}}
+    summaries = observing(*(stats(name) | {"analysis": own} for name, own in analyses.items()))
+    assert [row["cpa_age"] for row in summaries.measured(9)] == [7, None]
+
+
+def test_only_the_windows_with_metrics_keep_their_segments():
+    summaries = WindowSummaries()
+    summaries.measured(1)
+    segments = {"segments": {"city": {"D": {"pairs": 9}}}}
+    for name in "ab":
+        summaries.observe(stats(name) | segments)
+    assert [len(row["segments"]) for row in summaries.measured(2)] == [1, 0]
+    summaries.forget("a")
+    summaries.observe(stats("b") | segments)
+    summaries.observe(stats("c"))
+    assert [len(row["segments"]) for row in summaries.measured(2)] == [1, 0]

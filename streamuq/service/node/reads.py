@@ -42,7 +42,11 @@ class Reads:
         return wire.encode(administration.exported(core, self._aside, request))
 
     def status(
-        self, replies: Counter[str], storage_error: str | None, memory_warning: str | None
+        self,
+        replies: Counter[str],
+        storage_error: str | None,
+        memory_warning: str | None,
+        is_loading: bool = False,
     ) -> bytes:
         core, journal = self._core, self._journal
         episodes = (stream.alerting.episodes for stream in core.streams.values())
@@ -51,6 +55,7 @@ class Reads:
             {
                 "streams": core.stream_count,
                 "idle_streams": len(core.idle),
+                "loading": is_loading,
                 "memory_warning": memory_warning,
                 "set_aside": core.set_aside,
                 "damaged_records": self._aside.damaged,

@@ -28,10 +28,16 @@ class StatsSchedule:
         self._running: tuple[Key, float, Future[object]] | None = None
         self._next_round = self._rest_until = 0.0
         self._changed: dict[Key, None] = {}
+        self._rounds = 0
 
     @property
     def busy(self) -> bool:
         return bool(self._due or self._stale or self._running)
+
+    @property
+    def is_loading(self) -> bool:
+        """Whether a window that was there at the start has yet to be published."""
+        return bool(self._due if self._rounds == 1 else not self._rounds and self._changed)
 
     def start(self) -> None:
         """Follow the core's changes, beginning with all that it holds."""
@@ -57,7 +63,7 @@ class StatsSchedule:
         if now >= self._next_round and not self._due:
             self._due = self._changed.copy()
             self._changed.clear()
-            self._next_round = now + self._interval
+            self._next_round, self._rounds = now + self._interval, self._rounds + 1
         keys = list(islice(self._due, _PER_TURN))
         for key in keys:
             del self._due[key]

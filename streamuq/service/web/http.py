@@ -5,16 +5,18 @@ import re
 import threading
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from flask import Flask, Response, abort, jsonify, request, send_file
-from werkzeug.exceptions import HTTPException, NotFound
+from werkzeug.exceptions import BadRequest, HTTPException, NotFound
 
 from streamuq.errors import InputError, ServiceError
-from streamuq.service.client.health import Mutes
+from streamuq.service.client.commands import connection_flags
+from streamuq.service.client.health import Mutes, lacks_skill
 from streamuq.service.config import ServiceOptions
 from streamuq.service.protocol import json_text, wire
 from streamuq.service.protocol.wire import Message
-from streamuq.service.web import access, events, metrics
+from streamuq.service.web import access, events, metrics, segments
 from streamuq.service.web.connections import HEALTH, AdmittingServer
 from streamuq.service.web.in_process import InProcessClient
 from streamuq.service.web.summaries import health_of
@@ -36,7 +38,30 @@ def _number_or_text(name: str) -> float | str | None:
 
 
 def window_in_query() -> Message:
-    return {"stream": request.args.get("stream"), "horizon": _number_or_text("horizon")}
+    """A horizon that reads as a number is one, unless `text=1` says otherwise."""
+    query = request.args
+    horizon = query.get("horizon") if query.get("text") == "1" else _number_or_text("horizon")
+    return {"stream": query.get("stream"), "horizon": horizon if horizon != "" else None}
+
+
+def _about_window(service: InProcessClient, question: Message) -> Message:
+    """Ask about the query's window. If its horizon is unknown as a number, try it as text."""
+    window = window_in_query()
+    try:
+        return service.ask(question | window)
+    except (BadRequest, NotFound):
+        if isinstance(window["horizon"], float):
+            with contextlib.suppress(BadRequest, NotFound):
+                return service.ask(question | window | {"horizon": request.args["horizon"]})
+        raise
+
+
+def _connection(options: ServiceOptions, ingest: str) -> Message:
+    """What a command needs to reach this service from where the page is read."""
+    host, _, port = ingest.removeprefix("tcp://").rpartition(":")
+    if host in ("0.0.0.0", "[::]", "*") and (asked := urlsplit(f"//{request.host}").hostname):
+        ingest = f"tcp://[{asked}]:{port}" if ":" in asked else f"tcp://{asked}:{port}"
+    return {"flags": connection_flags(ingest), "needs_key": bool(options.keys)}
 
 
 def application(options: ServiceOptions, service: InProcessClient) -> Flask:
@@ -75,7 +100,7 @@ def application(options: ServiceOptions, service: InProcessClient) -> Flask:
     @app.get("/metrics")
     def prometheus() -> Response:
         status = service.ask({"type": "status"})
-        rows = service.summaries.rows(options.metric_streams)
+        rows = service.summaries.measured(options.metric_streams)
         body = metrics.exposition(status, rows, len(service.summaries))
         return Response(body, content_type="text/plain; version=0.0.4; charset=utf-8")
 
@@ -98,16 +123,24 @@ def application(options: ServiceOptions, service: InProcessClient) -> Flask:
         page = service.summaries.page(search, *order, offset, limit, query.get("kind"), mutes)
         if status:
             page |= {"mutes": mutes.listed, "storage_error": status["storage_error"]}
+            page["loading"] = bool(status["loading"])
+            page["connection"] = _connection(options, service.ingest)
         return jsonify(page)
 
     @app.get("/api/view")
     def view() -> Response:
-        shown = service.ask({"type": "view", **window_in_query()})
+        shown = _about_window(service, {"type": "view"})
         status = service.ask({"type": "status"})
-        mutes, stream = Mutes(status.get("mutes")), shown["stream"]
-        health = health_of(stream, (alert["kind"] for alert in shown["stats"]["alerts"]), mutes)
-        notes = {"mutes": mutes.of(stream), "storage_error": status["storage_error"]}
-        return jsonify(shown | notes | {"health": health})
+        mutes, stream, stats = Mutes(status.get("mutes")), shown["stream"], shown["stats"]
+        notes = {
+            "health": health_of(stream, (alert["kind"] for alert in stats["alerts"]), mutes),
+            "lacks_skill": lacks_skill(stats),
+            "segments": segments.judged(stats),
+            "mutes": mutes.of(stream),
+            "storage_error": status["storage_error"],
+            "connection": _connection(options, service.ingest),
+        }
+        return jsonify(shown | notes)
 
     @app.get("/")
     def dashboard() -> Response:
@@ -115,7 +148,7 @@ def application(options: ServiceOptions, service: InProcessClient) -> Flask:
 
     @app.get("/api/stats")
     def stats() -> Response:
-        return jsonify(service.ask({"type": "stats", **window_in_query()}))
+        return jsonify(_about_window(service, {"type": "stats"}))
 
     @app.get("/api/preview")
     def preview() -> Response:
@@ -130,12 +163,12 @@ def application(options: ServiceOptions, service: InProcessClient) -> Flask:
 
     @app.get("/api/prediction")
     def prediction() -> Response:
-        question, id = {"type": "prediction", **window_in_query()}, request.args.get("id")
+        question, id = {"type": "prediction"}, request.args.get("id")
         # A query cannot tell the number 17 from the text.
         if id and re.fullmatch("0|-?[1-9][0-9]{0,19}", id) and -(2**63) <= int(id) < 2**64:
             with contextlib.suppress(NotFound):
-                return jsonify(service.ask(question | {"id": int(id)}))
-        return jsonify(service.ask(question | {"id": id}))
+                return jsonify(_about_window(service, question | {"id": int(id)}))
+        return jsonify(_about_window(service, question | {"id": id}))
 
     @app.post(access.EVENTS)
     def post_events() -> Response:
@@ -156,6 +189,8 @@ class WebServer:
         if not host or not (port == "*" or (port.isdecimal() and int(port) < 65536)):
             raise InputError(f"--http must be HOST:PORT or off, got {options.http!r}")
         host = {"localhost": "127.0.0.1", "*": "0.0.0.0"}.get(host, host)
+        # So that the first scrape finds segments too.
+        service.summaries.measured(options.metric_streams)
         self._channels: dict[int, Any] = {}
         try:
             self._server = AdmittingServer(

@@ -33,6 +33,8 @@ class InProcessClient:
     write_secret: bytes
     ready: threading.Event
     summaries: WindowSummaries
+    # Where other clients reach the service, with the port that was bound.
+    ingest: str = wire.INGEST
 
     def require_ready(self) -> None:
         if not self.ready.is_set():

@@ -12,6 +12,14 @@ from streamuq.monitor.figures import COUNTS, FIGURES
 from streamuq.service.protocol.wire import Message
 
 _REPLIES = ("prediction", "score", "ack")
+_SEGMENT_FIGURES = {
+    "pairs": "A segment's pairs.",
+    "coverage": "The share of a segment's outcomes in the crisp interval.",
+    "bias": "A segment's mean of forecast less outcome.",
+    "crps": "A segment's mean CRPS.",
+    "low": "The least value in a segment of numbers.",
+    "high": "The greatest value in a segment of numbers.",
+}
 
 
 def _label(value: object) -> str:
@@ -55,6 +63,7 @@ class _Figures(Collector):
             yield CounterMetricFamily(f"streamuq_{name}", text, value)
         yield from self._counts()
         yield from self._windows()
+        yield from self._segments()
 
     def _counts(self) -> Iterator[Metric]:
         replies = self._status["replies"]
@@ -84,6 +93,20 @@ class _Figures(Collector):
             for labels, row in labelled.items():
                 if row[figure] is not None:
                     family.add_metric(labels, row[figure])
+            yield family
+
+    def _segments(self) -> Iterator[Metric]:
+        labelled = {
+            tuple(map(_label, (row["stream"], row["horizon"], own["feature"], own["label"]))): own
+            for row in self._rows
+            for own in row["segments"]
+        }
+        names = ["stream", "horizon", "feature", "segment"]
+        for figure, text in _SEGMENT_FIGURES.items():
+            family = GaugeMetricFamily(f"streamuq_segment_{figure}", text, labels=names)
+            for labels, segment in labelled.items():
+                if segment.get(figure) is not None:
+                    family.add_metric(labels, segment[figure])
             yield family
 
 

@@ -15,14 +15,19 @@ import numpy as np
 from streamuq._checks import Floats, Ints, one_of
 from streamuq._text import escape_controls
 from streamuq.monitor.figures import HEADLINE
-from streamuq.service.client.health import ALERTING, HEALTHY, MUTED, WARMING_UP, Mutes, place_of
+from streamuq.service.client import health
+from streamuq.service.client.health import ALERTING, HEALTHY, MUTED, UNSKILLED, WARMING_UP, Mutes
 from streamuq.service.client.patterns import Patterns
 from streamuq.service.protocol.groups import severity
 from streamuq.service.protocol.wire import Message
+from streamuq.service.web import segments
 
 log = logging.getLogger("streamuq")
 _SORTABLE = ("stream", "health", "n", "pairs", *HEADLINE)
-_COLUMNS = ("n", "pairs", "warming_up", *HEADLINE, "coverage_level", "updated")
+# A row has these as they are. `cpa_age` counts the pairs since the CPA was worked out, if known.
+_FIGURES = (*HEADLINE, "coverage_level", "updated", "cpa_age")
+# `first_slot` is that of the stream's first window, and so tells which windows belong together.
+_COLUMNS = ("n", "pairs", "warming_up", "lacks_skill", "first_slot", *_FIGURES)
 _NO_MUTES = Mutes()
 _MOST_UNORDERED = 100_000
 
@@ -34,10 +39,14 @@ class _OpenAlert(NamedTuple):
 
 
 def health_of(stream: str, kinds: Iterable[str], mutes: Mutes) -> Message:
-    """The open kinds, worst first; those of them that are muted; and whether any mute applies."""
-    ordered = sorted(set(kinds), key=place_of)
-    muted = [kind for kind in ordered if mutes.cover(stream, kind)]
-    return {"kinds": ordered, "muted_kinds": muted, "muted": bool(mutes.of(stream))}
+    """The open kinds, worst first; those that are muted, or mere news; and if any mute applies."""
+    ordered = sorted(set(kinds), key=health.place_of)
+    return {
+        "kinds": ordered,
+        "muted_kinds": [kind for kind in ordered if mutes.cover(stream, kind)],
+        "news_kinds": [kind for kind in ordered if kind in health.NEWS],
+        "muted": bool(mutes.of(stream)),
+    }
 
 
 class WindowSummaries:
@@ -54,6 +63,9 @@ class WindowSummaries:
         self._slots: dict[str, int | dict[object, int]] = {}
         self._alerts: dict[str, dict[int, _OpenAlert]] = {}  # by episode; replaced, never changed
         self._free: list[int] = []
+        # Only the windows that get metrics keep their segments: the first ones, or those last read.
+        self._segments: dict[int, list[Message]] = {}
+        self._most_measured, self._measured = 0, set[int]()
         self._by_name = np.empty(0, np.int64)
         self._unordered: list[int] | None = []  # the slots that `_by_name` lacks; None for all
         self._lock, self._reading = threading.Lock(), threading.Lock()
@@ -61,11 +73,14 @@ class WindowSummaries:
     def __len__(self) -> int:
         return len(self._names) - len(self._free)
 
-    def rows(self, most: int | None = None) -> list[Message]:
-        """Those of the streams that came first."""
+    def measured(self, most: int) -> list[Message]:
+        """The rows of the streams that came first, with `segments`. Later ones keep no segments."""
         with self._lock:
-            slots = (slot for name in self._slots for slot in self._slots_of(name).values())
-            return [*map(self._row, islice(slots, most))]
+            every = (slot for name in self._slots for slot in self._slots_of(name).values())
+            slots = list(islice(every, most))
+            self._most_measured, self._measured = most, set(slots)
+            self._segments = {s: own for s, own in self._segments.items() if s in self._measured}
+            return [self._row(slot) | {"segments": self._segments.get(slot, [])} for slot in slots]
 
     def page(
         self,
@@ -82,8 +97,8 @@ class WindowSummaries:
         with self._reading:
             slots, alerts = self._ordered(), self._alerts.copy()
             places = self._places(alerts, mutes)
-            states = np.bincount(places[0, slots].astype(np.int64), minlength=4).tolist()
-            if search or kind:
+            states, of_streams = _counted(places[0, slots]), self._stream_states(slots, places)
+            if search.strip() or kind:
                 slots = slots[self._matching(slots, search, kind, alerts)]
             sign = -1 if descending else 1
             if sort == "health":
@@ -104,7 +119,17 @@ class WindowSummaries:
             "alerting": states[ALERTING] + states[MUTED],
             "muted": states[MUTED],
             "warming_up": states[WARMING_UP],
-            "kinds": sorted(kinds.items(), key=lambda each: place_of(each[0])),
+            "kinds": sorted(kinds.items(), key=lambda each: health.place_of(each[0])),
+            "news_kinds": sorted(health.NEWS & kinds.keys()),
+            # As `kinds` does, these count a stream once, however many horizons it has.
+            "stream_counts": {
+                "total": sum(of_streams),
+                "alerting": of_streams[ALERTING] + of_streams[MUTED],
+                "muted": of_streams[MUTED],
+                "lacking_skill": of_streams[UNSKILLED],
+                "healthy": of_streams[HEALTHY],
+                "warming_up": of_streams[WARMING_UP],
+            },
         }
 
     def forget(self, stream: str) -> None:
@@ -112,6 +137,7 @@ class WindowSummaries:
             for slot in self._slots_of(stream).values():
                 self._names[slot], self._unordered = "", None
                 self._free.append(slot)
+                self._segments.pop(slot, None)
             self._slots.pop(stream, None)
             self._alerts.pop(stream, None)
 
@@ -135,16 +161,19 @@ class WindowSummaries:
 
     def _write(self, name: str, stats: Message) -> None:
         recent, horizon = stats["recent"], stats["horizon"]
-        figures = array("d", (stats["n"], stats["pairs"], stats["warming_up"]))
-        figures.extend(math.nan if recent[key] is None else recent[key] for key in HEADLINE)
-        figures.extend((stats["coverage_level"], time.time()))
+        counts = stats["n"], stats["pairs"], stats["warming_up"], health.lacks_skill(stats)
+        figures = [math.nan if recent[key] is None else recent[key] for key in HEADLINE]
+        figures += stats["coverage_level"], time.time(), _cpa_age(stats)
         with self._lock:
             slots = self._slots_of(name)
             if horizon not in slots:
                 slots[horizon] = self._new_slot(name, horizon)
                 self._slots[name] = slots if len(slots) > 1 else slots[horizon]
-            start = slots[horizon] * len(_COLUMNS)
-            self._figures[start : start + len(_COLUMNS)] = figures
+            slot, first = slots[horizon], next(iter(slots.values()))
+            start = slot * len(_COLUMNS)
+            self._figures[start : start + len(_COLUMNS)] = array("d", (*counts, first, *figures))
+            if slot < self._most_measured or slot in self._measured:
+                self._segments[slot] = segments.for_metrics(stats)
 
     def _new_slot(self, name: str, horizon: object) -> int:
         if self._free and not self._reading.locked():
@@ -166,14 +195,15 @@ class WindowSummaries:
 
     def _row(self, slot: int) -> Message:
         name, start = self._names[slot], slot * len(_COLUMNS)
-        n, pairs, warming_up, *rest = self._figures[start : start + len(_COLUMNS)]
+        n, pairs, warming_up, lacks_skill, _, *rest = self._figures[start : start + len(_COLUMNS)]
         return {
             "stream": name,
             "horizon": self._horizons[slot],
             "n": int(n),
             "pairs": int(pairs),
             "warming_up": bool(warming_up),
-            **{k: None if math.isnan(v) else v for k, v in zip(_COLUMNS[3:], rest, strict=True)},
+            "lacks_skill": bool(lacks_skill),
+            **{k: None if math.isnan(v) else v for k, v in zip(_FIGURES, rest, strict=True)},
             "alerts": _kinds(self._alerts.get(name, {})),
         }
 
@@ -197,8 +227,11 @@ class WindowSummaries:
         warming_up = self._column("warming_up")
         places = np.zeros((4, len(warming_up)))
         places[0] = np.where(warming_up, WARMING_UP, HEALTHY)
+        places[0, self._column("lacks_skill")[: len(warming_up)] > 0] = UNSKILLED
         for name, own in alerts.items():
             state, kind, mildness = mutes.rank(name, (alert[:2] for alert in own.values()))
+            if state == HEALTHY:
+                continue
             with self._lock:
                 slots = {h: s for h, s in self._slots_of(name).items() if s < len(warming_up)}
             first = {alert.horizon for alert in own.values()} & slots.keys() or [*slots][:1]
@@ -207,10 +240,18 @@ class WindowSummaries:
                 places[:, slot] = state, horizon not in first, kind, mildness
         return places
 
+    def _stream_states(self, slots: Ints, places: Floats) -> list[int]:
+        """How many streams are in each state. A stream has that of its worst window."""
+        firsts = self._column("first_slot").astype(np.int64)
+        worst = np.full(len(firsts), math.inf)
+        np.minimum.at(worst, firsts[slots], places[0, slots])
+        return _counted(worst[worst < math.inf])
+
     def _matching(
         self, slots: Ints, search: str, kind: str | None, alerts: dict[str, dict[int, _OpenAlert]]
     ) -> Any:
-        part, match = search.casefold(), Patterns([search]).match
+        # Spaces come along when a name is pasted, but may also be part of a pattern.
+        part, match = search.strip().casefold(), Patterns([search, search.strip()]).match
 
         def matches(name: str) -> bool:
             if kind and kind not in _kinds(alerts.get(name, {})):
@@ -221,6 +262,17 @@ class WindowSummaries:
             )
 
         return np.array([matches(self._names[slot]) for slot in slots.tolist()], bool)
+
+
+def _counted(states: Floats) -> list[int]:
+    counts: list[int] = np.bincount(states.astype(np.int64), minlength=len(health.STATES)).tolist()
+    return counts
+
+
+def _cpa_age(stats: Message) -> float:
+    """NaN if no CPA was worked out yet, or if the summary of an idle stream does not say when."""
+    analysis = stats.get("analysis")
+    return analysis["age"] if analysis and (analysis["pairs"] or not stats["pairs"]) else math.nan
 
 
 def _open(alerts: Iterable[Message]) -> dict[int, _OpenAlert]:

@@ -23,22 +23,38 @@ export function element(tag, attributes = {}, ...children) {
 
 export const byId = (id) => document.getElementById(id);
 
+const isSameBox = (old, node) => old.nodeName === "DIV" && old.cloneNode().isEqualNode(node.cloneNode());
+
 // Nodes that have not changed stay, and with them the selection, the focus and a click under way.
-export function fill(id, ...children) {
-  const parent = byId(id);
-  const nodes = children.map(asNode);
+// So does a box whose contents have changed, and with it how far it was scrolled.
+function update(parent, nodes) {
   nodes.forEach((node, index) => {
     const old = parent.childNodes[index];
     if (!old) parent.append(node);
+    else if (isSameBox(old, node)) update(old, [...node.childNodes]);
     else if (!old.isEqualNode(node)) old.replaceWith(node);
   });
   while (parent.childNodes.length > nodes.length) parent.lastChild.remove();
 }
 
+export const fill = (id, ...children) => update(byId(id), children.map(asNode));
+
+export function table(headings, rows) {
+  const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
+  return element("table", { class: "figures" },
+    element("thead", {}, row("th", headings)), element("tbody", {}, ...rows.map((cells) => row("td", cells))));
+}
+
+// Enough digits to tell the ends of an interval apart, however far from zero it lies.
+export function digitsFor(low, high) {
+  const ratio = Math.max(Math.abs(low), Math.abs(high)) / (high - low);
+  return Number.isFinite(ratio) ? Math.min(Math.max(Math.ceil(Math.log10(ratio)) + 2, 4), 15) : 4;
+}
+
 export function number(value, digits = 3) {
   if (value == null) return "–";
   const size = Math.abs(value);
-  if (size >= 1e8 || (size > 0 && size < 1e-4)) return value.toExponential(digits - 1);
+  if (size >= 10 ** Math.max(digits, 8) || (size > 0 && size < 1e-4)) return value.toExponential(digits - 1);
   const whole = Math.floor(Math.log10(size || 1)) + 1;
   const decimals = Math.max(digits - whole, 0);
   return value.toLocaleString("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
@@ -46,6 +62,8 @@ export function number(value, digits = 3) {
 
 export const count = (value) => value.toLocaleString("en");
 export const percent = (value) => (value == null ? "–" : `${(100 * value).toFixed(1)}%`);
+export const levelOf = (share) => `${+(100 * share).toFixed(1)}%`;
+export const skill = (value) => (value < -10 ? "< -1,000%" : percent(value));
 export const pill = (tone, label) => element("span", { class: `pill ${tone}` }, label);
 
 export function tile(label, value, note = "", tone = "") {
@@ -55,9 +73,13 @@ export function tile(label, value, note = "", tone = "") {
 
 export const spaced = (name) => name.replaceAll("_", " ");
 
-export function health({ kinds, muted_kinds: mutedKinds, muted }, warmingUp) {
+// `doubt` names what is wrong with the figures, if anything.
+export function health({ kinds: open, muted_kinds: quiet, news_kinds: news, muted }, warmingUp, doubt) {
+  const kinds = open.filter((kind) => !news.includes(kind)), mutedKinds = kinds.filter((kind) => quiet.includes(kind));
   const pills = kinds.map((kind) => pill(mutedKinds.includes(kind) ? "warn" : "bad", spaced(kind)));
+  if (doubt) pills.push(pill("warn", doubt));
   if (!pills.length) pills.push(warmingUp ? pill("idle", "warming up") : pill("good", "healthy"));
+  pills.push(...news.map((kind) => pill("news", spaced(kind))));
   // A mute of other kinds does not quiet these alerts.
   if (mutedKinds.length || (muted && !kinds.length)) {
     pills.push(pill("idle", mutedKinds.length < kinds.length ? "partly muted" : "muted"));
@@ -66,5 +88,7 @@ export function health({ kinds, muted_kinds: mutedKinds, muted }, warmingUp) {
 }
 
 export function link(stream, horizon) {
-  return `#${new URLSearchParams(horizon == null ? { stream } : { stream, horizon })}`;
+  // An address cannot tell the text "01" from the number 1.
+  const place = { stream, ...(horizon != null && { horizon }), ...(typeof horizon === "string" && { text: 1 }) };
+  return `#${new URLSearchParams(place)}`;
 }

@@ -1,0 +1,34 @@
+// A window's figures by segment and by model.
+
+import { byId, count, element, fill, number, percent, pill, spaced, table } from "./dom.js";
+
+const signed = (value) => (value > 0 ? "+" : "") + number(value);
+const marked = (words, isBad) => (isBad ? element("b", { class: "bad" }, words) : words);
+const named = (name, ...pills) => element("span", { class: "pills" }, element("span", {}, name), ...pills);
+
+function segmentCells({ label, pairs, coverage, bias, crps, faults, is_few: isFew }) {
+  const pills = faults.map((fault) => pill("bad", spaced(fault)));
+  return [
+    named(label, ...(isFew && !pills.length ? [pill("idle", "few pairs")] : pills)),
+    count(pairs),
+    marked(percent(coverage), faults.includes("too_narrow")),
+    marked(signed(bias), faults.some((fault) => fault !== "too_narrow")),
+    number(crps),
+  ];
+}
+
+export function showSegments(features, level) {
+  byId("segments").hidden = !features.length;
+  const failing = features.flatMap(({ segments }) => segments).filter(({ faults }) => faults.length).length;
+  fill("segments-verdict", failing ? pill("bad", `${count(failing)} failing`) : pill("good", "none fails"));
+  fill("segments-note", `Coverage is of ${level} intervals, and bias is forecast less outcome. A mark allows for the number of pairs.`);
+  fill("segment-tables", ...features.map(({ feature, segments }) =>
+    element("div", { class: "scroll", tabindex: 0, role: "group", "aria-label": `By ${feature}` },
+      table([feature, "Pairs", "Coverage", "Bias", "CRPS"], segments.map(segmentCells)))));
+}
+
+export function showModels(models) {
+  byId("models").hidden = !models.length;
+  fill("model-table", table(["Model", "Pairs", "MAE"], models.map(({ model, pairs, mae, is_champion: isChampion }) =>
+    [named(String(model), ...(isChampion ? [pill("news", "champion")] : [])), count(pairs), number(mae, 4)])));
+}
