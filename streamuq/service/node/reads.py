@@ -50,7 +50,7 @@ class Reads:
     ) -> bytes:
         core, journal = self._core, self._journal
         episodes = (stream.alerting.episodes for stream in core.streams.values())
-        kinds = Counter(kind for each in episodes for kind, _ in each.open)
+        kinds = Counter(kind for each in episodes for kind, *_ in each.open)
         return wire.encode(
             {
                 "streams": core.stream_count,
