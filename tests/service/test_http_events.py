@@ -140,6 +140,7 @@ def test_the_description_is_valid_and_true(guarded):
     routes = {rule.rule for rule in application(ServiceOptions(), None).url_map.iter_rules()}
     assert set(DESCRIPTION["paths"]) <= routes
     events = [pair(0, 1, 2, "d"), forecast(1, 1, "d", time="2026-01-05", horizon=1), stats("d")]
+    events[1]["features"] = {"city": "D"}
     events += [{"type": "preview", "stream": "d", "members": [1, 2]}, outcome(1, 2, "d")]
     events += [forecast(2, 1, "d", quantiles_only=True)]
     events += [{"type": kind, "stream": "d", "id": 0} for kind in ("prediction", "retract")]

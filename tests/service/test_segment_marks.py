@@ -9,9 +9,11 @@ def segment(pairs, coverage=0.9, bias=0.0, **ends):
     return {"pairs": pairs, "coverage": coverage, "bias": bias, "crps": 0.56, **ends}
 
 
-def faults(segments, scored=10**6, alerts=()):
+def marks_of(segments, scored=10**6, alerts=()):
     stats = {"segments": {"f": segments}, "scored": scored, "coverage_level": 0.9, "alerts": alerts}
-    return {row["label"]: row["faults"] for row in judged(stats)[0]["segments"] if row["faults"]}
+    rows = judged(stats)[0]["segments"]
+    marks = {row["label"]: row["faults"] + ["biased"] * row["is_biased"] for row in rows}
+    return {label: own for label, own in marks.items() if own}
 
 
 def test_a_mark_needs_enough_scored_pairs_and_a_fault_that_matters():
@@ -22,12 +24,12 @@ def test_a_mark_needs_enough_scored_pairs_and_a_fault_that_matters():
         "low": segment(100, bias=-2.0),
         "backfilled": {"pairs": 50, "coverage": None, "bias": 0.1, "crps": None},
     }
-    assert faults(segments) == {"narrow": ["too_narrow"], "low": ["too_low"]}
-    assert "narrow" not in faults(segments, scored=100)
+    assert marks_of(segments) == {"narrow": ["too_narrow"], "low": ["biased"]}
+    assert "narrow" not in marks_of(segments, scored=100)
 
 
 def test_a_bias_that_all_segments_share_marks_none():
-    assert faults({name: segment(500, bias=3.0) for name in "abc"}) == {}
+    assert marks_of({name: segment(500, bias=3.0) for name in "abc"}) == {}
 
 
 def test_a_hundred_sound_segments_are_seldom_marked(rng):
@@ -37,7 +39,7 @@ def test_a_hundred_sound_segments_are_seldom_marked(rng):
             str(k): segment(len(e), np.mean(abs(e) < 1.645), e.mean()) for k, e in enumerate(errors)
         }
 
-    assert sum(bool(faults(sound())) for _ in range(200)) <= 8
+    assert sum(bool(marks_of(sound())) for _ in range(200)) <= 8
 
 
 def test_an_alert_marks_the_segments_that_it_names():
@@ -45,9 +47,9 @@ def test_an_alert_marks_the_segments_that_it_names():
         return [{"kind": "segment", "detail": "too_low", "where": {"f": value}}]
 
     hours = {str(hour): segment(50, low=hour, high=hour) for hour in range(9)}
-    assert list(faults(hours, alerts=naming([3, 5]))) == ["3", "4", "5"]
-    assert list(faults(hours, alerts=naming(7.0))) == ["7"]
-    assert list(faults({"C": segment(9), "D": segment(9)}, alerts=naming("D"))) == ["D"]
+    assert list(marks_of(hours, alerts=naming([3, 5]))) == ["3", "4", "5"]
+    assert list(marks_of(hours, alerts=naming(7.0))) == ["7"]
+    assert list(marks_of({"C": segment(9), "D": segment(9)}, alerts=naming("D"))) == ["D"]
 
 
 def test_metrics_have_a_bounded_number_of_segments_under_labels_that_last():

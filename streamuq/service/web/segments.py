@@ -66,11 +66,14 @@ def _of_feature(feature: str, segments: Message, stats: Message, chance: float) 
         scored = round(segment["pairs"] * scored_share)
         if _is_too_narrow(segment["coverage"], scored, stats["coverage_level"], chance):
             faults.append("too_narrow")
-        if _is_biased(segment, usual_bias, chance):
-            faults.append("too_high" if segment["bias"] > 0 else "too_low")
-        marks = {"faults": list(dict.fromkeys(faults)), "is_few": segment["pairs"] < _FEW}
+        # A bias alone is no fault, since the predictions may have learned it.
+        marks = {
+            "faults": list(dict.fromkeys(faults)),
+            "is_biased": _is_biased(segment, usual_bias, chance),
+            "is_few": segment["pairs"] < _FEW,
+        }
         rows.append({"label": label, **segment, **marks})
-    return sorted(rows, key=lambda row: not row["faults"])
+    return sorted(rows, key=lambda row: (not row["faults"], not row["is_biased"]))
 
 
 def _median_bias(segments: Iterable[Message]) -> float:

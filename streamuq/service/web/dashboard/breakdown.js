@@ -3,16 +3,17 @@
 import { byId, count, element, fill, number, percent, pill, spaced, table } from "./dom.js";
 
 const signed = (value) => (value > 0 ? "+" : "") + number(value);
-const marked = (words, isBad) => (isBad ? element("b", { class: "bad" }, words) : words);
+const marked = (words, tone) => (tone ? element("b", { class: tone }, words) : words);
 const named = (name, ...pills) => element("span", { class: "pills" }, element("span", {}, name), ...pills);
 
-function segmentCells({ label, pairs, coverage, bias, crps, faults, is_few: isFew }) {
-  const pills = faults.map((fault) => pill("bad", spaced(fault)));
+function segmentCells({ label, pairs, coverage, bias, crps, faults, is_biased: isBiased, is_few: isFew }) {
+  const pills = faults.map((fault) => pill("bad", spaced(fault))), hasShifted = faults.some((fault) => fault !== "too_narrow");
+  if (isBiased && !hasShifted) pills.push(pill("warn", "biased"));
   return [
     named(label, ...(isFew && !pills.length ? [pill("idle", "few pairs")] : pills)),
     count(pairs),
-    marked(percent(coverage), faults.includes("too_narrow")),
-    marked(signed(bias), faults.some((fault) => fault !== "too_narrow")),
+    marked(percent(coverage), faults.includes("too_narrow") && "bad"),
+    marked(signed(bias), hasShifted ? "bad" : isBiased && "warn"),
     number(crps),
   ];
 }
@@ -24,7 +25,7 @@ export function showSegments(features, level) {
   fill("segments-note", `Coverage is of ${level} intervals, and bias is forecast less outcome. A mark allows for the number of pairs.`);
   fill("segment-tables", ...features.map(({ feature, segments }) =>
     element("div", { class: "scroll", tabindex: 0, role: "group", "aria-label": `By ${feature}` },
-      table([feature, "Pairs", "Coverage", "Bias", "CRPS"], segments.map(segmentCells)))));
+      table([`${feature} (${count(segments.length)})`, "Pairs", "Coverage", "Bias", "CRPS"], segments.map(segmentCells)))));
 }
 
 export function showModels(models) {
