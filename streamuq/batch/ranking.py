@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamuq._checks import Floats
+from streamuq.verify.comparison import MOST_STRETCHES, p_value_of_stretches
 
 CRPS, COVERED, WIDTH, ERROR, CASES = range(5)
 _MOST_BATCHES = 256
@@ -51,14 +52,15 @@ def _stretches(windows: Sequence[Floats], overlap: Overlap) -> Floats:
     sizes = [window[:, 0, CASES].sum() for window in windows]
     if not overlap.sliced:
         apart = min(sizes) / (3 * overlap.length + 3)
-        count = int(min(max(min(min(sizes) ** 0.5 / 3, apart), 4), 24, min(sizes)))
+        count = int(min(max(min(min(sizes) ** 0.5 / 3, apart), 4), MOST_STRETCHES, min(sizes)))
         parts = [[part.sum(axis=0) for part in np.array_split(each, count)] for each in scaled]
         return np.asarray(np.sum(parts, axis=0))
     slices = np.sum(scaled, axis=0)
     used = np.flatnonzero(slices[:, 0, CASES])
     slices = slices[used[0] : used[-1] + 1]
     apart = len(slices) / max(overlap.length, 1e-9)
-    count = int(min(max(max(sizes) ** 0.5 / 3, 4), 24, len(used), max(apart / 3, min(apart, 2), 1)))
+    wanted = min(max(max(sizes) ** 0.5 / 3, 4), MOST_STRETCHES, len(used))
+    count = int(min(wanted, max(apart / 3, min(apart, 2), 1)))
     stretches = np.array([part.sum(axis=0) for part in np.array_split(slices, count)])
     return np.asarray(stretches[stretches[:, 0, CASES] > 0])
 
@@ -68,12 +70,8 @@ def ranking(
 ) -> list[dict[str, Any]]:
     """Best first. With several windows, CRPS and width are in units of each one's MAE.
 
-    `p_value` tests a candidate against the best. The cases are cut into a few long, consecutive
-    stretches, whose mean differences are close to independent even if single scores are not.
-    Windows share their stretches, so dependence between series and horizons is allowed for too.
+    `p_value` tests a candidate against the best. All windows share their stretches.
     """
-    from scipy.special import stdtr
-
     stretches = _stretches(windows, overlap)
     count, means = len(stretches), stretches.sum(axis=0)
     shares = stretches[:, 0, CASES] if overlap.sliced else np.full(count, 1 / count)
@@ -81,11 +79,9 @@ def ranking(
     rows = []
     for index in order:
         gaps = stretches[:, index, CRPS] - stretches[:, order[0], CRPS]
-        spread = ((gaps - shares * gaps.sum()) ** 2).sum()
-        error = np.sqrt(spread * count / (count - 1)) if count > 1 else 0.0
         crps, covered, width, mae, _ = means[index].tolist()
         figures = {"crps": crps, "skill": 1 - crps / mae if mae else None}
-        p_value = float(2 * stdtr(count - 1, -abs(gaps.sum()) / error)) if error else None
+        p_value = p_value_of_stretches(gaps, shares)
         figures |= {"coverage": covered, "width": width, "p_value": p_value}
         rows.append(candidates[index] | figures)
     return rows

@@ -14,6 +14,7 @@ from streamuq.files.records import IN_TURN
 from streamuq.monitor.point_errors import ErrorSums, error_terms
 from streamuq.monitor.sums import defined
 from streamuq.schedule.timeline import Timeline
+from streamuq.verify.scores import pinball
 
 
 class TableErrors:
@@ -28,9 +29,9 @@ class TableErrors:
         for block in predictions:
             scored = ~np.isnan(block.outcome)
             outcomes, levels = block.outcome[scored], self._levels
-            excess = outcomes[:, None] - block.figures[scored, 1 : 1 + len(levels)]
-            pinball = np.maximum(levels * excess, (levels - 1) * excess).sum(axis=1)
-            terms = *error_terms(block.forecast[scored], outcomes), pinball
+            quantiles = block.figures[scored, 1 : 1 + len(levels)]
+            losses = pinball(quantiles, outcomes[:, None], levels).sum(axis=1)
+            terms = *error_terms(block.forecast[scored], outcomes), losses
             for sums, own in zip(self._sums, terms, strict=True):
                 # One by one, so that the blocks' sizes change no rounding.
                 np.add.at(sums, block.track[scored], own)
@@ -47,9 +48,9 @@ class TableErrors:
         rows = np.vstack((self._sums[:-1], naive)).T.tolist()
         for name, stats in windows.items():
             sums = ErrorSums.added([ErrorSums._make(rows[track]) for track in tracks[name]])
-            pinball, pairs = math.fsum(self._sums[-1, tracks[name]]), sums.pairs or math.nan
+            loss, pairs = math.fsum(self._sums[-1, tracks[name]]), sums.pairs or math.nan
             stats |= sums.figures() | {
-                "pinball": defined(pinball / (pairs * (len(self._levels) or math.nan))),
+                "pinball": defined(loss / (pairs * (len(self._levels) or math.nan))),
                 "outcome_size": defined(sums.outcomes / pairs),
             }
 

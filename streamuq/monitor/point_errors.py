@@ -34,12 +34,12 @@ class ErrorSums(NamedTuple):
 
     def figures(self) -> dict[str, float | None]:
         """What is undefined is None."""
-        squared = _ratio(self.squared, self.pairs)
+        squared = ratio(self.squared, self.pairs)
         return {
-            "wape": _ratio(self.absolute, self.outcomes),
-            "mase": _ratio(self.absolute, self.naive),
+            "wape": ratio(self.absolute, self.outcomes),
+            "mase": ratio(self.absolute, self.naive),
             "rmse": squared and math.sqrt(squared),
-            "bias": _ratio(self.signed, self.pairs),
+            "bias": ratio(self.signed, self.pairs),
         }
 
 
@@ -49,5 +49,6 @@ def error_terms(forecasts: Floats, outcomes: Floats) -> Floats:
     return np.array([np.ones(len(errors)), np.abs(errors), errors**2, errors, np.abs(outcomes)])
 
 
-def _ratio(total: float, count: float) -> float | None:
+def ratio(total: float, count: float) -> float | None:
+    """The quotient, or None if it is undefined."""
     return defined(total / count) if count else None
