@@ -11,6 +11,7 @@ import numpy as np
 
 from streamuq._checks import Floats, Ints
 from streamuq.batch.engine_predictor import EngineWorker
+from streamuq.batch.model_ranking import ModelRanking
 from streamuq.batch.predictions import Predict
 from streamuq.batch.ranking import CASES, SLICES, Overlap, Tally, ranking
 from streamuq.batch.row_predictor import RowPredictor, forgets
@@ -32,6 +33,7 @@ from streamuq.schedule.events import Events
 # from SHORT_WARM_UP where the series are too short for that.
 WARM_UP, SHORT_WARM_UP = 30, 2
 _FIGURES = "crps", "low", "high"
+_ONE_METHOD = "Probabilities have one method, whichever is named, so only windows are compared."
 
 
 class Candidate(NamedTuple):
@@ -113,8 +115,13 @@ def _side_by_side(run: TableRun, candidates: Sequence[Candidate]) -> Predict:
     return predict
 
 
-def _scored(run: TableRun, candidates: Sequence[Candidate]) -> dict[int, dict[int, _Scores]]:
-    """By track, in the order of their first forecasts; and by the fewest pairs that a case knew."""
+def _scored(
+    run: TableRun, candidates: Sequence[Candidate], models: ModelRanking
+) -> dict[int, dict[int, _Scores]]:
+    """By track, in the order of their first forecasts; and by the fewest pairs that a case knew.
+
+    The `models` are given the scores too.
+    """
     timeline, count = run.timeline, len(candidates)
     scores: dict[int, dict[int, _Scores]] = {}
     learned = np.zeros(len(timeline.tracks), np.int64)
@@ -129,6 +136,7 @@ def _scored(run: TableRun, candidates: Sequence[Candidate]) -> dict[int, dict[in
             shares = (rows.issued - first) / (last - first or 1)
             parts = np.minimum((shares * SLICES).astype(np.int64), SLICES - 1)
         (crps, low, high), outcome = figures.transpose(2, 0, 1), rows.outcome[:, None]
+        models.add(rows, crps)
         covered, error = (low <= outcome) & (outcome <= high), abs(rows.forecast[:, None] - outcome)
         cases = np.stack(np.broadcast_arrays(crps, covered, high - low, error, 1.0), axis=2)
         for track, places in sorted(groups(rows.track), key=lambda group: group[1][0]):
@@ -143,8 +151,12 @@ def _scored(run: TableRun, candidates: Sequence[Candidate]) -> dict[int, dict[in
 def compare(run: TableRun, candidates: Sequence[Candidate]) -> dict[str, Any]:
     """What `compare --json` prints."""
     timeline, reader, profile, labels = run.timeline, run.reader, run.profile, run.timeline.labels
+    models, notes = run.model_ranking(), []
+    if run.is_binary:
+        method, notes = profile.defaults.method, [_ONE_METHOD]
+        candidates = [*dict.fromkeys(Candidate(method, each.window) for each in candidates)]
     by_stream: dict[str, dict[Horizon, dict[int, _Scores]]] = defaultdict(dict)
-    for track, each in _scored(run, candidates).items():
+    for track, each in _scored(run, candidates, models).items():
         code, window_code = timeline.tracks.values[track]
         by_stream[labels.streams.values[code]][labels.horizons.values[window_code]] = each
     scores = {
@@ -172,13 +184,16 @@ def compare(run: TableRun, candidates: Sequence[Candidate]) -> dict[str, Any]:
             names[window_name(stream, horizon)].append(window)
             horizons[horizon].append(window)
     overall, base = rank(list(sums.values())), profile.defaults
-    flags = f"--method {overall[0]['method']} --window {overall[0]['window']}"
-    if base.slope is not None and overall[0]["method"] in ISOTONIC:
+    best = Candidate(overall[0]["method"], overall[0]["window"])
+    flags = "--support binary" if run.is_binary else f"--method {best.method}"
+    flags += f" --window {best.window}"
+    if base.slope is not None and best.method in ISOTONIC:
         flags += f" --slope {base.slope}"
     sizes = [each[SHORT_WARM_UP].cases + SHORT_WARM_UP for each in scores.values()]
     return {
         "ranking": overall,
         "flags": flags + (f" --pool {shlex.quote(base.pool)}" if base.pool else ""),
+        "models": models.ranked(candidates.index(best)),
         "advice": short_series_advice(sizes, profile),
         "streams": {name: rank(windows) for name, windows in names.items()},
         "horizons": {str(h): rank(horizons[h]) for h in sorted(horizons, key=horizon_order)},
@@ -188,5 +203,5 @@ def compare(run: TableRun, candidates: Sequence[Candidate]) -> dict[str, Any]:
         "warm_up": least,
         "skipped": reader.skipped.summary(),
         "assumed": timeline.assumed(),
-        "notes": reader.notes + timeline.notes(reader),
+        "notes": reader.notes + timeline.notes(reader) + notes,
     }

@@ -19,6 +19,7 @@ from streamuq._durations import Span
 from streamuq.batch import defaults
 from streamuq.batch.cumulative import check_settings_for_sums
 from streamuq.batch.engine_predictor import EnginePredictor, EngineWorker, Observe
+from streamuq.batch.model_ranking import ModelRanking
 from streamuq.batch.observing import Observer
 from streamuq.batch.predictions import Extras, Predict, Predictions, figure_names
 from streamuq.batch.progress import progress_bar, with_progress
@@ -31,6 +32,7 @@ from streamuq.batch.supports import support_notes
 from streamuq.batch.table_errors import TableErrors
 from streamuq.batch.table_segments import TableSegments
 from streamuq.batch.writers import Layout
+from streamuq.calibration.support import BINARY
 from streamuq.columns.grouping import in_order
 from streamuq.columns.sorting import Sorter
 from streamuq.driver.lending import Lender
@@ -121,6 +123,11 @@ class TableRun:
         """By the streams' codes."""
         return [*map(self.profile.of, self.timeline.labels.streams.values)]
 
+    @property
+    def is_binary(self) -> bool:
+        """Whether all of the table's forecasts are probabilities."""
+        return {own.support for own in self.stream_settings} == {BINARY}
+
     def advice(self) -> list[str]:
         """Notes on settings that would suit the table better."""
         notes = features_notes(self.reader, self.timeline.track_sizes.tolist(), self.profile)
@@ -157,24 +164,30 @@ class TableRun:
         profile, take = self.engine_profile(), take or _drain
         errors = TableErrors(self.timeline, profile.defaults.levels)
         segments = TableSegments(self.stream_settings, self.figure_names)
+        models, crps = self.model_ranking(), self.figure_names.index("crps")
         if self._needs_engine or monitors_need_engine(self.timeline, profile):
             if self.timeline.timing.has_revisions:
                 raise InputError(_NO_LATEST_SCORES)
             make = partial(Summariser, profile, self.extras, observer is not None, self._noun)
             engine = self.engine(make, profile, observer.observe if observer else None)
             predictions = self._predictions(segments.counting(engine.predict), engine.outcome_news)
-            take(errors.counting(predictions))
+            take(models.counting(errors.counting(predictions), crps))
             endings = [*engine.finish().values()]
         else:
             driver = self.row_driver(keeps_last=observer is not None)
             rows = RowReplay(self.timeline, (profile, self.extras), driver, observer)
             predictions = self._predictions(segments.counting(rows.predict), width=rows.width)
-            take(errors.counting(predictions))
+            take(models.counting(errors.counting(predictions), crps))
             endings = rows.finish(self._noun)
         errors.add_to({name: own for ending in endings for name, own in ending.windows.items()})
         result = result_of(endings, self.reader, self.timeline, profile)
         result["summary"]["segments"] = segments.figures()
+        if ranked := models.ranked():
+            result["summary"]["models"] = ranked
         return result
+
+    def model_ranking(self) -> ModelRanking:
+        return ModelRanking(self.reader, self.timeline, self.is_binary, self.stack)
 
     def engine(
         self, make: Callable[[], EngineWorker], profile: Profile, observe: Observe | None = None

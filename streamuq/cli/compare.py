@@ -75,7 +75,7 @@ def compare(
     if as_json:
         click.echo(json.dumps(result, allow_nan=False))
     else:
-        _print(result)
+        _print(result, run.is_binary)
     terminal.closing_notes(run.reader, result["notes"], as_json)
 
 
@@ -102,7 +102,7 @@ def _p(value: float | None) -> str:
     return "-" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
-def _print(result: dict[str, Any]) -> None:
+def _print(result: dict[str, Any], is_binary: bool) -> None:
     out = terminal.console()
     rows = (
         [
@@ -121,10 +121,30 @@ def _print(result: dict[str, Any]) -> None:
     for heading, rankings in (("horizon", result["horizons"]), ("stream", streams)):
         if len(rankings) > 1:
             out.print("", _best(heading, rankings))
+    if result["models"]:
+        out.print("", _models(result["models"]))
+        loss = "squared" if is_binary else "absolute"
+        out.print(f"\nModels are ranked by their {loss} errors, in units of each series' own.")
     out.print(f"\nUse: {result['flags']}")
-    if all(row["method"] != "neural" for row in result["ranking"]):
+    if not is_binary and all(row["method"] != "neural" for row in result["ranking"]):
         out.print("Add --method neural to compare that too. It is the best on most tables.")
     terminal.assumed(result)
+
+
+def _models(models: list[dict[str, Any]]) -> Table:
+    scores = ["mae", "rmse", "bias"]
+    if any(row["crps"] is not None for row in models):
+        scores.append("crps")
+    rows = (
+        [
+            *(row["model"], f"{row['pairs']:,}"),
+            *(number(row[name]) for name in scores),
+            _p(row["p_value"] if place else None),
+        ]
+        for place, row in enumerate(models)
+    )
+    headings = [name if name == "bias" else name.upper() for name in scores]
+    return terminal.table(["model", "pairs", *headings, "p"], rows)
 
 
 def _best(heading: str, rankings: dict[str, list[dict[str, Any]]]) -> Table:

@@ -14,6 +14,9 @@ _FIGURE = re.compile(
     r"(?P<model>.+?)(?:[-_]ql(?P<level>[01]?\.\d+)|-q-(?P<percent>[\d.]+)|_(?:lo|hi)_[\d.]+"
     r"|-(?P<word>median|loc|mu|scale|std|df|total_count|logits|log_mu|lambda|weight|probs)(?:-\d+)?)"
 ).fullmatch
+_MODEL_COLUMN = re.compile(r"model(id|name|abbr|version)?|team(abbr)?|forecaster|source").fullmatch
+# The cells in the name of a stream that several columns make.
+_CELLS = re.compile(r"((?:[^\\/]|\\.)*)/", re.DOTALL).findall
 
 
 def members(wanted: Sequence[str], table: Tabular) -> dict[str, int]:
@@ -50,6 +53,30 @@ def _fitting(pattern: str, header: list[str]) -> list[int]:
         if places := [p for p, name in enumerate(header) if fnmatchcase(names.plain(name), own)]:
             return places
     return []
+
+
+def series_and_models(
+    streams: Sequence[str], forecast_columns: Sequence[str], stream_columns: Sequence[str]
+) -> list[tuple[str, str]]:
+    """Split each stream's name into its series and its model. Empty if the names hold no models.
+
+    The models are several columns of forecasts, or the values of a stream's column such as `model`.
+    """
+    if len(forecast_columns) > 1:
+        longest_first = sorted(forecast_columns, key=len, reverse=True)
+        found = (next(m for m in longest_first if name.endswith(f"/{m}")) for name in streams)
+        return [(name[: -len(m) - 1], m) for name, m in zip(streams, found, strict=True)]
+    places = [p for p, name in enumerate(stream_columns) if _MODEL_COLUMN(names.bare(name))]
+    if len(places) != 1:
+        return []
+    if len(stream_columns) == 1:
+        return [("", name) for name in streams]
+    parts = []
+    for name in streams:
+        cells = _CELLS(f"{name}/")
+        model = re.sub(r"\\(.)", r"\1", cells.pop(places[0]))
+        parts.append(("/".join(cells), model))
+    return parts
 
 
 def further_figures(header: list[str], candidates: list[int]) -> list[int]:
