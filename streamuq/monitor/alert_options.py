@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-from streamuq._checks import fraction, from_mapping, one_of, positive, shown
+from streamuq._checks import fraction, from_mapping, one_of, positive, shown, text
 from streamuq._durations import duration
 from streamuq.errors import InputError
 from streamuq.monitor.rules import Rule
@@ -28,6 +28,7 @@ class AlertOptions:
     silence: float | None = None
     forget: bool = False
     rules: tuple[Rule, ...] = ()
+    champion: str | None = None
 
     @classmethod
     def of(cls, value: Any) -> Self:
@@ -38,9 +39,11 @@ class AlertOptions:
         return from_mapping(cls, "alerts setting", value)
 
     def __repr__(self) -> str:
-        """The fields as stored fingerprints have them, where "all kinds" must not change."""
+        """The fields as stored fingerprints have them, where the defaults must not change."""
         shown_as = {KINDS: _KINDS_OF_FORMAT_2, _KINDS_OF_FORMAT_2: (*_KINDS_OF_FORMAT_2, ...)}
         values = vars(self) | {"kinds": shown_as.get(self.kinds, self.kinds)}
+        if self.champion is None:
+            del values["champion"]
         return f"AlertOptions({', '.join(f'{name}={own!r}' for name, own in values.items())})"
 
     def __post_init__(self) -> None:
@@ -60,6 +63,8 @@ class AlertOptions:
         self.rules = tuple(from_mapping(Rule, "rule key", r) for r in _listed("rules", self.rules))
         if len({rule.name for rule in self.rules}) < len(self.rules):
             raise InputError("each alert rule needs a name of its own")
+        if self.champion is not None:
+            self.champion = text("alerts.champion", self.champion)
 
 
 def _listed(name: str, values: Any) -> list[Any]:
