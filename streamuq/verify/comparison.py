@@ -13,8 +13,8 @@ from streamuq._checks import Floats
 
 _FEWEST_MOMENTS = 8
 _FEWEST_STRETCHES, MOST_STRETCHES = 5, 24
-# Neighbouring stretches are never quite independent. Doubled p-values leave room for that.
-_MARGIN = 2
+# Neighbouring stretches are never quite independent. Tripled p-values leave room for that.
+_MARGIN = 3
 
 
 def p_value_of_stretches(gaps: Floats, shares: Floats) -> float | None:

@@ -59,7 +59,7 @@ def test_members_are_scored_on_common_rows_and_tested_by_stretches(rng, tmp_path
         "rmse": pytest.approx((errors["a"] ** 2).mean() ** 0.5),
         "bias": pytest.approx(errors["a"].mean()),
         "crps": None,
-        "p_value": pytest.approx(2 * stats.ttest_1samp(means, 0).pvalue, rel=0.1),
+        "p_value": pytest.approx(3 * stats.ttest_1samp(means, 0).pvalue, rel=0.1),
     }
 
 
@@ -154,7 +154,7 @@ def test_compare_ranks_models_with_the_crps_of_its_best_method(rng, tmp_path):
 
 def test_the_correction_steps_down_through_the_pairs_of_models():
     corrected = allowing_for_choice(np.array([0.02, 0.001, 0.0011]))
-    assert corrected == pytest.approx([2 * 0.02, 2 * 6 * 0.001, 2 * 6 * 0.001])
+    assert corrected == pytest.approx([3 * 0.02, 3 * 6 * 0.001, 3 * 6 * 0.001])
 
 
 @pytest.mark.parametrize(
