@@ -24,7 +24,7 @@ def first_alert(errors: Floats, champion: str | None = "0") -> float:
     for ticket, forecasts in enumerate(errors.tolist()):
         contest.add(Entry(ticket, 0.0, 0.0, dict(zip(names, forecasts, strict=True))), UNRECORDED)
         if (ticket + 1) % ROUND == 0:
-            contest.end_round(ticket, 1, UNRECORDED)
+            contest.end_round(ticket, 1, False, UNRECORDED)
             if contest.finding:
                 return ticket + 1
     return np.inf

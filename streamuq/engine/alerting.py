@@ -12,6 +12,8 @@ from streamuq.engine.events import Horizon, Id, Message
 from streamuq.engine.repair import repair_advice, retract_command
 from streamuq.monitor import event_kernels
 from streamuq.monitor.alert_options import AlertOptions
+from streamuq.monitor.challengers.wording import KIND as CHALLENGER
+from streamuq.monitor.challengers.wording import ending_of
 from streamuq.monitor.detectors import Detectors
 from streamuq.monitor.findings import Finding
 from streamuq.monitor.inputs.bad_data import KIND as BAD_DATA
@@ -24,7 +26,7 @@ LOG_LENGTH = 100
 _NO_ALERTS: list[Message] = []
 _RULES_EVERY = 50
 # How the names of `Detectors.side_findings` begin.
-_SIDE_KINDS = ("segment ",)
+_SIDE_KINDS = ("segment ", f"{CHALLENGER} ")
 _COSTLY_RULES_EVERY = 500
 
 
@@ -202,6 +204,9 @@ class Alerting:
             if resolved["kind"] == BAD_DATA and flagged and resolved["reason"] == "recovered":
                 resolved["evidence"] = resolved["evidence"] | self._repair(flagged)
                 resolved["message"] += f" {repair_advice(self._stream, flagged, False)}"
+            if resolved["kind"] == CHALLENGER:
+                own = ending_of(resolved["detail"], resolved["reason"])
+                resolved["message"] = own or resolved["message"]
             self._send(resolved, news)
 
     def _send(self, message: Message, news: list[Message]) -> None:

@@ -20,6 +20,7 @@ from streamuq.engine.settings import Settings
 from streamuq.errors import InputError
 from streamuq.monitor import cases
 from streamuq.monitor.baseline import restored_errors
+from streamuq.monitor.challengers.rounds import Forecasts, restored_forecasts
 from streamuq.monitor.event_kernels import issued_row
 
 TABLE = "points", "lower", "upper", "cdf"
@@ -89,7 +90,7 @@ class Issued:
 
     __slots__ = (
         *("_prediction", "_upper_below", "digest", "errors", "forecast", "is_direct", "n"),
-        *("features", "recipe", "row", "seq", "table", "time"),
+        *("features", "members", "recipe", "row", "seq", "table", "time"),
     )
 
     def __init__(
@@ -114,6 +115,7 @@ class Issued:
         self._prediction: Prediction | None = None
         self.recipe: Recipe | None = None
         self.features: Features | None = None
+        self.members: Forecasts | None = None
 
     def stand_for(self, prediction: Prediction, recipe: Recipe | None, levels: Floats) -> None:
         """Take the prediction of which the table is only the message's part."""
@@ -165,7 +167,8 @@ class Issued:
 
     def state(self) -> State:
         """Without its recipe, which is stored with those that share its rows."""
-        return ({"features": self.features} if self.features else {}) | {
+        inputs = {"features": self.features, "members": self.members}
+        return {name: own for name, own in inputs.items() if own} | {
             "prediction": None if self.recipe else prediction_state(self.prediction),
             "errors": self.errors,
             "seq": self.seq,
@@ -183,4 +186,5 @@ class Issued:
         issued.stand_for(prediction, recipe, settings.all_levels)
         issued.shrink()
         issued.features = checked_features(state["features"]) if "features" in state else None
+        issued.members = restored_forecasts(state["members"]) if "members" in state else None
         return issued

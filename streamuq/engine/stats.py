@@ -1,6 +1,7 @@
 """The `stats` message of one window."""
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any, NamedTuple, Self
 
 from streamuq.calibration.learner import Learner
@@ -10,6 +11,7 @@ from streamuq.engine.events import Horizon, Message
 from streamuq.engine.issued import warming_up
 from streamuq.engine.settings import Settings
 from streamuq.monitor.baseline import advice
+from streamuq.monitor.challengers.contest import Contest
 from streamuq.monitor.scorecards import GIVEN
 from streamuq.monitor.statistics import Statistics
 
@@ -44,6 +46,7 @@ def captured(
     learner: LearnerStatus,
     statistics: Statistics,
     fresh: bool,
+    contest: Contest | None = None,
 ) -> Callable[[], Message]:
     """Capture the message as things stand. The returned call completes it, on any thread."""
     settings = stream.settings
@@ -64,10 +67,12 @@ def captured(
         "flagged": list(stream.alerting.bad_data.flagged),
     }
     figures = statistics.report(fresh)
+    contest = copy(contest)
     suggested = None if settings.support else suggested_support(statistics.recent_pairs)
 
     def complete() -> Message:
         message = head | figures() | {"local": learner.local and learner.local()}
+        message["models"] = contest.models() if contest else []
         # Residuals are no rival to a probability, an order, or quantiles that were given.
         if settings.support == BINARY or settings.order or message.get(GIVEN):
             return message | {"advice": None}

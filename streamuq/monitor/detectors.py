@@ -10,6 +10,9 @@ from streamuq._undo import Undo
 from streamuq.monitor import cases, track_steps
 from streamuq.monitor.alert_options import AlertOptions
 from streamuq.monitor.block_checks import BLOCK, LONGEST, Calibration, Discrimination
+from streamuq.monitor.challengers.contest import Contest
+from streamuq.monitor.challengers.rounds import Entry
+from streamuq.monitor.challengers.wording import KIND as CHALLENGER
 from streamuq.monitor.change_findings import finding_of, is_news
 from streamuq.monitor.changes import Change, ChangeDetector
 from streamuq.monitor.findings import Finding
@@ -43,10 +46,13 @@ class Detectors:
     __slots__ = (
         *("_options", "calibration", "changes", "discrimination", "errors", "excused_until"),
         *("extrapolation", "numbers", "steady_since"),
-        *("_before_errors", "_is_fading", "_segments"),
+        *("_before_errors", "_is_fading", "_segments", "_remembered", "contest"),
     )
 
-    def __init__(self, size: int, options: AlertOptions, is_binary: bool = False) -> None:
+    def __init__(
+        self, size: int, options: AlertOptions, is_binary: bool = False, remembered: int = 0
+    ) -> None:
+        """So many pairs are `remembered`, if they are more than the window's."""
         self._options, self.numbers = options, np.zeros(track_steps.SIZE)
         self.numbers[track_steps.WINDOW :] = size, options.thick, options.evidence, is_binary
         self.changes = ChangeDetector(options.evidence, options.min_shift, options.min_spread)
@@ -58,6 +64,8 @@ class Detectors:
         self._is_fading = False
         self.extrapolation: Finding | None = None
         self._segments: SegmentWatch | None = None
+        self.contest: Contest | None = None
+        self._remembered = max(remembered, size)
         # The ticket from which the errors have been steady.
         self.steady_since = 0
         # What began before this ticket is put down to bad data.
@@ -86,6 +94,8 @@ class Detectors:
             optional |= {"before_errors": as_state(self._before_errors), "fading": self._is_fading}
         if self._segments:
             optional["segments"] = asdict(self._segments)
+        if self.contest:
+            optional["contest"] = self.contest.state()
         return optional | {
             "changes": as_state(self.changes)
             | {name: getattr(self.changes, name).copy() for name in ("state", "bank")}
@@ -116,6 +126,9 @@ class Detectors:
             self._is_fading = bool(state["fading"])
         if "segments" in state and SEGMENT in options.kinds:
             self._segments = rebuilt(SegmentWatch, state["segments"])
+        if "contest" in state:
+            self.contest = self._new_contest()
+            self.contest.restore(state["contest"])
         self.steady_since = count(state["steady_since"])
         self.excused_until = count(state.get("excused_until", 0))
         numbers[PAIRS], numbers[ARRIVALS], numbers[EVENTS] = pairs, arrivals, events
@@ -123,6 +136,13 @@ class Detectors:
         numbers[THICK_SINCE] = count(state["thick_since"])
         numbers[CALM_SINCE] = count(state["calm_since"])
         self._inform_steps()
+
+    def note_members(self, entry: Entry, undo: Undo) -> None:
+        """Take a pair that has members, before `attend`."""
+        if self.contest is None:
+            undo.attributes(self)
+            self.contest = self._new_contest()
+        self.contest.add(entry, undo)
 
     def excuse(self, undo: Undo) -> None:
         """The stream's data is bad. Its return to normal will look like a change too."""
@@ -144,7 +164,10 @@ class Detectors:
     def side_findings(self) -> dict[str, Finding]:
         """Those that are told whatever else is, by names that begin with their kinds."""
         segments = self._segments.findings if self._segments else ()
-        return {f"{SEGMENT} {own.onset} {own.evidence['where']}": own for own in segments}
+        found = {f"{SEGMENT} {own.onset} {own.evidence['where']}": own for own in segments}
+        if self.contest and self.contest.finding and CHALLENGER in self._options.kinds:
+            found[f"{CHALLENGER} {self.contest.finding.detail}"] = self.contest.finding
+        return found
 
     def told(self, undo: Undo) -> Finding | None:
         """The most telling finding. Those that it explains stay unsaid."""
@@ -189,11 +212,18 @@ class Detectors:
         self._inform_steps()
 
     def attend(
-        self, signals: int, statistics: Statistics, held: int, level: float, undo: Undo
+        self,
+        signals: int,
+        statistics: Statistics,
+        held: int,
+        level: float,
+        undo: Undo,
+        horizons: int = 1,
     ) -> int | None:
         """Do what the steps have asked for, once a pair is in the statistics and the window.
 
         That holds `held` pairs. Returns the ticket before which they are to be forgotten, if any.
+        The stream has so many `horizons`.
         """
         self._protect(undo)
         onset, options, scope = None, self._options, self._scope(statistics)
@@ -203,6 +233,9 @@ class Detectors:
             self._segments.check(scope, CHECK_EVERY, undo)
         elif self._segments and not scope:
             self._segments.end_all("withdrawn", undo)
+        if signals & BLOCKS_DUE and self.contest:
+            pairs = statistics.pairs
+            self.contest.end_round(pairs - 1, horizons, pairs <= self.excused_until, undo)
         if signals & CHANGES and (change := self.changes.attend(undo)):
             self._follow(change, statistics.pairs, options)
             lasted = change.verdict == "confirmed" and change.onset >= self.excused_until
@@ -237,6 +270,10 @@ class Detectors:
         is_binary = bool(self.numbers[track_steps.IS_BINARY])
         rows, pairs = statistics.segment_rows, statistics.pairs
         return Scope(rows, pairs, self.excused_until, self._options, is_binary)
+
+    def _new_contest(self) -> Contest:
+        is_binary = bool(self.numbers[track_steps.IS_BINARY])
+        return Contest(self._options.champion, self._remembered, is_binary)
 
     def _protect(self, undo: Undo) -> None:
         undo.attributes(self, *self.findings())

@@ -21,7 +21,7 @@ class Played:
         self.contest.add(Entry(self.pairs, value, outcome, forecasts_of(members)), undo)
         self.pairs += 1
         if self.pairs % ROUND == 0:
-            self.contest.end_round(self.pairs - 1, 1, undo)
+            self.contest.end_round(self.pairs - 1, 1, False, undo)
             if self.contest.finding not in (None, *self.findings):
                 self.findings.append(self.contest.finding)
 
@@ -75,11 +75,17 @@ def test_a_winner_becomes_the_champion_where_none_was_chosen(rng):
     assert (played.story[1:], played.champion) == ([("a", "b", None)], "a")
 
 
+def test_the_best_of_a_large_ensemble_is_found(rng):
+    played = Played()
+    played.play(rng, 1200, "m30", **{f"m{k}": 1 for k in range(40)}, z=0.7)
+    assert (played.story, len(played.contest.models())) == ([("z", "m30", None)], 41)
+
+
 def test_a_challenger_that_leaves_ends_its_alert(rng):
     played = Played()
     played.play(rng, 400, champion=1, new=0.5)
     for _ in range(45):
-        played.contest.end_round(played.pairs, 1, UNRECORDED)
+        played.contest.end_round(played.pairs, 1, False, UNRECORDED)
     assert played.story == [("new", "champion", "recovered")]
 
 

@@ -92,8 +92,10 @@ class TableStream:
             forecast = event[table_kernel.FORECAST]
             track.detectors.turn_extrapolation(forecast, event[THICKNESS], window, UNRECORDED)
         if signals & (CHANGES | BLOCKS_DUE):
-            level = self.settings.coverage
-            track.detectors.attend(signals, track.statistics, track.held, level, UNRECORDED)
+            level, horizons = self.settings.coverage, len(self.tracks)
+            track.detectors.attend(
+                signals, track.statistics, track.held, level, UNRECORDED, horizons
+            )
         self.alerting.review(track.horizon, track, news, UNRECORDED)
 
     def _case(self, block: Watched, untold: Ints) -> Case:

@@ -2,7 +2,9 @@
 
 import math
 from bisect import bisect_right
+from collections import Counter, defaultdict
 from collections.abc import Container, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,8 @@ import numpy as np
 from streamuq._stored import State, as_state, count, number, rebuilt
 from streamuq._undo import Undo
 from streamuq.calibration.inputs import MAX_MEMBERS
-from streamuq.monitor.challengers.leads import NO_LEADS, ROUND, Leads
-from streamuq.monitor.challengers.rounds import Entry, Round
+from streamuq.monitor.challengers.leads import MOST_CONTENDERS, NO_LEADS, ROUND, Leads, still_there
+from streamuq.monitor.challengers.rounds import Entry, Round, restored_forecasts
 from streamuq.monitor.challengers.wording import finding_of
 from streamuq.monitor.findings import Finding
 
@@ -20,6 +22,8 @@ _CHAMPION, _VALUE = "champion", "value"
 _MOST_REMEMBERED = 5000
 # Where nobody has chosen a champion, a winner is news for so many rounds.
 _ROUNDS_OF_NEWS = 40
+# Among too many models, the contenders are chosen this often, by so many rounds.
+_CHOOSE_EVERY, _ROUNDS_OF_FORM = 8, 40
 # A revision calls the evidence into doubt if it moves the outcome by so many typical errors.
 _GROSS = 10
 # By model: its pairs, and the sum of its absolute errors.
@@ -35,7 +39,8 @@ class Contest:
 
     __slots__ = (
         *("_base", "_crowned", "_entries", "_found_at", "_is_binary", "_is_stale", "_leads"),
-        *("_named", "_next_base", "_remembered", "_rounds", "_served", "_totals", "finding"),
+        *("_named", "_next_base", "_remembered", "_rounds", "_seen", "_served", "_totals"),
+        "finding",
     )
 
     def __init__(self, champion: str | None, remembered: int, is_binary: bool = False) -> None:
@@ -47,6 +52,7 @@ class Contest:
         # The leads now, before the kept rounds, and before those that will be kept next.
         self._leads = self._base = self._next_base = NO_LEADS
         self._is_stale = False
+        self._seen: dict[str, int] = {}  # each model's last round
         self._totals: Totals = {}  # before the kept rounds
         # The member that is the forecast's value, and the last one to have won.
         self._served: str | None = None
@@ -61,13 +67,17 @@ class Contest:
             entry = entry._replace(forecasts={_VALUE: entry.value} | entry.forecasts)
         self._entries += (entry,)
 
-    def end_round(self, ticket: int, horizons: int, undo: Undo) -> None:
+    def end_round(self, ticket: int, horizons: int, is_excused: bool, undo: Undo) -> None:
         """Call after every `ROUND` pairs, whether they had members or not, with the last ticket.
 
-        The stream has so many `horizons`, each with a contest.
+        The stream has so many `horizons`, each with a contest. A round of bad data `is_excused`.
         """
         undo.attributes(self)
-        self._entries = self._entries or (Entry(ticket, 0.0, math.nan, {}),)
+        entries, self._entries = self._entries or (Entry(ticket, 0.0, math.nan, {}),), ()
+        round, self._served = Round.of(entries, self._is_binary), _served(entries, self._served)
+        contenders = () if is_excused else self._contenders(round.names)
+        self._rounds += (replace(round, contenders=contenders),)
+        self._seen = still_there(self._seen, round.names, self._leads.rounds, MAX_MEMBERS)
         self._play(horizons)
         self._judge(undo)
 
@@ -88,19 +98,13 @@ class Contest:
             self._is_stale |= not abs(new - rounds[place].outcomes[row]) <= _GROSS * usual
 
     def models(self) -> list[dict[str, Any]]:
-        """What `stats` says of the models, the least mean absolute error first."""
+        """What `stats` says of the models."""
         latest = [Round.of(self._entries, self._is_binary)] if self._entries else []
-        names = dict.fromkeys([*self._leads.seen, *(latest[0].names if latest else ())])
+        names = dict.fromkeys([*self._seen, *(latest[0].names if latest else ())])
         totals = _with_rounds(self._totals, [*self._rounds, *latest], [*names][:MAX_MEMBERS])
-        ranked = sorted((errors / pairs, name, pairs) for name, (pairs, errors) in totals.items())
-        served = self._served if self._rounds else _served(self._entries, None)
-        winners = [self.finding.detail if self.finding else None, self._crowned]
-        by_error = [name for _, name, _ in ranked]
-        champion = _first_among((self._named, served, _CHAMPION, *winners, *by_error), totals)
-        return [
-            {"model": name, "pairs": pairs, "mae": mae, "is_champion": name == champion}
-            for mae, name, pairs in ranked
-        ]
+        served = self._served if self._rounds else _served(self._entries, self._served)
+        winners = self._challenger, self._crowned
+        return _listed(totals, _first_among((self._named, served, _CHAMPION, *winners), totals))
 
     def reset_scores(self) -> None:
         """Count pairs and errors from here on. The evidence stays."""
@@ -114,6 +118,7 @@ class Contest:
             "leads": [own.state() for own in (self._leads, self._base, self._next_base)],
             "is_stale": self._is_stale,
             "totals": [[name, *own] for name, own in self._totals.items()],
+            "seen": [*map(list, self._seen.items())],
             "served": self._served,
             "crowned": self._crowned,
             "finding": self.finding and as_state(self.finding),
@@ -123,25 +128,42 @@ class Contest:
     def restore(self, state: State) -> None:
         """The state may come from other settings."""
         self._entries = tuple(
-            Entry(count(ticket), number(value), float(outcome), dict(forecasts))
+            Entry(count(ticket), number(value), float(outcome), restored_forecasts(forecasts))
             for ticket, value, outcome, forecasts in state["entries"]
         )
         self._rounds = tuple(map(Round.restored, state["rounds"]))
         self._leads, self._base, self._next_base = map(Leads.restored, state["leads"])
         self._totals = {name: (count(n), number(errors)) for name, n, errors in state["totals"]}
+        self._seen = {name: count(last) for name, last in state["seen"]}
         self._is_stale, self._found_at = bool(state["is_stale"]), count(state["found_at"])
         self._served, self._crowned = state["served"], state["crowned"]
         self.finding = state["finding"] and rebuilt(Finding, state["finding"])
 
     def _is_lone(self, entry: Entry) -> bool:
         """Whether its one member has never had a rival but the forecast itself."""
-        known = {*self._leads.seen, *(name for own in self._entries for name in own.forecasts)}
+        known = {*self._seen, *(name for own in self._entries for name in own.forecasts)}
         return known <= {_VALUE, *entry.forecasts} and (_VALUE in known or not entry.served())
 
+    def _contenders(self, names: list[str]) -> tuple[str, ...]:
+        """The models to bet on. Of too many, those with a title and those that were best lately."""
+        if len(names) <= MOST_CONTENDERS:
+            return tuple(names)
+        titled = {self._named, self._served, _CHAMPION, self._crowned, self._challenger}
+        before = self._rounds[-1].contenders if self._rounds else ()
+        is_complete = len(before) == MOST_CONTENDERS and titled & {*names} <= {*before} <= {*names}
+        if is_complete and self._leads.rounds % _CHOOSE_EVERY:
+            return before
+        totals = _with_rounds({}, self._rounds[-_ROUNDS_OF_FORM:], names)
+        form = {name: errors / pairs for name, (pairs, errors) in totals.items()}
+        ranked = sorted(names, key=lambda name: (name not in titled, form.get(name, math.inf)))
+        return tuple(ranked[:MOST_CONTENDERS])
+
+    @property
+    def _challenger(self) -> str | None:
+        return self.finding.detail if self.finding else None
+
     def _play(self, horizons: int) -> None:
-        """Make a round of the entries, and let go of the rounds that can no longer change."""
-        self._served = _served(self._entries, self._served)
-        self._rounds, self._entries = (*self._rounds, Round.of(self._entries, self._is_binary)), ()
+        """Bring the leads up to date, and let go of the rounds that can no longer change."""
         if self._is_stale:
             self._leads, self._is_stale = self._base, False
         for round in self._rounds[self._leads.rounds - self._base.rounds :]:
@@ -150,7 +172,7 @@ class Contest:
                 self._next_base = self._leads
         if self._leads.rounds - self._next_base.rounds >= self._remembered:
             old = self._next_base.rounds - self._base.rounds
-            self._totals = _with_rounds(self._totals, self._rounds[:old], self._leads.seen)
+            self._totals = _with_rounds(self._totals, self._rounds[:old], self._seen)
             self._rounds = self._rounds[old:]
             self._base, self._next_base = self._next_base, self._leads
 
@@ -183,6 +205,31 @@ class Contest:
         rival = names.index(champion)
         order = np.argsort(-self._leads.wealth[:, rival], kind="stable")
         return [names[model] for model in order[is_ahead[order, rival]]]
+
+
+def pooled_models(windows: Iterable[list[dict[str, Any]]]) -> list[dict[str, Any]]:
+    """The `models` of several horizons together. The champion is that of the most pairs."""
+    pairs, errors, as_champion = Counter[str](), defaultdict[str, float](float), Counter[str]()
+    for own in (own for models in windows for own in models):
+        pairs[own["model"]] += own["pairs"]
+        errors[own["model"]] += own["pairs"] * own["mae"]
+        as_champion[own["model"]] += own["pairs"] * own["is_champion"]
+    totals = {name: (pairs[name], errors[name]) for name in pairs}
+    return _listed(totals, max(as_champion, key=as_champion.__getitem__, default=None))
+
+
+def _listed(totals: Totals, champion: str | None) -> list[dict[str, Any]]:
+    """The least mean absolute error first. Without a champion, that model stands in."""
+    ranked = sorted((errors / pairs, name, pairs) for name, (pairs, errors) in totals.items())
+    return [
+        {
+            "model": name,
+            "pairs": pairs,
+            "mae": mae,
+            "is_champion": name == (champion or ranked[0][1]),
+        }
+        for mae, name, pairs in ranked
+    ]
 
 
 def _first_among(names: Iterable[str | None], known: Container[str]) -> str | None:

@@ -10,18 +10,20 @@ an e-process: by Ville's inequality it ever reaches 1 / level with a chance of a
   pairs are worth one independent pair.
 """
 
+from collections.abc import Iterable
 from typing import Self
 
 import numpy as np
 
 from streamuq._checks import Bools, Floats
 from streamuq._stored import State, count, table
-from streamuq.calibration.inputs import MAX_MEMBERS
 from streamuq.errors import StoreError
 from streamuq.monitor.challengers.rounds import Round
 from streamuq.monitor.track_steps import CHECK_EVERY
 
 LEVEL = 0.05
+# Time and memory grow with the square of the number of models.
+MOST_CONTENDERS = 12
 # The pairs of a round, and the rounds after which a model that has stayed away is forgotten.
 ROUND, _ABSENCE = CHECK_EVERY, 40
 # In units of the mean absolute gap: the stakes, and the most that one pair can count.
@@ -73,8 +75,8 @@ class Leads:
     def after(self, round: Round, is_binary: bool, horizons: int) -> "Leads":
         """With one more round. So many `horizons` share the level."""
         rounds = self.rounds + 1
-        seen, numbers = self._with_models(round.names, rounds)
-        places = np.array([*map([*seen].index, round.names)], np.int64)
+        seen, numbers = self._with_models(round.contenders, rounds)
+        places = np.array([*map([*seen].index, round.contenders)], np.int64)
         losses = round.losses(is_binary)
         gaps = np.full((len(losses), len(seen), len(seen)), np.nan)
         own = losses.transpose(0, 2, 1) - losses
@@ -105,11 +107,9 @@ class Leads:
         layers = numbers.T.reshape(_LAYERS, len(seen), len(seen)).copy()
         return cls(seen, layers, count(state["rounds"]))
 
-    def _with_models(self, names: list[str], rounds: int) -> tuple[dict[str, int], Floats]:
+    def _with_models(self, names: Iterable[str], rounds: int) -> tuple[dict[str, int], Floats]:
         """The models once these have come and the longest absent have left, and their numbers."""
-        seen = self.seen | dict.fromkeys(names, rounds)
-        latest = set(sorted(seen, key=lambda name: -seen[name])[:MAX_MEMBERS])
-        seen = {n: last for n, last in seen.items() if n in latest and rounds - last < _ABSENCE}
+        seen = still_there(self.seen, names, rounds, MOST_CONTENDERS)
         if seen.keys() == self.seen.keys():
             return seen, self.numbers.copy()
         kept = np.array([place for place, name in enumerate(self.seen) if name in seen], np.int64)
@@ -119,6 +119,17 @@ class Leads:
 
 
 NO_LEADS = Leads({}, np.zeros((_LAYERS, 0, 0)), 0)
+
+
+def still_there(
+    seen: dict[str, int], names: Iterable[str], rounds: int, most: int
+) -> dict[str, int]:
+    """Each model's last round once these have come, without those that were away longest."""
+    seen = seen | dict.fromkeys(names, rounds)
+    latest = set(sorted(seen, key=lambda name: -seen[name])[:most])
+    return {
+        name: last for name, last in seen.items() if name in latest and rounds - last < _ABSENCE
+    }
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:

@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from streamuq._checks import Floats
-from streamuq._stored import State, table
+from streamuq._stored import State, number, table
 from streamuq.calibration.inputs import MAX_MEMBERS
 from streamuq.distributions import Distribution, unchecked
 from streamuq.errors import StoreError
@@ -26,6 +26,15 @@ def forecasts_of(members: Mapping[str, float | Distribution]) -> Forecasts:
         if isinstance(own, Distribution)
         else own
         for name, own in members.items()
+    }
+
+
+def restored_forecasts(stored: Mapping[str, Any]) -> Forecasts:
+    if any(isinstance(own, list) and len(own) != len(_LEVELS) + 1 for own in stored.values()):
+        raise StoreError("a stored member has the wrong number of quantiles")
+    return {
+        name: [*map(number, own)] if isinstance(own, list) else number(own)
+        for name, own in stored.items()
     }
 
 
@@ -54,6 +63,8 @@ class Round:
     outcomes: Floats
     points: Floats  # a distribution's is its median
     crps: Floats | None  # of the distributions, if there are any
+    # The models for which it is evidence.
+    contenders: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, entries: Sequence[Entry], is_binary: bool) -> Self:
@@ -79,16 +90,17 @@ class Round:
         return np.abs(self.points - self.outcomes[:, None])
 
     def losses(self, is_binary: bool) -> Floats:
-        """By pair, model and rival: the model's loss, by the score that suits the two.
+        """By pair, contender and rival: the contender's loss, by the score that suits the two.
 
         That is the CRPS between distributions, the squared error between probabilities, and else
         the absolute error. It is NaN unless both have a forecast.
         """
-        own = self.errors**2 if is_binary else self.errors
+        columns = np.array([*map(self.names.index, self.contenders)], np.int64)
+        own = self.errors[:, columns] ** (2 if is_binary else 1)
         losses = own[:, :, None] + 0 * own[:, None, :]
         if self.crps is None:
             return losses
-        crps = self.crps[:, :, None] + 0 * self.crps[:, None, :]
+        crps = self.crps[:, columns, None] + 0 * self.crps[:, None, columns]
         return np.where(np.isnan(crps), losses, crps)
 
     def revised(self, row: int, outcome: float) -> Self:
@@ -101,7 +113,12 @@ class Round:
 
     def state(self) -> State:
         pairs = np.column_stack((self.tickets, self.outcomes, self.points))
-        return {"names": self.names, "pairs": pairs, "crps": self.crps}
+        return {
+            "names": self.names,
+            "pairs": pairs,
+            "crps": self.crps,
+            "contenders": self.contenders,
+        }
 
     @classmethod
     def restored(cls, state: State) -> Self:
@@ -109,4 +126,11 @@ class Round:
         pairs = table(state["pairs"], 2 + len(names), 1)
         if not len(pairs) or (crps is not None and len(table(crps, len(names))) != len(pairs)):
             raise StoreError("a stored round of members has the wrong shape")
-        return cls(names, pairs[:, 0], pairs[:, 1], pairs[:, 2:], crps)
+        return cls(
+            names,
+            pairs[:, 0],
+            pairs[:, 1],
+            pairs[:, 2:],
+            crps,
+            tuple(name for name in state["contenders"] if name in names),
+        )

@@ -26,8 +26,8 @@ def finding_of(
     onset = leads.onset(place, names.index(rival))
     shared = [np.empty((0, 2))]
     for round in rounds:
-        if challenger in round.names and rival in round.names and round.tickets[-1] >= onset:
-            own = [round.names.index(challenger), round.names.index(rival)]
+        if {challenger, rival} <= {*round.contenders} and round.tickets[-1] >= onset:
+            own = [round.contenders.index(challenger), round.contenders.index(rival)]
             shared.append(round.losses(is_binary)[:, own, own[::-1]])
     losses = np.concatenate(shared)
     losses = losses[~np.isnan(losses[:, 0])]
