@@ -1,0 +1,1 @@
+"""Watching a pool for drift as a whole."""
