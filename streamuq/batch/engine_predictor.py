@@ -3,13 +3,15 @@
 from collections import defaultdict, deque
 from collections.abc import Callable
 from concurrent.futures import Future
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from streamuq._checks import Bools, Floats
 from streamuq._stored import State
-from streamuq._undo import Undo
+from streamuq._undo import UNRECORDED, Undo
+from streamuq.batch.monitors.pools import TablePools
 from streamuq.batch.playing import Played, play
 from streamuq.batch.predictions import Extras, as_numbers, figure_names
 from streamuq.calibration.pool.loans import Loan, Loans
@@ -20,6 +22,7 @@ from streamuq.driver.workers import Call
 from streamuq.engine.core import Core
 from streamuq.engine.events import Horizon, Message
 from streamuq.engine.issued import listed
+from streamuq.engine.pool_alerts import Notice
 from streamuq.engine.settings import Profile
 from streamuq.engine.sharing import Pair, Sharing
 from streamuq.engine.stream import Stream
@@ -41,7 +44,7 @@ class _MadeLoan(Sharing):
     """An event's dealings with a pool that has had a pass of its own."""
 
     def __init__(self, loan: Loan | None) -> None:
-        self._loan, self.cases = loan, []
+        self._loan, self.cases, self.shortest = loan, [], None
 
     def borrow(self, forecast: float, horizon: Horizon) -> Loan | None:
         return self._loan
@@ -58,6 +61,10 @@ class _TableCore(Core):
 
     def sharing(self, stream: Stream) -> Sharing | None:
         return self.made_loan or super().sharing(stream)
+
+    def may_carry(self, stream: Stream, pool: str) -> bool:
+        """Nothing takes an alert from a table's stream, and its pool may be elsewhere."""
+        return True
 
 
 class EngineWorker:
@@ -83,6 +90,13 @@ class EngineWorker:
 
     def play(self, event: RowEvent) -> Played:
         return play(self.core, event, self._extras)
+
+    def tell(self, record: Record, notice: Notice) -> None:
+        """Take the word of a pool that has had a pass of its own, after the `record`'s outcome."""
+        self.keep_alerts(record, self.core.tell(notice, UNRECORDED))
+
+    def keep_alerts(self, record: Record, news: list[Message]) -> None:
+        """Only a replay has a use for them."""
 
     def take_pools(self, pools: dict[str, State]) -> None:
         """Those that made the loans, for the final statistics."""
@@ -114,6 +128,11 @@ class EnginePredictor:
         # For scenarios: the messages of each outcome that was sent, until they are taken.
         self.outcome_news: deque[list[Message]] | None = deque() if extras.scenarios else None
         self._homes, self._owner = Codes[str](), dict[str, int]()
+        # Without a lender the workers watch their own pools. No replay with revisions comes here.
+        watched = (
+            timeline.labels.streams.values if lender and not timeline.timing.has_revisions else ()
+        )
+        self._pools = TablePools(timeline, [*map(self._profile.of, watched)])
 
     def predict(self, events: Events, report: Report) -> Floats:
         """The figures of a block's forecasts. Those of a row that got no prediction are NaN."""
@@ -123,17 +142,23 @@ class EnginePredictor:
         size, ahead = (_OBSERVED_SLICE, _OBSERVED_AHEAD) if self._observe else (_SLICE, _AHEAD)
         in_flight: deque[tuple[list[RowEvent], Bools, dict[int, Future[Any]]]] = deque()
         loans, done, issued = self._lender.lend(events) if self._lender else None, 0, 0
-        for start in range(0, len(sent), size):
-            part = sent.take(slice(start, start + size))
+        notices = {
+            int(np.count_nonzero(events.is_sent[: place + 1])): notice
+            for place, notice in self._pools.notices(events)
+        }
+        for start, end in pairwise(sorted({*range(0, len(sent), size), *notices, len(sent)})):
+            part = sent.take(slice(start, end))
             some = list(self._timeline.row_events(part))
             in_flight.append((some, part.is_revision, self._share(some, loans, issued)))
             issued += sum(event.is_forecast for event in some)
-            is_last = start + size >= len(sent)
-            while len(in_flight) > (0 if is_last or len(self._calls) == 1 else ahead):
+            must_wait = end == len(sent) or end in notices
+            while len(in_flight) > (0 if must_wait or len(self._calls) == 1 else ahead):
                 rows = [row or nothing for row in self._collect(*in_flight.popleft())]
                 figures[done : done + len(rows)] = as_numbers(rows, self._names)
                 done += len(rows)
                 report(len(rows))
+            if notice := notices.get(end):
+                self._calls[self._owner[notice.stream]]("tell", some[-1].record, notice).result()
         return figures
 
     def finish(self) -> dict[str, Any]:

@@ -51,9 +51,13 @@ class Summariser(EngineWorker):
             if message["type"] == "score":
                 window = window_name(message["stream"], message["horizon"])
                 self._scored.append((window, message["forecast"], message["outcome"]))
-            elif message["type"] == "alert":
-                self._alerts[event.record.stream].append((event.record, message))
+        self.keep_alerts(event.record, played.news)
         return played
+
+    def keep_alerts(self, record: Record, news: list[Message]) -> None:
+        for message in news:
+            if message["type"] == "alert":
+                self._alerts[message["stream"]].append((record, message))
 
     def _ending(self, stream: Stream) -> Ending:
         horizons = {

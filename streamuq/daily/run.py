@@ -201,6 +201,8 @@ class Run:
         for message in played.news:
             if message["type"] == "alert":
                 self.alerts.append(message)
+                # A pool's alert may end with another stream's outcome.
+                self.changed[message["stream"]] = None
             elif message["type"] == "score":
                 key = message["stream"], message["id"], message["horizon"]
                 self._scores[key] = [message["crps"], message["pit"]]

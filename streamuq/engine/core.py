@@ -1,15 +1,18 @@
 """The deterministic core behind `Engine`, replay and the service."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from functools import partial
 from itertools import chain
 from typing import NamedTuple, cast
 
 from streamuq._stored import State
 from streamuq._undo import Undo
+from streamuq.calibration.pool.drift.watch import Watched
 from streamuq.calibration.pool.pool import Gift, Pool
-from streamuq.engine import shortcut
+from streamuq.engine import pool_alerts, shortcut
 from streamuq.engine.events import QUESTIONS, Event, Horizon, Message, new_tuple, parse, refusal
 from streamuq.engine.issued import as_asked
+from streamuq.engine.pool_alerts import Notice
 from streamuq.engine.questions import preview, waiting_prediction
 from streamuq.engine.scenarios import scenarios
 from streamuq.engine.settings import Profile
@@ -26,13 +29,21 @@ _EMPTY_POOL = Pool()
 _AT_ALL_HORIZONS = frozenset(("outcome", "retract"))
 
 
+class Pooled(NamedTuple):
+    """What an event gave to a pool, and what the pool's watch then told one of its streams."""
+
+    pool: str
+    cases: list[Gift]
+    watched: Watched | None = None
+    notice: Notice | None = None
+
+
 class Answer(NamedTuple):
     """Its predictions hold arrays, which `listed` turns into lists."""
 
     reply: Reply
     news: list[Message]  # what to publish, which may include the reply
-    # The name of a pool and the cases that the event gave to it, if it gave any.
-    pooled: tuple[str, list[Gift]] | None = None
+    pooled: Pooled | None = None
 
 
 def completed(reply: Reply) -> Message:
@@ -114,12 +125,28 @@ class Core:
         weigh = pool.details(name)
         return lambda: with_pool(own(), weigh)
 
-    def add_to_pool(self, name: str, cases: list[Gift], undo: Undo) -> None:
-        if name not in self.pools:
-            undo.entry(self.pools, name)
-            self.pools[name] = Pool()
-        for case in cases:
-            self.pools[name].add(case, undo)
+    def give_again(self, pooled: Pooled, undo: Undo) -> None:
+        """Do to a pool what an event did before a restart. No stream is told of it."""
+        pool = self._add_to_pool(pooled.pool, pooled.cases, undo)
+        if pooled.watched:
+            pool.show(pooled.watched, undo)
+        if pooled.notice and pool.watch:
+            pool.watch.hand_to(pooled.notice.stream, undo)
+
+    def tell(self, notice: Notice, undo: Undo) -> list[Message]:
+        """Fire or resolve a pool's alert in its carrier. Returns what to publish."""
+        if not (notice.fields and (stream := self.find(notice.stream))):
+            return []
+        self.note_change(stream.name, stream.tracks)
+        return pool_alerts.tell(stream.alerting, notice, undo)
+
+    def may_carry(self, stream: Stream, pool: str) -> bool:
+        """Whether a pool's alert is still this stream's, which may have been copied or moved."""
+        watch = self.pools.get(pool, _EMPTY_POOL).watch
+        is_watched = (
+            stream.settings.pool == pool and pool_alerts.KIND in stream.settings.alerts.kinds
+        )
+        return bool(is_watched and watch and watch.episode and watch.carrier == stream.name)
 
     def published_stats(self, name: str, horizon: Horizon, undo: Undo) -> Message:
         """A numbered `stats` message, with the costly figures as last refreshed."""
@@ -151,22 +178,25 @@ class Core:
         earlier, pooled = len(undo), None
         try:
             if type(raw) is dict and (news := shortcut.news_of(self.streams, raw, now, undo)):
+                stream = self.streams[raw["stream"]]
+                if stream.alerting.episodes.open and raw["type"] == "outcome":
+                    news += self._drop_stale_alert(stream, undo)
                 if self.changed is not None:
-                    self._note_event(self.streams[raw["stream"]], raw["type"], news[0]["horizon"])
+                    self._note_event(stream, raw["type"], news[0]["horizon"])
                 return new_tuple(Answer, (news[0], news, None))
             event, news = parse(raw), []
             kind, name = event[:2]
             if kind in QUESTIONS:
                 return Answer(self._answer(event, raw, now), news)
             stream = self.streams.get(name) or self._stream_for(event, admitted, undo)
-            if pool := stream.settings.pool:
-                sharing = self.sharing(stream)
-                reply = stream.handle(event, now, news, undo, sharing)
-                if sharing and sharing.cases and not admitted:
-                    self.add_to_pool(pool, sharing.cases, undo)
-                    pooled = pool, sharing.cases
-            else:
-                reply = stream.handle(event, now, news, undo)
+            sharing = self.sharing(stream) if (pool := stream.settings.pool) else None
+            reply = stream.handle(event, now, news, undo, sharing)
+            if stream.alerting.episodes.open and kind != "forecast":
+                news += self._drop_stale_alert(stream, undo)
+            if pool and sharing and (sharing.cases or sharing.shortest) and not admitted:
+                pooled = self._give(pool, stream, sharing, undo)
+                if pooled and pooled.notice:
+                    news += self.tell(pooled.notice, undo)
             if self.changed is not None:
                 self._note_event(stream, kind, event.horizon)
             reply = as_asked(reply, event)
@@ -174,6 +204,40 @@ class Core:
             undo.roll_back(earlier)
             return Answer(self._refused(error, raw, undo), [])
         return Answer(reply, news, pooled)
+
+    def _add_to_pool(self, name: str, cases: list[Gift], undo: Undo) -> Pool:
+        if name not in self.pools:
+            undo.entry(self.pools, name)
+            self.pools[name] = Pool()
+        for case in cases:
+            self.pools[name].add(case, undo)
+        return self.pools[name]
+
+    def _give(self, name: str, stream: Stream, sharing: Sharing, undo: Undo) -> Pooled | None:
+        """Give a pool what an event has for it, if anything."""
+        options, watched, notice = stream.settings.alerts, None, None
+        if sharing.shortest and pool_alerts.KIND in options.kinds:
+            watched = Watched(stream.name, *sharing.shortest, *pool_alerts.limits_of(options))
+        if not (sharing.cases or watched):
+            return None
+        pool = self._add_to_pool(name, sharing.cases, undo)
+        if watched and (verdict := pool.show(watched, undo)) and pool.watch:
+            is_carrying = partial(self._is_carrying, name)
+            notice = pool_alerts.notice_of(
+                name, pool.watch, verdict, stream.name, is_carrying, undo
+            )
+        return Pooled(name, sharing.cases, watched, notice)
+
+    def _is_carrying(self, pool: str, name: str) -> bool:
+        stream = self.find(name)
+        return stream is not None and pool_alerts.carried_pool(stream.alerting) == pool
+
+    def _drop_stale_alert(self, stream: Stream, undo: Undo) -> list[Message]:
+        """Not after a forecast, which a daily job may issue with its pools put aside."""
+        pool = pool_alerts.carried_pool(stream.alerting)
+        if pool is None or self.may_carry(stream, pool):
+            return []
+        return pool_alerts.withdraw(stream.alerting, stream.name, undo)
 
     def _note_event(self, stream: Stream, kind: str, horizon: Horizon) -> None:
         self.note_change(stream.name, stream.tracks if kind in _AT_ALL_HORIZONS else (horizon,))

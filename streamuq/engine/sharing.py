@@ -48,11 +48,14 @@ class Sharing:
     def __init__(self, pool: Pool, stream: str, tracks: Mapping[Horizon, Track]) -> None:
         self._pool, self._stream, self._tracks = pool, stream, tracks
         self.cases: list[Gift] = []
+        # Of the event's pair at its shortest horizon: that horizon's code, its time and its error.
+        self.shortest: tuple[float, float, float] | None = None
 
     def borrow(self, forecast: float, horizon: Horizon) -> Lent:
         return self._pool.lend(forecast, horizon, _windows(self._tracks))
 
     def give(self, pair: Pair, horizon: Horizon, undo: Undo) -> None:
+        self._note_error(pair, horizon)
         known: Any = pair.issued and unchecked.memo(pair.issued).get("pool")
         values = pair.inputs.value, pair.outcome
         if case := self._pool.case(self._stream, horizon, values, known, _windows(self._tracks)):
@@ -76,6 +79,12 @@ class Sharing:
             pair = entry.forecast, entry.outcome
             self.cases.append(cases.correction(self._stream, horizon, pair, outcome))
 
+    def _note_error(self, pair: Pair, horizon: Horizon) -> None:
+        code = cases.horizon_code(horizon)
+        if self.shortest is None or code <= self.shortest[0]:
+            time = math.nan if pair.time is None else pair.time
+            self.shortest = code, time, pair.outcome - pair.inputs.value
+
 
 class ModelSharing(Sharing):
     """The same under `neural`, where a stream's horizons also share its memory."""
@@ -95,6 +104,7 @@ class ModelSharing(Sharing):
         return self.context._replace(horizon=cases.horizon_code(horizon))
 
     def give(self, pair: Pair, horizon: Horizon, undo: Undo) -> None:
+        self._note_error(pair, horizon)
         context, track = self.borrow(pair.inputs.value, horizon), self._tracks[horizon]
         ticket = track.learner.window.added
         if memo := pair.issued and unchecked.memo(pair.issued).get(NEURAL):

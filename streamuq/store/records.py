@@ -9,7 +9,9 @@ import msgpack
 
 from streamuq._stored import sealed, unsealed
 from streamuq._undo import Undo
-from streamuq.engine.core import Answer, Core
+from streamuq.calibration.pool.drift.watch import Watched
+from streamuq.engine.core import Answer, Core, Pooled
+from streamuq.engine.pool_alerts import Notice
 from streamuq.errors import StoreError
 
 # Events that were applied. A refusal that changed nothing stands as its reply, for a retry to get,
@@ -29,7 +31,7 @@ class Record(NamedTuple):
     label: bytes | None = None
     start: int = 0
     total: int | None = None
-    # What its events gave to pools: each an item's index, the pool's name and the cases.
+    # What its events gave to pools: each an item's index, and the fields of a `Pooled`.
     pooled: Sequence[Any] = ()
 
     def encoded(self) -> bytes:
@@ -56,6 +58,14 @@ class Record(NamedTuple):
             writes = type(item) is dict and item.get("type") != "stats"
             name = item.get("stream") if writes else None
         return name if type(name) is str else ""
+
+    def gifts(self) -> dict[int, Pooled]:
+        """What its items gave to pools, by their indices."""
+        gifts = {index: Pooled(*fields) for index, *fields in self.pooled}
+        return {
+            index: Pooled(pool, cases, watched and Watched(*watched), notice and Notice(*notice))
+            for index, (pool, cases, watched, notice) in gifts.items()
+        }
 
     def perform(self, item: Any, core: Core, undo: Undo) -> Answer:
         if self.kind == TICK:

@@ -1,16 +1,20 @@
 """The monitors of all of a table's streams."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from streamuq._checks import Floats, Ints
+from streamuq._undo import UNRECORDED
 from streamuq.batch.monitors.carrying import Cases, LearnedPairs, WaitingCases
+from streamuq.batch.monitors.pools import TablePools
 from streamuq.batch.monitors.streams import TableStream, Watched
 from streamuq.batch.monitors.tracks import TableTrack, track_arrays
 from streamuq.batch.monitors.waiting import WaitingIds
 from streamuq.columns.grouping import distinct, in_order, starts
+from streamuq.engine.pool_alerts import Notice, tell
 from streamuq.engine.settings import Settings
 from streamuq.engine.stats import StreamStatus
 from streamuq.engine.stream import NO_COUNTS
@@ -46,6 +50,7 @@ class Monitors:
         self._arrays = track_arrays(timeline.track_sizes)
         self._limits = np.array([each.limits for each in settings]).reshape(-1, 2)
         self._checks_data = np.array([BAD_DATA in each.alerts.kinds for each in settings], bool)
+        self._pools = TablePools(timeline, settings)
         self._outside_bounds = np.zeros(len(settings), np.int64)
 
     def watch(self, events: Events, figures: Floats, names: list[str], summaries: Floats) -> None:
@@ -66,9 +71,7 @@ class Monitors:
         block = Watched(
             by_stream, table[order], held, windows, row_places, self._arrays, self.tracks
         )
-        cuts = np.flatnonzero(starts(by_stream.stream)).tolist()
-        for start, end in pairwise([*cuts, len(events)]):
-            self.streams[by_stream.stream.item(start)].watch(block, start, end)
+        self._watch_streams(block, order, events)
         for track in np.unique(events.track[is_pair]).tolist():
             self.tracks[track].catch_up(held, row_places)
         self._cases.keep(held, places[is_pair])
@@ -78,6 +81,30 @@ class Monitors:
         stream, counts = self.streams[code], self._ids.counts(code)
         counts |= NO_COUNTS | counts | {"outside_bounds": int(self._outside_bounds[code])}
         return StreamStatus(stream.name, stream.settings, [*stream.tracks], counts, stream.alerting)
+
+    def _watch_streams(self, block: Watched, order: Ints, events: Events) -> None:
+        """Take each stream's events, and between them the notices of its pool, in their turn."""
+        notices = defaultdict[str, list[tuple[int, Notice]]](list)
+        for place, notice in self._pools.notices(events):
+            notices[notice.stream].append((place, notice))
+        cuts = np.flatnonzero(starts(block.events.stream)).tolist()
+        for start, end in pairwise([*cuts, len(events)]):
+            stream = self.streams[block.events.stream.item(start)]
+            for place, notice in notices.pop(stream.name, ()):
+                cut = start + int(order[start:end].searchsorted(place, "right"))
+                stream.watch(block, start, cut)
+                self._tell(stream, notice, events.take(slice(place, place + 1)))
+                start = cut
+            stream.watch(block, start, end)
+        # These carriers have no event in the block.
+        for name, own in notices.items():
+            stream = self.streams[self._timeline.labels.streams.of(name)]
+            for place, notice in own:
+                self._tell(stream, notice, events.take(slice(place, place + 1)))
+
+    def _tell(self, stream: TableStream, notice: Notice, cause: Events) -> None:
+        [(_, record)] = self._timeline.row_events(cause)
+        stream.alerts += [(record, each) for each in tell(stream.alerting, notice, UNRECORDED)]
 
     def _begin(self, events: Events) -> None:
         """Make the streams and the tracks that are new."""

@@ -12,6 +12,7 @@ from streamuq._undo import Undo
 from streamuq.archive.window import Window
 from streamuq.calibration.pool import cases
 from streamuq.calibration.pool.cases import Horizon
+from streamuq.calibration.pool.drift.watch import DriftWatch, Verdict, Watched
 from streamuq.calibration.pool.fit import PoolFit
 from streamuq.calibration.pool.loans import GROWN, Known, Loan, weight_of
 from streamuq.calibration.pool.recent import OWN_PAIRS, known_at_issue
@@ -42,6 +43,8 @@ class Pool:
         # What the streams of `neural` share instead.
         self._model: PoolModel | None = None
         self._recalibration: Recalibration | None = None
+        self.watch: DriftWatch | None = None
+        # How often it has been given something, by which a store knows that it has changed.
         self.added = 0
 
     @property
@@ -130,9 +133,19 @@ class Pool:
             self._fitted = cases.fair_share(np.vstack((self._fitted, self._new)))
             self._new, self._fit = [], None
 
+    def show(self, watched: Watched, undo: Undo) -> Verdict | None:
+        """Give an id's pair to the watch for drift."""
+        undo.attributes(self)
+        self.added += 1
+        if self.watch is None:
+            self.watch = DriftWatch()
+        return self.watch.take(watched, undo)
+
     def forget(self, stream: str) -> None:
-        """Remove a stream's cases, and the samples that the model keeps of it."""
+        """Remove a stream's cases, and what the model and the watch keep of it."""
         code = cases.code(stream)
+        if self.watch and not self.watch.forget(stream):
+            self.watch = None
         if self._model:
             self._model.forget(code)
         self._new = [case for case in self._new if case[cases.STREAM] != code]
@@ -152,6 +165,8 @@ class Pool:
         state = {"fitted": self._fitted, "new": new, "added": self.added}
         if self._recalibration:
             state["given"] = self._recalibration.state()
+        if self.watch:
+            state["watch"] = self.watch.state()
         return state | {"model": self._model.state()} if self._model else state
 
     def restore(self, state: State) -> None:
@@ -159,6 +174,9 @@ class Pool:
         self._fitted, self._new, self.added = fitted, new.tolist(), count(state["added"])
         if "given" in state:
             self._recalibration = Recalibration(state["given"])
+        if "watch" in state:
+            self.watch = DriftWatch()
+            self.watch.restore(state["watch"])
         if "model" in state:
             self._model = PoolModel(is_shared=True)
             self._model.restore(state["model"])

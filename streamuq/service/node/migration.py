@@ -110,15 +110,18 @@ def _copy(source: Store, targets: list[Store], written: list[int], home: Home) -
     for position, blob in source.journal():
         record = Record.decoded(blob, position)
         parts: dict[int, Any] = defaultdict(partial(_empty_like, record))
-        gifts = {index: gift for index, *gift in record.pooled}
+        gifts = record.gifts()
         for index, item in enumerate(record.items):
             name = record.stream_of(item)
             if lacking := name and saved_at.get(name, 0) < position:
                 names.add(name)
                 parts[shard_of(home(name), len(targets))].items.append(item)
             if gift := gifts.get(index):
-                part = parts[shard_of(gift[0], len(targets))]
-                part.items.extend([] if lacking and home(name) == gift[0] else [None])
+                if gift.notice and saved_at.get(gift.notice.stream, 0) >= position:
+                    # The carrier's snapshot has the alert, and only the pool is yet to learn of it.
+                    gift = gift._replace(notice=gift.notice._replace(fields={}))
+                part = parts[shard_of(gift.pool, len(targets))]
+                part.items.extend([] if lacking and home(name) == gift.pool else [None])
                 part.pooled.append([len(part.items) - 1, *gift])
         for shard, part in parts.items():
             written[shard] += 1

@@ -258,6 +258,9 @@ class Node:
         for record in turn.records:
             for stream, same in groupby(map(record.stream_of, filter(None, record.items))):
                 self.journal.touch(stream, len([*same]))
+            for *_, notice in record.pooled:
+                if notice:
+                    self.journal.touch(notice.stream, 0)
         for message, body in turn.news:
             self.publications.publish(message, body)
             show_in_view(self.core, message)

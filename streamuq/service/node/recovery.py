@@ -7,6 +7,7 @@ from typing import Any
 from streamuq._stored import pack, unpack
 from streamuq._undo import UNRECORDED, atomically
 from streamuq.engine.core import Core, completed
+from streamuq.engine.pool_alerts import Notice
 from streamuq.engine.settings import Profile
 from streamuq.engine.stream import Stream
 from streamuq.errors import StoreError
@@ -176,14 +177,16 @@ class Recovery:
                 if self._lacks(name, position):
                     self._fail(name, str(error), False).retried = False
             return
-        gifts = {record.start + index: gift for index, *gift in record.pooled}
+        gifts = record.gifts()
         for index, item in enumerate(record.items, record.start):
             body = item if record.kind == APPLIED and isinstance(item, bytes) else None
             if self._lacks(name := record.stream_of(item), position):
                 self._replayed[name] += 1
                 body = self._attempt(name, self._perform, record, name, item)
-            if index in gifts:
-                self._core.add_to_pool(gifts[index][0], gifts[index][1], UNRECORDED)
+            if gift := gifts.get(index - record.start):
+                self._core.give_again(gift, UNRECORDED)
+                if gift.notice and self._lacks(gift.notice.stream, position):
+                    self._attempt(gift.notice.stream, self._tell, gift.notice)
             if record.label:
                 total = len(record.items) if record.total is None else record.total
                 self._receipts.keep(record.label, index, total, [body])
@@ -199,6 +202,11 @@ class Recovery:
         if is_asked_for(item):
             return published_reply(item, body, ((message, None) for message in news))
         return body
+
+    def _tell(self, notice: Notice) -> None:
+        for alert in atomically(self._core.tell, notice):
+            self._journal.touch(notice.stream, 0)
+            self._publications.publish(alert)
 
     def _keep_damaged(self, what: str, blob: bytes) -> None:
         self._aside.keep_damaged(what, blob)

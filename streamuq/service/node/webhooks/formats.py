@@ -14,7 +14,8 @@ def _plain(alerts: list[Message]) -> object:
 
 def _slack(alerts: list[Message]) -> object:
     first = alerts[0]
-    title = f"{first['state'].upper()}: {first['kind']} on {first['stream']}"
+    what = f"pool {first['pool']}" if "pool" in first else f"{first['kind']} on {first['stream']}"
+    title = f"{first['state'].upper()}: {what}"
     lines = [title, first["message"]] if len(alerts) == 1 else _group_lines(alerts)
     # Slack reads <...> as a mention or a link, whatever mrkdwn says.
     text = html.escape("\n".join(map(escape_controls, lines)), quote=False)
@@ -36,8 +37,7 @@ def _alertmanager(alerts: list[Message]) -> object:
 
 def _alertmanager_entry(alert: Message) -> Message:
     labels = {"alertname": f"streamuq_{alert['kind']}", "stream": escape_controls(alert["stream"])}
-    if alert["detail"]:
-        labels["detail"] = escape_controls(alert["detail"])
+    labels |= {name: escape_controls(alert[name]) for name in ("detail", "pool") if alert.get(name)}
     return {
         "labels": labels,
         "annotations": {"summary": escape_controls(alert["message"])},
