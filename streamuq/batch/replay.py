@@ -85,6 +85,7 @@ def result_of(
         "alerts": [alert for _, alert in alerts],
         "skipped": reader.skipped.summary(),
         "assumed": timeline.assumed(),
+        "zoned": timing.zoned,
         "summary": summary.of(streams) | card_figures([c for each in endings for c in each.cards]),
         "notes": reader.notes + notes,
         "advice": summary.short_series_advice(sizes, profile),

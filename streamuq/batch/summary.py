@@ -1,7 +1,7 @@
 """Figures over a stream's horizons, and over many streams."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean, median
 from typing import Any
 
@@ -20,6 +20,7 @@ from streamuq.monitor.sums import defined
 
 _MEANS = ("mae", "crps", "coverage", "width", "band_coverage", "bias", "pinball", "outcome_size")
 _MANY, _SHORT = 5, 100
+_MOST_HORIZONS = 24
 
 
 def horizon_order(horizon: Horizon) -> tuple[float, str]:
@@ -135,15 +136,21 @@ def of(streams: Mapping[str, Message]) -> dict[str, Any]:
     }
 
 
-def horizon_rows(streams: Mapping[str, Message], most: int) -> dict[str, dict[str, Any]]:
-    """By label. Neighbouring horizons share a row, if there are too many to show."""
-    horizons, rows = _by_horizon(streams), {}
-    size = max(-(-len(horizons) // most), 1)
-    for start in range(0, len(horizons), size):
-        part = horizons[start : start + size]
-        label = f"{part[0][0]}" if len(part) == 1 else f"{part[0][0]} to {part[-1][0]}"
-        rows[label] = combined([stats for _, windows in part for stats in windows])
-    return rows
+def horizon_groups(horizons: Iterable[Horizon]) -> dict[Horizon, list[Horizon]]:
+    """The horizons in order, each under its own name. Of too many, neighbours share one."""
+    ordered = sorted(horizons, key=horizon_order)
+    size = max(-(-len(ordered) // _MOST_HORIZONS), 1)
+    parts = (ordered[start : start + size] for start in range(0, len(ordered), size))
+    return {part[0] if len(part) == 1 else f"{part[0]} to {part[-1]}": part for part in parts}
+
+
+def horizon_rows(streams: Mapping[str, Message]) -> dict[str, dict[str, Any]]:
+    """The figures of the `horizon_groups`, by their names as text."""
+    windows = dict(_by_horizon(streams))
+    return {
+        str(label): combined([stats for horizon in group for stats in windows[horizon]])
+        for label, group in horizon_groups(windows).items()
+    }
 
 
 def weakest(streams: Mapping[str, Message], most: int) -> dict[str, Message]:

@@ -20,7 +20,7 @@ from streamuq.cli.options import (
 from streamuq.cli.running import OUTPUT, Task, replayed, report_flag, worker_flags, write_page
 from streamuq.cli.terminal import number, percent
 
-_ALERTS_SHOWN, _STREAMS_SHOWN, _HORIZONS_SHOWN = 8, 40, 24
+_ALERTS_SHOWN, _STREAMS_SHOWN = 8, 40
 _ERRORS = "mase", "rmse", "bias", "pinball"
 
 
@@ -117,6 +117,7 @@ def _errors(rows: dict[str, dict[str, Any]]) -> Table:
 
 def _print_summary(result: dict[str, Any], coverage: float) -> None:
     from streamuq.batch import kinds, summary
+    from streamuq.batch.fleet import wording
 
     out, overall = terminal.console(), result["summary"]["overall"]
     shown = summary.weakest(result["streams"], _STREAMS_SHOWN)
@@ -124,11 +125,13 @@ def _print_summary(result: dict[str, Any], coverage: float) -> None:
     together = {f"all {overall['streams']:,} streams": overall} if overall["streams"] > 1 else {}
     streams = shown | together if is_whole else together
     out.print(_scores("stream", streams))
-    if horizons := summary.horizon_rows(result["streams"], _HORIZONS_SHOWN):
+    if horizons := summary.horizon_rows(result["streams"]):
         out.print("", _scores("horizon", horizons))
     out.print("", _errors(streams | {f"horizon {label}": own for label, own in horizons.items()}))
     out.print()
+    verdict = result["summary"]["verdict"]
     terminal.assumed(result)
+    terminal.paragraph(wording.paragraph(verdict, with_step=not result["advice"]))
     out.print(
         "\nSkill is how far the CRPS of the distributions is below the MAE of the point forecasts. "
         f"Coverage and width are those of the {100 * coverage:g}% intervals.\n"
@@ -157,7 +160,9 @@ def _print_alerts(alerts: list[dict[str, Any]]) -> None:
     texts = alert_text.without_repeats(alert["message"] for alert in shown)
     for alert, text in zip(shown, texts, strict=True):
         ending = terminal.alert_ending(ends.get((alert["stream"], alert["episode"])))
-        title = terminal.alert_title(alert)
+        # A pool's alert is only carried by its stream.
+        about = f"pool '{alert['pool']}'" if alert["kind"] == "pool" else alert["stream"]
+        title = terminal.alert_title(alert | {"stream": about})
         click.echo(f"  {title}" if alert_text.is_momentary(alert) else f"  {title}, {ending}")
         click.echo(click.wrap_text(terminal.printable(text), 96, "    ", "    "))
     if len(fired) > _ALERTS_SHOWN:

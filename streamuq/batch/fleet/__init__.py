@@ -1,0 +1,1 @@
+"""Whether a table's intervals cover what they should, judged over all its streams together."""
