@@ -16,8 +16,10 @@ from streamuq._text import is_date
 from streamuq.distributions import Prediction
 from streamuq.distributions.prediction import tabulated
 from streamuq.errors import InputError
+from streamuq.files.times.dates import offset
 from streamuq.report import axes, pictures
 from streamuq.report import history as histories
+from streamuq.report import mcb_dsc as decompositions
 from streamuq.report.chart import spanning, time_axis
 from streamuq.verify.forms import Forecasts, read_some_cases
 
@@ -81,7 +83,9 @@ def fan(
     quantiles = np.array([issued[i].quantile([0.05, 0.25, 0.5, 0.75, 0.95]) for i in order])
     lights = [issued[i].epistemic for i in order]
     forecasts = np.array([issued[i].forecast for i in order])
-    return axes.draw(pictures.fan(x[order], dates, quantiles, forecasts, y[order], lights), ax)
+    zoned = dates and _have_zones(times)
+    chart = pictures.fan(x[order], dates, quantiles, forecasts, y[order], lights, zoned)
+    return axes.draw(chart, ax)
 
 
 def pit_histogram(
@@ -118,15 +122,19 @@ def reliability(
     return axes.draw(pictures.quantile_reliability(curve, level, quantiles, y), ax)
 
 
-def mcb_dsc(parts: Mapping[str, verify.Decomposition], *, ax: "Axes | None" = None) -> "Axes":
-    """Named results of `verify.decompose`, among lines of equal CRPS.
+def mcb_dsc(
+    parts: Mapping[str, verify.Decomposition], *, score: str = "CRPS", ax: "Axes | None" = None
+) -> "Axes":
+    """Named results of `verify.decompose`, among lines of an equal score.
 
-    If their UNC differs, each is drawn as a share of its own.
+    If their UNC differs, each is drawn as a share of its own. `score` is what the legend calls it,
+    such as "Brier score" for probabilities.
     """
     named = isinstance(parts, Mapping) and parts
     if not named or not all(isinstance(part, verify.Decomposition) for part in parts.values()):
         raise InputError(f"parts must map names to results of verify.decompose, got {shown(parts)}")
-    return axes.draw(pictures.mcb_dsc({str(name): part for name, part in parts.items()}), ax)
+    by_name = {str(name): part for name, part in parts.items()}
+    return axes.draw(decompositions.mcb_dsc(by_name, score=str(score)), ax)
 
 
 def uroc(forecasts: Forecasts, outcomes: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
@@ -216,6 +224,15 @@ def _times(times: Any) -> tuple[Floats, bool]:
         return np.array([seconds("time", str(value)) for value in values]), True
     numbers = finite_array("times", values)
     return numbers, all(map(is_date, numbers.tolist()))
+
+
+def _have_zones(times: Any) -> bool:
+    """Whether dates are known in UTC, as seconds since 1970 are, and those that name a zone."""
+    values = np.asarray(times)
+    if values.dtype.kind in "OU":
+        return any(offset(str(value)) is not None for value in values)
+    # Some libraries convert to UTC and drop the zone, which is then only on their own type.
+    return values.dtype.kind != "M" or bool(getattr(getattr(times, "dtype", None), "time_zone", 0))
 
 
 def _figure(stats: Mapping[str, Any], path: str) -> float:

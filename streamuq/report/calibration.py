@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamuq._checks import Floats
+from streamuq.batch.fleet.coverage import TOO_NARROW, TOO_WIDE, UNKNOWN, YES
 from streamuq.report.recorder import BINS, PitCounts
 
 FEWEST = 100
@@ -18,7 +19,9 @@ _MATTERS = 0.03
 # "Yes" needs 95% confidence that the 90% interval is nearer than this to its aim. Other shares
 # get as much room in standard errors.
 _RULED_OUT = 0.05
-UNDECIDED = "too few to tell"
+NO, UNDECIDED = "no", "too few to tell"
+# For the words of a fleet's verdict.
+TONES = {YES: "good", TOO_NARROW: "bad", TOO_WIDE: "warn", UNKNOWN: "muted"}
 
 
 class Judgement(NamedTuple):
@@ -63,7 +66,7 @@ def judge(pits: PitCounts | None, shortfall: float = 0.0) -> Judgement:
         return Judgement(word, tone, f"{share} fell {list(events)[worst]}", float(gaps[worst]))
 
     if sure.max() >= _MATTERS:
-        return found("no", "bad", (sure * (sure >= _MATTERS) / room).argmax())
+        return found(NO, "bad", (sure * (sure >= _MATTERS) / room).argmax())
     # Failing to prove a gap is not the same as showing that there is none.
     widest, possible = gaps / room, (gaps + error * stdtrit(freedom, 0.95)) / room
     if widest.max() >= _MATTERS or possible.max() >= _RULED_OUT:

@@ -26,7 +26,12 @@ PALETTE = {
     "orange": ("#ea580c", "#fb923c"),
     "yellow": ("#eab308", "#fde047"),
     "cyan": ("#06b6d4", "#22d3ee"),
+    "brown": ("#78350f", "#c8a27a"),
+    "lime": ("#84cc16", "#bef264"),
+    "navy": ("#1e3a8a", "#c7d2fe"),
 }
+# In every chart: what streamuq issued, and the forecasts that it was given.
+ISSUED, GIVEN = "accent", "orange"
 SERIES = ("accent", "orange", "good", "violet", "text", "cyan", "pink", "yellow")
 Kind = Literal["line", "dashes", "area", "dots", "text", "tag"]
 # A value that is so many times further out than the rest would flatten them.
@@ -151,8 +156,9 @@ def usual(*values: ArrayLike, share: float = 0.9) -> Floats:
     return np.compress(distances <= gap_in(distances, share), every)
 
 
-def time_axis(times: ArrayLike, pad: float = 0.0) -> Axis:
-    return spanning("time, UTC", times, pad=pad, dates=True)
+def time_axis(times: ArrayLike, pad: float = 0.0, zoned: bool = True) -> Axis:
+    """Times that had a zone are shown in UTC, and others as they were written."""
+    return spanning("time, UTC" if zoned else "time", times, pad=pad, dates=True)
 
 
 def spanning(label: str, *values: ArrayLike, pad: float = 0.05, dates: bool = False) -> Axis:

@@ -9,8 +9,9 @@ from streamuq._checks import Floats
 from streamuq.engine.events import Message
 from streamuq.report import pictures
 from streamuq.report.calibration import shares
-from streamuq.report.chart import Figure, spanning, time_axis
+from streamuq.report.chart import GIVEN, ISSUED, Figure, spanning, time_axis
 from streamuq.report.history import history
+from streamuq.report.mcb_dsc import mcb_dsc
 from streamuq.report.recorder import BINS, CRPS, ERROR, PAIRS, TIME, Case, Detail
 from streamuq.report.words import number
 
@@ -20,15 +21,17 @@ _FEATURES_SHOWN = 6
 _REACH = 1.645
 
 
-def figures(detail: Detail, stats: Message, alerts: Sequence[Message]) -> Iterator[Figure]:
-    """A picture that the data cannot support is left out."""
+def figures(
+    detail: Detail, stats: Message, alerts: Sequence[Message], zoned: bool
+) -> Iterator[Figure]:
+    """A picture that the data cannot support is left out. `zoned` times are shown in UTC."""
     cases = [case for case in detail.sample.values() if case.pit is not None]
     if stats.get("probability"):
         yield from _of_probabilities(cases)
         return
-    yield _fan(detail)
+    yield _fan(detail, zoned)
     if len(detail.errors.sums):
-        yield _history(detail, alerts)
+        yield _history(detail, alerts, zoned)
     yield _last_prediction(detail)
     if detail.pits.sums.sum() >= _FEWEST:
         yield from _uniformity(detail.pits.sums)
@@ -36,14 +39,15 @@ def figures(detail: Detail, stats: Message, alerts: Sequence[Message]) -> Iterat
         yield from _curves(cases)
     split = stats["recent"]["decomposition"]
     named = {"point forecasts": split["point"], "predictions": split["issued"]}
+    colours = {"point forecasts": GIVEN, "predictions": ISSUED}
     parts = {
         name: verify.Decomposition(part["crps"], part["mcb"], part["dsc"], part["unc"])
         for name, part in named.items()
         if part and part["unc"]
     }
     if parts:
-        recent = stats["recent"]["pairs"]
-        yield pictures.mcb_dsc(parts), f"The last {recent:,} pairs. Up and to the left is better."
+        recent, chart = stats["recent"]["pairs"], mcb_dsc(parts, [colours[name] for name in parts])
+        yield chart, f"The last {recent:,} pairs. Up and to the left is better."
     if stats["local"]:
         yield from _local(cases, stats["local"])
 
@@ -56,20 +60,20 @@ def _of_probabilities(cases: Sequence[Case]) -> Iterator[Figure]:
     # On 0 and 1, the CRPS is the square of the probability's error.
     issued = np.abs(outcomes - np.sqrt([case.crps for case in cases])).clip(0, 1)
     named = {"as given": np.array([case.forecast for case in cases]), "as calibrated": issued}
-    parts = {}
-    for name, probabilities in named.items():
+    parts, colours = {}, (GIVEN, ISSUED)
+    for (name, probabilities), colour in zip(named.items(), colours, strict=True):
         curve = verify.reliability(verify.Probabilities(probabilities), outcomes, resamples=100)
         parts[name] = verify.Decomposition(curve.score, curve.mcb, curve.dsc, curve.unc)
-        chart = pictures.reliability(curve, None)
+        chart = pictures.reliability(curve, None, colour)
         chart.title = f"Reliability {name}"
         yield chart, "On the diagonal, the event happens as often as its probability says."
     roc = pictures.uroc(verify.uroc(issued, outcomes), is_binary=True)
     yield roc, "How well the calibrated probabilities tell the event. An AUC of 0.5 is chance."
     note = "The Brier score is MCB - DSC + UNC. Up and to the left is better."
-    yield pictures.mcb_dsc(parts), note
+    yield mcb_dsc(parts, colours, "Brier score"), note
 
 
-def _fan(detail: Detail) -> Figure:
+def _fan(detail: Detail, zoned: bool) -> Figure:
     dates = all(case.time is not None for case in detail.latest)
     cases = sorted(detail.latest, key=lambda case: case.time or 0 if dates else 0)
     chart = pictures.fan(
@@ -79,6 +83,7 @@ def _fan(detail: Detail) -> Figure:
         np.array([case.forecast for case in cases]),
         np.array([case.outcome for case in cases], float),
         [case.epistemic for case in cases],
+        zoned,
     )
     note = "The latest predictions. Nine outcomes in ten should lie in the pale range."
     if any(case.epistemic for case in cases):
@@ -94,7 +99,7 @@ def _last_prediction(detail: Detail) -> Figure:
     return chart, "The last prediction. The band is thick where few pairs resemble this forecast."
 
 
-def _history(detail: Detail, alerts: Sequence[Message]) -> Figure:
+def _history(detail: Detail, alerts: Sequence[Message], zoned: bool) -> Figure:
     sums = detail.errors.sums
     # Groups are of one size, so that noise does not pass for change. The last takes the remainder.
     size = 2 if len(sums) > 48 else 1
@@ -105,7 +110,7 @@ def _history(detail: Detail, alerts: Sequence[Message]) -> Figure:
         "point forecasts (MAE)": groups[:, ERROR] / sizes,
     }
     if np.isfinite(places := groups[:, TIME] / sizes).all():
-        x = time_axis(detail.period)
+        x = time_axis(detail.period, zoned=zoned)
     else:
         places, x = sizes.cumsum() - (sizes - 1) / 2, spanning("pairs", 0, sizes.sum(), pad=0)
     chart = history("Error over time", x, places, series, alerts, "mean error")

@@ -1,23 +1,30 @@
 """Figures over time, with a stream's alerts."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import cycle
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamuq.batch.alert_text import BAD_DATA, Alert, is_momentary
-from streamuq.report.chart import Axis, Chart, gap_in, spanning
+from streamuq.report.alerts import episode_of
+from streamuq.report.chart import GIVEN, ISSUED, Axis, Chart, gap_in, spanning
 
 _COLOURS = {
     BAD_DATA: "pink",
     "discrimination": "violet",
-    "bias": "orange",
+    "bias": "bad",
     "spread": "yellow",
     "extrapolation": "cyan",
     "calibration": "good",
     "silence": "muted",
-    "rule": "accent",
+    "rule": "text",
+    "segment": "brown",
+    "pool": "navy",
+    "challenger": "lime",
 }
+_LINES = ISSUED, GIVEN, "good", "text"
+_OWN_COLOURS = {"crps": ISSUED, "mae": GIVEN}
 
 
 def history(
@@ -36,9 +43,11 @@ def history(
     share = 0.05 if any(alert["kind"] == BAD_DATA for alert in alerts) else 0.9
     limit = min((gap_in(abs(column), share) for column in columns), default=np.inf)
     y = spanning(unit, [], *(column[abs(column) <= limit] for column in columns), pad=0.1)
+    # The gap between two lines is read against their height, so that must be whole.
+    if len(columns) > 1 and not any((column < 0).any() for column in columns):
+        y = y._replace(low=0.0)
     chart = Chart(title, x, y, wide=True)
-    for index, (name, column) in enumerate(zip(series, columns, strict=True)):
-        colour = ("accent", "muted", "good", "text")[index % 4]
+    for name, column, colour in zip(series, columns, _line_colours(series), strict=True):
         chart.add_clipped("line" if np.size(places) > 1 else "dots", places, column, colour, name)
     chart.mark_outliers([(places, column) for column in columns])
     # Shades mix where episodes overlap, so each kind also has a solid strip above the lines.
@@ -53,10 +62,24 @@ def history(
     return chart
 
 
+def _line_colours(names: Iterable[str]) -> list[str]:
+    """A CRPS and an MAE have their colours of all charts, in whatever order they come.
+
+    >>> _line_colours(["recent.mae", "width", "recent.crps"])
+    ['orange', 'good', 'accent']
+    """
+    colours: list[str | None] = []
+    for name in names:
+        own = _OWN_COLOURS.get(name.rpartition(".")[2])
+        colours.append(None if own in colours else own)
+    spare = cycle([colour for colour in _LINES if colour not in colours])
+    return [colour or next(spare) for colour in colours]
+
+
 def _episodes(alerts: Sequence[Alert], x: Axis) -> Iterator[tuple[str, float, float]]:
     """The kind, the start and the end of each that can be placed on the axis."""
     key, least = "time" if x.dates else "pairs", (x.high - x.low) / 300
-    ends = {a["episode"]: a.get(key) for a in alerts if a["state"] == "resolved"}
+    ends = {episode_of(a): a.get(key) for a in alerts if a["state"] == "resolved"}
     for alert in alerts:
         if alert["state"] != "firing" or (fired := alert.get(key)) is None:
             continue
@@ -65,7 +88,7 @@ def _episodes(alerts: Sequence[Alert], x: Axis) -> Iterator[tuple[str, float, fl
         if start is None:
             named = alert.get("evidence", {}).get("ids", ())
             start = fired if x.dates else fired - len(named)
-        end = fired if is_momentary(alert) else ends.get(alert["episode"]) or x.high
+        end = fired if is_momentary(alert) else ends.get(episode_of(alert)) or x.high
         if end >= x.low:
             start = min(max(start, x.low), x.high - 2 * least)
             yield alert["kind"], start, min(max(end, start + 2 * least), x.high)

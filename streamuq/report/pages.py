@@ -1,23 +1,31 @@
 """Results as pages."""
 
+import base64
+import hashlib
 import re
 from collections import Counter
 from collections.abc import Mapping
+from importlib.resources import files
 from typing import Any
 
 import jinja2
 from markupsafe import Markup
 
 from streamuq import __version__
-from streamuq.batch import alert_text, kinds, summary
-from streamuq.engine.events import Message, window_name
+from streamuq.batch import alert_text, summary
+from streamuq.batch.fleet import wording
+from streamuq.engine.events import Message
+from streamuq.monitor.scorecards import PIT_COVERAGE
+from streamuq.report import alerts as alert_list
 from streamuq.report import fleet, gallery, svg, verdict, words
-from streamuq.report.calibration import judge
+from streamuq.report.calibration import TONES, UNDECIDED, judge
 from streamuq.report.chart import PALETTE
 from streamuq.report.recorder import Recorder
 
 Result = Mapping[str, Any]
-_ROWS_SHOWN, _HORIZONS_SHOWN, _WINDOWS_DRAWN, _ALERTS_SHOWN = 100, 24, 12, 20
+_ROWS_SHOWN, _STREAMS_SHOWN, _WINDOWS_DRAWN = 100, 2000, 12
+# Flags, commands and keywords, as escaped text has them.
+_CODE = re.compile(r"`((?:--|streamuq |method|pool|window|features)(?:[\w =,-]|&#34;)*)`", re.ASCII)
 
 
 def replay_page(title: str, recorder: Recorder, result: Result) -> str:
@@ -35,47 +43,52 @@ def compare_page(
 
 def _replayed(recorder: Recorder, result: Result, compared: bool) -> dict[str, Any]:
     streams, alerts = result["streams"], alert_text.in_hindsight(result["alerts"])
-    whole = summary.whole_streams(streams)
-    fired = [alert for alert in alerts if alert["state"] == "firing"]
-    judged = {name: judge(recorder.pits.get(name), _shortfall(s)) for name, s in whole.items()}
-    order = fleet.worst_first(whole, judged, fired)
+    whole, overview = summary.whole_streams(streams), result["summary"]
+    together, fired = overview["verdict"], alert_list.faults(alerts)
+    alone = {name: judge(recorder.pits.get(name), _shortfall(s)) for name, s in whole.items()}
+    covered = overview["coverage_by_stream"] | {own["stream"]: own for own in together["failing"]}
+    judged = {name: fleet.in_fleet(alone[name], together, covered.get(name)) for name in whole}
+    order = fleet.worst_first(whole, judged, overview, alerts)
     whole = {name: whole[name] for name in order}
     galleries, anchors = {}, dict[str, int]()
     drawn = recorder.details(fleet.worst_windows(streams, order, fired, _WINDOWS_DRAWN))
     for index, (name, detail) in enumerate(drawn.items()):
         stats = streams[name]
-        own = [alert for alert in alerts if alert["stream"] == stats["stream"]]
+        own = alert_list.concerning(alerts, stats["stream"])
         judgement = judged.get(name) or judge(detail.pits, _shortfall(stats))
-        galleries[name] = judgement, [*gallery.figures(detail, stats, own)]
+        if judgement.word == UNDECIDED:
+            judgement = judged[stats["stream"]]
+        galleries[name] = judgement, [*gallery.figures(detail, stats, own, result["zoned"])]
         anchors.setdefault(stats["stream"], index)
-    overall, windows = summary.combined(list(whole.values())), fleet.windows_of(streams)
-    horizons, soundness = summary.horizon_rows(streams, _HORIZONS_SHOWN), verdict.soundness(fired)
-    calibrated = verdict.calibrated(judged, overall["coverage"])
-    if (fair := result["summary"].get("pit_coverage")) is not None:
-        sentences = [*calibrated.sentences, kinds.counts_sentence(fair)]
-        calibrated = calibrated._replace(sentences=sentences)
+    horizons, windows = summary.horizon_rows(streams), fleet.windows_of(streams)
     return {
-        "soundness": soundness,
+        "soundness": verdict.soundness(fired),
         "answers": [
-            calibrated,
-            *(verdict.of_kinds(result["summary"]) or [verdict.gain(whole)]),
-            verdict.drift(windows, alerts),
-            verdict.next_step(whole, judged, bool(soundness), compared, result.get("advice")),
+            verdict.calibrated(together, alone, overview.get(PIT_COVERAGE) is not None),
+            *verdict.as_given(together),
+            *(verdict.of_kinds(overview) or [verdict.gain(whole)]),
+            verdict.drift(windows, alerts, together),
+            verdict.next_step(whole, alone, together, alerts, compared, result.get("advice")),
         ],
+        "verdict": together,
+        "covered": covered,
+        "by_horizon": {str(own["horizon"]): own for own in together["horizons"]},
+        "segments": overview.get("segments"),
+        "models": overview.get("models"),
         "streams": streams,
         "whole": whole,
-        "listed": order[:_ROWS_SHOWN],
-        "overall": overall,
+        "listed": order[:_STREAMS_SHOWN],
+        "overall": summary.combined(list(whole.values())),
         "horizons": horizons,
-        "overview": list(fleet.figures(whole, horizons)),
+        "overview": list(fleet.figures(whole, horizons, overview)),
         "judged": judged,
         "tally": Counter(judgement.word for judgement in judged.values()).most_common(),
         "window_count": len(windows),
         "galleries": galleries,
         "anchors": anchors,
-        "fired": len(fired),
+        "fired": sum(alert["state"] == "firing" for alert in alerts),
         "alert_counts": Counter(alert["stream"] for alert in fired),
-        "alerts": _alert_list(alerts, fired),
+        "alerts": [*alert_list.listing(alerts)],
     }
 
 
@@ -83,22 +96,10 @@ def _shortfall(stats: Message) -> float:
     return 0.0 if stats["coverage"] is None else float(stats["coverage_level"] - stats["coverage"])
 
 
-def _alert_list(alerts: list[Message], fired: list[Message]) -> list[tuple[Message, Any, str]]:
-    """With their ends and texts, in order. Of too many: bad data, those firing, and the latest."""
-    ends = {(a["stream"], a["episode"]): a for a in alerts if a["state"] == "resolved"}
-    ended = [ends.get((alert["stream"], alert["episode"])) for alert in fired]
-    ranked = sorted(
-        range(len(fired)), key=lambda at: (fired[at]["kind"] == alert_text.BAD_DATA, not ended[at])
-    )
-    shown = sorted(ranked[-_ALERTS_SHOWN:])
-    texts = alert_text.without_repeats(fired[at]["message"] for at in shown)
-    return [(fired[at], ended[at], text) for at, text in zip(shown, texts, strict=True)]
-
-
 def _commands(text: str) -> Markup:
-    """Set flags and commands in backticks as code. Nothing else in the text is markup."""
+    """Set flags, commands and keywords in backticks as code. Nothing else in the text is markup."""
     escaped = str(svg.as_markup(text))
-    return Markup(re.sub(r"`((?:--|streamuq )[A-Za-z0-9 -]+)`", r"<code>\1</code>", escaped))
+    return Markup(_CODE.sub(r"<code>\1</code>", escaped))
 
 
 def _page(title: str, result: Result, shown: Mapping[str, Any]) -> str:
@@ -114,9 +115,13 @@ def _page(title: str, result: Result, shown: Mapping[str, Any]) -> str:
         percent=words.percent,
         counted=words.counted,
         whole="{:,}".format,
+        p_value=words.p_value,
+        interval=wording.interval_of,
+        age=wording.age_label,
         svg=svg.draw,
         commands=_commands,
     )
+    script = files("streamuq.report").joinpath("templates/page.js").read_text("utf-8")
     return environment.get_template("page.html").render(
         shown,
         title=title,
@@ -126,6 +131,10 @@ def _page(title: str, result: Result, shown: Mapping[str, Any]) -> str:
         rows_shown=_ROWS_SHOWN,
         palette=PALETTE,
         version=__version__,
-        window_name=window_name,
+        tones=TONES,
+        script=Markup(script),
+        # The page's policy lets no other script run.
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        alert_list=alert_list,
         alert_text=alert_text,
     )

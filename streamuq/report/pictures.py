@@ -7,9 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamuq._checks import Floats
-from streamuq.report.chart import SERIES, Axis, Chart, Frame, spanning, time_axis, usual
+from streamuq.report.chart import (
+    GIVEN,
+    ISSUED,
+    SERIES,
+    Axis,
+    Chart,
+    Frame,
+    spanning,
+    time_axis,
+    usual,
+)
 from streamuq.report.words import number
-from streamuq.verify import Decomposition, PitHistogram, PpCurve, Reliability, RocCurve, RocFrame
+from streamuq.verify import PitHistogram, PpCurve, Reliability, RocCurve, RocFrame
 
 _LIGHTS = {"low": "good", "medium": "yellow", "high": "bad"}
 _CALIBRATED = "range if calibrated"
@@ -79,6 +89,17 @@ def _crisp_in_band(
     return chart
 
 
+def _fan_range(quantiles: Floats, forecasts: Floats, outcomes: Floats) -> Axis:
+    """An axis for the pairs and the usual intervals. A far wider one runs off the chart."""
+    pairs, ends = usual(forecasts, outcomes), usual(quantiles)
+    lowest, highest = (usual(quantiles[:, end]) for end in (0, -1))
+    if not len(lowest) or not len(highest):
+        return spanning("outcome", pairs, ends)
+    typical = np.quantile(lowest, 0.2, method="higher"), np.quantile(highest, 0.8, method="lower")
+    room = spanning("", pairs, typical, pad=0.25)
+    return spanning("outcome", pairs, typical, ends[(room.low <= ends) & (ends <= room.high)])
+
+
 def fan(
     times: Floats,
     dates: bool,
@@ -86,19 +107,20 @@ def fan(
     forecasts: Floats,
     outcomes: Floats,
     epistemic: Sequence[str | None],
+    zoned: bool,
 ) -> Chart:
     """`quantiles` has a row for each prediction, at 5, 25, 50, 75 and 95%. NaN is no outcome."""
-    x = time_axis(times, 0.01) if dates else spanning("prediction", times, pad=0.01)
-    y = spanning("outcome", usual(quantiles, forecasts, outcomes))
+    x = time_axis(times, 0.01, zoned) if dates else spanning("prediction", times, pad=0.01)
+    y = _fan_range(quantiles, forecasts, outcomes)
     strip = (y.high - y.low) / 20 if any(epistemic) else 0.0
     chart = Chart("Predictions and outcomes", x, y._replace(low=y.low - strip), wide=True)
     low, quarter, median, three_quarters, high = quantiles.T
-    chart.between(times, low, high, label="90% interval")
-    chart.between(times, quarter, three_quarters, label="50% interval", opacity=0.35)
-    chart.add_clipped("line", times, median, label="median")
+    chart.between(times, low, high, ISSUED, "90% interval", 0.15)
+    chart.between(times, quarter, three_quarters, ISSUED, "50% interval", 0.45)
+    chart.add_clipped("line", times, median, ISSUED, "median")
     in_view = (y.low <= outcomes) & (outcomes <= y.high)
     chart.add("dots", times, np.where(in_view, outcomes, np.nan), "text", "outcome")
-    chart.add_clipped("dashes", times, forecasts, "orange", "point forecast")
+    chart.add_clipped("dashes", times, forecasts, GIVEN, "point forecast")
     edges, lights = np.r_[x.low, (times[1:] + times[:-1]) / 2, x.high], np.array(epistemic)
     for light, colour in _LIGHTS.items():
         if (lights == light).any():
@@ -138,14 +160,14 @@ def local_pp(title: str, levels: Floats, curves: Mapping[str, ArrayLike]) -> Cha
     return chart
 
 
-def reliability(curve: Reliability, threshold: float | None) -> Chart:
+def reliability(curve: Reliability, threshold: float | None, colour: str = ISSUED) -> Chart:
     """Without a threshold, it is that of an event's probability."""
     x, y = Axis("predicted probability", -0.02, 1.02), Axis("observed frequency", -0.02, 1.02)
     event = "the probabilities" if threshold is None else f"P(outcome ≤ {number(threshold)})"
     chart = _diagonal(f"Reliability of {event}", x, y)
     chart.between(curve.forecast, curve.lower, curve.upper, "muted", _CALIBRATED, 0.25)
     kind: Any = "line" if len(curve.forecast) > 1 else "dots"
-    chart.add(kind, curve.forecast, curve.recalibrated, label="observed")
+    chart.add(kind, curve.forecast, curve.recalibrated, colour, "observed")
     return chart
 
 
@@ -176,53 +198,6 @@ def quantile_reliability(
     chart.add("dots", stated, y.low - strip / 2, "text", "where predictions lie", 0.3)
     chart.mark_outliers([(stated[in_view], errors[in_view])], floor=y.low)
     return chart
-
-
-def mcb_dsc(parts: Mapping[str, Decomposition]) -> Chart:
-    """Isolines need one UNC, so parts from different outcomes are drawn as shares of their own."""
-    mcb, dsc, unc = np.array([(p.mcb, p.dsc, p.unc) for p in parts.values()]).T
-    shared = np.allclose(unc, unc[0], rtol=1e-6, atol=0)
-    scale, unit, total = (1.0, "", unc[0]) if shared else (np.where(unc, unc, 1), " / UNC", 1.0)
-    mcb, dsc = mcb / scale, dsc / scale
-    right = 1.5 * mcb.max() or total or 1.0
-    y = spanning(f"discrimination, DSC{unit}", np.maximum(dsc - right / 2, 0), dsc + right / 2)
-    x = Axis(f"miscalibration, MCB{unit}", -right / 40, right)
-    chart = Chart("MCB and DSC", x, y, legend_outside=True)
-    _add_isolines(chart, total, f"equal CRPS{unit}, as labelled")
-    scores, names = total + mcb - dsc, list(parts)
-    order = scores.argsort(kind="stable")
-    # Names beside the dots would collide. Numbers are short, and near dots share a label.
-    groups: list[list[int]] = []
-    for rank, at in enumerate(order):
-        label = f"{rank + 1}. {names[at]}: CRPS{unit} {number(scores[at])}"
-        chart.add("dots", mcb[at], dsc[at], SERIES[at % len(SERIES)], label)
-        near = (abs(mcb - mcb[at]) < right / 8) & (abs(dsc - dsc[at]) < (y.high - y.low) / 16)
-        if group := next((group for group in groups if near[order[group[0]]]), None):
-            group.append(rank)
-        else:
-            groups.append([rank])
-    for group in groups:
-        is_run = len(group) > 2 and group[-1] - group[0] == len(group) - 1
-        ranks = [str(rank + 1) for rank in group]
-        label = f"{ranks[0]}-{ranks[-1]}" if is_run else ",".join(ranks)
-        chart.add("text", mcb[order[group]].mean(), dsc[order[group]].max(), "text", label)
-    return chart
-
-
-def _add_isolines(chart: Chart, total: float, label: str) -> None:
-    """Each has its value where it leaves the chart. Beside an axis it would read as a tick."""
-    y, right = chart.y, chart.x.high
-    step = float(f"{(y.high - y.low) / 4:.1g}")
-    top, bottom = np.interp([0.95, 0.05], [0, 1], [y.low, y.high])
-    free = right / 10
-    for count in np.arange((total - y.high) // step + 1, (total - y.low + right) // step + 1)[:20]:
-        start, value = total - count * step, number(count * step)
-        at = min(0.9 * right, top - start)
-        if count >= 0 and at >= free and start + at > bottom:
-            chart.add("dashes", [0, right], [start, start + right], "muted", label, 0.5)
-            chart.add("tag", at, start + at, "muted", value)
-            # Labels along the top need room for their length.
-            free = min(at + right * (len(value) + 2) / 30, 0.9 * right)
 
 
 def _roc(title: str) -> Chart:

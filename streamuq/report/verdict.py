@@ -1,18 +1,41 @@
 """The answers that a report opens with."""
 
 from collections.abc import Mapping, Sequence
+from itertools import takewhile
 from statistics import median
 from typing import Any, NamedTuple
 
+from streamuq._text import date_of
 from streamuq.batch import alert_text, kinds
 from streamuq.batch.alert_text import BAD_DATA
-from streamuq.engine.events import Message, window_name
-from streamuq.report.calibration import FEWEST, UNDECIDED, Judgement
+from streamuq.batch.fleet import wording
+from streamuq.batch.fleet.coverage import TOO_NARROW, TOO_WIDE, UNKNOWN, YES
+from streamuq.batch.fleet.remedies import PLENTY
+from streamuq.engine.events import Message
+from streamuq.report.alerts import (
+    CHALLENGER,
+    POOL,
+    episode_of,
+    segments,
+    still_firing,
+    subject,
+    worst_streams,
+)
+from streamuq.report.calibration import FEWEST, NO, TONES, Judgement
 from streamuq.report.words import counted, listed, number, percent
 
 Streams = Mapping[str, Message]
-# With so many pairs, a gap stays in doubt because it comes and goes, and more would not help.
-_PLENTY = 1000
+_HEADLINES = {YES: "Yes", TOO_NARROW: "Too narrow", TOO_WIDE: "Too wide", UNKNOWN: "Not settled"}
+# By the verdict's remedy.
+_STEPS = {
+    "pool": "Pool the short series",
+    "streams": "Look at the failing streams",
+    "adapt": "Adapt faster",
+    "features": "Tell it more",
+    "history": "Start earlier",
+    "times": "Test more issue times",
+    "pairs": "Bring more pairs",
+}
 
 
 class Answer(NamedTuple):
@@ -40,46 +63,58 @@ def soundness(fired: Sequence[Message]) -> Answer | None:
     return Answer("Is the data sound?", f"No, {counted(len(bad), 'fault')}", "bad", sentences)
 
 
-def calibrated(judged: Mapping[str, Judgement], coverage: float | None = None) -> Answer:
-    """`coverage` is that of all pairs, the warm-up included."""
-
-    def named(*words: str) -> list[str]:
-        found = (name for name, judgement in judged.items() if judgement.word in words)
-        return sorted(found, key=lambda name: -judged[name].gap)
-
-    def worst(names: list[str], ending: str) -> str:
-        return f"In {names[0]}, {judged[names[0]].reason}{ending}."
-
-    fine, undecided = named("yes", "nearly", "once warm"), named(UNDECIDED)
-    with_warm_up = f"With the warm-up, the intervals covered {percent(coverage)}."
-    rest = [f"{counted(len(undecided), 'stream')} had too few pairs to tell."] * bool(undecided)
-    if off := named("no"):
-        is_all = len(off) == len(judged)
-        headline = "No" if is_all else f"Not in {len(off):,} of {len(judged):,} streams"
-        tone, text = "warn" if fine else "bad", worst(off, ", which is more than chance explains")
+def calibrated(verdict: Message, judged: Mapping[str, Judgement], has_counts: bool) -> Answer:
+    """The fleet's `verdict` on the intervals, and what long streams show of the other quantiles."""
+    word, failing = verdict["calibrated"], verdict["failing"]
+    headline, tone = _HEADLINES[word], TONES[word]
+    sentences = [wording.coverage_sentence(verdict), *_doubt(verdict)]
+    sentences += wording.blind_sentences(verdict)
+    if has_counts and verdict["pairs"]:
+        sentences.append(kinds.counts_sentence(verdict["coverage"]))
+    if verdict["streams"] > 1:
+        pools = f", in the pool {_pools(verdict)}" if verdict["pools"] else ", with no pool"
+        sentences.append(f"That is over {verdict['streams']:,} streams{pools}.")
+    if failing:
+        names, fail = listed([own["stream"] for own in failing]), "fail" + "s" * (len(failing) == 1)
+        sentences.append(f"{names} {fail} by more than chance explains among so many.")
+    elif verdict["streams"] > 1 and word == YES:
+        sentences.append("No stream's coverage is further off than chance explains.")
+    off = sorted((name for name in judged if judged[name].word == NO), key=lambda n: -judged[n].gap)
+    if off:
+        sentences.append(f"In {off[0]}, {judged[off[0]].reason}, more than chance explains.")
         if by_chance := sum(bool(judgement.reason) for judgement in judged.values()) // 100:
-            rest.insert(0, f"Among so many, chance alone fails up to about {by_chance:,}.")
-    elif not fine:
-        headline, tone, rest = "Too few to tell", "muted", []
-        if undecided and judged[undecided[0]].reason:
-            tone = judged[undecided[0]].tone
-            text = worst(undecided, ". That neither shows a real gap nor rules one out")
-        else:
-            text = f"A stream needs at least {FEWEST} outcomes after warming up."
-            rest = [with_warm_up] * (coverage is not None)
-    else:
-        headline, tone = "Yes", "good"
-        text = worst(fine, ", its widest gap, which is within sampling error")
-        if nearly := named("nearly"):
-            headline, text = "Very nearly", worst(nearly, ", a real but small gap")
-        if late := named("once warm"):
-            headline, text = "Once warm", worst(late, " after warming up, its widest gap")
-            rest.insert(0, with_warm_up)
-        if undecided:
-            headline += f", in {len(fine):,} of {len(judged):,} streams"
-        if doubtful := [name for name in undecided if judged[name].tone == "warn"]:
-            tone, text = "warn", worst(doubtful, ", but that may be chance")
-    return Answer("Is it calibrated?", headline, tone, [text, *rest])
+            sentences.append(f"Among so many, chance alone fails up to about {by_chance:,}.")
+    faulty = {*off, *(own["stream"] for own in failing)}
+    if word in (YES, UNKNOWN) and faulty:
+        lead = "Yes, but not in" if word == YES else "Not in"
+        headline, tone = f"{lead} {len(faulty):,} of {len(judged):,} streams", "warn"
+        if len(faulty) == len(judged):
+            headline = "Only in coverage" if word == YES else "No"
+    oldest = verdict["ages"][-1] if verdict["ages"] else None
+    if word != YES and oldest and oldest["calibrated"] == YES:
+        age, covered = wording.age_label(oldest), percent(oldest["coverage"])
+        sentences.append(f"Windows of {age} pairs were calibrated: they covered {covered}.")
+    return Answer("Is it calibrated?", headline, tone, sentences)
+
+
+def _pools(verdict: Message) -> str:
+    return listed([f"'{name}'" for name in verdict["pools"]])
+
+
+def _doubt(figures: Message) -> list[str]:
+    """Why a coverage is not settled, if that is not for want of pairs."""
+    is_bursty = figures["calibrated"] == UNKNOWN and figures["pairs"] >= PLENTY
+    return ["Misses came in bursts, which leaves it open."] if is_bursty else []
+
+
+def as_given(verdict: Message) -> list[Answer]:
+    """Whether the table's own quantiles were calibrated, if they make a central interval."""
+    if not (given := verdict["given"]):
+        return []
+    word, sentence = given["calibrated"], wording.coverage_sentence(given, "Their")
+    ties = "Outcomes that equal an end count in part."
+    question = "Were the given quantiles calibrated?"
+    return [Answer(question, _HEADLINES[word], TONES[word], [sentence, *_doubt(given), ties])]
 
 
 def gain(streams: Streams) -> Answer:
@@ -130,40 +165,57 @@ def of_kinds(summary: Mapping[str, Any]) -> list[Answer]:
     return answers
 
 
-def drift(windows: Streams, alerts: Sequence[Message]) -> Answer:
+def drift(windows: Streams, alerts: Sequence[Message], verdict: Message) -> Answer:
     question = "Did it drift?"
-    changes = [a for a in alerts if a["kind"] not in ("silence", "rule", BAD_DATA)]
+    changes = [a for a in alerts if a["kind"] not in ("silence", "rule", BAD_DATA, CHALLENGER)]
     fired = [alert for alert in changes if alert["state"] == "firing"]
     if not fired:
-        if all(stats["pairs"] <= FEWEST for stats in windows.values()):
-            text = "Detection starts when a window has 100 pairs."
-            return Answer(question, "Too early to say", "muted", [text])
-        return Answer(question, "No sign of it", "good", ["No alert found a change in the errors."])
-    ended = {(a["stream"], a["episode"]) for a in changes if a["state"] == "resolved"}
-    firing = sum((a["stream"], a["episode"]) not in ended for a in fired)
-    last = fired[-1]
-    where = window_name(last["stream"], last["horizon"])
-    sentences = [
-        f"The latest was {alert_text.name(last)} in {where}{alert_text.onset(last)}.",
-        f"{counted(firing, 'alert')} had not resolved by the end."
-        if firing
-        else "All is resolved.",
-    ]
-    earlier = (a for a in alerts if a["stream"] == last["stream"] and a["seq"] < last["seq"])
-    if any(alert["kind"] == BAD_DATA for alert in earlier):
+        return Answer(question, *_without_drift(windows, verdict))
+    ended = {episode_of(alert) for alert in changes if alert["state"] == "resolved"}
+    firing = sum(episode_of(alert) not in ended for alert in fired)
+    last, sentences = fired[-1], []
+    if together := [alert for alert in fired if alert["kind"] == POOL]:
+        latest = together[-1]
+        worst = f", above all {listed(names)}" if (names := worst_streams(latest)) else ""
+        onset = f" from {date}" if (date := date_of(latest["onset"].get("time"))) else ""
+        sentences.append(f"The streams of the {subject(latest)} drifted together{onset}{worst}.")
+    if last["kind"] != POOL:
+        where = f", where {' and '.join(segments(last))}" if segments(last) else ""
+        place = f"{subject(last)}{alert_text.onset(last)}{where}"
+        sentences.append(f"The latest was {alert_text.name(last)} in {place}.")
+    unresolved = f"{counted(firing, 'alert')} had not resolved by the end."
+    sentences.append(unresolved if firing else "All is resolved.")
+    earlier = takewhile(lambda alert: alert is not last, alerts)
+    if any(a["kind"] == BAD_DATA and a["stream"] == last["stream"] for a in earlier):
         sentences.append("It followed bad data, which may be its cause.")
     return Answer(question, f"Yes, {counted(len(fired), 'alert')}", "warn", sentences)
+
+
+def _without_drift(windows: Streams, verdict: Message) -> tuple[str, str, list[str]]:
+    """The headline, the tone and the sentences where no alert found any."""
+    if any(stats["pairs"] > FEWEST for stats in windows.values()):
+        return "No sign of it", "good", ["No alert found a change in the errors."]
+    alone = f"A window is watched on its own from {FEWEST} pairs on, and none has so many."
+    if verdict["streams"] < 2:
+        return "Too early to say", "muted", [alone]
+    if verdict["pools"] and verdict["pairs"] > FEWEST:
+        watched = f"The pool {_pools(verdict)} raised no alert of a shift in its streams."
+        return "No common shift found", "good", [watched, alone]
+    together = "A pool watches short series together, and finds a shift that they share."
+    return "Too early to say" if verdict["pools"] else "Not watched", "muted", [alone, together]
 
 
 def next_step(
     streams: Streams,
     judged: Mapping[str, Judgement],
-    has_bad_data: bool,
+    verdict: Message,
+    alerts: list[Message],
     compared: bool,
     short: str | None,
 ) -> Answer:
-    question, words = "What to try next?", {judgement.word for judgement in judged.values()}
-    if has_bad_data:
+    """`short` is the advice to pool short series, if the replay gave that."""
+    question, remedy = "What to try next?", verdict["remedy"]
+    if any(alert["kind"] == BAD_DATA for alert in alerts):
         text = "Correct or remove the rows that the alerts name, and run this again."
         return Answer(question, "Mend the data", "accent", [text])
     sentences = []
@@ -175,25 +227,23 @@ def next_step(
             covered, where = left[0]["coverage"], left[0]["where"]
             sentences.append(f"In {name}, intervals still cover {covered:.0%} where {where}.")
             break
-    doubtful = [name for name, judgement in judged.items() if judgement.tone == "warn"]
-    if short:
-        headline, sentences = "Pool the short series", [short]
+    if remedy == "pool" or (short and verdict["calibrated"] != YES):
+        headline, sentences = _STEPS["pool"], [short or verdict["next_step"]]
     elif sentences:
         headline = "Room to improve"
-    elif "no" in words or any(streams[name]["scored"] >= _PLENTY for name in doubtful):
-        headline = "Adapt faster"
+    elif remedy not in ("none", "pairs"):
+        headline, sentences = _STEPS[remedy], [verdict["next_step"]]
+    elif any(judgement.word == NO for judgement in judged.values()):
+        headline = _STEPS["adapt"]
         sentences = ["Try `--method neural` or a shorter `--window`, to follow changes sooner."]
         if all(stats["method"] == "neural" for stats in streams.values()):
-            headline = "Tell it more"
+            headline = _STEPS["features"]
             sentences = ["`--features` names what else was known at issue, such as a promotion."]
-    elif firing := [name for name, stats in streams.items() if stats["alerts"]]:
+    elif firing := still_firing(alerts):
         headline = "Look into the alerts"
         sentences = [f"They are still firing in {listed(firing)}, and say below what to do."]
-    elif words == {UNDECIDED} or doubtful:
-        headline, sentences = (
-            "Bring more pairs",
-            ["Firm answers take 500 outcomes or more, and thousands if errors persist."],
-        )
+    elif remedy == "pairs":
+        headline, sentences = _STEPS[remedy], [verdict["next_step"]]
     else:
         headline, sentences = "Go live", ["Nothing here needs mending. Start `streamuq serve`."]
     if not compared:

@@ -13,6 +13,10 @@ def percent(value: float | None) -> str:
     return "-" if value is None else "<-999%" if value < -9.99 else f"{value:.1%}"
 
 
+def p_value(value: float | None) -> str:
+    return "-" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

@@ -8,8 +8,8 @@ from simulators.generators import streams
 from streamuq import Engine
 from streamuq.report import recorder as recording
 from streamuq.report.calibration import Judgement, judge
-from streamuq.report.verdict import calibrated, next_step
-from tests.report.replays import records, replayed
+from streamuq.report.verdict import calibrated
+from tests.report.replays import records, replayed, summary_of
 
 
 def judged(errors, shortfall=0.0):
@@ -60,23 +60,17 @@ def test_a_calibrated_stream_of_some_length_mostly_gets_its_yes():
     assert [judged(rng.normal(size=1500)) for _ in range(20)].count("yes") >= 18
 
 
-def test_no_plain_yes_beside_a_coverage_that_the_warm_up_has_lowered():
+def test_a_stream_is_no_plain_yes_if_the_warm_up_has_lowered_its_coverage():
     assert judged(np.random.default_rng(0).normal(size=3000), shortfall=0.05) == "once warm"
-    answer = calibrated({"load": Judgement("once warm", "good", "x")}, 0.85)
-    assert answer.headline == "Once warm"
-    assert "85.0%" in answer.sentences[1]
 
 
-def test_a_yes_says_for_how_many_streams_it_holds():
-    judged = {"a": Judgement("yes", "good", "x"), "b": Judgement("too few to tell", "muted")}
-    assert calibrated(judged).headline == "Yes, in 1 of 2 streams"
-
-
-@pytest.mark.parametrize(("scored", "step"), [(300, "Bring more pairs"), (3000, "Adapt faster")])
-def test_a_gap_that_is_in_doubt_needs_more_pairs_only_if_they_are_few(scored, step):
-    stats = {"advice": None, "local": None, "alerts": [], "method": "auto", "scored": scored}
-    judged = {"s": Judgement("too few to tell", "warn")}
-    assert next_step({"s": stats}, judged, False, False, None).headline == step
+def test_intervals_that_cover_do_not_hide_other_quantiles_that_are_off(rng):
+    verdict = summary_of({name: rng.random(2000) for name in "ab"})["verdict"]
+    fine, off = Judgement("yes", "good", "x"), Judgement("no", "bad", "40% fell below the median")
+    assert calibrated(verdict, {"a": fine, "b": fine}, False).headline == "Yes"
+    answer = calibrated(verdict, {"a": fine, "b": off}, False)
+    assert answer.headline == "Yes, but not in 1 of 2 streams"
+    assert "In b, 40% fell below the median" in " ".join(answer.sentences)
 
 
 def test_a_window_is_drawn_from_a_bounded_sample(monkeypatch):

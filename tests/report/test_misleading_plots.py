@@ -1,6 +1,7 @@
 """Plots that were drawn from the right numbers, and still gave the wrong idea."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
@@ -80,6 +81,38 @@ def test_a_fan_has_the_point_forecasts_dates_and_room_despite_an_absurd_value(ax
     assert (times[0], forecasts.tolist()) == (np.datetime64("2024-01-01"), X[:60].tolist())
     assert ax.get_ylim()[1] < 400
     assert "off the chart: 1e+09" in legend(ax)
+
+
+def test_one_early_interval_does_not_flatten_a_fan(ax):
+    wild, calm = Calibrator(method="residual"), Calibrator(method="residual")
+    wild.learn_many([0, 0], [-12, 12])
+    calm.learn_many(0 * X, Y - X)
+    plot.fan([wild.predict(0), *calm.predict_many(np.zeros(20))], (Y - X)[:21], ax=ax)
+    low, high = ax.get_ylim()
+    assert -4 < low < calm.predict(0).quantile(0.05) < calm.predict(0).quantile(0.95) < high < 4
+
+
+@pytest.mark.parametrize(
+    ("times", "label"),
+    [
+        (["2024-01-01 12:00", "2024-01-02"], "time"),
+        (np.array(["2024-01-01", "2024-01-02"], "datetime64[D]"), "time"),
+        (pd.Series(pd.date_range("2024-01-01", periods=2, tz="Europe/Paris")), "time, UTC"),
+        (["2024-01-01T12:00+01:00", "2024-01-02T12:00Z"], "time, UTC"),
+        (TIMES[:2], "time, UTC"),
+    ],
+)
+def test_only_times_with_a_zone_are_called_utc(ax, times, label):
+    assert plot.fan(taught().predict_many(X[:2]), times=times, ax=ax).get_xlabel() == label
+
+
+def test_errors_keep_their_colours_and_their_axis_starts_at_zero(ax):
+    fan = plot.fan(taught().predict_many(X[:2]), ax=Figure().subplots())
+    plot.history(messages_of(Y, False), ["recent.mae", "recent.crps"], ax=ax)
+    colours = {line.get_label(): line.get_color() for line in (*fan.lines, *ax.lines)}
+    assert colours["recent.mae"] == colours["point forecast"] != colours["median"]
+    assert colours["recent.crps"] == colours["median"]
+    assert ax.get_ylim()[0] == 0
 
 
 def test_an_absurd_outcome_does_not_squeeze_a_band(ax):

@@ -21,7 +21,8 @@ def test_the_report_in_a_browser(tmp_path):
         assert page.inner_text("h1") == page.inner_text("#streams a") == HOSTILE
         assert f"bias (too low) in {HOSTILE}" in page.inner_text(".verdict")
         assert "Local p-p curves by <b>hour" in page.locator("h3").all_inner_texts()
-        assert page.locator("script").count() == 0
+        assert page.locator("script").count() == 1
+        assert "alert(1)" not in page.text_content("script")
         for second, frame in ((0.1, 0), (1.1, 3)):
             shown = page.eval_on_selector_all(
                 ".frame",

@@ -44,8 +44,9 @@ def test_isolines_have_their_crps_and_names_stay_text(ax):
     plot.mcb_dsc({MATH: parts}, ax=ax)
     assert MATH in ax.get_legend().get_texts()[-1].get_text()
     assert ax.lines[-1].get_xydata().tolist() == [[parts.mcb, parts.dsc]]
-    *isolines, _ = ax.texts
+    *isolines, dot = ax.texts
     assert isolines
+    assert dot.get_text() == "A"
     for text in isolines:
         assert float(text.get_text()) == pytest.approx(text.xy[0] - text.xy[1] + parts.unc)
 
