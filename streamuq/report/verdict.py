@@ -72,8 +72,8 @@ def calibrated(verdict: Message, judged: Mapping[str, Judgement], has_counts: bo
     if has_counts and verdict["pairs"]:
         sentences.append(kinds.counts_sentence(verdict["coverage"]))
     if verdict["streams"] > 1:
-        pools = f", in the pool {_pools(verdict)}" if verdict["pools"] else ", with no pool"
-        sentences.append(f"That is over {verdict['streams']:,} streams{pools}.")
+        pools = f" in the pool {_pools(verdict)}" if verdict["pools"] else ", which share no pool,"
+        sentences.append(f"The {verdict['streams']:,} streams{pools} are judged together.")
     if failing:
         names, fail = listed([own["stream"] for own in failing]), "fail" + "s" * (len(failing) == 1)
         sentences.append(f"{names} {fail} by more than chance explains among so many.")
@@ -183,7 +183,7 @@ def drift(windows: Streams, alerts: Sequence[Message], verdict: Message) -> Answ
         where = f", where {' and '.join(segments(last))}" if segments(last) else ""
         place = f"{subject(last)}{alert_text.onset(last)}{where}"
         sentences.append(f"The latest was {alert_text.name(last)} in {place}.")
-    unresolved = f"{counted(firing, 'alert')} had not resolved by the end."
+    unresolved = f"By the end, {counted(firing, 'alert')} had not resolved."
     sentences.append(unresolved if firing else "All is resolved.")
     earlier = takewhile(lambda alert: alert is not last, alerts)
     if any(a["kind"] == BAD_DATA and a["stream"] == last["stream"] for a in earlier):

@@ -104,6 +104,7 @@ def test_all_streams_are_listed_with_the_failing_first_and_no_script_is_needed(r
     assert (len(covered), covered) == (120, sorted(covered))
 
 
+@pytest.mark.slow
 def test_streams_sort_and_links_work_in_a_notebook(result, page):
     page.set_content(result._repr_html_())
     frame = page.frames[1]
