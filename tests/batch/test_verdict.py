@@ -38,6 +38,7 @@ def test_a_fifth_is_told_in_300_series_of_24_months(errors, width, word, rng):
     [{"common": 0.5}, {"persistence": 0.95}, {"series": 1, "months": 600, "horizons": 8}],
     ids=str,
 )
+@pytest.mark.slow
 def test_misses_that_hang_together_widen_the_interval(errors, rng):
     found = [as_given(fleet(rng, **{"series": 60} | errors)) for _ in range(40)]
     holds = sum(own["interval"][0] < 0.9 < own["interval"][1] for own in found)
@@ -106,6 +107,7 @@ def test_one_long_stream_without_times(growth, word, rng):
 
 
 @pytest.mark.parametrize("support", ["counts", "binary"])
+@pytest.mark.slow
 def test_whole_numbers_are_not_called_too_wide(support, rng):
     means = rng.choice([0.2, 0.7], 2000)
     outcomes = rng.poisson(means) if support == "counts" else (rng.random(2000) < means) * 1
@@ -126,6 +128,7 @@ def test_given_quantiles_are_judged_as_given(width, word, rng):
 
 
 @pytest.mark.parametrize(("high", "word"), [(2, "yes"), (1, "too narrow"), (50, "too wide")])
+@pytest.mark.slow
 def test_ties_with_given_quantiles_get_the_benefit_of_the_doubt(high, word, rng):
     table = pd.DataFrame({"forecast": rng.normal(0.7, 0.01, 1200), "p10": 0, "p90": high})
     table["outcome"], names = rng.poisson(0.8, 1200), {0.1: "p10", 0.9: "p90"}
@@ -148,6 +151,7 @@ def test_more_pairs_are_asked_for_only_if_they_are_few(pairs, periods, step):
     assert remedy(verdict, [Settings()], 1, periods)[0] == step
 
 
+@pytest.mark.slow
 def test_replay_prints_it_and_small_blocks_change_nothing(tmp_path, rng, monkeypatch):
     bare(fleet(rng, 30, horizons=2)).to_csv(path := tmp_path / "fleet.csv", index=False)
     summary = replayed(path)["summary"]
@@ -159,6 +163,7 @@ def test_replay_prints_it_and_small_blocks_change_nothing(tmp_path, rng, monkeyp
     assert replayed(path)["summary"] == summary
 
 
+@pytest.mark.slow
 def test_memory_does_not_follow_the_rows(rng):
     def held(rows):
         times = pd.date_range("2020-01-01", periods=rows, freq="min")

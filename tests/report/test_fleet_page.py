@@ -150,6 +150,7 @@ def test_times_with_a_zone_are_shown_in_utc():
     assert "time, UTC" in streamuq.backtest(table).report
 
 
+@pytest.mark.slow
 def test_no_labels_of_mcb_and_dsc_overlap_on_a_phone(result, page, rng):
     def chart():
         size, count = 10 ** rng.uniform(-3, 4), rng.integers(1, 9)
@@ -172,6 +173,7 @@ def test_probabilities_have_a_brier_score_and_no_crps(rng):
     assert ("equal Brier score" in chart, "CRPS" in chart) == (True, False)
 
 
+@pytest.mark.slow
 def test_counts_are_drawn_with_their_fair_coverage(page, rng):
     table = fleet(rng, 12, 60, horizons=2).iloc[:, :5]
     outcomes = rng.poisson(0.3, (12, 62))[
