@@ -1,3 +1,4 @@
+import csv
 import pickle
 import shlex
 
@@ -10,7 +11,7 @@ from simulators.studies import on_call
 from streamuq import Client, Engine
 from streamuq.engine.repair import retract_command
 from tests.monitor.test_alerts import alerts_of, story, stream
-from tests.support import forecast, handle_all, live, outcome, pair, run, stats
+from tests.support import data_file, forecast, handle_all, live, outcome, pair, run, stats
 
 
 def retract(id):
@@ -212,3 +213,37 @@ def test_pairs_of_one_time_are_one_rest_only_where_outcomes_do_rest(rng, has_res
     y[100] *= not has_rested
     events = [pair(id, 20.0, value, time=MONDAY + 86400 * (id // 6)) for id, value in enumerate(y)]
     assert (("bad_data", "stuck", "firing") in story(alerts_of(Engine(), events))) == is_stuck
+
+
+@pytest.mark.parametrize(
+    "dip",
+    [
+        [300, 150, 52, 48, 50, 47, 53],
+        [155, 55, 50, 61, 277],
+        [10, 0.1, -0.4, -0.5, -0.2, 8],
+        [120, 0.5, 0.5, 0.5, 0.6, 0.5, 0.4, 0.5],
+    ],
+)
+def test_a_dip_that_builds_up_or_has_no_one_factor_is_no_other_unit(rng, dip):
+    x, y = np.full(400, 500.0), rng.normal(500, 40, 400)
+    y[300 : 300 + len(dip)] = dip
+    assert alerts_of(Engine(alerts={"kinds": ["bad_data"]}), live(x, y)) == []
+
+
+def test_another_unit_that_began_like_a_dip_is_named_once_it_lasts(rng):
+    x, y = np.full(400, 500.0), rng.normal(500, 40, 400)
+    y[300:] /= 10
+    y[300], engine = 150, Engine(alerts={"kinds": ["bad_data"]})
+    alerts = alerts_of(engine, live(x[:310], y[:310]))
+    engine = pickle.loads(pickle.dumps(engine))
+    [alert] = alerts + alerts_of(engine, live(x[310:], y[310:], "s", 310))
+    assert (alert["detail"], alert["evidence"]["ids"]) == ("units", list(range(300, 324)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("start", ["2018", "2022-07"])
+def test_real_low_prices_are_no_other_unit(start):
+    with data_file("price.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["time"] >= start]
+    events = (pair(id, float(r["forecast"]), float(r["outcome"])) for id, r in enumerate(rows))
+    assert alerts_of(Engine(50, alerts={"kinds": ["bad_data"]}), events) == []

@@ -35,6 +35,8 @@ KIND = "bad_data"
 _MOST_PAST = 400
 # So many odd pairs in a row are no glitch, and so many in the old unit are a return to it.
 _LASTING, _RETURNED = 5, 3
+# A jump that may be a real dip or spike is another unit once it has lasted for so many pairs.
+_NO_DIP = 24
 # An absurd value that nobody repairs is news for so many pairs.
 _NEWS_FOR = 100
 _NAMES = "forecast", "outcome"
@@ -212,17 +214,21 @@ class BadData:
             self._note_absurd(case, side, past, undo)
         if len(self._odd) < _LASTING:
             return
-        new = np.array([each[2:] for each in self._odd])
+        new = np.array([each[2:] for each in self._odd[:_LASTING]])
+        all_absurd = len(self._absurd()) == len(self._odd)
         stands = np.ptp(new[:, OUTCOME]) == 0 and self.numbers[LONGEST_AWAY] < _LASTING
         codes = [s for s in implausible.SIDES if all(map(implausible.is_code, new[:, s].tolist()))]
-        if codes and len(self._absurd()) == _LASTING:
+        if codes and all_absurd:
             self._raise_stuck(self._odd, undo, codes[-1])
         elif jump := not stands and implausible.unit_jump(past, new):
+            is_early = len(self._odd) < _NO_DIP and not all_absurd
+            if is_early and implausible.may_be_real(jump, past, new):
+                return
             which = " and ".join(f"{_NAMES[side]}s" for side in jump.sides)
             evidence = {"of": which, "factor": jump.factor, "level_before": jump.level}
             self._raise("units", self._odd, evidence, undo)
             self._odd = self.repeats = []
-        elif len(self._absurd()) < _LASTING:
+        elif not all_absurd:
             self._end_odd(undo)
         elif stands:
             self._raise_stuck(self._odd, undo)

@@ -15,6 +15,8 @@ _LEAST_TAIL, _MOST_TAIL = 8, 50
 _LEAST_RATIO, _SURE_RATIO = 10, 1000
 # Less will do for a sign that never came before, and for what meters send in place of a value.
 _SIGN_RATIO, _CODE_RATIO = 5, 2
+# In logarithms: the most that a smooth stream usually moves at once, and a move that stands out.
+_SMALL_STEP, _LARGE_STEP = math.log(1.4), math.log(3)
 _CODES = {10.0**digits - 1 for digits in range(3, 11)} | {999.9, 9999.9, 32_767, 32_768, 65_535}
 
 
@@ -43,6 +45,10 @@ class Jump(NamedTuple):
     sides: list[int]
     factor: float
     level: float  # of the last of the sides, before
+
+    def undone(self, pairs: Floats) -> Floats:
+        """The pairs in the old unit."""
+        return pairs / np.where(np.isin(SIDES, self.sides), self.factor, 1)
 
 
 def _errors(past: Floats) -> tuple[float, Floats]:
@@ -142,10 +148,29 @@ def unit_jump(past: Floats, new: Floats) -> Jump | None:
     if not (decimal or (outside[side] and abs(power) > 1.7)):
         return None
     # A smaller factor must explain the errors, which were all large.
-    mended = new / np.where(np.arange(2) == side, jump.factor, 1)
     wrong = not any(usual.has_error(*pair) for pair in new.tolist())
-    right = sum(usual.has_error(x, y, slack=0.7) for x, y in mended.tolist())
+    right = sum(usual.has_error(x, y, slack=0.7) for x, y in jump.undone(new).tolist())
     return jump if wrong and right > len(new) / 2 else None
+
+
+def may_be_real(jump: Jump, past: Floats, new: Floats) -> bool:
+    """Whether a jump may be a dip or a spike, as streams have that move in small steps.
+
+    Another unit comes in one step, and its factor is all that is wrong with the `new` pairs.
+    """
+    side, logs = jump.sides[-1], np.log(np.abs(past[past.all(axis=1)]))
+    if len(logs) < _LEAST_TAIL or np.median(np.abs(np.diff(logs[:, side]))) > _SMALL_STEP:
+        return False
+    ratios = logs[:, side] - logs[:, 1 - side]
+    # What a new unit would move: the ratio of the two sides, or with both their level.
+    course = ratios if len(jump.sides) == 1 else logs[:, side]
+    builds_up = (course[-1] - np.median(course)) * np.sign(jump.factor - 1) > _LARGE_STEP
+    scatter = max(_LARGE_STEP, 2 * float(np.ptp(np.quantile(ratios, [0.1, 0.9]))))
+    is_steady = np.ptp(np.diff(np.log(np.abs(new)))) <= scatter
+    keeps_sign = np.ptp(np.sign(new).prod(axis=1)) == 0
+    usual = Usual.of(past)
+    is_explained = all(usual.has_error(x, y) for x, y in jump.undone(new).tolist())
+    return bool(builds_up or not (is_steady and keeps_sign and is_explained))
 
 
 def _ten_to(power: float) -> float:
