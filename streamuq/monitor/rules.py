@@ -3,13 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from streamuq._checks import finite, one_of, shown, whole
+from streamuq._checks import finite, shown, whole
 from streamuq.errors import InputError
-from streamuq.monitor.figures import COUNTS, paths
+from streamuq.monitor import stats_paths
 from streamuq.monitor.findings import Finding
-
-_COSTLY_STATISTICS = paths(is_costly=True)
-STATISTICS = (*COUNTS, *paths(is_costly=False), *_COSTLY_STATISTICS)
 
 
 @dataclass
@@ -21,7 +18,7 @@ class Rule:
     min_pairs: int | None = None
 
     def __post_init__(self) -> None:
-        self.statistic = one_of("statistic", self.statistic, STATISTICS)
+        self.statistic = stats_paths.checked(self.statistic)
         if self.above is None and self.below is None:
             raise InputError(f"the rule on {self.statistic} needs `above` or `below`")
         self.above = None if self.above is None else finite("above", self.above)
@@ -30,17 +27,15 @@ class Rule:
             raise InputError(f"a rule's name must be text, got {shown(self.name)}")
         self.name = self.name or self.statistic
         if self.min_pairs is None:
-            self.min_pairs = 0 if self.statistic in COUNTS else 100
+            self.min_pairs = 0 if self.statistic in stats_paths.STATUS else 100
         self.min_pairs = whole("min_pairs", self.min_pairs, 0, 10**9)
 
     @property
     def costly(self) -> bool:
-        return self.statistic in _COSTLY_STATISTICS
+        return self.statistic in stats_paths.COSTLY
 
     def check(self, stats: dict[str, Any], ticket: int) -> Finding | None:
-        value: Any = stats
-        for key in self.statistic.split("."):
-            value = None if value is None else value[key]
+        value = stats_paths.number_at(stats, self.statistic)
         if value is None or stats["pairs"] < self.min_pairs:
             return None
         if self.above is not None and value > self.above:
