@@ -3,43 +3,42 @@
 import abc
 import copy
 import inspect
-from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
 
 from river import base
 from river.conf.interval import Interval
 
 from streamuq._checks import fraction, shown, whole
 from streamuq._concurrency import Locked, interrupt_deferred
+from streamuq._undo import UNRECORDED, Undo
 from streamuq.calibration.calibrator import Calibrator, Forecast
-from streamuq.calibration.inputs import Features
 from streamuq.calibration.options import Bounds
 from streamuq.calibration.support import checked_outcome
 from streamuq.distributions import Prediction
+from streamuq.engine.events import Message
 from streamuq.errors import InputError
+from streamuq.monitor.alert_options import AlertOptions
 from streamuq.river._features import Selection, check_selection, checked_key, selected
+from streamuq.river._relay import WatchedCalibrator
 from streamuq.river._scale import Scale
+from streamuq.river._watch import Case, Watch
 
 Observation = dict[Any, Any]
+Alerts = bool | Mapping[str, Any]
 NO_FORECAST = "no_forecast"
-
-
-class Case(NamedTuple):
-    """Checked inputs. The forecast and the prediction are on the transformed scale."""
-
-    forecast: Forecast
-    group: Hashable
-    features: Features | None
-    issued: Prediction | None = None
-    quantiles: dict[float, float] | None = None
+_MOST_UNTAKEN = 1000
 
 
 class Calibrating(Locked):
-    """Holds the parameters from which every estimator makes its calibrators."""
+    """Holds the parameters from which every estimator makes its calibrators, and its alerts."""
 
     # For estimators that were pickled without these parameters.
     band = True
     support: str | None = None
+    alerts: Alerts = True
+    _untaken: tuple[Message, ...] = ()
 
     def __init__(
         self,
@@ -51,18 +50,43 @@ class Calibrating(Locked):
         bins: int | str | None,
         band: bool,
         transform: str | None,
-        support: str | None = None,
+        support: str | None,
+        alerts: Alerts,
     ) -> None:
         if support and transform:
             raise InputError(f"the support {support} works with no transform")
         super().__init__()
-        self.support = support
+        AlertOptions.of(alerts)
+        self.support, self.alerts = support, alerts
         self.window, self.method, self.bounds = window, method, bounds
         self.half_life, self.smooth, self.bins, self.band = half_life, smooth, bins, band
         self.transform, self._scale = transform, Scale(transform)
 
+    def take_alerts(self) -> list[Message]:
+        """The `alert` messages since the last call, oldest first. The newest 1,000 are kept."""
+        with self._lock:
+            taken, self._untaken = copy.deepcopy(list(self._untaken)), ()
+            return taken
+
+    @property
+    def _alert_options(self) -> AlertOptions:
+        return AlertOptions.of(self.alerts)
+
+    @contextmanager
+    def _changing(self) -> Iterator[tuple[list[Message], Undo]]:
+        """A change of watches, which applies whole or not at all. Its alerts are kept."""
+        news: list[Message] = []
+        undo = Undo()
+        try:
+            yield news, undo
+        except BaseException:
+            undo.roll_back()
+            raise
+        if alerts := [message for message in news if message["type"] == "alert"]:
+            self._untaken = (*self._untaken, *alerts)[-_MOST_UNTAKEN:]
+
     def _new_calibrator(self, aggregation: str = "vincent", pit_model: Any = None) -> Calibrator:
-        return Calibrator(
+        return WatchedCalibrator(
             self.window,
             self.method,
             bounds=self._scale.bounds(self.bounds),
@@ -104,8 +128,17 @@ class Issuing(Calibrating):
         # Answers for groups that have had no label, so that asking creates nothing.
         self._blank = self._new_calibrator(self._aggregation, self.pit_model)
         # Both are in order of last use, the stalest first.
-        self._groups: dict[Hashable, Calibrator] = {}
+        self._groups: dict[Hashable, Watch] = {}
         self._pending: dict[Hashable, Case] = {}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        # Estimators that were pickled without statistics have bare calibrators.
+        groups: dict[Hashable, Any] = self._groups
+        if any(isinstance(own, Calibrator) for own in groups.values()):
+            self._groups = {}
+            for group, calibrator in groups.items():
+                self._adopt(group, self._new_watch(group, calibrator))
 
     @abc.abstractmethod
     def _forecast(self, x: Observation, **kwargs: Any) -> Forecast | None:
@@ -123,7 +156,21 @@ class Issuing(Calibrating):
     def calibrators(self) -> Mapping[Hashable, Calibrator]:
         """The calibrator of each group that has had a label. Without `by`, the key is None."""
         with self._lock:
-            return dict(self._groups)
+            return {group: watch.calibrators[None] for group, watch in self._groups.items()}
+
+    def stats(self, group: Hashable = None) -> Message:
+        """The `stats` message that an `Engine` would give, for one value of `by`.
+
+        docs/reference/statistics.md describes it. Its figures are on the transformed scale.
+        """
+        group = checked_key("group", group)
+        with self._lock:
+            watch = self._groups.get(group)
+            if not watch and (self.by is not None or group is not None):
+                known = f"those with a label are {shown(list(self._groups))}"
+                cause = "there is no `by`" if self.by is None else known
+                raise InputError(f"unknown group {shown(group)}; {cause}", "unknown_stream")
+            return (watch or self._new_watch(group)).stats()
 
     def learn_one(self, x: Observation, y: Any, *, id: Hashable = None, **kwargs: Any) -> None:
         """Calibrate on the forecast issued under `id`, or else on one made before learning."""
@@ -133,7 +180,7 @@ class Issuing(Calibrating):
             case = self._pending.get(key) or self._case(_checked(x), self._forecast(x))
             self._train(_checked(x), target, **kwargs)
             if case:
-                self._calibrate(case, target)
+                self._calibrate(case, target, key)
             self._pending.pop(key, None)
 
     def predict_dist_one(self, x: Observation, *, id: Hashable = None, **kwargs: Any) -> Prediction:
@@ -152,32 +199,61 @@ class Issuing(Calibrating):
         if case is None:
             raise InputError(f"{self} has no point forecast for this x", NO_FORECAST)
         key = checked_key("id", id)
-        calibrator = self._groups.get(case.group, self._blank)
-        issued = calibrator.predict(case.forecast, case.features, quantiles=case.quantiles)
+        if watch := self._groups.get(case.group):
+            issued = watch.predict(case)
+        else:
+            issued = self._blank.predict(case.forecast, case.features, quantiles=case.quantiles)
         if key is not None:
-            self._pending.pop(key, None)
-            self._pending[key] = case._replace(issued=issued)
-            if len(self._pending) > self.max_pending:
-                del self._pending[next(iter(self._pending))]
+            with interrupt_deferred():
+                self._hold(key, case._replace(issued=issued))
         return issued
 
-    def _calibrate(self, case: Case, target: float) -> None:
-        calibrator = self._groups.get(case.group) or self._new_calibrator(
-            self._aggregation, self.pit_model
-        )
-        # Windows go by count here. A fixed time keeps the clock out of the model's state.
-        given: dict[str, Any] = {"features": case.features, "quantiles": case.quantiles}
-        calibrator.learn(case.forecast, target, time=0.0, prediction=case.issued, **given)
+    def _hold(self, key: Hashable, case: Case) -> None:
+        """Let a case wait for its label, in place of the key's earlier one or of the oldest."""
+        pending, watch = self._pending, self._groups.get(case.group)
+        if key in pending:
+            dropped = None if pending[key].group == case.group else key
+        else:
+            dropped = next(iter(pending)) if len(pending) >= self.max_pending else None
+        with self._changing() as (news, undo):
+            if watch:
+                with watch.lock:
+                    watch.issue(key, case, None, news, undo)
+            if dropped is not None and (other := self._groups.get(pending[dropped].group)):
+                with other.lock:
+                    other.give_up(dropped, undo)
+        pending.pop(dropped, None)
+        pending.pop(key, None)
+        pending[key] = case._replace(issued=None) if watch else case
+
+    def _calibrate(self, case: Case, target: float, key: Hashable = None) -> None:
+        watch = self._groups.get(case.group) or self._new_watch(case.group)
+        with watch.lock, self._changing() as (news, undo):
+            if not watch.settle(key, target, news, undo):
+                watch.settle_unissued(key, case, target, news, undo)
         if next(reversed(self._groups), object()) != case.group:
-            self._groups.pop(case.group, None)
-            self._groups[case.group] = calibrator
+            self._adopt(case.group, watch)
         if len(self._groups) > self.max_groups:
-            stalest = next(iter(self._groups))
-            del self._groups[stalest]
-            # What a dropped calibrator issued would mislead its successor.
-            for key, waiting in self._pending.items():
-                if waiting.group == stalest:
-                    self._pending[key] = waiting._replace(issued=None)
+            # Its predictions go with it, since they would mislead its successor.
+            with self._changing() as (news, _):
+                self._groups.pop(next(iter(self._groups))).withdraw_alerts(news)
+
+    def _new_watch(self, group: Hashable, calibrator: Calibrator | None = None) -> Watch:
+        """A watch that has been told of the group's waiting predictions."""
+        calibrator = calibrator or self._new_calibrator(self._aggregation, self.pit_model)
+        watch = Watch(group, {None: calibrator}, self._alert_options)
+        for key, case in self._pending.items():
+            if case.issued and case.group == group:
+                watch.issue(key, case, None, [], UNRECORDED)
+        return watch
+
+    def _adopt(self, group: Hashable, watch: Watch) -> None:
+        """Make it the group's, and the last to be used. It alone now holds its predictions."""
+        if not self._groups.pop(group, None):
+            for key, case in self._pending.items():
+                if case.group == group:
+                    self._pending[key] = case._replace(issued=None)
+        self._groups[group] = watch
 
 
 class Calibrated(Issuing, base.Regressor):

@@ -8,7 +8,7 @@ from river import base, linear_model, preprocessing
 from streamuq._checks import finite, shown
 from streamuq.calibration.support import BINARY, check_probability
 from streamuq.errors import InputError
-from streamuq.river._base import Issuing, Observation, accepted
+from streamuq.river._base import Alerts, Issuing, Observation, accepted
 from streamuq.river._features import Selection
 
 
@@ -50,12 +50,13 @@ class CalibratedClassifier(base.Wrapper[base.Classifier], Issuing, base.Classifi
         features: Selection = None,
         max_groups: int = 100,
         max_pending: int = 1000,
+        alerts: Alerts = True,
     ) -> None:
         if not isinstance(classifier, base.Classifier):
             raise InputError(f"classifier must be a river classifier, got {shown(classifier)}")
         self.classifier, self.merge = classifier, merge
         super().__init__(
-            *(window, method, None, half_life, False, None, True, None, BINARY),
+            *(window, method, None, half_life, False, None, True, None, BINARY, alerts),
             by=by,
             features=features,
             pit_model=None,

@@ -9,7 +9,7 @@ from streamuq._checks import finite, shown
 from streamuq.calibration.inputs import MAX_MEMBERS
 from streamuq.calibration.options import Bounds
 from streamuq.errors import InputError
-from streamuq.river._base import Calibrated, Observation, accepted
+from streamuq.river._base import Alerts, Calibrated, Observation, accepted
 from streamuq.river._features import Selection
 
 
@@ -62,6 +62,7 @@ class CalibratedEnsemble(Calibrated):
         pit_model: Any = None,
         max_groups: int = 100,
         max_pending: int = 1000,
+        alerts: Alerts = True,
     ) -> None:
         if not isinstance(models, list | tuple) or not 2 <= len(models) <= MAX_MEMBERS:
             raise InputError(f"models must be a list of 2 to {MAX_MEMBERS}, got {shown(models)}")
@@ -73,7 +74,7 @@ class CalibratedEnsemble(Calibrated):
         self.models, self.aggregation = list(models), aggregation
         self.order = order
         super().__init__(
-            *(window, method, bounds, half_life, smooth, bins, band, transform, support),
+            *(window, method, bounds, half_life, smooth, bins, band, transform, support, alerts),
             by=by,
             features=features,
             pit_model=pit_model,

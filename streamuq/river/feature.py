@@ -7,7 +7,7 @@ from streamuq._checks import shown
 from streamuq.calibration.inputs import checked_level
 from streamuq.calibration.options import Bounds
 from streamuq.errors import InputError
-from streamuq.river._base import Calibrated, Observation
+from streamuq.river._base import Alerts, Calibrated, Observation
 from streamuq.river._features import Selection, checked_key
 
 
@@ -58,6 +58,7 @@ class CalibratedFeature(Calibrated):
         pit_model: Any = None,
         max_groups: int = 100,
         max_pending: int = 1000,
+        alerts: Alerts = True,
     ) -> None:
         if not (quantiles is None or isinstance(quantiles, Mapping)):
             raise InputError(f"quantiles must map levels to features, got {shown(quantiles)}")
@@ -65,7 +66,7 @@ class CalibratedFeature(Calibrated):
             checked_key(f"the feature of the level {checked_level(level):g}", name)
         self.on, self.quantiles = checked_key("on", on), quantiles
         super().__init__(
-            *(window, method, bounds, half_life, smooth, bins, band, transform, support),
+            *(window, method, bounds, half_life, smooth, bins, band, transform, support, alerts),
             by=by,
             features=features,
             pit_model=pit_model,

@@ -1,6 +1,5 @@
 """A river time-series model with a calibrated distribution at each horizon."""
 
-from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,11 +8,15 @@ from river.time_series.base import Forecaster
 
 from streamuq._checks import finite_array, shown, whole
 from streamuq._concurrency import interrupt_deferred
+from streamuq._undo import UNRECORDED
+from streamuq.calibration.calibrator import Calibrator
 from streamuq.calibration.options import Bounds
 from streamuq.calibration.support import checked_outcome
 from streamuq.distributions import Prediction
+from streamuq.engine.events import Message
 from streamuq.errors import InputError
-from streamuq.river._base import NO_FORECAST, Calibrating, Observation
+from streamuq.river._base import NO_FORECAST, Alerts, Calibrating, Observation
+from streamuq.river._watch import Case, Watch
 
 
 class CalibratedForecaster(Calibrating, base.Wrapper[Forecaster], Forecaster):
@@ -54,14 +57,26 @@ class CalibratedForecaster(Calibrating, base.Wrapper[Forecaster], Forecaster):
         band: bool = True,
         support: str | None = None,
         transform: str | None = None,
+        alerts: Alerts = True,
     ) -> None:
         if not isinstance(forecaster, Forecaster):
             raise InputError(f"forecaster must be a river forecaster, got {shown(forecaster)}")
-        super().__init__(window, method, bounds, half_life, smooth, bins, band, transform, support)
+        super().__init__(
+            window, method, bounds, half_life, smooth, bins, band, transform, support, alerts
+        )
         self.forecaster, self.horizon = forecaster, whole("horizon", horizon, 1, 1000)
-        self._calibrators = [self._new_calibrator() for _ in range(self.horizon)]
-        # Entry k was issued k + 1 steps before the next value. Its head is for that value.
-        self._issued: deque[deque[Prediction]] = deque(maxlen=self.horizon)
+        self._start([self._new_calibrator() for _ in range(self.horizon)])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_calibrators" not in state:
+            return
+        # It was pickled without statistics. Entry k was issued k + 1 steps before the next value,
+        # and its head is for that value.
+        self._start(vars(self).pop("_calibrators"))
+        for age, waiting in reversed([*enumerate(vars(self).pop("_issued"), 1)]):
+            for step, issued in enumerate(waiting):
+                self._watch.issue(step, _case(issued), age + step, [], UNRECORDED)
 
     @property
     def _wrapped_model(self) -> Forecaster:
@@ -86,17 +101,20 @@ class CalibratedForecaster(Calibrating, base.Wrapper[Forecaster], Forecaster):
         with interrupt_deferred(), self._lock:
             # By keyword, since a pipeline takes x first.
             self.forecaster.learn_one(y=target, x=x or {}, **kwargs)
-            for calibrator, waiting in zip(self._calibrators, self._issued, strict=False):
-                if waiting:
-                    issued = waiting.popleft()
-                    calibrator.learn(issued.forecast, target, time=0.0, prediction=issued)
-            ahead = xs and xs[: self.horizon]
-            try:
-                upcoming = self._predictions(self.horizon if ahead is None else len(ahead), ahead)
-            except InputError:
-                # The value was good and is learned; there is just no forecast to keep.
-                upcoming = []
-            self._issued.appendleft(deque(upcoming))
+            with self._watch.lock, self._changing() as (news, undo):
+                self._watch.settle(self._step, target, news, undo)
+            # The forecaster has moved on, even if it now fails to forecast.
+            self._step += 1
+            with self._watch.lock, self._changing() as (news, undo):
+                for ahead, issued in enumerate(self._upcoming(xs)):
+                    self._watch.issue(self._step + ahead, _case(issued), ahead + 1, news, undo)
+
+    def stats(self, horizon: int = 1) -> Message:
+        """The `stats` message that an `Engine` would give, for one step ahead.
+
+        docs/reference/statistics.md describes it. Its figures are on the transformed scale.
+        """
+        return self._watch.stats(whole("horizon", horizon, 1, self.horizon))
 
     def forecast(
         self, horizon: int, xs: list[Observation] | None = None, **kwargs: Any
@@ -114,11 +132,28 @@ class CalibratedForecaster(Calibrating, base.Wrapper[Forecaster], Forecaster):
         with self._lock:
             return [self._scale.restored(issued) for issued in self._predictions(horizon, xs)]
 
+    def _start(self, calibrators: list[Calibrator]) -> None:
+        self._watch = Watch(None, dict(enumerate(calibrators, 1)), self._alert_options)
+        self._step = 0  # the number of the next value, which is its id
+
+    def _upcoming(self, xs: list[Observation] | None) -> list[Prediction]:
+        ahead = xs and xs[: self.horizon]
+        try:
+            return self._predictions(self.horizon if ahead is None else len(ahead), ahead)
+        except InputError:
+            # The value was good and is learned; there is just no forecast to keep.
+            return []
+
     def _predictions(self, horizon: int, xs: list[Observation] | None) -> list[Prediction]:
         try:
             forecasts = self.forecaster.forecast(horizon=horizon, xs=xs)
         except IndexError as error:
             # This is how river's forecasters say that their history is too short.
             raise InputError(f"{self.forecaster} needs more values first", NO_FORECAST) from error
-        pairs = zip(self._calibrators, finite_array("forecasts", forecasts).tolist(), strict=False)
+        calibrators = self._watch.calibrators.values()
+        pairs = zip(calibrators, finite_array("forecasts", forecasts).tolist(), strict=False)
         return [calibrator.predict(forecast) for calibrator, forecast in pairs]
+
+
+def _case(issued: Prediction) -> Case:
+    return Case(issued.forecast, None, None, issued)

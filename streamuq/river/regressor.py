@@ -12,8 +12,9 @@ from streamuq.calibration.options import Bounds
 from streamuq.calibration.support import checked_outcome
 from streamuq.distributions import Prediction
 from streamuq.errors import InputError
-from streamuq.river._base import Calibrated, Case, Observation, accepted
+from streamuq.river._base import Alerts, Calibrated, Observation, accepted
 from streamuq.river._features import Selection
+from streamuq.river._watch import Case
 
 
 class CalibratedRegressor(base.Wrapper[base.Regressor], Calibrated):
@@ -42,6 +43,8 @@ class CalibratedRegressor(base.Wrapper[base.Regressor], Calibrated):
         Beyond so many values of `by`, the one longest without a label is dropped.
     max_pending
         Beyond so many forecasts that wait under an `id`, the oldest is dropped.
+    alerts
+        What raises alerts, as for `streamuq.Engine`: True, False or a map of options.
 
     Examples
     --------
@@ -75,12 +78,13 @@ class CalibratedRegressor(base.Wrapper[base.Regressor], Calibrated):
         pit_model: Any = None,
         max_groups: int = 100,
         max_pending: int = 1000,
+        alerts: Alerts = True,
     ) -> None:
         if not isinstance(regressor, base.Regressor):
             raise InputError(f"regressor must be a river regressor, got {shown(regressor)}")
         self.regressor = regressor
         super().__init__(
-            *(window, method, bounds, half_life, smooth, bins, band, transform, support),
+            *(window, method, bounds, half_life, smooth, bins, band, transform, support, alerts),
             by=by,
             features=features,
             pit_model=pit_model,

@@ -1,5 +1,6 @@
 import math
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,12 +19,14 @@ from river import (
 
 from simulators.studies.river_estimators import heteroscedastic, score
 from streamuq import Calibrator, InputError
+from streamuq.engine.settings import Settings
 from streamuq.river import (
     CRPS,
     CalibratedEnsemble,
     CalibratedFeature,
     CalibratedForecaster,
     CalibratedRegressor,
+    _watch,
     progressive_val_score,
 )
 
@@ -187,7 +190,9 @@ def test_a_misspelt_feature_is_named():
         progressive_val_score(heteroscedastic(5), CalibratedFeature("levle"), CRPS())
 
 
-def test_each_horizon_has_its_own_bounded_window():
+def test_each_horizon_has_its_own_bounded_window(monkeypatch):
+    # Statistics grow until they have `history` pairs.
+    monkeypatch.setattr(_watch, "Settings", partial(Settings, history=200, remember=200))
     model = CalibratedForecaster(time_series.HoltWinters(0.99), 4, window=200, method="residual")
     with pytest.raises(InputError, match="more values"):
         model.forecast_dist(1)
