@@ -56,7 +56,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-docs: $(VENV)/.installed-dev
+docs: $(VENV)/.installed-docs
 	$(BIN)/zensical build --clean --strict
 
 # The worked example draws its own pictures.
@@ -79,10 +79,15 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	@$(BIN)/pip install --quiet --editable .
 	@touch $@
 
+$(VENV)/.installed-docs: pyproject.toml | $(BIN)/pip
+	@echo 'Installing streamuq and the tools that build its manual into $(VENV) ...'
+	@$(BIN)/pip install --quiet --editable '.[docs]'
+	@touch $@ $(VENV)/.installed
+
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	@echo 'Installing streamuq and its test tools into $(VENV) ...'
 	@$(BIN)/pip install --quiet --editable '.[dev]'
-	@touch $@ $(VENV)/.installed
+	@touch $@ $(VENV)/.installed $(VENV)/.installed-docs
 
 .venv-peer/.installed:
 	$(PEER_PYTHON) -m venv .venv-peer
