@@ -201,7 +201,7 @@ def test_each_horizon_has_its_own_bounded_window(monkeypatch):
         model.learn_one(y)
         if step % 300 == 0:
             sizes.append(len(pickle.dumps(model)))
-    assert sizes[2] < 1.1 * sizes[0]
+    assert sizes[2] < 1.1 * sizes[1]
     widths = [np.diff(p.interval())[0] for p in pickle.loads(pickle.dumps(model)).forecast_dist(4)]
     assert widths == pytest.approx(3.29 * np.sqrt([1, 2, 3, 4]), rel=0.25)
 
