@@ -3,7 +3,6 @@
 from typing import Any
 
 from streamuq._checks import one_of
-from streamuq.methods.blend.auto import Auto
 from streamuq.monitor.figures import COUNTS, paths
 
 
@@ -16,6 +15,11 @@ _QUANTILE_SCORES = "coverage", "wis", "pinball"
 _PROBABILITY_SCORES = (
     *("brier", "log_score", "auc", "mcb", "dsc", "unc"),
     *_under("reliability", "forecast", "observed"),
+)
+# Named here, since importing the methods would load the kernels into clients.
+_EXPERTS = (
+    *("conformal-idr", "all-errors", "near", "near-and-recent", "latest", "dynamic"),
+    *("seasonal", "seasonal-near"),
 )
 _OFFSET_LEVELS = "0.01", "0.05", "0.1", "0.25", "0.5", "0.75", "0.9", "0.95", "0.99"
 _REGION = "cases", "coverage", "below", "above", "p_value", "conditions"
@@ -39,7 +43,7 @@ _FIXED = (
     *_under("probability.given", *_PROBABILITY_SCORES),
     *_under("method_state", "slope", "cycles", "cycle.steps", "cycle.seconds"),
     *_under("method_state", "kernel.df", "kernel.bandwidth"),
-    *_under("method_state.weights", *Auto.names),
+    *_under("method_state.weights", *_EXPERTS),
     *_under("method_state.offsets", *_OFFSET_LEVELS),
     *_under("method_state.aggregation", "intercept", "weight"),
 )
