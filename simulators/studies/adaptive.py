@@ -1,4 +1,4 @@
-"""`adaptive` beside the other methods on real streams, and the published power-price protocol.
+"""What `adaptive` loses if the delay is unknown, and the published power-price protocol.
 
 python -m simulators.studies.adaptive FOLDER
 """
@@ -6,7 +6,6 @@ python -m simulators.studies.adaptive FOLDER
 import argparse
 import csv
 from collections import defaultdict, deque
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +18,6 @@ from streamuq import Calibrator, Prediction
 # The options of each column, and whether predictions are handed back with their outcomes.
 COLUMNS: dict[str, tuple[dict[str, Any], bool]] = {
     "residual": ({"method": "residual"}, False),
-    "conformal-idr": ({}, False),
-    "easyuq": ({"method": "easyuq"}, False),
-    "Mondrian": ({"method": "residual", "bins": 5}, False),
     "adaptive": ({"method": "adaptive"}, True),
     "adaptive, delay unknown": ({"method": "adaptive"}, False),
 }
@@ -77,27 +73,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder
-    groups = defaultdict(list)
-    with ProcessPoolExecutor() as pool:
-        for stream in real_streams(folder):
-            crps, coverage = np.transpose([*pool.map(streaming, [stream] * len(COLUMNS), COLUMNS)])
-            figures = np.append(crps[1:] / crps[0], coverage[-2:])
-            named = stream.name in HEADLINE
-            groups[f"{stream.file} `{stream.name}`" if named else f"other {stream.file}"].append(
-                figures
-            )
-            if named:
-                groups["the five, geometric mean"].append(figures)
-        table("CRPS over `residual`", *list(COLUMNS)[1:], "90% covers", "delay unknown")
-        for name, results in sorted(
-            groups.items(), key=lambda item: ("`" not in item[0], "other" in item[0])
-        ):
-            mean = np.exp(np.log(results).mean(axis=0))
-            row(name, *(f"{value:.3f}" for value in mean[:-2]), *(f"{c:.1%}" for c in mean[-2:]))
-        table("power price, 2023", "twice the pinball loss")
-        scores = pool.map(price_score, [folder] * len(PRICE_SETUPS), PRICE_SETUPS)
-        for setup, score in zip(PRICE_SETUPS, scores, strict=True):
-            row(setup, f"{score:.3f}")
+    table("CRPS over `residual`", *list(COLUMNS)[1:])
+    ratios = []
+    for stream in real_streams(folder):
+        if stream.name in HEADLINE:
+            residual, *others = (streaming(stream, column)[0] for column in COLUMNS)
+            ratios.append(np.divide(others, residual))
+            row(f"{stream.file} `{stream.name}`", *(f"{ratio:.3f}" for ratio in ratios[-1]))
+    row("geometric mean", *(f"{ratio:.3f}" for ratio in np.exp(np.log(ratios).mean(axis=0))))
+    table("power price, 2023", "twice the pinball loss")
+    for setup in PRICE_SETUPS:
+        row(setup, f"{price_score(folder, setup):.3f}")
 
 
 if __name__ == "__main__":

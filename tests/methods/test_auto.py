@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import isotonic_regression
 
 from simulators.generators import hard, streams
-from simulators.studies import auto as study
+from simulators.studies.accuracy.long_streams import Stream
 from streamuq import Calibrator, Engine
 from streamuq.archive.sliding_order import SlidingOrder
 from streamuq.methods.blend import cycles, tracking
@@ -117,9 +117,10 @@ def test_one_wild_outcome_is_soon_forgotten(rng):
 
 @pytest.mark.slow
 def test_it_beats_the_other_methods_on_demand():
-    found = study.on_stream(data_file("demand.csv").parent, study.LONG[-1], "auto")
-    assert found.loss.mean() < 0.92 * 255.73
-    assert [found.in_90.mean(), found.in_98.mean()] == pytest.approx([0.9, 0.98], abs=0.008)
+    stream = Stream("demand", "CISO", 48)
+    found = stream.scored(stream.rows(data_file("demand.csv").parent), "auto")
+    assert found["loss"].mean() < 0.92 * 255.73
+    assert [*found[["in_90", "in_98"]].mean()] == pytest.approx([0.9, 0.98], abs=0.008)
 
 
 def test_a_sliding_order_is_the_stable_sort_whatever_came_before():

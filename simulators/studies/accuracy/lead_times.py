@@ -1,10 +1,5 @@
-"""Lead-time quantities and store totals, on real retail and on simulated catalogues.
+"""Lead-time quantities and store totals, on real retail and on simulated catalogues."""
 
-python -m simulators.studies.lead_times FOLDER
-"""
-
-import argparse
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +7,13 @@ import numpy as np
 import polars as pl
 from scipy import optimize, stats
 
+from simulators.studies.accuracy.catalogues import SCORED_CUTOFFS
+from simulators.studies.accuracy.scoring import pinball
 from simulators.tables import row, table
 from streamuq import calibrate, totals
 from streamuq._checks import Floats
 
-_LEVELS, _LEAD, _SCORED, _SCENARIOS = np.array([0.9, 0.95, 0.99]), 3, 15, 100
+_LEVELS, _LEAD, _SCENARIOS = np.array([0.9, 0.95, 0.99]), 3, 100
 _SERIES, _QUANTILES = ["store", "item"], [f"q{level:g}" for level in _LEVELS]
 
 
@@ -53,21 +50,20 @@ def catalogue(seed: int, units: float, shared: float) -> pl.DataFrame:
 
 
 def _scored(rows: pl.DataFrame) -> pl.DataFrame:
-    return rows.filter(pl.col("cutoff") >= rows["cutoff"].unique().sort()[-_SCORED])
+    return rows.filter(pl.col("cutoff") >= rows["cutoff"].unique().sort()[-SCORED_CUTOFFS])
 
 
-def _service(outcomes: Floats, quantiles: Floats) -> list[str]:
-    excess = outcomes[:, None] - quantiles
-    served = ", ".join(f"{100 * share:.1f}" for share in (excess <= 0).mean(axis=0))
-    losses = np.maximum(_LEVELS * excess, (_LEVELS - 1) * excess).mean(axis=0)
-    return [served, ", ".join(f"{loss:.3f}" for loss in losses), f"{losses.mean():.4f}"]
+def _service(outcomes: Floats, quantiles: Floats) -> str:
+    """The mean loss, and how often the quantity for 95% meets the demand."""
+    served = (outcomes <= quantiles[:, 1]).mean()
+    return f"{pinball(quantiles, outcomes, _LEVELS).mean():#.4g} ({100 * served:.1f})"
 
 
-def _service_of(rows: pl.DataFrame, outcome: str) -> list[str]:
+def _service_of(rows: pl.DataFrame, outcome: str) -> str:
     return _service(_scored(rows)[outcome].to_numpy(), _scored(rows)[_QUANTILES].to_numpy())
 
 
-def negative_binomial(sales: pl.DataFrame, power: int) -> list[str]:
+def negative_binomial(sales: pl.DataFrame, power: int) -> str:
     """Its variance is mean + dispersion * mean ** `power`, fitted by likelihood at each cutoff."""
     sums = sales.group_by(*_SERIES, "cutoff").agg(pl.max("ds"), pl.sum("y"), pl.sum("forecast"))
 
@@ -88,39 +84,28 @@ def negative_binomial(sales: pl.DataFrame, power: int) -> list[str]:
     return _service(np.concatenate(outcomes), np.concatenate(quantiles))
 
 
-def study(name: str, sales: pl.DataFrame, supports: list[str | None]) -> None:
-    table(name, "serves, %", "pinball loss", "its mean", "store totals: 90% covers")
-    for power in 1, 2:
-        row(f"negative binomial, power {power}", *negative_binomial(sales, power), "")
+def _column(sales: pl.DataFrame) -> dict[str, str]:
+    """One table's cells, by their rows' labels."""
+    found = {f"negative binomial, power {p}": negative_binomial(sales, p) for p in (1, 2)}
+    given: dict[str, Any] = {"stream": _SERIES, "support": "counts", "jobs": 1}
     for method in "auto", "neural":
-        for support in supports:
-            label = f"`{method}`" + ", counts" * bool(support)
-            given: dict[str, Any] = {"stream": _SERIES, "method": method, "support": support}
-            sums = calibrate(sales, cumulative=True, levels=_LEVELS.tolist(), **given)
-            row(
-                f"{label}: `cumulative`",
-                *_service_of(sums.filter(horizon=_LEAD), "cumulative_outcome"),
-                "",
-            )
-            joint = calibrate(sales, scenarios=_SCENARIOS, **given)
-            for calibrated in False, True:
-                asked: dict[str, Any] = {"stream": _SERIES, "calibrated": calibrated}
-                items = totals(joint, levels=_LEVELS.tolist(), **asked)
-                stores = _scored(totals(joint, by="store", **asked))
-                inside = stores["outcome"].is_between(stores["q0.05"], stores["q0.95"]).to_numpy()
-                kind = "calibrated `totals`" if calibrated else "`totals`"
-                row(f"{label}: {kind}", *_service_of(items, "outcome"), f"{inside.mean():.1%}")
+        sums = calibrate(sales, method=method, cumulative=True, levels=_LEVELS.tolist(), **given)
+        lead = sums.filter(horizon=_LEAD)
+        found[f"`{method}`, `cumulative`"] = _service_of(lead, "cumulative_outcome")
+    joint, covered = calibrate(sales, method="neural", scenarios=_SCENARIOS, **given), []
+    for kind, calibrated in ("`totals`", False), ("calibrated `totals`", True):
+        asked: dict[str, Any] = {"stream": _SERIES, "calibrated": calibrated}
+        items = totals(joint, levels=_LEVELS.tolist(), **asked)
+        found[f"`neural`, {kind}"] = _service_of(items, "outcome")
+        stores = _scored(totals(joint, by="store", **asked))
+        inside = stores["outcome"].is_between(stores["q0.05"], stores["q0.95"]).to_numpy()
+        covered.append(f"{inside.mean():.1%}")
+    return found | {"a store's total: 90% covers, plain and calibrated": ", ".join(covered)}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    retail = pl.read_csv(parser.parse_args().folder / "retail.csv", try_parse_dates=True)
-    warnings.simplefilter("ignore", UserWarning)
-    study("retail", retail, [None, "counts"])
-    study("simulated slow items", catalogue(1, 0.5, 0.1), ["counts"])
-    study("simulated fast items", catalogue(2, 20, 0.25), ["counts"])
-
-
-if __name__ == "__main__":
-    main()
+def study(folder: Path) -> None:
+    retail = pl.read_csv(folder / "retail.csv", try_parse_dates=True)
+    columns = [_column(sales) for sales in (retail, catalogue(1, 0.5, 0.1), catalogue(2, 20, 0.25))]
+    table("three weeks' demand", "retail", "simulated slow items", "simulated fast items")
+    for label in columns[0]:
+        row(label, *(column[label] for column in columns))

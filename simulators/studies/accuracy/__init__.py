@@ -1,0 +1,1 @@
+"""The methods beside their peers, with one loss and one protocol."""

@@ -1,1 +1,0 @@
-"""`neural` beside `auto`, professional forecasters and LightGBM."""
