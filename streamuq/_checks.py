@@ -34,6 +34,7 @@ def shown(value: object) -> str:
 
 
 def finite(name: str, value: Any) -> float:
+    """The value as a float. Anything but a finite number of usable size is refused."""
     # Adding zero turns -0.0 into 0.0, so that equal values are also identical.
     if type(value) is float and -LARGEST <= value <= LARGEST:
         return value + 0.0
@@ -50,6 +51,7 @@ def finite(name: str, value: Any) -> float:
 
 
 def positive(name: str, value: Any) -> float:
+    """The value as a float, which must be finite and above 0."""
     number = finite(name, value)
     if number <= 0:
         raise InputError(f"{name} must be above 0, got {shown(value)}")
@@ -57,6 +59,7 @@ def positive(name: str, value: Any) -> float:
 
 
 def whole(name: str, value: Any, least: int, most: int) -> int:
+    """The value as an int, which must be a whole number from `least` to `most`."""
     if type(value) is int and least <= value <= most:
         return value
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
@@ -128,6 +131,7 @@ def aligned(first: Any, second: Any) -> Any:
 
 
 def paired(forecasts: ArrayLike, outcomes: ArrayLike) -> tuple[Floats, Floats]:
+    """Forecasts and outcomes as arrays of finite floats, which must be equally long."""
     x, y = finite_array("forecasts", forecasts), finite_array("outcomes", outcomes)
     same_length(len(x), len(y))
     return x, y
@@ -150,6 +154,7 @@ def fractions(name: str, values: ArrayLike) -> Floats:
 
 
 def fraction(name: str, value: Any) -> float:
+    """The value as a float, which must lie strictly between 0 and 1."""
     if type(value) is float and 0 < value < 1:
         return value
     return float(fractions(name, finite(name, value)))
@@ -196,6 +201,7 @@ def from_mapping(kind: type[Built], noun: str, values: Any) -> Built:
 
 
 def text(name: str, value: object) -> str:
+    """The value as a name, which must be non-empty Unicode text of limited length."""
     if type(value) is str and 0 < len(value) <= MAX_NAME and value.isprintable():
         return value
     if not isinstance(value, str) or not value:

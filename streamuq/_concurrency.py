@@ -14,7 +14,7 @@ _Action = ctypes.c_uint64 * 32
 
 
 class Locked:
-    """Has a lock, which is no part of its state: pickles and copies get their own."""
+    """A base for objects with a lock. Pickles and copies get a lock of their own."""
 
     __slots__ = ("_lock",)
 

@@ -31,7 +31,10 @@ _LABEL = re.compile(
 
 
 class Span(NamedTuple):
-    """The unit is `second`, `month`, `weekday`, or `step`: that of the series, or a plain count."""
+    """A length of time, as a size and a unit.
+
+    The unit is `second`, `month`, `weekday`, or `step`: that of the series, or a plain count.
+    """
 
     size: float
     unit: str = "step"
@@ -45,7 +48,7 @@ class Span(NamedTuple):
 
     @property
     def about(self) -> float:
-        """In seconds, or in plain steps."""
+        """The approximate length in seconds, or in plain steps."""
         return self.size * {"month": MEAN_MONTH, "weekday": DAY}.get(self.unit, 1)
 
 

@@ -66,23 +66,29 @@ def kernel(function: Function) -> Function:
 
 
 def step(function: Function) -> Function:
-    """A part of a kernel, inlined. It counts no references, so it may not make or return arrays."""
+    """Mark a function as an inlined part of a kernel.
+
+    It counts no references, so it may not make or return arrays.
+    """
     return _linked(function, {"_nrt": False, "forceinline": True})
 
 
 def subroutine(function: Function) -> Function:
-    """A part of a kernel that makes or returns arrays."""
+    """Mark a function as a part of a kernel that makes or returns arrays."""
     return _linked(function, {"_nrt": True})
 
 
 class _LinkedOnly(codegen.JITCodeLibrary):
-    """numba would optimise each part and make machine code of it, and again in every caller."""
+    """The code of a kernel's part, which is only linked into its callers.
+
+    Otherwise numba would optimise each part and make machine code of it, and again in every caller.
+    """
 
     def _optimize_functions(self, ll_module: Any) -> None:
         ll_module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        """The kernel that links it does this."""
+        """Do nothing: the kernel that links this part optimises it."""
 
     def _finalize_final_module(self) -> None:
         self._finalized = True

@@ -18,7 +18,10 @@ log = logging.getLogger("streamuq")
 
 
 class _PackageCacheFiles(CompileResultCacheImpl):
-    """numba checks only a kernel's own file, and would keep stale copies of what it reads."""
+    """Cache files that are named by a digest of all the sources that a kernel imports.
+
+    By itself numba checks only a kernel's own file, and would keep stale copies.
+    """
 
     def __init__(self, py_func: Any) -> None:
         self._digest = digest_of(Path(inspect.getfile(py_func)))
@@ -28,7 +31,10 @@ class _PackageCacheFiles(CompileResultCacheImpl):
         return f"{fullname}-{self._digest}.{sys.implementation.cache_tag}{abiflags}"
 
     def reduce(self, cres: Any) -> tuple[bytes, bytes]:
-        """With a checksum, since damaged machine code would crash or give wrong numbers."""
+        """Serialise a compiled kernel with a checksum.
+
+        Damaged machine code would crash or give wrong numbers.
+        """
         content = serialize.dumps(CompileResultCacheImpl.reduce(self, cres))
         return hashlib.sha256(content).digest(), content
 

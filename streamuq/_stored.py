@@ -47,6 +47,7 @@ def sealed(data: bytes) -> bytes:
 
 
 def unsealed(blob: bytes, what: str) -> bytes:
+    """The data of a `sealed` blob, once its checksum is verified."""
     if not isinstance(blob, bytes) or sealed(blob[4:]) != blob or len(blob) == 4:
         raise StoreError(f"{what} is damaged: its checksum does not match")
     return blob[4:]
@@ -150,6 +151,7 @@ def _reader(annotation: Any) -> Callable[[Any], Any]:
 
 
 def number(value: Any) -> float:
+    """A stored number as a float, which must be finite."""
     # A difference of two accepted values can be larger than any that is accepted.
     if not (isinstance(value, (float, int)) and math.isfinite(value)):
         raise StoreError("a stored number is not finite")
@@ -167,7 +169,7 @@ def count(value: Any) -> int:
 
 
 def table(array: Any, columns: int, finite_columns: int = 0) -> Any:
-    """Kernels trust their arrays, so one that comes from a file is checked first."""
+    """A stored array, checked for its columns, since kernels trust their arrays."""
     valid = isinstance(array, np.ndarray) and array.ndim == 2 and array.shape[1] == columns
     if not valid or (
         array.size * finite_columns and not np.isfinite(array[:, :finite_columns]).all()

@@ -27,29 +27,29 @@ class Undo(list[tuple[Any, ...]]):
     __slots__ = ()
 
     def attributes(self, *owners: Any) -> None:
-        """What the objects' attributes refer to, and not the contents of those."""
+        """Note what the objects' attributes refer to, and not the contents of those."""
         for owner in owners:
             read = _READERS.get(type(owner)) or _reader(owner)
             self.append((_set_attributes, owner, read(owner)))
 
     def arrays(self, *arrays: Any) -> None:
-        """All that some small arrays hold."""
+        """Note all that some small arrays hold."""
         self.append((set_bytes, *arrays, *(array.tobytes() for array in arrays)))
 
     def contents(self, container: Any) -> None:
-        """All that a small dict, list or deque holds."""
+        """Note all that a small dict, list or deque holds."""
         self.append((_refill, container, container.copy()))
 
     def entry(self, mapping: dict[Any, Any], key: Hashable) -> None:
-        """One key's value, or its absence."""
+        """Note one key's value, or its absence."""
         self.append((_set_entry, mapping, key, mapping.get(key, _ABSENT)))
 
     def item(self, sequence: Any, index: int | slice) -> None:
-        """A place of a list or an `array.array`."""
+        """Note the value at one place of a list or an `array.array`."""
         self.append((_set_entry, sequence, index, sequence[index]))
 
     def afterwards(self, rebuild: Callable[[], None]) -> None:
-        """A call that derives something anew, once, when all else is back."""
+        """Note a call that derives something anew, once, when all else is back."""
         self.append((None, rebuild))
 
     def roll_back(self, kept: int = 0) -> None:
@@ -68,8 +68,10 @@ class Undo(list[tuple[Any, ...]]):
 
 
 class _Unrecorded(Undo):
+    """An `Undo` that records nothing, for changes that nobody will take back."""
+
     def _ignore(self, *_: Any, **__: Any) -> None:
-        """Nobody will ask for it."""
+        """Record nothing."""
 
     append = attributes = arrays = contents = entry = item = afterwards = _ignore
 

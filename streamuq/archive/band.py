@@ -66,6 +66,8 @@ class Limits(NamedTuple):
 
 
 class Scratch(NamedTuple):
+    """The working memory of one band's solution."""
+
     running: Floats
     values: Floats
     ranks: Floats

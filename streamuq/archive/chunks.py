@@ -33,12 +33,14 @@ NO_PAIR = np.nan, np.nan
 
 
 def allocate(slots: int) -> tuple[Floats, Ints]:
+    """The pairs' memory and the table of chunks, for so many empty chunks."""
     chunks = np.zeros((slots, _COLUMNS), np.int64)
     chunks[:, OFFSET] = np.arange(0, 2 * ROW * slots, 2 * ROW)
     return np.zeros(2 * ROW * slots), chunks
 
 
 def enlarged(pairs: Floats, chunks: Ints) -> tuple[Floats, Ints]:
+    """Copies of the pairs and the chunks, with about an eighth more chunks."""
     more_pairs, more_chunks = allocate(len(chunks) + len(chunks) // 8 + 1)
     more_pairs[: len(pairs)], more_chunks[: len(chunks)] = pairs, chunks
     return more_pairs, more_chunks

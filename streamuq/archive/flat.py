@@ -27,7 +27,7 @@ class Room(NamedTuple):
 
 @step
 def in_lines(floats: int) -> int:
-    """Rounded up to whole cache lines, so that no load of lanes straddles two."""
+    """A number of floats, rounded up to whole cache lines. No load of lanes then straddles two."""
     return (floats + 7) & -8
 
 
@@ -38,7 +38,7 @@ def row_of(room: Room, index: int) -> Floats:
 
 @step
 def after(room: Room, rows: int) -> Room:
-    """What is left once so many rows are taken."""
+    """The room that is left once so many rows are taken."""
     return Room(row_of(room, rows), room.length - rows * room.row_length, room.row_length)
 
 

@@ -24,7 +24,7 @@ class Atoms(NamedTuple):
 
     @classmethod
     def joined(cls, jumps: Iterable[tuple[Floats, Floats]]) -> Self:
-        """From the points and masses of each CDF."""
+        """Make the table from the points and masses of each CDF."""
         points, masses = zip(*jumps, strict=True)
         cases = np.repeat(np.arange(len(points)), [*map(len, points)])
         return cls(cases, np.concatenate(points), np.concatenate(masses))
@@ -32,10 +32,11 @@ class Atoms(NamedTuple):
 
 @kernel
 def _sweep(x: Floats, places: Ints, outcomes: Floats, wanted: Ints, atoms: Floats) -> int:
-    """Returns the number of atoms, and fills in as many as there is room for.
+    """Find the jumps of the fits at the wanted forecasts, and return their number.
 
-    `x` counts the pairs up to each distinct forecast. `outcomes` rise, and `places` are their
-    forecasts' indices in `x`. So are the `wanted` ones, which rise too.
+    It fills in as many `atoms` as there is room for. `x` counts the pairs up to each distinct
+    forecast. `outcomes` rise, and `places` are their forecasts' indices in `x`. So are the `wanted`
+    ones, which rise too.
     """
     points, room, found, size = len(x) - WIDTH, len(x), 0, 2
     y, corners, last = np.zeros(room), np.empty(2 * room, np.int64), np.zeros(len(wanted))

@@ -35,7 +35,7 @@ def interpolate(left: Steps, right: Steps, share: float, points: Floats, values:
 
 @kernel
 def interpolate_tables(left: Floats, right: Floats, share: float, into: Floats) -> int:
-    """The same for two tables of `fit_band`, into rows of points and values."""
+    """Interpolate between two tables of `fit_band`, into rows of points and values."""
     at_left = Steps(left[POINTS], left[LOWER], left.shape[1])
     at_right = Steps(right[POINTS], right[LOWER], right.shape[1])
     return interpolate(at_left, at_right, share, into[0], into[1])

@@ -108,5 +108,5 @@ def if_greater(a: Lanes, b: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
 
 @compiled_as(types.int64(_LANES, _LANES), _emit_bits)
 def greater_bits(a: Lanes, b: Lanes) -> int:
-    """Bit i is set if lane i of `a` is greater than that of `b`."""
+    """Compare lane by lane: bit i is set if lane i of `a` is greater than that of `b`."""
     return int.from_bytes(np.packbits(a > b, bitorder="little").tobytes(), "little")

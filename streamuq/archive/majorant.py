@@ -13,7 +13,10 @@ from streamuq.archive.pointers import at
 
 
 class Majorant(NamedTuple):
-    """`x` and `y` have WIDTH spare places after their points."""
+    """The points of a running count, and the corners of its least concave majorant.
+
+    `x` and `y` have WIDTH spare places after their points.
+    """
 
     x: Floats
     y: Floats

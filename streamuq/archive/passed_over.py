@@ -13,7 +13,10 @@ _FEW = 5
 
 
 class PassedOver(NamedTuple):
-    """A jump is a time that ages out the whole window."""
+    """The pairs that newer times have kept out of a window, and how that came about.
+
+    A jump is a time that ages out the whole window.
+    """
 
     # The pairs that the last jump aged out, and those that were too old when they came.
     rows: Floats = _NO_ROWS
@@ -26,7 +29,7 @@ class PassedOver(NamedTuple):
 
     @property
     def lasting_misses(self) -> int:
-        """Those in a row, unless they are so few that they may just be late."""
+        """How many pairs in a row were too old, or 0 if so few may just be late."""
         return self.missed * (self.missed >= _FEW)
 
     def after_jump(self, rows: Floats, newest: float, size: int) -> Self:
@@ -37,7 +40,10 @@ class PassedOver(NamedTuple):
         return type(self)(rows, self.jumped_from, self.taken + pairs)
 
     def after_missing(self, row: Floats, time: float, max_age: float, size: int) -> Self:
-        """Only times that move forwards are in a row. History that is read backwards is not."""
+        """The record with one more pair that was too old when it came.
+
+        Only times that move forwards are in a row. History that is read backwards is not.
+        """
         goes_on = time >= self.newest_missed - max_age / 2
         missed, newest = (self.missed + 1, max(self.newest_missed, time)) if goes_on else (1, time)
         rows = np.vstack((self.rows, row))[-size:]

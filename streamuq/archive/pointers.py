@@ -28,7 +28,7 @@ def as_ints(floats: Floats) -> Ints:
 
 
 def small_array() -> Floats:
-    """It lasts until the calling function returns, and holds nothing in particular."""
+    """Scratch floats with arbitrary contents, which last until the calling function returns."""
     return np.full(SMALL, np.nan)
 
 

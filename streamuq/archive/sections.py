@@ -56,7 +56,7 @@ def _fit(pairs: Floats, chunks: Ints, first: int, end: int, memory: Floats) -> N
 
 @step
 def _whole_length(chunks: Ints, first: int, live: int) -> int:
-    """That of the section that starts here, or 0 if it has lost a chunk."""
+    """The length of the section that starts here, or 0 if it has lost a chunk."""
     mark = chunks[first, SECTION]
     length: int = mark % _PER_NUMBER
     for index in range(first, first + length):
@@ -67,7 +67,10 @@ def _whole_length(chunks: Ints, first: int, live: int) -> int:
 
 @step
 def _end_of_stale(chunks: Ints, first: int, live: int) -> int:
-    """A short run of chunks without a section takes in the next section too."""
+    """Where the new section that starts at `first` ends.
+
+    A short run of chunks without a section takes in the next section too.
+    """
     for end in range(first + _LENGTH, min(first + 2 * _LENGTH, live)):
         if _whole_length(chunks, end, live):
             return end

@@ -19,7 +19,11 @@ def _are_equal(values: Floats, start: Floats) -> bool:
 
 @kernel
 def _updated(values: Floats, before: Floats, order: Ints) -> Ints:
-    """Empty unless `values` is `before` with a few gone from its start and a few at its end."""
+    """The stable order of `values`, from the `order` of the array `before`.
+
+    It is empty unless `values` is `before` with a few gone from its start and a few at its end. It
+    is Empty unless `values` is `before` with a few gone from its start and a few at its end.
+    """
     for gone in range(min(_MOST_CHANGES, len(before))):
         kept = len(before) - gone
         same = 0 <= len(values) - kept <= _MOST_CHANGES
@@ -39,7 +43,10 @@ def _updated(values: Floats, before: Floats, order: Ints) -> Ints:
 
 
 class SlidingOrder:
-    """Only a cache: the order is that of a stable sort, whatever was asked before."""
+    """Sorts a sliding array quickly, from its last order.
+
+    It is only a cache: the order is that of a stable sort, whatever was asked before.
+    """
 
     def __init__(self) -> None:
         self._last: tuple[Floats, Ints] = np.empty(0), np.empty(0, np.int64)

@@ -27,6 +27,8 @@ _OLDEST = 480
 
 
 class _Pairs(NamedTuple):
+    """A window's pairs with their weights, and their orders by forecast and by outcome."""
+
     forecasts: Floats
     outcomes: Floats
     weights: Floats
@@ -45,6 +47,8 @@ class _Choice(NamedTuple):
 
 
 class _Block(NamedTuple):
+    """The PAV block that holds the forecast: its mean, and where it starts and ends."""
+
     mean: float
     start: int
     end: int
@@ -53,7 +57,7 @@ class _Block(NamedTuple):
 
 @step
 def _fit(choice: _Choice, ones: float, weight: float, hint: int) -> _Block:
-    """The least, over the starts, of the greatest mean over the ends.
+    """The forecast's block: its mean is the least, over the starts, of the greatest over the ends.
 
     It compares means of whole blocks. Rounding can give a light edge any slope, so walking from
     edge to edge would not do. With the right corner as `hint`, it takes one pass over each side.
@@ -75,7 +79,7 @@ def _fit(choice: _Choice, ones: float, weight: float, hint: int) -> _Block:
 
 @step
 def _may_rise(block: _Block, right: Majorant, ends: int, first: int) -> bool:
-    """After the right side's points from `first` on were lifted."""
+    """Whether the block's mean may rise, now that the right side's points from `first` on have."""
     x, y, corners, _ = right
     rises = first <= block.end
     while not rises and corners[ends - 1] >= first:
@@ -173,7 +177,10 @@ def _sweep(pairs: _Pairs, forecast: float, fits: Floats, zeros: Floats) -> tuple
 
 
 class WeightedFits:
-    """The new point has weight 1, and the newest pair has age 1."""
+    """IDR on a window whose pairs lose half their weight every `half_life` pairs.
+
+    The new point has weight 1, and the newest pair has age 1.
+    """
 
     __slots__ = ("_by_forecast", "_by_outcome", "_half_life", "_window")
 

@@ -85,7 +85,7 @@ class Window:
         return self.odd_times + self._passed.lasting_misses
 
     def held_tickets(self) -> list[int]:
-        """Those of the pairs that are in the window or may yet come back to it, rising."""
+        """The tickets of the pairs that are in the window or may yet come back to it, rising."""
         shelved = self._evicted_by_resize if self.added < self._keep_evicted_until else _NO_ROWS
         rows = np.vstack((self.rows, shelved, self._doubted, self._passed.rows))
         return sorted(rows[:, TICKET].astype(np.int64).tolist())

@@ -20,6 +20,8 @@ _LONGEST_TOPIC = 1000
 
 
 class Address(NamedTuple):
+    """A topic on a Kafka or an MQTT broker."""
+
     scheme: str
     hosts: tuple[tuple[str, int], ...]
     topic: str

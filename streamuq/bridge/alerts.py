@@ -16,6 +16,8 @@ _STREAMS_A_SECOND = 2000
 
 
 class AlertFollower:
+    """Publishes the alerts of the bridge's streams that came in no reply, such as `silence`."""
+
     def __init__(self, link: ServiceLink, outlet: Outlet, bookmark: Mapping[str, Any]) -> None:
         self._link, self._outlet = link, outlet
         self._seq: dict[str, int] = {
@@ -63,7 +65,7 @@ class AlertFollower:
         self._next_check = time.monotonic() + 1
 
     def take_changes(self) -> dict[str, int | None]:
-        """What the bookmark lacks."""
+        """The streams' positions that have changed since the last call, for the bookmark."""
         changed, self._changed = self._changed, set()
         return {_KEY + stream: self._seq.get(stream) for stream in changed}
 
@@ -72,7 +74,7 @@ class AlertFollower:
         self._changed.add(stream)
 
     def _missed(self, stream: str, reached: int, last: int) -> list[Message]:
-        """Those up to `last` that are unpublished, of a stream that has `reached` a new alert."""
+        """The unpublished alerts up to `last`, of a stream that has `reached` a new alert."""
         known = self._seq.get(stream, last)
         # Numbering begins again after a deletion.
         after = known if reached > known else 0

@@ -33,6 +33,8 @@ class Delivery(NamedTuple):
 
 
 class Outgoing(NamedTuple):
+    """A message to publish, with its type and its stream."""
+
     kind: str
     stream: str
     payload: bytes
@@ -47,6 +49,8 @@ class Rejection(NamedTuple):
 
 
 class Source(Protocol):
+    """The topics that the bridge reads, on a broker of either kind."""
+
     def resume(self, position: Any) -> None:
         """Go on behind an earlier `position`, or None. It is called before the first `take`."""
 
@@ -66,6 +70,8 @@ class Source(Protocol):
 
 
 class Sink(Protocol):
+    """A topic to which the bridge publishes, on a broker of either kind."""
+
     def publish(self, messages: Sequence[Outgoing]) -> list[Rejection]:
         """Wait until the broker has taken or rejected each message."""
 

@@ -17,6 +17,8 @@ _RETRY_SECONDS = 0.5
 
 
 class ServiceLink:
+    """The bridge's requests to the service and its bookmark there. It waits out an outage."""
+
     def __init__(self, requester: Requester, name: str, peer: Peer, waiting: Waiting) -> None:
         self._requester, self._name, self._peer, self._waiting = requester, name, peer, waiting
         self._bookmark = {"type": "bookmark", "name": name, "holder": secrets.token_hex(8)}

@@ -32,6 +32,8 @@ _NAMES = ("type", "events", *_CONVERSIONS, *_TABLES)
 
 
 class _Constant(NamedTuple):
+    """A field's value that `--set` gives to every event."""
+
     value: str
 
 
@@ -130,7 +132,10 @@ class FieldMapping:
         return _KINDS[delivery.route] if self._by_topic else None
 
     def _type(self, place: _Place) -> str:
-        """Whoever can write to a topic may send events, and may not administer streams."""
+        """The type of an element's event.
+
+        Whoever can write to a topic may send events, and may not administer streams.
+        """
         by_topic = self._kind_by_topic(place.delivery)
         theirs = place.at(self._sources[by_topic].get("type", "type"))
         kind = self._types.get(str(theirs), theirs)

@@ -18,7 +18,7 @@ _REMINDER_SECONDS = 60.0
 
 
 class Peer:
-    """Whether the bridge is waiting for a broker or the service. It logs each change."""
+    """A broker or the service, and whether the bridge is waiting for it. It logs each change."""
 
     def __init__(self, name: str, gauge: Gauge) -> None:
         self.name, self._gauge = name, gauge
@@ -40,6 +40,8 @@ class Peer:
 
 
 class Metrics:
+    """The bridge's counters and gauges, in a registry of their own."""
+
     def __init__(self) -> None:
         self._registry = CollectorRegistry()
         ProcessCollector(registry=self._registry)

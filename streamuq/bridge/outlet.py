@@ -19,11 +19,15 @@ _encoder = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
 
 
 class Destination(NamedTuple):
+    """A sink, with the peer that says whether its broker is away."""
+
     sink: Sink
     peer: Peer
 
 
 class Outlet:
+    """Publishes results and dead letters, and counts what was refused or given up."""
+
     def __init__(
         self,
         results: Destination | None,
@@ -63,7 +67,10 @@ class Outlet:
         log.error("not published", extra={"details": details})
 
     def _deliver(self, to: Destination, messages: list[Outgoing], insist: bool) -> None:
-        """With `insist`, a rejection that someone could mend is waited out like an outage."""
+        """Publish messages until each is taken or given up.
+
+        With `insist`, a rejection that someone could mend is waited out like an outage.
+        """
         while True:
             rejections = to.sink.publish(messages)
             rejected = {id(rejection.message) for rejection in rejections}

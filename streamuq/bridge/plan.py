@@ -13,7 +13,10 @@ _NAME = re.compile(r"[\w.-]{1,100}", re.ASCII)
 
 
 class Plan:
-    """`urls` and `settings` are by role, which is the flag's name. Only `from` is required."""
+    """The checked addresses of a bridge's sources and sinks, with their settings.
+
+    `urls` and `settings` are by role, which is the flag's name. Only `from` is required.
+    """
 
     def __init__(
         self,

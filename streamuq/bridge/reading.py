@@ -23,17 +23,23 @@ class Origin(NamedTuple):
 
 
 class Entry(NamedTuple):
+    """An event that is fit to send, and where it came from."""
+
     event: dict[str, Any]
     origin: Origin
 
 
 class Refusal(NamedTuple):
+    """Why a message or an event was refused, and where it came from."""
+
     code: str
     message: str
     origin: Origin
 
 
 class Contents(NamedTuple):
+    """What one message held: its events, its refusals, and about how many bytes they take."""
+
     entries: list[Entry]
     refusals: list[Refusal]
     size: int

@@ -34,6 +34,8 @@ _HOLD_CHECK_SECONDS = 1.0
 
 
 class Relay:
+    """Carries batches of messages from the source to the service, and results to the outlet."""
+
     def __init__(
         self,
         source: Source,
@@ -44,7 +46,7 @@ class Relay:
         waiting: Waiting,
         quantiles_only: bool,
     ) -> None:
-        """Take the bookmark, for which the service is waited for."""
+        """Take the bookmark, waiting for the service if it is away."""
         self._source, self._mapping, self._link = source, mapping, link
         self._outlet, self._metrics, self._waiting = outlet, metrics, waiting
         self._asking = {

@@ -17,6 +17,8 @@ _SECRET_NAME = re.compile(r"password|passphrase|secret|token$|\.pem$|\.config$")
 
 @dataclass(frozen=True)
 class BrokerSettings:
+    """One role's settings for its client library, and the secrets among them."""
+
     values: Mapping[str, Any] = field(default_factory=dict, repr=False)
     secrets: tuple[str, ...] = field(default=(), repr=False)
 
@@ -53,7 +55,10 @@ def _settings(table: dict[str, Any]) -> BrokerSettings:
 
 
 def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Kafka's names have dots, which TOML reads as tables unless they are quoted."""
+    """A table's settings by their dotted names.
+
+    Kafka's names have dots, which TOML reads as tables unless they are quoted.
+    """
     for name, value in table.items():
         if isinstance(value, dict) and list(value) not in (["env"], ["file"]):
             yield from _flattened(value, f"{prefix}{name}.")

@@ -12,10 +12,12 @@ _CLOSING_SECONDS = 2.0
 
 
 class StoppedError(Exception):
-    """A wait was given up, since the bridge has to stop."""
+    """Ends a wait, since the bridge has to stop."""
 
 
 class Waiting:
+    """Runs the clients' chores while the bridge waits, and ends the wait once it must stop."""
+
     def __init__(self) -> None:
         self._deadline = math.inf
         self._chores: list[Callable[[], object]] = []

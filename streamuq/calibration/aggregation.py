@@ -103,7 +103,7 @@ class Aggregator:
 
 
 class RunningAggregator(Aggregator):
-    """The one inside a stream, which summarises a case when it is issued and learns it later."""
+    """A stream's own `Aggregator`, which summarises a case at its issue and learns it later."""
 
     def summary(self, members: Members) -> Floats | None:
         return self._summary(members)

@@ -18,7 +18,7 @@ _SECTIONS = 30
 
 
 def _median(values: Floats) -> float:
-    """Of the two middle values and those between them, the nearest to 0."""
+    """The median of an even number of values that lies nearest to 0."""
     half = values.size // 2
     parted = np.partition(values.ravel(), half)
     return float(min(max(0.0, parted[:half].max()), parted[half]))
@@ -30,7 +30,10 @@ def best_intercept(quantiles: Floats, outcomes: Floats, weight: float = 1.0) -> 
 
 
 def best_weight(quantiles: Floats, outcomes: Floats) -> float:
-    """Without an intercept. The loss's slope rises by |q| as the weight passes each y / q."""
+    """The weight of least CRPS without an intercept.
+
+    The loss's slope rises by |q| as the weight passes each y / q.
+    """
     cases, columns = quantiles.nonzero()
     if not len(cases):
         return 1.0

@@ -21,6 +21,8 @@ Members = dict[str, float | Distribution]
 
 
 class Inputs(NamedTuple):
+    """A checked point forecast, with the members, features and quantiles that came with it."""
+
     value: float
     members: Members | None = None
     features: Features | None = None
@@ -30,7 +32,10 @@ class Inputs(NamedTuple):
 def checked_inputs(
     name: str, value: Any, members: Any = None, features: Any = None, quantiles: Any = None
 ) -> Inputs:
-    """Without a `value`, the point forecast is the quantiles' median, or the members' mean."""
+    """Check all that comes with a forecast.
+
+    Without a `value`, the point forecast is the quantiles' median, or the members' mean.
+    """
     checked = None if members is None else _members(members)
     given = None if quantiles is None else checked_quantiles(quantiles)
     if given and value is None and (value := given.median()) is None and not checked:
@@ -43,14 +48,14 @@ def checked_inputs(
 
 
 def checked_level(level: Any) -> float:
-    """A level may be text, as the keys of a message are."""
+    """A quantile's level as a fraction. It may be text, as the keys of a message are."""
     with suppress(ValueError):
         level = float(level) if isinstance(level, str) else level
     return fraction("the level of a quantile", level)
 
 
 def checked_quantiles(quantiles: Any) -> GivenQuantiles | None:
-    """From a map of levels to values, of which None is missing. None if all are."""
+    """Check a map of levels to values, of which None is missing. Returns None if all are."""
     if not isinstance(quantiles, Mapping):
         raise InputError(f"quantiles must be a map of levels to values, got {shown(quantiles)}")
     if len(quantiles) > MAX_LEVELS:
@@ -77,7 +82,10 @@ def check_support(support: str | None, name: str, inputs: Inputs) -> None:
 
 
 def checked_features(features: Any) -> Features:
-    """Text is a category and a boolean is 0 or 1. None, NaN and empty text are missing."""
+    """Check a map of features, and sort it by name.
+
+    Text is a category and a boolean is 0 or 1. None, NaN and empty text are missing.
+    """
     if not isinstance(features, Mapping):
         raise InputError(f"features must be a map of names to values, got {shown(features)}")
     if len(features) > MAX_FEATURES:

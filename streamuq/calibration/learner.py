@@ -48,9 +48,10 @@ def prediction_of(forecast: float, n: int, table: Floats, upper_below: float) ->
 
 
 class Learner:
-    """Takes values that were already checked. The band always comes from the point forecast.
+    """Predicts and learns for one window: its method, members, features and given quantiles.
 
-    If it `is_direct`, a bare point forecast needs only the window: its prediction is the
+    It takes values that were already checked. The band always comes from the point forecast. If it
+    `is_direct`, a bare point forecast needs only the window: its prediction is the
     `conformal_table`, and learning its pair is adding that.
     """
 
@@ -72,7 +73,10 @@ class Learner:
         loan: Lent = None,
         fit: Fit | None = None,
     ) -> Prediction:
-        """`fit` is the method's for this value, if it was made already."""
+        """The prediction for these inputs.
+
+        `fit` is the method's for this value, if it was made already.
+        """
         if isinstance(self.method, InputReader):
             return self._read_by_method(self.method, inputs, place, loan)
         crisp, band, method_memo = fit or self.method.fit(inputs.value, place)
@@ -146,7 +150,10 @@ class Learner:
         place: Place = UNPLACED,
         undo: Undo = UNRECORDED,
     ) -> None:
-        """If the prediction that was `issued` is given, only the value of `inputs` is read."""
+        """Learn a pair.
+
+        If the prediction that was `issued` is given, only the value of `inputs` is read.
+        """
         memo = unchecked.memo(issued) if issued else {}
         if given := memo.get(given_memo.KEY) or self._unissued_given(inputs, issued):
             undo.attributes(self)
@@ -201,7 +208,10 @@ class Learner:
         return state | {"given": self._recalibration.state()} if self._recalibration else state
 
     def restore(self, state: State, timed: bool = False) -> None:
-        """If it is `timed`, the window's times are the pairs' own."""
+        """Take back what `state` returned.
+
+        If it is `timed`, the window's times are the pairs' own.
+        """
         self.method.restore(state["model"])
         self.method.catch_up(timed)
         if "given" in state:
@@ -224,7 +234,7 @@ class Learner:
     def _read_by_method(
         self, method: InputReader, inputs: Inputs, place: Place, lent: Lent
     ) -> Prediction:
-        """`predict` for a method that reads members and features itself."""
+        """The prediction of a method that reads members and features itself."""
         crisp, band, own = method.fit_inputs(inputs[:3], place, lent)
         memo = {method.kind: own}
         if inputs.members:
@@ -234,7 +244,7 @@ class Learner:
     def _on_support(
         self, crisp: Distribution, band: Band | None
     ) -> tuple[Distribution, Band | None]:
-        """Both within the bounds, and for counts on the whole numbers."""
+        """The distribution and the band within the bounds, and for counts on the whole numbers."""
         options = self.options
         # Some methods need the band for their distribution, and return it even if it is unwanted.
         band = band if options.band else None

@@ -21,7 +21,10 @@ def point_memos(members: Members) -> list[Any]:
 
 
 class MemberMethods:
-    """A memo is the aggregator's summary, and each point member's name, value and own memo."""
+    """A method for each member that is a point forecast, and the aggregator of all members.
+
+    A memo is the aggregator's summary, and each point member's name, value and own memo.
+    """
 
     def __init__(self, options: Options) -> None:
         self._options = options
@@ -43,14 +46,17 @@ class MemberMethods:
         return self._aggregator.combine(present), [self._aggregator.summary(present), memos]
 
     def unissued_memo(self, members: Members) -> list[Any]:
-        """For a pair that comes without its prediction."""
+        """The memo for a pair that comes without its prediction."""
         learns = self._options.aggregation not in ("linear-pool", "vincent")
         return [self.fit(members)[1][0] if learns else None, point_memos(members)]
 
     def learn(
         self, memo: list[Any], pair: tuple[float, float, Place], ticket: int, same: bool, undo: Undo
     ) -> None:
-        """`pair` is the outcome, time and place. `same` is whether this method made the memo."""
+        """Teach the aggregator and each point member's method.
+
+        `pair` is the outcome, time and place. `same` is whether this method made the memo.
+        """
         (summary, points), (outcome, time, place) = memo, pair
         undo.contents(self.models)
         if summary is not None:

@@ -23,7 +23,10 @@ Bounds = tuple[float | None, float | None]
 
 @dataclass
 class Options:
-    """Checked on construction, and not changed afterwards. `Calibrator` describes the fields."""
+    """The options of one window and its method, which `Calibrator` describes.
+
+    They are checked on construction, and not changed afterwards.
+    """
 
     window: int = 1000
     method: str = "conformal-idr"

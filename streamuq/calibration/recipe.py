@@ -21,6 +21,8 @@ _LEAST_POINTS = 256
 
 
 class Recipe(NamedTuple):
+    """The options, the forecast and the window's rows from which a prediction can be made again."""
+
     method: str
     bounds: Bounds
     bins: int | str | None
@@ -36,7 +38,10 @@ class Recipe(NamedTuple):
 
 
 def recipe_of(learner: Learner, prediction: Prediction) -> Recipe | None:
-    """For a prediction that was just made, unless it took more than the window or is short."""
+    """The recipe of a prediction that was just made.
+
+    It is None if that took more than the window, or is short.
+    """
     if not learner.method.repeatable or learner.options.support:
         return None
     if _length(prediction) < _LEAST_POINTS:
@@ -56,9 +61,10 @@ def _length(prediction: Prediction) -> int:
 
 
 def recipes_state(recipes: Sequence[Recipe]) -> list[list[Any]]:
-    """Each says how many rows it shares with the end of the one before, and holds the others.
+    """The recipes as they are stored.
 
-    One without a band ends in a further False.
+    Each says how many rows it shares with the end of the one before, and holds the others. One
+    without a band ends in a further False.
     """
     state, before = [], np.empty((0, 4))
     for *settings, rows, band in recipes:

@@ -58,9 +58,10 @@ class Labels:
 
 @dataclass
 class Block(Arrays):
-    """A row for each forecast, so several for a line with several models. NaN is missing.
+    """Some of a table's forecasts as columns, with a row for each.
 
-    The last five fields are None in all of a table's blocks, or in none.
+    A line with several models has several rows. NaN is missing. The last five fields are None in
+    all of a table's blocks, or in none.
     """
 
     line: Ints

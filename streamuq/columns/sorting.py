@@ -16,6 +16,8 @@ BLOCK_BYTES, _PIECES = 64 * 2**20, 256
 
 
 class _Piece(NamedTuple):
+    """Where some sorted rows lie in the temporary file."""
+
     first: Any  # its least key
     offset: int
 
@@ -42,7 +44,7 @@ class Sorter(Generic[Rows]):
     """
 
     def __init__(self, key: str, stack: ExitStack) -> None:
-        """`key` names a field."""
+        """Sort by the field that `key` names."""
         self._key, self._stack = key, stack
         self._parts: list[Rows] = []
         self._bytes = 0

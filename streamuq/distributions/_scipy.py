@@ -15,6 +15,8 @@ _MOST_ATOMS = 10**6
 
 
 class _FrozenContinuous(Continuous):
+    """A frozen continuous distribution of scipy.stats, as one of ours."""
+
     __slots__ = ("_frozen",)
 
     def __init__(self, frozen: Any) -> None:

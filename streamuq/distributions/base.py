@@ -24,7 +24,7 @@ def shaped(values: Floats, like: Floats) -> Values:
 
 
 def thresholds(z: ArrayLike) -> Floats:
-    """Where a CDF is evaluated. Unlike an outcome, a threshold may be infinite."""
+    """The points at which a CDF is evaluated, as floats. Unlike outcomes, they may be infinite."""
     array = np.asarray(z)
     if array.dtype.kind not in "fiu" or np.isnan(array).any():
         raise InputError(f"z must be a number or an array of numbers, got {shown(z)}")

@@ -44,9 +44,10 @@ def elevated(coefficients: Floats, degree: int) -> Floats:
 
 
 class Bernstein(QuantileFunction, form="bernstein"):
-    """Q(p) = the sum of coefficients[j] C(d, j) p^j (1 - p)^(d - j), for a degree d up to 100.
+    """A distribution whose quantile function is a Bernstein polynomial.
 
-    The coefficients must not fall. The first and the last are the ends of the distribution.
+    Q(p) = the sum of coefficients[j] C(d, j) p^j (1 - p)^(d - j), for a degree d up to 100. The
+    coefficients must not fall. The first and the last are the ends of the distribution.
 
     >>> Bernstein([0, 1, 4]).quantile(0.5)
     1.5

@@ -24,7 +24,10 @@ def _normal_square_integral(normal: Normal, offsets: Floats) -> Floats:
 
 
 class Censored(Continuous, form="censored"):
-    """Its density is that of the part between the bounds, and leaves out the atoms on them."""
+    """A distribution whose mass below `low` and above `high` has moved onto those bounds.
+
+    Its density is that of the part between the bounds, and leaves out the atoms on them.
+    """
 
     __slots__ = ("high", "inner", "low")
 

@@ -21,6 +21,7 @@ Members = Iterable[Distribution | None]
 
 
 def unwrapped(members: Members) -> list[Distribution | None]:
+    """The members as a checked list, with each prediction replaced by its crisp distribution."""
     if not isinstance(members, Iterable):
         raise InputError(f"members must be a list of distributions, got {shown(members)}")
     listed = list(members)

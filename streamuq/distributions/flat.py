@@ -51,7 +51,10 @@ def quantile_at(steps: Steps, level: float) -> float:
 
 @step
 def fill_quantiles(steps: Steps, levels: Floats, into: Floats) -> None:
-    """`quantile_at` each level. The searches go in step, so that none waits for its own loads."""
+    """Write the quantile at each level.
+
+    The searches go in step, so that none waits for its own loads.
+    """
     size = steps.size
     for index in range(len(levels)):
         into[index] = 0.0
@@ -157,7 +160,7 @@ def round_steps(steps: Steps) -> int:
 
 @step
 def round_band(band: BandSteps) -> int:
-    """`round_steps` for both bounds."""
+    """Move both bounds' steps to whole numbers, in place. Returns the band's size."""
     points, lower, upper, size = band.points, band.lower, band.upper, 0
     for index in range(band.size):
         point = rounded(points[index])

@@ -108,7 +108,7 @@ class PiecewiseLinear(Distribution, form="piecewise"):
 
 
 class Histogram(PiecewiseLinear, form="histogram"):
-    """Each probability is spread evenly between two neighbouring edges.
+    """A distribution that spreads each probability evenly between two neighbouring edges.
 
     >>> Histogram([0, 1, 3], [0.5, 0.5]).quantile(0.75)
     2.0
@@ -141,10 +141,10 @@ def _tail(mass: float, run: float, rise: float) -> tuple[Floats, Floats]:
 
 
 class Quantiles(PiecewiseLinear, form="quantiles"):
-    """Linear between the given quantiles. Crossing values are sorted; repeated ones are atoms.
+    """A distribution whose CDF is linear between the given quantiles.
 
-    Beyond the outer levels the density carries on and decays exponentially. Levels 0 and 1
-    set the ends instead.
+    Crossing values are sorted; repeated ones are atoms. Beyond the outer levels the density carries
+    on and decays exponentially. Levels 0 and 1 set the ends instead.
 
     >>> Quantiles([0.25, 0.5, 0.75], [1, 2, 4]).cdf(3)
     0.625

@@ -81,7 +81,10 @@ def _thinned(centres: Floats, masses: Floats) -> tuple[Floats, Floats]:
 
 
 def _knots(centres: Floats, ladder: Floats) -> Floats:
-    """Close together near a mass, and ever farther apart into the gaps and the tails."""
+    """Where to tabulate the CDF.
+
+    Close together near a mass, and ever farther apart into the gaps and the tails.
+    """
     cells = np.unique(np.round(centres * _KNOTS_PER_BANDWIDTH)) / _KNOTS_PER_BANDWIDTH
     room = np.concatenate(([np.inf], np.diff(cells) * 0.501, [np.inf]))[:, None]
     # Around a wild outlier, a bandwidth is less than the distance between two floats.

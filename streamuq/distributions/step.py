@@ -14,6 +14,7 @@ from streamuq.errors import InputError
 
 
 def frozen(array: Floats) -> Floats:
+    """Make an array read-only, and return it."""
     # By position, which takes half the time of `write=False`.
     array.setflags(False)  # type: ignore[call-arg]
     return array

@@ -57,7 +57,7 @@ def _free_quantile(row: Floats, level: float) -> float:
 
 @step
 def _free_cdf(row: Floats, z: float, inclusive: bool) -> float:
-    """Before any limit, the mass below `z`, and at it if `inclusive`."""
+    """The mass below `z`, and at it if `inclusive`, before any limit applies."""
     passed = 0
     for k in range(KNOTS):
         passed += row[k] < z or (inclusive and row[k] == z)

@@ -66,7 +66,7 @@ def memo(prediction: Any) -> dict[str, Any]:
 
 
 def taken_apart(distribution: Distribution) -> tuple[str, list[Any]]:
-    """Its form's name and its arguments, from which `put_together` makes it again."""
+    """A distribution's form and arguments, from which `put_together` makes it again."""
     return distribution._form, distribution._arguments()
 
 

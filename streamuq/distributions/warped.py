@@ -37,6 +37,7 @@ def mapped(odds: Floats, levels: Floats) -> Floats:
 
 
 def warp(distribution: Distribution, odds: Floats) -> Distribution:
+    """The distribution with its CDF passed through the map `odds`. Steps stay steps."""
     if isinstance(distribution, StepDistribution):
         values = np.maximum.accumulate(mapped(odds, distribution.values))
         return steps_of(distribution.points, values)
@@ -44,6 +45,8 @@ def warp(distribution: Distribution, odds: Floats) -> Distribution:
 
 
 class Warped(Distribution, form="warped"):
+    """A distribution whose CDF is that of `inner`, passed through a rising map of the levels."""
+
     __slots__ = ("_odds", "inner")
 
     def __init__(self, inner: Distribution, odds: Floats) -> None:

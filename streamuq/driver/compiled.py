@@ -120,7 +120,7 @@ def _ranges(sizes: Ints, threads: int) -> list[tuple[int, int]]:
 
 
 def _scratch(cursor: Ints, pairs: Floats, table: Ints, largest: int) -> Scratch:
-    """With memory for a window of `largest` pairs that lies in these chunks."""
+    """One thread's memory, for a window of `largest` pairs that lies in these chunks."""
     row_length = in_lines(largest + 128)
     floats = (METHOD_ROW + STEP_ROWS + ROWS) * row_length + memory_needed(
         len(table) * chunks.CAPACITY

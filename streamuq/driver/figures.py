@@ -69,7 +69,7 @@ def _step_figures(
     wanted: tuple[Floats, Floats],
     out: Floats,
 ) -> None:
-    """`write_figures` for Python. It takes plain tuples, since named ones are slow to pass in."""
+    """Fill a row from Python. It takes plain tuples, since named ones are slow to pass in."""
     (points, cdf), (band_points, lower, upper, upper_below) = crisp, band
     band_steps = BandSteps(band_points, lower, upper, len(band_points), upper_below)
     write_figures(Steps(points, cdf, len(points)), band_steps, outcome, Wanted(*wanted), out)

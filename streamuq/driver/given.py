@@ -20,7 +20,10 @@ from streamuq.schedule.timeline import Timeline
 
 
 class GivenRows:
-    """Give it all of a timeline's blocks in turn, as released. `settings` are the streams'."""
+    """Mends a table's own quantiles, and learns from their outcomes.
+
+    Give it all of a timeline's blocks in turn, as released. `settings` are the streams'.
+    """
 
     def __init__(self, timeline: Timeline, settings: Sequence[Settings]) -> None:
         self._levels, self._settings = np.array(timeline.labels.levels), settings

@@ -12,6 +12,8 @@ from streamuq.driver.tracks import Tracks
 
 
 class _Forecast(NamedTuple):
+    """A point forecast, with the window's rows and the loan that it was predicted from."""
+
     value: float
     window: Floats
     loan: Loan | None
@@ -31,7 +33,7 @@ class LastForecasts:
             self._forecasts[codes.item(last)] = forecast
 
     def bands(self, options: Options) -> dict[int, list[Any]]:
-        """By track, as in a `TrackEnding`."""
+        """Each track's last prediction, listed as in a `TrackEnding`."""
         bands = {}
         for track, (value, window, loan) in self._forecasts.items():
             learner = Learner(options)

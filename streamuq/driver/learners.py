@@ -52,6 +52,8 @@ def listed_band(prediction: Prediction) -> list[Any]:
 
 
 class _Track:
+    """One track's learner, with the predictions that wait for their outcomes."""
+
     def __init__(self, plan: Plan) -> None:
         self._learner, self._as_calibrator = Learner(plan.options), plan.as_calibrator
         self._issued = 0
@@ -78,7 +80,10 @@ class _Track:
         return learner.predict(inputs, place, loan)
 
     def ending(self, level: float, wants_band: bool) -> TrackEnding:
-        """`level` is the coverage that its features are tested for."""
+        """What the learner says of itself at the end.
+
+        `level` is the coverage that its features are tested for.
+        """
         status = LearnerStatus.of(self._learner, level, fresh=True)
         band = listed_band(self.last) if wants_band else []
         return TrackEnding(status.method_state, status.local and status.local(), band)
@@ -87,7 +92,7 @@ class _Track:
         self._waiting[row] = prediction
 
     def expect_revision(self, row: int) -> None:
-        """Call it before the row is learned."""
+        """Keep the ticket of a row that is about to be learned, so that it can be revised."""
         self._tickets[row] = self._learner.window.added
 
     def revise(self, row: int, outcome: float, is_last: bool) -> None:

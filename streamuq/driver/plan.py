@@ -8,6 +8,8 @@ from streamuq.driver.figures import Wanted
 
 
 class Plan(NamedTuple):
+    """How some tracks are to be predicted: their options, and the figures that are wanted."""
+
     # Tells apart the plans that one driver runs. A track keeps its state under each.
     number: int
     options: Options
@@ -18,5 +20,5 @@ class Plan(NamedTuple):
 
     @property
     def width(self) -> int:
-        """That of a row of figures. For outcomes of 0 and 1, the `PROBABILITIES` end it."""
+        """The length of a row of figures. For outcomes of 0 and 1, the `PROBABILITIES` end it."""
         return self.wanted.width + len(PROBABILITIES) * (self.options.support == BINARY)

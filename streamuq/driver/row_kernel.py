@@ -43,7 +43,10 @@ FORECAST_WORK, _SLIDE_WORK = 60, 4
 
 
 class Task(NamedTuple):
-    """Forecast i is predicted from `rows[firsts[i]:ends[i]]`, and fills row i of `figures`."""
+    """The forecasts that the kernel predicts, with their windows and the room for their figures.
+
+    Forecast i is predicted from `rows[firsts[i]:ends[i]]`, and fills row i of `figures`.
+    """
 
     rows: Floats
     firsts: Ints

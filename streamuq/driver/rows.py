@@ -59,7 +59,7 @@ class RowDriver:
         stack: ExitStack,
         keeps_last: bool = False,
     ) -> None:
-        """If it `keeps_last`, each track's ending has its last prediction."""
+        """Start no worker yet. If it `keeps_last`, each track's ending has its last prediction."""
         self._make, self._stack = partial(Learners, members, dated), stack
         self._jobs, self._size, self._plans = jobs, size, 0
         self._windows: dict[int, CarriedWindows] = {}
@@ -91,7 +91,10 @@ class RowDriver:
         return randomised(figures, events, draws)
 
     def endings(self, plan: Plan, level: float) -> dict[int, TrackEnding]:
-        """Of the plan's tracks. `level` is the coverage that their features are tested for."""
+        """The ending of each of the plan's tracks.
+
+        `level` is the coverage that their features are tested for.
+        """
         if windows := self._windows.get(plan.number):
             bands = self._last[plan.number].bands(plan.options)
             return {track: TrackEnding({}, None, bands.get(track, [])) for track in windows.tracks}

@@ -6,9 +6,10 @@ from streamuq._checks import Floats, Ints
 
 
 class Tracks(NamedTuple):
-    """A track is one horizon of one stream. Its forecasts are in the order of issue.
+    """The forecasts and the pairs of many tracks, end to end.
 
-    Forecast i of track k is predicted from the last `window` of `pairs[pair_starts[k]:known[i]]`.
+    A track is one horizon of one stream. Its forecasts are in the order of issue. Forecast i of
+    track k is predicted from the last `window` of `pairs[pair_starts[k]:known[i]]`.
     """
 
     # Track k has the forecasts from `starts[k]` to `starts[k + 1]`, and the pairs likewise.

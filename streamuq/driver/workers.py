@@ -26,6 +26,8 @@ ROWS_IN_A_START = 8000
 
 
 class Jobs(NamedTuple):
+    """How many workers to use, and how to start them."""
+
     workers: int = 1
     # Starts all workers elsewhere, as on Ray.
     start: Start | None = None
@@ -34,14 +36,14 @@ class Jobs(NamedTuple):
 
     @classmethod
     def asked(cls, workers: int | None) -> "Jobs":
-        """By default, one for each core that this process may use."""
+        """So many workers, or by default one for each core that this process may use."""
         if workers is not None:
             return cls(workers)
         cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
         return cls(cores or 1, is_default=True)
 
     def for_rows(self, rows: int, parts: int) -> "Jobs":
-        """The processes for so many rows, in so many independent parts."""
+        """The workers that are worth starting for so many rows, in so many independent parts."""
         most = min(parts, rows // (3 * ROWS_IN_A_START)) if self.is_default else parts
         return self._replace(workers=max(min(self.workers, most), 1))
 
@@ -67,7 +69,10 @@ def serve() -> None:
 
 
 class _Process:
-    """A fresh interpreter. A fork would copy the host's locks, and a spawn run its script again."""
+    """A worker in a fresh interpreter.
+
+    A fork would copy the host's locks, and a spawn run its script again.
+    """
 
     def __init__(self, make: Make, stack: ExitStack) -> None:
         command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
@@ -126,7 +131,10 @@ class _Deferred(Future[Any]):
 
 @contextmanager
 def started(make: Make, jobs: Jobs) -> Iterator[list[Call]]:
-    """Ask once for each call's result, and in the order in which a worker's calls were made."""
+    """Start the workers, and yield a way to call each.
+
+    Ask once for each call's result, and in the order in which a worker's calls were made.
+    """
     with ExitStack() as stack:
         if jobs.start:
             yield stack.enter_context(jobs.start(make, jobs.workers))
@@ -140,7 +148,10 @@ def started(make: Make, jobs: Jobs) -> Iterator[list[Call]]:
 def mapped(
     function: Callable[[Any], Any], tasks: Iterable[Any], jobs: Jobs
 ) -> Generator[Any, None, None]:
-    """`map` on workers. It draws only a few tasks ahead. Close it to stop the workers."""
+    """Map a function over tasks, on workers.
+
+    It draws only a few tasks ahead. Close it to stop the workers.
+    """
     # A worker is the function itself.
     with started(partial(partial, function), jobs) as calls:
         in_flight: deque[Future[Any]] = deque()

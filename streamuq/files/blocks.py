@@ -155,7 +155,7 @@ class BlockMaker:
         return members
 
     def _quantiles(self, part: Part, usable: Bools) -> Floats:
-        """By row, model and level."""
+        """The table's own quantiles by row, model and level. Unreadable ones are noted."""
         levels = self._labels.levels
         quantiles = np.full((len(part), len(self._models), len(levels)), np.nan)
         for (model, level), place in self._places.quantiles.items():
@@ -167,7 +167,10 @@ class BlockMaker:
         return np.asarray(quantiles + 0.0)
 
     def _forecasts(self, part: Part, usable: Bools, members: Floats, quantiles: Floats) -> Floats:
-        """A column for each model. If one is lacking, the median or the members' mean stands in."""
+        """The forecasts, with a column for each model.
+
+        If one is lacking, the median or the members' mean stands in.
+        """
         places = self._places.forecasts
         forecasts = np.full((len(part), len(self._models)), np.nan)
         for column, place in enumerate(places):

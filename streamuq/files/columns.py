@@ -70,7 +70,10 @@ class Columns:
 
 @dataclass
 class Places:
-    """Positions in the header. Several `forecasts` are models, each a stream of its own."""
+    """Where each role's columns are in the header.
+
+    Several `forecasts` are models, each a stream of its own.
+    """
 
     forecasts: list[int] = field(default_factory=list)
     outcome: int | None = None
@@ -113,7 +116,7 @@ class Places:
 
 
 class NumberedForecastsError(InputError):
-    """Several numbered columns could be the forecast. They may be steps ahead, or models."""
+    """The refusal to guess among numbered forecast columns, which may be steps ahead or models."""
 
     def __init__(self, table: Tabular, places: list[int]) -> None:
         listed = ", ".join(repr(table.header[place][:80]) for place in places)
@@ -126,7 +129,7 @@ def is_keyword(wanted: Names | None, word: str, header: list[str]) -> bool:
 
 
 def horizon_column(table: Tabular, columns: Columns) -> str | None:
-    """`--horizon`, unless it is a keyword or the one horizon of every row."""
+    """The column that `--horizon` names, unless it is a keyword or the one horizon of every row."""
     wanted = columns.horizon
     if not wanted or names.same(wanted, table.header):
         return wanted
@@ -188,7 +191,10 @@ def join_names(pair: str, header: list[str]) -> list[str]:
 
 
 def _value(role: str, wanted: str | None, table: Tabular, alone: Places | None) -> int:
-    """In a file of one role `alone`, the only column of values needs no telling name."""
+    """The place of the forecasts or of the outcomes.
+
+    In a file of one role `alone`, the only column of values needs no telling name.
+    """
     if wanted:
         return names.find(role, wanted, table)
     places = names.obvious(role, table.header)
@@ -247,7 +253,10 @@ def _free_of_times(table: Tabular, columns: Columns, places: Places) -> list[int
 
 
 def _choose_with_quantiles(table: Tabular, columns: Columns, places: Places) -> None:
-    """Quantiles need no point forecast. Each model of Nixtla's has its own."""
+    """Set the places of the forecasts and their quantiles.
+
+    Quantiles need no point forecast. Each model of Nixtla's has its own.
+    """
     found = quantile_columns.found(columns.quantiles, table, places.used())
     named = [p for p in names.obvious("forecast", table.header) if p not in found.places]
     if columns.forecast:

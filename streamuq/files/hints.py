@@ -26,7 +26,10 @@ def separating(
         return len({(k, *(cells[place] for place in places)) for k, cells in cases})
 
     def is_label(place: int) -> bool:
-        """A name comes back in other groups, which a measurement or a row's number does not."""
+        """Whether a column holds names.
+
+        A name comes back in other groups, which a measurement or a row's number does not.
+        """
         cells = [cells[place] for _, cells in cases]
         whole = all(not is_number(cell) or names.label(cell).isdecimal() for cell in cells)
         comes_back = len(groups) < 3 or 3 * len(set(cells)) <= 2 * len(cells)
@@ -66,7 +69,10 @@ def for_numbered(
 
 
 def for_outcomes(rows: Rows) -> list[str]:
-    """A daily job's table may lack them, or have them under a name that says nothing."""
+    """A note on unused columns that may hold the outcomes, if no column was taken for them.
+
+    A daily job's table may lack them, or have them under a name that says nothing.
+    """
     unused = unused_numbers(rows.table, rows.places) if rows.places.outcome is None else []
     listed = " or ".join(repr(rows.table.header[place]) for place in unused[:5])
     note = f"There is no column of outcomes. If {listed} holds them, name it with --outcome."

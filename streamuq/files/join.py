@@ -33,15 +33,16 @@ _OF_OUTCOMES = " (outcomes file)"
 
 
 def _may_come_twice(wall: float) -> bool:
-    """Clocks go back in a night of a weekend, in spring or autumn."""
+    """Whether clocks may go back over a local time: in a weekend's night, in spring or autumn."""
     date = datetime.fromtimestamp(min(max(wall, 0), 1e11), UTC)
     return date.weekday() >= 5 and date.month in (3, 4, 9, 10, 11) and not 3 < date.hour < 23
 
 
 class Join:
-    """An outcome serves every forecast of its key. A repeated local time matches in turn.
+    """Matches the forecasts of one table with the outcomes of another.
 
-    If the outcomes have dates of release, those of one key are its history.
+    An outcome serves every forecast of its key. A repeated local time matches in turn. If the
+    outcomes have dates of release, those of one key are its history.
     """
 
     def __init__(
@@ -71,7 +72,7 @@ class Join:
 
     @property
     def notes(self) -> list[str]:
-        """Ask after `load`."""
+        """What `load` has assumed or left unused."""
         notes = [f"No dates of release were used: {self._obstacle}."] if self._obstacle else []
         for key in self._keys:
             notes += (
@@ -155,7 +156,7 @@ class Join:
             yield value
 
     def _key_columns(self, side: int, part: Part, rows: Ints, times: Floats) -> list[list[Any]]:
-        """For some rows of one table: whether the time may come twice, the key, and each spare."""
+        """Some rows' columns: whether the time may come twice, the key, and each spare."""
         table, listed = (self._rows, self._other)[side], or_none(times)
 
         def labels_of(key: Key) -> Any:

@@ -11,7 +11,10 @@ from streamuq.files.tabular import Tabular
 
 
 class Key(NamedTuple):
-    """A column of each table. None stands for the time, however each table spells it."""
+    """One key of a join, as a column of each table.
+
+    None stands for the time, however each table spells it.
+    """
 
     own: int | None
     other: int | None
@@ -21,7 +24,10 @@ _TIME = Key(None, None)
 
 
 def _given(rows: Rows, other: Rows, first: str, second: str) -> Key:
-    """Where only one table has the name, and it is that table's time, the other's time serves."""
+    """The key that `--join` names.
+
+    Where only one table has the name, and it is that table's time, the other's time serves.
+    """
     mine, theirs = rows.places.time or rows.places.issued, other.places.time
     found, facing = names.named(first, rows.table.header), names.named(second, other.table.header)
     if (

@@ -39,7 +39,7 @@ def same(wanted: str, header: list[str]) -> list[int]:
 
 
 def named(wanted: str, header: list[str]) -> list[int]:
-    """A prefix is enough."""
+    """The places of the columns with this name, or else of those whose names begin with it."""
     return same(wanted, header) or _first(header, lambda n: plain(n).startswith(plain(wanted)))
 
 
@@ -49,6 +49,7 @@ def matching(pattern: str, header: list[str]) -> list[int]:
 
 
 def obvious(role: str, header: list[str]) -> list[int]:
+    """The places of the columns whose names suggest this role, by the first test that any pass."""
     names = OBVIOUS[role]
     words = set() if role == "stream" else names - {"y"}
     return _first(
@@ -65,6 +66,7 @@ def are_numbered(several: list[str]) -> bool:
 
 
 def only(flag: str, places: list[int], table: Tabular) -> int:
+    """The one place among `places`. With none or several, the error says which flag to give."""
     if len(places) == 1:
         return places[0]
     names = ", ".join(repr(table.header[p][:80]) for p in places or range(len(table.header)))
@@ -73,13 +75,14 @@ def only(flag: str, places: list[int], table: Tabular) -> int:
 
 
 def find(flag: str, wanted: str, table: Tabular) -> int:
+    """The place of the one column that a flag names."""
     if not (places := named(wanted, table.header)):
         one_of(f"--{flag} column", wanted, table.header)
     return only(flag, places, table)
 
 
 def listed(wanted: str | Sequence[str], header: list[str]) -> list[str]:
-    """Commas part several names, unless they belong to one."""
+    """The names that a flag gives. Commas part several, unless they belong to one."""
     if not isinstance(wanted, str):
         return list(wanted)
     return [wanted] if named(wanted, header) else [name.strip() for name in wanted.split(",")]
@@ -91,7 +94,7 @@ def unused(name: str, header: list[str]) -> str:
 
 
 def label(cell: str) -> str:
-    """The same for cells that name one thing in two files, such as 01 and 1.0."""
+    """One spelling for cells that name the same thing in two files, such as 01 and 1.0."""
     if whole := re.fullmatch(r"0*(\d+)(?:\.0+)?", cell):
         return whole[1]
     return cell if cell.isascii() else unicodedata.normalize("NFC", cell)

@@ -29,7 +29,10 @@ _FORMS = {".": _form(".", ","), ",": _form(",", ".")}
 
 
 class Native(str):
-    """A number that its file stores as a number, so that no decimal mark is in doubt."""
+    """The text of a cell that its file stores as a number, so that no decimal mark is in doubt.
+
+    It is a kind of text, since one column of JSON or xlsx may hold both numbers and text.
+    """
 
 
 def is_missing(cell: str) -> bool:
@@ -37,7 +40,7 @@ def is_missing(cell: str) -> bool:
 
 
 def number(cell: str, mark: str) -> float | None:
-    """None unless the cell is a finite number when written with this decimal mark."""
+    """The finite number that a cell holds under this decimal mark, or None."""
     if mark == "." and _PLAIN(cell):
         return float(cell)
     if type(cell) is not Native:
@@ -116,7 +119,10 @@ class NumberSurvey:
             self.doubt = self.doubt or (line, cell)
 
     def mark(self, others: Sequence["NumberSurvey"], usual: str | None, name: str) -> str:
-        """`usual` is the mark that the file's format implies, if it implies one."""
+        """The column's decimal mark, from its own cells or else the `others`.
+
+        Doubt is an error. `usual` is the mark that the file's format implies, if it implies one.
+        """
         advice = "say which mark is decimal with --decimal point or --decimal comma"
         if len(self.proofs) == 2:
             both = " and ".join(f"{shown(c)} on line {n}" for n, c in self.proofs.values())

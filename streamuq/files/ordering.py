@@ -24,7 +24,7 @@ def scratch_database() -> Iterator[sqlite3.Connection]:
 
 
 def sortable(name: str) -> bytes:
-    """As a key. SQLite takes no text with half of a surrogate pair, which JSON can hold."""
+    """A name as a key. SQLite takes no text with half of a surrogate pair, which JSON can hold."""
     return name.encode(errors="surrogatepass")
 
 

@@ -15,9 +15,10 @@ from streamuq.files.rows import Rows
 
 
 class OwnReleases:
-    """All rows of a stream and a time make up one history, even those without a forecast.
+    """The histories of outcomes whose releases stand in the table of forecasts.
 
-    `targets` gives the times that a part's rows are for.
+    All rows of a stream and a time make up one history, even those without a forecast. `targets`
+    gives the times that a part's rows are for.
     """
 
     def __init__(self, rows: Rows, targets: Callable[[Part], Floats]) -> None:
@@ -61,7 +62,7 @@ class OwnReleases:
         return [*map(ascii, zip(targets.tolist(), *streams, strict=True))]
 
     def _forecasts(self, part: Part, keys: list[str]) -> list[str]:
-        """What is the same for the rows of one forecast."""
+        """A key for each row, which the rows of one forecast share."""
         rows, places = self._rows, self._rows.places
         numbers = [rows.numbers(part, place) for place in places.predictive()]
         if rows.issues and part.issues:

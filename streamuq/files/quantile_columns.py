@@ -32,7 +32,7 @@ _NAMES = [
 
 
 def wanted(given: Any) -> tuple[Wanted, ...]:
-    """From a keyword's value."""
+    """The columns of quantiles that the keyword `quantiles` asks for."""
     if isinstance(given, Mapping):
         return tuple((checked_level(level), str(name)) for level, name in given.items())
     if isinstance(given, list | tuple):
@@ -77,7 +77,7 @@ class Found(NamedTuple):
         ]
 
     def of_forecasts(self, forecasts: list[int], table: Tabular) -> dict[tuple[int, float], int]:
-        """As `Places` holds them."""
+        """The quantiles' places by their forecast's number and their level, for `Places`."""
         chosen = [self._of(table.header[place], place) for place in forecasts]
         if len(self.by_model) == 1 >= len(forecasts):
             chosen = [*self.by_model.values()]
@@ -96,7 +96,10 @@ class Found(NamedTuple):
 
 
 def found(asked: Sequence[Wanted], table: Tabular, taken: Collection[int]) -> Found:
-    """No column that is `taken` is found without being named."""
+    """Find the columns of quantiles that are asked for.
+
+    No column that is `taken` is found without being named.
+    """
     header, by_model = table.header, dict[str, dict[float, int]]()
     for each in asked:
         if isinstance(each, tuple):

@@ -163,7 +163,10 @@ class Reader:
         return rows
 
     def _count_leads_in_steps_of(self, rows: Rows) -> None:
-        """A forecast's time is then its issue time plus its lead."""
+        """Turn leads in steps into lengths of time, by the step of these rows' times.
+
+        A forecast's time is then its issue time plus its lead.
+        """
         leads, column = self.timing.leads, rows.times or rows.issues or self.rows.issues
         if column and any(lead.unit == "step" for lead in leads.values()):
             gaps, rows = Gaps(), rows if rows.times else self.rows

@@ -17,6 +17,8 @@ _LINES_KEPT = 10
 
 
 class Record(NamedTuple):
+    """One forecast of a table, with its outcome, its times and all that came with it."""
+
     line: int
     stream: str
     id: Id

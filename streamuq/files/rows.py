@@ -166,7 +166,7 @@ class Rows:
         return "the header again" if cells == self.table.header else None
 
     def _is_comment(self, cells: list[str]) -> bool:
-        """Unlike a name such as #1, or a spreadsheet's #N/A."""
+        """Whether a row that starts with # is a comment, unlike the name #1 or the error #N/A."""
         if len(cells) != len(self.table.header):
             return True
         named = 0 in (*self.places.stream, self.places.id)
@@ -190,7 +190,7 @@ class Rows:
         return np.full(len(part), np.nan)
 
     def released(self, part: Part) -> Floats:
-        """From when each row's outcome was public, or NaN."""
+        """The time from which each row's outcome was public, or NaN."""
         assert self.releases is not None
         assert part.releases is not None
         times, period = self.releases.read(part.releases), self.release_period

@@ -121,7 +121,7 @@ class Tabular(ABC):
         return sample + list(self._filling(empty)) if empty else sample
 
     def _filling(self, places: list[int]) -> Iterator[list[str]]:
-        """Of the rows below the first ones, the first that fill each of these columns."""
+        """The first rows, below the sampled ones, that fill each of these columns."""
         wanted, start = dict.fromkeys(places, _JUDGED), SAMPLE
         for chunk in self.chunks(MANY_ROWS):
             usable = (chunk.widths() == chunk.width) & ~chunk.equal(self.header)

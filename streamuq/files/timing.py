@@ -25,7 +25,10 @@ def constant_horizon(rows: Rows, columns: Columns) -> str | None:
 
 
 def settle(rows: Rows, columns: Columns, needs_dates: bool) -> Timing:
-    """`needs_dates` if a setting or the delay is a length of time."""
+    """Decide when the table's forecasts were issued.
+
+    It `needs_dates` if a setting or the delay is a length of time.
+    """
     if columns.cumulative and columns.quantiles:
         raise InputError("--cumulative cannot go with --quantiles, since quantiles do not add up")
     timing, header, places = Timing(cumulative=columns.cumulative), rows.table.header, rows.places
@@ -184,6 +187,7 @@ def _without_dates(name: str, column: TimeColumn | None) -> str:
 
 
 def notes(rows: Rows, timing: Timing) -> list[str]:
+    """What the user should know about how the times were read and the rows ordered."""
     found = []
     if rows.times and rows.times.serials:
         found.append(f"The times of {rows.name} were read as spreadsheet day numbers.")

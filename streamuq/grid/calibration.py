@@ -156,7 +156,7 @@ def _run(cases: Cases, work: PointCalibration, jobs: Jobs) -> Results:
 
 
 def _described(work: PointCalibration) -> dict[str, Any]:
-    """Only text and numbers, which netCDF can hold."""
+    """The result's attributes. They are only text and numbers, which netCDF can hold."""
     chosen = {k: v for k, v in work.settings.items() if v != getattr(Options, k)}
     attrs = {k: v if type(v) in (int, float) else str(v) for k, v in chosen.items()}
     attrs |= {name: work.settings[name] for name in ("method", "window")}

@@ -19,7 +19,10 @@ History = tuple[xr.DataArray, xr.DataArray]
 
 
 class Cases:
-    """Checks that the arrays belong together. Only `streams` reads their values."""
+    """A grid's forecasts with their outcomes, history first, as a stream for each point.
+
+    It checks that the arrays belong together. Only `streams` reads their values.
+    """
 
     def __init__(
         self,
@@ -130,7 +133,10 @@ class Cases:
         return field
 
     def _along_dim(self, name: str, outcomes: xr.DataArray) -> xr.DataArray:
-        """Beside a dimension of issue times, the outcomes' own times may have another name."""
+        """The outcomes, with their times under the name of the forecast's dimension.
+
+        Beside a dimension of issue times, the outcomes' own times may have another name.
+        """
         own = [dim for dim in outcomes.dims if dim not in self.forecast.dims]
         is_issued = self._dim_is == "issued" or (self._dim_is is None and is_issue_name(self.dim))
         has_leads = self._lead_name in outcomes.dims

@@ -49,7 +49,7 @@ def by_point(values: xr.Variable, block: Block, *last: str) -> Any:
 
 
 class Field:
-    """`array` on the points of `forecast`. It may have more labels, and in another order."""
+    """An array, read at the points of `forecast`. It may have more labels, and in another order."""
 
     def __init__(self, name: str, array: xr.DataArray, forecast: xr.DataArray, dim: str) -> None:
         self.name, self.array, self.axis = name, array, time_axis(name, array, dim)
@@ -100,7 +100,7 @@ class Field:
 
 
 def _indexer(places: Ints) -> Ints | slice:
-    """Files read a slice much faster than a list."""
+    """The places as a slice if they have no gap, since files read that much faster than a list."""
     return slice(places[0], places[-1] + 1) if (np.diff(places) == 1).all() else places
 
 

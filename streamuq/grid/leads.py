@@ -55,7 +55,7 @@ def _unit(coordinate: xr.DataArray) -> Span | None:
 
 
 def _lead_ticks(coordinate: xr.DataArray) -> Any:
-    """As floats, or None if it is no length of time."""
+    """A coordinate's values in ticks, as floats, or None if it is no length of time."""
     if coordinate.dtype.kind == "m":
         return coordinate.values / np.timedelta64(1, "us")
     # xarray leaves a file's lengths of time as numbers with a unit.

@@ -25,7 +25,10 @@ _CASES_AT_ONCE = 20_000
 
 
 class Stream(NamedTuple):
-    """In time order. The first `past` cases are history; case i may know the first `known[i]`."""
+    """One point's forecasts and outcomes, in time order.
+
+    The first `past` cases are history; case i may know the first `known[i]`.
+    """
 
     forecasts: Floats
     outcomes: Floats
@@ -36,6 +39,8 @@ class Stream(NamedTuple):
 
 @dataclass(frozen=True)
 class PointCalibration:
+    """The work that is done at every point: its settings, and the results that are wanted."""
+
     settings: dict[str, Any]
     learn: bool
     levels: Floats
@@ -120,4 +125,4 @@ class PointCalibration:
 
 
 def _ignore(forecasts: int) -> None:
-    """A grid shows no progress."""
+    """Drop a report of progress, which a grid does not show."""

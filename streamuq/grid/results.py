@@ -32,6 +32,8 @@ _OWN_DIMENSIONS = {
 
 
 class Results:
+    """Gathers the blocks' results into a Dataset on the forecast's coordinates."""
+
     def __init__(self, cases: Cases, work: PointCalibration) -> None:
         self._cases, self._coverage = cases, work.coverage
         forecast = cases.forecast

@@ -37,7 +37,10 @@ def sampled(usable: NDArray[np.bool_]) -> set[int]:
 
 
 def brier_and_skill(stated: Floats, happened: NDArray[np.bool_]) -> Floats:
-    """Both for each column. An event that always or never happened leaves no room for skill."""
+    """The Brier score and its skill for each column.
+
+    An event that always or never happened leaves no room for skill.
+    """
     if not len(stated):
         return np.full((2, stated.shape[1]), np.nan)
     brier, frequency = ((stated - happened) ** 2).mean(axis=0), happened.mean(axis=0)
@@ -48,7 +51,10 @@ def brier_and_skill(stated: Floats, happened: NDArray[np.bool_]) -> Floats:
 def map_values(
     x: Floats, y: Floats, crps: Floats, inside: Floats, sample: dict[int, Floats]
 ) -> dict[str, float]:
-    """`sample` holds the quantiles at `PART_LEVELS` of the sampled cases that were scored."""
+    """One point's value on each of the `MAPS`.
+
+    `sample` holds the quantiles at `PART_LEVELS` of the sampled cases that were scored.
+    """
     scored = ~np.isnan(crps)
     values = dict.fromkeys(MAPS, np.nan) | {"scored": float(scored.sum())}
     if not scored.any():

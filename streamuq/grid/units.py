@@ -15,7 +15,7 @@ _SPELLINGS = {
 
 
 def _plain(units: str) -> str:
-    """The same for common spellings of one unit, such as m/s and m s**-1."""
+    """One spelling for the common ones of a unit, such as m/s and m s**-1."""
     text = re.sub(r"\*\*|\^", "", units.strip().lower())
     text = re.sub(r"/ ?([a-z]+)(\d?)", lambda per: f" {per[1]}-{per[2] or 1}", text)
     same = (name for spelling, name in _SPELLINGS.items() if re.fullmatch(spelling, text))
@@ -23,9 +23,10 @@ def _plain(units: str) -> str:
 
 
 class Units:
-    """Predictions are made from outcomes, so they have the outcomes' units.
+    """The units of a grid's results, and whether its arrays disagree about them.
 
-    Both arguments have arrays by the names under which the user gave them.
+    Predictions are made from outcomes, so they have the outcomes' units. Both arguments have arrays
+    by the names under which the user gave them.
     """
 
     def __init__(

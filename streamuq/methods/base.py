@@ -19,6 +19,8 @@ _OBSERVED = 3000
 
 
 class MethodOptions(Protocol):
+    """The options that a method may read. `Calibrator` describes them."""
+
     window: int
     method: str
     max_age: float | None
@@ -113,7 +115,7 @@ class Method(ABC):
             self.learn(forecast, outcome, time, None, undo, Place(None, time if timed else None))
 
     def windows(self) -> list[Window]:
-        """All that it keeps. They number their pairs alike."""
+        """All the windows that the method keeps. They number their pairs alike."""
         return [self.window]
 
     def conformal_band(self, forecast: float) -> Band | None:
@@ -143,7 +145,7 @@ class Method(ABC):
         return None
 
     def predict_placed(self, forecast: float, place: Place) -> Fit:
-        """`predict`, for a method that follows seasons or cares how far ahead a forecast is."""
+        """Predict from the place too, for a method that follows seasons or how far ahead it is."""
         return self.predict(forecast)
 
     def predict_many(self, forecasts: Floats) -> list[Fit]:
@@ -159,21 +161,30 @@ class Method(ABC):
         """Note whatever `observe` and `settle` may overwrite, however often they are called."""
 
     def observe(self, forecast: float, outcome: float, memo: Any) -> None:
-        """A pair is about to be added. `memo` is its prediction's, or None if that is not known."""
+        """Update the method's own state from a pair that is about to be added.
+
+        `memo` is its prediction's, or None if that is not known.
+        """
 
     def observe_placed(self, forecast: float, outcome: float, memo: Any, place: Place) -> None:
-        """The same, also for the first pair of a window."""
+        """Observe a pair with its place. Unlike `observe`, it gets a window's first pair too."""
         if len(self.window):
             self.observe(forecast, outcome, memo)
 
     def settle(self) -> None:
-        """One or many pairs have been added."""
+        """Bring the method's own state up to date, after one or many pairs were added."""
 
     def revise(self, ticket: int, outcome: float | None, undo: Undo) -> None:
-        """A pair has another outcome, or with None is retracted. The window knows already."""
+        """Give a pair another outcome in the method's own state, or with None retract it.
+
+        The window knows already.
+        """
 
     def catch_up(self, timed: bool) -> None:
-        """The window was restored, perhaps from another method's. Its times count if `timed`."""
+        """Build what the method lacks from a restored window, which may be another method's.
+
+        The window's times count if it is `timed`.
+        """
 
     def details(self) -> dict[str, Any]:
         """What `stats` should say about the method's own state."""

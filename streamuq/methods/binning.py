@@ -71,7 +71,10 @@ def _k_means_edges(ordered: Floats, bins: int) -> Floats:
 
 @kernel
 def _nearest_outcomes(rows: Floats, forecast: float, ordered: Floats) -> Floats:
-    """Those of the nearest forecasts, as many as the root of all. The older pair wins a tie."""
+    """The outcomes of the nearest forecasts, as many as the root of all.
+
+    The older pair wins a tie.
+    """
     outcomes = np.empty(int(math.sqrt(len(rows)) + 0.5))
     left = right = count_below(ordered, len(ordered), forecast)
     reach, at_reach = 0.0, 0
@@ -104,7 +107,7 @@ def _candidates(rows: Floats, forecast: float, bins: int, ordered: Floats) -> Ca
 
 
 def isotonic_edges(forecasts: Floats, outcomes: Floats) -> Floats:
-    """Midway between the flat pieces of the isotonic regression of the outcome's mean."""
+    """Bin edges midway between the flat pieces of the isotonic regression of the outcome's mean."""
     from scipy.optimize import isotonic_regression
 
     if not len(forecasts):

@@ -19,7 +19,10 @@ _NARROWEST, _WIDEST = -7.0, 3.0
 
 
 class Kernel(NamedTuple):
-    """No bandwidth stands for Silverman's rule, applied to each distribution."""
+    """A smoothing kernel: Student's t, or Gaussian if `df` is infinite.
+
+    No bandwidth stands for Silverman's rule, applied to each distribution.
+    """
 
     bandwidth: float | None = None
     df: float = math.inf

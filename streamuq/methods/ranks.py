@@ -34,6 +34,7 @@ _NO_FORECASTS = np.empty(0)
 
 @subroutine
 def column(rows: Floats, which: int) -> Floats:
+    """A contiguous copy of one column of the rows."""
     values = np.empty(len(rows))
     for index in range(len(rows)):
         values[index] = rows[index, which]
@@ -112,7 +113,7 @@ def ordered_forecasts(rows: Floats, forecast: float) -> Floats:
 
 @subroutine
 def _ordered_in_kernel(query: Query, spare: Floats) -> Floats:
-    """The same as `ordered_forecasts`, where numpy's quicker sort cannot be called."""
+    """The window's forecasts and the new one, rising, sorted without numpy's quicker sort."""
     size = len(query.rows) + 1 if query.bins > 1 else 0
     for index in range(size):
         spare[index] = query.rows[index - 1, FORECAST] if index else query.forecast

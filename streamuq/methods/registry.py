@@ -32,6 +32,7 @@ METHODS: dict[str, type[Method]] = {
 
 
 def build(options: MethodOptions) -> Method:
+    """Make the method that these options ask for, with an empty window."""
     if options.support == BINARY:
         return VennAbers(Window(options.window, options.max_age), options)
     if options.order:

@@ -17,7 +17,10 @@ _EVERY, _HELD_OUT, _SCORED, _NEWEST, _MEMORY = 80, 18, 6, 2000, 1500
 
 
 class SlopeChooser:
-    """Every so often, predicts a sample of the newest pairs from those before them."""
+    """Sets a window's slope to the one that has lately predicted best.
+
+    Every so often it predicts a sample of the newest pairs from those before them.
+    """
 
     def __init__(self, window: Window, limits: tuple[float, float]) -> None:
         self._window, self._limits = window, limits

@@ -18,7 +18,10 @@ _FEWEST_CASES = 30
 
 
 class Smoothing(Method):
-    """Retunes once as many pairs have come as the last search saw, or half of those have left."""
+    """Smooths another method's distributions by a kernel that is tuned on the window.
+
+    It retunes once as many pairs have come as the last search saw, or half of those have left.
+    """
 
     def __init__(self, inner: Method, options: MethodOptions) -> None:
         super().__init__(inner.window, options)

@@ -48,7 +48,7 @@ def persistence(blocks: Iterable[Events], tracks: int) -> float:
 
 
 def warning(correlation: float, timing: Timing, delay: Span) -> str | None:
-    """For rows without issue times, if their `persistence` is strong."""
+    """A warning for rows without issue times, if their `persistence` is strong."""
     if correlation < (_STRONG_AFTER_DELAY if delay.size else _STRONG):
         return None
     period = "1d" if timing.dated and timing.shortest_gap < 86_400 else "N"
@@ -80,7 +80,10 @@ def _in_turn(delay: Span) -> str:
 
 
 def stated(timing: Timing, delay: Span, step: Span | None, warning: str | None) -> dict[str, Any]:
-    """`step` is None if the series differ in it."""
+    """What the predictions were allowed to know, as the fields of a result.
+
+    `step` is None if the series differ in it.
+    """
     source = f"every {timing.period}" if timing.period else f"each value of {timing.source!r}"
     late = f", with a delay of {delay}" if delay.size else ""
     statement = {

@@ -25,10 +25,11 @@ def conflict_note(times: int) -> str:
 
 
 class ByIssue:
-    """Takes the rows in the order of their times, so that all rows of one time are seen together.
+    """Schedules rows that have issue times.
 
-    If streams are `pooled`, a time is unknown to all of them while any still forecasts it.
-    If it `sums`, each row becomes the sum over its run.
+    It takes them in the order of their times, so that all rows of one time are seen together. If
+    streams are `pooled`, a time is unknown to all of them while any still forecasts it. If it
+    `sums`, each row becomes the sum over its run.
     """
 
     def __init__(
@@ -58,7 +59,10 @@ class ByIssue:
                 yield from self._events_of(rows, tracks, ties)
 
     def ordered(self, events: Events) -> Events:
-        """Forecasts of one moment go by their streams' names, and outcomes by their times."""
+        """The events in the order in which they happen.
+
+        Forecasts of one moment go by their streams' names, and outcomes by their times.
+        """
         forecasts, outcomes = (
             np.flatnonzero(events.is_forecast),
             np.flatnonzero(~events.is_forecast),
@@ -72,7 +76,7 @@ class ByIssue:
         return events.take(order)
 
     def notes(self) -> list[str]:
-        """Ask after `events`."""
+        """What `events` has found odd about the rows."""
         notes = []
         if 0 < self.issue_times.backward == self._rows:
             notes.append(
@@ -83,7 +87,7 @@ class ByIssue:
         return notes
 
     def _with_times(self, rows: Events) -> Events:
-        """By stream and time, with their issue times and those at which the outcomes are known."""
+        """The rows by stream and time, with their issue times and when their outcomes are known."""
         rows = rows.take(in_order(self._stream_ranks[rows.stream], rows.target))
         is_start, open_until = starts(rows.stream, rows.target), self._open_until(rows)
         self.issue_times.fill(rows)

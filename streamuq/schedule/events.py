@@ -15,7 +15,10 @@ _TIES_KEPT, _LINES_KEPT = 30, 200
 
 @dataclass
 class Events(Block):
-    """Its `horizon` is that of the window, and `issued` is filled in where times imply it."""
+    """A block of rows as events: each is a forecast's issue or its outcome's arrival.
+
+    Its `horizon` is that of the window, and `issued` is filled in where times imply it.
+    """
 
     # The row's number in the order of reading, which its two events share.
     row: Ints
@@ -67,7 +70,7 @@ class Events(Block):
         return np.zeros(len(self), bool) if self.releases is None else self.releases.astype(bool)
 
     def without_negative_zeros(self) -> Self:
-        """With the values as the engine's checks pass them on."""
+        """The events with 0.0 for -0.0, as the engine's checks pass values on."""
         return replace(self, forecast=self.forecast + 0.0, outcome=self.outcome + 0.0)
 
 

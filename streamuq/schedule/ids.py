@@ -94,7 +94,10 @@ class GivenIds:
         rows.id = objects(ids)
 
     def _counted(self, id: str, track: int) -> str:
-        """A repeated local time is another target, and no revision."""
+        """The id, numbered if its track has had it lately.
+
+        A repeated local time is another target, and no revision.
+        """
         last, count = self._last.get(track, ("", 0))
         count = count + 1 if last == id else self._recent[track].count(id) + 1
         self._recent[track].append(id)

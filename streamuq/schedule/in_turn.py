@@ -22,7 +22,10 @@ _Moments = tuple[Events, Bools]
 
 
 class InTurn:
-    """If streams are `pooled`, all windows move through time as one."""
+    """Schedules rows that have no issue times, each forecast in its turn.
+
+    If streams are `pooled`, all windows move through time as one.
+    """
 
     def __init__(
         self, timing: Timing, labels: Labels, delay: Span, pooled: bool, tracks: TrackCodes
@@ -68,7 +71,10 @@ class InTurn:
         return (rows.take(in_order(rows.target, names[rows.stream])) for rows in sorter)
 
     def _by_window(self, blocks: Iterable[Events]) -> Iterator[_Moments]:
-        """A window's neighbouring rows of one time take their turn when its next row comes."""
+        """The rows in the order of their turns, and which of them start one.
+
+        A window's neighbouring rows of one time take their turn when its next row comes.
+        """
         unfinished: list[Events] = []
         for block in blocks:
             rows = Events.joined([*unfinished, block])
@@ -95,7 +101,10 @@ class InTurn:
             yield rows, starts(rows.moment)
 
     def _moments_of(self, rows: Events) -> Floats:
-        """A row without a time comes one after its window's last, so that nth rows coincide."""
+        """Each row's moment: its time, if it has one.
+
+        A row without a time comes one after its window's last, so that nth rows coincide.
+        """
         self._latest = grown(self._latest, len(self._tracks), 0.0)
         moments = rows.target
         if np.isnan(moments).any():
@@ -138,7 +147,7 @@ class InTurn:
         self._first_turn[new] = np.isfinite(self._first_turn).sum() + np.arange(len(new))
 
     def _last_outcomes(self, rows: Events) -> Events:
-        """Those that no forecast of the table may know."""
+        """The events of the outcomes that no forecast of the table may know."""
         rows = rows.take(~np.isnan(rows.outcome))
         rows = rows.take(in_order(self._first_turn[rows.track]))
         rows.is_forecast[:], rows.moment[:], rows.known[:] = False, self._moments, np.inf

@@ -32,9 +32,10 @@ def _window_label(steps: int) -> Horizon:
 
 
 class IssueTimes:
-    """It must `number` all rows, then `survey` them, `settle`, and last `fill` them.
+    """Works out each row's issue time and horizon, where no column gives them.
 
-    For the survey and the filling they come in blocks of rising times.
+    It must `number` all rows, then `survey` them, `settle`, and last `fill` them. For the survey
+    and the filling they come in blocks of rising times.
     """
 
     def __init__(self, timing: Timing, labels: Labels) -> None:
@@ -109,7 +110,10 @@ class IssueTimes:
         return issued
 
     def _period_starts(self, rows: Events) -> Floats:
-        """A period is issued at its start, or at its first row if that comes earlier."""
+        """The issue time of each row's period.
+
+        A period is issued at its start, or at its first row if that comes earlier.
+        """
         stream, is_first = rows.stream, starts(rows.stream)
         new = is_first & np.isnan(self._first[stream])
         self._first[stream[new]] = rows.target[new]
@@ -145,7 +149,7 @@ class IssueTimes:
         return number, anchor + number * period.size - offset
 
     def _steps_ahead(self, rows: Events) -> Ints:
-        """As codes of horizons."""
+        """How many steps after its issue each row's time lies, as codes of horizons."""
         steps = np.empty(len(rows), np.int64)
         issued, period = rows.issued, self._timing.target_period
         if period and period.unit == "month":

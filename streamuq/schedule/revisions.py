@@ -17,7 +17,10 @@ from streamuq.schedule.events import Events
 
 
 class Revisions:
-    """Give it all of a timeline's blocks in turn. It holds the revisions that are yet to come."""
+    """Puts outcomes back as they stood at the time, and adds their revisions as events.
+
+    Give it all of a timeline's blocks in turn. It holds the revisions that are yet to come.
+    """
 
     def __init__(self, timing: Timing) -> None:
         self._timing = timing

@@ -14,7 +14,7 @@ _AHEAD = Record._fields.index("ahead")
 
 
 class RowEvent(NamedTuple):
-    """The forecast is issued, or else its outcome becomes known."""
+    """One event of a row: its forecast is issued, or else its outcome becomes known."""
 
     is_forecast: bool
     record: Record
@@ -24,6 +24,7 @@ class RowEvent(NamedTuple):
 
 
 def message(kind: str, record: Record) -> Message:
+    """The engine's event for a record, of the kind `forecast`, `outcome` or `pair`."""
     event: Message = {"type": kind, "stream": record.stream, "id": record.id}
     if kind == "pair":
         event |= {"forecast": record.forecast, "outcome": record.outcome}

@@ -44,9 +44,10 @@ def added_in_turn(values: Sequence[float]) -> float:
 
 
 class RunSums:
-    """It must `survey` all rows, and then it gives them `summed`.
+    """Turns each row into the sum over its run, up to its own time.
 
-    Both take blocks that hold whole runs, with their issue times filled in and with `known` set.
+    It must `survey` all rows, and then it gives them `summed`. Both take blocks that hold whole
+    runs, with their issue times filled in and with `known` set.
     """
 
     def __init__(self, timing: Timing, labels: Labels, steps: StreamSteps) -> None:
@@ -99,7 +100,7 @@ class RunSums:
         raise InputError(f"--cumulative has nothing to sum, since {cause}")
 
     def notes(self, noun: str) -> list[str]:
-        """`noun` is what they call a place in the table."""
+        """A note on the rows that have no sum. `noun` is its word for a place in the table."""
         if self._first_left_out is None:
             return []
         place = line_of(self._first_left_out, self._labels)
@@ -119,7 +120,7 @@ class RunSums:
         return is_whole
 
     def _usual_beginnings(self) -> Ints:
-        """By stream: how many steps ahead most of its runs begin."""
+        """How many steps ahead most of each stream's runs begin."""
         if self._usual is None:
             everywhere = Counter[int]()
             for own in self._beginnings.values():
@@ -159,7 +160,10 @@ def _add_previous(rows: Events, places: Ints) -> None:
 
 
 def _history_of_sum(one: History, other: History) -> History:
-    """A sum is first released when both its parts are, and again when either changes it."""
+    """The releases of the sum of two outcomes.
+
+    A sum is first released when both its parts are, and again when either changes it.
+    """
     if not (one and other):
         return ()
     history: list[tuple[float, float]] = []

@@ -22,7 +22,7 @@ def _later(unit: str, time: float, size: float, offset: float) -> float:
 
 
 def shifted(times: Floats, sizes: Floats | float, unit: str, offsets: Floats) -> Floats:
-    """`later` for arrays."""
+    """Each time so many units later, as `later` gives it for one."""
     if unit in ("second", "step"):
         return times + sizes
     return once_each(partial(_later, unit), times, np.broadcast_to(sizes, times.shape), offsets)
@@ -43,7 +43,10 @@ def steps_between(step: Step, issued: Floats, times: Floats, offsets: Floats) ->
 
 
 class StreamSteps:
-    """Show it all times, in blocks of rising times. Then `settle` it."""
+    """Finds the step of each stream's times.
+
+    Show it all times, in blocks of rising times. Then `settle` it.
+    """
 
     def __init__(self, timing: Timing, labels: Labels) -> None:
         self._timing, self._labels = timing, labels
@@ -71,7 +74,10 @@ class StreamSteps:
             self._gaps[stream].count(round(gap, 6), count)
 
     def settle(self, usual: float) -> None:
-        """`usual` is the step of a table with no gaps. Its gaps are added to the earlier ones."""
+        """Decide each stream's step.
+
+        `usual` is that of a table with no gaps. The table's gaps are added to the earlier ones.
+        """
         timing, names = self._timing, self._labels.streams.values
         everywhere, kind = timing.earlier_gaps, (timing.dated, bool(timing.usual_offset), usual)
         for stream in sorted(self._gaps, key=names.__getitem__):

@@ -109,7 +109,7 @@ class Timeline:
 
     @property
     def progress(self) -> float:
-        """Of the iteration."""
+        """The share of the events that have been given out."""
         return self._done / max(self._events.count, 1)
 
     @property

@@ -14,6 +14,8 @@ from streamuq.schedule.events import Events
 
 
 class Waits(NamedTuple):
+    """How long a schedule's forecasts wait for their outcomes, in forecasts and in time."""
+
     # The most forecasts of a stream that come while an earlier one waits.
     most: int = 0
     # The first and the last issue time, and the longest time from one to the outcome.
@@ -23,6 +25,8 @@ class Waits(NamedTuple):
 
 @dataclass
 class _Waiting(Arrays):
+    """The rows whose forecasts wait, each with the number of its stream's earlier forecasts."""
+
     row: Ints
     arrival: Ints
 

@@ -12,9 +12,10 @@ _HEAD, _TAIL, _LENGTH = range(3)
 
 
 class Turns(NamedTuple):
-    """The rows that are withheld already, oldest first; and from `bounds[0]` on, the new ones.
+    """Rows that are forecast in turn, after those whose outcomes are withheld already.
 
-    Those between two bounds are forecast at one moment, before any of their outcomes is known.
+    Those come oldest first, and the new ones from `bounds[0]` on. Those between two bounds are
+    forecast at one moment, before any of their outcomes is known.
     """
 
     bounds: Ints
@@ -26,7 +27,7 @@ class Turns(NamedTuple):
 
 
 class Order(NamedTuple):
-    """By event: its row, the moment's number, and the row that releases an outcome, or -1."""
+    """The events in order: each one's row, its moment's number, and its releasing row or -1."""
 
     row: Ints
     moment: Ints
@@ -79,7 +80,10 @@ def _fill(turns: Turns, most: int, queues: Ints, following: Ints, order: Order) 
 
 
 def order_of(turns: Turns, most: int) -> Order:
-    """A track releases its outcomes once they are due, or while it withholds more than `most`."""
+    """Put the forecasts and the outcomes of these turns in order.
+
+    A track releases its outcomes once they are due, or while it withholds more than `most`.
+    """
     rows = len(turns.track)
     order = Order(*np.empty((3, 2 * rows), np.int64))
     queues = np.zeros((turns.track.max(initial=0) + 1, 3), np.int64)

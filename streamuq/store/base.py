@@ -9,13 +9,15 @@ READ_ONLY = "the store was opened for reading only"
 
 
 class Snapshot(NamedTuple):
+    """One stream's stored state, as of a position in the journal."""
+
     stream: str
     position: int  # the last journal record that it includes
     state: bytes | None  # None for a stream that was deleted
 
 
 class Deletions:
-    """Whether a store may hold any, since looking for them reads every snapshot."""
+    """Tracks whether a store may hold deleted streams. Looking for them reads every snapshot."""
 
     def __init__(self) -> None:
         self.may_be_stored, self._latest = True, 0
@@ -31,9 +33,10 @@ class Deletions:
 
 
 class Store(Protocol):
-    """Each write is one transaction. It is durable when the call returns, or raises StoreError.
+    """Durable storage for one shard's journal, snapshots and notes.
 
-    Notes may be saved while `snapshots()` or `journal()` is being iterated.
+    Each write is one transaction. It is durable when the call returns, or raises StoreError. Notes
+    may be saved while `snapshots()` or `journal()` is being iterated.
     """
 
     def append(self, first: int, records: list[bytes]) -> None:
@@ -52,7 +55,7 @@ class Store(Protocol):
     def snapshots(self) -> Iterator[Snapshot]: ...
 
     def snapshot(self, stream: str) -> bytes | None:
-        """The state of one."""
+        """The stored state of one stream, or None."""
 
     def journal(self) -> Iterator[tuple[int, bytes]]: ...
 

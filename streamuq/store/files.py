@@ -22,6 +22,7 @@ def _flush(path: Path, mode: int) -> None:
 
 
 def move(path: Path, target: Path) -> None:
+    """Rename a file, flushing it before and its folder afterwards."""
     _flush(path, os.O_RDWR)
     path.replace(target)
     # The folder may itself be new. Windows, and some file systems, cannot flush a folder.
@@ -32,7 +33,10 @@ def move(path: Path, target: Path) -> None:
 
 @contextmanager
 def new_file(path: Path) -> Iterator[Path]:
-    """The file appears whole or not at all, so an empty one always means damage."""
+    """Yield a path to write, which then becomes `path`.
+
+    The file appears whole or not at all, so an empty one always means damage.
+    """
     path.parent.mkdir(0o700, parents=True, exist_ok=True)
     partial = path.with_name(f"{path.name}.partial")
     partial.unlink(missing_ok=True)

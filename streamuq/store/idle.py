@@ -8,6 +8,8 @@ from streamuq.store.cards import Card, due_before, has_alerts
 
 
 class IdleStreams:
+    """The cards of the streams that are not in memory, and a count of their firing alerts."""
+
     def __init__(self) -> None:
         self.cards: dict[str, bytes] = {}
         self.alert_kinds: Counter[str] = Counter()

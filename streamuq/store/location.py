@@ -17,13 +17,19 @@ OFF = "off"
 
 
 def shard_of(stream: str, shards: int) -> int:
-    """Part of the stored format: the same on every machine and in every release."""
+    """The shard that holds a stream.
+
+    This is part of the stored format: the same on every machine and in every release.
+    """
     return int.from_bytes(hashlib.blake2b(stream.encode(), digest_size=8).digest()) % shards
 
 
 @dataclass(frozen=True, repr=False)
 class Location:
-    """One shard is stored just as a single process stores everything."""
+    """Where the state lives: nowhere, in a folder or in PostgreSQL.
+
+    One shard is stored just as a single process stores everything.
+    """
 
     state: str
 
@@ -89,7 +95,10 @@ class Location:
         return folder_layout.shard_folder(Path(self.state), shard, shards)
 
     def open(self, shard: int, shards: int, sync: bool = True, read_only: bool = False) -> Store:
-        """A read-only store shows one moment, changes nothing, and takes no shard over."""
+        """Open one shard's store.
+
+        A read-only store shows one moment, changes nothing, and takes no shard over.
+        """
         if self.state == OFF:
             return NoStore(read_only)
         if address := server_address(self.state):

@@ -39,7 +39,7 @@ class NoStore:
         return 0
 
     def close(self) -> None:
-        """There is nothing to release."""
+        """Do nothing, as there is nothing to release."""
 
     def _discard(self) -> None:
         if self._read_only:

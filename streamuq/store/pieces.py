@@ -10,19 +10,19 @@ Row = TypeVar("Row")
 
 
 def first_piece(value: bytes | None, size: int) -> bytes | None:
-    """What stays in the value's own row."""
+    """The part of a value that stays in its own row."""
     return value and value[:size]
 
 
 def later_pieces(value: bytes | None, size: int) -> Iterator[tuple[int, bytes]]:
-    """What does not, numbered from 1."""
+    """The parts of a value that do not fit its own row, numbered from 1."""
     if value:
         for start in range(size, len(value), size):
             yield start // size, value[start : start + size]
 
 
 def pages(rows: Iterable[Row], length: Callable[[Row], int]) -> Iterator[list[Row]]:
-    """A page ends with the row that fills it."""
+    """The rows in lists of bounded size. A page ends with the row that fills it."""
     page, filled = [], 0
     for row in rows:
         page.append(row)

@@ -16,6 +16,8 @@ _STRIDE, _DEATHS = 500, 2
 
 
 class Progress:
+    """Counts the steps of a recovery, and leaves out those at which earlier starts have died."""
+
     def __init__(self, journal: Journal) -> None:
         self._store, self._step, self._noted = journal.store, -1, NOTE in journal.notes
         self._suspect, self._deaths, fatal = journal.notes.pop(NOTE, (-_STRIDE, 0, []))

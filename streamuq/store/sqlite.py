@@ -32,6 +32,7 @@ COMMIT;
 
 @contextmanager
 def explained(folder: Path) -> Iterator[None]:
+    """Turn the errors of SQLite and of the system into a `StoreError` that says what to do."""
     try:
         yield
     except OSError as error:
@@ -121,7 +122,10 @@ def _opened(folder: Path, sync: bool, read_only: bool) -> sqlite3.Connection:
 
 
 class SqliteStore:
-    """With `sync` off a commit survives the death of the process, but maybe not of the machine."""
+    """One shard's store in a SQLite file.
+
+    With `sync` off a commit survives the death of the process, but maybe not of the machine.
+    """
 
     def __init__(self, folder: Path, sync: bool = True, read_only: bool = False) -> None:
         self._folder, self._read_only, self._deletions = folder, read_only, Deletions()
@@ -223,7 +227,10 @@ class SqliteStore:
         return b"".join([first, *later]) if later else first
 
     def _rows(self, table: str) -> Iterator[Any]:
-        """In order of writing. No query is left open between pages, so the caller may write."""
+        """A table's rows in order of writing.
+
+        No query is left open between pages, so the caller may write.
+        """
         query = f"SELECT rowid, * FROM {table} WHERE rowid BETWEEN ? AND ? ORDER BY rowid"
         with explained(self._folder):
             [[first, last]] = self._database.execute(

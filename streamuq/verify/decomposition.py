@@ -27,7 +27,7 @@ _ATOMS = 1000
 
 @dataclass(frozen=True)
 class Decomposition:
-    """crps = mcb - dsc + unc."""
+    """The mean CRPS as miscalibration less discrimination plus uncertainty: mcb - dsc + unc."""
 
     crps: float
     mcb: float
@@ -57,7 +57,7 @@ def _iso_recalibrated(cases: Cases, y: Floats, crps: float) -> float:
 
 
 def _auto_recalibrated(cases: Cases, y: Floats) -> float:
-    """Each forecast is replaced by the outcomes of all cases that had the very same one."""
+    """The mean CRPS once each forecast is replaced by the outcomes of all cases that had it."""
     nodes = distinct(atoms(cases, _ATOMS))[0]
     groups = np.split(y[np.argsort(nodes)], np.bincount(nodes).cumsum()[:-1])
     return sum(len(group) * uncertainty(group) for group in groups if len(group) > 1) / len(y)

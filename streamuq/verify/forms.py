@@ -36,7 +36,10 @@ class Steps(NamedTuple):
 
     @classmethod
     def of_table(cls, points: Floats, levels: Floats) -> Self:
-        """From a row for each case. One of the two may be a single row that all share."""
+        """Make the CDFs from a row for each case.
+
+        One of the two may be a single row that all share.
+        """
         points, levels = np.broadcast_arrays(points, levels)
         return cls(points.flatten(), levels.flatten(), np.arange(len(points) + 1) * points.shape[1])
 
@@ -73,7 +76,7 @@ class Ensemble:
         return np.asarray(2 * (errors * ((errors > 0) - middles)).mean(axis=1))
 
     def fair_crps(self, y: Floats) -> Floats:
-        """The members' mean distance from each other leaves out each one's from itself."""
+        """The CRPS in which the members' mean distance leaves out each one's from itself."""
         errors = self.members - y[:, None]
         ranks = np.arange(self.size) / (self.size - 1)
         return np.asarray(2 * (errors * ((errors > 0) - ranks)).mean(axis=1))

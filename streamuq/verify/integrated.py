@@ -32,7 +32,10 @@ def _pool(pools: _Pools, depth: int, ones: int, cases: int) -> int:
 
 @kernel
 def _over_thresholds(z: Floats, owners: Ints, levels: Floats, y: Floats, pools: _Pools) -> float:
-    """At z[k] the CDF of case owners[k] becomes levels[k]; an owner of -1 marks an outcome."""
+    """The summed Brier score of the isotonic fits, integrated over the thresholds.
+
+    At z[k] the CDF of case owners[k] becomes levels[k]; an owner of -1 marks an outcome.
+    """
     n = len(y)
     cdf, ranked, total = np.zeros(n), np.arange(n), 0.0
     for event in range(len(z) - 1):

@@ -20,7 +20,7 @@ _EDGE = 5e-4
 
 
 def _feature_maps(features: Any) -> list[Features]:
-    """From a data frame, a map of columns, an array, or a map for each case."""
+    """Each case's checked features, from a data frame, a map of columns, an array or many maps."""
     if hasattr(features, "to_dicts"):
         features = features.to_dicts()
     elif hasattr(features, "columns") and hasattr(features, "to_dict"):

@@ -48,7 +48,7 @@ def variogram_score(
 
 
 def _array(name: str, values: Any) -> Any:
-    """An array of usable numbers is not copied, since it may be large."""
+    """The values as a checked array. One of usable numbers is not copied, since it may be large."""
     plain = isinstance(values, np.ndarray) and not np.ma.isMaskedArray(values)
     numeric = plain and values.dtype.kind in "fiu" and values.size
     if numeric and -LARGEST <= float(values.min()) <= float(values.max()) <= LARGEST:

@@ -38,7 +38,10 @@ def _precedes(steps: Steps, low_case: int, high_case: int) -> bool:
 
 @kernel
 def _mark_covers(steps: Steps, cases: Ints, below: Bits, covers: Bits) -> None:
-    """Nearest nodes come first, so what transitivity implies is never compared."""
+    """Set the bits of the nodes that lie below each node, and of those directly below it.
+
+    Nearest nodes come first, so what transitivity implies is never compared.
+    """
     for upper in range(len(cases)):
         for lower in range(upper - 1, -1, -1):
             byte, bit = lower >> 3, 1 << (lower & 7)

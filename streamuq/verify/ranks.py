@@ -11,7 +11,7 @@ from streamuq.verify.forms import Forecasts, read_cases
 
 
 def ranked_pairs(forecasts: Forecasts, outcomes: ArrayLike) -> tuple[Floats, Floats]:
-    """Ensembles and distributions are ranked by their means."""
+    """The values by which forecasts are ranked, which are their means, and the outcomes."""
     cases, y = read_cases(forecasts, outcomes)
     return cases.means(), y
 

@@ -52,7 +52,7 @@ class _SampleFit(NamedTuple):
 
 
 class IdrFit:
-    """What `idr` returns.
+    """The fitted CDFs that `idr` returns, which also predict at new covariates.
 
     Attributes:
         points: The distinct outcomes.

@@ -31,6 +31,8 @@ class RocFrame(RocCurve):
 
 
 class _Movie:
+    """The ROC curves of one sample: a threshold and a weight for each outcome but the least."""
+
     def __init__(self, forecasts: Forecasts, outcomes: ArrayLike) -> None:
         self.x, self.y = ranked_pairs(forecasts, outcomes)
         values, counts = np.unique(self.y, return_counts=True)

@@ -15,7 +15,10 @@ from streamuq._jit import kernel, step
 
 
 class _Tree(NamedTuple):
-    """A node over points [start, end) is stored at its split, (start + end) // 2."""
+    """A binary tree of the majorants of ranges of points, each joined from its halves by a bridge.
+
+    A node over points [start, end) is stored at its split, (start + end) // 2.
+    """
 
     cases: Ints  # by point: how many cases come up to it
     ones: Ints  # by point: how many of its own cases are at or below the threshold

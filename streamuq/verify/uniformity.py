@@ -32,7 +32,10 @@ class PpCurve:
 
 
 def generator(seed: int | None) -> np.random.Generator:
-    """A child stream: data simulated from the same seed must not share its draws."""
+    """A random generator from a child of the seed.
+
+    Data simulated from the same seed must not share its draws.
+    """
     entropy = None if seed is None else whole("seed", seed, 0, 2**128)
     return np.random.default_rng(entropy).spawn(1)[0]
 
@@ -59,7 +62,10 @@ def pit_histogram(
     coverage: float = 0.9,
     seed: int | None = 0,
 ) -> PitHistogram:
-    """A U shape means too narrow, a hump too wide, and a slope a bias."""
+    """Count the PIT values in equal bins.
+
+    A U shape means too narrow, a hump too wide, and a slope a bias.
+    """
     values = pit(forecasts, outcomes, seed=seed).clip(0, 1)
     counts, edges = np.histogram(values, whole("bins", bins, 1, 10**6), (0, 1))
     lower, upper = _binomial_band(len(values), np.array([1 / bins]), coverage)[:, 0]

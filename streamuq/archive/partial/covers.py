@@ -12,7 +12,10 @@ _BITS = 62
 
 
 class Order(NamedTuple):
-    """Equal cases share a node. Edge e says that lower[e] is directly below upper[e]."""
+    """A partial order of cases, as the graph of its covering pairs.
+
+    Equal cases share a node. Edge e says that lower[e] is directly below upper[e].
+    """
 
     nodes: Ints  # by case
     lower: Ints
@@ -58,7 +61,10 @@ def _reduce(below: Ints, covers: Ints) -> int:
 
 @kernel
 def _covering_pairs(columns: Floats, rising: Ints) -> Ints:
-    """Rows of the lower and the upper ends. A node must come after all those below it."""
+    """The order's edges, as rows of their lower and their upper ends.
+
+    A node must come after all those below it.
+    """
     size = columns.shape[1]
     below = np.zeros((size, size // _BITS + 1), np.int64)
     for node in range(size):
@@ -80,7 +86,7 @@ def _covering_pairs(columns: Floats, rising: Ints) -> Ints:
 
 
 def componentwise_order(table: Floats) -> Order:
-    """A row is below another if it is greater in no column."""
+    """The order of a table's rows in which one is below another if it is greater in no column."""
     keys = np.frombuffer(sortable(table), f"V{8 * table.shape[1]}")
     _, cases, nodes = np.unique(keys, return_index=True, return_inverse=True)
     columns = np.ascontiguousarray(table[cases].T)

@@ -42,5 +42,5 @@ def ensemble_tables(order: str, groups: Sequence[Floats]) -> list[Floats]:
 
 
 def comparable(order: str, covariates: Floats) -> Floats:
-    """The table for rows of equally many covariates."""
+    """A table whose componentwise order is this order of rows of equally many covariates."""
     return covariates if order == COMPONENTWISE else ensemble_tables(order, [covariates])[0]

@@ -25,6 +25,8 @@ from streamuq.archive.partial.covers import Order
 
 
 class _Graph(NamedTuple):
+    """The order's edges, with each node's counts and its fit at the present threshold."""
+
     lower: Ints  # by edge
     upper: Ints
     first_edge: Ints  # by node: where its edges to the nodes below it start
@@ -41,6 +43,8 @@ class _Forest(NamedTuple):
 
 
 class _Block(NamedTuple):
+    """The nodes of one tree of the forest, as a walk from its root finds them."""
+
     members: Ints  # parents before children
     visit: Ints  # by node: the last walk that reached it
     arc: Ints  # by node: from its parent
@@ -236,7 +240,7 @@ def fitted_cdfs(order: Order, outcomes: Floats) -> tuple[Floats, Floats]:
 
 
 def fits_between(order: Order, outcomes: Floats, below: Ints, above: Ints) -> Floats:
-    """At the distinct outcomes: the least CDF of the nodes `below`, and the greatest `above`."""
+    """The least CDF of the nodes `below` and the greatest `above`, at the distinct outcomes."""
     bounds = np.ones((2, len(np.unique(outcomes))))
     _sweep_between(*_start(order, outcomes), (below, above), bounds)
     return bounds

@@ -36,7 +36,10 @@ def mark_of(record: Record) -> Mark:
 
 
 class Fetcher:
-    """It goes on behind the `marks`. A partition with none starts at the group's offset."""
+    """Fetches the messages of every partition of some topics.
+
+    It goes on behind the `marks`. A partition with none starts at the group's offset.
+    """
 
     def __init__(
         self,

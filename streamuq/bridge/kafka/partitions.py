@@ -16,6 +16,8 @@ _PATIENCE_SECONDS = 10.0
 
 
 class Record(NamedTuple):
+    """A fetched Kafka message."""
+
     time: float
     offset: int
     key: bytes | None
@@ -23,6 +25,8 @@ class Record(NamedTuple):
 
 
 class Partition:
+    """One partition's messages that were fetched and not yet taken."""
+
     def __init__(self, topic: str, number: int, route: int) -> None:
         self.topic, self.number, self.route = topic, number, route
         self.records: deque[Record] = deque()
@@ -57,7 +61,7 @@ class Partition:
 
 
 def earliest(partitions: Iterable[Partition]) -> Partition | None:
-    """The one whose next message is the oldest, if that is known. Forecasts win a tie."""
+    """The partition whose next message is the oldest, if that is known. Forecasts win a tie."""
     ready, is_known = [], True
     for partition in partitions:
         if partition.is_awaited():

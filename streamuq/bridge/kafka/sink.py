@@ -24,6 +24,8 @@ _PATIENCE_SECONDS = 3.0
 
 
 class KafkaSink:
+    """Publishes to a Kafka topic, keyed by stream."""
+
     def __init__(self, access: Access) -> None:
         self._access, self._reports = access, Reports(access)
         self._producer = new_client(Producer, access, self._reports, _DEFAULTS)

@@ -28,6 +28,8 @@ _RECOMMIT_SECONDS = 5.0
 
 
 class KafkaSource:
+    """Takes the messages of Kafka topics, and commits the offsets that are done with."""
+
     def __init__(self, access: Access, topics: list[str]) -> None:
         self._access, self._topics, self._reports = access, topics, Reports(access)
         defaults = _DEFAULTS | {"group.id": access.name, "on_commit": self._commit_ended}

@@ -28,9 +28,10 @@ _SETTINGS = ("username", "password", "protocol", "keepalive", *_TLS)
 
 
 class Connection:
-    """Its callbacks run on paho's thread. They hold `changed`, and then notify it.
+    """A connection to an MQTT broker, which is made again whenever it is lost.
 
-    With `lasting`, the broker keeps the session while the client is away.
+    Its callbacks run on paho's thread. They hold `changed`, and then notify it. With `lasting`, the
+    broker keeps the session while the client is away.
     """
 
     def __init__(self, access: Access, lasting: bool) -> None:

@@ -11,7 +11,10 @@ _MARK_BYTES = 8
 
 
 class Redeliveries:
-    """Remembers a digest of the packet id, topic and payload of the last `count` messages."""
+    """Recognises the messages that a broker delivers again.
+
+    It remembers a digest of the packet id, topic and payload of the last `count`.
+    """
 
     def __init__(self, count: int, saved: bytes = b"") -> None:
         marks = (saved[start : start + _MARK_BYTES] for start in range(0, len(saved), _MARK_BYTES))

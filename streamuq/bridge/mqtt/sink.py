@@ -23,6 +23,8 @@ ReasonCode.names[0x95]["Packet too large"].append(PacketTypes.PUBACK)
 
 
 class MqttSink:
+    """Publishes to MQTT topics at QoS 1."""
+
     def __init__(self, access: Access) -> None:
         self._access, self._connection = access, Connection(access, lasting=False)
         self._answers: dict[int, ReasonCode | None] = {}

@@ -20,6 +20,8 @@ _SUBSCRIBING_SECONDS = 2.0
 
 
 class _Arrival(NamedTuple):
+    """A received message, with the connection that it came on and its time of arrival."""
+
     message: MQTTMessage
     epoch: int
     is_resumed: bool
@@ -27,7 +29,10 @@ class _Arrival(NamedTuple):
 
 
 class MqttSource:
-    """It subscribes at once, so that the broker keeps messages even before the service is there."""
+    """Takes the messages of MQTT topics, in a session that the broker keeps.
+
+    It subscribes at once, so that the broker keeps messages even before the service is there.
+    """
 
     def __init__(self, access: Access, topics: list[str]) -> None:
         self._access, self._topics = access, topics

@@ -138,7 +138,7 @@ class CalPIT(Locked):
 
 
 class RunningCalPIT(CalPIT):
-    """The one inside a stream, which takes values that were already checked, and is stored."""
+    """A stream's own `CalPIT`, which takes values that were already checked, and is stored."""
 
     def __init__(self, model: Any = None, trained: Hazards | None = None) -> None:
         super().__init__(model)
@@ -155,7 +155,7 @@ class RunningCalPIT(CalPIT):
         self._learn(issued, outcome, features, undo)
 
     def changing(self) -> AbstractContextManager[None]:
-        """To be held until a change that includes `add` is complete or rolled back."""
+        """The guard to hold until a change that includes `add` is complete or rolled back."""
         return self._changing()
 
     def report(self, coverage: float) -> Callable[[], dict[str, Any]]:

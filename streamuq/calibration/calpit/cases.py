@@ -16,7 +16,10 @@ Column = tuple[str, str | None]
 
 
 class Cases:
-    """A ring of rows. A feature that a case lacks is NaN; a category that it has is 1."""
+    """The features and the PITs of the latest outcomes, as a ring of rows.
+
+    A feature that a row lacks is NaN; a category that it has is 1.
+    """
 
     def __init__(self) -> None:
         self.columns: dict[Column, int] = {}
@@ -28,7 +31,7 @@ class Cases:
         return self._rows[: self.added]
 
     def row_of(self, features: Features) -> Floats:
-        """Features that have no column are left out."""
+        """A row that holds these features, but for those that have no column."""
         row = np.full(self._rows.shape[1], np.nan)
         for name, value in features.items():
             is_text = isinstance(value, str)
@@ -37,7 +40,7 @@ class Cases:
         return row
 
     def add(self, features: Features, before: float, after: float, undo: Undo) -> list[int]:
-        """Returns the columns that were given to new features."""
+        """Add a row of features and PITs. Returns the columns that were given to new features."""
         undo.attributes(self)
         undo.contents(self.columns)
         fresh: list[int] = []

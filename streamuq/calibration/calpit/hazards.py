@@ -24,10 +24,11 @@ _DOUBT = 20
 
 
 class Hazards:
-    """A copy of the model for each edge. The middle one answers whether the PIT is below a half;
-    the others, whether it is beyond their edge given that it is beyond the one before.
+    """Learns the PIT's distribution with a user's river model, a copy of it for each edge.
 
-    Products of such answers fall outwards, so the curve rises whatever the model says.
+    The middle one answers whether the PIT is below a half; the others, whether it is beyond their
+    edge given that it is beyond the one before. Products of such answers fall outwards, so the
+    curve rises whatever the model says.
     """
 
     def __init__(self, model: Any) -> None:

@@ -67,7 +67,10 @@ def _forward(weights: Floats, quantiles: Floats, case: Floats, hidden: Floats, o
 
 @step
 def _slopes(out: Floats, pit: float, slopes: Floats) -> None:
-    """Of the log likelihood, by each output. An extreme PIT counts only as being out there."""
+    """Write the log likelihood's slope by each output.
+
+    An extreme PIT counts only as being out there.
+    """
     odds = math.log(max(pit, 1e-300)) - math.log(max(1 - pit, 1e-300))
     total = 1e-300
     for part in range(_PARTS):
@@ -147,6 +150,8 @@ def _curve(weights: Floats, quantiles: Floats, case: Floats) -> Floats:
 
 
 class Network:
+    """Learns the PIT's distribution given the features, as a mixture of logistics in log odds."""
+
     def __init__(self) -> None:
         self._weights = np.zeros((3, _FEATURE_ROWS, _HIDDEN))
         start = np.zeros((_FEATURE_ROWS, _HIDDEN))
@@ -161,7 +166,7 @@ class Network:
         return _curve(self._weights, self._quantiles, case)
 
     def learn(self, cases: Cases, fresh: list[int], undo: Undo) -> None:
-        """Call once the case has been added. `fresh` are the columns that it was first to use."""
+        """Train on the row that was just added, the first to use the `fresh` columns."""
         undo.attributes(self)
         self._weights, self._quantiles = self._weights.copy(), self._quantiles.copy()
         rows, added = cases.rows, cases.added

@@ -20,7 +20,7 @@ from streamuq.driver.plan import Plan
 
 
 def band_options(options: Options) -> Options:
-    """Those of the method that has the same window and the same band."""
+    """The options of the method that has the same window and the same band."""
     return Options(
         options.window,
         bounds=options.bounds,

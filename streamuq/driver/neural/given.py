@@ -15,7 +15,10 @@ from streamuq.schedule.events import Events
 
 
 class GivenColumns(NamedTuple):
-    """For each event and name a row, which counts where it `is_present`. The members come first."""
+    """The members and then the features of a block of events.
+
+    It has a row for each event and name, which counts where it `is_present`.
+    """
 
     names: Names
     rows: Floats
@@ -39,7 +42,10 @@ class GivenColumns(NamedTuple):
 
 
 def given_columns(events: Events, members: Sequence[str]) -> GivenColumns:
-    """`members` name the columns of the events' members."""
+    """Gather the events' members and features.
+
+    `members` name the columns of the events' members.
+    """
     points = _member_columns(events, members)
     names = [] if events.features is None else [*set().union(*filter(None, events.features))]
     features = {name: _feature_column(events, name) for name in names}

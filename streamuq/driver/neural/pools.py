@@ -31,7 +31,7 @@ def _codes(code_of: Callable[[Any], float], names: Sequence[Any]) -> Floats:
 
 
 def _grouped(streams: list[int], settings: Sequence[Settings]) -> list[dict[int, list[int]]]:
-    """For each pool of `neural` and each of its lone tracks, the tracks by their `streams`."""
+    """The tracks by their `streams`, for each pool of `neural` and each of its lone tracks."""
     found: dict[str | int, dict[int, list[int]]] = defaultdict(dict)
     for track, stream in enumerate(streams):
         if (own := settings[stream]).is_neural:
@@ -40,9 +40,10 @@ def _grouped(streams: list[int], settings: Sequence[Settings]) -> list[dict[int,
 
 
 class NeuralPools:
-    """Give it all of a timeline's blocks in turn, as released. `settings` are the streams'.
+    """Predicts a table's forecasts under `neural`, pool by pool.
 
-    A group is a pool, or a track that is alone. Its events are taken in order by one thread.
+    Give it all of a timeline's blocks in turn, as released. `settings` are the streams'. A group is
+    a pool, or a track that is alone. Its events are taken in order by one thread.
     """
 
     def __init__(
@@ -119,7 +120,7 @@ class NeuralPools:
         return rows
 
     def details(self) -> dict[int, dict[str, Any]]:
-        """By track, what `stats` says of the method after the last block."""
+        """What `stats` says of each track's method after the last block."""
         for group in [*self._runs]:
             self._finish(group)
         return self._details

@@ -18,7 +18,10 @@ from streamuq.schedule.events import Events
 
 
 class NeuralRows:
-    """The tracks of one plan. The driver makes their bands, under a plan of its own."""
+    """Completes the figures of one plan's tracks under `neural`.
+
+    The driver makes their bands, under a plan of its own.
+    """
 
     def __init__(self, driver: RowDriver, plan: Plan) -> None:
         self._driver, self._plan, self._options = driver, plan, plan.options
@@ -32,7 +35,7 @@ class NeuralRows:
         self._last: dict[int, Floats] = {}
 
     def predict(self, events: Events, distributions: Floats, draws: Draws) -> Floats:
-        """As `RowDriver.predict`, given the forecasts' `distributions`."""
+        """The forecasts' figures as `RowDriver.predict` gives them, from their `distributions`."""
         figures = np.full((len(distributions), self._plan.width), np.nan)
         issued, sizes = events.is_forecast, np.bincount(events.track)
         self._tracks.update(np.flatnonzero(sizes).tolist())
@@ -52,7 +55,7 @@ class NeuralRows:
         return randomised(figures, events, draws)
 
     def endings(self, details: dict[int, dict[str, Any]], level: float) -> dict[int, TrackEnding]:
-        """As `RowDriver.endings`, given what the pools say of each track."""
+        """Each track's ending, from what the pools say of it."""
         ends = self._driver.endings(self._band, level) if self._band else {}
         bands = {
             track: with_distribution(ends[track].band if ends else [], row, self._options)

@@ -92,7 +92,10 @@ class Texts(Cells):
 
 
 class Numbers(Cells):
-    """Floats of 64 bits, or integers. A null is an empty cell, and NaN the cell `nan`."""
+    """A typed column of 64-bit floats or of integers.
+
+    A null is an empty cell, and NaN the cell `nan`.
+    """
 
     def __init__(self, values: NDArray[np.float64 | np.integer], nulls: Bools) -> None:
         self._values, self._nulls = values, nulls

@@ -17,7 +17,7 @@ _AT_ONCE = 300
 
 
 class Chunk:
-    """Each row's line, and `width` columns.
+    """Some rows of a table: each row's line, and `width` columns that load on first use.
 
     A row that does not fit the width is cut or padded in the columns. `misfits` then holds its
     own cells, and None for every other row.

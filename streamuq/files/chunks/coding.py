@@ -13,7 +13,7 @@ Other = TypeVar("Other", bound=Hashable)
 
 
 class Coded(NamedTuple, Generic[Value]):
-    """Each row's place among the values, which are in the order in which they first come."""
+    """A column as its distinct values, in the order in which they come, and each row's code."""
 
     codes: Ints
     values: list[Value]
@@ -39,6 +39,7 @@ class Coded(NamedTuple, Generic[Value]):
 
 
 def encoded(values: Sequence[Value]) -> Coded[Value]:
+    """The values as codes of the distinct ones."""
     distinct = list(dict.fromkeys(values))
     if len(distinct) == len(values):
         return Coded(np.arange(len(values)), distinct)
@@ -62,7 +63,7 @@ def numbered(keys: Ints) -> tuple[Ints, Ints]:
 
 
 def grouped(columns: Sequence[Ints], count: int) -> tuple[Ints, Ints]:
-    """As `numbered`, for the combinations of several columns of codes with `count` rows."""
+    """A code for each of `count` rows by its combination of codes, and each code's first row."""
     codes, firsts = np.zeros(count, np.int64), np.arange(min(count, 1))
     for column in columns:
         codes, firsts = numbered(column * len(firsts) + codes)

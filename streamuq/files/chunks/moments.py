@@ -28,7 +28,10 @@ class Moments(Cells):
 
     @classmethod
     def of(cls, counts: Ints, unit: str, nulls: Bools, zone: tzinfo | None) -> "Moments | None":
-        """From counts of days (`D`) or of parts of a second. None if only their text is exact."""
+        """Make a column from counts of days (`D`) or of parts of a second.
+
+        Returns None if only their text is exact.
+        """
         counts = np.where(nulls, counts[nulls.argmin()] if not nulls.all() else 0, counts)
         if unit == "D":
             seconds, nanoseconds = counts * DAY, np.zeros_like(counts)
@@ -95,7 +98,10 @@ def _zone_text(offset: int) -> str:
 
 
 def _offsets(seconds: Ints, zone: tzinfo) -> Ints:
-    """Ask the zone at the ends of each day, and at each time only on a day when they differ."""
+    """Each time's offset from UTC.
+
+    It asks the zone at the ends of each day, and at each time only on a day when they differ.
+    """
 
     def asked(times: Ints) -> Ints:
         distinct, codes = np.unique(times, return_inverse=True)

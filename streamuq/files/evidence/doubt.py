@@ -33,7 +33,7 @@ class Doubt(NamedTuple):
 
 
 class MendableError(InputError):
-    """A table cannot be read as it is, but can with these flags."""
+    """The refusal of a table that cannot be read as it is, but can with these flags."""
 
     flags: Flags = MappingProxyType({})
 

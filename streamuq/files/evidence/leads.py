@@ -22,6 +22,7 @@ _NUMBERED = re.compile(r"(\D+)(\d{1,3})").fullmatch
 
 
 def doubts(sample: Sample) -> Iterator[Doubt]:
+    """Doubts about steps that were left out, and about columns that say how far ahead rows are."""
     places, given = sample.places, sample.given
     if sample.table.repeats_lines and places.horizon is not None:
         yield from _of_left_out_steps(sample)
@@ -120,7 +121,7 @@ def _is_calendar(sample: Sample, numbers: Floats) -> bool:
 
 
 def _of_left_out_steps(sample: Sample) -> Iterator[Doubt]:
-    """In a table with a column for each step, a doubt if one more holds values like theirs."""
+    """A doubt if a table with a column for each step has one more with values like theirs."""
     forecasts = sample.pairs.forecast
     error = distance(sample.pairs.outcome, forecasts)
     reach = 2 * max(error if np.isfinite(error) else 0, float(forecasts.std()))

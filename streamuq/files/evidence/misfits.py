@@ -53,7 +53,10 @@ def of(values: Floats, outcomes: Floats, is_suspect: bool) -> str | None:
 
 
 def _is_on_another_scale(values: Floats, outcomes: Floats) -> bool:
-    """Forecasts of rare events and of anomalies are small too, but lie amid the outcomes."""
+    """Whether nearly all values are many times larger or smaller than the outcomes.
+
+    Forecasts of rare events and of anomalies are small too, but lie amid the outcomes.
+    """
     size, other = np.abs(values), np.abs(outcomes)
     low, high = np.quantile(outcomes, [0.1, 0.9])
     too_large = (size > _OTHER_SCALE * other) & (size > other.max())

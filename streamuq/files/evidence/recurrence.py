@@ -20,7 +20,7 @@ _MOST_LEADS = 200
 
 
 def doubts(sample: Sample) -> Iterator[Doubt]:
-    """At most one doubt."""
+    """At most one doubt: that rows of different times share an outcome along with some key."""
     outcomes = sample.pairs.outcome[np.isfinite(sample.pairs.outcome)]
     if len(outcomes) < 4 or len(np.unique(outcomes)) > 0.9 * len(outcomes):
         return

@@ -28,7 +28,7 @@ class Evidence:
 
     @cached_property
     def doubts(self) -> list[Doubt]:
-        """The gravest come first."""
+        """What the checks find against the reading, the gravest first."""
         sample, spread = self.sample, self._spread
         if not len(sample):
             return []
@@ -69,14 +69,17 @@ Trial = Callable[[Flags], AbstractContextManager[Evidence]]
 
 
 class Remedies:
-    """Tries flags. `trial` reads the table with them, over those that the user gave."""
+    """Tries the flags that might mend a reading.
+
+    `trial` reads the table with them, over those that the user gave.
+    """
 
     def __init__(self, trial: Trial, spelling: Spelling) -> None:
         self._trial, self.spelled = trial, spelling
         self._results: dict[tuple[tuple[str, str], ...], Sequence[Doubt] | None] = {}
 
     def first_passing(self, remedies: Iterable[Flags], depth: int = 0) -> Flags | None:
-        """The first whose reading passes the checks, with any further flags that it needs."""
+        """The first remedy whose reading passes the checks, with any further flags it needs."""
         for flags in remedies:
             if (left := self._doubts_under(flags)) is None:
                 continue

@@ -21,6 +21,7 @@ _NAME_BOTH = "If the forecasts are for the later one, name the two with --issued
 
 
 def doubts(sample: Sample) -> Iterator[Doubt]:
+    """Doubts about the columns that were taken, or left unused, as times and issue times."""
     places, kind = sample.places, sample.timing.kind
     if not (places.time or places.issued):
         if sample.given.time is None:
@@ -88,7 +89,10 @@ def _earlier(leads: dict[int, Floats]) -> list[int]:
 
 
 def _issue_flags(sample: Sample, leads: dict[int, Floats], places: list[int]) -> list[Flags]:
-    """The earliest come first, since they leak least; but one date for all rows comes last."""
+    """Flags that take each of these columns for the issue time.
+
+    The earliest come first, since they leak least; but one date for all rows comes last.
+    """
 
     def rank(place: int) -> tuple[bool, float]:
         return len(sample.cells(place).coded.values) == 1, -float(leads[place].mean())

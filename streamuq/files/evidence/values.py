@@ -21,7 +21,7 @@ _NAME_THEM = "Name the right columns with --forecast and --outcome."
 
 
 def doubts(sample: Sample) -> Iterator[Doubt]:
-    """At most one doubt for each model."""
+    """Doubts that the chosen columns hold forecasts and outcomes, at most one for each model."""
     places, outcomes = sample.places.forecasts, sample.pairs.outcome
     if np.isfinite(outcomes).sum() < FEWEST:
         return

@@ -26,7 +26,7 @@ def arrow_cells(column: Any, rows: Ints | None) -> Cells:
 
 
 def _array(values: Ints) -> Any:
-    """As `pa.array` gives, which would import pandas."""
+    """An Arrow array of integers, made without `pa.array`, which would import pandas."""
     buffer = pa.py_buffer(np.ascontiguousarray(values, np.int64))
     return pa.Array.from_buffers(pa.int64(), len(values), [None, buffer])
 
@@ -100,6 +100,6 @@ def _values(column: Any) -> list[Any]:
 
 
 def _with_nanoseconds(moment: datetime, nanoseconds: int) -> str:
-    """Times may serve as ids, so their last digits are kept."""
+    """A time in ISO 8601 with all nine decimals, since times may serve as ids."""
     text, end = moment.isoformat(timespec="microseconds"), len("1970-01-01T00:00:00.000000")
     return f"{text[:end]}{nanoseconds:03}{text[end:]}"

@@ -41,6 +41,7 @@ def column_types(source: Source) -> Types:
 
 
 def chunks(source: Source, size: int) -> Iterator[Chunk]:
+    """The file's rows, at most `size` at a time."""
     def load(batch: Any, place: int, rows: Ints | None) -> Cells:
         from streamuq.files.formats.arrow import arrow_cells
 
@@ -66,7 +67,7 @@ def rows(source: Source) -> Iterator[Row]:
 
 
 def _frequency(field: Any) -> str:
-    """That of a column of pandas' periods, whether or not pandas has registered their type."""
+    """The unit of a column of pandas' periods, whether or not pandas has registered their type."""
     if getattr(field.type, "extension_name", "") == "pandas.period":
         stored = field.type.__arrow_ext_serialize__()
     else:
@@ -77,7 +78,10 @@ def _frequency(field: Any) -> str:
 
 
 def _name(stored: str) -> str:
-    """pandas stores the labels of several levels as the text of a tuple."""
+    """A column's name.
+
+    Labels of several levels, which pandas stores as a tuple's text, are joined.
+    """
     if stored.startswith("('") and stored.endswith("')"):
         with suppress(ValueError, SyntaxError):
             if isinstance(levels := ast.literal_eval(stored), tuple):

@@ -23,6 +23,8 @@ def _as_cp1252(error: Any) -> tuple[str, int]:
 
 
 class Encoding(NamedTuple):
+    """How to decode a file: a codec's name, and its handler of errors."""
+
     name: str
     errors: str = "strict"
     # What to tell the user, if it is a guess.
@@ -30,6 +32,7 @@ class Encoding(NamedTuple):
 
 
 def detect(path: Path, head: bytes) -> Encoding:
+    """The file's encoding by its byte order mark, or else as guessed from its bytes."""
     for mark, name in _MARKS.items():
         if head.startswith(mark):
             return Encoding(name)

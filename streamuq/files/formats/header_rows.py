@@ -12,6 +12,8 @@ _MOST_LEVELS = 4
 
 
 class Header(NamedTuple):
+    """The columns' names, and the lines that they were read from."""
+
     names: list[str]
     first_line: int
     last_line: int
@@ -58,7 +60,10 @@ def whole_header(sample: list[Row], line: int, names: list[str]) -> Header:
 
 
 def _names(levels: list[list[str]]) -> list[str]:
-    """Above the last level, a label holds until the next one, as that of merged cells does."""
+    """The columns' names, joined from the header's levels.
+
+    Above the last level, a label holds until the next one, as that of merged cells does.
+    """
     width = max((p + 1 for cells in levels for p, cell in enumerate(cells) if cell), default=0)
     *upper, lowest = ((cells + [""] * width)[:width] for cells in levels)
     filled = [own[:1] + _spread(own[1:]) for own in upper]

@@ -19,7 +19,10 @@ _KINDS = {b"PAR1": "parquet", b"PK\x03\x04": "xlsx", b"ARROW1\0": "arrow", b"\xf
 
 
 class Source:
-    """Can be read many times: pipes and gzip go to a temporary file, which `stack` removes."""
+    """A file's bytes, with their format and encoding, which can be read many times.
+
+    Pipes and gzip go to a temporary file, which `stack` removes.
+    """
 
     def __init__(self, path: Path, encoding: str | None, stack: ExitStack) -> None:
         piped = str(path) == "-"

@@ -57,7 +57,10 @@ def _names(cells: list[str], separator: str) -> list[str]:
 
 
 class Table(Tabular):
-    """`known` counts the names in a row that are sought, which tells a header from a title."""
+    """The table in one file, of any format.
+
+    `known` counts the names in a row that are sought, which tells a header from a title.
+    """
 
     def __init__(self, source: Source, sheet: str | None, known: Callable[[list[str]], int]):
         self.source, self._sheet = source, sheet

@@ -64,7 +64,7 @@ def _objects(source: Source) -> Iterator[tuple[int, dict[str, object] | None]]:
 
 
 def json_keys(source: Source) -> list[str]:
-    """From every line, since a key such as the outcome may first appear late."""
+    """The keys of all the file's objects, since one such as the outcome may first appear late."""
     return list({key: None for _, value in _objects(source) for key in value or ()})
 
 
@@ -97,7 +97,7 @@ class _Formulas:
         self._row: tuple[Any, ...] = ()
 
     def holds(self, line: int, column: int) -> bool:
-        """Lines must be asked for in order."""
+        """Whether a cell holds a formula. Lines must be asked for in order."""
         if line > self._line:
             self._row, self._line = next(islice(self._rows, line - self._line - 1, None)), line
         return bool(self._row[column - 1].data_type == "f")

@@ -44,7 +44,7 @@ def annotated(table: Tabular, columns: Columns, has_outcomes: bool) -> Side:
 
 
 def _places(table: Tabular, columns: Columns, has_outcomes: bool) -> Places | None:
-    """None if the columns are not found, which the reader then reports."""
+    """The columns' places, or None if they are not found, which the reader then reports."""
     try:
         return choose(table, columns, True, has_outcomes)
     except InputError:

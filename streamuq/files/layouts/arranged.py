@@ -18,7 +18,10 @@ from streamuq.files.tabular import Tabular
 def arranged(
     table: Tabular, outcomes: Tabular | None, columns: Columns, stack: ExitStack
 ) -> tuple[Side, Side | None]:
-    """Each table comes with the columns' names that now hold for it."""
+    """Filter and reshape the tables of forecasts and of outcomes for the reader.
+
+    Each table comes with the columns' names that now hold for it.
+    """
     sources = table if isinstance(table, Stacked) else None
     conditions = [condition(text) for text in columns.where]
     both = [*table.header, *(outcomes.header if outcomes else ())]
@@ -27,7 +30,7 @@ def arranged(
             one_of("--where column", each.column, both)
 
     def filtered(inner: Tabular) -> Tabular:
-        """A condition holds for whichever table has its column."""
+        """The table without the rows that fail a condition on one of its own columns."""
         own = [
             each
             for each in conditions

@@ -17,14 +17,14 @@ _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/_ ]?[A-Za-z]{0,2}\d{1,2}|[-/_]\d{4})").f
 
 
 def _is_year(cell: str, day: datetime) -> bool:
-    """Also of a season such as 2023/24, or a week such as 202401."""
+    """Whether a cell names the day's year, also as a season such as 2023/24 or a week as 202401."""
     if found := _YEAR_FIRST(cell):
         return abs(int(found[1]) - day.year) <= 1
     return cell in {str((day + timedelta(days)).year) for days in (-6, 0, 6)}
 
 
 def _is_week(cell: str, day: datetime) -> bool:
-    """Weeks start on different days, and are counted from different ones."""
+    """Whether a cell may be the number of the day's week, however weeks are started and counted."""
     near = (day + timedelta(days) for days in (-7, 0, 7))
     return cell in {str(each.isocalendar().week) for each in near} | {str(int(f"{day:%U}"))}
 
@@ -40,7 +40,7 @@ _PARTS: list[Callable[[str, datetime], bool]] = [
 
 
 def calendar_columns(table: Tabular, candidates: list[int]) -> list[int]:
-    """Those whose cell is, in every row, the same part of the date in some other column.
+    """The candidates whose cell is, in every row, the same part of the date in another column.
 
     With few values that may be chance, as for place 1 in January. The name must then agree.
     """

@@ -26,7 +26,7 @@ _UNLIKE = 0.6
 def covariates(
     table: Tabular, candidates: list[int], outcome: int | None, series: list[int], time: list[int]
 ) -> list[int]:
-    """Those of the candidates that are no forecasts, by the first rows. One always remains."""
+    """The candidates that are no forecasts, by the first rows. One always remains."""
     values, own, targets = _sample(table, candidates, outcome, series, time)
     if outcome is None or np.count_nonzero(~np.isnan(values[:, -1])) < _FEW_ROWS:
         found = _flags_among(values[:, : len(candidates)])
@@ -66,7 +66,7 @@ def _sample(
 
 
 def _flags_among(values: Floats) -> list[bool]:
-    """Without outcomes: the columns of 0 and 1, if the others are mostly far above that."""
+    """Which columns hold only 0 and 1 while another is mostly far above. It needs no outcomes."""
     columns = [column[~np.isnan(column)] for column in values.T]
     flags = [_is_flag(column) for column in columns]
     others = [own for own, flag in zip(columns, flags, strict=True) if len(own) and not flag]
@@ -79,7 +79,7 @@ def _is_flag(values: Floats) -> bool:
 
 
 def _ranks(values: Floats) -> Floats:
-    """Centred, with equal values sharing the mean of their ranks."""
+    """The values' ranks less their mean, with equal values sharing the mean of their ranks."""
     rising = np.sort(values)
     ranks = (rising.searchsorted(values, "left") + rising.searchsorted(values, "right")) / 2
     return np.asarray(ranks - ranks.mean())
@@ -116,7 +116,10 @@ class _Candidate:
         return self._ratio > _FAR or self._is_fixed
 
     def _outcomes_exceed_flag(self) -> bool:
-        """A model of rare counts may say only 0 and 1 too, but a later cutoff would move it."""
+        """Whether the outcomes leave 0 to 1 too often for a column of 0 and 1 to forecast them.
+
+        A model of rare counts may say only 0 and 1 too, but a later cutoff would move it.
+        """
         beyond = (self._y < 0) | (self._y > 1)
         is_unmoved = _is_constant_within(self._x, self._targets).all()
         is_common = beyond.sum() > max(_FEW_ROWS, len(beyond) / 20)
@@ -141,7 +144,7 @@ class _Candidate:
 
     @cached_property
     def _ratio(self) -> float:
-        """Of the larger typical size to the smaller. A few absurd values play no part."""
+        """The larger typical size over the smaller. A few absurd values play no part."""
         small, large = sorted(float(np.median(np.abs(own[own != 0]))) for own in (self._x, self._y))
         return large / small
 

@@ -21,10 +21,11 @@ Series = tuple[str, ...]
 
 
 class WithCutoffs(Rearranged):
-    """Forecasts without a cutoff or an outcome were issued at their series' last known outcome.
+    """A table in which the missing cutoffs are filled in.
 
-    That holds only if all of them are for later times. A series without any outcome takes the
-    latest cutoff that another was given.
+    Forecasts without a cutoff or an outcome were issued at their series' last known outcome. That
+    holds only if all of them are for later times. A series without any outcome takes the latest
+    cutoff that another was given.
     """
 
     def __init__(self, inner: Tabular, places: Places, date_order: str | None) -> None:
@@ -81,7 +82,10 @@ class WithCutoffs(Rearranged):
 
     @cached_property
     def _cutoffs(self) -> dict[Series, str]:
-        """It takes passes of its own, so it is worked out only for a table that has such rows."""
+        """The cutoff of each series whose rows lack one.
+
+        It takes passes of its own, so it is worked out only for a table that has such rows.
+        """
         known: dict[Series, tuple[float, str]] = {}
         first: dict[Series, float] = {}
         order = self._order()

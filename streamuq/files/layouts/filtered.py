@@ -26,6 +26,8 @@ _COMPARISONS: dict[str, Callable[[Any, Any], bool]] = {
 
 
 class Condition(NamedTuple):
+    """One condition of `--where`, such as city=D."""
+
     column: str
     sign: str
     value: str
@@ -35,6 +37,7 @@ class Condition(NamedTuple):
 
 
 def condition(text: str) -> Condition:
+    """Read the text of a `--where` flag."""
     if not (found := re.fullmatch(r"(.+?)\s*(!=|<=|>=|==?|<|>)\s*(.*)", text.strip(), re.DOTALL)):
         raise InputError(
             f"--where must be like COL=VALUE, COL=A,B, COL!=VALUE or COL>=VALUE, got {shown(text)}"

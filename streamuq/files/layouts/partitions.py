@@ -45,7 +45,10 @@ def partitions(files: Sequence[Path], are_typed: bool, columns: Columns) -> list
 
 
 def _cell(value: str) -> str:
-    """A timestamp loses the decimals that Arrow adds, which would pass for a time of day."""
+    """The cell that a value in a path stands for.
+
+    A timestamp loses the decimals that Arrow adds, which would pass for a time of day.
+    """
     return "" if value == _NULL else re.sub(r"(?<=:\d\d)\.0+$", "", unquote(value).strip())
 
 

@@ -26,6 +26,8 @@ _MODEL = "model(id|name|abbr)?|team(abbr)?"
 
 
 class _Hub(NamedTuple):
+    """The places of a hub table's columns: a row's kind of output, its level and its value."""
+
     kind: int | None
     level: int
     value: int
@@ -54,7 +56,7 @@ def _hub(table: Tabular, columns: Columns) -> _Hub | None:
 def medians(
     table: Tabular, columns: Columns, sources: Stacked | None, stack: ExitStack
 ) -> tuple[Tabular, Columns] | None:
-    """None unless the table has a row for each level."""
+    """A table with a row for each level as one of medians, and its columns. None for any other."""
     if not (hub := _hub(table, columns)):
         return None
     header = table.header
@@ -111,7 +113,7 @@ def _task_columns(
 
 
 def _level(cells: list[str], hub: _Hub) -> float | None:
-    """That of a row which holds a quantile."""
+    """The level of a row that holds a quantile, and otherwise None."""
     is_quantile = hub.kind is None or cells[hub.kind].lower() in ("quantile", "")
     level = _number(cells[hub.level]) if is_quantile else None
     return level if level is not None and 0 < level < 1 else None
@@ -125,9 +127,10 @@ def _levels(table: Tabular, hub: _Hub) -> list[float]:
 
 
 class _Medians(Rearranged):
-    """Rows that agree in every other column are one forecast, wherever they stand.
+    """A hub's table with one row for each forecast, which holds its median.
 
-    If it `keeps_quantiles`, it has one more column for each of its `levels`.
+    Rows that agree in every other column are one forecast, wherever they stand. If it
+    `keeps_quantiles`, it has one more column for each of its `levels`.
     """
 
     def __init__(

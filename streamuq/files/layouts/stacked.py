@@ -33,7 +33,10 @@ _PART = re.compile(
 
 
 def files_in(paths: Sequence[Path], left_out: Sequence[Path] = ()) -> list[Path]:
-    """Folders give their tables, at any depth. Of a forecast hub, only the forecasts count."""
+    """The files that these paths stand for.
+
+    Folders give their tables, at any depth. Of a forecast hub, only the forecasts count.
+    """
     found, ignored = [], {os.path.realpath(path) for path in left_out}
     for path in paths:
         if not path.is_dir():
@@ -54,6 +57,7 @@ def files_in(paths: Sequence[Path], left_out: Sequence[Path] = ()) -> list[Path]
 
 
 def opened(files: Sequence[Path], columns: Columns, stack: ExitStack) -> Tabular:
+    """The files as one table."""
     tables = [
         Table(Source(f, columns.encoding, stack), columns.sheet, columns.known) for f in files
     ]

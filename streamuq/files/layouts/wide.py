@@ -24,7 +24,10 @@ _UNITS = {"d": "days", "w": "weeks", "m": "months", "h": "hours"}
 
 
 class _Melted(Rearranged):
-    """The other columns, then `added`: the label, a column for each of `roles`, and constants."""
+    """A wide table as a long one, with a row for each group of columns.
+
+    It has the other columns, then `added`: the label, a column for each of `roles`, and constants.
+    """
 
     def __init__(
         self, inner: Tabular, groups: Groups, key: str, roles: list[str], **constants: str
@@ -96,7 +99,7 @@ def _steps(table: Tabular, free: list[int]) -> tuple[Groups, str]:
 
 
 def _pairs(table: Tabular, free: list[int]) -> Groups:
-    """Columns such as north_forecast and north_actual."""
+    """Each series' pair of columns, such as north_forecast and north_actual."""
 
     def by_series(words: set[str]) -> dict[str, int]:
         spelled = (re.sub("^y(?=.)", "y[ _]?", w) for w in sorted(words, key=len, reverse=True))
@@ -123,7 +126,7 @@ def _issue_column(table: Tabular, columns: Columns) -> Any:
 
 
 def _names_column(table: Tabular, columns: Columns) -> Any:
-    """In a table with a row for each series."""
+    """What names the streams, in a table with a row for each series."""
     if columns.stream or names.obvious("stream", table.header):
         return columns.stream
     texts = [p for p in range(len(table.header)) if table.holds_text(p)]
@@ -133,7 +136,7 @@ def _names_column(table: Tabular, columns: Columns) -> Any:
 
 
 def lengthened(forecasts: Side, outcomes: Side | None) -> tuple[Side, Side | None]:
-    """The tables as they are, unless they are wide."""
+    """Wide tables as long ones. Any others stay as they are."""
     table, columns = forecasts
     wide, header = columns.wide, table.header
     if (

@@ -71,7 +71,10 @@ def is_part(table: Tabular, place: int, part: str) -> bool:
 
 
 def _shortens(word: str, part: str) -> bool:
-    """As MNTH does month. A lone `h` is more often a horizon."""
+    """Whether a word shortens a part's name, as MNTH does month.
+
+    A lone `h` is more often a horizon.
+    """
     return word != "h" and bool(re.fullmatch(part[0] + "?".join(part[1:]) + "?", word))
 
 

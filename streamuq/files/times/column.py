@@ -23,7 +23,10 @@ from streamuq.files.times.survey import DateSurvey, Reading
 
 
 class TimeColumn:
-    """After `settle`: `dated` if the times are moments, and not step numbers or in doubt."""
+    """One column of times, or several that make a time together.
+
+    After `settle` it is `dated` if the times are moments, and not step numbers or in doubt.
+    """
 
     def __init__(self, table: Tabular, places: list[int], order: str | None) -> None:
         header = table.header
@@ -94,7 +97,10 @@ class TimeColumn:
         return self.survey.orders() if self.survey.doubt else list(self.survey.readings)
 
     def settle(self, file: str, needed: bool, ordered: bool, other: "TimeColumn | None") -> None:
-        """Doubt is an error if the times are `needed`, or the rows must be `ordered` by them."""
+        """Decide from the survey how the times are read.
+
+        Doubt is an error if the times are `needed`, or the rows must be `ordered` by them.
+        """
         survey, orders = self.survey, self.survey.orders()
         if other and len(orders) > 1:
             orders = [order for order in orders if order in other.orders()] or orders
@@ -117,7 +123,7 @@ class TimeColumn:
         self.dated = self.serials or bool(self._numbering) or (survey.dated and len(orders) == 1)
 
     def count_like(self, other: "TimeColumn") -> None:
-        """Numbers are dates in both columns, or in neither."""
+        """Follow the other column, so that numbers are dates in both or in neither."""
         if (self.serials or self._numbering) and not other.dated:
             self.serials, self._numbering, self.dated = False, None, False
         elif other.period:
@@ -151,7 +157,10 @@ class TimeColumn:
         return self.reading.shortest * (DAY if self.serials else 1)
 
     def read(self, cells: TimeCells) -> Floats:
-        """Moments or step numbers, or NaN. Unless `dated` or `counts`, they only order the rows."""
+        """The cells as moments or step numbers, or NaN.
+
+        Unless `dated` or `counts`, they only order the rows.
+        """
         if self.serials:
             return cells.filled(cells.plain.serials(), serial)
         if self._numbering:

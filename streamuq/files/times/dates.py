@@ -147,7 +147,7 @@ def numbered_month(cell: str) -> float | None:
 
 @lru_cache(maxsize=4096)
 def written(time: float, dated: bool) -> str:
-    """In ISO 8601 and UTC, or as a step number: the same however the file spells it."""
+    """A time in ISO 8601 and UTC, or as a step number: the same however the file spells it."""
     if not dated or not -6e10 < time < 2.5e11:
         return f"{time:.15g}"
     text = (datetime(1970, 1, 1) + timedelta(seconds=time)).isoformat()

@@ -82,7 +82,10 @@ def time_and_issue(
 
 
 def comes_before(table: Tabular, first: int, second: int) -> bool:
-    """In half of the rows, and after it in hardly any. All are read, as they may be sorted."""
+    """Whether the first time is before the second in half of the rows, and after it in hardly any.
+
+    All rows are read, as they may be sorted.
+    """
     if table.mostly(first, is_date) != table.mostly(second, is_date):
         return False
     # For each order: the rows in which the first comes before, with, after, or one is not read.
@@ -102,7 +105,10 @@ def comes_before(table: Tabular, first: int, second: int) -> bool:
 
 
 def _refuse_unread_issue_times(table: Tabular, free: list[int]) -> None:
-    """To go on without them would let predictions see the future."""
+    """Refuse a column that is named as issue times and cannot be read.
+
+    To go on without them would let predictions see the future.
+    """
     for place in names.matching(_SURELY_ISSUED, table.header):
         if place in free and table.mostly(place, _is_odd_time):
             raise InputError(

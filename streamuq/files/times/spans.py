@@ -23,7 +23,7 @@ def _date(time: float) -> datetime:
 
 
 def month_of(time: float) -> int:
-    """Months since the year 0."""
+    """The number of a time's month, counted from the year 0."""
     date = _date(time)
     return 12 * date.year + date.month - 1
 
@@ -35,19 +35,22 @@ def month_start(month: int) -> float:
 
 
 def is_weekend(wall: Any) -> Any:
-    """For one time on its own clock, or an array of them."""
+    """Whether a time on its own clock, or each of an array of them, falls on a weekend."""
     return (wall + HOUR - MONDAY) // DAY % 7 >= 5
 
 
 def weekdays(time: float) -> int:
-    """Since the first Monday of 1970. A weekend counts as its Friday."""
+    """The number of weekdays since the first Monday of 1970. A weekend counts as its Friday."""
     weeks, day = divmod(int((time - MONDAY) // DAY), 7)
     return 5 * weeks + min(day, 4)
 
 
 @lru_cache(maxsize=4096)
 def later(time: float, by: Span, offset: float = 0) -> float:
-    """`offset` is that of the local clock. The end of a month leads to the end of a month."""
+    """The time a span later.
+
+    `offset` is that of the local clock. The end of a month leads to the end of a month.
+    """
     if by.unit in ("second", "step") or not by.size:
         return time + by.size
     wall, count = time + offset, math.ceil(by.size) if by.size > 0 else math.floor(by.size)
@@ -81,7 +84,7 @@ class Gaps:
         self._last: float | None = None
 
     def see(self, time: float, offset: float = 0) -> None:
-        """Times come in rising order, each once."""
+        """Count the gap since the last time. Times come in rising order, each once."""
         self.weekend = self.weekend or is_weekend(time + offset)
         if self._last is not None:
             self.count(round(time - self._last, 6), 1)

@@ -59,7 +59,7 @@ class Reading:
 
     @property
     def in_order(self) -> bool:
-        """Either way."""
+        """Whether the times only rise or only fall."""
         return not (self.ups and self.downs)
 
     @property
@@ -76,7 +76,10 @@ def _surveyed_position(cell: str, order: str) -> float | None:
 
 
 class DateSurvey:
-    """A reading for each order, and the first cells that are in doubt or cannot be read."""
+    """What a column of times shows under each order of day, month and year.
+
+    It also keeps the first cells that are in doubt or cannot be read.
+    """
 
     def __init__(self, order: str | None, shown_line: Callable[[int], int]) -> None:
         # The orders share one reading for as long as they agree on every cell.

@@ -43,7 +43,7 @@ def _standardised(values: Floats) -> Floats:
 
 
 def _scores(places: Ints, values: Floats) -> Floats:
-    """From 2 on, how far each period's multiples stand out in the autocorrelation."""
+    """How far each period's multiples stand out in the autocorrelation, from period 2 on."""
     size = int(places.max()) + 1
     longest, grid = min(size // 3, LONGEST), np.zeros(size)
     if longest < 2 or not values.any():

@@ -105,7 +105,7 @@ def _location(features: Floats, errors: Floats, delay: int) -> Floats:
 
 @subroutine
 def _widen_for_jumps(scales: Floats, residuals: Floats, jumps: Floats, delay: int) -> None:
-    """A forecast far from recent outcomes is often less sure. Learn by how much."""
+    """Widen the scales of forecasts far from recent outcomes, by as much as the past bears out."""
     size = len(residuals)
     unusual, relative = _sizes(jumps, size, delay), np.empty(size)
     mean_unusual = mean_relative = 0.0

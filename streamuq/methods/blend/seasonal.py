@@ -50,7 +50,10 @@ class Seasonal:
         return self._features(forecast, self._place(number, time), min(delay, self._learned), 0)
 
     def fill(self, forecast: float, features: Any, out: Floats) -> bool:
-        """Two rows of quantiles: from all past residuals, and from those of similar forecasts."""
+        """Write two rows of quantiles: from all past residuals, and from those of like forecasts.
+
+        Returns False if it is too early.
+        """
         if features is None or self._learned < _FEWEST_SHAPES:
             return False
         kernels.quantiles(self._shape, forecast, features, out)

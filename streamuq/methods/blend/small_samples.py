@@ -18,6 +18,7 @@ _TAILS, _OUTWARD = np.minimum(LEVELS, 1 - LEVELS), np.sign(LEVELS - 0.5)
 
 @cache
 def student(half_degrees: int) -> Floats:
+    """Student's t quantiles at `LEVELS`, for `half_degrees / 2` degrees of freedom."""
     from scipy.special import stdtrit
 
     # With few degrees of freedom, the outermost levels would be all of the mean CRPS.

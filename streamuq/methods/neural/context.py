@@ -56,7 +56,10 @@ class Context(NamedTuple):
     def predict(
         self, forecast: float, given: Given, position: Position, is_late: bool = False
     ) -> tuple[Tailed, Case]:
-        """It changes nothing. A forecast `is_late` if it comes only with its outcome."""
+        """The distribution for a forecast, and its case.
+
+        It changes nothing. A forecast `is_late` if it comes only with its outcome.
+        """
         case, row, (number, time, ahead) = np.empty(c.FLOATS), np.empty(ROW), position
         when = math.nan if time is None else time
         case[: c.COMBINED] = self.stream, self.horizon, number, when, ahead, forecast, 0.0, 0.0

@@ -110,7 +110,7 @@ def _calendar_periods(gap: float) -> tuple[float, float]:
 
 @step
 def _set_cycle(numbers: Floats, cycle: int, period: float) -> bool:
-    """Returns whether that is a change."""
+    """Set a cycle's period and its number of cells. Returns whether that is a change."""
     most = s.MOST_CELLS if numbers[s.ADDED] >= s.MATURE else 0 if cycle else s.GROWN_CELLS
     cells = (
         math.floor(min(period / numbers[s.STEP], 1e6) + 0.5)

@@ -77,7 +77,10 @@ def given_of(
     members: Mapping[str, float | Distribution] | None,
     features: Mapping[str, float | str] | None,
 ) -> Given:
-    """From checked inputs. A member that is a distribution counts as its mean."""
+    """The rows and names of checked members and features.
+
+    A member that is a distribution counts as its mean.
+    """
     if not members and not features:
         return NOTHING_GIVEN
     points = {n: m if isinstance(m, float) else m.mean() for n, m in (members or {}).items()}

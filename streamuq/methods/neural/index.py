@@ -23,7 +23,10 @@ FAR = 64.0
 
 
 class Setting(NamedTuple):
-    """Where a forecast stands. The cells are all zero if there are none."""
+    """The stream's summary and cells that apply to one forecast, and how far ahead it is.
+
+    The cells are all zero if there are none.
+    """
 
     summary: Floats
     first: Floats
@@ -249,7 +252,7 @@ def write_trends(summary: Floats, pool: Floats, scale: float, into: Singles) -> 
 def write_context(
     setting: Setting, centre: float, scale: float, limits: tuple[float, float], into: Singles
 ) -> None:
-    """What else the network reads. The caller fills the last six."""
+    """Write what else the network reads. The caller fills the last six."""
     summary, (floor, ceiling) = setting.summary, limits
     known, places = summary[s.PAIRS] > 0, max(summary[s.PLACES], 1.0)
     into[0] = 1.0

@@ -38,7 +38,7 @@ class StreamMemory:
 
     @property
     def arrays(self) -> Arrays:
-        """For a kernel that only reads."""
+        """The memory's arrays, for a kernel that only reads."""
         if not isinstance(held := self._held, bytes):
             return *held, self._table
         numbers, horizons = np.zeros(_YOUNG_NUMBERS), np.zeros(1 + s.YOUNG * s.HORIZON_ROW)
@@ -118,7 +118,7 @@ class StreamMemory:
         self._held = numbers, history, _restored_table(state["horizons"], s.HORIZON_ROW)
 
     def _with_room(self, given: int) -> Arrays:
-        """Its arrays, or larger copies, for one more pair that comes with so many rows."""
+        """The arrays, or larger copies, with room for one more pair with so many rows."""
         (numbers, history, horizons, table), added = self.arrays, self.added + 1
         if len(numbers) < _MATURE_NUMBERS and len(numbers) < s.numbers_for(added):
             numbers = padded(numbers, int(s.numbers_for(added)))

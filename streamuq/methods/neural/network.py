@@ -112,7 +112,10 @@ def _transpose(matrix: Singles, rows: int, columns: int, out: Singles) -> None:
 
 @step
 def _quantiles(outputs: Singles, factors: Singles, knots: Floats | Singles) -> None:
-    """A factor is like exp(output) near 0, but grows as its square, so it needs no clipping."""
+    """Turn the network's outputs into knots: a median, and gaps that factors stretch.
+
+    A factor is like exp(output) near 0, but grows as its square, so it needs no clipping.
+    """
     half, one = load(outputs, 0) * splat(0.5), splat(1.0)
     larger = magnitude(half) + root(multiply_add(half, half, one))
     larger = larger * larger

@@ -8,7 +8,7 @@ from streamuq.errors import StoreError
 
 
 def unpacked(data: Any, size: int | None = None, kind: Any = np.float64) -> Any:
-    """A writable array. Kernels trust their arrays, so its `size` is checked."""
+    """Stored bytes as a writable array. Kernels trust their arrays, so its `size` is checked."""
     require(isinstance(data, bytes) and not len(data) % np.dtype(kind).itemsize)
     array = np.frombuffer(data, kind).copy()
     require(size is None or len(array) == size)

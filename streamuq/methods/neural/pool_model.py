@@ -17,9 +17,10 @@ _NO_FLOATS, _NO_SINGLES = np.empty(0), np.empty(0, np.float32)
 
 
 class PoolModel:
-    """It changes only by lessons: a case with its rows of covariates, or a `correction`.
+    """What a pool has learned: its regressions, its covariates' terms and its network.
 
-    A window that is alone has one of its own, which is not `is_shared`.
+    It changes only by lessons: a case with its rows of covariates, or a `correction`. A window that
+    is alone has one of its own, which is not `is_shared`.
     """
 
     __slots__ = ("_learning", "_terms", "is_shared", "numbers", "samples", "weights")
@@ -42,7 +43,7 @@ class PoolModel:
 
     @property
     def arguments(self) -> Arguments:
-        """Its arrays for a kernel. Only after `reserve` may that write to them."""
+        """The model's arrays for a kernel, which may write to them only after `reserve`."""
         arrays = self.numbers, self._terms, self.samples, self._learning
         return *arrays, weights.trained(self.weights), self.capacity, self.is_shared
 

@@ -34,7 +34,10 @@ def gain(record: Floats, prior: float, evidence: float) -> float:
 
 @step
 def gain_beyond(record: Floats, debt: float, evidence: float) -> float:
-    """As `gain` from a prior of 1, but 0 until the part has paid a debt, which then counts less."""
+    """The share of a part that would have done best, from a prior of 1, once it has paid a debt.
+
+    Until then it is 0, and afterwards the debt counts less and less.
+    """
     paid = record[0] + evidence
     if not paid > debt:
         return 0.0
@@ -43,7 +46,7 @@ def gain_beyond(record: Floats, debt: float, evidence: float) -> float:
 
 @step
 def note_stack(record: Floats, parts: tuple[float, float], target: float, weight: float) -> None:
-    """The same for two parts."""
+    """Add a case to the joint regression of a target on two parts that aimed at it."""
     first, second = parts
     note_gain(record, first, target, weight, 0.999)
     note_gain(at(record, 2), second, target, weight, 0.999)

@@ -11,6 +11,7 @@ SINGLES = _GRAM + WIDTH * WIDTH
 
 @step
 def fitted(regression: Singles, terms: Singles) -> float:
+    """The regression's value at these terms."""
     even = odd = 0.0
     for k in range(0, WIDTH, 2):
         even += regression[_COEFFICIENTS + k] * terms[k]

@@ -125,7 +125,7 @@ def _fit(curve: Floats, x: Floats, errors: Floats, usual: tuple[float, float], r
 
 @subroutine
 def _spreads(curve: Floats, x: Floats, errors: Floats) -> tuple[float, float]:
-    """That of the errors, and that of what the curve leaves of them."""
+    """The spread of the errors, and that of what the curve leaves of them."""
     left = np.empty(len(x))
     for index in range(len(x)):
         left[index] = errors[index] - _error_at(curve, x[index])

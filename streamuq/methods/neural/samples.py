@@ -43,7 +43,10 @@ def place_of_sample(number: int, capacity: int) -> int:
 
 @step
 def set_outcome(sample: Floats, outcome: float) -> None:
-    """A retracted sample, whose outcome is NaN, keeps its row and has no weight."""
+    """Set a sample's target and weight from its outcome.
+
+    A retracted sample, whose outcome is NaN, keeps its row and has no weight.
+    """
     singles = as_singles(at(sample, p.SAMPLE_HEAD))
     target = ratio(outcome - sample[p.SAMPLE_CENTRE], sample[p.SAMPLE_SCALE], _FARTHEST)
     singles[network.TARGET] = target

@@ -23,7 +23,7 @@ AWAITED, UNAWAITED, OUTCOME, PAIR, UNSHARED_PAIR, REVISION = range(6)
 
 
 class Sequence(NamedTuple):
-    """Events in their order."""
+    """One pool's events in their order, as the kernel takes them."""
 
     kinds: Ints
     streams: Ints
@@ -67,7 +67,10 @@ def _memory_of(arena: Floats, starts: Ints, stream: int) -> StreamArrays:
 
 @step
 def _revise(memory: StreamArrays, pool: PoolArrays, head: Floats) -> bool:
-    """Returns whether the stream's summaries must be made anew."""
+    """Change a pair's outcome in the pool's samples and in its stream's history.
+
+    Returns whether the stream's summaries must be made anew.
+    """
     start = find_sample(pool, head[c.STREAM], head[c.HORIZON], head[c.TICKET])
     if start >= 0:
         samples.set_outcome(at(pool.samples, start), head[c.OUTCOME])

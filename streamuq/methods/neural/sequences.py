@@ -64,7 +64,10 @@ class Arena:
 
 
 class PoolRun:
-    """A model and the memories of its streams, which have these `bounds` and so many `horizons`."""
+    """Takes one pool through many events at once.
+
+    It holds a model and its streams' memories, with their `bounds` and numbers of `horizons`.
+    """
 
     def __init__(self, model: PoolModel, bounds: Floats, horizons: Ints) -> None:
         self.model, self._bounds, self._horizons = model, bounds, horizons

@@ -30,7 +30,7 @@ def predict(
     is_late: bool,
     work: Floats,
 ) -> None:
-    """`issuing.issue`."""
+    """Complete a case and write its distribution into `row`, by `issuing.issue`."""
     rows = at(given, 0), len(given) // c.GIVEN
     memory = _memory_of(arrays)
     issue(memory, pool_arrays(pool), at(case, 0), rows, at(row, 0), is_late, at(work, 0))

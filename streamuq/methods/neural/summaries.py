@@ -91,7 +91,10 @@ def _update_cell(
     outcome: float,
     rates: tuple[float, float],
 ) -> None:
-    """`errors`: the error, its excess over the usual, its residual's relative size, the offset."""
+    """Move one cell's running means towards a pair.
+
+    `errors` are the error, its excess over the usual, its residual's relative size, and the offset.
+    """
     (error, excess, size, start), (fast, slow) = errors, rates
     if not cell[s.COUNT]:
         cell[s.FAST] = start
@@ -122,7 +125,10 @@ def _note_extremes(summary: Floats, forecast: float, outcome: float, is_new: boo
 def _update_cells(
     memory: StreamArrays, row: Floats, pair: tuple[float, float], size: float, repeats: float
 ) -> float:
-    """Returns the error's distance from what its phase would have led one to expect."""
+    """Add a pair to the cells of its horizon, its forecast's rank and its phases.
+
+    Returns the error's distance from what its phase would have led one to expect.
+    """
     numbers, (forecast, outcome) = memory.numbers, pair
     error, expected = outcome - forecast, offset(numbers)
     errors = error, error - numbers[s.ERRORS + 3], size, expected

@@ -18,6 +18,8 @@ _MOST_COLUMNS = 128
 
 
 class Names(NamedTuple):
+    """The names of a forecast's members and of its numeric features."""
+
     members: tuple[str, ...]
     features: tuple[str, ...]
 
@@ -27,12 +29,17 @@ _names = lru_cache(256)(Names)
 
 
 class Covariates(NamedTuple):
+    """The values by which a forecast is ordered beside its point forecast, with their names."""
+
     names: Names
     values: Floats  # the members', and then the features'
 
     @classmethod
     def of(cls, readings: Readings) -> Self:
-        """A member that is a distribution counts as its mean. Categories have no order."""
+        """The covariates among these readings.
+
+        A member that is a distribution counts as its mean. Categories have no order.
+        """
         _, members, features = readings
         means = [m.mean() if isinstance(m, Distribution) else m for m in (members or {}).values()]
         numbers = {name: v for name, v in (features or {}).items() if not isinstance(v, str)}
@@ -83,7 +90,10 @@ def table_of(order: str, forecasts: Floats, cases: Sequence[Covariates]) -> Floa
 
 
 def _by_name(forecasts: Floats, groups: Sequence[_Group]) -> Floats:
-    """A missing member is the case's point forecast, and a missing feature the cases' median."""
+    """A table of the point forecasts, and a column for each of the commonest names.
+
+    A missing member is the case's point forecast, and a missing feature the cases' median.
+    """
     labels = [
         [(False, name) for name in names.members] + [(True, name) for name in names.features]
         for names, _, _ in groups
@@ -104,7 +114,7 @@ def _by_name(forecasts: Floats, groups: Sequence[_Group]) -> Floats:
 
 
 def covariates_state(by_ticket: dict[int, Covariates]) -> list[Any]:
-    """For each set of names, a table of tickets and values."""
+    """The covariates as they are stored: for each set of names, a table of tickets and values."""
     tickets = np.array([*by_ticket], np.float64)
     return [
         [*map(list, names), np.column_stack((tickets[own], values))]

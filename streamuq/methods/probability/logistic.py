@@ -107,7 +107,7 @@ class OnlineLogistic:
         self._covariance, self._moments = stored[:, 2:].copy(), dict(state["moments"])
 
     def _terms(self, given: Given) -> dict[str, tuple[float, float]]:
-        """By name, each term's value and the standard deviation of its weight's prior."""
+        """Each term's value and the standard deviation of its weight's prior, by name."""
         own = _log_odds(given.forecast)
         terms = {"constant": (1.0, _INTERCEPT), "forecast": (own, _SLOPE)}
         for name, member in given.members.items():

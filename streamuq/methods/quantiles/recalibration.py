@@ -77,7 +77,7 @@ class Recalibration:
     def apply(
         self, given: Floats, own: Floats, limits: tuple[float, float]
     ) -> tuple[Floats, Floats]:
-        """From the given knots and the method's own: the mended knots, and the case to learn."""
+        """Mend the given knots with the method's own. Returns them, and the case to learn."""
         case, knots = np.zeros(at.CASE), np.empty(KNOTS)
         case[at.GIVEN : at.OWN], case[at.OWN : at.STRETCHED] = given, own
         case[at.LOW], case[at.HIGH] = limits

@@ -22,6 +22,8 @@ Event = Mapping[str, Any]
 
 
 class _BaseSubscription:
+    """What the blocking and the asyncio subscription share."""
+
     def __init__(self, subscriber: Subscriber) -> None:
         self._subscriber = subscriber
 
@@ -78,6 +80,8 @@ class AsyncSubscription(_BaseSubscription):
 
 
 class _BaseClient(ABC, Generic[Reply]):
+    """The requests that the blocking and the asyncio client share. A subclass runs their steps."""
+
     def __init__(
         self,
         ingest: str = wire.INGEST,

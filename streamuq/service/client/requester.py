@@ -64,6 +64,7 @@ _watches_sockets: WeakKeyDictionary[asyncio.AbstractEventLoop, bool] = WeakKeyDi
 
 
 def drive(steps: Steps[Result]) -> Result:
+    """Run the steps to their result, blocking on the sockets that they wait for."""
     try:
         while True:
             waited, seconds = next(steps)
@@ -98,7 +99,7 @@ async def _wait_async(waited: list[sockets.Socket], seconds: float) -> None:
 
 
 def _can_watch_sockets(loop: asyncio.AbstractEventLoop) -> bool:
-    """The default loop on Windows cannot."""
+    """Whether an event loop can watch sockets. The default one on Windows cannot."""
     if loop not in _watches_sockets:
         with system_socket() as unused:
             try:
@@ -183,9 +184,10 @@ class MonitoredSocket:
         return zmq.EVENT_DISCONNECTED in events
 
     def _check_refusal(self) -> None:
-        """A service hangs up on a wrong key, just as a forwarder with no backend does.
+        """Probe the address, and raise once it is clear that the key was refused.
 
-        A silent connection tells them apart: only the service sends it ZeroMQ's greeting.
+        A service hangs up on a wrong key, just as a forwarder with no backend does. A silent
+        connection tells them apart: only the service sends it ZeroMQ's greeting.
         """
         if probe := self._probe:
             cut = zmq.EVENT_DISCONNECTED in probe.events()

@@ -28,7 +28,10 @@ def _listed(names: str | Iterable[str]) -> list[str]:
 
 
 def reachable(publish: str, ingest: str) -> str:
-    """The service knows its publishing port, but not the host name by which it was reached."""
+    """The publishing address with the host of `ingest`.
+
+    The service knows its publishing port, but not the host name by which it was reached.
+    """
     if publish.startswith("tcp://") and ingest.startswith("tcp://"):
         return f"{ingest.rpartition(':')[0]}:{publish.rpartition(':')[2]}"
     return publish
@@ -37,7 +40,7 @@ def reachable(publish: str, ingest: str) -> str:
 def subscribed_socket(
     requester: Requester, publish: str, topics: Iterable[bytes]
 ) -> Steps[MonitoredSocket]:
-    """Return once the service has the subscription."""
+    """A socket that is subscribed to these topics, once the service has the subscription."""
     token = secrets.token_hex(8)
     topics = [*topics, wire.TOKEN_PREFIX + token.encode()]
     connection = MonitoredSocket(zmq.SUB, publish, requester.credentials, topics)
@@ -57,7 +60,10 @@ def subscribed_socket(
 
 
 class Subscriber:
-    """Topics are named TYPE/STREAM here, without the NUL."""
+    """Delivers published messages in order, and fetches those that the socket dropped.
+
+    Topics are named TYPE/STREAM here, without the NUL.
+    """
 
     def __init__(
         self,
@@ -84,7 +90,7 @@ class Subscriber:
         self._quiet_seconds = _QUIET_SECONDS
 
     def start(self) -> Steps[None]:
-        """Return once the service has the subscription, so that nothing later is missed."""
+        """Subscribe, and wait until the service knows it, so that nothing later is missed."""
         try:
             yield from self._go_live()
         except BaseException:
@@ -117,7 +123,7 @@ class Subscriber:
         return not self._patterns or self._patterns.match(topic.partition("/")[2])
 
     def _idle(self, deadline: float, timeout: float | None) -> Steps[None]:
-        """Nothing that is wanted has come."""
+        """Look for losses, wait or time out, since nothing that is wanted has come."""
         assert self._connection is not None
         now, quiet_until = time.monotonic(), self._quiet_since + self._quiet_seconds
         if now > quiet_until:
@@ -187,7 +193,10 @@ class Subscriber:
         self._owed.append((topic, message["seq"], message))
 
     def _start_over(self, topic: str) -> None:
-        """The stream was deleted, or the service keeps no state, and numbering began again."""
+        """Count a topic from 0 again.
+
+        The stream was deleted, or the service keeps no state, and numbering began again.
+        """
         self.delivered[topic] = self._on_socket[topic] = 0
 
     def _next_owed(self) -> Steps[Message | None]:

@@ -10,7 +10,7 @@ from streamuq.service.protocol import sockets
 
 
 class LossySubscription:
-    """What the socket drops is lost: a table that caught up on it would fall behind."""
+    """A subscription that loses what the socket drops: a table that caught up would fall behind."""
 
     def __init__(self, connection: MonitoredSocket) -> None:
         self._connection = connection
@@ -36,14 +36,16 @@ class LossySubscription:
 
 
 class WatchClient(AsyncClient):
+    """An `AsyncClient` with the further subscriptions that `watch` needs."""
+
     async def subscribe_matching(self, patterns: Patterns, types: Names) -> AsyncSubscription:
-        """As `subscribe`, for the streams that match now or later."""
+        """Follow the streams that match the patterns, now or later."""
         subscriber = Subscriber(self._new_requester(), self._publish, patterns, types, None)
         await drive_async(subscriber.start())
         return AsyncSubscription(subscriber)
 
     async def subscribe_lossy(self, topics: Iterable[bytes]) -> LossySubscription:
-        """It is live when this returns."""
+        """Follow some topics, without catching up on losses. It is live when this returns."""
         return LossySubscription(await drive_async(self._subscribing(topics)))
 
     def _subscribing(self, topics: Iterable[bytes]) -> Steps[MonitoredSocket]:

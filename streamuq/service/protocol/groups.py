@@ -10,7 +10,10 @@ MOST_NAMED = 10
 
 
 def severity(alert: Message) -> float:
-    """Higher is worse, among alerts of one kind. An imported stream's evidence may be anything."""
+    """How bad an alert is among those of its kind.
+
+    It is 0 if its evidence is unreadable, as an imported stream's may be.
+    """
     try:
         return _severity(alert)
     except (LookupError, TypeError, ValueError, AttributeError):
@@ -34,7 +37,7 @@ def _severity(alert: Message) -> float:
 
 
 def by_cause(alerts: Iterable[Message]) -> list[list[Message]]:
-    """Those of one kind and state together, each rule apart, in the order of their first."""
+    """Group alerts by kind and state, each rule apart, in the order of their first."""
     groups = defaultdict(list)
     for alert in alerts:
         rule = alert["detail"] if alert["kind"] == "rule" else None
@@ -43,7 +46,7 @@ def by_cause(alerts: Iterable[Message]) -> list[list[Message]]:
 
 
 def summary(group: list[Message]) -> Message:
-    """One of `by_cause`'s groups: how many there are, and the worst alert of the worst streams."""
+    """One message for a group of alerts: their number, and the worst one of the worst streams."""
     worst = {alert["stream"]: alert for alert in sorted(group, key=severity)}
     named = sorted(worst.values(), key=lambda alert: (-severity(alert), alert["stream"]))
     return {

@@ -7,11 +7,12 @@ from streamuq.errors import InputError
 
 
 def _integer(digits: str) -> int | float:
-    """One that msgpack cannot hold must spoil its own event alone."""
+    """A JSON integer, or a float if msgpack cannot hold it. So it spoils only its own event."""
     return int(digits) if len(digits) < 22 and -(2**63) <= int(digits) < 2**64 else float(digits)
 
 
 def parsed(body: bytes) -> Any:
+    """The one JSON value that a body holds."""
     try:
         return json.loads(body, parse_int=_integer)
     except (ValueError, RecursionError) as error:

@@ -16,6 +16,8 @@ _SERVER = "server.key_secret"
 
 
 class Credentials(NamedTuple):
+    """A client's pair of keys, and the server's public key."""
+
     public: bytes
     secret: bytes
     server: bytes
@@ -51,7 +53,7 @@ def server_secret(folder: Path) -> bytes:
 
 
 def roles(folder: Path) -> dict[bytes, str]:
-    """By public key. One that is listed twice only reads."""
+    """Each allowed client's role, by its public key. One that is listed twice only reads."""
     found = {}
     for role in (WRITER, READER):
         for path in (folder / f"{role}s").glob("*.key"):

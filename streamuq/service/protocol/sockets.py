@@ -46,7 +46,10 @@ def _advice(address: str, error: zmq.ZMQError) -> str:
 
 
 def _check_ipc_is_free(address: str) -> None:
-    """ZeroMQ deletes whatever is at the path. Only a socket that nobody listens on may go."""
+    """Refuse an ipc address whose path is in use.
+
+    ZeroMQ deletes whatever is at the path. Only a socket that nobody listens on may go.
+    """
     path = address.removeprefix("ipc://")
     if path == address or not os.path.exists(path) or not hasattr(system, "AF_UNIX"):
         return
@@ -69,7 +72,7 @@ def _check_ipc_is_free(address: str) -> None:
 
 
 def bind(socket: Socket, address: str) -> str:
-    """Returns the address with a wildcard port filled in."""
+    """Bind a socket, and return its address with a wildcard port filled in."""
     _check_ipc_is_free(address)
     try:
         socket.ipv6 = "[" in address
@@ -89,6 +92,7 @@ def connect(socket: Socket, address: str) -> None:
 
 
 def receive(socket: Socket) -> list[bytes] | None:
+    """The frames of the next message, or None if none is waiting."""
     try:
         return socket.recv_multipart(zmq.DONTWAIT)
     except zmq.Again:

@@ -86,7 +86,7 @@ def decode(frame: bytes) -> Any:
 
 
 def decode_request(frame: bytes) -> Any:
-    """One event, or a list of them. The events themselves are not checked here."""
+    """Decode a frame into one event, or a list of them. The events themselves are not checked."""
     check_size(frame)
     try:
         request = msgpack.unpackb(frame, max_array_len=1_000_000, max_map_len=10_000)

@@ -52,7 +52,10 @@ class Authenticator:
         return same
 
     def role(self, key: bytes | None) -> str | None:
-        """None for a key that was revoked. The HTTP threads connect in process, with no key."""
+        """A key's role, or None if it was revoked.
+
+        The HTTP threads connect in process, with no key.
+        """
         return keys.READER if key is None else self._roles.get(key)
 
 

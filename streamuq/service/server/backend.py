@@ -22,7 +22,10 @@ AT_ONCE, SOON, IDLE = 0, 1, 50
 
 
 def tune_collector() -> None:
-    """For a process that does nothing but serve. Call once the kernels are loaded."""
+    """Make garbage collection rare and short, in a process that does nothing but serve.
+
+    Call it once the kernels are loaded.
+    """
     # What numba has loaded lives for ever, and would lengthen every full collection.
     gc.freeze()
     # What a turn makes is freed at its end, without the collector.
@@ -30,6 +33,8 @@ def tune_collector() -> None:
 
 
 class Backend(Protocol):
+    """What answers the server's requests: one node, or the shards of a cluster."""
+
     @property
     def next_turn(self) -> int:
         """When `turn` has work again: `AT_ONCE`, `SOON` or `IDLE`."""
@@ -45,15 +50,17 @@ class Backend(Protocol):
         """Do pending work, and return what to publish: at least all under `topics`."""
 
     def prepare_reload(self, config: Config) -> Callable[[], Effects]:
-        """Runs on another thread, and returns the rest, which is called between turns.
+        """Do a reload's slow part, on another thread.
 
-        If either raises, the old settings stay.
+        It returns the rest, which is called between turns. If either raises, the old settings stay.
         """
 
     def close(self) -> None: ...
 
 
 class LocalBackend:
+    """A backend of one node in this process."""
+
     def __init__(self, config: Config) -> None:
         location = Location(config.service.state)
         location.require(1)

@@ -22,6 +22,8 @@ _MOST_COSTLY = 256
 
 
 class Job(NamedTuple):
+    """A request that waits to be answered, and where its replies go."""
+
     request: Request
     replies: Replies
     peer: bytes = b""  # the jobs of one peer are applied in order
@@ -41,9 +43,10 @@ class _Part:
 
 
 class Backlog:
-    """Call `offer`, have a node answer the slices, and hand its answers to `settle`.
+    """The requests that wait for one node.
 
-    With `labelling`, every request gets a label, so that an offer can safely be made again.
+    Call `offer`, have a node answer the slices, and hand its answers to `settle`. With `labelling`,
+    every request gets a label, so that an offer can safely be made again.
     """
 
     def __init__(self, labelling: bool = False) -> None:

@@ -17,6 +17,8 @@ _OVERHEAD = 500
 
 @dataclass
 class _Place:
+    """One reply's place in its peer's order, which is filled when the reply is ready."""
+
     envelope: list[bytes]
     filled: bool = False
     frame: Frame | None = None
@@ -28,12 +30,17 @@ class _Place:
 
 @dataclass
 class _Queue:
+    """One peer's unsent replies, in the order of its requests."""
+
     places: deque[_Place] = field(default_factory=deque)
     size: int = 0  # of the places that are filled
 
 
 class Outbox:
-    """A reply that is not ready holds back only its own peer."""
+    """Sends replies to each peer in the order of its requests.
+
+    A reply that is not ready holds back only its own peer.
+    """
 
     def __init__(self, socket: sockets.Socket) -> None:
         self._socket = socket
@@ -75,7 +82,10 @@ class Outbox:
             del self._held[peer]
 
     def _send(self, place: _Place) -> bool:
-        """Whether the reply is done with: sent, given up, or its peer is gone."""
+        """Try to send a reply.
+
+        Returns whether it is done with: sent, given up, or its peer gone.
+        """
         try:
             if place.frame is not None:
                 frames = [*place.envelope, place.frame]

@@ -20,15 +20,18 @@ _MOST_NAMED = 20
 
 
 class _Prepared(NamedTuple):
+    """A new configuration, the changes that need a restart, and the call that applies the rest."""
+
     config: Config
     needs_restart: list[str]
     finish: Callable[[], Effects]
 
 
 class Reloader:
-    """One reload at a time. Reading and compiling happen on a thread of their own.
+    """Reloads the configuration, one reload at a time.
 
-    `reload_keys` returns whether the server's own key has stayed the same.
+    Reading and compiling happen on a thread of their own. `reload_keys` returns whether the
+    server's own key has stayed the same.
     """
 
     def __init__(self, config: Config, backend: Backend, reload_keys: Callable[[], bool]) -> None:
@@ -40,11 +43,11 @@ class Reloader:
         self._server_key_changed = False
 
     def request(self, read: Callable[[], Config]) -> None:
-        """It takes no lock, which a signal could catch held."""
+        """Ask for a reload. It takes no lock, which a signal could catch held."""
         self._requests.append(read)
 
     def turn(self) -> Message | None:
-        """Returns the report of a reload that has just ended."""
+        """Take any reload a step further. Returns the report of one that has just ended."""
         try:
             if (count := len(self._requests)) > self._keys_done:
                 # At once and on their own: no mistake in the file may keep a revoked key in.

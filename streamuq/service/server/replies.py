@@ -14,6 +14,8 @@ PIECE_BYTES = 16 * 2**20
 
 
 class Replies(Protocol):
+    """Where the replies to one request's events go."""
+
     def begin(self) -> bool:
         """Whether the request is still to be taken. The first answer stands."""
 
@@ -24,7 +26,7 @@ class Replies(Protocol):
 
 
 class Refusals:
-    """For events whose sender takes no replies: only the causes of errors are reported."""
+    """Reports only the causes of errors, for events whose sender takes no replies."""
 
     def __init__(self, report: Callable[[str], None]) -> None:
         self._report = report
@@ -41,7 +43,10 @@ class Refusals:
 
 
 class ReplyFrame:
-    """`done` gets the frame once it is complete, or None if the request was not `wanted`."""
+    """Gathers one request's replies into one frame, on disk if they are large.
+
+    `done` gets the frame once it is complete, or None if the request was not `wanted`.
+    """
 
     def __init__(
         self,

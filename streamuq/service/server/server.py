@@ -33,7 +33,10 @@ _IN_PROCESS = "inproc://streamuq-requests"
 
 
 class Server:
-    """Binds and recovers on construction. `run` serves until `stop` is called, from any thread."""
+    """The service: its sockets, and the loop that serves them.
+
+    It binds and recovers on construction. `run` serves until `stop` is called, from any thread.
+    """
 
     def __init__(self, config: Config, backend: Callable[[Config], Backend] = LocalBackend) -> None:
         config.service.check_exposure()
@@ -180,7 +183,7 @@ class Server:
         return Job(Request(events), Refusals(self._upstream_refused), size=len(frames[-1]))
 
     def _upstream_refused(self, cause: str) -> None:
-        """Nobody gets these replies, so they are counted, and logged now and then."""
+        """Count a refused upstream event, whose reply nobody gets, and log one now and then."""
         self._checker.turned_away["upstream"] += 1
         if time.monotonic() > self._complained_at + 10:
             self._complained_at = time.monotonic()

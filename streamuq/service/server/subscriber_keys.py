@@ -18,6 +18,8 @@ log = logging.getLogger("streamuq")
 
 
 class _Connection(NamedTuple):
+    """A subscriber's key, and the inode of its socket."""
+
     key: bytes
     # The system gives a closed descriptor's number to the next file, which must be left alone.
     inode: int
@@ -40,12 +42,17 @@ def _was_accepted_at(connection: socket.socket, address: str) -> bool:
 
 
 class SubscriberKeys:
+    """Knows each subscriber's key, and disconnects those whose key is revoked."""
+
     def __init__(self, authenticator: Authenticator) -> None:
         self._authenticator = authenticator
         self._connections: dict[int, _Connection] = {}
 
     def observe(self, subscription: zmq.Frame, address: str) -> None:
-        """`address` is the publishing socket's."""
+        """Note the key and the connection of a subscription.
+
+        `address` is the publishing socket's.
+        """
         if os.name != "posix" or (key := key_of(subscription)) is None:
             return
         with contextlib.suppress(OSError, zmq.ZMQError):

@@ -44,7 +44,11 @@ def _first_line(error: Exception) -> str:
 
 
 def _parameters(address: str) -> dict[str, Any]:
-    """libpq quotes what it cannot parse or reach, which may be a part of the password."""
+    """The connection's parameters.
+
+    An address that may be misread is refused, since libpq quotes what it cannot parse or reach,
+    which may be a part of the password.
+    """
     with suppress(psycopg.Error, ValueError):
         given = conninfo_to_dict(address)
         others = " ".join(str(value) for key, value in given.items() if key != "password")
@@ -82,10 +86,11 @@ def _explained(error: psycopg.Error) -> StoreError:
 
 
 class Connection:
-    """It sets nothing that outlasts a transaction, so it works through a pooler.
+    """A connection to PostgreSQL on which no call waits long.
 
-    Keepalives miss a frozen server, and a pooler that waits for one. So a thread shuts the socket
-    down when an answer is overdue, which ends the call that waits for it.
+    It sets nothing that outlasts a transaction, so it works through a pooler. Keepalives miss a
+    frozen server, and a pooler that waits for one. So a thread shuts the socket down when an answer
+    is overdue, which ends the call that waits for it.
     """
 
     def __init__(self, address: str) -> None:
@@ -102,7 +107,7 @@ class Connection:
         values: Sequence[Any] | None = None,
         seconds: float = _STATEMENT_SECONDS,
     ) -> list[Any]:
-        """The rows of all statements. With `values` there can be only one statement."""
+        """Run statements, and return the rows of all. With `values` there can be only one."""
         with self._cursor(seconds) as cursor:
             cursor.execute(statements, values, binary=values is not None)
             rows = []
@@ -116,7 +121,7 @@ class Connection:
             cursor.executemany(statement, rows)
 
     def close(self) -> None:
-        """An open transaction is rolled back."""
+        """Close the connection, which rolls back an open transaction."""
         self._closed.set()
         self._database.close()
         self._socket.close()

@@ -10,11 +10,16 @@ KEPT_BYTES = 64 * 2**20
 
 
 def repeatable(snapshots: Iterable[Snapshot]) -> Iterable[Snapshot]:
-    """Each iteration gives all of the snapshots, or raises."""
+    """The snapshots in a form that can be iterated again.
+
+    Each iteration gives all of the snapshots, or raises.
+    """
     return snapshots if isinstance(snapshots, Collection) else _Recorded(iter(snapshots))
 
 
 class _Recorded:
+    """Keeps what a generator of snapshots has given, up to a limit, to give it again."""
+
     def __init__(self, source: Iterator[Snapshot]) -> None:
         self._source = source
         self._kept: list[Snapshot] = []

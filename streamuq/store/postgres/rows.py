@@ -25,6 +25,8 @@ _INSERT_NOTE = "INSERT INTO streamuq_notes VALUES (%s, %s, %b)"
 
 
 class _Table(NamedTuple):
+    """A table's name, and the names of its key, its value and all its columns but the shard."""
+
     name: str
     key: str
     value: str
@@ -44,7 +46,10 @@ def _name(key: str) -> str:
 
 
 class Rows:
-    """A row's key is its name, escaped if the database's encoding might not hold it."""
+    """Reads and writes one shard's rows.
+
+    A row's key is its name, escaped if the database's encoding might not hold it.
+    """
 
     def __init__(self, database: Connection, shard: int) -> None:
         self._shard, self._extras = shard, -1 - shard
@@ -59,7 +64,7 @@ class Rows:
             }
 
     def count_query(self) -> str:
-        """Its one row holds the number of writes that were committed, in ASCII digits."""
+        """A query whose one row holds the number of committed writes, in ASCII digits."""
         return (
             "SELECT coalesce((SELECT value FROM streamuq_notes "
             f"WHERE shard = {self._extras} AND name = 'writes'), '0')"
@@ -126,7 +131,10 @@ class Rows:
         return self._paged(read, _JOURNAL)
 
     def size(self, read: Read) -> int:
-        """The shards share their tables, so the first one reports for all."""
+        """The tables' size in bytes.
+
+        The shards share their tables, so the first one reports for all.
+        """
         if self._shard:
             return 0
         sizes = (f"pg_total_relation_size('{t.name}')" for t in (_JOURNAL, _SNAPSHOTS, _NOTES))
@@ -150,7 +158,10 @@ class Rows:
                 database.execute(_INSERT_NOTE, (self._extras, f"{owner}{number}", piece))
 
     def _paged(self, read: Read, table: _Table) -> Iterator[Any]:
-        """No query is left open between pages, so the caller may write in the meantime."""
+        """A table's rows, read a page at a time.
+
+        No query is left open between pages, so the caller may write in the meantime.
+        """
         listing = (
             f"SELECT {table.key}, coalesce(octet_length({table.value}), 0) FROM {table.name} "
             "WHERE shard = %s ORDER BY 1"

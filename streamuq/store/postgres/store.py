@@ -34,6 +34,8 @@ Result = TypeVar("Result")
 
 
 class _Reading(ABC):
+    """The reading half of a store in PostgreSQL, which the writable and the read-only one share."""
+
     _rows: Rows
     _size = 0
 
@@ -59,7 +61,10 @@ class _Reading(ABC):
 
 
 class PostgresStore(_Reading):
-    """With `sync` off a commit survives a restart of the server, but maybe not its crash."""
+    """One shard's store in PostgreSQL, which it takes over from any earlier holder.
+
+    With `sync` off a commit survives a restart of the server, but maybe not its crash.
+    """
 
     def __init__(self, url: str, shard: int, sync: bool = True) -> None:
         self._shard, self._sync, self._deletions = shard, sync, Deletions()
@@ -164,7 +169,10 @@ class PostgresStore(_Reading):
             self._write(lambda _: None)
 
     def _begin(self, database: Connection, begin: str, locking: str) -> int:
-        """Returns the count of writes."""
+        """Begin a transaction, and raise if the shard was taken over or has lost commits.
+
+        Returns the count of writes.
+        """
         [[epoch], [writes]] = database.execute(
             f"{begin}; SET LOCAL lock_timeout = '{LOCK_SECONDS}s'; "
             f"SELECT coalesce((SELECT epoch FROM streamuq_epochs WHERE shard = {self._shard} "
@@ -205,7 +213,10 @@ class PostgresStore(_Reading):
 
 
 class ReadOnlyPostgresStore(_Reading):
-    """One transaction, from opening to closing. A new connection would see another moment."""
+    """One shard's store as of one moment, read in one transaction from opening to closing.
+
+    A new connection would see another moment.
+    """
 
     def __init__(self, url: str, shard: int) -> None:
         self._database = Connection(url)
