@@ -88,4 +88,4 @@ class Delay:
     def __str__(self) -> str:
         if self.ticks:
             return str(timedelta(microseconds=self.ticks))
-        return f"{self.steps} step{'s' * (self.steps != 1)}"
+        return "1 step" if self.steps == 1 else f"{self.steps} steps"

@@ -21,7 +21,9 @@ class Progress:
     def __init__(self, journal: Journal) -> None:
         self._store, self._step, self._noted = journal.store, -1, NOTE in journal.notes
         self._suspect, self._deaths, fatal = journal.notes.pop(NOTE, (-_STRIDE, 0, []))
-        self._fatal = {*fatal, *[self._suspect] * (self._deaths >= _DEATHS)}
+        self._fatal = set(fatal)
+        if self._deaths >= _DEATHS:
+            self._fatal.add(self._suspect)
 
     def advance(self) -> bool:
         """Begin the next step. Returns False if it must be left out."""

@@ -47,12 +47,14 @@ def _regions(rows: Floats, columns: dict[Column, int]) -> Iterator[Region]:
 
 
 def _described(conditions: list[dict[str, Any]]) -> str:
-    return " and ".join(
-        f"{c['feature']} is {c['value']}"
-        if "value" in c
-        else f"{c['feature']} is {c['low']:.4g}" + f" to {c['high']:.4g}" * (c["high"] > c["low"])
-        for c in conditions
-    )
+    return " and ".join(f"{each['feature']} is {_values_in(each)}" for each in conditions)
+
+
+def _values_in(condition: dict[str, Any]) -> str:
+    if "value" in condition:
+        return str(condition["value"])
+    low, high = condition["low"], condition["high"]
+    return f"{low:.4g} to {high:.4g}" if high > low else f"{low:.4g}"
 
 
 def failures(

@@ -84,7 +84,7 @@ def with_distribution(listed: list[Any], row: Floats, options: Options) -> list[
     """The `listed_band` of a prediction, from that of its band's method and its `Tailed` row."""
     band = None
     if listed and listed[1] is not None:
-        points, lower, upper = map(np.array, listed[:3])
-        band = Band(points, lower, upper, listed[4])
+        points, lower, upper, _, upper_below = listed
+        band = Band(np.array(points), np.array(lower), np.array(upper), upper_below)
     crisp = whole(Tailed(row)) if options.support == COUNTS else Tailed(row)
     return listed_band(Prediction(0.0, 0, crisp, band, {}))

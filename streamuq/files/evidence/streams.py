@@ -32,9 +32,8 @@ def doubts(sample: Sample, is_whole_table: bool) -> Iterator[Doubt]:
         "learn from."
     )
     is_refuted = is_history and is_whole_table and len(known) >= 2 * _FEWEST_STREAMS
-    yield Doubt(
-        finding, remedies, "Try", "Name the streams with --stream.", ["stream"] * is_refuted
-    )
+    refutes = ["stream"] if is_refuted else []
+    yield Doubt(finding, remedies, "Try", "Name the streams with --stream.", refutes)
 
 
 def completed(sample: Sample, chosen: list[int]) -> list[int]:

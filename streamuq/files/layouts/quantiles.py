@@ -99,7 +99,8 @@ def _task_columns(
     models = names.matching(_MODEL, header)
     if sources:
         other.append(len(header) - 1)
-        models = models or [len(header) - 1] * (len(set(sources.sources)) > 1)
+        if not models and len(set(sources.sources)) > 1:
+            models = [len(header) - 1]
     tasks = [
         place
         for place, name in enumerate(header)
@@ -153,8 +154,10 @@ class _Medians(Rearranged):
 
     def notes(self) -> list[str]:
         made = f"{self.name} has a row for each quantile level: its medians are the forecasts."
-        without = f"{self._without:,} forecasts have no median, and were left out."
-        return [*super().notes(), made] + [without] * bool(self._without)
+        notes = [*super().notes(), made]
+        if self._without:
+            notes.append(f"{self._without:,} forecasts have no median, and were left out.")
+        return notes
 
     def __iter__(self) -> Iterator[Row]:
         return iter(self._rows)

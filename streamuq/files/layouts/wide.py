@@ -42,7 +42,7 @@ class _Melted(Rearranged):
 
     def notes(self) -> list[str]:
         first = ", ".join(repr(self.inner.header[p[0]]) for p in list(self._groups.values())[:3])
-        more = " and others" * (len(self._groups) > 3)
+        more = " and others" if len(self._groups) > 3 else ""
         return [
             *super().notes(),
             f"{self.name} has a column for each {self._key.split()[0]}: {first}{more}.",

@@ -37,10 +37,11 @@ class Case(NamedTuple):
 
     @classmethod
     def of(cls, memo: list[Any]) -> "Case":
-        floats = unpacked(memo[0])
+        packed, members, features, *_ = memo
+        floats = unpacked(packed)
         rows, rest = divmod(len(floats) - c.FLOATS, c.GIVEN)
         require(0 <= rows < MOST_GIVEN and not rest)
-        names = shared_names(tuple(memo[1]), tuple(memo[2]))
+        names = shared_names(tuple(members), tuple(features))
         return cls(floats[: c.FLOATS], Given(floats[c.FLOATS :], names))
 
 
@@ -84,7 +85,8 @@ class Context(NamedTuple):
             details["pool"] = {"name": pool, "cases": model.cases, "weight": 1.0}
         if names := memory.names.members:
             rows, weights = np.ravel([member_row(name, 0.0) for name in names]), np.ones(len(names))
-            kernels.weigh_members(model.arguments, memory.arrays[3], rows, weights)
+            *_, name_table = memory.arrays
+            kernels.weigh_members(model.arguments, name_table, rows, weights)
             details["members"] = dict(zip(names, (weights / weights.sum()).tolist(), strict=True))
         if memory.names.features:
             sizes = {name: model.effect_sizes(name) for name in memory.names.features}

@@ -52,7 +52,8 @@ class Neural(InputReader):
                 _, case = own.predict(readings[0], given_of(*readings), position, is_late=True)
             else:
                 case = Case.of(memo)
-                for issued_after in memo[3:]:
+                _packed, _members, _features, *unnumbered = memo
+                for issued_after in unnumbered:
                     undo.attributes(self)
                     self._delay, case.floats[c.NUMBER] = max(ticket - issued_after, 0), ticket
             if lesson := own.learn(case, outcome, ticket, undo):

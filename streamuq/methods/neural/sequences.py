@@ -90,8 +90,9 @@ class PoolRun:
         self._arena.reserve(np.array([[len(array) for array in arrays]]))
         for own, array in zip(self._arena.arrays(0), arrays, strict=True):
             own[:] = array
-        self._added[0], self._earlier_names = memory.added, int(arrays[3][0])
-        self._horizons = self._horizons + int(arrays[2][0])
+        *_, horizons, names = arrays
+        self._added[0], self._earlier_names = memory.added, int(names[0])
+        self._horizons = self._horizons + int(horizons[0])
 
     def arrays(self, stream: int) -> Arrays:
         """A copy of a stream's memory."""

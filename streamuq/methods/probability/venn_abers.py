@@ -66,13 +66,17 @@ class VennAbers(InputReader):
     def learn_inputs(
         self, readings: Readings, outcome: float, time: float, memo: Any, place: Place, undo: Undo
     ) -> None:
-        given = Given(readings[0], dict(memo[1]), dict(memo[2])) if memo else _given(readings)
+        if memo:
+            issued, members, features = memo
+            given = Given(readings[0], dict(members), dict(features))
+        else:
+            issued, given = None, _given(readings)
         if has_more := bool(given.members or given.features):
             window = self._of_regression.window
             # One numbering for both windows, so that a revision finds its pair in each.
             window.protect(undo)
             window.added = self.window.added
-            window.add(memo[0] if memo else self._regression.predict(given), outcome, time, undo)
+            window.add(issued if memo else self._regression.predict(given), outcome, time, undo)
         if has_more or self._always_regresses:
             self._regression.learn(given, outcome, undo)
         self.window.add(given.forecast, outcome, time, undo)

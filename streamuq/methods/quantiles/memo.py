@@ -1,10 +1,6 @@
-"""One forecast's given quantiles, from their mending until their outcome.
+"""One forecast's given quantiles, from their mending until their outcome."""
 
-Its memo holds their levels and values, the case of the window's recalibration, and that of the
-pool's or None.
-"""
-
-from typing import Any
+from typing import Any, NamedTuple
 
 from streamuq._checks import Floats
 from streamuq.methods.quantiles.given import GivenQuantiles
@@ -13,6 +9,16 @@ from streamuq.methods.quantiles.recalibration import Recalibration, lesson_of
 KEY = "given"
 UNTAUGHT = Recalibration()
 Limits = tuple[float, float]
+
+
+class _Memo(NamedTuple):
+    """The fields of a memo, which is kept and stored as a plain list."""
+
+    levels: Floats
+    values: Floats
+    # What the window's recalibration, and any pool's, will learn from.
+    own_case: Floats
+    pool_case: Floats | None
 
 
 def mend(
@@ -41,12 +47,14 @@ def unissued(
 
 
 def quantiles_in(memo: list[Any]) -> GivenQuantiles:
-    return GivenQuantiles(memo[0], memo[1])
+    fields = _Memo(*memo)
+    return GivenQuantiles(fields.levels, fields.values)
 
 
 def own_lesson(memo: list[Any], outcome: float) -> list[float]:
-    return lesson_of(memo[2], outcome)
+    return lesson_of(_Memo(*memo).own_case, outcome)
 
 
 def pool_lesson(memo: list[Any], outcome: float) -> list[float] | None:
-    return None if memo[3] is None else lesson_of(memo[3], outcome)
+    case = _Memo(*memo).pool_case
+    return None if case is None else lesson_of(case, outcome)

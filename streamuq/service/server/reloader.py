@@ -96,7 +96,9 @@ class Reloader:
         if (old.log_format, old.log_level) != (new.log_format, new.log_level):
             logs.configure(new.log_format, new.log_level)
         self._config.take_over(prepared.config)
-        unmet = prepared.needs_restart + ["the server's key"] * self._server_key_changed
+        unmet = list(prepared.needs_restart)
+        if self._server_key_changed:
+            unmet.append("the server's key")
         for stream, pairs in effects.discarded.items():
             details = {"stream": stream, "pairs": pairs}
             log.warning("the reload discarded pairs", extra={"details": details})
