@@ -86,11 +86,11 @@ class Window:
 
     def held_tickets(self) -> list[int]:
         """The tickets of the pairs that are in the window or may yet come back to it, rising."""
-        shelved = self._evicted_by_resize if self.added < self._keep_evicted_until else _NO_ROWS
-        rows = np.vstack((self.rows, shelved, self._doubted, self._passed.rows))
+        evicted = self._evicted_by_resize if self.added < self._keep_evicted_until else _NO_ROWS
+        rows = np.vstack((self.rows, evicted, self._doubted, self._passed.rows))
         return sorted(rows[:, TICKET].astype(np.int64).tolist())
 
-    def lent_rows(self) -> Floats:
+    def lasting_view(self) -> Floats:
         """A view of the pairs that stays as it is. Those of neighbouring moments share memory."""
         self._has_views = True
         return self.rows

@@ -49,7 +49,7 @@ def recipe_of(learner: Learner, prediction: Prediction) -> Recipe | None:
     # Members, features and a pool each leave a memo of their own.
     if len(unchecked.memo(prediction)) > 1 or prediction.n != len(learner.window):
         return None
-    options, rows = learner.options, learner.window.lent_rows()
+    options, rows = learner.options, learner.window.lasting_view()
     return Recipe(
         options.method, options.bounds, options.bins, prediction.forecast, rows, options.band
     )

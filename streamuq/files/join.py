@@ -19,7 +19,7 @@ from streamuq.files.columns import Columns
 from streamuq.files.conversion import or_none
 from streamuq.files.histories import Histories, latest_values
 from streamuq.files.join_keys import Key, chosen_keys
-from streamuq.files.ordering import Batches, scratch_database
+from streamuq.files.ordering import DiskList, scratch_database
 from streamuq.files.parts import Part
 from streamuq.files.records import Skipped, Timing
 from streamuq.files.rows import Rows
@@ -56,7 +56,7 @@ class Join:
     ) -> None:
         self._rows, self._other, self._skipped = rows, other, skipped
         self._database = stack.enter_context(scratch_database())
-        self._blocks: Batches[Block] = Batches(stack)
+        self._blocks: DiskList[Block] = DiskList(stack)
         mine, theirs = rows.times or rows.issues, other.times
         by_moment = bool(
             mine and theirs and ((mine.dated and theirs.dated) or (mine.counts and theirs.counts))

@@ -28,7 +28,7 @@ def _form(mark: str, group: str) -> re.Pattern[str]:
 _FORMS = {".": _form(".", ","), ",": _form(",", ".")}
 
 
-class Native(str):
+class NumberText(str):
     """The text of a cell that its file stores as a number, so that no decimal mark is in doubt.
 
     It is a kind of text, since one column of JSON or xlsx may hold both numbers and text.
@@ -43,7 +43,7 @@ def number(cell: str, mark: str) -> float | None:
     """The finite number that a cell holds under this decimal mark, or None."""
     if mark == "." and _PLAIN(cell):
         return float(cell)
-    if type(cell) is not Native:
+    if type(cell) is not NumberText:
         if not cell.isascii():
             # Full-width forms only: folding a superscript would change the number.
             cell = _WIDE.sub(lambda wide: unicodedata.normalize("NFKC", wide[0]), cell)
@@ -105,7 +105,7 @@ class NumberSurvey:
 
     def _may_tell(self, cell: str) -> bool:
         """Whether a cell may show something that is not known yet."""
-        if type(cell) is Native or ("," not in cell and ("." in self.proofs or "." not in cell)):
+        if type(cell) is NumberText or ("," not in cell and ("." in self.proofs or "." not in cell)):
             return False
         return not (
             ("," in self.proofs and _WITH_COMMA(cell)) or (self.doubt and _EITHER_WAY(cell))

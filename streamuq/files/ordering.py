@@ -67,7 +67,7 @@ class Spool(Generic[Item]):
         self._buffer.clear()
 
 
-class Batches(Generic[Item]):
+class DiskList(Generic[Item]):
     """A list of large items, of which all but the first are on disk."""
 
     def __init__(self, stack: ExitStack) -> None:

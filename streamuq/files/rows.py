@@ -19,7 +19,7 @@ from streamuq.files.chunks.coding import combined
 from streamuq.files.columns import Columns, Places
 from streamuq.files.formats.typed import Uncalculated
 from streamuq.files.numbers import NumberSurvey
-from streamuq.files.ordering import Batches
+from streamuq.files.ordering import DiskList
 from streamuq.files.parts import Faults, Part
 from streamuq.files.records import Skipped
 from streamuq.files.tabular import MANY_ROWS, Tabular
@@ -61,7 +61,7 @@ class Rows:
         self.release_period: Span | None = None
         self.horizons: set[str] = set()
         self._windows: Codes[tuple[str, ...]] = Codes()
-        self._parts: Batches[Part] = Batches(stack)
+        self._parts: DiskList[Part] = DiskList(stack)
         self._kept = {*places.used(), *extra}
         numeric = (*places.values(), *places.features.values())
         numbers = {place: NumberSurvey(table.shown_line) for place in numeric}

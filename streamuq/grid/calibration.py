@@ -18,7 +18,7 @@ from streamuq.distributions.prediction import BINARY, PROBABILITIES
 from streamuq.driver.workers import Jobs, mapped
 from streamuq.errors import InputError
 from streamuq.grid import scores
-from streamuq.grid.cases import Cases, History
+from streamuq.grid.cases import PointStreams, History
 from streamuq.grid.fields import blocks, data_array
 from streamuq.grid.point import PointCalibration
 from streamuq.grid.results import Results
@@ -93,7 +93,7 @@ def calibrate(
     if maps_only and outcome is None:
         raise InputError("maps_only needs an outcome to score")
     is_binary = options.support == BINARY
-    cases = Cases(
+    cases = PointStreams(
         data_array("forecast", forecast, variable),
         None if outcome is None else data_array("outcome", outcome, variable, is_binary),
         None if history is None else _history(history, variable, is_binary),
@@ -144,7 +144,7 @@ def _labels(name: str, values: ArrayLike) -> Floats:
     return labels
 
 
-def _run(cases: Cases, work: PointCalibration, jobs: Jobs) -> Results:
+def _run(cases: PointStreams, work: PointCalibration, jobs: Jobs) -> Results:
     results = Results(cases, work)
     share = math.prod(cases.sizes.values()) // (jobs.workers * _BLOCKS_PER_WORKER)
     cuts = list(blocks(cases.sizes, max(min(_CASES_PER_BLOCK // len(cases.times), share), 1)))

@@ -18,7 +18,7 @@ from streamuq.grid.units import Units
 History = tuple[xr.DataArray, xr.DataArray]
 
 
-class Cases:
+class PointStreams:
     """A grid's forecasts with their outcomes, history first, as a stream for each point.
 
     It checks that the arrays belong together. Only `streams` reads their values.

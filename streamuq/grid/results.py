@@ -8,7 +8,7 @@ import xarray as xr
 
 from streamuq._checks import Floats
 from streamuq.errors import InputError
-from streamuq.grid.cases import Cases
+from streamuq.grid.cases import PointStreams
 from streamuq.grid.fields import Block
 from streamuq.grid.point import PointCalibration
 from streamuq.grid.scores import ABOVE_MAPS, BELOW_MAPS, MAPS
@@ -34,7 +34,7 @@ _OWN_DIMENSIONS = {
 class Results:
     """Gathers the blocks' results into a Dataset on the forecast's coordinates."""
 
-    def __init__(self, cases: Cases, work: PointCalibration) -> None:
+    def __init__(self, cases: PointStreams, work: PointCalibration) -> None:
         self._cases, self._coverage = cases, work.coverage
         forecast = cases.forecast
         labels = {"quantile": work.levels, "threshold": work.above, "below": work.below}

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from streamuq._checks import LARGEST, Bools, Floats, Ints
 from streamuq.files.chunks.coding import Coded, encoded, numbered
-from streamuq.files.numbers import Native, NumberSurvey, is_missing, numbers_in
+from streamuq.files.numbers import NumberText, NumberSurvey, is_missing, numbers_in
 
 
 class Cells(ABC):
@@ -108,7 +108,7 @@ class Numbers(Cells):
 
     def texts(self) -> list[str]:
         cells = zip(self._values.tolist(), self._nulls.tolist(), strict=True)
-        return ["" if null else Native(value) for value, null in cells]
+        return ["" if null else NumberText(value) for value, null in cells]
 
     def entries(self) -> Coded[str]:
         values = self._values

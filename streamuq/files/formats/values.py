@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from streamuq.files.chunks.cells import Cells, Texts
 from streamuq.files.chunks.coding import encoded
-from streamuq.files.numbers import Native
+from streamuq.files.numbers import NumberText
 
 # Equal values of these types have the same text, unlike 1, 1.0 and True.
 _ALIKE_IF_EQUAL = {str, date, bool, type(None)}
@@ -14,7 +14,7 @@ _ALIKE_IF_EQUAL = {str, date, bool, type(None)}
 
 def cell_of(value: object) -> str:
     if isinstance(value, Decimal) or type(value) in (int, float):
-        return Native(value)
+        return NumberText(value)
     if isinstance(value, date | time):
         return value.isoformat()
     return "" if value is None else str(value).strip()

@@ -15,7 +15,7 @@ from streamuq.files.columns import NO_MODEL, Columns
 from streamuq.files.layouts.calendar_columns import calendar_columns
 from streamuq.files.layouts.filtered import Condition, Filtered
 from streamuq.files.layouts.stacked import Stacked
-from streamuq.files.numbers import Native, is_missing, number
+from streamuq.files.numbers import NumberText, is_missing, number
 from streamuq.files.ordering import Spool, sortable
 from streamuq.files.tabular import Noted, Rearranged, Tabular, listing, misfit
 from streamuq.files.times import finding
@@ -227,5 +227,5 @@ class _Medians(Rearranged):
 
     def _with_value(self, row: Row, value: float) -> Row:
         cells = list(row[1])
-        cells[self._hub.value] = Native(value)
+        cells[self._hub.value] = NumberText(value)
         return row[0], cells
