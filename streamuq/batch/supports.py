@@ -7,6 +7,7 @@ from streamuq.calibration.support import (
     BINARY,
     COUNTS,
     SUPPORTS,
+    are_no_probabilities,
     are_outside,
     checked_outcome,
     suggested_support,
@@ -34,7 +35,7 @@ def check_supports(events: Events, supports: Objects, members: list[str]) -> Non
             values = np.column_stack((values, events.members))
         is_bad = are_outside(support, events.outcome)
         if support == BINARY:
-            is_bad |= ((values < 0) | (values > 1)).any(axis=1)
+            is_bad |= are_no_probabilities(values).any(axis=1)
         for place in np.flatnonzero(is_bad & is_own[events.stream])[:1].tolist():
             forecast, *own = values[place].tolist()
             given = {name: v for name, v in zip(members, own, strict=False) if not np.isnan(v)}

@@ -41,6 +41,11 @@ def are_outside(support: str | None, outcomes: Floats) -> Bools:
     return outside
 
 
+def are_no_probabilities(values: Floats) -> Bools:
+    """Which values `check_probability` refuses. NaN is missing, and passes."""
+    return (values < 0) | (values > 1)
+
+
 def checked_outcome(support: str | None, name: str, value: Any) -> float:
     if support == BINARY and isinstance(value, bool | np.bool_):
         return float(value)
@@ -64,7 +69,7 @@ def check_probability(name: str, value: float) -> None:
 def check_arrays(support: str | None, forecasts: Floats, outcomes: Floats = _NONE) -> None:
     """Refuse the first value that does not fit the support. NaN is missing, and passes."""
     if support == BINARY:
-        for place in np.flatnonzero((forecasts < 0) | (forecasts > 1))[:1].tolist():
+        for place in np.flatnonzero(are_no_probabilities(forecasts))[:1].tolist():
             check_probability(f"forecasts[{place}]", forecasts.item(place))
     for place in np.flatnonzero(are_outside(support, outcomes))[:1].tolist():
         checked_outcome(support, f"outcomes[{place}]", outcomes.item(place))

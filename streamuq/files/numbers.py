@@ -105,7 +105,9 @@ class NumberSurvey:
 
     def _may_tell(self, cell: str) -> bool:
         """Whether a cell may show something that is not known yet."""
-        if type(cell) is NumberText or ("," not in cell and ("." in self.proofs or "." not in cell)):
+        if type(cell) is NumberText or (
+            "," not in cell and ("." in self.proofs or "." not in cell)
+        ):
             return False
         return not (
             ("," in self.proofs and _WITH_COMMA(cell)) or (self.doubt and _EITHER_WAY(cell))

@@ -24,7 +24,6 @@ from streamuq.files.join import Join
 from streamuq.files.join_keys import possible_keys
 from streamuq.files.join_years import with_shared_years
 from streamuq.files.layouts.arranged import arranged
-from streamuq.files.layouts.stacked import Stacked
 from streamuq.files.opening import Source, tables_of
 from streamuq.files.ordering import Spool
 from streamuq.files.records import IN_TURN, Record, Skipped
@@ -71,7 +70,6 @@ class Reader:
             # As they came, to be read again with other flags.
             self.tables, self._given = tables_of(source, columns, stack), columns
             table, outcomes, self._file, self._stream = self.tables
-            self.has_files = isinstance(table, Stacked)
             self._timed, self._spelling = timed, spelling
             (table, columns), other = with_shared_years(*arranged(table, outcomes, columns, stack))
             self._stream = unicodedata.normalize("NFC", stream or self._stream)

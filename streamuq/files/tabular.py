@@ -24,7 +24,10 @@ _NAMED = 10
 
 
 class Line(int):
-    """A line of one of several files. Its value orders it among the lines of them all."""
+    """A row's line in a table of several files, which prints as 12 of east.csv.
+
+    Its value has the file's number above `LINE_BITS`, and so orders it among the lines of them all.
+    """
 
     file: str
 

@@ -18,7 +18,7 @@ from streamuq.distributions.prediction import BINARY, PROBABILITIES
 from streamuq.driver.workers import Jobs, mapped
 from streamuq.errors import InputError
 from streamuq.grid import scores
-from streamuq.grid.cases import PointStreams, History
+from streamuq.grid.cases import History, PointStreams
 from streamuq.grid.fields import blocks, data_array
 from streamuq.grid.point import PointCalibration
 from streamuq.grid.results import Results

@@ -8,7 +8,13 @@ import numpy as np
 import xarray as xr
 
 from streamuq._checks import LARGEST, Bools, Floats, Ints, one_of
-from streamuq.calibration.support import BINARY, are_outside, check_probability, checked_outcome
+from streamuq.calibration.support import (
+    BINARY,
+    are_no_probabilities,
+    are_outside,
+    check_probability,
+    checked_outcome,
+)
 from streamuq.errors import InputError
 from streamuq.grid.timing import time_axis
 
@@ -94,7 +100,7 @@ class Field:
             for where, value in first_of(are_outside(support, values)):
                 checked_outcome(support, f"{self.name} at {where}", value)
         elif support == BINARY:
-            for where, value in first_of((values < 0) | (values > 1)):
+            for where, value in first_of(are_no_probabilities(values)):
                 check_probability(f"{self.name} at {where}", value)
         return np.asarray(by_point(part, block, self._dim))
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamuq._checks import Floats, Ints
+from streamuq.batch.predictions import Extras
 from streamuq.calibration.options import Options
 from streamuq.calibration.pool.loans import Loans
 from streamuq.columns.block import Block
@@ -59,13 +60,16 @@ class PointCalibration:
         ]
         return {name: np.array([each[name] for each in results]) for name in self.wanted}
 
+    @property
+    def _extras(self) -> Extras:
+        return Extras(above=tuple(self.above), below=tuple(self.below))
+
     def _run(self, streams: list[Stream]) -> Iterator[dict[str, Any]]:
         parts = scores.PART_LEVELS if "mcb" in self.wanted else ()
         levels = np.concatenate((central_levels(self.coverage), self.levels, parts))
         events = [self._events(track, stream) for track, stream in enumerate(streams)]
         forecasts = [int(np.count_nonzero(own.is_forecast)) for own in events]
-        # An outcome is less than a threshold unless it is above the float just before.
-        wanted = Wanted(levels, np.append(self.above, np.nextafter(self.below, -np.inf)))
+        wanted = Wanted(levels, self._extras.thresholds)
         with ExitStack() as stack:
             driver = RowDriver([], True, Jobs(), (sum(forecasts), len(streams)), stack)
             plan = driver.plan(Options(**self.settings), wanted, False, as_calibrator=True)
@@ -100,7 +104,8 @@ class PointCalibration:
         figures[figures[:, N] < self.min_pairs] = np.nan
         crps, above = figures[:, CRPS], QUANTILES + len(wanted.levels)
         chances = figures[:, above : wanted.width].clip(0, 1)
-        exceedance, shortfall = chances[:, : len(self.above)], 1 - chances[:, len(self.above) :]
+        self._extras.turn_chances(chances)
+        exceedance, shortfall = np.hsplit(chances, [len(self.above)])
         (low, high), own = figures[:, QUANTILES : QUANTILES + 2].T, QUANTILES + 2
         results: dict[str, Any] = {
             "quantiles": figures[:, own : own + len(self.levels)].copy(),

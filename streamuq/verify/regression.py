@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from streamuq._checks import Floats, Ints, aligned, finite_array, fraction, whole
 from streamuq.archive.partial.covers import componentwise_order
 from streamuq.archive.partial.orders import COMPONENTWISE, checked_order, comparable
+from streamuq.archive.partial.prediction import bounding_cases
 from streamuq.archive.partial.solver import fitted_cdfs
 from streamuq.distributions import StepDistribution
 from streamuq.distributions.step import frozen, step_values, steps_of
@@ -39,10 +40,9 @@ class _SampleFit(NamedTuple):
 
     def _cdf_at(self, row: Floats) -> Floats:
         known = self.table
-        below, above = (known <= row).all(axis=1), (known >= row).all(axis=1)
-        if not below.any() and not above.any():
+        below, above, share = bounding_cases(known, row)
+        if share is None:
             return np.asarray(self.cdfs.mean(axis=0))
-        share = 0.5 if below.any() and above.any() else float(above.any())
         if share == 0.5 and len(row) == 1:
             left, right = known[below].max(), known[above].min()
             share = (row[0] - left) / (right - left) if right > left else share

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamuq._checks import Floats, finite_array, fractions
+from streamuq.calibration.support import are_no_probabilities
 from streamuq.errors import InputError
 
 _NAMED_LEVEL = re.compile(r"(?:.*[^\d.])?(0\.\d*[1-9]\d*)").fullmatch
@@ -22,7 +23,7 @@ class Probabilities:
 
     def __init__(self, probabilities: ArrayLike) -> None:
         self._values = finite_array("probabilities", probabilities)
-        if (outside := self._values[(self._values < 0) | (self._values > 1)]).size:
+        if (outside := self._values[are_no_probabilities(self._values)]).size:
             raise InputError(f"probabilities must be from 0 to 1, got {outside[0]:g}")
         self._index = getattr(probabilities, "index", None)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamuq._checks import Floats
+from streamuq._checks import Bools, Floats
 from streamuq.archive.partial.covers import componentwise_order
 from streamuq.archive.partial.solver import fits_between
 from streamuq.distributions import Band, StepDistribution
@@ -25,16 +25,26 @@ def conformal(table: Floats, outcomes: Floats, row: Floats) -> tuple[StepDistrib
     return steps_of(points, crisp), Band(points, lower, upper, upper_below)
 
 
+def bounding_cases(table: Floats, row: Floats) -> tuple[Bools, Bools, float | None]:
+    """The cases below `row` and above it, and the weight of the bound that those above set.
+
+    Plain IDR takes the middle of the two bounds, or the only one. With neither, the weight is None.
+    """
+    below, above = (table <= row).all(axis=1), (table >= row).all(axis=1)
+    sides = int(below.any()) + int(above.any())
+    return below, above, int(above.any()) / sides if sides else None
+
+
 def fitted(table: Floats, outcomes: Floats, row: Floats) -> StepDistribution:
     """Plain IDR: the middle of the bounds that the cases below and above `row` set.
 
     With cases on one side only it is that bound, and with none the distribution of all outcomes.
     """
-    below, above = (table <= row).all(axis=1), (table >= row).all(axis=1)
-    if not below.any() and not above.any():
+    below, above, share = bounding_cases(table, row)
+    if share is None:
         return StepDistribution.from_sample(outcomes)
     order = componentwise_order(table)
     upper, lower = fits_between(order, outcomes, order.nodes[below], order.nodes[above])
-    cdf = (lower + upper) / 2 if below.any() and above.any() else upper if below.any() else lower
+    cdf = (1 - share) * upper + share * lower
     kept = np.diff(cdf, prepend=0) > 0
     return steps_of(np.unique(outcomes)[kept], cdf[kept])

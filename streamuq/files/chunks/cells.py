@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from streamuq._checks import LARGEST, Bools, Floats, Ints
 from streamuq.files.chunks.coding import Coded, encoded, numbered
-from streamuq.files.numbers import NumberText, NumberSurvey, is_missing, numbers_in
+from streamuq.files.numbers import NumberSurvey, NumberText, is_missing, numbers_in
 
 
 class Cells(ABC):

@@ -42,6 +42,7 @@ def column_types(source: Source) -> Types:
 
 def chunks(source: Source, size: int) -> Iterator[Chunk]:
     """The file's rows, at most `size` at a time."""
+
     def load(batch: Any, place: int, rows: Ints | None) -> Cells:
         from streamuq.files.formats.arrow import arrow_cells
 
