@@ -111,6 +111,7 @@ def _linked(function: Function, options: dict[str, Any]) -> Function:
 
 
 def _compiled_part(function: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    """Compile a part for these argument types, to be linked, and return its signature."""
     target: Any = cpu_target
     flags: Any = compiler.Flags()
     context = target.target_context

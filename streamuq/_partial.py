@@ -94,6 +94,7 @@ def _remove_and_close(lock: Path, descriptor: int) -> None:
 
 
 def _remove_leftovers(folder: Path) -> None:
+    """Remove the partial paths that runs which have died left in this folder."""
     if folder in _searched_once:
         return
     try:

@@ -135,6 +135,7 @@ def _readers(kind: Any) -> dict[str, Callable[[Any], Any]]:
 
 
 def _reader(annotation: Any) -> Callable[[Any], Any]:
+    """The function that checks and rebuilds a stored field of this type."""
     origin, inner = typing.get_origin(annotation), typing.get_args(annotation)
     if origin in (types.UnionType, list):
         read = _reader(inner[0])

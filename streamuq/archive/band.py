@@ -118,6 +118,7 @@ def _record(band: Floats, filled: int, points: Floats, bounds: Floats, size: int
 
 @step
 def _solve_each(leaf: Split, weight: float, limits: Limits, scratch: Scratch, filled: int) -> int:
+    """Solve a small slab at each of its outcomes. Returns how many points the band then has."""
     slab, counts = leaf.slab, leaf.counts
     sort_few(slab.outcomes, slab.size, scratch.ranks, scratch.ordered)
     thresholds, bounds, distinct = scratch.ordered, scratch.values, 1
@@ -163,6 +164,7 @@ def _choose_thresholds(slab: Slab, scratch: Scratch, edges: Floats) -> None:
 
 @step
 def _split(split: Split, weight: float, guess: float, margin: float, scratch: Scratch) -> None:
+    """Choose a slab's sixteen thresholds, solve it at them, and prune its candidates."""
     slab, counts, edges = split.slab, split.counts, split.edges
     _choose_thresholds(slab, scratch, edges)
     count(slab, load(edges, _THRESHOLDS), counts, scratch.running)

@@ -151,6 +151,7 @@ def _hand_over(pairs: Floats, chunks: Ints, source: int, target: int, count: int
 
 @step
 def _inserted(pairs: Floats, chunks: Ints, live: int, forecast: float, outcome: float) -> _Changed:
+    """Insert a pair, splitting a chunk that fills. Returns the live count and the changed range."""
     live = max(live, 1)
     index, position = locate(pairs, chunks, live, forecast, outcome)
     place = chunks[index, OFFSET] + position
@@ -166,6 +167,7 @@ def _inserted(pairs: Floats, chunks: Ints, live: int, forecast: float, outcome: 
 
 @step
 def _removed(pairs: Floats, chunks: Ints, live: int, forecast: float, outcome: float) -> _Changed:
+    """Remove a pair, merging small chunks. Returns the live count and the changed range."""
     index, position = locate(pairs, chunks, live, forecast, outcome)
     place = chunks[index, OFFSET] + position
     chunks[index, SIZE] -= 1
@@ -255,6 +257,7 @@ def tied_span(pairs: Floats, chunks: Ints, live: int, forecast: float) -> tuple[
 
 @kernel
 def _fill(pairs: Floats, chunks: Ints, forecasts: Floats, outcomes: Floats) -> None:
+    """Load sorted pairs into empty chunks, leaving room in each, and fit them."""
     for number in range(len(forecasts)):
         index, position = divmod(number, ROOMY)
         place = chunks[index, OFFSET] + position

@@ -36,6 +36,7 @@ def add_to(values: Floats, start: int, end: int, amount: float) -> None:
 
 @step
 def _append(majorant: Majorant, size: int, point: int) -> int:
+    """Add a point as the last corner, dropping those that it covers. Returns their number."""
     x, y, corners, _ = majorant
     while size > 1:
         first, middle = corners[size - 2], corners[size - 1]

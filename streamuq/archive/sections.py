@@ -26,6 +26,7 @@ _MOST_FITS = 200
 
 @subroutine
 def _fit(pairs: Floats, chunks: Ints, first: int, end: int, memory: Floats) -> None:
+    """Mark the chunks' boundaries that are also boundaries of the whole run, at some threshold."""
     outcomes, x, y, ints = memory[:_ROOM], at(memory, _ROOM), at(memory, 2 * _ROOM), at(memory, 0)
     point_of, places = at(as_ints(ints), 3 * _ROOM), at(as_ints(ints), 4 * _ROOM)
     was_corner, corners = at(as_ints(ints), 5 * _ROOM), at(as_ints(ints), 6 * _ROOM)

@@ -21,8 +21,7 @@ def _are_equal(values: Floats, start: Floats) -> bool:
 def _updated(values: Floats, before: Floats, order: Ints) -> Ints:
     """The stable order of `values`, from the `order` of the array `before`.
 
-    It is empty unless `values` is `before` with a few gone from its start and a few at its end. It
-    is Empty unless `values` is `before` with a few gone from its start and a few at its end.
+    It is empty unless `values` is `before` with a few gone from its start and a few at its end.
     """
     for gone in range(min(_MOST_CHANGES, len(before))):
         kept = len(before) - gone

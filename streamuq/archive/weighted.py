@@ -205,6 +205,7 @@ class WeightedFits:
         return as_values(fits[:_AT_LEFT].copy(), upper_below, self._window.slope * forecast)
 
     def _fits(self, forecast: float, count: int) -> tuple[Floats, float]:
+        """The fits' table of `count` rows at a forecast, and the upper bound left of it."""
         window, rows = self._window, self._window.rows
         forecasts = rows[:, FORECAST].copy()
         outcomes = rows[:, OUTCOME] - window.slope * forecasts

@@ -225,6 +225,7 @@ class Window:
         return not len(self._doubted) and bool(within.all())
 
     def _admit(self, forecast: float, outcome: float, time: float, ticket: int, undo: Undo) -> None:
+        """Take a pair under a `max_age`, unless its time is in doubt or too old."""
         assert self.max_age is not None
         # A pair that is alone in the window may itself be the one with the wrong time.
         behind = len(self) == 1 and time < self._newest() - self.max_age
@@ -286,6 +287,7 @@ class Window:
     def _insert(
         self, forecast: float, outcome: float, time: float, ticket: int, undo: Undo
     ) -> None:
+        """Put a pair in its place, and evict the oldest if the window is full."""
         is_late = self.max_age is not None and len(self) > 0 and time < self._newest()
         if self._end == len(self._rows) or (is_late and self._has_views):
             self._copy_rows(self.rows)
@@ -327,6 +329,7 @@ class Window:
 
 
 def _revised(rows: Floats, ticket: int, outcome: float | None) -> Floats:
+    """The rows with a ticket's outcome replaced, or with None without its row. It copies them."""
     found = rows[:, TICKET] == ticket
     if not found.any():
         return rows

@@ -96,6 +96,7 @@ def _host(flag: str, text: str, default_port: int) -> tuple[str, int]:
 
 
 def _resolved(address: Address) -> set[tuple[str, int]]:
+    """The numeric addresses and ports of the hosts, with all of loopback as one."""
     found = set()
     for host, port in address.hosts:
         try:

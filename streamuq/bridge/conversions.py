@@ -32,6 +32,7 @@ def name(value: Any) -> Any:
 
 
 def identifier(value: Any) -> Any:
+    """An id, as an int if it is a whole float."""
     is_whole = type(value) is float and value.is_integer() and abs(value) < 2**53
     return int(value) if is_whole else value
 

@@ -81,6 +81,7 @@ class ServiceLink:
         return reply
 
     def _checking(self, steps: Steps[Any]) -> Steps[Any]:
+        """The same steps in short waits, between which the chores are done."""
         with closing(steps):
             while True:
                 try:

@@ -49,6 +49,10 @@ class _Place(NamedTuple):
     delivery: Delivery
 
     def at(self, source: str | _Constant) -> Any:
+        """The value that a source names: a constant, the key, the topic or a field.
+
+        None if absent.
+        """
         if isinstance(source, _Constant):
             return source.value
         if source == KEY:
@@ -107,6 +111,7 @@ class FieldMapping:
         return found
 
     def event(self, element: Any, whole: Any, delivery: Delivery) -> Message:
+        """The event that one element of a message stands for."""
         if not isinstance(element, dict) and not (self._is_active and isinstance(element, list)):
             raise InputError(f"an event must be an object, got {shown(element)}", "invalid_event")
         place = _Place(element, whole, delivery)
@@ -161,6 +166,7 @@ def _split(name: str) -> tuple[str | None, str]:
 
 
 def _tables(place: _Place, sources: _Sources) -> Message:
+    """An event's fields that are maps, each read whole or entry by entry."""
     tables = {}
     for name, convert in _TABLES.items():
         table = place.at(sources.get(name, name))

@@ -147,6 +147,7 @@ class Relay:
         return set(taken)
 
     def _results_in(self, reply: Message) -> list[Message]:
+        """The messages to publish for a reply, each alert after those that were missed."""
         if not self._outlet.takes_results:
             return []
         if reply["type"] != "published":

@@ -107,6 +107,7 @@ def checked_features(features: Any) -> Features:
 
 
 def _members(members: Any) -> Members:
+    """Check a map or a list of members, and sort it by name. None is missing."""
     if isinstance(members, list | tuple):
         members = {str(index): member for index, member in enumerate(members)}
     if not isinstance(members, Mapping):

@@ -32,6 +32,7 @@ class MemberMethods:
         self._aggregator = RunningAggregator(options.aggregation, window=min(options.window, 5000))
 
     def fit(self, members: Members, place: Place = UNPLACED) -> tuple[Distribution, list[Any]]:
+        """The members' combined distribution, and the memo to learn from."""
         present = [member for member in members.values() if isinstance(member, Distribution)]
         points = {name: value for name, value in members.items() if isinstance(value, float)}
         models = {name: self.models.get(name) or registry.build(self._options) for name in points}

@@ -81,7 +81,7 @@ def _thinned(centres: Floats, masses: Floats) -> tuple[Floats, Floats]:
 
 
 def _knots(centres: Floats, ladder: Floats) -> Floats:
-    """Where to tabulate the CDF.
+    """The knots of the CDF: close together near a mass, and ever farther apart away from it.
 
     Close together near a mass, and ever farther apart into the gaps and the tails.
     """

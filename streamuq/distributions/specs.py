@@ -31,6 +31,7 @@ _FORMS: dict[str, tuple[Callable[..., Distribution], tuple[str, ...]]] = {
 
 
 def _field(name: str, value: Any) -> Any:
+    """One field of a spec, checked for its shape and its size."""
     if name in ("location", "scale"):
         return value
     if not (isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)):

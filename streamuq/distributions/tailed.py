@@ -19,6 +19,7 @@ _TABLE_LEVELS = np.union1d(
 
 @kernel
 def _evaluate(row: Floats, what: int, values: Floats) -> Floats:
+    """The figure that `what` names, at each of the values."""
     results = np.empty(len(values))
     for index, value in enumerate(values):
         if what == _QUANTILE:

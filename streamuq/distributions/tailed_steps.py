@@ -38,6 +38,7 @@ def _tail_share(distance: float, reach: float) -> float:
 
 @step
 def _free_quantile(row: Floats, level: float) -> float:
+    """The quantile at a level, before any limit applies."""
     if level < _TAIL:
         return float(row[0] - _reaches(row)[0] * (math.sqrt(math.sqrt(_TAIL / level)) - 1))
     if level > LEVELS[KNOTS - 1]:

@@ -65,6 +65,7 @@ class _Track:
         self._tickets: dict[int, int] = {}
 
     def issue(self, inputs: Inputs, time: float | None, loan: Loan | None) -> Prediction:
+        """Predict the next forecast, once any history has been learned."""
         learner = self._learner
         if self._history:
             forecasts, outcomes, times = np.array(self._history).T.copy()

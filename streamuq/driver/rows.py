@@ -118,6 +118,7 @@ class RowDriver:
     def _by_learners(
         self, plan: Plan, events: Events, loans: Loans, draws: Draws, report: Report
     ) -> Floats:
+        """The forecasts' figures, from the workers that hold their tracks' learners."""
         numbers, drawn = events.is_forecast.cumsum() - 1, draws(events.take(events.is_forecast))
         figures = np.empty((len(drawn), plan.width))
         queues: list[deque[tuple[Ints, Future[Any]]]] = []

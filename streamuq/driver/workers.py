@@ -98,6 +98,7 @@ class _Process:
         self._child.stdin.flush()
 
     def _ask(self, call: tuple[Any, ...]) -> Any:
+        """Send a call to the worker, and return its result or raise its error."""
         assert self._child.stdout
         try:
             self._send(call)

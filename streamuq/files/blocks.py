@@ -223,6 +223,7 @@ class BlockMaker:
         return cells.coded.each(str, object)
 
     def _features(self, part: Part) -> Objects:
+        """Each row's features: numbers where they can be read, and otherwise text."""
         features: list[dict[str, float | str]] = [{} for _ in range(len(part))]
         for name, place in self._places.features.items():
             numbers = self._rows.numbers(part, place)

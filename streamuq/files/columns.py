@@ -222,6 +222,7 @@ def unused_numbers(table: Tabular, places: Places) -> list[int]:
 
 
 def _forecasts(table: Tabular, columns: Columns, places: Places, alone: bool) -> list[int]:
+    """The places of the point forecasts, one for each model. There may be none."""
     bare = [names.bare(name) for name in table.header]
     if columns.members and not columns.forecast:
         return [bare.index("forecast")] if "forecast" in bare else []
@@ -272,6 +273,7 @@ def _choose_with_quantiles(table: Tabular, columns: Columns, places: Places) -> 
 
 
 def _choose_times(table: Tabular, columns: Columns, places: Places, forecasts: bool) -> None:
+    """Set the places of the time and the issue time, and of a horizon that joins them."""
     header = table.header
 
     def given(flag: str, wanted: Names | None) -> list[int] | None:

@@ -38,6 +38,7 @@ class Histories:
         return objects([found[key] for key in keys])
 
     def _history(self, key: str) -> History:
+        """One key's releases that changed its value. Two values of one date are refused."""
         query = "SELECT released, value, line FROM releases WHERE key = ? ORDER BY released, line"
         rows = self._database.execute(query, (key,)).fetchall()
         history: list[tuple[float, float]] = []

@@ -179,6 +179,7 @@ class Join:
         return time is not None and bool(local or alone) and _may_come_twice(time)
 
     def _forecasts(self, make_block: MakeBlock) -> Iterator[tuple[object, ...]]:
+        """Keep the forecasts' blocks, and yield each forecast's run and keys."""
         for part in self._rows.read(self._skipped):
             block, rows = make_block(part)
             self._blocks.append(block)
@@ -188,6 +189,7 @@ class Join:
             yield from zip(runs, *self._key_columns(0, part, rows, block.target), strict=True)
 
     def _outcomes(self) -> Iterator[tuple[object, ...]]:
+        """Yield each usable outcome's date of release, value, line and keys."""
         other, place, first = self._other, self._other.places.outcome, self._keys[0].other
         assert place is not None
         for part in other.read(self._skipped, _OF_OUTCOMES):
@@ -248,6 +250,7 @@ class Join:
         )
 
     def _repeated(self, lines: list[int]) -> InputError:
+        """The error for a key that has different outcomes on these lines."""
         other, header = self._other, self._other.table.header
         labels = next(cells for line, cells in other.table if line == lines[0])
         time = other.times.cell(labels) if other.times else ""

@@ -94,6 +94,7 @@ class NumberSurvey:
         self.doubt: tuple[int, str] | None = None
 
     def see(self, lines: Ints, cells: Sequence[str]) -> None:
+        """Note what these cells prove, or leave in doubt, about the decimal mark."""
         together = "".join(cells)
         has_commas = "," in together
         if has_commas or "." in together:

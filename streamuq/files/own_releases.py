@@ -72,6 +72,7 @@ class OwnReleases:
         return [*map(ascii, zip(keys, *(own.tolist() for own in numbers), *labels, strict=True))]
 
     def _refusal(self, lines: list[int]) -> InputError:
+        """The error for lines that give one release different outcomes."""
         rows = self._rows
         assert rows.releases is not None
         listed = ", ".join(str(rows.table.shown_line(line)) for line in lines[:4])

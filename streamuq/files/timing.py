@@ -77,6 +77,7 @@ def settle(rows: Rows, columns: Columns, needs_dates: bool) -> Timing:
 
 
 def _settle_columns(rows: Rows, timing: Timing, needs_dates: bool, time_is_named: bool) -> None:
+    """Settle the columns of times and of issue times, and note in `timing` what they show."""
     times, issues = rows.times, rows.issues
     needed = needs_dates or timing.kind != IN_TURN
     for column, other in ((times, issues), (issues, times)):
@@ -138,6 +139,7 @@ def settle_releases(outcomes: Rows, rows: Rows, timing: Timing, columns: Columns
 def _unfit_releases(
     releases: TimeColumn, outcomes: Rows, issues: TimeColumn, is_named: bool
 ) -> str:
+    """Settle the dates of release, and say why they cannot be used. It is empty if they can."""
     name = f"{shown(releases.name)} of {outcomes.name}"
     releases.settle(outcomes.name, True, False, outcomes.times or issues)
     if issues.dated:

@@ -145,6 +145,7 @@ def _labels(name: str, values: ArrayLike) -> Floats:
 
 
 def _run(cases: PointStreams, work: PointCalibration, jobs: Jobs) -> Results:
+    """Cut the grid into blocks, calibrate them on the workers, and gather the results."""
     results = Results(cases, work)
     share = math.prod(cases.sizes.values()) // (jobs.workers * _BLOCKS_PER_WORKER)
     cuts = list(blocks(cases.sizes, max(min(_CASES_PER_BLOCK // len(cases.times), share), 1)))

@@ -78,6 +78,7 @@ class PointStreams:
         return found
 
     def streams(self, block: Block) -> list[Stream]:
+        """Read the stream of each of a block's points."""
         leads = by_point(self._leads.isel(block, missing_dims="ignore"), block)
         x = np.hstack([self._forecasts(f, block) for f, _ in self._periods])
         y = np.hstack([self._read(o, block, f.axis.ticks, leads) for f, o in self._periods])
@@ -92,6 +93,7 @@ class PointStreams:
         return [Stream(x[k], y[k], *timings[lead], self.past) for k, lead in enumerate(leads)]
 
     def assumptions(self) -> dict[str, str]:
+        """What the predictions were allowed to know, in words."""
         if self._lead_name is None:
             issue = f"assumed: each forecast was issued just before its {self.dim}"
         elif self._dim_is == "issued":
@@ -109,6 +111,7 @@ class PointStreams:
         return field
 
     def _outcomes(self, name: str, array: xr.DataArray, of: Field | None = None) -> Field:
+        """The outcomes as a field, checked against the forecasts' times and leads."""
         field = self._field(name, self._along_dim(name, array))
         if self._lead_name is None:
             lacking = (dim for dim in self.sizes if dim not in array.dims)
@@ -182,6 +185,7 @@ class PointStreams:
     def _read(
         self, outcomes: Field | None, block: Block, times: NDArray[Any], leads: Ints
     ) -> Floats:
+        """Each point's outcomes for the forecasts at these times, or NaN."""
         if outcomes is not None:
             wanted = times + self._shifts(outcomes, leads)[:, None]
             rows = np.flatnonzero(np.isin(outcomes.axis.ticks, wanted))

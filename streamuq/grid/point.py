@@ -65,6 +65,7 @@ class PointCalibration:
         return Extras(above=tuple(self.above), below=tuple(self.below))
 
     def _run(self, streams: list[Stream]) -> Iterator[dict[str, Any]]:
+        """Predict some streams together, and give each one's results."""
         parts = scores.PART_LEVELS if "mcb" in self.wanted else ()
         levels = np.concatenate((central_levels(self.coverage), self.levels, parts))
         events = [self._events(track, stream) for track, stream in enumerate(streams)]
@@ -98,6 +99,7 @@ class PointCalibration:
         return events
 
     def _results(self, stream: Stream, predicted: Floats, wanted: Wanted) -> dict[str, Any]:
+        """One stream's wanted variables, from the figures of its forecasts."""
         x, y = stream.forecasts[stream.past :], stream.outcomes[stream.past :]
         figures = np.full((len(x), predicted.shape[1]), np.nan)
         figures[~np.isnan(x)] = predicted

@@ -66,6 +66,7 @@ class Delay:
 
     @classmethod
     def of(cls, delay: object) -> Self:
+        """Read a whole number of steps, a duration or None."""
         if delay is None:
             return cls()
         length = length_of(delay)

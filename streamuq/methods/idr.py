@@ -22,6 +22,7 @@ def _conformal_idr(query: Query, room: Room) -> FlatFit:
 
 @step
 def _easyuq(query: Query, room: Room) -> FlatFit:
+    """The compiled step of `EasyUQ`."""
     chunked, forecast, rest = query.chunked, query.forecast, after(room, 2)
     left, right = nearest_forecasts(chunked, forecast)
     _, at_left = solve_band(chunked, left, 0.0, rest)

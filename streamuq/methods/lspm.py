@@ -61,6 +61,7 @@ def _line(unit: Floats, y: Floats, terms: Floats) -> tuple[float, float, float]:
 
 @kernel
 def _candidates(rows: Floats, forecast: float, bins: int, ordered: Floats) -> Candidates:
+    """The outcomes at which the new residual ties each old one, and how many have no such tie."""
     count, size = len(rows), len(rows) + 1
     y, unit, terms = column(rows, OUTCOME), np.empty(size), np.empty(size)
     if not _standardise(rows, forecast, unit, terms):

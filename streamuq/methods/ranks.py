@@ -126,6 +126,8 @@ def _ordered_in_kernel(query: Query, spare: Floats) -> Floats:
 
 @cache
 def _step_of(find: FindCandidates) -> Predict:
+    """The compiled step of a method that finds its candidates by this kernel."""
+
     def predict(query: Query, room: Room) -> FlatFit:
         spare = row_of(room, _ROWS)
         ordered = _ordered_in_kernel(query, spare)

@@ -10,6 +10,7 @@ from streamuq.methods.ranks import UNSUPPORTED, Candidates, Ranking, same_bin
 
 @kernel
 def _candidates(rows: Floats, forecast: float, bins: int, ordered: Floats) -> Candidates:
+    """The new forecast plus each error, of all pairs or of those in its bin."""
     candidates = np.empty(len(rows))
     for index in range(len(rows)):
         x, y = rows[index, FORECAST], rows[index, OUTCOME]

@@ -104,6 +104,7 @@ class ByIssue:
     def _summed(
         self, blocks: Iterable[Events], sums: RunSums, stack: ExitStack
     ) -> Iterator[Events]:
+        """The rows as sums over their runs, back in the order of their times."""
         by_run: Sorter[Events] = Sorter("issued", stack)
         by_time: Sorter[Events] = Sorter("target", stack)
         for rows in blocks:
@@ -116,6 +117,7 @@ class ByIssue:
             yield rows.take(in_order(self._stream_ranks[rows.stream], rows.target, rows.issued))
 
     def _events_of(self, rows: Events, tracks: TrackCodes, ties: Ties) -> Iterator[Events]:
+        """The rows' forecasts, and then their outcomes, each with its moment."""
         # The rows of a stream and a time stay in these places, whatever their order among them.
         is_start = starts(rows.stream, rows.target)
         time = is_start.cumsum() - 1

@@ -109,6 +109,7 @@ class Ties:
         return order
 
     def _inputs(self, rows: Events) -> Ints:
+        """Each row's rank by its members, features, run and quantiles, which breaks ties."""
         labels = self._labels
         is_bare = rows.members is None and rows.features is None and rows.quantiles is None
         if is_bare and len(labels.runs) == 1:

@@ -90,6 +90,7 @@ class InTurn:
             yield rows, starts(rows.track)
 
     def _together(self, blocks: Iterable[Events], stack: ExitStack) -> Iterator[_Moments]:
+        """All windows' rows in one order of moments, and which of them start a moment."""
         sorter: Sorter[Events] = Sorter("moment", stack)
         for rows in blocks:
             rows.moment = self._moments_of(rows)
@@ -118,6 +119,7 @@ class InTurn:
         return moments
 
     def _take_turns(self, new: Events, is_start: Bools) -> Events:
+        """The events of these rows' turns: their forecasts, and the outcomes that fall due."""
         rows, delay = Events.joined([*self._withheld, new]), self._delay
         self._note_first_turns(new.track)
         has_outcome, by_count = ~np.isnan(rows.outcome), delay.unit == "step"

@@ -61,6 +61,7 @@ class StreamSteps:
         return lengths.pop() if len(lengths) == 1 else None
 
     def see(self, streams: Ints, times: Floats) -> None:
+        """Count the gaps between each stream's distinct times."""
         order = in_order(streams, times)
         order = order[starts(streams[order], times[order])]
         streams, times = streams[order], times[order]

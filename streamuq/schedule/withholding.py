@@ -12,10 +12,10 @@ _HEAD, _TAIL, _LENGTH = range(3)
 
 
 class Turns(NamedTuple):
-    """Rows that are forecast in turn, after those whose outcomes are withheld already.
+    """The rows to be forecast in turn, and those whose outcomes are withheld already.
 
-    Those come oldest first, and the new ones from `bounds[0]` on. Those between two bounds are
-    forecast at one moment, before any of their outcomes is known.
+    The withheld ones come first, from the oldest, and the new ones from `bounds[0]` on. Rows
+    between two bounds are forecast at one moment, before any of their outcomes is known.
     """
 
     bounds: Ints
@@ -60,6 +60,7 @@ def _add(order: Order, size: int, row: int, moment: int, released_by: int) -> in
 
 @kernel
 def _fill(turns: Turns, most: int, queues: Ints, following: Ints, order: Order) -> int:
+    """Write the events in their order, and return their number."""
     size = 0
     for row in range(turns.bounds[0]):
         _withhold(queues, following, turns.track[row], row)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 
 def _flush(path: Path, mode: int) -> None:
+    """Force a file or a folder onto the disk."""
     descriptor = os.open(path, mode)
     try:
         os.fsync(descriptor)

@@ -79,6 +79,7 @@ class Location:
         return shards
 
     def require(self, shards: int) -> None:
+        """Refuse a store that is unfinished, lacks a shard, or has another number of them."""
         found = self.shards(shards)
         if found == UNFINISHED:
             raise StoreError(f"a migration into {self} did not finish; empty it and migrate again")

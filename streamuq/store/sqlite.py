@@ -76,6 +76,7 @@ def copy_database(folder: Path, file: Path) -> None:
 
 
 def _locked(folder: Path, read_only: bool) -> sqlite3.Connection | None:
+    """Lock the folder against other processes. None if a reader needs no lock and can make none."""
     # SQLite's own file lock works on every system, and dies with its process.
     try:
         lock = sqlite3.connect(folder / "lock", timeout=0.5, check_same_thread=False)
@@ -99,6 +100,7 @@ def _locked(folder: Path, read_only: bool) -> sqlite3.Connection | None:
 
 
 def _opened(folder: Path, sync: bool, read_only: bool) -> sqlite3.Connection:
+    """Open the folder's database, which a writer creates if there is none."""
     path, has_log = folder / FILE, (folder / f"{FILE}-wal").exists()
     if not path.exists() and has_log:
         raise sqlite3.DatabaseError(f"{FILE} is missing, and its log is still there")
@@ -201,6 +203,7 @@ class SqliteStore:
 
     @contextmanager
     def _writing(self) -> Iterator[sqlite3.Connection]:
+        """One write's transaction, which also brings an old format up to date."""
         if self._read_only:
             raise StoreError(READ_ONLY)
         with explained(self._folder), self._database as database:

@@ -66,6 +66,7 @@ def _curve(
     loss: Callable[[Floats], Floats],
     coverage: float,
 ) -> Reliability:
+    """The reliability curve by this `fit`, its band from resamples, and the loss's parts."""
     levels = central_levels(coverage)
     values, groups = np.unique(stated, return_inverse=True)
     curve, constant = fit(groups, observed), fit(0 * groups, observed)

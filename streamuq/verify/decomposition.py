@@ -42,6 +42,7 @@ def uncertainty(outcomes: Floats) -> float:
 
 
 def _iso_recalibrated(cases: Cases, y: Floats, crps: float) -> float:
+    """The mean CRPS after IDR under the stochastic order. Smooth CDFs are put on a grid."""
     if (steps := cases.steps()) is not None:
         return fitted_crps(stochastic_order(steps), y)
     assert isinstance(cases, Distributions)

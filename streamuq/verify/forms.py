@@ -203,6 +203,7 @@ def _distribution(name: str, value: object) -> Distribution:
 
 
 def read_cases(forecasts: Any, outcomes: ArrayLike) -> tuple[Cases, Floats]:
+    """Check forecasts of any form and their outcomes, and put them behind one interface."""
     if isinstance(forecasts, Probabilities):
         y = finite_array("outcomes", booleans_as_numbers(aligned(forecasts, outcomes)))
         if (others := y[(y != 0) & (y != 1)]).size:

@@ -86,6 +86,7 @@ def _over_levels(groups: _Pools, ranks: Ints, y: Floats, span: Floats, pools: _P
 
 
 def brier_recalibrated(cases: Cases, y: Floats) -> float:
+    """The mean CRPS that is left after an isotonic fit at each threshold."""
     steps = cases.steps()
     if steps is None:
         assert isinstance(cases, Distributions)
@@ -103,6 +104,7 @@ def brier_recalibrated(cases: Cases, y: Floats) -> float:
 
 
 def quantile_recalibrated(cases: Cases, y: Floats) -> float:
+    """The mean CRPS that is left after an isotonic fit at each quantile level."""
     steps = cases.steps()
     edges = np.linspace(0, 1, _LEVELS + 1)
     if steps is not None:

@@ -57,6 +57,7 @@ def _array(name: str, values: Any) -> Any:
 
 
 def _shaped(scenarios: ArrayLike, outcomes: ArrayLike) -> tuple[Any, Any]:
+    """The scenarios and the outcomes as arrays whose shapes are checked to match."""
     x, y = _array("scenarios", scenarios), _array("outcomes", outcomes)
     if x.ndim not in (2, 3):
         raise InputError(

@@ -69,6 +69,7 @@ def _repair(tree: _Tree, start: int, end: int) -> None:
 
 @kernel
 def _integrated_brier(tree: _Tree, points: Ints, outcomes: Floats) -> float:
+    """The isotonic fit's summed Brier score, integrated over the rising outcomes."""
     path = np.empty((64, 2), np.int64)
     total = 0.0
     for index in range(len(outcomes) - 1):

@@ -135,6 +135,7 @@ def _cut(graph: _Graph, forest: _Forest, block: _Block, size: int, level: float)
 def _join(
     graph: _Graph, forest: _Forest, block: _Block, size: int, walk: int, level: float
 ) -> None:
+    """Link to the block all trees below it whose fit is at most `level`."""
     index = 0
     while index < size:
         node = block.members[index]

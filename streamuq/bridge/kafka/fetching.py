@@ -88,6 +88,7 @@ class Fetcher:
                 partition.paused = False
 
     def _discover(self, topic: str) -> str | None:
+        """Start reading a topic's new partitions. Returns why that failed, if it did."""
         try:
             found = self._consumer.list_topics(topic, _METADATA_TIMEOUT).topics[topic]
         except KafkaException:
@@ -105,6 +106,7 @@ class Fetcher:
         return None
 
     def _put(self, message: Any) -> None:
+        """Take what the consumer gave: an error, the end of a partition, or a record."""
         key, error = (message.topic(), message.partition()), message.error()
         if error and error.name() != "_PARTITION_EOF":
             self._reports.error(error)

@@ -59,6 +59,7 @@ class Connection:
         self._secure()
 
     def start(self, on_connect: Callable[[], object]) -> None:
+        """Begin to connect, on paho's thread. `on_connect` is called at each connection."""
         self._on_connect, client = on_connect, self.client
         client.on_connect, client.on_disconnect = self._connected, self._disconnected
         client.on_connect_fail = self._failed
@@ -84,6 +85,7 @@ class Connection:
             self.client.loop_stop()
 
     def _secure(self) -> None:
+        """Give the client the user's name, password and TLS settings."""
         settings, role = self._access.settings, self._access.peer.name
         given = settings.values
         if "password" in given and "username" not in given:

@@ -106,6 +106,7 @@ class MqttSource:
         self._connection.close()
 
     def _received(self, _client: Any, _data: Any, message: MQTTMessage) -> None:
+        """Queue a message. It blocks paho's thread while too many bytes are held."""
         connection = self._connection
         with connection.changed:
             connection.changed.wait_for(lambda: self._held < _HELD_BYTES or self._is_closing)

@@ -42,6 +42,7 @@ def _place(quantiles: Floats, column: int, value: float) -> tuple[int, float]:
 
 @step
 def _forward(weights: Floats, quantiles: Floats, case: Floats, hidden: Floats, out: Floats) -> None:
+    """Write the mixture's shares, locations and scales for one row of features into `out`."""
     for unit in range(_HIDDEN):
         hidden[unit] = weights[_HIDDEN_BIASES, unit]
     for column in range(len(quantiles)):
@@ -140,6 +141,7 @@ def _train(weights: Floats, quantiles: Floats, rows: Floats, added: int) -> None
 
 @kernel
 def _curve(weights: Floats, quantiles: Floats, case: Floats) -> Floats:
+    """P(PIT <= level) at the knots, under the averaged weights."""
     out, curve = np.empty(_OUTPUTS), np.zeros(len(KNOTS))
     _forward(weights[_AVERAGED], quantiles, case, np.empty(_HIDDEN), out)
     for part in range(_PARTS):

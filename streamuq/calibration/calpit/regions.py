@@ -17,6 +17,7 @@ Region = tuple[list[dict[str, Any]], NDArray[np.bool_]]
 
 
 def _slices(column: Column, values: Floats, parts: int) -> Iterator[Region]:
+    """The regions of one column: its category, or up to so many ranges of about equal counts."""
     name, category = column
     present = ~np.isnan(values)
     if category is not None:

@@ -57,6 +57,7 @@ def _write(
     is_whole: bool,
     figures: Floats,
 ) -> None:
+    """The kernel of `write_tailed_figures`."""
     (levels, above), flat = wanted, distributions.ravel()
     for index, outcome in enumerate(outcomes):
         row, out = at(flat, index * steps.ROW), figures[index]

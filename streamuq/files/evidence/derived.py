@@ -50,6 +50,7 @@ def is_error(values: Floats, forecasts: Floats, outcomes: Floats) -> bool:
 
 
 def _errors(forecasts: Floats, outcomes: Floats) -> Iterator[Floats]:
+    """The forecasts' errors in each usual form: signed, absolute, relative, squared or a ratio."""
     with np.errstate(all="ignore"):
         error = outcomes - forecasts
         shares = [error / outcomes, error / forecasts, 2 * error / (outcomes + forecasts)]

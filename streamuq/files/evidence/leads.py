@@ -33,6 +33,7 @@ def doubts(sample: Sample) -> Iterator[Doubt]:
 
 
 def _of_forecast_names(sample: Sample) -> Iterator[Doubt]:
+    """A doubt if the name of the forecasts' column says how far ahead they are."""
     if len(sample.places.time) != 1 or len(sample.places.forecasts) != 1:
         return
     name = sample.header[sample.places.forecasts[0]]
@@ -54,6 +55,7 @@ def _of_forecast_names(sample: Sample) -> Iterator[Doubt]:
 
 
 def _of_unused_leads(sample: Sample) -> Iterator[Doubt]:
+    """A doubt if an unused column may say how far ahead each forecast is."""
     step = usual_gap(sample.pairs.target)
     texts = [p for p in sample.unused if p not in sample.numeric and p not in sample.dates]
     for place in (*sample.whole, *texts):

@@ -28,6 +28,7 @@ def spread(outcomes: Floats) -> float:
 
 
 def extent(values: Floats) -> str:
+    """The values' range, as a message shows it."""
     low, high = np.nanmin(values), np.nanmax(values)
     return f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"
 
@@ -53,9 +54,10 @@ def of(values: Floats, outcomes: Floats, is_suspect: bool) -> str | None:
 
 
 def _is_on_another_scale(values: Floats, outcomes: Floats) -> bool:
-    """Whether nearly all values are many times larger or smaller than the outcomes.
+    """Whether most values are many times larger or smaller than the outcomes.
 
-    Forecasts of rare events and of anomalies are small too, but lie amid the outcomes.
+    Forecasts of rare events and of anomalies are small too, but lie amid the outcomes. Forecasts of
+    rare events and of anomalies are small too, but lie amid the outcomes.
     """
     size, other = np.abs(values), np.abs(outcomes)
     low, high = np.quantile(outcomes, [0.1, 0.9])

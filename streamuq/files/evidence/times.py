@@ -111,6 +111,7 @@ def _of_earlier(sample: Sample, leads: dict[int, Floats]) -> Iterator[Doubt]:
 
 
 def _of_later(sample: Sample, leads: dict[int, Floats]) -> Iterator[Doubt]:
+    """A doubt if an unused column comes after the time, and may be what the forecasts are for."""
     pairs, time = sample.pairs, sample.name(*sample.places.time)
     later = _earlier({place: -own for place, own in leads.items()})
     # Written dates come first, since numbers may be their copies.
@@ -153,6 +154,7 @@ def _of_measured_issue_times(sample: Sample) -> Iterator[Doubt]:
 
 
 def _of_issue_times(sample: Sample) -> Iterator[Doubt]:
+    """A doubt if the column that was taken for the issue time is the time again."""
     places, own = sample.places, sample.pairs.target - sample.pairs.issued
     ahead = [lead.size for lead in sample.timing.leads.values()]
     # A horizon of 0 says that it is meant.

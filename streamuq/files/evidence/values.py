@@ -73,6 +73,7 @@ def _is_loose(sample: Sample, role: str, name: str) -> bool:
 
 
 def _of_one_model(sample: Sample, name: str) -> Doubt | None:
+    """The first doubt, if any, about the forecasts and the outcomes of a table of one model."""
     forecasts, outcomes = sample.pairs.forecast, sample.pairs.outcome
     is_loose = _is_loose(sample, "forecast", name)
     loose_outcome = _is_loose(sample, "outcome", sample.outcome_name)
@@ -172,6 +173,7 @@ def _is_climatology(sample: Sample) -> bool:
 
 
 def _beside_rivals(sample: Sample, name: str, rivals: list[int], is_loose: bool) -> Doubt | None:
+    """A doubt if the forecasts are useless beside the best rival column, or a bound of it."""
     forecasts, outcomes = sample.pairs.forecast, sample.pairs.outcome
     if not rivals or not distance(forecasts, outcomes):
         return None

@@ -45,6 +45,7 @@ def _raw(column: Any, dtype: str) -> tuple[Any, Any]:
 
 
 def _cells(column: Any) -> Cells:
+    """An Arrow column as the kind of cells that suits its type."""
     if column.null_count == len(column):
         return Texts([""], np.zeros(len(column), np.int64))
     if isinstance(column, pa.ChunkedArray):
@@ -79,6 +80,7 @@ def _moments(column: Any) -> Moments | None:
 
 
 def _values(column: Any) -> list[Any]:
+    """An Arrow column's values as Python's, also where they have nanoseconds."""
     try:
         return list(column.to_pylist())
     except UnicodeError:

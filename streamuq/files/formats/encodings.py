@@ -64,6 +64,7 @@ def _decoded(data: bytes, name: str) -> str:
 
 
 def _code_page(data: bytes) -> Encoding:
+    """Guess the code page of text that is not UTF-8, and word the doubt."""
     from charset_normalizer import from_bytes
 
     matches = from_bytes(data, cp_isolation=_CODE_PAGES)

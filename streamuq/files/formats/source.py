@@ -73,6 +73,7 @@ class Source:
 
     @contextmanager
     def text(self, newline: str | None = None) -> Iterator[TextIO]:
+        """Open the file as text. What cannot be decoded is refused with advice."""
         name, errors, _ = self.encoding
         try:
             with self.path.open(encoding=name, errors=errors, newline=newline) as file:

@@ -18,6 +18,7 @@ _SEPARATORS = ",;\t|: "
 
 
 def _split(lines: Iterable[str], separator: str, before: int = 0) -> Iterator[Row]:
+    """The lines as rows of cells, each with its line. A quote that is left open is refused."""
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -36,6 +37,7 @@ def _split(lines: Iterable[str], separator: str, before: int = 0) -> Iterator[Ro
 
 
 def _fitted(cells: list[str], width: int, separator: str) -> list[str]:
+    """A row's cells, brought to the header's width where that loses nothing."""
     if separator == " ":
         # An unquoted date and time falls apart at its space.
         for k in range(len(cells) - 1, 0, -1):
@@ -47,6 +49,7 @@ def _fitted(cells: list[str], width: int, separator: str) -> list[str]:
 
 
 def _names(cells: list[str], separator: str) -> list[str]:
+    """A header's names, without a leading comment mark and without empty ones at the end."""
     names = [" ".join(cell.split()) for cell in cells]
     if names and names[0].startswith("#") and (names[0] != "#" or separator == " "):
         names[0] = names[0].lstrip("# ")
@@ -140,6 +143,7 @@ class Table(Tabular):
 def _headers(
     sample: list[Row], separator: str, known: Callable[[list[str]], int]
 ) -> Iterator[tuple[tuple[float, ...], int, list[str]]]:
+    """The rows that could be the header, each as its merit, its line and its names."""
     numeric = [any(map(is_number, cells)) for _, cells in sample]
     seen = set()
     for index, (line, cells) in enumerate(sample):

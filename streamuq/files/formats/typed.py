@@ -50,6 +50,7 @@ def _items(source: Source) -> Iterator[object]:
 
 
 def _objects(source: Source) -> Iterator[tuple[int, dict[str, object] | None]]:
+    """Each item of a JSON array or of JSON lines, with its number. None if it is no object."""
     if is_json_array(source):
         for number, item in enumerate(_items(source), 1):
             yield number, item if isinstance(item, dict) else None
@@ -104,6 +105,7 @@ class _Formulas:
 
 
 def _xlsx(source: Source, sheet: str | None) -> Iterator[Row]:
+    """The rows of the chosen sheet, or of the only one that is filled."""
     with source.path.open("rb") as file:
         load = partial(_workbook, source, file)
         book = load(data_only=True)

@@ -46,6 +46,8 @@ def condition(text: str) -> Condition:
 
 
 def _test(wanted: Condition, date_order: str | None) -> Callable[[str], bool]:
+    """The test of a cell under a condition. Dates and numbers compare by their values."""
+
     def meaning(cell: str) -> tuple[str, float | str]:
         if not is_step(cell) and (value := number(cell, ".")) is None:
             first, second = (moment(cell, date_order or order) for order in ("dmy", "mdy"))

@@ -62,6 +62,7 @@ def _has_leads(table: Tabular) -> bool:
 
 
 def _with_time_among(table: Tabular, columns: Columns, typed: list[int]) -> Side:
+    """Name the one of these typed columns that is surely the time, if there is one."""
     header, types = table.header, table.types
     named = [header[place] for place in typed if place in names.obvious("time", header)]
     rest = [header[place] for place in typed if not _AHEAD(names.bare(header[place]))]

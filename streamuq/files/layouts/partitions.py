@@ -62,6 +62,7 @@ def _may_name_series(key: str, columns: Columns) -> bool:
 
 
 def _partition(file: Path, columns: Columns) -> Partition:
+    """The partition that a file's KEY=VALUE folders stand for."""
     folders = list(takewhile(lambda folder: _PARTITION(folder.name), file.parents))
     pairs = (folder.name.split("=", 1) for folder in reversed(folders))
     cells = {unquote(key): _cell(value) for key, value in pairs}

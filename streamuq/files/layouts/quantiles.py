@@ -39,6 +39,7 @@ def _number(cell: str) -> float | None:
 
 
 def _hub(table: Tabular, columns: Columns) -> _Hub | None:
+    """The places of a hub's columns, or None if the table has no row for each level."""
     header = table.header
     levels = names.matching("outputtypeid", header) or [
         place
@@ -177,6 +178,7 @@ class _Medians(Rearranged):
                 yield line, cells
 
     def _add(self, rows: list[Row]) -> None:
+        """Add the row that stands for one forecast's rows, or count it as having no median."""
         if not (found := self._median(rows)):
             self._without += 1
             return
@@ -193,6 +195,7 @@ class _Medians(Rearranged):
         self._made += 1
 
     def _median(self, rows: list[Row]) -> Row | None:
+        """The row of a forecast's median: given, interpolated, of samples, or a point value."""
         hub = self._hub
         kinds: dict[str, list[Row]] = {}
         quantiles: dict[float, Row] = {}

@@ -179,6 +179,7 @@ def lengthened(forecasts: Side, outcomes: Side | None) -> tuple[Side, Side | Non
 
 
 def _is_long(table: Tabular, columns: Columns) -> bool:
+    """Whether the table has a row for each forecast already."""
     header = table.header
     issued = _issue_column(table, columns)
     # With an issue time alone, a name such as day2 says what the forecast is for.
@@ -212,6 +213,7 @@ def _by_series(side: Side, groups: Groups, roles: list[str]) -> Side:
 def _by_step(
     forecasts: Side, outcomes: Side | None, own: tuple[Groups, str], other: tuple[Groups, str]
 ) -> tuple[Side, Side | None]:
+    """Melt a table with a column for each step, and its outcomes if they are laid out alike."""
     table, columns = forecasts
     issued = _issue_column(table, columns)
     both = len(other[0]) > (not columns.wide) and not (outcomes and _has_outcome(*outcomes))
@@ -234,6 +236,7 @@ def _has_outcome(table: Tabular, columns: Columns) -> bool:
 
 
 def _melt_steps(side: Side, steps: Groups, words: str, role: str, issued: Any) -> Side:
+    """The table with a row for each step, and the columns that then give its times."""
     table, columns = side
     dates, stream = _dates(table), _names_column(table, columns)
     if words == "date":

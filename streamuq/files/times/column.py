@@ -64,6 +64,7 @@ class TimeColumn:
         return TimeCells.of(Texts(list(map(self._joined, parts)), codes))
 
     def _joined(self, parts: Sequence[str]) -> str:
+        """One text for a time that is spread over several cells."""
         date, *clock = parts
         if not clock:
             return date
@@ -79,6 +80,7 @@ class TimeColumn:
         return f"{date.removesuffix('T00:00:00')} {hour}"
 
     def see(self, lines: Ints, cells: TimeCells, windows: Ints) -> None:
+        """Survey some rows' times: their order, their clocks and their zone."""
         self.survey.see(lines, cells, windows)
         clocks = [cell for cell in cells.odd.values if ":" in cell]
         self.names_ends = self.names_ends or any(re.match(r"[^:]*\b24:00", c) for c in clocks)

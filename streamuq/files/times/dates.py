@@ -37,6 +37,7 @@ def months_named(words: list[str]) -> list[int]:
 
 @lru_cache(maxsize=512)
 def _day(text: str, order: str) -> float | None:
+    """The start of the day that a date names, in seconds since 1970, or None."""
     words = re.findall(r"[^\W\d]+", text.lower())
     parts = re.findall(r"\d{1,9}", text)
     months = months_named(words)
@@ -123,6 +124,7 @@ def moment(cell: str, order: str) -> float | None:
 
 
 def _numeric(cell: str) -> float | None:
+    """The moment that digits stand for, as 20240131 or as a count since 1970; or None."""
     if cell.isdecimal() and len(cell) in (8, 10, 12, 14) and cell.startswith(("19", "20")):
         day = _day(cell[:8], "ymd")
         hour, minute, second = (int(cell[k : k + 2] or 0) for k in (8, 10, 12))

@@ -132,6 +132,7 @@ def _is_dated(table: Tabular, places: list[int]) -> bool:
 
 
 def _time(table: Tabular, free: list[int], join: list[int], counted: bool) -> list[int]:
+    """The columns that most likely hold the time: dates, the calendar's parts, steps or periods."""
     header = table.header
     named = [place for place in names.obvious("time", header) if place in free]
     targets = [place for place in names.matching(_TARGET, header) if place in free]

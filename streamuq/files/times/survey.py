@@ -96,6 +96,7 @@ class DateSurvey:
         self._seen = 0
 
     def see(self, lines: Ints, cells: TimeCells, windows: Ints) -> None:
+        """Read some times under each order, and note the first that are unread or in doubt."""
         self._seen += len(lines)
         self._see_kinds(cells)
         self._see_periods(cells)

@@ -104,6 +104,7 @@ class Auto(Adaptive):
     def _combined(
         self, rows: Floats, forecast: float, idr: Distribution, features: Any, waiting: int
     ) -> tuple[Floats, Floats, Floats]:
+        """The blend's points and CDF, and the quantiles by which the experts will be judged."""
         quantiles = np.empty((len(self.names), len(LEVELS)))
         columns, order = experts.on_errors(rows, forecast, idr, quantiles, self._order.of)
         delay = max(self._delays)

@@ -41,6 +41,7 @@ def _quantiles(
     scale: float,
     out: Floats,
 ) -> None:
+    """Write the weighted quantiles of values that rise in this `order`, scaled and shifted."""
     passed, level, wanted = 0.0, 0, LEVELS[0] * total
     for index in order:
         passed += weights[np.uint64(index)]

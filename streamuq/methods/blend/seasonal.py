@@ -134,6 +134,7 @@ class Seasonal:
         return self._learned % (4 if self._learned < 128 else 16 if self._learned < 512 else 64)
 
     def _reshape(self) -> None:
+        """Sort the past standardised residuals anew, with their weights and forecasts' ranks."""
         past = self._past[: len(self._past) - self._unshaped]
         past = past[-min(self._learned - self._unshaped, _SHAPED) :]
         order, by_forecast = stable_order(past[:, _STANDARD]), past[:, _FORECAST].argsort()
@@ -144,6 +145,7 @@ class Seasonal:
         self._shape = np.array([past[order, _STANDARD], ranks[order], weights, forecasts])
 
     def _place(self, number: int, time: float | None) -> float:
+        """A forecast's place in the series: its time in steps, or else by its number."""
         if not self._step:
             return float(number)
         if time is None:
@@ -173,6 +175,7 @@ class Seasonal:
         self._held, self._added = self._held + 1, self._added + 1
 
     def _review(self) -> None:
+        """Find the step and the cycles anew, and refill the tables if they have changed."""
         past = self._past
         self._next_review = self._added + min(self._added // 2, _REVIEW_EVERY)
         if not len(self._trail):

@@ -136,6 +136,7 @@ def write_calendar(
 def write_scale_terms(
     setting: Setting, pool: Floats, plain: float, prior: float, into: Singles
 ) -> None:
+    """Write the terms that may stretch the scale beyond its `plain` estimate."""
     summary, x = setting.summary, setting.forecast
     known, near = summary[s.PAIRS] > 0, 1 / math.sqrt(setting.ahead)
     sizes, young = at(summary, s.RESIDUAL_SIZES), 3 / (3 + summary[s.PLACES])

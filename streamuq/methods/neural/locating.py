@@ -38,6 +38,7 @@ def _maturity(numbers: Floats) -> float:
 
 @step
 def _write_scale(numbers: Floats, pool: PoolArrays, case: Floats, setting: Setting) -> None:
+    """Write the case's scale and its terms, unless nothing says what it could be."""
     singles, summary, shared = c.singles_of(case), setting.summary, pool.numbers
     borrows = pool.is_shared and (summary[s.PLACES] < _SELF_RELIANT or not summary[s.SIZES + 4])
     prior = index.prior_size(shared, setting.forecast) if borrows else 0.0

@@ -16,6 +16,7 @@ def unpacked(data: Any, size: int | None = None, kind: Any = np.float64) -> Any:
 
 
 def require(is_sound: object) -> None:
+    """Refuse a stored state unless it is sound."""
     if not is_sound:
         raise StoreError("the stored state of the method neural has the wrong shape")
 

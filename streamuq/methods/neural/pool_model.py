@@ -65,6 +65,7 @@ class PoolModel:
         self.samples, self._learning = self.samples.copy(), self._learning.copy()
 
     def add(self, lesson: bytes, undo: Undo) -> None:
+        """Learn a lesson: a case with its rows of covariates, or a `correction`."""
         floats = np.frombuffer(lesson).copy()
         if len(floats) < c.FLOATS:
             self._correct(floats.tolist(), undo)

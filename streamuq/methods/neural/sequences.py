@@ -118,6 +118,7 @@ class PoolRun:
             done = int(issued[stop - 1])
 
     def _reserve(self, events: Happenings) -> None:
+        """Make room in the memories and the model for these events."""
         learns = (events.kinds >= OUTCOME) & (events.kinds != REVISION)
         self._added += np.bincount(events.streams[learns], minlength=len(self._added))
         if len(events.given) and len(self._names) < s.MOST_NAMES:
@@ -132,6 +133,7 @@ class PoolRun:
         self.model.reserve(int(learns.sum()), len(events.given) > 0)
 
     def _slots(self, events: Happenings) -> Ints:
+        """The slot in which each event's case waits, from its forecast until its outcome."""
         kinds, carried = events.kinds, len(self._waiting)
         awaited, outcomes = np.flatnonzero(kinds == AWAITED), np.flatnonzero(kinds == OUTCOME)
         most = carried + int(((kinds == AWAITED) * 1 - (kinds == OUTCOME)).cumsum().max(initial=0))

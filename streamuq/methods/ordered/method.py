@@ -76,6 +76,7 @@ class OrderedIDR(InputReader):
         return {ticket: known[ticket] for ticket in self.window.held_tickets() if ticket in known}
 
     def _fit(self, table: Floats, outcomes: Floats, row: Floats) -> Fit:
+        """The prediction at `row`, from the table of the window's cases."""
         is_plain = self.options.method == PLAIN
         if len(row) == 1:
             # One column is a total order, which has a faster kernel and interpolates.

@@ -129,6 +129,7 @@ class OnlineLogistic:
         return vector
 
     def _admit(self, terms: dict[str, tuple[float, float]]) -> None:
+        """Give new terms a weight of 0 with its prior, as far as there is room."""
         size = len(self._places)
         if new := [name for name in terms if name not in self._places][: MOST_TERMS - size]:
             self._places = self._places | {name: size + k for k, name in enumerate(new)}

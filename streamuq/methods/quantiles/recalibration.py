@@ -25,6 +25,7 @@ _UNTAUGHT[[at.STRETCHES + 2, at.STRETCHES + at.TERMS + 2]] = 0.5
 
 @kernel
 def _apply(state: Floats, case: Floats, knots: Floats) -> None:
+    """Complete a case from the state, and write its mended knots."""
     case[at.CASES_BEFORE], case[at.UNREST] = state[at.CASES], 0.0
     if state[at.USUAL_SIZE] > 0:
         ratio = (state[at.RECENT_SIZE] / state[at.USUAL_SIZE] + 0.1) / 1.1
@@ -50,6 +51,7 @@ def _note_size(state: Floats, size: float, waited: float, rate: float) -> None:
 
 @kernel
 def _learn(state: Floats, case: Floats) -> None:
+    """Update the state from a case that has its outcome."""
     # The cases that came while this one waited may all have erred alike.
     waited = max(state[at.CASES] - case[at.CASES_BEFORE], 0.0) + 1
     state[at.CASES] += 1

@@ -161,6 +161,7 @@ class _BaseClient(ABC, Generic[Reply]):
         return reply
 
     def _sending(self, events: Event | Iterable[Event]) -> Steps[Any]:
+        """The steps that send one event, or many in batches, and return the replies."""
         if isinstance(events, Mapping):
             return (yield from self._requester.get().ask(dict(events)))
         listed, replies = list(events), []

@@ -251,6 +251,7 @@ class Requester:
             raise
 
     def _exchange(self, frames: list[bytes], timeout: float) -> Steps[Any]:
+        """Send a request until its reply comes, again whenever the connection was cut."""
         deadline = time.monotonic() + timeout
         connection = self._connection = self._connection or MonitoredSocket(
             zmq.DEALER, self.address, self.credentials

@@ -98,6 +98,7 @@ class Subscriber:
             raise
 
     def receive(self, timeout: float | None) -> Steps[Message]:
+        """The steps that return the next message in order, or a `gap` for lost ones."""
         assert self._connection is not None
         if self._connection.inherited and not self._connection.socket.closed:
             yield from self._resume_after_fork(self._connection)
@@ -145,6 +146,7 @@ class Subscriber:
         inherited.close()
 
     def _go_live(self) -> Steps[None]:
+        """Note where each topic stands, and then subscribe."""
         requester = self._requester
         status = yield from self._positions(None)
         self._on_socket = status["seq"]
@@ -159,6 +161,7 @@ class Subscriber:
         self._quiet_since = time.monotonic()
 
     def _positions(self, timeout: float | None) -> Steps[Message]:
+        """Ask the service for the latest `seq` of each wanted topic."""
         wanted = {"streams": self._streams, "types": self._types, "mark": self._mark}
         status: Message = yield from self._requester.ask(
             {"type": "subscription", **wanted}, timeout
@@ -200,6 +203,7 @@ class Subscriber:
         self.delivered[topic] = self._on_socket[topic] = 0
 
     def _next_owed(self) -> Steps[Message | None]:
+        """The next message that is owed, fetched if need be, or a `gap`. None if a debt is paid."""
         topic, seq, message = self._owed[0]
         kind, _, stream = topic.partition("/")
         wanted = self.delivered.get(topic, 0) + 1

@@ -55,6 +55,7 @@ _CONTAINERS = (dict, list)
 
 
 def _plain(value: Any) -> Any:
+    """A value that msgpack does not know, as one that it does."""
     if isinstance(value, date):
         return value.isoformat()
     if isinstance(value, Decimal):

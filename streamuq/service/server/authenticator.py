@@ -31,6 +31,7 @@ class Authenticator:
         socket.zap_domain = b"streamuq"
 
     def answer(self) -> None:
+        """Admit or refuse the next client that waits, if there is one."""
         if frames := sockets.receive(self.socket):
             version, number, _, address, _, mechanism, *credentials = frames
             key = z85.encode(credentials[0]) if mechanism == b"CURVE" else b""

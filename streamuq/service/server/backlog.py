@@ -125,6 +125,7 @@ class Backlog:
         return first and replies.begin() and replies.has_room(part.places[part.done])
 
     def _slice(self, part: _Part, most: int) -> Request:
+        """A part's next events as a request, with a label if the backlog gives those."""
         if self._name and not part.label:
             if not self._free_slots:
                 self._free_slots.append(self._slots)

@@ -92,6 +92,7 @@ class Reloader:
         return _Prepared(config, needs_restart, self._backend.prepare_reload(config))
 
     def _finish(self, prepared: _Prepared) -> Message:
+        """Apply a prepared reload, log what it did, and return its report."""
         effects, old, new = prepared.finish(), self._config.service, prepared.config.service
         if (old.log_format, old.log_level) != (new.log_format, new.log_level):
             logs.configure(new.log_format, new.log_level)

@@ -73,6 +73,7 @@ class ReplyFrame:
         return place == self._next or self._early_bytes < PIECE_BYTES
 
     def put(self, place: int, body: bytes) -> None:
+        """Take one reply, in any order. The last one completes the frame."""
         self._early[place] = body
         self._early_bytes += len(body)
         while self._next in self._early:
@@ -95,6 +96,7 @@ class ReplyFrame:
                 self._filed_bytes, self._ordered = self._filed_bytes + len(piece), []
 
     def _frame(self) -> Frame:
+        """The whole frame. One that lies on disk is mapped, and not read."""
         if self._file:
             with self._file as file:
                 if self._filed_bytes:

@@ -60,6 +60,7 @@ class RequestChecker:
         return not stalled
 
     def _check(self, events: list[Any], batch: bool, role: str | None) -> None:
+        """Refuse a request that the sender's role or a batch does not allow."""
         if role is None:
             raise InputError("this client's key was revoked", "forbidden")
         kinds = set(map(wire.type_of, events))

@@ -149,6 +149,7 @@ class Server:
         self._outbox.flush()
 
     def _gather(self, socket: sockets.Socket, take: Callable[[], Job | None]) -> None:
+        """Submit a socket's waiting requests, until there is a group or the backend is full."""
         events = 0
         while events < _GROUP and not self._backend.saturated:
             job = take()

@@ -128,6 +128,7 @@ class Connection:
 
     @contextmanager
     def _cursor(self, seconds: float) -> Iterator["psycopg.Cursor[Any]"]:
+        """A cursor that must be done in so many seconds, and whose errors are explained."""
         self._deadline = time.monotonic() + seconds
         try:
             with self._database.cursor() as cursor:
@@ -158,6 +159,7 @@ class Reconnecting:
         self._closed = False
 
     def connection(self) -> Connection:
+        """The connection, which is made anew if need be. It waits only briefly for that."""
         if self._closed:
             raise StoreError("the store in PostgreSQL was closed; open it again")
         if self._connection is None:

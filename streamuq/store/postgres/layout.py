@@ -56,6 +56,7 @@ def write_layout(address: str, shards: int) -> None:
 
 
 def _create(database: Connection, shards: int) -> tuple[int, int] | None:
+    """Make the tables and record the layout, unless another has. Returns the layout."""
     database.execute(f"{BEGIN_WRITING}; SELECT pg_advisory_xact_lock({_SET_UP_LOCK})")
     # Even IF NOT EXISTS needs the right to create.
     if not _has_tables(database):

@@ -171,6 +171,7 @@ class Rows:
             yield from read(partial(self._page, table, [key for key, _ in page]))
 
     def _page(self, table: _Table, keys: list[Any], database: Connection) -> list[Any]:
+        """The rows with these keys, with the pieces of their values joined."""
         rows = database.execute(
             f"SELECT {table.columns} FROM {table.name} "
             f"WHERE shard = %s AND {table.key} = ANY(%s) ORDER BY 1",

@@ -122,6 +122,7 @@ class PostgresStore(_Reading):
         self._writes = int(writes)
 
     def _write(self, change: Callable[[Connection], None]) -> None:
+        """Apply a change in one transaction, exactly once even if its COMMIT's answer is lost."""
         committing: int | None = None
 
         def transaction(database: Connection) -> None:
@@ -152,6 +153,8 @@ class PostgresStore(_Reading):
         self._version, self._doubtful_from = FORMAT_VERSION, None
 
     def _read(self, query: Callable[[Connection], list[Any]]) -> list[Any]:
+        """Run a query in a transaction of its own, or in the write that is under way."""
+
         def transaction(database: Connection) -> list[Any]:
             self._begin(database, _BEGIN_READING, "")
             rows = query(database)
@@ -190,6 +193,10 @@ class PostgresStore(_Reading):
         return int(writes)
 
     def _run(self, transaction: Callable[[Connection], Result]) -> Result:
+        """Run a transaction, and once more if the connection broke.
+
+        After a slow failure, calls fail at once for a while.
+        """
         started = time.monotonic()
         if started < self._paused_until:
             raise StoreError(self._failure)
