@@ -30,7 +30,7 @@ def bounding_cases(table: Floats, row: Floats) -> tuple[Bools, Bools, float | No
 
     Plain IDR takes the middle of the two bounds, or the only one. With neither, the weight is None.
     """
-    below, above = (table <= row).all(axis=1), (table >= row).all(axis=1)
+    below, above = np.asarray((table <= row).all(axis=1)), np.asarray((table >= row).all(axis=1))
     sides = int(below.any()) + int(above.any())
     return below, above, int(above.any()) / sides if sides else None
 
