@@ -103,7 +103,9 @@ class RowReplay:
     def _stats(self, status: StreamStatus, track: TableTrack, own: TrackEnding) -> Message:
         learner = LearnerStatus(track.held, own.method_state, 0, lambda: own.local)
         stats, pool = (
-            captured(status, track.horizon, learner, track.statistics, True)(),
+            captured(
+                status, track.horizon, learner, track.statistics, True, track.detectors.contest
+            )(),
             status.settings.pool,
         )
         if not pool or not status.settings.borrows:

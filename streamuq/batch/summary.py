@@ -14,6 +14,7 @@ from streamuq.files.reader import Reader
 from streamuq.files.tabular import listing
 from streamuq.methods.neural.method import NEURAL
 from streamuq.monitor.baseline import advice
+from streamuq.monitor.challengers.contest import pooled_models
 from streamuq.monitor.scorecards import GIVEN, PROBABILITY
 from streamuq.monitor.statistics import Statistics, pooled
 from streamuq.monitor.sums import defined
@@ -35,6 +36,7 @@ def over_horizons(windows: Sequence[Message], statistics: Sequence[Statistics]) 
     whole = windows[0] | pooled(statistics)
     whole |= {name: sum(window[name] for window in windows) for name in ("n", "odd_times")}
     whole |= {"horizon": None, "method_state": {}, "local": None}
+    whole["models"] = pooled_models(window["models"] for window in windows)
     whole["warming_up"] = all(window["warming_up"] for window in windows)
     if whole.keys() & {GIVEN, PROBABILITY}:
         return whole

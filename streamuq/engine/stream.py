@@ -23,6 +23,7 @@ from streamuq.engine.waiting import Unpaired, Waiting
 from streamuq.errors import InputError
 from streamuq.methods.neural.memory import StreamMemory
 from streamuq.monitor.cases import HIGH, LOW
+from streamuq.monitor.challengers.rounds import forecasts_of
 from streamuq.monitor.figures import COUNTERS
 from streamuq.monitor.inputs.bad_data import Case
 
@@ -125,7 +126,9 @@ class Stream:
         if self._sharing:
             pair = Pair(Inputs(issued.forecast), outcome, times[0], prediction)
             self._share(pair, horizon, undo)
-        crps, pit, signals = track.settle(id, issued, prediction, outcome, times, self.draw, undo)
+        crps, pit, signals = track.settle(
+            id, issued, prediction, outcome, times, self.draw, len(self.tracks), undo
+        )
         row = issued.row
         message: Message = {
             "type": "score",
@@ -184,7 +187,7 @@ class Stream:
         counts = self.waiting.counts() | self.counts
         own = StreamStatus(self.name, self.settings, list(self.tracks), counts, self.alerting)
         learner = LearnerStatus.of(track.learner, self.settings.coverage, fresh)
-        return captured(own, horizon, learner, track.statistics, fresh)
+        return captured(own, horizon, learner, track.statistics, fresh, track.detectors.contest)
 
     def settled_outcome(self, id: Id) -> float | None:
         """The outcome with which an id was paired, while that is remembered."""
@@ -286,6 +289,8 @@ class Stream:
         stamps = time, digest, now
         reply = self.issue(id, horizon, entry, inputs.value, prediction, stamps, news, undo)
         entry.forecasts[horizon].features = inputs.features
+        if inputs.members:
+            entry.forecasts[horizon].members = forecasts_of(inputs.members)
         is_new = outcome is None
         if (outcome := outcome if entry.outcome is None else entry.outcome) is not None:
             self._settle(id, outcome, (entry.outcome_time, now), is_new, NO_ARRIVAL, news, undo)
@@ -330,7 +335,7 @@ class Stream:
             self._settle(id, outcome, (time, now), is_new, NO_ARRIVAL, news, undo)
         if track.recent_ids.get(id) is None:
             self._share(Pair(inputs, outcome, time), horizon, undo)
-            track.backfill(id, inputs, outcome, (time, now), undo)
+            track.backfill(id, inputs, outcome, (time, now), len(self.tracks), undo)
             if time is not None:
                 alerting.silence.backfilled(time, undo)
         return self._ack(event, "learned")

@@ -25,6 +25,7 @@ from streamuq.methods.base import Place
 from streamuq.methods.quantiles import memo as given_memo
 from streamuq.methods.quantiles.recalibration import Recalibration
 from streamuq.monitor import baseline, cases, event_kernels, given_scores, scorecards
+from streamuq.monitor.challengers.rounds import Entry, forecasts_of
 from streamuq.monitor.detectors import Detectors
 from streamuq.monitor.inputs.silence import Silence
 from streamuq.monitor.signals import BLOCKS_DUE, CHANGES, ERRORS_DUE, EXTRAPOLATION, SILENCE
@@ -49,6 +50,11 @@ def new_statistics(settings: Settings, first: int = 0) -> Statistics:
     return Statistics(*sizes, first, settings.pit_level)
 
 
+def new_detectors(settings: Settings) -> Detectors:
+    is_binary = settings.support == BINARY
+    return Detectors(settings.window, settings.alerts, is_binary, settings.remembered)
+
+
 class Track:
     """A window, its statistics and its recent ids. All three number pairs with the same tickets."""
 
@@ -59,7 +65,7 @@ class Track:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.detectors = Detectors(settings.window, settings.alerts, settings.support == BINARY)
+        self.detectors = new_detectors(settings)
         self.timed = False  # whether the latest pair had a time of its own
         # Only the service sets it, for the dashboard. It comes back from a store `shortened`.
         self.latest: Issued | bytes | None = None
@@ -129,11 +135,13 @@ class Track:
         outcome: float,
         times: Times,
         draw: Callable[[Id], float],
+        horizons: int,
         undo: Undo,
     ) -> tuple[float, float, int]:
         """Score and learn a pair. Returns its CRPS, its PIT, and signals that call for a review.
 
         `prediction` is that of `issued`, unless that is direct. `draw` randomises an id's PIT.
+        The stream has so many `horizons`.
         """
         time, row, table = times[1] if times[0] is None else times[0], issued.row, issued.table
         if prediction is None:
@@ -152,11 +160,16 @@ class Track:
             self._note_scores(prediction, outcome, pit, times[0], undo)
         if issued.features:
             self.statistics.note_features(self.statistics.pairs - 1, row, issued.features, undo)
+        if issued.members:
+            entry = Entry(self.statistics.pairs - 1, issued.forecast, outcome, issued.members)
+            self.detectors.note_members(entry, undo)
         if signals:
-            self._attend(signals, undo)
+            self._attend(signals, horizons, undo)
         return crps, pit, signals
 
-    def backfill(self, id: Id, inputs: Inputs, outcome: float, times: Times, undo: Undo) -> None:
+    def backfill(
+        self, id: Id, inputs: Inputs, outcome: float, times: Times, horizons: int, undo: Undo
+    ) -> None:
         """Learn a pair that was never predicted."""
         time, row = times[1] if times[0] is None else times[0], np.full(cases.COLUMNS, math.nan)
         place, row[cases.FORECAST] = Place(self.detectors.arrivals, times[0]), inputs.value
@@ -164,7 +177,11 @@ class Track:
         row, _, signals = self._watch(id, row, _NO_TABLE, None, outcome, times[0], undo)
         if inputs.features:
             self.statistics.note_features(self.statistics.pairs - 1, row, inputs.features, undo)
-        self._attend(signals, undo)
+        if inputs.members:
+            members = forecasts_of(inputs.members)
+            entry = Entry(self.statistics.pairs - 1, inputs.value, outcome, members)
+            self.detectors.note_members(entry, undo)
+        self._attend(signals, horizons, undo)
 
     def revise(self, id: Id, outcome: float, draw: float, undo: Undo) -> None:
         if entry := self.recent_ids.get(id):
@@ -192,6 +209,8 @@ class Track:
     def reset_statistics(self) -> None:
         self.statistics = new_statistics(self.settings, self.statistics.pairs)
         self.learner.window.odd_times = 0
+        if self.detectors.contest:
+            self.detectors.contest.reset_scores()
 
     def state(self) -> State:
         return ({"latest": shortened(self.latest, self.settings)} if self.latest else {}) | {
@@ -261,7 +280,7 @@ class Track:
             scores = given_scores.row_of(given, (forecast, ours), outcome, self.settings.coverage)
             self.statistics.note(scorecards.GIVEN, scores, time, undo)
 
-    def _attend(self, signals: int, undo: Undo) -> None:
+    def _attend(self, signals: int, horizons: int, undo: Undo) -> None:
         """Do what the steps have asked for after a pair."""
         if signals & ERRORS_DUE:
             undo.attributes(self)
@@ -269,7 +288,7 @@ class Track:
             self.statistics.compact(undo)
         if signals & (CHANGES | BLOCKS_DUE):
             held, level = len(self.learner.window), self.settings.coverage
-            onset = self.detectors.attend(signals, self.statistics, held, level, undo)
+            onset = self.detectors.attend(signals, self.statistics, held, level, undo, horizons)
             if onset is not None:
                 for each in self.learner.windows():
                     each.forget_before(onset, undo)
@@ -277,3 +296,5 @@ class Track:
     def _replace(self, ticket: int, outcome: float | None, undo: Undo) -> None:
         self.learner.revise(ticket, outcome, undo)
         self.recent_ids.revise(ticket, outcome, undo)
+        if self.detectors.contest:
+            self.detectors.contest.revise(ticket, outcome, undo)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from streamuq._checks import Floats
+from streamuq.monitor.point_errors import ratio
 from streamuq.monitor.sums import Sums, defined
 
 _PARTS = "crps", "mcb", "dsc", "unc"
@@ -25,10 +26,6 @@ class Figure(NamedTuple):
     numbers: tuple[str, ...] = ("",)
 
 
-def _ratio(total: float, count: float) -> float | None:
-    return total / count if count else None
-
-
 def _skill(sums: Sums) -> float | None:
     return defined(1 - sums.crps / sums.error) if sums.error else None
 
@@ -37,38 +34,36 @@ _SPLIT = tuple(f".{part}" for part in _PARTS)
 FIGURES = (
     Figure("pairs", "The pairs that were learned."),
     Figure("scored", "The pairs that were predicted, not backfilled.", lambda s: int(s.scored)),
-    Figure("crps", "The mean CRPS.", lambda s: _ratio(s.crps, s.scored), True),
-    Figure("mae", "The forecasts' mean absolute error.", lambda s: _ratio(s.error, s.scored), True),
+    Figure("crps", "The mean CRPS.", lambda s: ratio(s.crps, s.scored), True),
+    Figure("mae", "The forecasts' mean absolute error.", lambda s: ratio(s.error, s.scored), True),
     Figure("skill", "1 - CRPS / MAE.", _skill, True),
     Figure(
         "coverage",
         "The share of outcomes in the crisp interval.",
-        lambda s: _ratio(s.covered, s.scored),
+        lambda s: ratio(s.covered, s.scored),
         True,
     ),
-    Figure("width", "The crisp interval's mean width.", lambda s: _ratio(s.width, s.scored), True),
+    Figure("width", "The crisp interval's mean width.", lambda s: ratio(s.width, s.scored), True),
     Figure(
         "band_coverage",
         "The share of outcomes in the guaranteed interval.",
-        lambda s: _ratio(s.band_covered, s.banded),
+        lambda s: ratio(s.band_covered, s.banded),
     ),
     Figure(
         "band_width",
         "The guaranteed interval's mean width, where it was finite.",
-        lambda s: _ratio(s.band_width, s.band_finite),
+        lambda s: ratio(s.band_width, s.band_finite),
     ),
     Figure(
         "band_finite",
         "The share of guaranteed intervals that were finite.",
-        lambda s: _ratio(s.band_finite, s.banded),
+        lambda s: ratio(s.band_finite, s.banded),
     ),
-    Figure(
-        "thickness", "The bands' mean thickness.", lambda s: _ratio(s.thickness, s.banded), True
-    ),
+    Figure("thickness", "The bands' mean thickness.", lambda s: ratio(s.thickness, s.banded), True),
     Figure(
         "residual_crps",
         "The mean CRPS of plain residuals, from 50 quantiles of the window's errors.",
-        lambda s: _ratio(s.residual_crps, s.scored),
+        lambda s: ratio(s.residual_crps, s.scored),
     ),
     Figure("pit_histogram", "The PITs' counts in ten equal bins.", lambda s: s.bins, numbers=()),
     Figure(

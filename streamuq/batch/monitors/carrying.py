@@ -12,12 +12,13 @@ from streamuq.schedule.events import Events
 
 @dataclass
 class Cases(Arrays):
-    """Forecasts that have an outcome: their numbers, their windows' sizes, rows and features."""
+    """Forecasts that have an outcome: their numbers, their windows' sizes, rows and inputs."""
 
     row: Ints
     issued_from: Floats
     rows: Floats
     features: Objects | None
+    members: Floats | None
 
 
 class WaitingCases:

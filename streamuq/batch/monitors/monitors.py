@@ -156,7 +156,9 @@ def _cases_of(forecasts: Events, figures: Floats, names: list[str], summaries: F
     rows[:, cases.FORECAST], rows[:, cases.OUTCOME] = forecasts.forecast, forecasts.outcome
     rows[:, [*_PLACES.values()]] = figures[:, [*map(names.index, _PLACES)]]
     rows[:, cases.SUMMARY :] = summaries
-    found = Cases(forecasts.row, figures[:, names.index("n")], rows, forecasts.features)
+    found = Cases(
+        forecasts.row, figures[:, names.index("n")], rows, forecasts.features, forecasts.members
+    )
     return found.take(~np.isnan(forecasts.outcome))
 
 

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from streamuq._checks import Ints
+from streamuq._checks import Floats, Ints
 from streamuq._undo import UNRECORDED
 from streamuq.batch.monitors.carrying import Cases, LearnedPairs
-from streamuq.calibration.support import BINARY
 from streamuq.engine.events import Id
 from streamuq.engine.settings import Settings
-from streamuq.engine.track import new_statistics
+from streamuq.engine.track import new_detectors, new_statistics
 from streamuq.monitor import baseline, cusum, track_steps
+from streamuq.monitor.cases import FORECAST, OUTCOME
+from streamuq.monitor.challengers.rounds import Entry, Forecasts
 from streamuq.monitor.changes import REFERENCE
-from streamuq.monitor.detectors import Detectors
 from streamuq.monitor.table_kernel import TrackArrays
 from streamuq.schedule.timeline import Timeline
 
@@ -40,7 +40,7 @@ class TableTrack:
         self.code, self._settings, self._timeline, self._learned = code, settings, timeline, learned
         self.horizon = timeline.labels.horizons.values[timeline.tracks.values[code][1]]
         self.statistics = new_statistics(settings)
-        self.detectors = Detectors(settings.window, settings.alerts, settings.support == BINARY)
+        self.detectors = new_detectors(settings)
         numbers, states, banks, _, values, starts = arrays
         own = values[starts[code] : starts[code + 1]]
         self.detectors.move_into(numbers[code], own, states[code], banks[code])
@@ -61,6 +61,8 @@ class TableTrack:
         for place, features in enumerate(() if cases.features is None else cases.features[own]):
             if features:
                 self.statistics.note_features(first + place, rows[place], features, UNRECORDED)
+        if cases.members is not None:
+            self._note_members(first, rows, cases.members[own])
 
     def id_of(self, ticket: int) -> Id | None:
         pairs = self.statistics.pairs
@@ -78,3 +80,11 @@ class TableTrack:
         if not (self._timeline.timing.dated and len(times)) or math.isnan(times[-1]):
             return None
         return float(np.nan_to_num(times[0]))
+
+    def _note_members(self, first: int, rows: Floats, members: Floats) -> None:
+        names, pairs = self._timeline.labels.members, rows[:, [FORECAST, OUTCOME]].tolist()
+        for place, values in enumerate(members.tolist()):
+            given: Forecasts = {n: v for n, v in zip(names, values, strict=True) if v == v}
+            if given:
+                value, outcome = pairs[place]
+                self.detectors.note_members(Entry(first + place, value, outcome, given), UNRECORDED)

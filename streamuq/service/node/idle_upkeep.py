@@ -27,6 +27,11 @@ class IdleUpkeep:
     def busy(self) -> bool:
         return bool(self._unsummarised or self._waking or self._outdated)
 
+    @property
+    def is_loading(self) -> bool:
+        """Whether a stream that was idle at the start has yet to be summarised."""
+        return bool(self._unsummarised)
+
     def tick(self, now: float) -> None:
         self._waking = self._waking or self._idle.maybe_overdue(now)
 

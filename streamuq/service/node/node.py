@@ -369,7 +369,9 @@ class Node:
             if event["type"] == "bookmark":
                 return wire.encode(bookmark(self.journal, event))
             if event["type"] == "status":
-                return self._reads.status(self._replies, self.storage_error, self._limit.warning)
+                is_loading = self._schedule.is_loading or self._upkeep.is_loading
+                warning = self._limit.warning
+                return self._reads.status(self._replies, self.storage_error, warning, is_loading)
             if event["type"] not in wire.ADMIN:
                 return self._reads.answer(event)
             if receipt := self._receipts.find(request.label):

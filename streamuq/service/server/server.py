@@ -111,7 +111,12 @@ class Server:
         from streamuq.service.web.in_process import InProcessClient
 
         client = InProcessClient(
-            self._context, _IN_PROCESS, self._write_secret, self._ready, self._summaries
+            self._context,
+            _IN_PROCESS,
+            self._write_secret,
+            self._ready,
+            self._summaries,
+            self.ingest,
         )
         web = WebServer(self._config.service, client)
         stack.callback(web.close)
