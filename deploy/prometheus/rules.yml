@@ -33,7 +33,7 @@ groups:
         annotations: {summary: "Alerts were given up undelivered."}
       # The service has already weighed the evidence, so there is no `for`.
       - alert: StreamuqForecastAlert
-        expr: streamuq_alerts_firing > 0
+        expr: streamuq_alerts_firing{kind!="challenger"} > 0
         labels: {severity: warning}
         annotations: {summary: "A {{ $labels.kind }} alert is open."}
       # Where no bridge is run, it has never been up.

@@ -66,6 +66,7 @@ tests:
     input_series:
       - {series: 'streamuq_alerts_firing{kind="bias"}', values: 0 0 1}
       - {series: 'streamuq_alerts_firing{kind="spread"}', values: 0 0 0}
+      - {series: 'streamuq_alerts_firing{kind="challenger"}', values: 0 0 1}
     alert_rule_test:
       - {alertname: StreamuqForecastAlert, eval_time: 1m, exp_alerts: []}
       - alertname: StreamuqForecastAlert

@@ -1,4 +1,4 @@
-"""90% intervals beside river's jackknife: the table in docs/explanation/accuracy.md."""
+"""90% intervals beside river's jackknife: the table in docs/guides/river.md."""
 
 from collections.abc import Callable, Iterable
 from typing import Any

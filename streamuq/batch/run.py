@@ -19,6 +19,7 @@ from streamuq._durations import Span
 from streamuq.batch import defaults
 from streamuq.batch.cumulative import check_settings_for_sums
 from streamuq.batch.engine_predictor import EnginePredictor, EngineWorker, Observe
+from streamuq.batch.fleet.verdict import FleetVerdict
 from streamuq.batch.model_ranking import ModelRanking
 from streamuq.batch.observing import Observer
 from streamuq.batch.predictions import Extras, Predict, Predictions, figure_names
@@ -164,24 +165,27 @@ class TableRun:
         profile, take = self.engine_profile(), take or _drain
         errors = TableErrors(self.timeline, profile.defaults.levels)
         segments = TableSegments(self.stream_settings, self.figure_names)
+        fleet = FleetVerdict(self.timeline, self.stream_settings, self.figure_names)
         models, crps = self.model_ranking(), self.figure_names.index("crps")
+
+        def count(predictions: Iterator[Predictions]) -> None:
+            take(fleet.counting(models.counting(errors.counting(predictions), crps)))
+
         if self._needs_engine or monitors_need_engine(self.timeline, profile):
             if self.timeline.timing.has_revisions:
                 raise InputError(_NO_LATEST_SCORES)
             make = partial(Summariser, profile, self.extras, observer is not None, self._noun)
             engine = self.engine(make, profile, observer.observe if observer else None)
-            predictions = self._predictions(segments.counting(engine.predict), engine.outcome_news)
-            take(models.counting(errors.counting(predictions), crps))
+            count(self._predictions(segments.counting(engine.predict), engine.outcome_news))
             endings = [*engine.finish().values()]
         else:
             driver = self.row_driver(keeps_last=observer is not None)
             rows = RowReplay(self.timeline, (profile, self.extras), driver, observer)
-            predictions = self._predictions(segments.counting(rows.predict), width=rows.width)
-            take(models.counting(errors.counting(predictions), crps))
+            count(self._predictions(segments.counting(rows.predict), width=rows.width))
             endings = rows.finish(self._noun)
         errors.add_to({name: own for ending in endings for name, own in ending.windows.items()})
         result = result_of(endings, self.reader, self.timeline, profile)
-        result["summary"]["segments"] = segments.figures()
+        result["summary"] |= fleet.summary() | {"segments": segments.figures()}
         if ranked := models.ranked():
             result["summary"]["models"] = ranked
         return result

@@ -138,7 +138,7 @@ class Alerting:
     def review(self, horizon: Horizon, track: Track, news: list[Message], undo: Undo) -> None:
         """Call after each live event of a window whose steps have returned a signal."""
         if self._unchecked:
-            self._protect(undo)
+            self.protect(undo)
             self._unchecked = False
             self.withdraw(False, news)
         self._tell((horizon, "watch"), track.detectors.told(undo), track, news, undo)
@@ -173,7 +173,8 @@ class Alerting:
         told = self.episodes.told((None, BAD_DATA))
         return bool(told and told.ended and self._checks_data)
 
-    def _protect(self, undo: Undo) -> None:
+    def protect(self, undo: Undo) -> None:
+        """Note all that firing or resolving an alert changes."""
         undo.attributes(self)
         self.episodes.protect(undo)
 
@@ -187,13 +188,13 @@ class Alerting:
     ) -> None:
         if (told := self.episodes.told(source)) is finding:
             return
-        self._protect(undo)
+        self.protect(undo)
         superseded = finding or (told and told.muted)
         self._release(source, "superseded" if superseded else "recovered", track, news)
         if finding:
             message = self._message(source[0], finding, track)
             if self.episodes.hold(source, finding, message):
-                self._send(message, news)
+                self.send(message, news)
 
     def _release(
         self, source: Source, reason: str, track: Track | None, news: list[Message]
@@ -207,9 +208,10 @@ class Alerting:
             if resolved["kind"] == CHALLENGER:
                 own = ending_of(resolved["detail"], resolved["reason"])
                 resolved["message"] = own or resolved["message"]
-            self._send(resolved, news)
+            self.send(resolved, news)
 
-    def _send(self, message: Message, news: list[Message]) -> None:
+    def send(self, message: Message, news: list[Message]) -> None:
+        """Number an alert's message, log it, and add it to the news."""
         self.seq += 1
         self.log = [*self.log[1 - LOG_LENGTH :], message | {"seq": self.seq}]
         news.append(dict(self.log[-1]))

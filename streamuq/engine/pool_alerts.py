@@ -10,7 +10,7 @@ from typing import NamedTuple
 from streamuq._text import date_of
 from streamuq._undo import Undo
 from streamuq.calibration.pool.drift.watch import DriftWatch, Verdict
-from streamuq.engine.alerting import LOG_LENGTH, Alerting
+from streamuq.engine.alerting import Alerting
 from streamuq.engine.events import Message
 from streamuq.monitor.alert_options import AlertOptions
 from streamuq.monitor.findings import Finding
@@ -65,18 +65,15 @@ def notice_of(
 
 def tell(alerting: Alerting, notice: Notice, undo: Undo) -> list[Message]:
     """Fire or resolve the alert in the stream that a notice is for. Returns what to publish."""
-    undo.attributes(alerting)
-    alerting.episodes.protect(undo)
-    fields = notice.fields
+    alerting.protect(undo)
+    fields, news = notice.fields, list[Message]()
     if "reason" not in fields:
         message: Message | None = _fire(alerting, notice)
     elif message := alerting.episodes.release(_SOURCE, fields["reason"]):
         message |= fields | {"message": _ENDINGS[fields["reason"]].format(message["pool"])}
-    if message is None:
-        return []
-    alerting.seq += 1
-    alerting.log = [*alerting.log[1 - LOG_LENGTH :], message | {"seq": alerting.seq}]
-    return [dict(alerting.log[-1])]
+    if message:
+        alerting.send(message, news)
+    return news
 
 
 def withdraw(alerting: Alerting, stream: str, undo: Undo) -> list[Message]:

@@ -36,7 +36,7 @@ COSTLY = (
 )
 _FIXED = (
     *(*STATUS, *paths(is_costly=False), *COSTLY, *_BINS, *_under("recent", *_BINS)),
-    *("analysis.age", "pit_coverage"),
+    *("analysis.age", "pit_coverage", "models", "models.0.pairs", "models.0.mae"),
     *_under("given", "pairs", "coverage_level", "p_value", *_QUANTILE_SCORES),
     *_under("given.ours", *_QUANTILE_SCORES),
     *_under("probability", "pairs", *_PROBABILITY_SCORES),
@@ -69,7 +69,7 @@ def checked(path: object) -> str:
 def _filled(head: str, names: str, tail: str, parts: list[str]) -> str:
     """An open path, with the names that `parts` has in their place. Those missing stay open."""
     given = parts[head.count(".") + 1 : len(parts) - bool(tail)]
-    return ".".join((head, *given, *names.split(".")[len(given) :], *[tail] * bool(tail)))
+    return ".".join((head, *given, *names.split(".")[len(given) :], *filter(None, [tail])))
 
 
 def number_at(value: Any, path: str) -> float | None:

@@ -46,7 +46,7 @@ class Reads:
         replies: Counter[str],
         storage_error: str | None,
         memory_warning: str | None,
-        is_loading: bool = False,
+        is_loading: bool,
     ) -> bytes:
         core, journal = self._core, self._journal
         episodes = (stream.alerting.episodes for stream in core.streams.values())

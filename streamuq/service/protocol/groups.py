@@ -22,10 +22,12 @@ def severity(alert: Message) -> float:
 
 def _severity(alert: Message) -> float:
     evidence, kind = alert["evidence"], alert["kind"]
-    if kind == "bias":
+    if kind in ("bias", "segment"):
         return float(abs(evidence["shift"]))
     if kind == "spread":
         return math.log(max(evidence["spread"], 1e-9))
+    if kind == "pool":
+        return float(max(abs(evidence["shift"]), math.log(evidence["spread"])))
     if kind == "discrimination":
         return float(evidence["cpa_before"] - evidence["cpa"])
     if kind == "calibration":
