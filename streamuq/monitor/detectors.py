@@ -253,7 +253,7 @@ class Detectors:
     def _place_findings(self, segments: SegmentWatch, scope: Scope, earlier: list[Finding]) -> None:
         """Let each new finding name the segment behind it. An `earlier` one yields to it."""
         has_news = any(own not in earlier for own in segments.findings)
-        for finding in self.findings():
+        for finding in (own for own in self.findings() if own is not self.extrapolation):
             is_new = finding not in earlier
             if not (is_new or (has_news and "where" not in finding.evidence)):
                 continue

@@ -1,15 +1,20 @@
 """The segments' compiled steps against scipy, and on odd input."""
 
+from dataclasses import asdict
+
 import numpy as np
 import pytest
 from scipy import stats
 
+from streamuq._stored import pack, rebuilt, unpack
 from streamuq._undo import UNRECORDED
 from streamuq.monitor.alert_options import AlertOptions
+from streamuq.monitor.segments import rows as segment_rows
 from streamuq.monitor.segments import scan, shifts
 from streamuq.monitor.segments.rows import SegmentRows
 from streamuq.monitor.segments.search import Scope
 from streamuq.monitor.segments.watch import SegmentWatch
+from tests.support import slow_unless
 
 
 def test_scores_are_the_normal_quantiles_of_the_ranks(rng):
@@ -55,3 +60,25 @@ def test_odd_features_and_errors_still_give_only_the_segment_that_changed(rng, e
         if ticket % 50 == 49:
             watch.check(Scope(rows, ticket + 1, 0, AlertOptions(), False), 50, UNRECORDED)
     assert [finding.evidence["where"] for finding in watch.findings] == [{"code": 2}]
+
+
+@pytest.mark.parametrize("seed", slow_unless([0], range(6)))
+def test_any_run_of_faults_leaves_findings_that_can_be_stored(seed, monkeypatch):
+    monkeypatch.setattr(segment_rows, "MOST_PAIRS", 600)
+    rng, rows, watch, seen = np.random.default_rng(seed), SegmentRows(), SegmentWatch(), set()
+    for ticket in range(3000):
+        if ticket % 150 == 0:
+            (low, high), kind, by = np.sort(rng.random(2)), rng.choice([*"ab*"]), rng.normal(0, 6)
+        features = {"x": rng.random(), "kind": str(rng.choice([*"aab"]))}
+        is_wrong = low < features["x"] < high and kind in ("*", features["kind"])
+        rows.add(ticket, [0.0, rng.normal() + by * is_wrong, *[np.nan] * 3], features, UNRECORDED)
+        rows.revise(ticket - int(rng.integers(3000)), np.nan, None, UNRECORDED)
+        if ticket % 25 == 24:
+            scope = Scope(rows, ticket + 1, 0, AlertOptions(evidence=5), False)
+            watch.check(scope, 25, UNRECORDED)
+            watch.explanation(scope, ticket - 30)
+            seen |= {*watch.findings}
+            stored = rebuilt(SegmentWatch, unpack(pack(asdict(watch)), "the watch"))
+            assert [*map(vars, stored.findings)] == [*map(vars, watch.findings)]
+            assert len({finding.subject for finding in watch.findings}) == len(watch.findings) <= 8
+    assert len(seen) > 3

@@ -41,9 +41,13 @@ class Naming:
         is_later = np.arange(len(errors)) >= change.first
         self._before, self._since = (~np.isnan(errors) & part for part in (~is_later, is_later))
 
+    def can_judge(self, conditions: list[Condition]) -> bool:
+        """Whether a segment has enough pairs both before the change and since."""
+        return not math.isnan(self._shift(members(conditions, self._rows)))
+
     def best(self, conditions: list[Condition]) -> list[Condition]:
         """The conditions that describe it best, starting from some that show it."""
-        if math.isnan(self._shift(members(conditions, self._rows))):
+        if not self.can_judge(conditions):
             return conditions
         for condition in conditions:
             if condition.category is None:

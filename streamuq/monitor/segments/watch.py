@@ -151,8 +151,11 @@ class SegmentWatch:
             is_within = members(fault.conditions, rows)[old.holds(rows)].mean() >= _ALIKE
             if old.finding.detail == fault.finding.detail and (wider or is_within):
                 self._end(old, "superseded", 0, undo)
-                change = min(old.change(rows), fault.change(rows))
-                fault = _fault_of(wider or fault.conditions, change, fault.evidence, scope, errors)
+                conditions, change = wider or fault.conditions, fault.change(rows)
+                # The pairs before the older onset may have left the rows by now.
+                if Naming(rows, errors, old.change(rows)).can_judge(conditions):
+                    change = min(change, old.change(rows))
+                fault = _fault_of(conditions, change, fault.evidence, scope, errors)
         self.faults = [*self.faults, fault]
 
 
