@@ -17,7 +17,7 @@ def name(alert: Alert) -> str:
 
 
 def is_momentary(alert: Alert) -> bool:
-    """Whether it is about a moment. Its episode only says for how long that was news."""
+    """Whether an alert is about one moment. Its episode only says how long that was news."""
     return bool(alert["kind"] == BAD_DATA and alert["detail"] == "absurd")
 
 
@@ -45,7 +45,7 @@ def ending(resolved: Alert | None) -> str:
 
 
 def in_hindsight(alerts: Sequence[Message]) -> list[Message]:
-    """Without the absurd values that turned out to be the start of a drift, or of another fault."""
+    """The alerts, less the absurd values that proved to begin a drift or another fault."""
     bad = [alert for alert in alerts if alert["kind"] == BAD_DATA]
     onsets = {(a["stream"], a["pairs"]): a["onset"]["id"] for a in bad if a["state"] == "firing"}
     mistaken = {
@@ -60,7 +60,7 @@ def in_hindsight(alerts: Sequence[Message]) -> list[Message]:
 
 
 def without_repeats(texts: Iterable[str]) -> Iterator[str]:
-    """Each keeps its first sentence, and of the advice after it what no earlier one gave.
+    """Shorten alerts' texts to their first sentence and the advice that no earlier one gave.
 
     >>> list(without_repeats(["Up by 1.5. Check it.", "Down. Check it. Wait."]))
     ['Up by 1.5. Check it.', 'Down. Wait.']

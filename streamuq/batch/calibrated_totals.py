@@ -46,7 +46,10 @@ class Totals(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    """For each total. It is issued with its first row, and is for the time of its last."""
+    """The times, the forecast and the outcome of each total.
+
+    It is issued with its first row, and is for the time of its last.
+    """
 
     issued: Floats
     target: Floats
@@ -61,7 +64,10 @@ class _Sums(NamedTuple):
 
     @classmethod
     def of(cls, timeline: Timeline, group: Ints) -> Self:
-        """Where the rows have no issue times, the places of their events stand for times."""
+        """Add up each group's rows.
+
+        Where the rows have no issue times, the places of their events stand for times.
+        """
         issued, target, known, forecast, outcome, time = np.full((6, len(group)), np.nan)
         ahead, done = np.zeros(len(group), np.int64), 0
         for events in as_released(timeline.blocks(), timeline.timing):
@@ -154,7 +160,10 @@ def _series(totals: Totals, sums: _Sums, places: Ints, has_runs: bool) -> list[s
 
 
 def _timeline_of(totals: Totals, sums: _Sums, places: Ints, rows: Timeline) -> Timeline:
-    """A total's line is its place. Its outcome is released when its last row's is known."""
+    """The totals at some `places` as a table of their own.
+
+    A total's line is its place. Its outcome is released when its last row's is known.
+    """
     labels = Labels(members=["forecast", "scenarios"], horizons=rows.labels.horizons)
     members = np.column_stack((sums.forecast, totals.scenarios.mean(axis=1)))[places]
     outcomes = zip(sums.known[places].tolist(), sums.outcome[places].tolist(), strict=True)

@@ -37,11 +37,13 @@ _ONE_METHOD = "Probabilities have one method, whichever is named, so only window
 
 
 class Candidate(NamedTuple):
+    """A method and a window to be compared with others."""
+
     method: str
     window: int
 
     def settings(self, base: Settings) -> Settings:
-        """Options that belong to another method are left out."""
+        """The `base` with this method and window, less the options of other methods."""
         own = base.method == self.method
         special: dict[str, Any] = {} if own else {"half_life": None, "bins": None}
         if self.method not in ISOTONIC:
@@ -74,7 +76,7 @@ class _Scores:
         self.cases = 0
 
     def add(self, scores: Floats, parts: Ints | None) -> None:
-        """`parts` has each case's slice, and rises."""
+        """Add some cases' scores. `parts` has each case's slice, and rises."""
         self.cases += len(scores)
         if parts is None:
             self._tally.add(scores)
@@ -92,7 +94,7 @@ class _Scores:
 
 
 def _side_by_side(run: TableRun, candidates: Sequence[Candidate]) -> Predict:
-    """It gives each forecast the `_FIGURES` of every candidate."""
+    """A function that gives each forecast the `_FIGURES` of every candidate."""
     timeline, names = run.timeline, run.timeline.labels.streams.values
     columns = [*map(run.figure_names.index, _FIGURES)]
     if forgets(run.profile):
@@ -118,9 +120,9 @@ def _side_by_side(run: TableRun, candidates: Sequence[Candidate]) -> Predict:
 def _scored(
     run: TableRun, candidates: Sequence[Candidate], models: ModelRanking
 ) -> dict[int, dict[int, _Scores]]:
-    """By track, in the order of their first forecasts; and by the fewest pairs that a case knew.
+    """The candidates' scores, by track and by the fewest pairs that a case knew.
 
-    The `models` are given the scores too.
+    Tracks are in the order of their first forecasts. The `models` are given the scores too.
     """
     timeline, count = run.timeline, len(candidates)
     scores: dict[int, dict[int, _Scores]] = {}

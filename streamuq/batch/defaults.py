@@ -11,7 +11,7 @@ STORED: dict[str, Any] = {"max_waiting": 100_000, "max_streams": 10**9}
 
 
 def levels_for(labels: "Labels") -> dict[str, Any]:
-    """A table that has quantiles of its own gets ours at those levels too."""
+    """The setting that adds the levels of a table's own quantiles to ours, if it has any."""
     # Here, since the command line reads this module before it needs numba.
     from streamuq.engine.settings import Settings
 
@@ -19,6 +19,9 @@ def levels_for(labels: "Labels") -> dict[str, Any]:
 
 
 def roomy(most_waiting: int) -> dict[str, Any]:
-    """With no service to keep small, far more pairs can be held for the exact decomposition."""
+    """The settings that lift a service's limits for a run over a table.
+
+    With no service to keep small, far more pairs can be held for the exact decomposition.
+    """
     waiting = 10_000 + 2 * min(most_waiting, 4_000_000)
     return {"history": 100_000, "max_waiting": waiting, "max_streams": 10**9}

@@ -29,7 +29,10 @@ class Ending(NamedTuple):
         horizons: Mapping[Horizon, tuple[Message, Statistics]],
         alerts: list[tuple[Record, Message]],
     ) -> "Ending":
-        """Under the stream's own name stand its figures over all horizons."""
+        """Gather a stream's windows.
+
+        Under the stream's own name stand its figures over all horizons.
+        """
         order = sorted(horizons, key=summary.horizon_order)
         windows = {window_name(stream, horizon): horizons[horizon][0] for horizon in order}
         cards = [statistics.card_rows() for _, statistics in horizons.values()]
@@ -61,7 +64,7 @@ class RowsOnDisk:
         self.pairs, self.lines = ExactCpa(database), BadRows(database, noun)
 
     def completed(self, ending: Ending) -> Ending:
-        """With the exact CPA, and with lines for the ids of bad data."""
+        """The ending with the exact CPA, and with lines for the ids of bad data."""
         for stats in ending.windows.values():
             if _is_sampled(stats):
                 horizons = stats["horizons"] if stats["horizon"] is None else [stats["horizon"]]

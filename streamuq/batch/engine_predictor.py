@@ -50,20 +50,22 @@ class _MadeLoan(Sharing):
         return self._loan
 
     def give(self, pair: Pair, horizon: Horizon, undo: Undo) -> None:
-        """The pool has it already."""
+        """Do nothing, since the pool has the pair already."""
 
     def give_quantiles(self, pair: Pair, limits: tuple[float, float]) -> None:
-        """A table with quantiles has no such pass."""
+        """Do nothing, since a table with quantiles has no such pass."""
 
 
 class _TableCore(Core):
+    """A core whose loans can come from a pool's own pass over the table."""
+
     made_loan: _MadeLoan | None = None
 
     def sharing(self, stream: Stream) -> Sharing | None:
         return self.made_loan or super().sharing(stream)
 
     def may_carry(self, stream: Stream, pool: str) -> bool:
-        """Nothing takes an alert from a table's stream, and its pool may be elsewhere."""
+        """Always: nothing takes an alert from a table's stream, and its pool may be elsewhere."""
         return True
 
 
@@ -75,7 +77,10 @@ class EngineWorker:
         self._draws_scenarios = bool(extras and extras.scenarios)
 
     def feed(self, events: list[RowEvent], loans: Loans | None) -> list[_Output]:
-        """Without the forecasts' `loans`, the core's own pools lend."""
+        """Play events, and return what each gives.
+
+        Without the forecasts' `loans`, the core's own pools lend.
+        """
         outputs, forecasts = [], 0
         for event in events:
             if loans is not None:
@@ -96,10 +101,10 @@ class EngineWorker:
         self.keep_alerts(record, self.core.tell(notice, UNRECORDED))
 
     def keep_alerts(self, record: Record, news: list[Message]) -> None:
-        """Only a replay has a use for them."""
+        """Pass over an event's alerts, which only a replay's worker keeps."""
 
     def take_pools(self, pools: dict[str, State]) -> None:
-        """Those that made the loans, for the final statistics."""
+        """Install the pools that made the loans, for the final statistics."""
         for name, state in pools.items():
             self.core.install_pool(name, state)
 
@@ -109,8 +114,9 @@ class EngineWorker:
 
 
 class EnginePredictor:
-    """`calls` reach `EngineWorker`s. Without a `lender`, a pool's streams go to the same one.
+    """Predicts a table's blocks by sharing its streams out among engines.
 
+    `calls` reach `EngineWorker`s. Without a `lender`, a pool's streams go to the same one.
     `observe` gets every published message, with the record whose event caused it.
     """
 
@@ -173,7 +179,10 @@ class EnginePredictor:
     def _share(
         self, events: list[RowEvent], loans: Loans | None, first: int
     ) -> dict[int, Future[Any]]:
-        """The events' forecasts have the `loans` from the `first` on."""
+        """Send each event to the worker that owns its stream.
+
+        The events' forecasts have the `loans` from the `first` on.
+        """
         shares: dict[int, tuple[list[RowEvent], list[int]]] = defaultdict(lambda: ([], []))
         for event in events:
             if (name := event.record.stream) not in self._owner:

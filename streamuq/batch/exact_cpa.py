@@ -5,12 +5,14 @@ from collections.abc import Iterable
 
 
 class ExactCpa:
+    """Keeps pairs in a database, and works out their CPA there."""
+
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
         database.execute("CREATE TABLE pairs (name, x, y)")
 
     def add(self, pairs: Iterable[tuple[str, float, float]]) -> None:
-        """Each is a window's name, a forecast and an outcome."""
+        """Store pairs, each as a window's name, a forecast and an outcome."""
         self._database.executemany("INSERT INTO pairs VALUES (?, ?, ?)", pairs)
 
     def cpa(self, *names: str) -> float | None:
@@ -20,7 +22,10 @@ class ExactCpa:
         return (self._covariance(names, "x") / best + 1) / 2 if best else None
 
     def _covariance(self, names: tuple[str, ...], column: str) -> int:
-        """Times twice the number of pairs, which makes it a whole number."""
+        """The covariance of the outcomes' classes with a column's midranks.
+
+        It is multiplied by twice the square of the number of pairs, which makes it whole.
+        """
         groups = self._database.execute(
             "SELECT count(*), sum(class) FROM (SELECT x, y, dense_rank() OVER (ORDER BY y) AS class"
             f" FROM pairs WHERE name IN ({', '.join('?' * len(names))}))"

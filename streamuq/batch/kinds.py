@@ -57,7 +57,7 @@ def counts_sentence(pit_coverage: float) -> str:
 
 
 def paragraphs(summary: Figures) -> list[str]:
-    """One for each kind of scorecard that a replay's `summary` has."""
+    """A paragraph for each kind of scorecard that a replay's `summary` has."""
     found = []
     if given := summary.get(GIVEN):
         found.append(" ".join(given_sentences(given)))

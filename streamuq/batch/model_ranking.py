@@ -30,7 +30,10 @@ _ROWS_AT_A_TIME = 2**15
 
 
 class ModelRanking:
-    """Give `add` all of a table's predictions, and then ask how its models are `ranked`."""
+    """Ranks a table's models by their errors on the same outcomes.
+
+    Give `add` all of a table's predictions, and then ask how its models are `ranked`.
+    """
 
     def __init__(
         self, reader: Reader, timeline: Timeline, is_binary: bool, stack: ExitStack
@@ -110,7 +113,7 @@ class ComparedRows:
         self._survey()
 
     def __iter__(self) -> Iterator[ModelRows]:
-        """No moment is cut in two."""
+        """Yield the rows in blocks that cut no moment in two."""
         for block in self._rows:
             order = in_order(block.moment, block.series, block.outcome)
             order = order[(~np.isnan(block.forecasts)).sum(axis=1)[order] >= self._least]
@@ -161,7 +164,10 @@ def _added(total: Floats, terms: Floats) -> Floats:
 
 
 def _sums(compared: ComparedRows, models: int) -> Floats:
-    """By figure and model. The last figure is the loss beyond the mean of the row's models."""
+    """The sums of counts, errors and CRPS, by figure and model.
+
+    The last figure is the loss beyond the mean of the row's models.
+    """
     sums = np.zeros((7, models))
     for rows in compared:
         errors, losses = rows.forecasts - rows.outcome[:, None], compared.losses(rows)
@@ -174,7 +180,7 @@ def _sums(compared: ComparedRows, models: int) -> Floats:
 
 
 def _p_values(compared: ComparedRows, best: int, others: list[int], overlap: float) -> Floats:
-    """Each other model against the best, on the rows that they share."""
+    """The p-value of each other model against the best, on the rows that they share."""
     moments = compared.moments
     count = stretch_count(moments, overlap * max(moments - 1, 1))
     # A single run has no stretches to compare, so its series must stand in for them.

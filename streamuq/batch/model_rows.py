@@ -105,7 +105,10 @@ class ModelStreams:
             self._forecasts.add(forecasts.take(~np.isnan(rows.outcome)))
 
     def share_outcomes(self) -> bool:
-        """Whether these are forecasters. A column called `model` may also name kinds of car."""
+        """Whether the models forecast the same outcomes.
+
+        A column called `model` may also name kinds of car.
+        """
         if self._share_lines:
             return True
         compared = agreed = 0

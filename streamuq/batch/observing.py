@@ -30,7 +30,7 @@ class Row(NamedTuple):
 
 
 class Observer(Protocol):
-    """It gets either an engine's messages, or the same from a table's figures."""
+    """Follows a replay. It gets either an engine's messages, or the same from a table's figures."""
 
     # The levels of the `quantiles`.
     levels: Floats
@@ -68,6 +68,7 @@ class RowTeller:
             self._tell(events.take(slice(start, end)), figures[own], quantiles[own])
 
     def _tell(self, events: Events, figures: Floats, quantiles: Floats) -> None:
+        """Tell the observer of each prediction and each score among these events."""
         labels, column = self._timeline.labels, self._names.index
         issued = zip(
             *(

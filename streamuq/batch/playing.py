@@ -19,6 +19,8 @@ from streamuq.schedule.row_events import RowEvent, message
 
 
 class Played(NamedTuple):
+    """A row's event, with the figures and the messages that it brought."""
+
     event: RowEvent
     # Of a forecast, if they are wanted: its figures, and its quantiles for scenarios.
     figures: list[Any] | None
@@ -58,7 +60,7 @@ def play_pair(core: Core, record: Record) -> Played:
 
 
 def play(core: Core, event: RowEvent, extras: Extras | None) -> Played:
-    """Without `extras`, no figures are wanted."""
+    """Put a row's event through the core. Without `extras`, no figures are wanted."""
     record = event.record
     now = record.issued if event.is_forecast and record.issued is not None else record.time
     reply, news = _answer(core, event.message(), record, now)

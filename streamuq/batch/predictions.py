@@ -52,7 +52,7 @@ class Extras(NamedTuple):
         )
 
     def under(self, profile: Profile) -> Self:
-        """With what these settings add."""
+        """These extras, with what a profile's settings add."""
         return self._replace(has_probabilities=has_probabilities(profile))
 
     @property

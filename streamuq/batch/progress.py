@@ -34,7 +34,10 @@ def _started_bar(stack: ExitStack) -> Show:
 
 @contextmanager
 def progress_bar() -> Iterator[Show]:
-    """It shows in a terminal or a notebook, once the work has taken a while."""
+    """Yield a function that shows the share of the work that is done.
+
+    The bar appears in a terminal or a notebook, once the work has taken a while.
+    """
     due = time.monotonic() + _QUIET_SECONDS
     draw: Show | None = None
 

@@ -15,7 +15,10 @@ SLICES = 48
 
 
 class Tally:
-    """Sums over consecutive batches of cases. Batches double in length, so memory is bounded."""
+    """The candidates' scores, summed over consecutive batches of cases for the test of their gaps.
+
+    Batches double in length, so memory is bounded.
+    """
 
     def __init__(self) -> None:
         self.batches: Floats = np.empty(0)
@@ -68,9 +71,10 @@ def _stretches(windows: Sequence[Floats], overlap: Overlap) -> Floats:
 def ranking(
     windows: Sequence[Floats], candidates: Sequence[dict[str, Any]], overlap: Overlap
 ) -> list[dict[str, Any]]:
-    """Best first. With several windows, CRPS and width are in units of each one's MAE.
+    """A row of figures for each candidate, best first.
 
-    `p_value` tests a candidate against the best. All windows share their stretches.
+    With several windows, CRPS and width are in units of each one's MAE. `p_value` tests a candidate
+    against the best. All windows share their stretches.
     """
     stretches = _stretches(windows, overlap)
     count, means = len(stretches), stretches.sum(axis=0)

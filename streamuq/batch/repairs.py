@@ -16,7 +16,10 @@ _COMMAND = "streamuq retract "
 
 
 def _stored(line: int) -> int | bytes:
-    """A file's name need not be valid text."""
+    """A line as the database holds it.
+
+    One with a file's name is pickled, as that need not be valid text.
+    """
     return pickle.dumps(str(line)) if type(line) is Line else int(line)
 
 
@@ -33,7 +36,7 @@ class BadRows:
         self._database.executemany("INSERT INTO rows VALUES (?, ?, ?)", rows)
 
     def pointed_at(self, alert: Message) -> Message:
-        """An alert on bad data gets `lines` in place of its command."""
+        """The alert with the table's `lines` in place of its command, if it is on bad data."""
         if alert["kind"] != BAD_DATA or "lines" in alert["evidence"]:
             return alert
         text, evidence = alert["message"], dict(alert["evidence"])
@@ -59,7 +62,7 @@ class BadRows:
 
 
 def for_state(alert: Message, state: str) -> Message:
-    """With a command that works on the folder."""
+    """The alert with a command that works on the `state` folder, if it is on bad data."""
     if alert["kind"] != BAD_DATA:
         return alert
     command = f"{_COMMAND}--state {shlex.quote(state)} "

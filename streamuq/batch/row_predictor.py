@@ -62,7 +62,10 @@ def needs_engine(timeline: Timeline, given: Profile, repeats_lines: bool) -> boo
 
 
 def _is_acceptable(timeline: Timeline) -> bool:
-    """If it is not, the engine says which row is at fault."""
+    """Whether an engine would take the table's names and horizons.
+
+    If not, the engine says which row is at fault.
+    """
     labels, streams = timeline.labels, [stream for stream, _ in timeline.tracks.values]
     try:
         for name in labels.streams.values:
@@ -75,7 +78,10 @@ def _is_acceptable(timeline: Timeline) -> bool:
 
 
 class RowPredictor:
-    """`settings` are the streams', by their codes."""
+    """Predicts a table's blocks with the row driver.
+
+    `settings` are the streams', by their codes.
+    """
 
     def __init__(
         self,
@@ -179,6 +185,7 @@ class RowPredictor:
             found[places] = randomised(own, some, self._draws)
 
     def _by_plan(self, events: Events, loans: Loans, report: Report) -> Floats:
+        """Predict the events of each plan's streams together, and put the rows back in order."""
         # A pool's streams may have different settings, so its pass comes first.
         pools = self._pools
         tailed = pools.distributions(events, self._driver.threads, report) if pools else None

@@ -35,7 +35,10 @@ def monitors_need_engine(timeline: Timeline, profile: Profile) -> bool:
 
 
 class RowReplay:
-    """Give `predict` all of a timeline's blocks in turn, and then `finish`."""
+    """Replays a table with its monitors, and without an engine.
+
+    Give `predict` all of a timeline's blocks in turn, and then `finish`.
+    """
 
     def __init__(
         self,
@@ -76,7 +79,7 @@ class RowReplay:
         return figures
 
     def finish(self, noun: str) -> list[Ending]:
-        """`noun` is what alerts call a place in the table."""
+        """Each stream's ending. `noun` is what alerts call a place in the table."""
         learners = self._rows.endings()
         endings = {}
         for code, stream in self._monitors.streams.items():

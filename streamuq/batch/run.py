@@ -87,9 +87,10 @@ def timeline_of(reader: Reader, delay: Span, pooled: bool, by_times: bool = Fals
 
 
 class TableRun:
-    """Making it reads and schedules the table. It lasts until `stack` closes.
+    """A table that is ready to be predicted or replayed.
 
-    A data frame's ids follow from its times, so that the order of its rows changes no PIT.
+    Making it reads and schedules the table. It lasts until `stack` closes. A data frame's ids
+    follow from its times, so that the order of its rows changes no PIT.
     """
 
     def __init__(
@@ -121,7 +122,7 @@ class TableRun:
 
     @property
     def stream_settings(self) -> list[Settings]:
-        """By the streams' codes."""
+        """Each stream's settings, by its code."""
         return [*map(self.profile.of, self.timeline.labels.streams.values)]
 
     @property
@@ -139,7 +140,7 @@ class TableRun:
         return self._profile_over(defaults.roomy(self.timeline.waits.most))
 
     def row_driver(self, passes: int = 1, keeps_last: bool = False) -> RowDriver:
-        """For so many `passes` over the table."""
+        """A row driver that is sized for so many `passes` over the table."""
         timeline = self.timeline
         members, size = timeline.labels.members, (passes * timeline.forecasts, len(timeline.tracks))
         return RowDriver(members, timeline.timing.dated, self.jobs, size, self.stack, keeps_last)
@@ -223,7 +224,7 @@ class TableRun:
                 yield events, predict(events, report)
 
     def in_table_order(self, predictions: Iterable[Predictions]) -> Iterator[Predictions]:
-        """As a file's rows are written."""
+        """The predictions in the order in which a file's rows are written."""
         if not self.timeline.follows_lines:
             yield from predictions
             return

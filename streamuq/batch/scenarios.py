@@ -24,7 +24,10 @@ _COMPLETE = 0.8
 
 
 class Shuffler:
-    """A row's name is its stream and how far ahead it is, which the rows of other runs share."""
+    """Orders each row's quantiles into joint scenarios, by the PITs of earlier runs.
+
+    A row's name is its stream and how far ahead it is, which the rows of other runs share.
+    """
 
     def __init__(self, extras: Extras, seed: int) -> None:
         self._extras, self._seed = extras, seed

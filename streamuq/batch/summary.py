@@ -50,7 +50,10 @@ def _shared_advice(windows: Sequence[Message]) -> str | None:
 
 
 def short_series_advice(sizes: Sequence[int], profile: Profile) -> str | None:
-    """`sizes` are the numbers of pairs that the windows came to."""
+    """The advice to pool, if most of many windows are short.
+
+    `sizes` are the numbers of pairs that the windows came to.
+    """
     if len(sizes) < _MANY or median(sizes) >= _SHORT or profile.has_pools:
         return None
     if profile.defaults.support == BINARY or profile.defaults.order:

@@ -18,7 +18,10 @@ from streamuq.verify.scores import pinball
 
 
 class TableErrors:
-    """Let all predictions pass through `counting`, and then `add_to` the windows' statistics."""
+    """Sums each track's point errors and pinball loss.
+
+    Let all predictions pass through `counting`, and then `add_to` the windows' statistics.
+    """
 
     def __init__(self, timeline: Timeline, levels: Sequence[float]) -> None:
         self._timeline, self._levels = timeline, np.array(levels)
@@ -38,7 +41,10 @@ class TableErrors:
             yield block
 
     def add_to(self, windows: Mapping[str, Message]) -> None:
-        """`windows` are by name. Under a stream's own name stand all its horizons together."""
+        """Put the errors into the windows' statistics.
+
+        `windows` are by name. Under a stream's own name stand all its horizons together.
+        """
         labels, tracks = self._timeline.labels, defaultdict(list)
         for track, (stream, horizon) in enumerate(self._timeline.tracks.values):
             name = labels.streams.values[stream]

@@ -18,7 +18,10 @@ _MOST_VALUES = 20_000
 
 
 class _Categories:
-    """Beyond `_MOST_VALUES` it forgets the rarer half, whose counts then begin anew."""
+    """Sums by a feature's category.
+
+    Beyond `_MOST_VALUES` it forgets the rarer half, whose counts then begin anew.
+    """
 
     def __init__(self) -> None:
         self._codes: dict[str, int] = {}
@@ -40,7 +43,10 @@ class _Categories:
 
 
 class _Numbers:
-    """Beyond `_MOST_VALUES` it joins the numbers that differ only in their last bits."""
+    """Sums by a feature's number.
+
+    Beyond `_MOST_VALUES` it joins the numbers that differ only in their last bits.
+    """
 
     def __init__(self) -> None:
         self._lows = self._highs = np.empty(0)
@@ -63,9 +69,10 @@ class _Numbers:
 
 
 class TableSegments:
-    """Predict all blocks with what `counting` returns, and then ask for the `figures`.
+    """Sums a table's scores by segment.
 
-    `settings` are the streams', by their codes, and `names` those of the rows' figures.
+    Predict all blocks with what `counting` returns, and then ask for the `figures`. `settings` are
+    the streams', by their codes, and `names` those of the rows' figures.
     """
 
     def __init__(self, settings: Sequence[Settings], names: list[str]) -> None:

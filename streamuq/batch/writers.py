@@ -72,6 +72,8 @@ class Layout(NamedTuple):
 
 
 class Writer(ABC):
+    """Turns predictions into columns, which each subclass writes in its own format."""
+
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self.header = ["line", "stream", "id", "horizon", *layout.pair_names, *layout.figures]
@@ -142,6 +144,8 @@ class Writer(ABC):
 
 
 class _Csv(Writer):
+    """Writes predictions as CSV."""
+
     def write(self, file: BinaryIO, blocks: Iterable[Predictions]) -> None:
         csv.writer(codecs.getwriter("utf-8")(file)).writerow(self.header)
         for rows in self.rows(blocks):
@@ -159,6 +163,8 @@ class _Csv(Writer):
 
 
 class _Parquet(Writer):
+    """Writes predictions as Parquet."""
+
     def write(self, file: BinaryIO, blocks: Iterable[Predictions]) -> None:
         import pyarrow as pa
         import pyarrow.parquet as pq
@@ -183,6 +189,8 @@ class _Parquet(Writer):
 
 
 class _Xlsx(Writer):
+    """Writes predictions as an Excel workbook."""
+
     def write(self, file: BinaryIO, blocks: Iterable[Predictions]) -> None:
         from streamuq.batch.workbook import write_workbook
 
@@ -190,7 +198,7 @@ class _Xlsx(Writer):
 
 
 def writer_for(path: Path) -> type[Writer]:
-    """By the name's ending. Anything else is CSV."""
+    """The writer for a file name's ending. An unknown one gets CSV."""
     kinds = {".parquet": (_Parquet, "pyarrow"), ".pq": (_Parquet, "pyarrow")}
     kind, module = (kinds | {".xlsx": (_Xlsx, "openpyxl")}).get(path.suffix.lower(), (_Csv, "csv"))
     try:

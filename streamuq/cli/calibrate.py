@@ -96,6 +96,7 @@ def _say_assumed(reader: "Reader", timeline: "Timeline") -> None:
 
 
 def _run_daily(task: Task, extras: "Extras", state: str, out: Path, writer: "type[Writer]") -> None:
+    """Run the task as a daily job on `state`, write its predictions, and report its alerts."""
     from streamuq.daily.job import Job
 
     reader = task.reader()

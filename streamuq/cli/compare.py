@@ -80,7 +80,10 @@ def compare(
 
 
 def _page(task: Task, base_method: str, result: dict[str, Any]) -> str:
-    """The pictures come from a second pass with the best candidate, which a pipe does not allow."""
+    """The comparison's report.
+
+    The pictures come from a second pass with the best candidate, which a pipe does not allow.
+    """
     from streamuq.calibration.options import ISOTONIC
     from streamuq.report import Recorder, compare_page
 
@@ -148,7 +151,7 @@ def _models(models: list[dict[str, Any]]) -> Table:
 
 
 def _best(heading: str, rankings: dict[str, list[dict[str, Any]]]) -> Table:
-    """A row for each, or if they are many, how often each candidate wins."""
+    """A table of the best candidate for each name, or for many names, of how often each wins."""
     firsts = {name: rows[0] for name, rows in rankings.items()}
     if len(firsts) <= _ROWS_SHOWN:
         rows = (

@@ -22,6 +22,8 @@ from streamuq.errors import StreamuqError
 
 
 class _Group(click.Group):
+    """The group of all commands, which turns our own errors into messages."""
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)

@@ -34,7 +34,7 @@ worker_flags = gathered(
 
 
 def _identity(path: Path) -> tuple[int | str, ...]:
-    """The same for every link to a file and every spelling of it, even before it exists."""
+    """A file's key, the same for every link to it and every spelling, even before it exists."""
     real = Path(os.path.realpath(path))
     try:
         status = real.stat()

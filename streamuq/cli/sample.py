@@ -19,7 +19,7 @@ _ITEMS, _RETAIL_CUTOFFS, _LEAD = 12, 40, 3
 
 
 def _day_ahead(rng: np.random.Generator) -> Iterator[tuple[Any, ...]]:
-    """Hourly, with errors that last for hours. The last day has no outcomes yet."""
+    """Hourly load and wind, with errors that last for hours. The last day has no outcomes yet."""
     yield "stream", "time", "forecast", "outcome"
     error, weather = np.zeros(2), 0.0
     for hour in range(24 * _DAYS):

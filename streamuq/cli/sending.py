@@ -16,7 +16,10 @@ from streamuq.schedule.timeline import Timeline
 def events_to_send(
     timeline: Timeline, as_history: bool, ask: Ask
 ) -> Iterator[tuple[Record, Message]]:
-    """`ask` puts a read-only request to the receiver. Any refusal comes before this returns."""
+    """A table's events for a service, each with its record.
+
+    `ask` puts a read-only request to the receiver. Any refusal comes before this returns.
+    """
     events: Iterator[Sending]
     if as_history:
         events = (("pair", row) for first, row in timeline if first and row.outcome is not None)

@@ -56,7 +56,7 @@ def percent(value: float | None) -> str:
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
-    """The first column is a name, and the rest are figures."""
+    """A table whose first column is a name, and whose others are figures."""
     grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
     grid.add_column(headings[0], overflow="fold")
     for heading in headings[1:]:
@@ -93,7 +93,7 @@ def open_timeline(reader: "Reader", delay: Span, pooled: bool = False) -> "Timel
 
 
 def paragraph(text: str, err: bool = False) -> None:
-    """Flags stay whole, so that they can be copied."""
+    """Print text, wrapped on a terminal. Flags stay whole, so that they can be copied."""
     line = printable(re.sub(r"`(--[^`]*)`", r"\1", text))
     if sys.stdout.isatty():
         line = textwrap.fill(line, min(console().width, 100), break_on_hyphens=False)
@@ -109,7 +109,7 @@ def assumed(result: Mapping[str, Any]) -> None:
 
 
 def closing_notes(reader: "Reader", notes: Sequence[str], as_json: bool = False) -> None:
-    """Those that were not printed on opening."""
+    """Print the notes that were not printed on opening, and the lines that were skipped."""
     for note in notes:
         if note not in reader.notes:
             paragraph(note, as_json)
@@ -127,7 +127,7 @@ def skipped_lines(reader: "Reader") -> list[str]:
 
 
 def alert_title(alert: dict[str, Any]) -> str:
-    """It has the onset, unless the alert's message gives that date."""
+    """An alert's stream and title, with the onset unless its message gives that date."""
     return printable(f"{alert['stream']}: {alert_text.title(alert)}")
 
 

@@ -103,7 +103,7 @@ def _say_subscribed() -> None:
 async def _messages(
     subscription: AsyncSubscription, count: int | None
 ) -> AsyncIterator[wire.Message]:
-    """They go on after a loss of the service, and leave other tasks their turns."""
+    """Yield published messages, also after a loss of the service, and leave other tasks turns."""
     seen, rested = 0, time.monotonic()
     while seen != count:
         try:

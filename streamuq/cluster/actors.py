@@ -13,11 +13,16 @@ from streamuq.errors import InputError, ServiceError
 
 
 class _Host:
+    """The actor that holds one worker."""
+
     def __init__(self, make: Callable[[], Any]) -> None:
         self._worker = make()
 
     def call(self, method: str, *arguments: Any) -> Any:
-        """A refusal is returned, since Ray would bury a raised one in its own traceback."""
+        """Call a method of the worker.
+
+        A refusal is returned, since Ray would bury a raised one in its own traceback.
+        """
         try:
             return getattr(self._worker, method)(*arguments)
         except InputError as error:
@@ -41,7 +46,10 @@ def _unwrapped(remote: Future[Any]) -> Future[Any]:
 
 @contextmanager
 def _environment_kept() -> Iterator[None]:
-    """Starting Ray sets variables, HOME among them, and the caller's program goes on."""
+    """Restore the environment afterwards.
+
+    Starting Ray sets variables, HOME among them, and the caller's program goes on.
+    """
     before = dict(os.environ)
     try:
         yield

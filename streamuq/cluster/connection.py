@@ -17,6 +17,8 @@ _IDLE, _BUSY, _RETRY, _UNRESPONSIVE = 0.1, 0.005, 0.2, 3.0
 
 
 class ShardConnection:
+    """Sends one shard its requests, a call at a time, and opens it again after a loss."""
+
     def __init__(self, actor: Any, config: Config, shard: int, shards: int) -> None:
         self.actor, self.config = actor, config
         self.number, self._shards, self.pid = shard, shards, 0
@@ -43,7 +45,7 @@ class ShardConnection:
         return self.actor.open.remote(self.config, self.number, self._shards)
 
     def reopen(self) -> None:
-        """Make sure that it has the settings. If so, that changes nothing."""
+        """Have the shard opened again, which changes nothing if it has the settings already."""
         self._must_open = True
 
     def turn(self, topics: tuple[bytes, ...], exchange: Exchange) -> list[Publication]:

@@ -31,6 +31,8 @@ _MOST_QUEUED = 20_000
 
 
 class RayBackend:
+    """The server's backend over shards that are Ray actors."""
+
     def __init__(self, config: Config) -> None:
         service, location = config.service, Location(config.service.state)
         self._local = service.ray == runtime.LOCAL
@@ -82,7 +84,10 @@ class RayBackend:
         return reloading.reload(self._shards, self._for_shards(config))
 
     def close(self) -> None:
-        """A shared cluster's shards stay open for the other gateways."""
+        """Finish the requests in hand, and close a local cluster's shards.
+
+        A shared cluster's shards stay open for the other gateways.
+        """
         with self._resources:
             deadline = time.monotonic() + DRAIN_SECONDS
             while any(shard.backlog.busy for shard in self._shards) and time.monotonic() < deadline:
@@ -92,7 +97,7 @@ class RayBackend:
                 self._wait([shard.actor.close.remote() for shard in self._shards], 600)
 
     def _for_shards(self, config: Config) -> Config:
-        """An actor has another working directory."""
+        """The configuration with a store that an actor finds from its own working directory."""
         return replace(config, service=replace(config.service, state=self._state))
 
     def _actor(self, state: str, shard: int, shards: int) -> Any:
@@ -137,7 +142,10 @@ class RayBackend:
                     job.replies.put(place, refused(problem, events[place]))
 
     def _ask_all(self, job: Job, request: wire.Message) -> None:
-        """A listing or a mute waits for shards that are down; the others do not."""
+        """Put a request to every shard.
+
+        A listing or a mute waits for shards that are down; the others do not.
+        """
         patient = request["type"] not in ("status", "subscription")
         asked = [shard for shard in self._shards if patient or not shard.down]
         label = job.request.label if request["type"] in wire.MUTING else None

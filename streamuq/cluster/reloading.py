@@ -19,7 +19,10 @@ _PATIENCE = 300.0
 
 
 def reload(shards: Sequence[ShardConnection], config: Config) -> Callable[[], Effects]:
-    """This waits for the shards. What it returns must be called on the gateway's own thread."""
+    """Give all shards a new configuration, and wait for them.
+
+    What it returns must be called on the gateway's own thread.
+    """
     old = shards[0].config
     if len(shards) > 1 and config.profile.pooling != old.profile.pooling:
         raise InputError(

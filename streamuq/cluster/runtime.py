@@ -66,7 +66,10 @@ def _joining(address: str) -> dict[str, Any]:
 
 @contextmanager
 def connected(address: str, cpus: int) -> Iterator[Any]:
-    """Yields the `ray` module. Ray reads its variables on import, so that happens here."""
+    """Start or join Ray, and yield its module.
+
+    Ray reads its variables on import, so that happens here.
+    """
     require_ray()
     with ExitStack() as stack:
         if address == LOCAL:

@@ -34,6 +34,8 @@ class Exchange(NamedTuple):
 
 
 class Result(NamedTuple):
+    """What a shard returns from a call: replies, publications, and how it is doing."""
+
     replies: list[list[bytes]]
     news: list[Publication]
     cursor: Cursor
@@ -49,7 +51,10 @@ def _fingerprint(config: Config) -> str:
 
 
 class Shard:
-    """It starts closed, as Ray restarts it, and a gateway then opens it with the settings."""
+    """One node of a cluster.
+
+    It starts closed, as Ray restarts it, and a gateway then opens it with the settings.
+    """
 
     def __init__(self) -> None:
         self._node: Node | None = None
@@ -58,7 +63,10 @@ class Shard:
         self._log: deque[Publication] = deque()
 
     def open(self, config: Config, shard: int, shards: int) -> StreamuqError | None:
-        """Errors are returned, since Ray would bury a raised one in its own traceback."""
+        """Start the node, unless it runs with these settings.
+
+        Errors are returned, since Ray would bury a raised one in its own traceback.
+        """
         settings = _fingerprint(config)
         if self._node and settings == self._settings:
             return None
@@ -96,7 +104,10 @@ class Shard:
         return None
 
     def reload(self, config: Config) -> Effects | StreamuqError | None:
-        """None means that it is closed, and takes its settings when it is opened."""
+        """Give the node new settings.
+
+        None means that it is closed, and takes its settings when it is opened.
+        """
         try:
             effects = self._node.reload(config.profile, config.node) if self._node else None
         except StoreLostError:

@@ -21,7 +21,7 @@ class Reach(NamedTuple):
 
 
 class Addends:
-    """A stream learns only sums. These are their parts, as the tables gave them."""
+    """The parts of a stream's sums, as the tables gave them. The stream learns only the sums."""
 
     def __init__(self) -> None:
         # The rows of the runs that may yet be sent again or continued, by issue time.
@@ -41,7 +41,7 @@ class Addends:
         return {time for reach in self.reaches.values() for time in _within(rising, reach)}
 
     def sums(self, ids: Iterable[Id]) -> dict[Id, float]:
-        """Those whose outcomes are all there."""
+        """The summed outcome of each of these ids whose parts are all there."""
         rising, sums = sorted(self._outcomes), {}
         for id in ids:
             if len(times := _within(rising, self.reaches[id])) == self.reaches[id].times:

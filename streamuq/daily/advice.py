@@ -16,7 +16,10 @@ _MOST_IDS, _MOST_STREAMS = 20, 5
 def on_streams_ahead(
     unserved: Mapping[str, float], ledgers: Mapping[str, Ledger], folder: str, dated: bool
 ) -> list[str]:
-    """`unserved` has the latest moment of the streams none of whose rows got a prediction."""
+    """Notes on streams that have learned rows far beyond the table's.
+
+    `unserved` has the latest moment of the streams none of whose rows got a prediction.
+    """
     notes = (_on_stream(ledgers[name], now, folder, dated) for name, now in unserved.items())
     return [note for note in notes if note][:_MOST_STREAMS]
 
@@ -32,7 +35,10 @@ def on_pool(now: float, ledgers: Mapping[str, Ledger], dated: bool) -> Iterator[
 
 
 def _on_stream(ledger: Ledger, now: float, folder: str, dated: bool) -> str | None:
-    """Nothing is said of a stream that has simply moved on."""
+    """The advice for one stream that is far ahead of `now`.
+
+    Nothing is said of a stream that has simply moved on.
+    """
     later: dict[Id, float] = {
         id: learned.target
         for id, learned in ledger.learned.items()

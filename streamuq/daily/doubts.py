@@ -77,7 +77,10 @@ class _Candidates:
         self.believed_until = self._reach(self.rows)
 
     def believe_own_history(self) -> None:
-        """In a first run there is nothing else to go by, so only a short end can be doubted."""
+        """Believe the rows up to the end of their last long stretch, or else of their first.
+
+        In a first run there is nothing else to go by, so only a short end can be doubted.
+        """
         for place, stretch in enumerate(self._stretches(self.rows)):
             if not place or stretch.end - stretch.start > self.leap:
                 self.believed_until = stretch.end

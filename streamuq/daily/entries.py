@@ -9,6 +9,8 @@ from streamuq.files.records import Record
 
 
 class Status(IntEnum):
+    """How far a stream has come with a row."""
+
     WAITING = 0  # the stream holds its prediction, for the outcome to score
     SETTLED = 1  # the stream has paired it, or let it expire
     RETRACTED = 2
@@ -17,6 +19,8 @@ class Status(IntEnum):
 
 @dataclass
 class Entry:
+    """A row in a ledger, with its prediction's figures and its status."""
+
     record: Record
     # None if the row got no prediction.
     figures: list[Any] | None
@@ -35,7 +39,7 @@ def has_same_inputs(one: Record, other: Record) -> bool:
 
 
 def row_state(key: Key, record: Record) -> list[Any]:
-    """Leave out the stream's name, which an import may change."""
+    """A row's stored form, without its line or its stream's name, which an import may change."""
     return [key[1:], record[2:]]
 
 
@@ -53,7 +57,10 @@ def entries_state(entries: dict[Key, Entry]) -> list[Any]:
 def restored_entries(
     stream: str, state: list[Any], stored_names: list[str], names: list[str]
 ) -> dict[Key, Entry]:
-    """Put the figures in the order of `names`. Those that were not asked for then stay empty."""
+    """Stored entries, with their figures in the order of `names`.
+
+    Those that were not asked for then stay empty.
+    """
     entries = {}
     for *row, figures, status, last_sent in state:
         key, record = restored_row(stream, row)

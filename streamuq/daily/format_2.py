@@ -37,7 +37,10 @@ def upgrade(note: State, ledgers: dict[str, Ledger], names: list[str]) -> State:
 
 
 def _note_pairs(ledger: Ledger, learned_by: float, dated: bool) -> None:
-    """Only the latest outcome's time of becoming known was kept. The others lag as it did."""
+    """Note a stream's pairs as learned.
+
+    Only the latest outcome's time of becoming known was kept. The others lag as it did.
+    """
     pairs = {}
     for track in ledger.tracks.values() if dated else ():
         for ticket, time, outcome in track.learner.window.rows[:, [TICKET, TIME, OUTCOME]].tolist():

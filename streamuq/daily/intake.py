@@ -16,9 +16,10 @@ _ROUNDING = 1e-3
 
 
 class Intake:
-    """It changes the ledger alone, and lists what the stream must be told.
+    """Takes a table's rows into one stream's ledger.
 
-    An outcome serves every forecast of its id.
+    It changes the ledger alone, and lists what the stream must be told. An outcome serves every
+    forecast of its id.
     """
 
     def __init__(self, ledger: Ledger, unused: Unused, run: int, dated: bool) -> None:
@@ -33,7 +34,10 @@ class Intake:
         self.has_new_outcomes = False
 
     def take(self, rows: Rows, lone: dict[float, float], sums: dict[Id, Record]) -> None:
-        """`lone` has the outcomes that came without a forecast, by time; `sums` by id."""
+        """Take the stream's rows and outcomes.
+
+        `lone` has the outcomes that came without a forecast, by time; `sums` by id.
+        """
         ledger = self._ledger
         targets = [key.target for key in rows] + [record.target for record in sums.values()]
         ledger.recall([*lone, *(target or 0.0 for target in targets)], self._run)
@@ -103,7 +107,7 @@ class Intake:
                 self.has_new_outcomes = True
 
     def _take_retracted(self, id: Id, sent: Rows, given: Record | None, own: list[Entry]) -> None:
-        """A retracted id comes back only with another forecast or another outcome."""
+        """Take a retracted id's rows. It comes back only with another forecast or outcome."""
         ledger, outcome = self._ledger, given.outcome if given else None
         paired, learned = ledger.retracted(id), ledger.learned.get(id)
         forecasts = {*paired.values(), *(entry.record.forecast for entry in own)}

@@ -127,7 +127,7 @@ class Job:
 
     @property
     def layout(self) -> Layout:
-        """Ask after `run`."""
+        """What the output's columns hold. Ask after `run`."""
         reader = self._reader
         return Layout(self._state.names, reader.timing, reader.labels, self.timeline.whole_horizons)
 
@@ -138,7 +138,7 @@ class Job:
 
     @property
     def alerts(self) -> list[Message]:
-        """Those of this run."""
+        """The alerts of this run, with commands that work on the folder."""
         return [for_state(alert, self._folder) for alert in self._run.alerts]
 
     @property
@@ -159,7 +159,9 @@ class Job:
         return notes + advice.on_streams_ahead(self._unserved, ledgers, self._folder, dated)
 
     def _named(self, records: Iterable[Record]) -> Iterator[Record]:
-        """Without a column of streams, the first table's name stays that of the stream.
+        """The records under the names that their streams have in the state.
+
+        Without a column of streams, the first table's name stays that of the stream.
 
         A number stays the same stream if a later table writes it as 7.0, and so does a model's
         stream when the other columns no longer count as models.
@@ -210,7 +212,10 @@ class Job:
             note["zone"] = zones.zone_of(timing)
 
     def _by_stream(self, lone_rows: list[Record], has_forecasts: bool) -> Lone:
-        """A table of outcomes alone does not name the models, which end their streams' names."""
+        """The outcomes that came without a forecast, by stream and time.
+
+        A table of outcomes alone does not name the models, which end their streams' names.
+        """
         by_series: Lone = defaultdict(dict)
         for record in lone_rows:
             if record.target is not None and record.outcome is not None:

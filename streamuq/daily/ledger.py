@@ -34,13 +34,17 @@ PATIENCE = 45
 
 
 class Learned(NamedTuple):
+    """An outcome that the stream has learned, when it became known, and the time it is for."""
+
     known: float  # the first issue time that may know the outcome
     target: float
     outcome: float
 
 
 class Ledger:
-    """The stream decides what has been learned and what waits, and the ledger follows it.
+    """A daily job's account of one stream's rows.
+
+    The stream decides what has been learned and what waits, and the ledger follows it.
 
     A ledger is stored inside its stream's state, so `reset`, `delete` and `export` take it along.
     `reconcile` finds whatever else was done to the stream.
@@ -184,7 +188,7 @@ class Ledger:
         } | ({"addends": self.addends.state()} if self.addends.reaches else {})
 
     def restore(self, state: State, run: int) -> None:
-        """The state may come from another job, whose runs have other numbers."""
+        """Take a stored state, which may come from another job, whose runs have other numbers."""
         self.entries = restored_entries(self.stream, state["entries"], state["names"], self._names)
         for entry in self.entries.values():
             entry.last_sent = min(entry.last_sent, run)

@@ -11,6 +11,8 @@ from streamuq.daily.keys import Key
 
 
 class _Packet(NamedTuple):
+    """Some packed rows, with their number and the range of their times."""
+
     first: float  # the earliest and the latest time that its rows are for
     last: float
     rows: int
@@ -18,7 +20,10 @@ class _Packet(NamedTuple):
 
 
 class Overdue:
-    """One stream's. A packet is opened only when a table has a time within its range."""
+    """One stream's overdue rows, in packets.
+
+    A packet is opened only when a table has a time within its range.
+    """
 
     def __init__(self, stream: str, names: list[str], state: Iterable[Any] = ()) -> None:
         self._stream, self._names = stream, names

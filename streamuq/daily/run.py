@@ -38,6 +38,8 @@ Sums = dict[str, dict[Id, Record]]
 
 
 class Run:
+    """Applies one table to a job's state: first `take`, then `predict`, then `answers`."""
+
     def __init__(self, state: JobState, unused: Unused) -> None:
         self._state, self._core, self._unused = state, state.core, unused
         self._scores: dict[tuple[str, Id, Horizon], list[float | None]] = {}
@@ -127,7 +129,10 @@ class Run:
     def _play(
         self, events: Iterable[RowEvent], rows: list[tuple[Key | None, Record]], issued: deque[Key]
     ) -> Iterator[Played]:
-        """Of the timeline's `rows`, the new ones have keys. Predicted ones join `issued`."""
+        """Put the new forecasts and the outcomes that are due through the core.
+
+        Of the timeline's `rows`, the new ones have keys. Predicted ones join `issued`.
+        """
         ledgers, due = self._state.ledgers, list[Record]()
         pooled_by = self._state.learned_by
         for is_forecast, scheduled in events:
@@ -153,7 +158,10 @@ class Run:
             self.counts["predicted"] += 1
 
     def _pass_over(self, key: Key, record: Record) -> None:
-        """A row comes too late for a prediction. If it mends a retracted one, it is learned."""
+        """Deal with a row that is too late for a prediction.
+
+        If it mends a retracted one, it is learned.
+        """
         ledger = self._state.ledgers[record.stream]
         earlier = ledger.entries.get(key)
         was_retracted = earlier and earlier.status == Status.RETRACTED
@@ -227,7 +235,10 @@ class Run:
 def timeline_of_records(
     records: list[Record], timing: Timing, delay: Span, are_summed: bool
 ) -> Timeline:
-    """Of records in the order of their times. An event's line is its record's place among them."""
+    """A timeline of records that are in the order of their times.
+
+    An event's line is its record's place among them.
+    """
     labels = Labels(members=[*dict.fromkeys(name for r in records for name in r.members or ())])
     labels.levels = sorted({float(level) for r in records for level in r.quantiles or ()})
     has_features = any(record.features is not None for record in records)

@@ -17,7 +17,10 @@ _CHECKSUM = slice(4)
 
 
 class JobState:
-    """Making it brings the ledgers and the pools into line with the core's streams."""
+    """A job's core, its ledgers and its note.
+
+    Making it brings the ledgers and the pools into line with the core's streams.
+    """
 
     def __init__(self, core: Core, note: State, extras: Extras, timing: Timing) -> None:
         extras = extras.under(core.profile)

@@ -17,7 +17,10 @@ from streamuq.schedule.run_sums import check_issue_times
 
 
 class Summing:
-    """Making it notes the table's `rows` and `lone` outcomes among their streams' addends."""
+    """Turns a table's rows and outcomes into sums over their runs.
+
+    Making it notes the table's `rows` and `lone` outcomes among their streams' addends.
+    """
 
     def __init__(self, state: JobState, timing: Timing, rows: Rows, lone: Lone) -> None:
         self._state, self._timing = state, timing
@@ -35,6 +38,7 @@ class Summing:
             self._take_outcomes(state.ledger(stream), by_stream[stream], lone.get(stream, {}))
 
     def _with_summed_inputs(self, sent: Rows) -> Rows:
+        """The `sent` rows, with forecasts, members and features that are summed over their runs."""
         if not sent:
             return {}
         check_issue_times(self._timing)

@@ -12,6 +12,8 @@ _MOST_NAMED = 5
 
 
 class Cause(Enum):
+    """Why rows were not used, as the note's words after their number."""
+
     TOO_LATE = (
         "rows were issued before outcomes that the state has learned since, and are not among the "
         "rows that it still keeps. They have no prediction."
@@ -39,7 +41,7 @@ class Cause(Enum):
 
 
 class Unused:
-    """`noun` is what a record's `line` counts."""
+    """Gathers unused rows by cause, for the notes. `noun` is what a record's `line` counts."""
 
     def __init__(self, noun: str, dated: bool) -> None:
         self._noun, self._dated = noun, dated

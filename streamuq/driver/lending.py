@@ -20,9 +20,10 @@ from streamuq.schedule.timeline import Timeline
 
 
 class Lender:
-    """Give it all of a timeline's blocks in turn. `settings` are the streams', by their codes.
+    """Runs a table's pools, and makes each forecast's loan.
 
-    It stops once no track will borrow again, unless the pools are wanted as they are `at_the_end`.
+    Give it all of a timeline's blocks in turn. `settings` are the streams', by their codes. It
+    stops once no track will borrow again, unless the pools are wanted as they are `at_the_end`.
     """
 
     def __init__(

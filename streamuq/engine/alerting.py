@@ -48,6 +48,8 @@ class Track(Protocol):
 
 
 class Alerting:
+    """Turns one stream's findings into `alert` messages, and keeps their episodes and log."""
+
     __slots__ = (
         "_checks_data",
         "_options",
@@ -76,7 +78,7 @@ class Alerting:
         return self._is_data_mended() or (wanted and self.silence.missing(now) is not None)
 
     def deadline(self, now: float) -> float:
-        """It is not due between `now` and this moment."""
+        """A moment until which, from `now` on, no tick is due."""
         if self._is_data_mended():
             return -math.inf
         wanted = "silence" in self._options.kinds
@@ -136,7 +138,10 @@ class Alerting:
             self._tell((None, BAD_DATA), self.bad_data.finding, None, news, undo)
 
     def review(self, horizon: Horizon, track: Track, news: list[Message], undo: Undo) -> None:
-        """Call after each live event of a window whose steps have returned a signal."""
+        """Fire and resolve alerts to match a window's findings.
+
+        Call after each live event of a window whose steps have returned a signal.
+        """
         if self._unchecked:
             self.protect(undo)
             self._unchecked = False
@@ -156,7 +161,10 @@ class Alerting:
         news: list[Message],
         undo: Undo,
     ) -> None:
-        """Call after each live event of a window, if there are rules."""
+        """Check the users' rules against a window's figures, every so many events.
+
+        Call after each live event of a window, if there are rules.
+        """
         if track.detectors.events % _RULES_EVERY:
             return
         everything = track.detectors.events % _COSTLY_RULES_EVERY == 0
@@ -250,7 +258,10 @@ class Alerting:
             episode.firing = self._as_own(episode.firing)
 
     def _as_own(self, alert: Message) -> Message:
-        """It may have been stored under another name, which its command would repair."""
+        """A stored alert under this stream's name.
+
+        It may have been stored under another name, which its command would repair.
+        """
         own = alert | {"stream": self._stream}
         if alert["stream"] != self._stream and (command := alert["evidence"].get("command")):
             evidence = alert["evidence"] | self._repair(alert["evidence"]["ids"])
@@ -259,6 +270,7 @@ class Alerting:
         return own
 
     def _message(self, horizon: Horizon, finding: Finding, track: Track | None) -> Message:
+        """The `alert` message that fires for a finding."""
         evidence, text = dict(finding.evidence), finding.message
         onset: Message = {"pairs": None, "id": None}
         if track:

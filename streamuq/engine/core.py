@@ -39,7 +39,10 @@ class Pooled(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """Its predictions hold arrays, which `listed` turns into lists."""
+    """An event's reply, the messages to publish, and what it gave to a pool.
+
+    Its predictions hold arrays, which `listed` turns into lists.
+    """
 
     reply: Reply
     news: list[Message]  # what to publish, which may include the reply
@@ -110,7 +113,7 @@ class Core:
         raise InputError("no event has named this stream yet", "unknown_stream")
 
     def track(self, stream: str, horizon: Horizon) -> Track | None:
-        """Only of a stream that is in memory."""
+        """A window's track, or None if there is none in memory."""
         return self.streams[stream].tracks.get(horizon) if stream in self.streams else None
 
     def stats(self, stream: Stream, horizon: Horizon, fresh: bool) -> Callable[[], Message]:
@@ -170,7 +173,9 @@ class Core:
         return news
 
     def process(self, raw: object, now: float, undo: Undo, admitted: bool = False) -> Answer:
-        """A refusal changes only its count. If this raises, the caller must roll `undo` back.
+        """Apply one event, and answer it.
+
+        A refusal changes only its count. If this raises, the caller must roll `undo` back.
 
         An event that was `admitted` before a restart is not refused for `max_streams` now, and
         gives nothing to a pool: the journal holds what it gave.
@@ -233,7 +238,10 @@ class Core:
         return stream is not None and pool_alerts.carried_pool(stream.alerting) == pool
 
     def _drop_stale_alert(self, stream: Stream, undo: Undo) -> list[Message]:
-        """Not after a forecast, which a daily job may issue with its pools put aside."""
+        """Withdraw a pool's alert that the stream may no longer carry.
+
+        Not after a forecast, which a daily job may issue with its pools put aside.
+        """
         pool = pool_alerts.carried_pool(stream.alerting)
         if pool is None or self.may_carry(stream, pool):
             return []

@@ -28,11 +28,15 @@ _OF_SEGMENTS = {
 
 @dataclass
 class Episode:
+    """An open alert: the message that fired it, and the findings that keep it open."""
+
     firing: Message
     findings: dict[Source, Finding] = field(default_factory=dict)
 
 
 class Episodes:
+    """A stream's open alerts, and which finding each source has told."""
+
     __slots__ = ("_told", "open")
 
     def __init__(self) -> None:
@@ -84,7 +88,10 @@ class Episodes:
         ]
 
     def restore(self, state: list[State], live: dict[Source, list[Finding]]) -> None:
-        """`live` are the detectors' own findings, which the episodes must share with them."""
+        """Open the stored episodes again.
+
+        `live` are the detectors' own findings, which the episodes must share with them.
+        """
         for held in state:
             source, stored = tuple(held["source"]), Finding(**held["finding"])
             same = (own for own in live.get(source, ()) if vars(own) == vars(stored))

@@ -93,7 +93,10 @@ def _missing(name: str) -> InputError:
 
 
 def parse(event: Any) -> Event:
-    """Fields that are not known are ignored, so that producers can carry their own."""
+    """Check a raw event.
+
+    Fields that are not known are ignored, so that producers can carry their own.
+    """
     if type(event) is not dict and not isinstance(event, Mapping):
         raise InputError(f"an event must be a map, got {shown(event)}", "invalid_event")
     try:

@@ -77,7 +77,7 @@ def quantiles_only(prediction: Message) -> Message:
 
 
 def as_asked(reply: Message, event: Event) -> Message:
-    """A prediction loses its band if the event asked for quantiles only."""
+    """The reply, without a prediction's band if the event asked for quantiles only."""
     is_short = event.quantiles_only and reply["type"] == "prediction"
     return quantiles_only(reply) if is_short else reply
 
@@ -166,7 +166,7 @@ class Issued:
         return message
 
     def state(self) -> State:
-        """Without its recipe, which is stored with those that share its rows."""
+        """Its stored form, without its recipe, which is stored with those that share its rows."""
         inputs = {"features": self.features, "members": self.members}
         return {name: own for name, own in inputs.items() if own} | {
             "prediction": None if self.recipe else prediction_state(self.prediction),

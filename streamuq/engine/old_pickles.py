@@ -83,7 +83,7 @@ def _scorecard(scorecard: Fields) -> State:
 
 
 def _ledger(ledger: Fields) -> State:
-    """Its ring of ids and pairs, unrolled so that the oldest come first."""
+    """Today's state of an old ring of ids and pairs, unrolled so that the oldest come first."""
     numbers, added = ledger["_numbers"], ledger["_added"]
     ids = [ledger["_others"][k] if n == _OTHER_ID else n for k, n in enumerate(numbers)]
     oldest = added % ledger["_size"] if added > ledger["_size"] else 0
@@ -119,7 +119,7 @@ def _window(window: Fields) -> State:
 
 
 def _method(method: Fields) -> State:
-    """Smoothing and `adaptive` alone had a state of their own."""
+    """Today's state of an old method. Smoothing and `adaptive` alone had a state of their own."""
     if "inner" in method:
         tuned = [method["_tuned_at"], method["_tuned_on"]]
         return {"inner": _method(method["inner"]), "kernel": method["_kernel"], "tuned": tuned}

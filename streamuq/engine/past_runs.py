@@ -22,7 +22,7 @@ _ENOUGH_BY_TIME, _ENOUGH_BY_ID = 0.9, 0.4
 
 
 class Positions(NamedTuple):
-    """Of one window's forecasts. NaN is unknown."""
+    """Where one window's past and waiting forecasts lie on a common axis. NaN is unknown."""
 
     past: Floats
     waiting: Floats
@@ -39,7 +39,10 @@ class WindowRecord(NamedTuple):
 
 
 def record_of(track: Track, waiting: Sequence[tuple[Id, Issued]], rows: int) -> WindowRecord:
-    """`waiting` is all that waits in this window, oldest first."""
+    """Copy what a template needs from a track.
+
+    `waiting` is all that waits in this window, oldest first.
+    """
     pits, end = track.statistics.pits(), track.statistics.pairs
     tickets = np.arange(end - len(pits), end)
     held, times = track.learner.window.rows, np.full(len(pits), math.nan)
@@ -92,7 +95,10 @@ def _ranked(times: Sequence[Positions]) -> list[Positions]:
 
 
 def _template(windows: Sequence[WindowRecord], positions: Sequence[Positions]) -> Floats:
-    """It has no columns unless the positions tell each window's waiting forecasts apart."""
+    """The PITs of earlier runs: a row for each forecast, and a column for each run.
+
+    It has no columns unless the positions tell each window's waiting forecasts apart.
+    """
     rows = [each.waiting[-window.rows :] for window, each in zip(windows, positions, strict=True)]
     if any(np.isnan(own).any() or len(np.unique(own)) < len(own) for own in rows):
         return np.empty((sum(map(len, rows)), 0))

@@ -81,6 +81,7 @@ def withdraw(alerting: Alerting, stream: str, undo: Undo) -> list[Message]:
 
 
 def _fire(alerting: Alerting, notice: Notice) -> Message | None:
+    """Open a pool's alert in its carrier and return the message, unless one is open already."""
     fields, seq = notice.fields, alerting.seq + 1
     onset, evidence, text = dict(fields["onset"]), dict(fields["evidence"]), _in_words(fields)
     if alerting.episodes.told(_SOURCE):

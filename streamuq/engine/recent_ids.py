@@ -18,6 +18,8 @@ _NO_OTHERS: list[Id] = []
 
 
 class Entry(NamedTuple):
+    """A remembered pair."""
+
     ticket: int
     forecast: float
     outcome: float
@@ -97,7 +99,10 @@ class RecentIds:
         values[2 * place], values[2 * place + 1], self._added = forecast, outcome, added + 1
 
     def revise(self, ticket: int, outcome: float | None, undo: Undo = UNRECORDED) -> None:
-        """With None the pair is retracted, and its id is free again."""
+        """Give a pair another outcome.
+
+        With None the pair is retracted, and its id is free again.
+        """
         place = 2 * ((ticket - self._first) % self._size) + 1
         undo.item(self._values, place)
         self._values[place] = math.nan if outcome is None else outcome

@@ -9,7 +9,7 @@ _MOST_NAMED = 20
 
 
 def retract_command(stream: str, ids: Sequence[Id]) -> str:
-    """For a POSIX shell. Many ids are left to the service, which has flagged them.
+    """The POSIX shell command that retracts ids. Many are left to the service, which flagged them.
 
     >>> print(retract_command("site 7", [-3, 4]))
     streamuq retract -- 'site 7' -3 4
@@ -24,7 +24,7 @@ def retract_command(stream: str, ids: Sequence[Id]) -> str:
 
 
 def reset_command(stream: str) -> str:
-    """For a POSIX shell: start a stream's statistics afresh, and keep what it has learned.
+    """The POSIX shell command that starts a stream's statistics afresh, and keeps its windows.
 
     >>> print(reset_command("-7"))
     streamuq reset --keep-window --yes -- -7

@@ -27,6 +27,8 @@ _FEWEST_RUNS = 2
 
 
 class Streams(Protocol):
+    """What the request needs of a core."""
+
     profile: Profile
     set_aside: dict[str, str]
 
@@ -36,6 +38,8 @@ class Streams(Protocol):
 
 
 class _Row(NamedTuple):
+    """A waiting forecast that is drawn for."""
+
     stream: str
     id: Id
     horizon: Horizon
@@ -43,6 +47,8 @@ class _Row(NamedTuple):
 
 
 class _Window(NamedTuple):
+    """A window with all that waits in it."""
+
     stream: Stream
     horizon: Horizon
     waiting: list[tuple[Id, Issued]]  # oldest first

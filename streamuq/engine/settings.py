@@ -88,7 +88,7 @@ class Settings(Options):
 
     @cached_property
     def fingerprint(self) -> bytes:
-        """Of all that concerns a stream. `max_streams` is the core's."""
+        """A digest of all settings that concern a stream. `max_streams` is the core's."""
         # Stores hold fingerprints that were made without the later options.
         left_out = "max_streams", *self.later_defaults
         own = [getattr(self, each.name) for each in fields(self) if each.name not in left_out]
@@ -115,7 +115,7 @@ class Profile:
             self._matching((pattern,))
 
     def of(self, stream: str) -> Settings:
-        """Every pattern that matches applies, the later over the earlier."""
+        """A stream's settings. Every pattern that matches applies, the later over the earlier."""
         if not self.overrides:
             return self.defaults
         return self._matching(
@@ -153,7 +153,7 @@ class Profile:
 
 
 def merged(base: Mapping[str, Any], override: Mapping[str, Any]) -> dict[str, Any]:
-    """Maps within the two are merged too."""
+    """The `base` with the `override` on top. Maps within the two are merged too."""
     result = dict(base)
     for key, value in override.items():
         both = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)

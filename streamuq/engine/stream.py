@@ -41,7 +41,10 @@ def draw_of(seed: int, stream: str, id: Id) -> float:
 
 
 class Stream:
-    """Each handler appends what to publish to `news`, and notes what it changes in `undo`."""
+    """A stream's windows, its waiting forecasts and outcomes, and its alerts.
+
+    Each handler appends what to publish to `news`, and notes what it changes in `undo`.
+    """
 
     __slots__ = (
         *("_sharing", "alerting", "attachment", "counts", "has_shortcut", "memory", "name"),
@@ -70,6 +73,7 @@ class Stream:
         undo: Undo,
         sharing: Sharing | None = None,
     ) -> Message:
+        """Apply a forecast, an outcome, a pair or a retraction, and return the reply."""
         event = self.checked(event)
         self._sharing, kind = sharing, event.type
         # Even a repeat leaves a note, since it may let ids expire and so belongs in a journal.
@@ -160,7 +164,7 @@ class Stream:
         return self.waiting.has_expired(now) or self.alerting.is_due(now)
 
     def deadline(self, now: float) -> float:
-        """It is not overdue between `now` and this moment."""
+        """A moment until which, from `now` on, it is not overdue."""
         return min(self.waiting.deadline(now), self.alerting.deadline(now))
 
     def tick(self, now: float, news: list[Message], undo: Undo) -> None:
@@ -252,7 +256,7 @@ class Stream:
         return state if self.attachment is None else state | {"attachment": self.attachment}
 
     def restore(self, state: State) -> None:
-        """The state may come from other settings, or another name."""
+        """Take a stored state, which may come from other settings or another name."""
         for horizon, track in state["tracks"]:
             self.track_of(horizon_of(horizon), UNRECORDED).restore(track)
         if self.memory and "memory" in state:

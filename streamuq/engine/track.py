@@ -189,7 +189,7 @@ class Track:
             self.statistics.revise(*entry, outcome, draw, undo)
 
     def retract(self, id: Id, undo: Undo) -> bool:
-        """Returns whether the pair was known."""
+        """Take an id's pair out of window and statistics, and return whether it was known."""
         if entry := self.recent_ids.get(id):
             undo.attributes(self)
             self._replace(entry.ticket, None, undo)

@@ -28,7 +28,9 @@ class Waiting:
 
 
 class Unpaired:
-    """The oldest id expires once `max_waiting` newer ones have come, after `max_wait` seconds, or
+    """A stream's waiting forecasts and outcomes, by id.
+
+    The oldest id expires once `max_waiting` newer ones have come, after `max_wait` seconds, or
     while more than `max_waiting_forecasts` wait over all ids and horizons.
     """
 
@@ -82,14 +84,14 @@ class Unpaired:
         return False
 
     def deadline(self, now: float) -> float:
-        """Nothing expires between `now` and this moment."""
+        """A moment until which, from `now` on, nothing expires."""
         oldest, longest = next(iter(self.entries.values()), None), self._settings.max_wait
         if self.has_expired(now):
             return -math.inf
         return math.inf if oldest is None or longest is None else oldest.since + longest
 
     def expire(self, now: float, undo: Undo) -> tuple[int, int]:
-        """Returns how many forecasts and how many outcomes were given up."""
+        """Give up the expired ids, and return how many forecasts and outcomes they had."""
         forecasts = outcomes = 0
         while self.has_expired(now):
             oldest = self.take(next(iter(self.entries)), undo)

@@ -26,7 +26,7 @@ _PAIR = {"type": "pair", "stream": "warm-up", "id": -1, "forecast": 0, "outcome"
 
 
 def warm_up(profile: Profile) -> None:
-    """Only for the methods that the profile uses."""
+    """Run the kernels of the methods that the profile uses, so that no event waits for them."""
     if max(settings.window for settings in profile.known()) >= _LARGE_WINDOW:
         values = np.arange(float(sections.LEAST_CHUNKS * CAPACITY))
         SortedPairs(*np.column_stack((values, values)).T).conformal(0.0)
@@ -91,7 +91,7 @@ def _rehearse_order() -> None:
 
 
 def _rehearse_neural(core: Core) -> None:
-    """A stream that comes from another method, and then has members and features."""
+    """Rehearse a stream that comes from another method, and then has members and features."""
     other = Core(Profile({}))
     other.process(_PAIR, 0.0, Undo())
     core.install("warm-up", other.streams["warm-up"].state())

@@ -51,7 +51,7 @@ class LongFrame:
         return self._frame.like(columns)
 
     def _times(self, times: Floats) -> Any:
-        """Moments are in UTC, if the table gave zones."""
+        """Times as a column's values. Moments are in UTC, if the table gave zones."""
         return (
             np.round(times * 1e6).astype("datetime64[us]") if self._layout.timing.dated else times
         )

@@ -24,7 +24,7 @@ def _whole(values: Floats) -> Any:
 
 
 class NewColumns:
-    """With several models, each has its own."""
+    """Gathers a run's figures as columns for its frame. With several models, each has its own."""
 
     def __init__(self, run: FrameRun, layout: Layout) -> None:
         self._frame, self._layout = run.frame, layout
@@ -72,7 +72,10 @@ class NewColumns:
         return self._frame.with_columns(renamed)
 
     def _model_of(self, stream: str) -> int:
-        """A model's name ends its streams' names. Of two that fit, the longer is meant."""
+        """The place of the model whose name ends a stream's.
+
+        Of two that fit, the longer is meant.
+        """
         fitting = [name for name in self._models if stream.endswith(f"/{name}")]
         return self._models.index(max(fitting, key=len)) if fitting else 0
 

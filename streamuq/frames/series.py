@@ -54,7 +54,7 @@ def _polars_cells(column: Any) -> Cells:
 
 
 def _pandas_cells(column: Any) -> Cells | None:
-    """None for a type that has to go through Python's values."""
+    """A pandas column's cells, or None for a type that has to go through Python's values."""
     pandas, kind = nw.dependencies.get_pandas(), column.dtype
     if isinstance(kind, pandas.SparseDtype):
         return None

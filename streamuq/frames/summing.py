@@ -157,7 +157,10 @@ def _recalibrated(
 
 
 def _scenarios(header: list[str]) -> list[str]:
-    """A name that the table already had ends in _uq, and the new columns come last."""
+    """The names of the scenarios' columns.
+
+    A name that the table already had ends in _uq, and the new columns come last.
+    """
     start = header.index("s1_uq") if "s1_uq" in header else 0
     if drawn := [name for name in header[start:] if re.fullmatch(r"s[1-9]\d*(_uq)?", name)]:
         return drawn

@@ -16,7 +16,7 @@ KINDS = (*_KINDS_OF_FORMAT_2, "segment", "pool", "challenger")
 
 @dataclass
 class AlertOptions:
-    """docs/guides/alerts.md describes the fields."""
+    """Which alerts a stream raises, and how readily. docs/guides/alerts.md describes the fields."""
 
     kinds: tuple[str, ...] = KINDS
     evidence: float = 13.0

@@ -36,14 +36,17 @@ def _sigmas(options: AlertOptions) -> float:
 
 @dataclass(slots=True)
 class Discrimination:
-    """CPA has lost a given share of its lead over chance, and by more than blocks usually vary."""
+    """Finds that CPA has lost a given share of its lead over chance, and more than blocks vary."""
 
     blocks: list[float] = field(default_factory=lambda: _NO_BLOCKS)
     shuffled: float = 0.0
     finding: Finding | None = None
 
     def check(self, rows: Floats, pairs: int, usable: int, options: AlertOptions) -> None:
-        """`usable` is the number of pairs since the errors last changed."""
+        """Begin or review the finding by the latest block.
+
+        `usable` is the number of pairs since the errors last changed.
+        """
         length = min(usable, BLOCK)
         if length < 40:
             return
@@ -62,6 +65,7 @@ class Discrimination:
                 self._test(concordance(rows[-LONGEST:])[0], rows[-LONGEST:], pairs, options)
 
     def _test(self, latest: float, rows: Floats, pairs: int, options: AlertOptions) -> None:
+        """Raise the finding if the `latest` concordance is clearly below that of earlier blocks."""
         length = len(rows)
         earlier = self.blocks[: -math.ceil(length / BLOCK)]
         if len(earlier) < 2:
@@ -96,7 +100,7 @@ class Discrimination:
 
 @dataclass(slots=True)
 class Calibration:
-    """The issued intervals miss far too often, or MCB is far above its usual level.
+    """Finds that the issued intervals miss far too often, or MCB is far above its usual level.
 
     Even a perfect forecaster has some MCB in a short block, so its own past is the null level.
     """
@@ -107,7 +111,7 @@ class Calibration:
     def check(
         self, rows: Floats, pairs: int, level: float, inflation: float, options: AlertOptions
     ) -> None:
-        """`rows` are the last two blocks, all scored."""
+        """Begin or end the finding. `rows` are the last two blocks, all scored."""
         outcomes = rows[:, cases.OUTCOME]
         missed = float(((outcomes < rows[:, cases.LOW]) | (outcomes > rows[:, cases.HIGH])).mean())
         quartiles = np.sort(outcomes)[len(rows) // 4 :: len(rows) // 4][:3].copy()

@@ -57,7 +57,10 @@ def finding_of(change: Change, pairs: int, is_binary: bool) -> Finding:
 
 
 def is_news(change: Change, finding: Finding, open_one: Finding, options: AlertOptions) -> bool:
-    """While the window is still adapting to one change, lesser ones belong to its episode."""
+    """Whether a change deserves an alert beside the open one.
+
+    While the window is still adapting to one change, lesser ones belong to its episode.
+    """
     if finding.kind != open_one.kind:
         return finding.kind == "bias" or change.marked or open_one.kind not in options.kinds
     if finding.kind == "bias" and finding.detail != open_one.detail:

@@ -24,7 +24,10 @@ _NO_BETS = np.zeros(cusum.BANK_SHAPE)
 
 @dataclass
 class Change:
-    """`shift` and `spread` are the mean and the root mean square of the normal scores."""
+    """A change in a series' location or spread.
+
+    `shift` and `spread` are the mean and the root mean square of the normal scores.
+    """
 
     kind: str  # "bias" or "spread"
     rising: bool
@@ -47,7 +50,9 @@ class Change:
 
 @dataclass(slots=True)
 class ChangeDetector:
-    """A change needs `evidence` (a log likelihood ratio) and a size that matters.
+    """Finds changes in a series, and puts each on trial.
+
+    A change needs `evidence` (a log likelihood ratio) and a size that matters.
 
     Once one is confirmed, the values since its onset are the new normal. `values` always has room
     for one more, and no array is replaced once that is room for more than the `REFERENCE`.
@@ -99,7 +104,7 @@ class ChangeDetector:
         return (1 + rho) / (1 - rho)
 
     def update(self, value: float, undo: Undo = UNRECORDED) -> Change | None:
-        """Returns a change when it is raised, and again when it gets its verdict."""
+        """Take a value. Return a change when it is raised, and again when it gets its verdict."""
         undo.arrays(self.state, self.bank)
         age = self.seen - self.frozen_at if self.on_trial else 0
         strongest = cusum.observe(self.values, self.state, self.bank, value, age)
@@ -134,7 +139,7 @@ class ChangeDetector:
         self.values[: len(kept)], self.state[cusum.HELD] = kept, len(kept)
 
     def _overtake(self, change: Change) -> Change | None:
-        """A marked shift of another kind ends the trial, and starts its own."""
+        """Put a marked shift of another kind on trial in place of this change, and return it."""
         scores = np.array(self.trial_scores[-_GLANCE:])
         new = self._sized(change.evidence, _GLANCE, float(scores.mean()), float((scores**2).mean()))
         overdue = self.seen - self.frozen_at > REFERENCE // 2

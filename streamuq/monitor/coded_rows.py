@@ -65,9 +65,10 @@ def _compresses(distinct: Floats, size: int) -> bool:
 
 
 class CodedRows:
-    """It never changes. Where codes would save nothing, it holds the numbers as they are.
+    """A table of numbers, held as codes for its distinct values.
 
-    A few rows of rounded numbers are compressed instead.
+    It never changes. Where codes would save nothing, it holds the numbers as they are. A few rows
+    of rounded numbers are compressed instead.
     """
 
     __slots__ = ("_codes", "_columns", "_values", "rows")

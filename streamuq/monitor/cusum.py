@@ -82,6 +82,7 @@ def _learn(state: Floats, score: float, innovation: float) -> None:
 
 @step
 def _bet(state: Floats, bank: Floats, score: float, innovation: float, rho: float) -> float:
+    """Add one score's evidence to each bet in the bank, and return the strongest."""
     # While the correlation is uncertain, so is the innovations' variance: assume the worse.
     doubt = 1 + 2.5 * math.sqrt((1 + rho) / (1 - rho) / (state[COUNT + _PAST] + 1)) * abs(rho)
     scaled = innovation / math.sqrt(dispersion(state, MEAN_BLOCKS)) / doubt
@@ -143,6 +144,6 @@ def observe(values: Floats, state: Floats, bank: Floats, value: float, since_ons
 
 
 def drop_recent_blocks(state: Floats) -> None:
-    """They hold a change, which says nothing about the usual dependence."""
+    """Forget the latest blocks: they hold a change, which says nothing of the usual dependence."""
     state[PREVIOUS] = 0
     state[COUNT::3] = state[COUNT + _LAST :: 3] = 0

@@ -112,7 +112,7 @@ class Detectors:
         }
 
     def restore(self, state: State, pairs: int, arrivals: int, events: int) -> None:
-        """The state may come from other options."""
+        """Take a stored state, which may come from other options."""
         numbers, options = self.numbers, self._options
         tuned = {name: getattr(options, name) for name in ("evidence", "min_shift", "min_spread")}
         self.changes = rebuilt(ChangeDetector, state["changes"] | tuned)
@@ -145,7 +145,7 @@ class Detectors:
         self.contest.add(entry, undo)
 
     def excuse(self, undo: Undo) -> None:
-        """The stream's data is bad. Its return to normal will look like a change too."""
+        """Excuse the next pairs, since bad data's return to normal will look like a change too."""
         undo.attributes(self)
         undo.arrays(self.numbers)
         self.excused_until = int(self.numbers[PAIRS]) + CHECK_EVERY
@@ -329,7 +329,10 @@ class Detectors:
                 self._end_errors("recovered")
 
     def _end_errors_if_back(self, pairs: int) -> None:
-        """A finding of an older stored format has nothing to be held against, and ends at once."""
+        """End the finding on the errors if they are again as they were before it.
+
+        A finding of an older stored format has nothing to be held against, and ends at once.
+        """
         assert self.errors is not None
         self._is_fading, options = True, self._options
         if before := self._before_errors:

@@ -6,6 +6,8 @@ from typing import Any
 
 @dataclass(eq=False)
 class Finding:
+    """What a detector has found, since when and on what evidence, in figures and in words."""
+
     kind: str
     detail: str | None  # the direction, what has gone silent, or the rule's name
     onset: int  # the ticket of the first pair that it concerns

@@ -54,7 +54,7 @@ def _mean(values: Floats) -> float | None:
 
 
 def figures(windows: Sequence[tuple[Floats, Floats]]) -> dict[str, Any] | None:
-    """From the times and the rows of one or more windows."""
+    """How given quantiles scored beside ours, from the times and the rows of some windows."""
     if not (windows := [window for window in windows if len(window[0])]):
         return None
     rows = np.concatenate([own for _, own in windows])

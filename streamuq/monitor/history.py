@@ -44,7 +44,7 @@ class History:
         return result
 
     def revise(self, ticket: int, old: Pair, new: Pair, undo: Undo) -> None:
-        """A pair of NaN stands for one that was retracted."""
+        """Replace a pair, if it is held. A pair of NaN stands for one that was retracted."""
         held, place = self._pairs[: self._held], int(self._places(ticket, 1)[0])
         found = place < len(held) and tuple(held[place].tolist()) == old
         if not found and math.isnan(new[0]):
@@ -56,7 +56,10 @@ class History:
             held[place] = new
 
     def restore(self, pairs: Floats, seen: int) -> None:
-        """A sample cannot grow back into the whole, so it keeps at most the size that it has."""
+        """Take stored pairs.
+
+        A sample cannot grow back into the whole, so it keeps at most the size that it has.
+        """
         if len(pairs) < seen:
             self.size = min(self.size, len(pairs))
         self._held = min(len(pairs), self.size)

@@ -23,7 +23,7 @@ class ErrorSums(NamedTuple):
 
     @classmethod
     def of(cls, forecasts: Floats, outcomes: Floats) -> Self:
-        """Of one series, in the order of time."""
+        """The sums of one series, whose pairs are in the order of time."""
         changes = np.abs(np.diff(outcomes))
         naive = float(changes.mean()) * len(outcomes) if len(changes) else 0.0
         return cls._make([*error_terms(forecasts, outcomes).sum(axis=1).tolist(), naive])
@@ -33,7 +33,7 @@ class ErrorSums(NamedTuple):
         return cls._make(math.fsum(part[k] for part in parts) for k in range(len(cls._fields)))
 
     def figures(self) -> dict[str, float | None]:
-        """What is undefined is None."""
+        """WAPE, MASE, RMSE and bias, with None for what is undefined."""
         squared = ratio(self.squared, self.pairs)
         return {
             "wape": ratio(self.absolute, self.outcomes),

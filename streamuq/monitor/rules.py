@@ -11,6 +11,8 @@ from streamuq.monitor.findings import Finding
 
 @dataclass
 class Rule:
+    """A bound on one number in `stats`, beyond which an alert fires."""
+
     statistic: str = ""
     above: float | None = None
     below: float | None = None

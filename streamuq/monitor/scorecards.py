@@ -21,7 +21,7 @@ _WIDTHS = {GIVEN: given_scores.COLUMNS, PROBABILITY: probability_scores.COLUMNS,
 
 
 class Scorecard:
-    """It keeps the rows of the `most` latest pairs. One that is taken out ends in NaN."""
+    """A row of scores for each of the `most` latest pairs. One that is taken out ends in NaN."""
 
     __slots__ = ("_kind", "_most", "_rows", "_size")
 
@@ -42,7 +42,10 @@ class Scorecard:
         self._size += 1
 
     def revise(self, ticket: int, outcome: float, undo: Undo) -> None:
-        """NaN takes a pair out. So does any revision, unless the row holds its outcome."""
+        """Give a pair another outcome.
+
+        NaN takes a pair out. So does any revision, unless the row holds its outcome.
+        """
         for place in np.flatnonzero(self._rows[: self._size, _TICKET] == ticket).tolist():
             undo.arrays(row := self._rows[place])
             row[-1] = outcome if self._kind == PROBABILITY else math.nan

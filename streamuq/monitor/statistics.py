@@ -90,7 +90,7 @@ class Statistics:
 
     @property
     def _version(self) -> int:
-        """It rises with every pair, revision and retraction."""
+        """A count that rises with every pair, revision and retraction."""
         return self.pairs + self._edits
 
     @property
@@ -117,7 +117,7 @@ class Statistics:
         return self._rows(size, columns)
 
     def pits(self) -> Floats:
-        """For the tickets up to the latest. NaN if not predicted, or retracted."""
+        """The PITs of the kept tickets, up to the latest. NaN if not predicted, or retracted."""
         return self._rows(self._kept)[:, cases.PIT].copy()
 
     def next_row(self, undo: Undo) -> Floats:
@@ -242,7 +242,7 @@ class Statistics:
         return complete
 
     def recent_figures(self) -> Figures:
-        """With the costly ones as they were last finished."""
+        """The recent window's figures, with the costly ones as they were last finished."""
         return _recent_figures(self.recent) | self._last_finished().run()[1]
 
     def state(self) -> State:

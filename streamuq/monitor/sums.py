@@ -36,5 +36,5 @@ class Sums(NamedTuple):
 
 
 def defined(value: float) -> float | None:
-    """Messages carry nil for NaN and infinity, so that they are also valid JSON."""
+    """The value, or None for NaN and infinity, so that messages are also valid JSON."""
     return value if math.isfinite(value) else None

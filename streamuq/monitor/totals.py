@@ -30,7 +30,9 @@ def _restored_sums(stored: Floats) -> Floats:
 
 
 class Totals:
-    """Keeps the terms of at least the last `reach` pairs too, in the blocks that they came in.
+    """Sums the terms of a window's older pairs.
+
+    Keeps the terms of at least the last `reach` pairs too, in the blocks that they came in.
 
     Nothing is ever subtracted from a sum, which an outlier would leave without its digits. After
     a retraction the kept blocks are added up again.
@@ -82,7 +84,10 @@ class Totals:
         }
 
     def restore(self, state: State) -> None:
-        """Format 1 kept no terms. In their place may stand the `scores` that they come from."""
+        """Take a stored state.
+
+        Format 1 kept no terms. In their place may stand the `scores` that they come from.
+        """
         self.sums = _restored_sums(state["folded"])
         self._final = _restored_sums(state["final"]) if "final" in state else self.sums
         if sizes := [*map(count, state.get("blocks", ()))]:

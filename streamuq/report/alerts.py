@@ -13,6 +13,8 @@ _SHOWN = 20
 
 
 class Listed(NamedTuple):
+    """An alert in the report's list, with the message that resolved it and its text."""
+
     alert: Message
     # The message that resolved it, if any did.
     end: Message | None
@@ -81,7 +83,10 @@ def still_firing(alerts: list[Message]) -> list[str]:
 
 
 def listing(alerts: list[Message]) -> Iterator[Listed]:
-    """In order. Of too many, it keeps bad data, pools' alerts, those firing, and the latest."""
+    """The alerts that a report lists, in order.
+
+    Of too many, it keeps bad data, pools' alerts, those firing, and the latest.
+    """
     fired = [alert for alert in alerts if alert["state"] == "firing"]
     ends = {episode_of(alert): alert for alert in alerts if alert["state"] == "resolved"}
     ended = [ends.get(episode_of(alert)) for alert in fired]

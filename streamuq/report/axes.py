@@ -53,6 +53,7 @@ def _mark(ax: "Axes", chart: Chart, mark: Mark) -> "Artist":
 
 
 def draw(chart: Chart, ax: "Axes | None") -> "Axes":
+    """Draw a chart with matplotlib, on these axes or on new ones."""
     ax = _new_axes(chart) if ax is None else ax
     drawn = {id(mark): _mark(ax, chart, mark) for mark in chart.marks}
     ax.set_xlim(*_across(chart, [chart.x.low, chart.x.high]))

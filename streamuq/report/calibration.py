@@ -25,6 +25,8 @@ TONES = {YES: "good", TOO_NARROW: "bad", TOO_WIDE: "warn", UNKNOWN: "muted"}
 
 
 class Judgement(NamedTuple):
+    """The word on a stream's calibration, with its tone, its reason and the size of the gap."""
+
     word: str
     tone: str
     reason: str = ""
@@ -47,7 +49,10 @@ def shares(counts: Floats, weights: Floats) -> tuple[Floats, Floats, int]:
 
 
 def judge(pits: PitCounts | None, shortfall: float = 0.0) -> Judgement:
-    """`shortfall` is how far the coverage of all pairs, warm-up included, is below its aim."""
+    """Judge a stream's calibration by its PITs.
+
+    `shortfall` is how far the coverage of all pairs, warm-up included, is below its aim.
+    """
     from scipy.special import stdtrit
 
     if pits is None or (counts := pits.sums).sum() < FEWEST:

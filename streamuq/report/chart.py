@@ -39,7 +39,7 @@ _FAR = 10
 
 
 class Mark(NamedTuple):
-    """An area is the polygon through its points. NaN breaks a line.
+    """One thing that is drawn. An area is the polygon through its points. NaN breaks a line.
 
     A text shows its label beside its point, and a tag on it.
     """
@@ -53,7 +53,10 @@ class Mark(NamedTuple):
 
 
 class Axis(NamedTuple):
-    """With `dates`, values are seconds since 1970. With `names`, they are places in that list."""
+    """An axis' label and range.
+
+    With `dates`, values are seconds since 1970. With `names`, they are places in that list.
+    """
 
     label: str
     low: float = 0.0
@@ -63,6 +66,8 @@ class Axis(NamedTuple):
 
 
 class Frame(NamedTuple):
+    """One line of an animation, with its caption."""
+
     caption: str
     x: Floats
     y: Floats
@@ -70,7 +75,7 @@ class Frame(NamedTuple):
 
 @dataclass
 class Chart:
-    """`frames` are lines that are shown one after another, over the marks."""
+    """Marks on two axes. `frames` are lines that are shown one after another, over the marks."""
 
     title: str
     x: Axis
@@ -97,7 +102,7 @@ class Chart:
     def add_clipped(
         self, kind: Kind, x: ArrayLike, y: ArrayLike, colour: str = "accent", label: str = ""
     ) -> None:
-        """What is off the chart runs along its edge."""
+        """Add a mark, and let what is off the chart run along its edge."""
         self.add(kind, x, np.clip(np.array(y, float), self.y.low, self.y.high), colour, label)
 
     def mark_outliers(
@@ -157,7 +162,10 @@ def usual(*values: ArrayLike, share: float = 0.9) -> Floats:
 
 
 def time_axis(times: ArrayLike, pad: float = 0.0, zoned: bool = True) -> Axis:
-    """Times that had a zone are shown in UTC, and others as they were written."""
+    """An axis that holds these times.
+
+    Times that had a zone are shown in UTC, and others as they were written.
+    """
     return spanning("time, UTC" if zoned else "time", times, pad=pad, dates=True)
 
 

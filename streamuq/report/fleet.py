@@ -48,9 +48,10 @@ def in_fleet(judgement: Judgement, verdict: Message, own: Message | None) -> Jud
 def worst_first(
     whole: Streams, judged: Mapping[str, Judgement], summary: Message, alerts: list[Message]
 ) -> list[str]:
-    """Bad data, failing coverage, a firing alert, miscalibration, a loss, an earlier alert.
+    """The streams' names, worst first.
 
-    The least covered come first among equals.
+    The order is bad data, failing coverage, a firing alert, miscalibration, a loss, an earlier
+    alert. The least covered come first among equals.
     """
     fired, firing = faults(alerts), set(still_firing(alerts))
     alerted = {alert["stream"] for alert in fired}
@@ -70,7 +71,7 @@ def worst_first(
 
 
 def windows_of(streams: Streams) -> dict[str, Message]:
-    """Without the rows that only sum up a stream's horizons."""
+    """The windows' statistics, without the rows that only sum up a stream's horizons."""
     return {n: s for n, s in streams.items() if s["horizon"] is not None or None in s["horizons"]}
 
 
@@ -88,7 +89,10 @@ def worst_windows(streams: Streams, order: list[str], fired: list[Message], most
 def figures(
     whole: Streams, horizons: Mapping[str, Mapping[str, Any]], summary: Message
 ) -> Iterator[Figure]:
-    """Coverage is drawn as the verdict counts it: fair to ties, and without what knew nothing."""
+    """The charts over all streams, each with its caption.
+
+    Coverage is drawn as the verdict counts it: fair to ties, and without what knew nothing.
+    """
     aims = sorted({100 * stats["coverage_level"] for stats in whole.values()})
     if len(horizons) > 1:
         skills = _percents(horizons.values(), "skill")
@@ -124,7 +128,10 @@ def _by_horizon(
     marked: Sequence[float],
     ends: Any = (),
 ) -> Chart:
-    """`ends` are those of each value's confidence interval."""
+    """A chart of one value for each horizon.
+
+    `ends` are those of each value's confidence interval.
+    """
     x = Axis("horizon", -0.5, len(names) - 0.5, names=names)
     # Room around the dashed line, so that a gap of a point or two does not fill the picture.
     y = spanning(unit, usual(values, share=0.7), ends, np.add.outer(marked, [-5, 5]), pad=0.08)

@@ -24,7 +24,10 @@ _REACH = 1.645
 def figures(
     detail: Detail, stats: Message, alerts: Sequence[Message], zoned: bool
 ) -> Iterator[Figure]:
-    """A picture that the data cannot support is left out. `zoned` times are shown in UTC."""
+    """One window's charts, each with its caption.
+
+    A picture that the data cannot support is left out. `zoned` times are shown in UTC.
+    """
     cases = [case for case in detail.sample.values() if case.pit is not None]
     if stats.get("probability"):
         yield from _of_probabilities(cases)

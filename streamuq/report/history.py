@@ -35,7 +35,10 @@ def history(
     alerts: Sequence[Alert],
     unit: str = "",
 ) -> Chart:
-    """`places` are times or counts of pairs, as `x` says. `alerts` are one stream's messages."""
+    """A chart of figures over time, with the alerts' episodes.
+
+    `places` are times or counts of pairs, as `x` says. `alerts` are one stream's messages.
+    """
     episodes = list(_episodes(alerts, x))
     kinds = [kind for kind in _COLOURS if any(kind == episode[0] for episode in episodes)]
     columns = [np.array(values, float) for values in series.values()]
@@ -63,7 +66,7 @@ def history(
 
 
 def _line_colours(names: Iterable[str]) -> list[str]:
-    """A CRPS and an MAE have their colours of all charts, in whatever order they come.
+    """A colour for each line. A CRPS and an MAE have their colours of all charts.
 
     >>> _line_colours(["recent.mae", "width", "recent.crps"])
     ['orange', 'good', 'accent']

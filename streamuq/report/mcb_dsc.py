@@ -103,7 +103,10 @@ def _dot_labels(places: Floats) -> dict[tuple[int, ...], _Box]:
 
 
 def _add_isolines(chart: Chart, total: float, label: str, taken: list[_Box]) -> None:
-    """Each has its value as near its upper end as there is room. One with no room is left out."""
+    """Add the lines of equal score.
+
+    Each has its value as near its upper end as there is room. One with no room is left out.
+    """
     y, right = chart.y, chart.x.high
     step = float(f"{(y.high - y.low) / 4:.1g}")
     # Beside an axis, a value would read as a tick.

@@ -29,19 +29,26 @@ _CODE = re.compile(r"`((?:--|streamuq |method|pool|window|features)(?:[\w =,-]|&
 
 
 def replay_page(title: str, recorder: Recorder, result: Result) -> str:
-    """`result` is what `replay --json` prints, and `recorder` has observed that replay."""
+    """A replay's report, as HTML.
+
+    `result` is what `replay --json` prints, and `recorder` has observed that replay.
+    """
     return _page(title, result, _replayed(recorder, result, compared=False))
 
 
 def compare_page(
     title: str, result: Result, recorder: Recorder | None = None, replayed: Result | None = None
 ) -> str:
-    """`result` is what `compare --json` prints. The others are from a replay of its best row."""
+    """A comparison's report, as HTML.
+
+    `result` is what `compare --json` prints. The others are from a replay of its best row.
+    """
     shown = _replayed(recorder, replayed, compared=True) if recorder and replayed else {}
     return _page(title, result, shown | {"comparison": result, "choice": verdict.choice(result)})
 
 
 def _replayed(recorder: Recorder, result: Result, compared: bool) -> dict[str, Any]:
+    """What the page's template shows of a replay."""
     streams, alerts = result["streams"], alert_text.in_hindsight(result["alerts"])
     whole, overview = summary.whole_streams(streams), result["summary"]
     together, fired = overview["verdict"], alert_list.faults(alerts)
@@ -103,6 +110,7 @@ def _commands(text: str) -> Markup:
 
 
 def _page(title: str, result: Result, shown: Mapping[str, Any]) -> str:
+    """Fill the page's template with a `result` and what is `shown` of it."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("streamuq.report"),
         autoescape=True,

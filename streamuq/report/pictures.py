@@ -109,7 +109,10 @@ def fan(
     epistemic: Sequence[str | None],
     zoned: bool,
 ) -> Chart:
-    """`quantiles` has a row for each prediction, at 5, 25, 50, 75 and 95%. NaN is no outcome."""
+    """A chart of the predictions' intervals and the outcomes.
+
+    `quantiles` has a row for each prediction, at 5, 25, 50, 75 and 95%. NaN is no outcome.
+    """
     x = time_axis(times, 0.01, zoned) if dates else spanning("prediction", times, pad=0.01)
     y = _fan_range(quantiles, forecasts, outcomes)
     strip = (y.high - y.low) / 20 if any(epistemic) else 0.0
@@ -161,7 +164,7 @@ def local_pp(title: str, levels: Floats, curves: Mapping[str, ArrayLike]) -> Cha
 
 
 def reliability(curve: Reliability, threshold: float | None, colour: str = ISSUED) -> Chart:
-    """Without a threshold, it is that of an event's probability."""
+    """The reliability diagram at a threshold, or without one, of an event's probability."""
     x, y = Axis("predicted probability", -0.02, 1.02), Axis("observed frequency", -0.02, 1.02)
     event = "the probabilities" if threshold is None else f"P(outcome ≤ {number(threshold)})"
     chart = _diagonal(f"Reliability of {event}", x, y)
@@ -174,7 +177,10 @@ def reliability(curve: Reliability, threshold: float | None, colour: str = ISSUE
 def quantile_reliability(
     curve: Reliability, level: float, quantiles: Floats, outcomes: Floats
 ) -> Chart:
-    """As a difference: against a diagonal, any error looks small beside the forecasts' range."""
+    """A quantile's reliability diagram.
+
+    As a difference: against a diagonal, any error looks small beside the forecasts' range.
+    """
     stated = curve.forecast
     errors, lower, upper = (v - stated for v in (curve.recalibrated, curve.lower, curve.upper))
     x = spanning("predicted quantile", usual(stated))

@@ -32,7 +32,10 @@ _BAND = "points", "lower", "upper", "cdf", "upper_below"
 
 
 class Batches:
-    """Sums over consecutive batches of cases. Batches double in length when there are too many."""
+    """A history for the report: a few sums over consecutive runs of cases, added one at a time.
+
+    The runs double in length when there are too many.
+    """
 
     def __init__(self, columns: int) -> None:
         self._sums = np.zeros((0, columns))
@@ -55,6 +58,8 @@ class Batches:
 
 
 class PitCounts(Batches):
+    """The number of PITs in each bin, by batch."""
+
     def __init__(self) -> None:
         super().__init__(BINS)
 
@@ -64,6 +69,8 @@ class PitCounts(Batches):
 
 @dataclass
 class Case:
+    """One prediction as the pictures need it, with its outcome and scores once they are known."""
+
     number: int
     time: float | None
     forecast: float
@@ -109,6 +116,8 @@ class Detail:
 
 @dataclass(slots=True)
 class _Window:
+    """What the recorder keeps of a window in memory: its index, counts and last band."""
+
     index: int
     predicted: int = 0
     offered: int = 0
@@ -177,7 +186,7 @@ class Recorder:
         self._window(stream, horizon).band = pickle.dumps(band)
 
     def details(self, names: Iterable[str]) -> dict[str, Detail]:
-        """Of those windows that have predicted."""
+        """The `Detail` of each of these windows that has predicted."""
         windows = {name: self._windows[name] for name in names if name in self._windows}
         details = {w.index: Detail(pickle.loads(w.band)) for w in windows.values()}
         for index, is_prediction, *fields in self._cases:

@@ -26,14 +26,17 @@ def as_markup(value: object) -> Markup:
 
 
 def _ticks(axis: Axis, most: int) -> list[tuple[float, str]]:
-    """At percentages of the axis."""
+    """An axis' ticks, each as a percentage of its length and a label."""
     return [
         (100 * (at - axis.low) / (axis.high - axis.low), text) for at, text in ticks(axis, most)
     ]
 
 
 def _labels_below(chart: Chart, left: int) -> Iterator[str]:
-    """Those that would collide or stick out on a phone are left out."""
+    """The markup of the x axis' labels.
+
+    Those that would collide or stick out on a phone are left out.
+    """
     placed = _ticks(chart.x, 8 if chart.wide else 6)
     pixel, width = _NARROWEST / 100, _DIGIT * max((len(text) for _, text in placed), default=0)
     spacing = (placed[1][0] - placed[0][0]) * pixel if len(placed) > 1 else math.inf

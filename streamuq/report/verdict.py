@@ -39,6 +39,8 @@ _STEPS = {
 
 
 class Answer(NamedTuple):
+    """One of the report's opening questions, with its answer."""
+
     question: str
     headline: str
     tone: str
@@ -118,6 +120,7 @@ def as_given(verdict: Message) -> list[Answer]:
 
 
 def gain(streams: Streams) -> Answer:
+    """The answer on how far the predictions' CRPS is below the point forecasts' MAE."""
     question = "How much did it gain?"
     scored = [stats for stats in streams.values() if stats["skill"] is not None]
     if not scored:
@@ -166,6 +169,7 @@ def of_kinds(summary: Mapping[str, Any]) -> list[Answer]:
 
 
 def drift(windows: Streams, alerts: Sequence[Message], verdict: Message) -> Answer:
+    """The answer on whether the errors changed, from the alerts or else from the `verdict`."""
     question = "Did it drift?"
     changes = [a for a in alerts if a["kind"] not in ("silence", "rule", BAD_DATA, CHALLENGER)]
     fired = [alert for alert in changes if alert["state"] == "firing"]
@@ -213,7 +217,10 @@ def next_step(
     compared: bool,
     short: str | None,
 ) -> Answer:
-    """`short` is the advice to pool short series, if the replay gave that."""
+    """The answer on what to try next.
+
+    `short` is the advice to pool short series, if the replay gave that.
+    """
     question, remedy = "What to try next?", verdict["remedy"]
     if any(alert["kind"] == BAD_DATA for alert in alerts):
         text = "Correct or remove the rows that the alerts name, and run this again."

@@ -106,7 +106,10 @@ class Calibrating(Locked):
 
 
 class Issuing(Calibrating):
-    """A subclass says where point forecasts come from, and who else learns from a label."""
+    """An estimator whose predictions can wait for their labels.
+
+    A subclass says where point forecasts come from, and who else learns from a label.
+    """
 
     def __init__(
         self,

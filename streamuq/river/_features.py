@@ -23,7 +23,10 @@ def check_selection(features: Selection, pit_model: Any) -> None:
 
 
 def selected(features: Selection, x: Mapping[Any, Any]) -> Features | None:
-    """A named entry that is unusable is refused. Under True it is passed over."""
+    """The entries of `x` that serve as features.
+
+    A named one that is unusable is refused. Under True it is passed over.
+    """
     if features is None:
         return None
     if not isinstance(features, bool):

@@ -87,7 +87,7 @@ class Relay:
         return self._answer
 
     def with_given(self, prediction: Prediction, *_: Any) -> Prediction:
-        """The answer has its given quantiles already."""
+        """The prediction as it is, since the answer has its given quantiles already."""
         return prediction
 
     def learn(
@@ -106,10 +106,10 @@ class Relay:
             learner.learn(inputs, outcome, _TIME, known, _PLACE, undo)
 
     def state(self) -> None:
-        """The calibrator stores the learner."""
+        """Store nothing, since the calibrator stores the learner."""
 
     def restore(self, *_: Any) -> None:
-        """The calibrator has restored the learner."""
+        """Do nothing, since the calibrator has restored the learner."""
 
     def _for_features(self, inputs: Inputs, made: Prediction) -> Prediction | None:
         """The prediction with only its memo for features, if the learner would make it again."""

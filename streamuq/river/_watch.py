@@ -157,7 +157,10 @@ class Watch:
         return id
 
     def _free_id(self, key: Hashable) -> Id:
-        """An estimator's ids may be used again, and a stream's may not."""
+        """An id for a key that the stream does not hold yet.
+
+        An estimator's ids may be used again, and a stream's may not.
+        """
         stream, id = self._stream, _as_id(key)
         stem, number = str(id)[: MAX_NAME // 2], stream.waiting.arrivals
         while id in stream.waiting.entries or stream.settled_outcome(id) is not None:

@@ -94,4 +94,4 @@ class CalibratedFeature(Calibrated):
         return None if value is None else self._scale.checked(what, value)
 
     def _train(self, x: Observation, target: float, **kwargs: Any) -> None:
-        """The forecasts' maker is out of reach."""
+        """Do nothing, since the forecasts' maker is out of reach."""

@@ -67,6 +67,8 @@ class CRPS(_MeanScore):
 
 
 class _OfIntervals(_MeanScore):
+    """The weighted mean of a score of central intervals."""
+
     def __init__(self, coverage: float = 0.9) -> None:
         super().__init__()
         self.coverage = fraction("coverage", coverage)

@@ -97,6 +97,8 @@ class ServiceOptions:
 
 @dataclass
 class Config:
+    """All that a service is configured with."""
+
     service: ServiceOptions = field(default_factory=ServiceOptions)
     profile: Profile = field(default_factory=lambda: Profile({}))
     webhooks: list[Webhook] = field(default_factory=list)
@@ -126,7 +128,7 @@ class Config:
         return replace(wanted, **tables), unmet
 
     def take_over(self, other: "Config") -> None:
-        """In place, since the HTTP threads hold `service`."""
+        """Take another configuration's values in place, since the HTTP threads hold `service`."""
         vars(self.service).update(vars(other.service))
         self.profile, self.webhooks, self.upstream = other.profile, other.webhooks, other.upstream
 

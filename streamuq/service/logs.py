@@ -8,6 +8,8 @@ FORMATS, LEVELS = ("text", "json"), ("debug", "info", "warning", "error")
 
 
 class _Formatter(logging.Formatter):
+    """Writes a log record and its details as JSON or as key=value."""
+
     def __init__(self, as_json: bool) -> None:
         super().__init__()
         self._as_json = as_json

@@ -16,7 +16,10 @@ _TOPIC = "@topic"
 
 @dataclass
 class Upstream:
-    """docs/guides/operations.md describes the fields."""
+    """A PUB socket to subscribe to, and how its messages become events.
+
+    docs/guides/operations.md describes the fields.
+    """
 
     address: str | None = None
     topics: tuple[str, ...] = ("",)

@@ -22,6 +22,8 @@ _MARGIN = 0.001
 
 
 class WindowCard(NamedTuple):
+    """One window's counts and headline figures on its stream's card."""
+
     horizon: Horizon
     n: int
     pairs: int
@@ -30,7 +32,10 @@ class WindowCard(NamedTuple):
 
 
 class Card(NamedTuple):
-    """Its encoding also has the stream's deadline, and the fingerprint of its settings."""
+    """A stream's open alerts, counts and windows, which can be read without loading it.
+
+    Its encoding also has the stream's deadline, and the fingerprint of its settings.
+    """
 
     firing: list[Message]
     seq: list[int]  # for each of `NUMBERED`

@@ -51,7 +51,10 @@ def last_position(store: Store, compacted: int) -> int:
 
 
 class Journal:
-    """`notes` are small values of the owner's, saved in the same transaction as any snapshot."""
+    """Keeps a core in a store, as snapshots of its streams and the records since.
+
+    `notes` are small values of the owner's, saved in the same transaction as any snapshot.
+    """
 
     def __init__(self, store: Store, core: Core, events_per_round: int = EVENTS_PER_ROUND) -> None:
         self.store, self._core, self.events_per_round = store, core, events_per_round
@@ -91,7 +94,7 @@ class Journal:
             self._dirty_bytes += self._dirty[stream]
 
     def card(self, name: str) -> Card:
-        """Of any stream, without loading it."""
+        """The card of any stream, without loading it."""
         stream = self._core.streams.get(name)
         return Card.of(stream) if stream else Card.decoded(self.idle.cards[name])
 
@@ -173,7 +176,10 @@ class Journal:
         self._save(self._snapshot(name, self._core.streams[name]) for name in streams)
 
     def doubt(self, streams: Iterable[str]) -> None:
-        """A failed `save_now` may have committed all the same, a state that never held."""
+        """Mark streams for `repair`.
+
+        A failed `save_now` may have committed all the same, a state that never held.
+        """
         self._doubted = {*(self._doubted or ()), *streams}
 
     def repair(self) -> None:

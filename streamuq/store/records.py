@@ -24,6 +24,8 @@ TICK, STATS = "tick", "stats"
 
 
 class Record(NamedTuple):
+    """One entry of the journal: some events, ticks or published statistics of one moment."""
+
     kind: str
     now: float
     items: list[Any]
@@ -49,7 +51,7 @@ class Record(NamedTuple):
         return record
 
     def stream_of(self, item: Any) -> str:
-        """Empty for an item that changes no stream."""
+        """The name of the stream that an item changes, which is empty if it changes none."""
         if self.kind == TICK:
             name = item
         elif self.kind == STATS:

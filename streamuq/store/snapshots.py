@@ -11,13 +11,15 @@ _MOST_COMPRESSED = 32 * 2**10
 
 
 class Contents(NamedTuple):
+    """What a snapshot holds: a stream's state, the length of its encoding, and any card."""
+
     state: State
     size: int  # of the packed state
     card: bytes | None
 
 
 def snapshot_of(stream: Stream, card: bytes) -> tuple[bytes, int]:
-    """Also returns the length of the state."""
+    """A stream's encoded snapshot, and the length of the state in it."""
     state = pack(stream.state())
     if len(state) > _MOST_COMPRESSED:
         return pack({"card": card, "state": state}), len(state)

@@ -40,7 +40,10 @@ def side_of(coverage: float, aim: float) -> str:
 
 
 def word_for(coverage: float, interval: list[float] | None, aim: float) -> str:
-    """A fault must be both sure and large, and a yes must rule out a larger one."""
+    """The word for an estimated coverage.
+
+    A fault must be both sure and large, and a yes must rule out a larger one.
+    """
     if interval is None:
         return UNKNOWN
     (low, high), side = interval, side_of(coverage, aim)

@@ -14,7 +14,7 @@ _MANY, _FALSE_SHARE = 10, 0.01
 
 
 def _variances(pairs: Floats, covered: Floats) -> tuple[Floats, Floats]:
-    """Of each stream's covered pairs: as its stretches show it, and if they were independent."""
+    """The variance of each stream's covered pairs: by its stretches, and if independent."""
     sizes, stretches = pairs.sum(axis=1), np.count_nonzero(pairs, axis=1)
     coverage = covered.sum(axis=1) / sizes
     squares = ((covered - coverage[:, None] * pairs) ** 2).sum(axis=1)
@@ -62,7 +62,7 @@ def stream_figures(names: Sequence[str], sums: Floats, aims: Floats) -> dict[str
 
 
 def failing(streams: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
-    """Those with a large gap that pass Benjamini and Hochberg's rule: the least covered first."""
+    """The streams with a large gap that pass Benjamini and Hochberg's rule, least covered first."""
     p_values = np.sort([own["p_value"] for own in streams.values()])
     passes = p_values <= _FALSE_SHARE * np.arange(1, len(p_values) + 1) / max(len(p_values), 1)
     limit = p_values[passes].max(initial=-1)

@@ -37,7 +37,7 @@ def _listed(labels: Sequence[str]) -> str:
 
 
 def _step(timeline: Timeline) -> Span | str:
-    """That of the longest window's first rows."""
+    """The step in time of the longest window's first rows, or words that stand for it."""
     timing = timeline.timing
     if timing.kind != IN_TURN:
         return "it differs between the streams"
@@ -50,7 +50,7 @@ def _step(timeline: Timeline) -> Span | str:
 
 
 def _longest_window(timeline: Timeline) -> Events:
-    """Its events, up to the forecast that serves as the example."""
+    """The longest window's events, up to the forecast that serves as the example."""
     track = int(timeline.track_sizes.argmax())
     wanted, parts = min(2 * int(timeline.track_sizes[track]) // 3, _LATEST_EXAMPLE), []
     for block in timeline.blocks():

@@ -36,7 +36,10 @@ _PLACES = {
 
 
 class Monitors:
-    """Give it all of a timeline's blocks in turn. `settings` are the streams', by their codes."""
+    """Keeps a table's statistics and raises its alerts, as an engine would.
+
+    Give it all of a timeline's blocks in turn. `settings` are the streams', by their codes.
+    """
 
     def __init__(self, timeline: Timeline, settings: Sequence[Settings], max_waiting: int) -> None:
         self._timeline, self._settings = timeline, settings
@@ -77,7 +80,7 @@ class Monitors:
         self._cases.keep(held, places[is_pair])
 
     def status(self, code: int) -> StreamStatus:
-        """Of a stream at the end of the table."""
+        """A stream's status at the end of the table."""
         stream, counts = self.streams[code], self._ids.counts(code)
         counts |= NO_COUNTS | counts | {"outside_bounds": int(self._outside_bounds[code])}
         return StreamStatus(stream.name, stream.settings, [*stream.tracks], counts, stream.alerting)

@@ -18,7 +18,10 @@ from streamuq.schedule.timeline import Timeline
 
 
 class TablePools:
-    """Give it all of a timeline's blocks in turn. `settings` are the streams', by their codes."""
+    """Watches a table's pools for drift.
+
+    Give it all of a timeline's blocks in turn. `settings` are the streams', by their codes.
+    """
 
     def __init__(self, timeline: Timeline, settings: Sequence[Settings]) -> None:
         labels, self._is_dated = timeline.labels, timeline.timing.dated

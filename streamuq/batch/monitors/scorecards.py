@@ -21,7 +21,10 @@ _Scored = Iterator[tuple[int, list[float]]]
 
 
 class TableScorecards:
-    """Give it all of a timeline's blocks in turn. `names` are those of their figures."""
+    """Fills the scorecards of a table's windows.
+
+    Give it all of a timeline's blocks in turn. `names` are those of their figures.
+    """
 
     def __init__(self, timeline: Timeline, settings: Sequence[Settings], names: list[str]) -> None:
         self._settings, self._names, self._dated = settings, names, timeline.timing.dated

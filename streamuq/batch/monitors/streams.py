@@ -36,7 +36,10 @@ class Watched(NamedTuple):
 
 
 class TableStream:
-    """It stops the kernel where an engine would turn to Python, and then does as that does."""
+    """Runs the monitors' kernel over one stream's events, and raises its alerts.
+
+    It stops the kernel where an engine would turn to Python, and then does as that does.
+    """
 
     def __init__(self, name: str, settings: Settings, timeline: Timeline) -> None:
         self.name, self.settings, self._timeline = name, settings, timeline

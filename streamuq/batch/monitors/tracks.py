@@ -19,7 +19,7 @@ from streamuq.schedule.timeline import Timeline
 
 
 def track_arrays(sizes: Ints) -> TrackArrays:
-    """For tracks of so many forecasts. They have all the room that they will need."""
+    """The detectors' arrays for tracks of so many forecasts, with all the room they will need."""
     shapes = (track_steps.SIZE,), (cusum.STATE_SIZE,), cusum.BANK_SHAPE, (baseline.ATOMS,)
     numbers, states, banks, errors = (np.zeros((len(sizes), *shape)) for shape in shapes)
     starts = np.append(0, (np.minimum(sizes, REFERENCE) + 1).cumsum())
@@ -27,7 +27,10 @@ def track_arrays(sizes: Ints) -> TrackArrays:
 
 
 class TableTrack:
-    """Its detectors' arrays are parts of all tracks' `arrays`, which one kernel can reach."""
+    """The statistics and the detectors of one of a table's windows.
+
+    Its detectors' arrays are parts of all tracks' `arrays`, which one kernel can reach.
+    """
 
     def __init__(
         self,

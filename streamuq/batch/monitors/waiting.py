@@ -10,7 +10,10 @@ _STREAM_SHIFT = 36
 
 
 class WaitingIds:
-    """An id that gets no outcome expires once `max_waiting` newer ones of its stream have come."""
+    """Counts each stream's waiting ids.
+
+    An id that gets no outcome expires once `max_waiting` newer ones of its stream have come.
+    """
 
     def __init__(self, streams: int, max_waiting: int) -> None:
         self._max_waiting = max_waiting

@@ -131,6 +131,7 @@ class Editions:
         return suffix
 
     def _accept(self, file: str, likeness: Likeness) -> None:
+        """Note how a file differs from its earlier edition, or refuse it if it may be a new one."""
         if likeness.verdict() == Verdict.UNCLEAR:
             change = (
                 f"another forecast or time for {_counted(likeness.other_pairs, 'pair')}"

@@ -11,6 +11,8 @@ _TELLING = 3
 
 
 class Verdict(Enum):
+    """Whether a file is an earlier one again, is another, or cannot be told."""
+
     SAME = auto()  # it may have grown, gained outcomes or been corrected
     OTHER = auto()
     UNCLEAR = auto()
@@ -36,7 +38,10 @@ class Likeness:
         return len(self._forecasts) > 1
 
     def compare(self, held: Message, record: Record | None) -> None:
-        """`record` is the row with the line and the horizon of what is `held`, if there is one."""
+        """Count one row that the stream holds as matching or not.
+
+        `record` is the row with the line and the horizon of what is `held`, if there is one.
+        """
         dated = record is not None and None not in (record.time, held["time"])
         if (
             record is None

@@ -118,6 +118,7 @@ class PoolFit:
         return np.asarray(cases[tame] if errors[tame].any() else cases[:0])
 
     def _fit_sizes(self, cases: Floats) -> None:
+        """Fit how the size of errors depends on the forecast, the horizon and the stream."""
         _, streams = np.unique(cases[:, STREAM], return_inverse=True)
         self._horizons, horizons = np.unique(cases[:, HORIZON], return_inverse=True)
         errors, sizes = np.abs(cases[:, OUTCOME] - cases[:, FORECAST]), np.abs(cases[:, FORECAST])
@@ -165,6 +166,7 @@ class PoolFit:
         self.prior_weight = min(2.5 / unlike, 10.0)
 
     def _fit_shapes(self, cases: Floats) -> None:
+        """Keep the standardised errors that shapes come from, for known and for new streams."""
         errors, sizes = cases[:, OUTCOME] - cases[:, FORECAST], np.abs(cases[:, FORECAST])
         factors = self._factors[self._horizons.searchsorted(cases[:, HORIZON])]
         unknown = self.prior(sizes) * factors * self.units(sizes) + TINY

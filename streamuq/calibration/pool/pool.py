@@ -49,12 +49,12 @@ class Pool:
 
     @property
     def model(self) -> PoolModel:
-        """Only `add` may change it."""
+        """The model that its streams share. Only `add` may change it."""
         return self._model or _UNTAUGHT
 
     @property
     def recalibration(self) -> Recalibration:
-        """That of its streams' given quantiles. Only `add` may change it."""
+        """The recalibration of its streams' given quantiles. Only `add` may change it."""
         return self._recalibration or UNTAUGHT
 
     @property

@@ -73,7 +73,7 @@ def asking(connection: dict[str, Any], state: str | None, access: Access = "read
 def ask_every_shard(
     request: Message, connection: dict[str, Any], state: str | None, access: Access
 ) -> Message:
-    """For a request that concerns no one stream, and so also works on a stopped cluster."""
+    """Answer a request that concerns no one stream, from a service or from all stopped shards."""
     if state is None:
         with asking(connection, None) as ask:
             return ask(request)

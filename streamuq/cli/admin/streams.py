@@ -89,6 +89,7 @@ def _import_history(
     state: str | None,
     connection: dict[str, Any],
 ) -> None:
+    """Send the files' pairs to a service or a store as history, and say what became of them."""
     from streamuq.cli.sending import events_to_send
 
     reader = terminal.open_reader(files, columns | {"reads_booleans": True}, False, stream=name)

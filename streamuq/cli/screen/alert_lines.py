@@ -18,7 +18,10 @@ _MOST_MUTES = 2
 
 
 def alert_lines(alerts: OpenAlerts, mutes: Mutes, flags: str) -> list[Text]:
-    """The most important first. An advised command gets the `flags` that reach the service."""
+    """The screen's lines on alerts, the most important first.
+
+    An advised command gets the `flags` that reach the service.
+    """
     firing = [alert for each in alerts.by_stream.values() for alert in each]
     unmuted = [alert for alert in firing if not mutes.cover(alert["stream"], alert["kind"])]
     groups = alerts.groups(unmuted)

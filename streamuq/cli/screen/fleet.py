@@ -20,7 +20,7 @@ _PREDICTED = ("forecast", "interval", "epistemic")
 
 @dataclass(slots=True)
 class Window:
-    """Only what the table shows: whole messages of 10,000 streams would take a gigabyte."""
+    """What the table shows of a window. Whole messages of 10,000 streams would take a gigabyte."""
 
     figures: Message = field(default_factory=dict)
     prediction: Message = field(default_factory=dict)
@@ -29,6 +29,8 @@ class Window:
 
 @dataclass(slots=True)
 class _Stream:
+    """What is known of one stream, and when it was last heard of."""
+
     rank: Rank | None = None
     windows: dict[Horizon, Window] = field(default_factory=dict)
     listed: Message = field(default_factory=dict)
@@ -36,6 +38,8 @@ class _Stream:
 
 
 class Row(NamedTuple):
+    """One window's line in the table."""
+
     stream: str
     horizon: Horizon
     window: Window
@@ -43,9 +47,10 @@ class Row(NamedTuple):
 
 
 class Fleet:
-    """Published messages keep it current. Replies fill in what came before them, or was dropped.
+    """The streams that `watch` follows, in order of health.
 
-    A reply may be older than a message, so it comes with the time at which it was `asked`.
+    Published messages keep it current. Replies fill in what came before them, or was dropped. A
+    reply may be older than a message, so it comes with the time at which it was `asked`.
     """
 
     def __init__(self) -> None:
@@ -80,7 +85,7 @@ class Fleet:
         self._place(name)
 
     def take_listed(self, listed: Message, asked: float) -> None:
-        """A row of a `streams` reply."""
+        """Take in a row of a `streams` reply."""
         name, kinds = listed["stream"], sorted(listed["alerts"])
         stream = self._stream(name)
         if listed != stream.listed:
@@ -127,7 +132,7 @@ class Fleet:
                 self._place(name)
 
     def _rows_of(self, name: str, rank: Rank) -> Iterator[Row]:
-        """The horizons that raised its alerts come first."""
+        """A stream's rows, first those of the horizons that raised its alerts."""
         windows = self._streams[name].windows or {None: Window()}
         alerting = (alert["horizon"] for alert in self.alerts.of(name) if is_read(alert))
         for horizon in dict.fromkeys([*(h for h in alerting if h in windows), *windows]):

@@ -47,7 +47,10 @@ async def until_one_ends(*jobs: Coroutine[Any, Any, None]) -> None:
 
 
 class Follower:
-    """`client` is for this alone, since a listing can keep it waiting."""
+    """Keeps the table current from a service's messages and replies.
+
+    `client` is for this alone, since a listing can keep it waiting.
+    """
 
     def __init__(self, client: WatchClient, patterns: Patterns, presence: Presence) -> None:
         self._client, self._patterns, self._presence = client, patterns, presence
@@ -77,7 +80,10 @@ class Follower:
             self._subscription.close()
 
     def presence_changed(self) -> None:
-        """Messages may have been lost meanwhile, so a listing is due."""
+        """Note that the service was lost or is back.
+
+        Messages may be missing, so a listing is due.
+        """
         self._listed_at = -math.inf
         # Off a terminal there is no screen to say it, and no table is printed during a loss.
         if not self._console.is_terminal:
@@ -128,7 +134,7 @@ class Follower:
             await asyncio.sleep(_SLICE_SECONDS * self._read_slice())
 
     def _read_slice(self) -> bool:
-        """Returns whether no message is left."""
+        """Take messages for a slice of time, and return whether none is left."""
         assert self._subscription is not None
         deadline = time.monotonic() + _SLICE_SECONDS
         while taken := self._subscription.take():
@@ -184,7 +190,7 @@ class Follower:
         self._listed_at, self._listed_streams = time.monotonic(), streams
 
     async def _fetch_shown(self) -> bool:
-        """Returns whether there was anything to fetch."""
+        """Fetch the figures that the shown rows lack, and return whether there were any."""
         wanted = [row for row in self._table.shown if not row.window.fetched]
         for row in wanted:
             await self._fetch(row.stream, row.horizon)

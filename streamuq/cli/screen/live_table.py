@@ -23,7 +23,10 @@ _STYLES = {ALERTING: "red", MUTED: "yellow"}
 
 
 class LiveTable:
-    """Drawing costs as much as fits on the screen, however many streams there are."""
+    """Draws the screen.
+
+    Drawing costs as much as fits on the screen, however many streams there are.
+    """
 
     def __init__(self, console: Console, presence: Presence) -> None:
         self._console, self._presence = console, presence
@@ -130,7 +133,7 @@ def _health(row: Row, fleet: Fleet) -> str:
 
 
 def _shortened(name: str, room: int) -> str:
-    """Names often differ only at the end, so the middle goes."""
+    """A name cut to fit. Names often differ only at the end, so the middle goes."""
     half, shown = max(room - 2, 2) // 2, name
     while cell_len(shown) > room and half:
         shown, half = f"{name[:half]}..{name[-half:]}", half - 1

@@ -22,6 +22,8 @@ def is_read(alert: Message) -> bool:
 
 @dataclass(eq=False)
 class OpenAlerts:
+    """The firing alerts by stream, and those that were lately resolved."""
+
     by_stream: dict[str, list[Message]] = field(default_factory=dict)
     # The latest that ended together, by stream and episode.
     resolved: dict[tuple[str, int], Message] = field(default_factory=dict)
@@ -36,7 +38,10 @@ class OpenAlerts:
         return self.by_stream.get(stream, [])
 
     def unread_streams(self) -> list[str]:
-        """Rare kinds first, so that a lone alert does not wait for thousands of another kind."""
+        """The streams with an alert whose message has yet to be fetched.
+
+        Rare kinds first, so that a lone alert does not wait for thousands of another kind.
+        """
         waiting = (a for alerts in self.by_stream.values() for a in alerts if not is_read(a))
         return [alert["stream"] for group in sorted(by_cause(waiting), key=len) for alert in group]
 

@@ -38,7 +38,10 @@ class Presence:
         return f"Lost the service at {self._address}: no answer since {since}. Trying again."
 
     async def keep_asking(self, client: AsyncClient, changed: Callable[[], None]) -> None:
-        """Calls `changed` when the service is lost, and when it is back."""
+        """Ask for the status until cancelled.
+
+        Call `changed` when the service is lost, and when it is back.
+        """
         while True:
             await asyncio.sleep(_EVERY_SECONDS)
             asking = asyncio.create_task(_status(client))

@@ -68,9 +68,10 @@ class Contest:
         self._entries += (entry,)
 
     def end_round(self, ticket: int, horizons: int, is_excused: bool, undo: Undo) -> None:
-        """Call after every `ROUND` pairs, whether they had members or not, with the last ticket.
+        """Close the round, bet on it, and judge the leads.
 
-        The stream has so many `horizons`, each with a contest. A round of bad data `is_excused`.
+        Call after every `ROUND` pairs, whether they had members or not, with the last ticket. The
+        stream has so many `horizons`, each with a contest. A round of bad data `is_excused`.
         """
         undo.attributes(self)
         entries, self._entries = self._entries or (Entry(ticket, 0.0, math.nan, {}),), ()
@@ -126,7 +127,7 @@ class Contest:
         }
 
     def restore(self, state: State) -> None:
-        """The state may come from other settings."""
+        """Take a stored state, which may come from other settings."""
         self._entries = tuple(
             Entry(count(ticket), number(value), float(outcome), restored_forecasts(forecasts))
             for ticket, value, outcome, forecasts in state["entries"]

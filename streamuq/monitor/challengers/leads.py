@@ -73,7 +73,7 @@ class Leads:
         return int(wealth @ onsets / wealth.sum())
 
     def after(self, round: Round, is_binary: bool, horizons: int) -> "Leads":
-        """With one more round. So many `horizons` share the level."""
+        """The leads after one more round. So many `horizons` share the level."""
         rounds = self.rounds + 1
         seen, numbers = self._with_models(round.contenders, rounds)
         places = np.array([*map([*seen].index, round.contenders)], np.int64)
@@ -133,7 +133,7 @@ def still_there(
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:
-    """It is 0 where the bottom is."""
+    """The quotients, with 0 where the bottom is not positive."""
     return np.asarray(np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0))
 
 
@@ -207,7 +207,10 @@ def _bet(numbers: Floats, exponents: Floats, pairs: Floats, ticket: float) -> No
 
 
 def _judge(numbers: Floats, threshold: float) -> None:
-    """A lead begins at the threshold. It ends once all winnings are lost, or the rival leads."""
+    """Mark which models lead which.
+
+    A lead begins at the threshold. It ends once all winnings are lost, or the rival leads.
+    """
     wealth, was_ahead = numbers[_WEALTH:_ONSET], numbers[_IS_AHEAD] > 0
     np.minimum(wealth, _CEILING * threshold, out=wealth)
     begins = (wealth.sum(axis=0) >= threshold) & ~was_ahead

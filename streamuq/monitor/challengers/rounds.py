@@ -104,7 +104,7 @@ class Round:
         return np.where(np.isnan(crps), losses, crps)
 
     def revised(self, row: int, outcome: float) -> Self:
-        """With another outcome, for which the distributions' medians must stand in."""
+        """The round with another outcome, for which the distributions' medians must stand in."""
         outcomes, crps = self.outcomes.copy(), None if self.crps is None else self.crps.copy()
         outcomes[row] = outcome
         if crps is not None:

@@ -47,6 +47,8 @@ _FRESH = np.append(Usual(), np.zeros(data_steps.SIZE - USUAL_END))
 
 
 class Case(NamedTuple):
+    """A target's pair, with its id and its own time."""
+
     id: Id
     time: float | None
     forecast: float
@@ -107,7 +109,10 @@ class BadData:
         self._inform_steps()
 
     def revise(self, case: Case, undo: Undo) -> bool:
-        """Call after `forget`. Returns whether the new value is absurd, and now the finding."""
+        """Judge a revised pair, and return whether it is absurd and now the finding.
+
+        Call after `forget`.
+        """
         self._protect(undo)
         past, pair = self._pairs(), (case.forecast, case.outcome)
         doubtful = not (self.is_lasting or self._usual.has_error(*pair, slack=4))
@@ -122,7 +127,7 @@ class BadData:
         return False
 
     def forget(self, pairs: list[tuple[float, float]], undo: Undo) -> None:
-        """One of these, an id's at each horizon, may have been taken for a pair in order."""
+        """Take an id's pair out of the usual ones. It may be any of these, one for each horizon."""
         past = self._pairs()
         places = np.flatnonzero((past[:, None] == np.reshape(pairs, (-1, 2))).all(2).any(1))
         if len(places):
@@ -131,7 +136,7 @@ class BadData:
             self.numbers[:USUAL_END] = Usual.of(past) if len(past) >= LEAST_PAST else Usual()
 
     def repaired(self, id: Id, undo: Undo) -> None:
-        """The pair was retracted or revised."""
+        """Drop the suspicion of a pair that was retracted or revised."""
         self._protect(undo)
         self._odd = [case for case in self._odd if case.id != id]
         self.repeats = [case for case in self.repeats if case.id != id]
@@ -208,6 +213,7 @@ class BadData:
         self._hold(past)
 
     def _examine(self, case: Case, undo: Undo) -> None:
+        """Judge an odd pair: as absurd by itself, or with those before it as a lasting fault."""
         self._odd, past = [*self._odd, case], self._pairs()
         doubtful = not self._usual.has_error(case.forecast, case.outcome, slack=4)
         if doubtful and (side := implausible.absurd_side(past, *case[2:])) is not None:

@@ -21,7 +21,10 @@ RUN, REPEATED, TIES, LONGEST_AWAY, LONGEST_AT_LIMIT, SIZE = range(10, 16)
 
 @step
 def is_limit(numbers: Floats, outcome: float) -> bool:
-    """Outcomes can rest there for long, as a solar plant's do at night or at full power."""
+    """Whether an outcome is 0 or at an end of the usual range.
+
+    Outcomes can rest there for long, as a solar plant's do at night or at full power.
+    """
     return bool((outcome == 0) | (outcome <= numbers[LOWEST]) | (outcome >= numbers[HIGHEST]))
 
 

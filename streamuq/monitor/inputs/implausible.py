@@ -42,6 +42,8 @@ class Usual(NamedTuple):
 
 
 class Jump(NamedTuple):
+    """A change of unit: which `sides` of the pairs have jumped, and by what `factor`."""
+
     sides: list[int]
     factor: float
     level: float  # of the last of the sides, before

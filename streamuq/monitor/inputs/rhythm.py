@@ -46,7 +46,10 @@ def usual_gap(rhythm: Floats) -> float:
 
 @step
 def _is_rest(rhythm: Floats, gap: float) -> bool:
-    """A rest follows hours of activity. The gaps between daily runs are the rhythm itself."""
+    """Whether a gap is a rest, which follows hours of activity.
+
+    The gaps between daily runs are the rhythm itself.
+    """
     start = rhythm[RESUMED] if rhythm[PAUSE] > gap / 2 else rhythm[FIRST]
     return bool((rhythm[LAST] - start >= _SHORTEST_REST) & (gap > 2 * usual_gap(rhythm)))
 

@@ -65,7 +65,7 @@ class Silence:
         return None if side < 0 else "forecasts" if side == FORECASTS else "outcomes"
 
     def deadline(self, now: float) -> float:
-        """Nothing is `missing` between `now` and this moment."""
+        """A moment until which, from `now` on, nothing is `missing`."""
         return math.inf if self.finding else silence_steps.outlook(self.numbers, self.rests, now)[1]
 
     def check(self, now: float, undo: Undo) -> None:

@@ -55,7 +55,7 @@ def rests_at(rhythm: int) -> int:
 
 @subroutine
 def _deadline(numbers: Floats, rests: Floats, side: int, now: float) -> float:
-    """The side is not overdue between `now` and this moment."""
+    """A moment until which, from `now` on, the side is not overdue."""
     arrivals, times = at(numbers, side), at(numbers, side + TIMES)
     since, span = max(arrivals[LAST], arrivals[EXCUSED]), arrivals[LAST] - arrivals[FIRST]
     if numbers[LIMIT]:

@@ -22,7 +22,7 @@ class Condition:
     high: float = 0.0
 
     def holds(self, rows: SegmentRows) -> Bools:
-        """For each of the latest rows."""
+        """Which of the latest rows meet it."""
         place = rows.columns.get(Column(self.feature, self.category is not None))
         if place is None:
             return np.zeros(len(rows.latest), bool)

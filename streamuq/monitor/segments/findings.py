@@ -19,7 +19,10 @@ def finding_of(
     evidence: float,
     is_binary: bool,
 ) -> Finding:
-    """`changed` are the segment's rows since the onset, and their errors."""
+    """The finding that a segment has changed.
+
+    `changed` are the segment's rows since the onset, and their errors.
+    """
     rows, errors = changed
     covered = rows[~np.isnan(rows[:, r.COVERED]), r.COVERED]
     before, after = ([float(e.mean()), float(e.std())] for e in (reference.values, errors))

@@ -71,7 +71,7 @@ class Naming:
         return self._change._replace(first=int(places[evidence.argmax()]))
 
     def reference(self, inside: Bools) -> Reference:
-        """Of these pairs before the change."""
+        """The reference from these pairs' errors before the change."""
         errors = self._errors[inside & self._before][-scan.MOST_OWN :]
         return Reference.of(errors, self._change.side, self._change.of_sizes)
 
@@ -87,7 +87,7 @@ class Naming:
         return float(self.reference(inside).scores(since).mean())
 
     def _widened(self, condition: Condition, among: Bools) -> Condition:
-        """With the neighbouring ranges that have changed alike, `among` some of the pairs."""
+        """A range with its neighbours that have changed alike, `among` some of the pairs."""
         place = self._rows.columns[Column(condition.feature, False)]
         cuts = scan.fine_cuts(np.sort(self._rows.latest[:, place][scan.sampled(len(among))]))
         edges = [-scan.OPEN, *cuts.tolist(), scan.OPEN]
@@ -106,7 +106,7 @@ class Naming:
         return condition
 
     def _narrowed(self, conditions: list[Condition]) -> list[Condition] | None:
-        """With the further condition that best parts changed pairs from unchanged ones, if any."""
+        """The conditions and the one that best parts changed from unchanged pairs, or None."""
         inside = members(conditions, self._rows)
         changed = inside & self._since
         scores = self.reference(inside).scores(self._errors[changed])
@@ -155,7 +155,7 @@ class Naming:
             yield evidence.item(best), len(distinct), condition
 
     def _without_needless(self, conditions: list[Condition]) -> list[Condition]:
-        """A city needs no word of its region."""
+        """Drop the conditions that the others imply: a city needs no word of its region."""
         for condition in conditions[:-1]:
             others = [other for other in conditions if other is not condition]
             if members(conditions, self._rows).sum() >= 0.95 * members(others, self._rows).sum():

@@ -42,9 +42,10 @@ def scores_of(row: Floats, pit_level: float | None) -> list[float]:
 
 
 class SegmentRows:
-    """Holds `MOST_PAIRS` rows and a few more, and only the features and categories that they have.
+    """A window's latest pairs with their features.
 
-    A category stands in its column as a code, and a missing feature as NaN.
+    Holds `MOST_PAIRS` rows and a few more, and only the features and categories that they have. A
+    category stands in its column as a code, and a missing feature as NaN.
     """
 
     __slots__ = ("_codes", "_held", "_rows", "columns")

@@ -124,9 +124,9 @@ def _sample_others(errors: Floats, cells: Ints, cell: int, sample: Floats) -> in
 
 @subroutine
 def _others_shift(errors: Floats, cells: Ints, start: int, first: int, of_sizes: bool) -> float:
-    """That of the pairs outside the cell of the row `start`: since `first`, against between them.
+    """The shift of the pairs outside the cell of the row `start`.
 
-    It is NaN if they are too few.
+    Those since `first` are held against those between the two rows. It is NaN if they are too few.
     """
     values, cell = np.empty(2 * _MOST_OTHERS), cells[start]
     before = _sample_others(errors[start:first], cells[start:first], cell, values[:_MOST_OTHERS])

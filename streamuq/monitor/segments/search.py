@@ -32,7 +32,7 @@ class Scope:
     is_binary: bool
 
     def errors(self) -> Floats:
-        """Of the latest rows, and NaN if retracted. For a probability it is the PIT."""
+        """The latest rows' errors, and NaN if retracted. For a probability it is the PIT."""
         tickets, forecasts, outcomes = self.rows.latest[:, : r.CRPS].T
         if not self.is_binary:
             errors: Floats = outcomes - forecasts
@@ -68,7 +68,7 @@ def clearest_change(scope: Scope, errors: Floats, since: int, needed: float) -> 
 
 
 def _changes(scope: Scope, errors: Floats, since: int, needed: float, share: float) -> list[Found]:
-    """Those with a `share` of the evidence and the size that are needed, the clearest first."""
+    """The changes with a `share` of the evidence and the size that are needed, clearest first."""
     rows, options = scope.rows.latest, scope.options
     if len(rows) < 2 * scan.LEAST_OWN:
         return []

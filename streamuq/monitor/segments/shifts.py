@@ -16,7 +16,7 @@ _BLOCKS = 8
 
 @subroutine
 def normal_scores(values: Floats) -> Floats:
-    """From the values' ranks among themselves. Equal ones share theirs."""
+    """Normal scores from the values' ranks among themselves. Equal ones share theirs."""
     scores = np.empty(len(values))
     for index in range(len(values)):
         value, halves = values[index], 0

@@ -21,7 +21,7 @@ PAIRS, BIAS, SCORED, COVERED, CRPS, TERMS = range(6)
 
 
 def terms_of(forecasts: Floats, outcomes: Floats, covered: Floats, crps: Floats) -> Floats:
-    """A row for each pair. One that was not scored has NaN for its CRPS."""
+    """What each pair adds to its segments' sums. One that was not scored has NaN for its CRPS."""
     scored = ~np.isnan(crps)
     scores = np.where(scored, covered, 0.0), np.where(scored, crps, 0.0)
     return np.column_stack((np.ones(len(crps)), forecasts - outcomes, scored, *scores))
@@ -42,7 +42,7 @@ def _figures_of(sums: list[float]) -> dict[str, Any]:
 
 
 def of_categories(names: Sequence[str], sums: Floats) -> ByLabel:
-    """The commonest first. `sums` has a row for each name."""
+    """The figures of the commonest categories, in that order. `sums` has a row for each name."""
     pairs = sums[:, PAIRS].tolist()
     present = np.flatnonzero(pairs).tolist()
     order = sorted(present, key=lambda code: (-pairs[code], names[code]))[:_MOST_CATEGORIES]
@@ -50,7 +50,10 @@ def of_categories(names: Sequence[str], sums: Floats) -> ByLabel:
 
 
 def of_numbers(lows: Floats, highs: Floats, sums: Floats) -> ByLabel:
-    """By value, or in ranges with about equally many pairs. The rows' ends must rise."""
+    """A feature's figures by value, or in ranges with about equally many pairs.
+
+    The rows' ends must rise.
+    """
     few = _FEW_WHOLE_VALUES if (lows % 1 == 0).all() else _FEW_VALUES
     starts = np.arange(len(lows))
     if len(lows) > few:
@@ -85,7 +88,10 @@ def _text(number: float, digits: int) -> str:
 
 
 def joined(by_column: dict[Column, ByLabel]) -> Figures:
-    """By feature. Where one has text and numbers, a label that both have is told apart."""
+    """The columns' figures by feature.
+
+    Where one has text and numbers, a label that both have is told apart.
+    """
     figures: Figures = {}
     for column in sorted(by_column, key=lambda column: (column.feature, not column.is_text)):
         for label, own in by_column[column].items():

@@ -54,7 +54,7 @@ class Fault:
 
 @dataclass(slots=True)
 class SegmentWatch:
-    """Its list is replaced and never changed.
+    """Finds and follows a window's changed segments. Its list is replaced and never changed.
 
     A fault's pairs are left out of later searches. So it is told once, whatever other features go
     with it, and its end is no new change.
@@ -144,7 +144,10 @@ class SegmentWatch:
         return None
 
     def _open(self, fault: Fault, scope: Scope, errors: Floats, undo: Undo) -> None:
-        """It takes the place of those alike that lie within it, or whose range it extends."""
+        """Add a fault.
+
+        It takes the place of those alike that lie within it, or whose range it extends.
+        """
         rows = scope.rows
         for old in self._open_faults:
             wider = _extended(old.conditions, fault.conditions, rows)
@@ -160,7 +163,7 @@ class SegmentWatch:
 
 
 def _without(errors: Floats, faults: list[Fault], scope: Scope) -> Floats:
-    """With NaN for the pairs that these faults concern."""
+    """The errors, with NaN for the pairs that these faults concern."""
     for fault in faults:
         errors = np.where(fault.holds(scope.rows), math.nan, errors)
     return errors

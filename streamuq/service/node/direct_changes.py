@@ -28,7 +28,10 @@ log = logging.getLogger("streamuq")
 
 
 class DirectChanges:
-    """The core must hold nothing that is not committed."""
+    """Makes changes by storing their results at once.
+
+    The core must hold nothing that is not committed.
+    """
 
     def __init__(
         self,
@@ -73,9 +76,10 @@ class DirectChanges:
         return body
 
     def change_settings(self, profile: Profile) -> Conversion | None:
-        """The journal stays. Streams that change get snapshots, which hold all of their events.
+        """Convert the streams to a profile, unless it is the present one.
 
-        So whatever a recovery replays under the new profile had the same settings at the time.
+        The journal stays. Streams that change get snapshots, which hold all of their events. So
+        whatever a recovery replays under the new profile had the same settings at the time.
         """
         if pack(profile.values) == pack(self._core.profile.values):
             return None
@@ -103,7 +107,10 @@ class DirectChanges:
     def _commit(
         self, streams: Mapping[str, Stream | None], notes: dict[str, Any], alerts: list[Message]
     ) -> None:
-        """The queues must have been stored, before any note of this change was made."""
+        """Store streams and notes together, and then put the streams into the core.
+
+        The queues must have been stored, before any note of this change was made.
+        """
         core, journal = self._core, self._journal
         before = {name: journal.notes.get(name) for name in notes}
         for name, value in notes.items():

@@ -10,7 +10,7 @@ _OVERHEAD, _TOPIC = 100, 700
 
 
 class History:
-    """Holds up to `limit` bytes over all topics; the oldest go first."""
+    """The latest publications, up to `limit` bytes over all topics. The oldest go first."""
 
     def __init__(self, limit: int) -> None:
         self._limit, self._bytes = limit, 0

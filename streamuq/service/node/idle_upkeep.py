@@ -13,7 +13,10 @@ _LOADED_PER_TURN, _SUMMARISED_PER_TURN = 50, 1000
 
 
 class IdleUpkeep:
-    """A name is taken off its list only once its work is done, so a failed turn loses none."""
+    """Lists the idle streams that are to be converted, woken or summarised.
+
+    A name is taken off its list only once its work is done, so a failed turn loses none.
+    """
 
     def __init__(self, core: Core, journal: Journal, outdated: list[str]) -> None:
         self._core, self._idle = core, journal.idle

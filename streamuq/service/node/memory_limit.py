@@ -27,12 +27,16 @@ _MOST_KEPT = 64 * 2**20
 
 
 class _Measure(NamedTuple):
+    """A stream's stored size, and its pairs and waiting forecasts at about that time."""
+
     stored: int
     pairs: int
     waiting: int
 
 
 class _Use(NamedTuple):
+    """When a stream was last used, and its estimated bytes."""
+
     time: float
     size: int
 
@@ -137,7 +141,7 @@ class MemoryLimit:
 
 
 def _estimate(stream: Stream, stored: int, earlier: _Measure | None) -> tuple[int, _Measure]:
-    """Also returns the stream's measure at about its last snapshot."""
+    """A stream's estimated bytes in memory, and its measure at about its last snapshot."""
     tracks, waiting = stream.tracks.values(), stream.waiting.forecasts
     pairs = sum(track.statistics.pairs for track in tracks)
     if not earlier or earlier.stored != stored:

@@ -27,7 +27,10 @@ Home = Callable[[str], str]
 
 
 def check_homes(core: Core, shard: int, shards: int) -> None:
-    """A change of `pool` can give a stream another shard. The store has the new settings by now."""
+    """Refuse a store with a stream that belongs to another shard.
+
+    A change of `pool` can give a stream another shard. The store has the new settings by now.
+    """
     for name in chain(core.names(), core.set_aside):
         if shard_of(core.profile.home(name), shards) != shard:
             raise StoreError(
@@ -37,7 +40,10 @@ def check_homes(core: Core, shard: int, shards: int) -> None:
 
 
 def migrate(source: Location, target: Location, shards: int) -> int:
-    """Returns the number of streams. The target can be opened only once it is complete."""
+    """Copy a store into so many shards, and return the number of streams.
+
+    The target can be opened only once it is complete.
+    """
     old_shards = source.existing_shards()
     if target.state == OFF or target.shards() is not None:
         raise StoreError(f"{target} is not free; migrate into a new folder or an empty database")
@@ -97,6 +103,7 @@ def _empty_like(record: Record) -> Record:
 
 
 def _copy(source: Store, targets: list[Store], written: list[int], home: Home) -> int:
+    """Send a store's snapshots and journal to their new shards, and count its streams."""
     saved_at, names = {}, set()
     for batch in pages(source.snapshots(), lambda snapshot: len(snapshot.state or b"")):
         by_shard: dict[int, list[Snapshot]] = defaultdict(list)

@@ -58,6 +58,8 @@ class Request(NamedTuple):
 
 @dataclass(frozen=True)
 class NodeOptions:
+    """The service's settings that concern a node."""
+
     stats_interval: float = 5.0
     history_bytes: int = 64 * 2**20
     webhooks: Sequence[Webhook] = ()
@@ -111,7 +113,10 @@ def finished(body: Body) -> bytes:
 
 
 class Node:
-    """Recovers on construction. With no `profile` it keeps the settings that are in the store."""
+    """Answers requests from a core, and keeps that in a store.
+
+    It recovers on construction. With no `profile` it keeps the settings that are in the store.
+    """
 
     def __init__(self, profile: Profile | None, store: Store, options: NodeOptions) -> None:
         self.core = core = Core(profile or Profile({}))
@@ -291,6 +296,7 @@ class Node:
             self._commit(turn)
 
     def _answer(self, request: Request, now: float, turn: _Turn) -> list[Body]:
+        """Answer a request's events until the turn is over, and note them for the journal."""
         receipt = self._receipts.find(request.label)
         replies: list[Body] = []
         items, pooled, writable = list[Any](), list[Any](), request.writable

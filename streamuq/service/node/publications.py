@@ -22,7 +22,10 @@ _SEQ_PLACES["quantiles"] = _SEQ_PLACES["prediction"]
 
 
 class Publications:
-    """Until `start`, what is published comes from a replay, and does not go to the socket."""
+    """Keeps a node's published messages and passes them on.
+
+    Until `start`, what is published comes from a replay, and does not go to the socket.
+    """
 
     def __init__(self, history_bytes: int, notifier: Notifier) -> None:
         self._history, self.notifier = History(history_bytes), notifier
@@ -47,7 +50,7 @@ class Publications:
             self.notifier.put(message)
 
     def summarise(self, stats: list[Message]) -> None:
-        """For the server's own table of streams, and not for the socket."""
+        """Send a window's `stats` to the server's own table of streams, and not to the socket."""
         self._news.append((wire.SUMMARIES, wire.encode(stats)))
 
     def take_news(self) -> list[Publication]:

@@ -17,6 +17,8 @@ from streamuq.store.journal import Journal
 
 
 class Reads:
+    """Answers the questions about a whole node, such as its status."""
+
     def __init__(
         self, core: Core, journal: Journal, publications: Publications, aside: SetAside
     ) -> None:

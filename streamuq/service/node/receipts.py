@@ -14,6 +14,8 @@ _MOST_BYTES_EACH, _MOST_BYTES, _SHORT = 64 * 2**20, 128 * 2**20, 300
 
 
 class Receipt(NamedTuple):
+    """A client's last request: its number, its replies, and how many of its events are done."""
+
     number: int
     replies: list[bytes | None]  # None, or nothing at the end, for those that were not kept
     done: int  # how many of the request's events have been applied
@@ -29,7 +31,10 @@ def client_of(label: bytes) -> bytes:
 
 
 class Receipts:
-    """Kept among the journal's notes. When memory is short, old replies go and numbers stay."""
+    """Each client's receipt, kept among the journal's notes.
+
+    When memory is short, old replies go and numbers stay.
+    """
 
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
@@ -47,7 +52,10 @@ class Receipts:
             self._count(name, sum(len(reply) for reply in replies if reply))
 
     def find(self, label: bytes | None) -> Receipt | None:
-        """None for a new request. One that is older than the client's last is covered whole."""
+        """A request's receipt, or None if it is new.
+
+        One that is older than the client's last is covered whole.
+        """
         last: Receipt | None = self._journal.notes.get(_name(label)) if label else None
         if not label or not last or (number := int.from_bytes(label[-8:])) > last.number:
             return None
@@ -70,7 +78,7 @@ class Receipts:
         self._make_room()
 
     def forget(self, label: bytes) -> None:
-        """For a request that could not be stored after all."""
+        """Drop the receipt of a request that could not be stored after all."""
         self._drop(_name(label))
 
     def _count(self, name: str, size: int) -> None:

@@ -29,7 +29,10 @@ _CRASH = "the process died at each attempt to recover it"
 
 
 class Recovery:
-    """A stream that fails is set aside, and the others go on."""
+    """Rebuilds a core from a store's snapshots and journal.
+
+    A stream that fails is set aside, and the others go on.
+    """
 
     def __init__(
         self,
@@ -48,9 +51,10 @@ class Recovery:
         self._guessing = self._changed = False
 
     def run(self, given: Profile | None, lazily: bool) -> list[str]:
-        """With no settings `given`, the stored ones stay. `lazily`, streams stay in the store.
+        """Recover the core.
 
-        Returns the idle streams that have yet to take today's settings.
+        With no settings `given`, the stored ones stay. `lazily`, streams stay in the store. Returns
+        the idle streams that have yet to take today's settings.
         """
         core, journal = self._core, self._journal
         stored = self._read_notes(given)
@@ -84,6 +88,7 @@ class Recovery:
         return outdated
 
     def _read_notes(self, given: Profile | None) -> dict[str, Any] | None:
+        """Load the store's notes and pools, and return the stored settings, if there are any."""
         journal, damaged = self._journal, {}
         for name, note in journal.store.notes().items():
             try:

@@ -55,6 +55,8 @@ def _announce(name: str, cause: str) -> None:
 
 
 class SetAside:
+    """Keeps the streams that could not be recovered, and the damaged records."""
+
     def __init__(self, journal: Journal, core: Core) -> None:
         self._journal, self._core = journal, core
         self.kept: dict[str, KeptState] = {}
@@ -66,7 +68,10 @@ class SetAside:
                 self._hold(note.removeprefix(PREFIX), KeptState(**value))
 
     def add(self, name: str, kept: KeptState) -> None:
-        """The note takes the place of the stream's snapshot, at the next checkpoint."""
+        """Set a stream aside, in a note.
+
+        The note takes the place of the stream's snapshot, at the next checkpoint.
+        """
         self._hold(name, kept)
         self._core.streams.pop(name, None)
         self._journal.idle.discard(name)

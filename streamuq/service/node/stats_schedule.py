@@ -15,9 +15,10 @@ _REST = 4
 
 
 class StatsSchedule:
-    """Each `interval`, the windows that changed are due. A worker refreshes them at its own pace.
+    """Decides whose `stats` are published.
 
-    A refresh counts as a change, so the last message of a stream that has gone quiet is current.
+    Each `interval`, the windows that changed are due. A worker refreshes them at its own pace. A
+    refresh counts as a change, so the last message of a stream that has gone quiet is current.
     """
 
     def __init__(self, core: Core, interval: float) -> None:

@@ -35,7 +35,10 @@ def show_in_view(core: Core, published: Message) -> None:
 
 
 def view(stream: Stream, horizon: Horizon) -> Message | Callable[[], Message]:
-    """A stream that was just loaded has no costly figures. Then the returned call adds them."""
+    """The `view` message of one window.
+
+    A stream that was just loaded has no costly figures. Then the returned call adds them.
+    """
     message = _at_hand(stream, horizon)
     if message["stats"]["analysis"]["pairs"] or not message["stats"]["pairs"]:
         return message
@@ -44,6 +47,7 @@ def view(stream: Stream, horizon: Horizon) -> Message | Callable[[], Message]:
 
 
 def _at_hand(stream: Stream, horizon: Horizon) -> Message:
+    """The `view` message, with the costly figures as they were last finished."""
     stats = stream.stats(horizon, fresh=False)()
     horizon = stats["horizon"]
     log = stream.alerting.log

@@ -55,6 +55,8 @@ def connection_limit() -> int:
 
 
 class _OverloadedError(Error):  # type: ignore[misc]
+    """The 503 with which a request is turned away."""
+
     code, reason = 503, "Service Unavailable"
 
 

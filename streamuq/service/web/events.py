@@ -39,7 +39,7 @@ def _single(frame: bytes) -> Any:
 
 
 def _array(frame: bytes) -> Iterator[str]:
-    """One reply at a time, since all of them as Python objects can take gigabytes."""
+    """Encoded replies as a JSON array, in pieces: as Python objects they can take gigabytes."""
     replies = msgpack.Unpacker(io.BytesIO(frame))
     yield "["
     for index in range(replies.read_array_header()):

@@ -38,7 +38,10 @@ def _number_or_text(name: str) -> float | str | None:
 
 
 def window_in_query() -> Message:
-    """A horizon that reads as a number is one, unless `text=1` says otherwise."""
+    """The stream and the horizon that the query names.
+
+    A horizon that reads as a number is one, unless `text=1` says otherwise.
+    """
     query = request.args
     horizon = query.get("horizon") if query.get("text") == "1" else _number_or_text("horizon")
     return {"stream": query.get("stream"), "horizon": horizon if horizon != "" else None}
@@ -65,6 +68,7 @@ def _connection(options: ServiceOptions, ingest: str) -> Message:
 
 
 def application(options: ServiceOptions, service: InProcessClient) -> Flask:
+    """The Flask application with the dashboard, the HTTP API and the metrics."""
     app = Flask(__name__, static_folder="dashboard", static_url_path="/static")
     app.before_request(lambda: access.admit(options))
 

@@ -28,6 +28,8 @@ def status_of(reply: Message) -> int:
 
 @dataclass
 class InProcessClient:
+    """The HTTP threads' client of the service that they run in."""
+
     context: sockets.Context
     address: str
     write_secret: bytes
@@ -47,7 +49,7 @@ class InProcessClient:
         return reply
 
     def write(self, events: object) -> bytes:
-        """Returns the encoded reply, once the events are stored."""
+        """Send events, and return the encoded reply once they are stored."""
         return self._exchange([self.write_secret, wire.encode(events)], _PATIENCE_WITH_EVENTS)
 
     def _exchange(self, frames: list[bytes], seconds: float) -> bytes:

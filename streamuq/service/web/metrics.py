@@ -27,6 +27,8 @@ def _label(value: object) -> str:
 
 
 class _Figures(Collector):
+    """Turns the status and the windows' summaries into Prometheus metrics."""
+
     def __init__(self, status: Message, rows: list[Message], windows: int) -> None:
         self._status, self._rows, self._windows_in_all = status, rows, windows
 
@@ -111,7 +113,10 @@ class _Figures(Collector):
 
 
 def exposition(status: Message, rows: list[Message], windows: int) -> bytes:
-    """`rows` are those of the `windows` that get series of their own."""
+    """The text that Prometheus scrapes.
+
+    `rows` are those of the `windows` that get series of their own.
+    """
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
     registry.register(_Figures(status, rows, windows))

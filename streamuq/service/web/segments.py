@@ -31,7 +31,10 @@ def for_metrics(stats: Message) -> list[Message]:
 
 
 def _with_lasting_labels(segments: Message) -> Iterator[tuple[str, Message]]:
-    """A range goes by its place, since its ends move and each label would be a new series."""
+    """The segments under their labels for metrics.
+
+    A range goes by its place, since its ends move and each label would be a new series.
+    """
     ranges = 0
     for label, segment in segments.items():
         is_range = segment.get("low") != segment.get("high")
@@ -52,6 +55,7 @@ def judged(stats: Message) -> list[Message]:
 
 
 def _of_feature(feature: str, segments: Message, stats: Message, chance: float) -> list[Message]:
+    """One feature's segments with their marks, the faulty and the biased ones first."""
     usual_bias = _median_bias(segments.values())
     # Backfilled pairs count among a segment's pairs, and were never scored.
     scored_share = min(stats["scored"] / max(sum(s["pairs"] for s in segments.values()), 1), 1)

@@ -33,6 +33,8 @@ _MOST_UNORDERED = 100_000
 
 
 class _OpenAlert(NamedTuple):
+    """What the order of health needs of a firing alert."""
+
     kind: str
     severity: float
     horizon: object
@@ -50,9 +52,10 @@ def health_of(stream: str, kinds: Iterable[str], mutes: Mutes) -> Message:
 
 
 class WindowSummaries:
-    """Each window has a slot in flat lists, since a million maps would take gigabytes.
+    """Every window's headline figures, for the dashboard and the metrics.
 
-    One thread writes. A slot that was freed has no name, and is not used again while it is read.
+    Each window has a slot in flat lists, since a million maps would take gigabytes. One thread
+    writes. A slot that was freed has no name, and is not used again while it is read.
     """
 
     def __init__(self) -> None:
@@ -92,7 +95,7 @@ class WindowSummaries:
         kind: str | None = None,
         mutes: Mutes = _NO_MUTES,
     ) -> Message:
-        """Searching and sorting happen here, so that a browser never needs all the rows."""
+        """One page of the windows, searched and sorted, so that a browser never needs them all."""
         one_of("sort key", sort, _SORTABLE)
         with self._reading:
             slots, alerts = self._ordered(), self._alerts.copy()
@@ -270,7 +273,10 @@ def _counted(states: Floats) -> list[int]:
 
 
 def _cpa_age(stats: Message) -> float:
-    """NaN if no CPA was worked out yet, or if the summary of an idle stream does not say when."""
+    """The age of a window's CPA.
+
+    NaN if no CPA was worked out yet, or if the summary of an idle stream does not say when.
+    """
     analysis = stats.get("analysis")
     return analysis["age"] if analysis and (analysis["pairs"] or not stats["pairs"]) else math.nan
 

@@ -8,6 +8,8 @@ from streamuq.service.protocol.wire import Message
 
 
 class Firing:
+    """The alerts that a webhook must hear of again and again."""
+
     def __init__(self, alerts: Iterable[Message]) -> None:
         self._alerts = {key_of(alert): alert for alert in alerts}
 

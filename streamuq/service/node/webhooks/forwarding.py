@@ -22,6 +22,8 @@ Taken = dict[str, int]
 
 
 class Offer(NamedTuple):
+    """A queue's numbered alerts, as one shard offers them to the one that sends."""
+
     note: str  # of the webhook
     queue: str
     alerts: list[tuple[int, Message]]

@@ -16,6 +16,8 @@ _LONGEST_DAYS = 366
 
 
 class Mute(NamedTuple):
+    """Keeps some kinds of alert, of the streams that match, from the webhooks `until` a time."""
+
     pattern: str
     kinds: list[str] | None
     until: float
@@ -39,7 +41,10 @@ class Mute(NamedTuple):
 
 
 def united(lists: Iterable[Iterable[Message]]) -> list[Message]:
-    """Every shard has its own copy of a mute, and they end a moment apart."""
+    """The shards' mutes, each listed once.
+
+    Every shard has its own copy of a mute, and they end a moment apart.
+    """
     by_subject = {(mute["pattern"], str(mute["kinds"])): mute for each in lists for mute in each}
     return list(by_subject.values())
 

@@ -26,7 +26,10 @@ def tick_seconds(core: Core) -> float:
 
 
 class Notifier:
-    """One that `forwards` leaves its grouped messages to another shard."""
+    """Hands a node's alerts to its webhooks.
+
+    One that `forwards` leaves its grouped messages to another shard.
+    """
 
     def __init__(
         self, journal: Journal, core: Core, webhooks: Sequence[Webhook], forwards: bool
@@ -57,7 +60,10 @@ class Notifier:
             sender.stop()
 
     def set_webhooks(self, webhooks: Sequence[Webhook]) -> None:
-        """Those that stay go on undisturbed. The queue of one that goes stays in the store."""
+        """Change to these webhooks.
+
+        Those that stay go on undisturbed. The queue of one that goes stays in the store.
+        """
         wanted = {webhook.note: webhook for webhook in webhooks}
         for name in self._hooks.keys() - wanted.keys():
             if isinstance(hook := self._hooks[name], WebhookSender):
@@ -123,7 +129,10 @@ class Notifier:
                         self._taken[offer.queue] = number
 
     def trial(self, request: Message) -> Message:
-        """The first request with a token starts it, and later ones ask how far it is."""
+        """Report on a test of the webhooks.
+
+        The first request with a token starts it, and later ones ask how far it is.
+        """
         token = text("token", required(request, "token"))
         if token not in self._trials:
             self._trials[token] = Trial(self._webhooks)
@@ -167,7 +176,10 @@ class Notifier:
         stored.note(self._journal, name, stored.Stored(queued, firing))
 
     def _review_repeats(self) -> None:
-        """Alerts also open and end unannounced: by an import, or while the service is stopped."""
+        """Now and then, bring the repeated alerts into line with those that fire.
+
+        Alerts also open and end unannounced: by an import, or while the service is stopped.
+        """
         if time.monotonic() < self._review_at:
             return
         self._review_at = time.monotonic() + _REVIEW_SECONDS

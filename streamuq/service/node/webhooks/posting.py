@@ -23,6 +23,8 @@ _LONGEST_RETRY_AFTER = 3600.0
 
 
 class Failure(NamedTuple):
+    """Why a post failed, whether that is `final`, and how long the receiver asks to wait."""
+
     # A status, or an exception's name. Its text could quote the URL.
     cause: int | str
     final: bool = False

@@ -14,9 +14,10 @@ MOST_QUEUED = 10_000
 
 
 class AlertQueue:
-    """It has no lock and reads no clock. With `quiet`, alerts leave it in groups.
+    """One webhook's unsent alerts.
 
-    A muted alert is withheld until its mute ends. If it resolves first, neither message is sent.
+    It has no lock and reads no clock. With `quiet`, alerts leave it in groups. A muted alert is
+    withheld until its mute ends. If it resolves first, neither message is sent.
     """
 
     def __init__(self, quiet: float | None = None) -> None:
@@ -33,7 +34,10 @@ class AlertQueue:
         return len(self._current) + len(self._waiting)
 
     def alerts(self) -> list[Message]:
-        """Putting these into a new queue with the same mutes withholds the same ones."""
+        """All that it holds.
+
+        Putting these into a new queue with the same mutes withholds the same ones.
+        """
         return [*self._current, *self._waiting.values(), *self.withheld.values()]
 
     def is_muted(self, alert: Message) -> bool:
@@ -54,7 +58,7 @@ class AlertQueue:
             self._waves.add(self._numbered, alert, now, tick_seconds)
 
     def set_mutes(self, mutes: Sequence[Mute], now: float) -> None:
-        """They also hold for the alerts that wait."""
+        """Replace the mutes, also for the alerts that wait."""
         self._mutes, earlier, self.withheld = mutes, self.withheld, {}
         for number, alert in list(self._waiting.items()):
             if self.is_muted(alert):
@@ -65,7 +69,7 @@ class AlertQueue:
             self.put(alert, now)
 
     def end_waves(self, now: float = math.inf) -> bool:
-        """Returns whether any has ended."""
+        """Turn the waves that have ended into groups to send, and return whether there were any."""
         ended = self._waves.take_ended(now) if self._waves else []
         for numbers in ended:
             wave = {n: self._waiting[n] for n in numbers if n in self._waiting}
@@ -90,14 +94,14 @@ class AlertQueue:
         return self._current
 
     def finish(self, count: int) -> None:
-        """The first alerts of the message were delivered, or given up."""
+        """Drop the message's first alerts, which were delivered or given up."""
         self._current = self._current[count:]
 
     def oldest(self, most: int) -> list[tuple[int, Message]]:
         return list(islice(self._waiting.items(), most))
 
     def remove_until(self, number: int) -> bool:
-        """Returns whether there were any."""
+        """Drop the waiting alerts up to this number, and return whether there were any."""
         before = len(self._waiting)
         while self._waiting and next(iter(self._waiting)) <= number:
             self._waiting.popitem(last=False)

@@ -27,7 +27,7 @@ def listed(name: str, values: object) -> Sequence[object]:
 
 
 def checked_kinds(name: str, kinds: object) -> list[str] | None:
-    """None stands for every kind."""
+    """Kinds of alert, checked and sorted. None stands for every kind."""
     if kinds is None:
         return None
     return sorted({one_of("alert kind", kind, (*KINDS, "rule")) for kind in listed(name, kinds)})

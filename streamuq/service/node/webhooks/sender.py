@@ -20,7 +20,10 @@ _BATCH = 500
 
 
 class WebhookSender:
-    """`changes` rises whenever its alerts should be stored again."""
+    """Posts one webhook's alerts, on a thread of its own.
+
+    `changes` rises whenever its alerts should be stored again.
+    """
 
     def __init__(self, webhook: Webhook) -> None:
         self.webhook = webhook
@@ -37,7 +40,10 @@ class WebhookSender:
     def start(
         self, earlier: Sequence[Message], firing: Sequence[Message] = (), mutes: Sequence[Mute] = ()
     ) -> None:
-        """The first two lists are from before a restart. The `earlier` alerts wait for no wave."""
+        """Start the thread.
+
+        The first two lists are from before a restart. The `earlier` alerts wait for no wave.
+        """
         self._queue.set_mutes(mutes, 0.0)
         if self.webhook.repeats:
             self._firing = Firing(firing)
@@ -53,7 +59,7 @@ class WebhookSender:
             self._wake.notify()
 
     def queued(self) -> list[Message]:
-        """With those that a mute withholds."""
+        """The unsent alerts, with those that a mute withholds."""
         with self._wake:
             return self._queue.alerts()
 
@@ -87,7 +93,10 @@ class WebhookSender:
             self._wake.notify()
 
     def end_waves(self) -> None:
-        """Called between the node's turns, so that a long turn does not pass for a pause."""
+        """Let the waves that have ended be sent.
+
+        Called between the node's turns, so that a long turn does not pass for a pause.
+        """
         with self._wake:
             if self._queue.end_waves(time.monotonic()):
                 self._wake.notify()
@@ -158,7 +167,7 @@ class WebhookSender:
         return failure
 
     def _failed(self, failure: Failure) -> float:
-        """Returns how long to wait."""
+        """Count and log a failure, and return how long to wait."""
         wait = max(failure.retry_after, 0.0 if failure.final else self._backoff)
         self._backoff = _FIRST_WAIT if failure.final else min(2 * self._backoff, _LONGEST_WAIT)
         with self._wake:

@@ -9,6 +9,8 @@ from streamuq.store.journal import Journal
 
 
 class Stored(NamedTuple):
+    """A webhook's alerts as the store holds them: the unsent ones, and those that it repeats."""
+
     queued: list[Message]
     firing: list[Message]
 
@@ -24,7 +26,10 @@ def read(journal: Journal, name: str) -> Stored:
 
 
 def follow_routes(journal: Journal, webhooks: Sequence[Webhook]) -> None:
-    """A queue's name changes with its route. What it held goes to the receiver's new queues."""
+    """Move stored alerts to the queues of today's routes.
+
+    A queue's name changes with its route. What it held goes to the receiver's new queues.
+    """
     current = {webhook.note for webhook in webhooks}
     former = [n for n in journal.notes if n not in current and not n.endswith(FIRING_SUFFIX)]
     emptied = set()

@@ -39,7 +39,7 @@ class Trial:
             threading.Thread(target=self._try, args=(place, webhook), daemon=True).start()
 
     def report(self) -> Message:
-        """`arrived` is None for a webhook that has not answered yet."""
+        """The results so far. `arrived` is None for a webhook that has not answered yet."""
         return {"type": "test_hooks", "hooks": list(self._results)}
 
     def _try(self, place: int, webhook: Webhook) -> None:

@@ -10,13 +10,18 @@ LONGEST_WAVE = 300.0
 
 @dataclass
 class _Wave:
+    """The numbers of a wave's alerts, and when its first and its latest came."""
+
     began: float
     latest: float = -math.inf
     numbers: list[int] = field(default_factory=list)
 
 
 class Waves:
-    """A wave ends once it has been quiet, or has lasted too long. Alerts go by their numbers."""
+    """Gathers alerts of one cause into waves.
+
+    A wave ends once it has been quiet, or has lasted too long. Alerts go by their numbers.
+    """
 
     def __init__(self, quiet: float) -> None:
         self._quiet = quiet
@@ -43,7 +48,10 @@ class Waves:
 
 
 def messages_of(wave: dict[int, Message]) -> list[list[int]]:
-    """As few as keep each stream's alerts in order. They are firing and resolved in turn."""
+    """Cut a wave into as few messages as keep each stream's alerts in order.
+
+    They are firing and resolved in turn.
+    """
     groups: list[list[int]] = []
     places: dict[str, int] = {}
     first_state = next((alert["state"] for alert in wave.values()), None)

@@ -28,7 +28,10 @@ def _digest(words: str) -> str:
 
 @dataclass
 class Webhook:
-    """docs/guides/notifications.md describes the fields."""
+    """Where alerts are posted, which of them, and in what form.
+
+    docs/guides/notifications.md describes the fields.
+    """
 
     url: str = field(default="", repr=False)
     format: str = "json"
