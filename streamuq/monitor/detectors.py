@@ -324,8 +324,8 @@ class Detectors:
                 self._before_errors = Reference.of(before, side, change.kind == "spread")
         elif change.verdict and open_one.kind == "spread" and open_one.detail != finding.detail:
             # The change back is confirmed, and the values are those since it began.
-            before, self._is_fading = self._before_errors, True
-            if before is None or before.is_near(self.changes.held, options):
+            reference, self._is_fading = self._before_errors, True
+            if reference is None or reference.is_near(self.changes.held, options):
                 self._end_errors("recovered")
 
     def _end_errors_if_back(self, pairs: int) -> None:

@@ -38,7 +38,8 @@ class Scope:
             errors: Floats = outcomes - forecasts
             return errors
         draws = tickets * GOLDEN % 1
-        return np.where(outcomes, 1 - forecasts * draws, (1 - forecasts) * draws)
+        pits: Floats = np.where(outcomes, 1 - forecasts * draws, (1 - forecasts) * draws)
+        return pits
 
 
 class Found(NamedTuple):
