@@ -24,7 +24,7 @@ class ExactCpa:
     def _covariance(self, names: tuple[str, ...], column: str) -> int:
         """The covariance of the outcomes' classes with a column's midranks.
 
-        It is multiplied by twice the square of the number of pairs, which makes it whole.
+        It is multiplied by twice the number of pairs, which makes it a whole number.
         """
         groups = self._database.execute(
             "SELECT count(*), sum(class) FROM (SELECT x, y, dense_rank() OVER (ORDER BY y) AS class"

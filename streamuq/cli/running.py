@@ -83,8 +83,8 @@ class Task(NamedTuple):
 
     @property
     def title(self) -> str:
-        more = len(self.files) - 1
-        return self.files[0].absolute().name + f" and {more:,} more" * bool(more)
+        first, more = self.files[0].absolute().name, len(self.files) - 1
+        return f"{first} and {more:,} more" if more else first
 
     def profile_over(self, fallbacks: dict[str, Any]) -> "Profile":
         from streamuq.service.config import load_profile

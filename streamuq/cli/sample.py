@@ -28,12 +28,12 @@ def _day_ahead(rng: np.random.Generator) -> Iterator[tuple[Any, ...]]:
         daytime = np.sin(np.pi * time.hour / 24) ** 2
         load = 500 + 250 * daytime - 60 * (time.weekday() > 4)
         wind = 100 / (1 + np.exp(-(weather + np.array([0, 0.5 * error[1]]))))
-        for stream, pair in (
+        for stream, (forecast, actual) in (
             ("load", (load, load + (10 + 25 * daytime) * error[0])),
             ("wind", wind),
         ):
-            outcome = f"{pair[1]:.1f}" if hour < 24 * (_DAYS - 1) else ""
-            yield stream, time.isoformat(timespec="minutes"), f"{pair[0]:.1f}", outcome
+            outcome = f"{actual:.1f}" if hour < 24 * (_DAYS - 1) else ""
+            yield stream, time.isoformat(timespec="minutes"), f"{forecast:.1f}", outcome
 
 
 def _cross_validation(rng: np.random.Generator) -> Iterator[tuple[Any, ...]]:

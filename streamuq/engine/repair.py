@@ -17,9 +17,11 @@ def retract_command(stream: str, ids: Sequence[Id]) -> str:
     few = len(ids) <= _MOST_NAMED
     words = [stream, *map(str, ids if few else ())]
     flags = [] if few else ["--flagged"]
-    if few and any(isinstance(id, str) and id.lstrip("-").isdecimal() for id in ids):
-        flags += ["--text"] * all(isinstance(id, str) for id in ids)
-    flags += ["--"] * any(word.startswith("-") for word in words)
+    are_text = few and all(isinstance(id, str) for id in ids)
+    if are_text and any(str(id).lstrip("-").isdecimal() for id in ids):
+        flags.append("--text")
+    if any(word.startswith("-") for word in words):
+        flags.append("--")
     return shlex.join(["streamuq", "retract", *flags, *words])
 
 

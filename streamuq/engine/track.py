@@ -109,7 +109,7 @@ class Track:
             self.detectors.numbers,
             self.settings.all_levels,
         )
-        rows, time = window.rows, label[1]
+        rows, (_, time, _) = window.rows, label
         tabled = table_of(prediction) if prediction else window.sorted.conformal_table(forecast)
         table, upper_below = tabled
         own, rhythms = math.nan if time is None else time, silence.numbers

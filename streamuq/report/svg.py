@@ -48,7 +48,8 @@ def _labels_below(chart: Chart, left: int) -> Iterator[str]:
             look = "tick" if fits else "tick roomy"
             place = f'x="{at:.1f}%" y="100%" dy="17" text-anchor="middle"'
             yield f'<text class="{look}" {place}>{as_markup(text)}</text>'
-            yield f'<line class="{look}" x1="{at:.1f}%" x2="{at:.1f}%" y2="100%"/>' * chart.wide
+            if chart.wide:
+                yield f'<line class="{look}" x1="{at:.1f}%" x2="{at:.1f}%" y2="100%"/>'
 
 
 def _placed(chart: Chart, x: Floats, y: Floats) -> Floats:

@@ -60,7 +60,8 @@ def soundness(fired: Sequence[Message]) -> Answer | None:
     if not (bad := [alert for alert in fired if alert["kind"] == BAD_DATA]):
         return None
     sentences = [f"{bad[0]['stream']}: {bad[0]['message']}"]
-    sentences += ["See the alerts below for more."] * (len(bad) > 1)
+    if len(bad) > 1:
+        sentences.append("See the alerts below for more.")
     sentences.append("The figures on this page include the bad values.")
     return Answer("Is the data sound?", f"No, {counted(len(bad), 'fault')}", "bad", sentences)
 
@@ -77,7 +78,8 @@ def calibrated(verdict: Message, judged: Mapping[str, Judgement], has_counts: bo
         pools = f" in the pool {_pools(verdict)}" if verdict["pools"] else ", which share no pool,"
         sentences.append(f"The {verdict['streams']:,} streams{pools} are judged together.")
     if failing:
-        names, fail = listed([own["stream"] for own in failing]), "fail" + "s" * (len(failing) == 1)
+        names = listed([own["stream"] for own in failing])
+        fail = "fails" if len(failing) == 1 else "fail"
         sentences.append(f"{names} {fail} by more than chance explains among so many.")
     elif verdict["streams"] > 1 and word == YES:
         sentences.append("No stream's coverage is further off than chance explains.")
@@ -228,7 +230,8 @@ def next_step(
     sentences = []
     if advised := [name for name, stats in streams.items() if stats["advice"]]:
         sentences.append(f"{advised[0]}: {streams[advised[0]]['advice']}")
-        sentences += [f"The same goes for {listed(advised[1:])}."] * (len(advised) > 1)
+        if len(advised) > 1:
+            sentences.append(f"The same goes for {listed(advised[1:])}.")
     for name, stats in streams.items():
         if left := (stats["local"] or {}).get("failures_left"):
             covered, where = left[0]["coverage"], left[0]["where"]

@@ -35,7 +35,8 @@ class DriftDetector(Locked, base.DriftDetector):
     >>> rng, detector, alarms = random.Random(0), DriftDetector(), []
     >>> for step in range(700):
     ...     detector.update(rng.gauss(2 * (step >= 500), 1))
-    ...     alarms += [step] * detector.drift_detected
+    ...     if detector.drift_detected:
+    ...         alarms.append(step)
     >>> 500 < alarms[0] < 530, detector.change.kind
     (True, 'bias')
     """

@@ -88,12 +88,12 @@ class PoolFit:
 
         That is the scale over the forecast, which tells how near zero is.
         """
-        key = bisect_left(_STAGES, evidence), bisect_left(self._size_edges, size)
+        key = stage, third = bisect_left(_STAGES, evidence), bisect_left(self._size_edges, size)
         if key not in self._shapes:
             errors, stages, sizes, ages = (
-                self._new if key[0] == 0 or len(self._known[0]) < 10 else self._known
+                self._new if stage == 0 or len(self._known[0]) < 10 else self._known
             )
-            weights = _BY_STAGE[np.abs(stages - key[0])] * _BY_SIZE[np.abs(sizes - key[1])] * ages
+            weights = _BY_STAGE[np.abs(stages - stage)] * _BY_SIZE[np.abs(sizes - third)] * ages
             shares = weights.cumsum() / weights.sum()
             shape = errors[shares.searchsorted(LEVELS).clip(0, len(errors) - 1)]
             # Few cases know no tails.

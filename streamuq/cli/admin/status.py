@@ -43,7 +43,8 @@ def _counts(values: dict[str, int]) -> str:
 
 def _rows(report: Message, running: bool) -> Iterator[tuple[str, str]]:
     idle = report.get("idle_streams", 0) * running
-    yield "streams", f"{report['streams']:,}" + f", {idle:,} of them idle" * bool(idle)
+    streams = f"{report['streams']:,}"
+    yield "streams", f"{streams}, {idle:,} of them idle" if idle else streams
     if warning := report.get("memory_warning"):
         yield "memory", terminal.printable(warning)
     yield "replies", _counts(report["replies"])
@@ -82,7 +83,9 @@ def _reload(reload: Message) -> Iterator[tuple[str, str]]:
     yield "reload", f"at {when}, changed {reload['streams_changed']:,} stream(s)"
     if discarded["pairs"]:
         most = [f"{name} {pairs:,}" for name, pairs in discarded["most"].items()]
-        names = ", ".join(most + ["..."] * (discarded["streams"] > len(most)))
+        if discarded["streams"] > len(most):
+            most.append("...")
+        names = ", ".join(most)
         total = f"{discarded['pairs']:,} pair(s) of {discarded['streams']:,} stream(s)"
         yield "discarded", terminal.printable(f"{total}: {names}")
     if reload["needs_restart"]:

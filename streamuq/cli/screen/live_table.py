@@ -41,8 +41,9 @@ class LiveTable:
         # The headings take two lines, the note one, and the cursor one.
         self.shown = fleet.rows(max(height - len(head) - len(alerts) - 4, 1))
         more = len(fleet) - len({row.stream for row in self.shown})
-        notes = [f"{more:,} more streams; choose with --stream."] * bool(more)
-        notes += ["No streams yet."] * (not fleet)
+        notes = [f"{more:,} more streams; choose with --stream."] if more else []
+        if not fleet:
+            notes.append("No streams yet.")
         if lost:
             alerts = [Text(line.plain, "dim") for line in alerts]
         return Group(*head, *alerts, self._table(fleet, lost), *map(Text, notes))
@@ -54,7 +55,8 @@ class LiveTable:
             return [Text(printable(presence.notice), "bold white on red"), Text(stale, "bold")]
         counts = [f"{len(fleet):,} {'stream' if len(fleet) == 1 else 'streams'}"]
         counts += [f"{fleet.states[ALERTING]:,} alerting"]
-        counts += [f"{fleet.states[MUTED]:,} muted"] * bool(fleet.states[MUTED])
+        if muted := fleet.states[MUTED]:
+            counts.append(f"{muted:,} muted")
         head = [Text(f"{', '.join(counts)}. Live at {clock_time(presence.heard_at)}.", "bold")]
         if problem := presence.status.get("storage_error"):
             head.append(Text(printable(f"Events are being refused: {problem}"), "bold red"))

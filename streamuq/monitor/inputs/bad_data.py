@@ -54,6 +54,10 @@ class Case(NamedTuple):
     forecast: float
     outcome: float
 
+    @property
+    def pair(self) -> tuple[float, float]:
+        return self.forecast, self.outcome
+
 
 class BadData:
     """Judges each of a stream's targets once, against the latest pairs that were in order.
@@ -114,7 +118,7 @@ class BadData:
         Call after `forget`.
         """
         self._protect(undo)
-        past, pair = self._pairs(), (case.forecast, case.outcome)
+        past, pair = self._pairs(), case.pair
         doubtful = not (self.is_lasting or self._usual.has_error(*pair, slack=4))
         if doubtful and (side := implausible.absurd_side(past, *pair)) is not None:
             self._odd = []
@@ -216,11 +220,11 @@ class BadData:
         """Judge an odd pair: as absurd by itself, or with those before it as a lasting fault."""
         self._odd, past = [*self._odd, case], self._pairs()
         doubtful = not self._usual.has_error(case.forecast, case.outcome, slack=4)
-        if doubtful and (side := implausible.absurd_side(past, *case[2:])) is not None:
+        if doubtful and (side := implausible.absurd_side(past, *case.pair)) is not None:
             self._note_absurd(case, side, past, undo)
         if len(self._odd) < _LASTING:
             return
-        new = np.array([each[2:] for each in self._odd[:_LASTING]])
+        new = np.array([each.pair for each in self._odd[:_LASTING]])
         all_absurd = len(self._absurd()) == len(self._odd)
         stands = np.ptp(new[:, OUTCOME]) == 0 and self.numbers[LONGEST_AWAY] < _LASTING
         codes = [s for s in implausible.SIDES if all(map(implausible.is_code, new[:, s].tolist()))]
@@ -252,7 +256,7 @@ class BadData:
             self._flag([case])
         else:
             low, high = float(past[:, side].min()), float(past[:, side].max())
-            evidence = {"of": _NAMES[side], "value": case[2 + side], "usual": [low, high]}
+            evidence = {"of": _NAMES[side], "value": case.pair[side], "usual": [low, high]}
             self._raise("absurd", [case], evidence, undo)
 
     def _end_odd(self, undo: Undo) -> None:
@@ -284,7 +288,7 @@ class BadData:
         return len(run) >= LEAST_STUCK and bool(wrong >= max(len(run) / 3, LEAST_STUCK - 2))
 
     def _raise_stuck(self, run: list[Case], undo: Undo, side: int = OUTCOME) -> None:
-        self._raise("stuck", run, {"of": f"{_NAMES[side]}s", "value": run[0][2 + side]}, undo)
+        self._raise("stuck", run, {"of": f"{_NAMES[side]}s", "value": run[0].pair[side]}, undo)
         self._odd = self.repeats = []
 
     def _continues(self, case: Case, window: int, undo: Undo) -> bool:

@@ -50,7 +50,8 @@ class StatsSchedule:
         """The windows of these streams that are due, now or later. They are not refreshed."""
         due = []
         for key in [(name, h) for name in names for h in self._core.streams[name].tracks]:
-            due += [key] * (key in self._due or key in self._changed)
+            if key in self._due or key in self._changed:
+                due.append(key)
             for keys in (self._due, self._changed, self._stale):
                 keys.pop(key, None)
         return due

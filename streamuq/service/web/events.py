@@ -43,5 +43,6 @@ def _array(frame: bytes) -> Iterator[str]:
     replies = msgpack.Unpacker(io.BytesIO(frame))
     yield "["
     for index in range(replies.read_array_header()):
-        yield ",\n" * bool(index) + json.dumps(replies.unpack())
+        reply = json.dumps(replies.unpack())
+        yield f",\n{reply}" if index else reply
     yield "]\n"

@@ -36,7 +36,7 @@ class InProcessClient:
     ready: threading.Event
     summaries: WindowSummaries
     # Where other clients reach the service, with the port that was bound.
-    ingest: str = wire.INGEST
+    ingest: str
 
     def require_ready(self) -> None:
         if not self.ready.is_set():
