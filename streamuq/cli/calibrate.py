@@ -120,5 +120,6 @@ def _run_daily(task: Task, extras: "Extras", state: str, out: Path, writer: "typ
         for alert, text in zip(firing[:_ALERTS_SHOWN], texts, strict=False):
             click.echo(f"ALERT {terminal.alert_title(alert)}: {terminal.printable(text)}", err=True)
         click.echo(f"Alerts firing: {len(firing):,}.", err=True)
-    if firing or job.needs_attention:
+    # A challenger is news, and no fault.
+    if job.needs_attention or any(alert["kind"] != "challenger" for alert in firing):
         raise click.exceptions.Exit(_NEEDS_ATTENTION)

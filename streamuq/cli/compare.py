@@ -101,16 +101,12 @@ def _page(task: Task, base_method: str, result: dict[str, Any]) -> str:
         return compare_page(task.title, result, recorder, best_run)
 
 
-def _p(value: float | None) -> str:
-    return "-" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
-
-
 def _print(result: dict[str, Any], is_binary: bool) -> None:
     out = terminal.console()
     rows = (
         [
             *(row["method"], f"{row['window']:,}", number(row["crps"]), percent(row["skill"])),
-            *(percent(row["coverage"]), number(row["width"]), _p(row["p_value"])),
+            *(percent(row["coverage"]), number(row["width"]), terminal.p_value(row["p_value"])),
         ]
         for row in result["ranking"]
     )
@@ -125,29 +121,12 @@ def _print(result: dict[str, Any], is_binary: bool) -> None:
         if len(rankings) > 1:
             out.print("", _best(heading, rankings))
     if result["models"]:
-        out.print("", _models(result["models"]))
-        loss = "squared" if is_binary else "absolute"
-        out.print(f"\nModels are ranked by their {loss} errors, in units of each series' own.")
+        out.print()
+        terminal.print_models(result["models"], is_binary)
     out.print(f"\nUse: {result['flags']}")
     if not is_binary and all(row["method"] != "neural" for row in result["ranking"]):
         out.print("Add --method neural to compare that too. It is the best on most tables.")
     terminal.assumed(result)
-
-
-def _models(models: list[dict[str, Any]]) -> Table:
-    scores = ["mae", "rmse", "bias"]
-    if any(row["crps"] is not None for row in models):
-        scores.append("crps")
-    rows = (
-        [
-            *(row["model"], f"{row['pairs']:,}"),
-            *(number(row[name]) for name in scores),
-            _p(row["p_value"] if place else None),
-        ]
-        for place, row in enumerate(models)
-    )
-    headings = [name if name == "bias" else name.upper() for name in scores]
-    return terminal.table(["model", "pairs", *headings, "p"], rows)
 
 
 def _best(heading: str, rankings: dict[str, list[dict[str, Any]]]) -> Table:

@@ -64,6 +64,9 @@ def replay(
         lag = f"{delay.size:,.0f}" if delay.unit == "step" else delay
         click.echo(f"Method {chosen.method}, window {chosen.window:,}, delay {lag}\n")
         _print_summary(result, chosen.coverage)
+        if models := result["summary"].get("models"):
+            click.echo()
+            terminal.print_models(models, run.is_binary)
         alerts = alert_text.in_hindsight(result["alerts"])
         _print_advice(result["streams"], alerts)
         _print_alerts(alerts)

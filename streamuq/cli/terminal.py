@@ -133,3 +133,26 @@ def alert_title(alert: dict[str, Any]) -> str:
 
 def alert_ending(resolved: dict[str, Any] | None) -> str:
     return alert_text.ending(resolved)
+
+
+def p_value(value: float | None) -> str:
+    return "-" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def print_models(models: list[dict[str, Any]], is_binary: bool) -> None:
+    """Print a ranking of models."""
+    scores = ["mae", "rmse", "bias"]
+    if any(row["crps"] is not None for row in models):
+        scores.append("crps")
+    rows = (
+        [
+            *(row["model"], f"{row['pairs']:,}"),
+            *(number(row[name]) for name in scores),
+            p_value(row["p_value"] if place else None),
+        ]
+        for place, row in enumerate(models)
+    )
+    headings = [name if name == "bias" else name.upper() for name in scores]
+    loss = "squared" if is_binary else "absolute"
+    console().print(table(["model", "pairs", *headings, "p"], rows))
+    console().print(f"\nModels are ranked by their {loss} errors, in units of each series' own.")

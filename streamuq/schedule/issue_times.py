@@ -69,7 +69,9 @@ class IssueTimes:
 
     def survey(self, rows: Events) -> None:
         leads = rows.target - self.given(rows)
-        self.backward += int(np.count_nonzero(leads < 0))
+        # A period may be forecast from within.
+        period = self._timing.target_period
+        self.backward += int(np.count_nonzero(leads < (-period.about if period else 0)))
         self._shortest_lead = leads.min(initial=self._shortest_lead, where=leads > 0)
         walls = rows.target + rows.offset
         self._earliest = walls.min(initial=self._earliest, where=np.isnan(leads))

@@ -1,5 +1,6 @@
 import json
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -93,3 +94,14 @@ def test_a_table_tells_what_an_engine_does(rng, tmp_path, monkeypatch):
     assert by_rows == json.loads(invoke("replay", path, *flags).stdout)
     assert [alert["detail"] for alert in challenges(by_rows["alerts"])] == ["new"]
     assert [m["pairs"] for m in by_rows["streams"]["t"]["models"] if m["is_champion"]] == [660]
+
+
+def test_the_commands_rank_the_models_and_a_challenger_fails_no_daily_job(rng, tmp_path):
+    table = pd.DataFrame({"time": pd.date_range("2024", periods=400), "outcome": 0.0})
+    table["outcome"] = outcomes = rng.normal(100, 20, 400)
+    table["champion"], table["new"] = (rng.normal(outcomes, spread) for spread in (6, 2))
+    table.to_csv(path := tmp_path / "models.csv", index=False)
+    flags = "--members", "champion,new", "--method", "residual"
+    assert re.search(r"\n\s*champion .* <0.001", invoke("replay", path, *flags).stdout)
+    done = invoke("calibrate", path, *flags, "--state", tmp_path / "s", "--out", tmp_path / "o.csv")
+    assert ("challenger" in done.stderr, done.exit_code) == (True, 0)

@@ -77,3 +77,12 @@ def test_what_looks_like_a_mistake_is_said():
         calibrate(table.assign(y=np.arange(28.0)), **PLAIN)
     with pytest.warns(UserWarning, match="'h' looks like a horizon"):
         calibrate(table.drop(columns="cutoff").assign(h=[1, 2] * 14), **PLAIN)
+
+
+@pytest.mark.filterwarnings("error")
+def test_forecasts_issued_within_their_own_period_are_no_mistake(rng):
+    quarters = pd.period_range("2010Q1", periods=20, freq="Q")
+    table = pd.DataFrame({"time": quarters.astype(str), "forecast": rng.normal(size=20)})
+    table["issued"] = quarters.to_timestamp() + pd.Timedelta(days=40)
+    table["outcome"] = table["forecast"] + rng.normal(size=20)
+    assert calibrate(table, **PLAIN)["n"].tolist() == [*range(20)]

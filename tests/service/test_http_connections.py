@@ -8,6 +8,7 @@ import threading
 from contextlib import ExitStack, closing
 from http.client import HTTPConnection
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 
@@ -86,7 +87,7 @@ def test_unfinished_requests_leave_files_for_the_store(serve, connect):
 
 def test_health_answers_while_every_connection_waits_for_the_service(connect, monkeypatch):
     released = threading.Event()
-    stalled = SimpleNamespace(ask=lambda question: released.wait(30) and {})
+    stalled = SimpleNamespace(ask=lambda question: released.wait(30) and {}, summaries=Mock())
     monkeypatch.setattr(connections, "_MOST_CONNECTIONS", 40)
     with closing(http.WebServer(ServiceOptions(http="127.0.0.1:*"), stalled)) as server:
         try:

@@ -19,6 +19,8 @@ from streamuq.engine.settings import Profile
 from streamuq.service.node import migration
 from streamuq.service.node.node import Node, NodeOptions
 from streamuq.service.node.webhooks import Webhook, sender
+from streamuq.service.node.webhooks.firing import Firing
+from streamuq.service.node.webhooks.formats import FORMATS
 from streamuq.service.node.webhooks.sender import WebhookSender
 from streamuq.store.location import Location, shard_of
 from tests.store.test_recovery import ask, crash
@@ -231,3 +233,12 @@ def test_control_characters_reach_people_as_text(receiver, format):
         eventually(lambda: receiver.bodies)
     body = receiver.bodies[0]
     assert r"a\x1b\x0ab" in (body["text"] if format == "slack" else body[0]["labels"]["stream"])
+
+
+def test_one_segments_end_leaves_anothers_alert_firing():
+    one, other = (ALERT | {"kind": "segment", "where": {"city": name}} for name in "ab")
+    firing = Firing([])
+    dated = [firing.dated(alert) for alert in (one, other, one | {"state": "resolved"})]
+    assert [alert["where"] for alert in firing.alerts()] == [{"city": "b"}]
+    entries = FORMATS["alertmanager"](dated)
+    assert entries[0]["labels"] == entries[2]["labels"] != entries[1]["labels"]

@@ -339,6 +339,9 @@ class Machine:
         aside = [node.core.set_aside for node in self._nodes if node.core.set_aside]
         require(found.keys() == expected.keys(), f"after {after}: {[*found]}, set aside {aside}")
         for name, stream in expected.items():
+            # Only a service keeps its latest predictions, for its dashboard.
+            for _, track in found[name]["tracks"]:
+                track.pop("latest", None)
             path = difference(stream.state(), found[name])
             require(path is None, f"after {after} the state of {name!r} differs at {path}")
         pools = {name: each for node in self._nodes for name, each in node.core.pools.items()}

@@ -66,7 +66,7 @@ def remedy(
             return key, f"Horizon {off[0]['horizon']} is {off[0]['calibrated']}. {text}"
         return "none", "The intervals need no mending."
     if word == UNKNOWN and verdict["pairs"] < PLENTY:
-        return "pairs", "Add earlier forecasts with their outcomes: a firm answer takes some 500."
+        return "pairs", "Add earlier forecasts with their outcomes: these are too few to be sure."
     if word == UNKNOWN and periods < _ENOUGH_PERIODS:
         text = (
             "Streams can miss together, so it is the times that are few. Add earlier issue times."

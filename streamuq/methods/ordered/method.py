@@ -19,7 +19,8 @@ from streamuq.methods.ordered.covariates import (
     table_of,
 )
 
-CONFORMAL, PLAIN = ORDERED_METHODS = "conformal-idr", "easyuq"
+PLAIN = "easyuq"
+ORDERED_METHODS = "conformal-idr", PLAIN
 # Each prediction solves the whole window, in a time that grows about with its square.
 MAX_ORDERED_WINDOW = 2000
 

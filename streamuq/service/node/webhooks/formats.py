@@ -4,6 +4,7 @@ import html
 from collections.abc import Callable
 
 from streamuq._text import escape_controls
+from streamuq.service.node.webhooks.selection import where_of
 from streamuq.service.protocol.groups import summary
 from streamuq.service.protocol.wire import Message
 
@@ -38,6 +39,8 @@ def _alertmanager(alerts: list[Message]) -> object:
 def _alertmanager_entry(alert: Message) -> Message:
     labels = {"alertname": f"streamuq_{alert['kind']}", "stream": escape_controls(alert["stream"])}
     labels |= {name: escape_controls(alert[name]) for name in ("detail", "pool") if alert.get(name)}
+    if where := where_of(alert):
+        labels["where"] = escape_controls(where)
     return {
         "labels": labels,
         "annotations": {"summary": escape_controls(alert["message"])},

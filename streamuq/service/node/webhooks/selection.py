@@ -1,5 +1,6 @@
 """Choosing alerts by their stream and kind, as routes and mutes do."""
 
+import json
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
 
@@ -9,11 +10,16 @@ from streamuq.monitor.alert_options import KINDS
 from streamuq.service.protocol.wire import Message
 
 # Tells a stream's open alerts apart, and is the same when one of them resolves.
-Key = tuple[str, str, str | None]
+Key = tuple[str, str, str | None, str | None]
 
 
 def key_of(alert: Message) -> Key:
-    return alert["stream"], alert["kind"], alert["detail"]
+    return alert["stream"], alert["kind"], alert["detail"], where_of(alert)
+
+
+def where_of(alert: Message) -> str | None:
+    """An alert's segment as JSON, if it names one."""
+    return json.dumps(alert["where"], ensure_ascii=False) if "where" in alert else None
 
 
 def matches(pattern: str, stream: str) -> bool:
