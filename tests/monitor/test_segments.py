@@ -188,3 +188,12 @@ def test_memory_is_bounded_however_many_values_and_features_come():
     assert {label: own["pairs"] for label, own in found["kind"].items()} == {"a": 2500, "b": 2500}
     assert len(found["id"]) == 100
     assert min(map(int, found["id"])) >= 7000
+
+
+@pytest.mark.slow
+def test_a_small_city_is_named_where_chance_in_the_rest_completes_the_streams_alert():
+    orders = deliveries(3, 3000, share=0.12)
+    orders.forecasts[2000:] *= np.where(in_d(orders.features), 0.6, 1)[2000:]
+    alerts = alerts_of(Engine(method="neural"), orders.events())
+    assert {a["kind"] for a in alerts} == {"segment", "bias"}
+    assert all(a.get("where") == {"city": "D"} for a in alerts)

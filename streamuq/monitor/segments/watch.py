@@ -21,7 +21,7 @@ _MOST_OPEN, _MOST_ENDED = 8, 16
 _ALIKE = 0.7
 _LAST_REVIEW = 128
 # A segment that moves the whole window's mean normal score by less explains no change of it.
-_LEAST_WEIGHT = 0.125
+_LEAST_WEIGHT, _LEEWAY = 0.125, 1.5
 
 
 @dataclass
@@ -89,9 +89,11 @@ class SegmentWatch:
         errors, suspects = scope.errors(), self._open_faults
         # The change itself is beyond doubt, so less will do to place it.
         needed = scope.options.evidence / 2 + math.log(len(scope.rows.columns) or 1)
+        # An alert comes just when chance in the rest adds to a fault, so a known one gets more.
+        leeway = _LEEWAY if suspects else 1.0
         for fault in suspects or filter(None, [self._search(scope, errors, onset, needed)]):
             others = _without(errors, suspects or [fault], scope)
-            if _explains(fault, scope.rows, (errors, others), onset):
+            if _explains(fault, scope.rows, (errors, others), onset, leeway):
                 return dict(fault.finding.evidence["where"])
         return None
 
@@ -169,7 +171,9 @@ def _without(errors: Floats, faults: list[Fault], scope: Scope) -> Floats:
     return errors
 
 
-def _explains(fault: Fault, rows: SegmentRows, errors: tuple[Floats, Floats], onset: int) -> bool:
+def _explains(
+    fault: Fault, rows: SegmentRows, errors: tuple[Floats, Floats], onset: int, leeway: float
+) -> bool:
     """Whether it weighs enough since the `onset`, and the rest has neither shifted nor spread.
 
     `errors` are those of all pairs, and those of the rest.
@@ -186,7 +190,7 @@ def _explains(fault: Fault, rows: SegmentRows, errors: tuple[Floats, Floats], on
     shifts = (
         Reference.of(before, 1.0, of_sizes).scores(since).mean() for of_sizes in (False, True)
     )
-    return bool(max(map(abs, shifts)) < max(3 / math.sqrt(len(since)), 2 * _LEAST_WEIGHT))
+    return bool(max(map(abs, shifts)) < leeway * max(3 / math.sqrt(len(since)), 2 * _LEAST_WEIGHT))
 
 
 def _fault_of(
