@@ -2,6 +2,7 @@ import math
 import subprocess
 from datetime import UTC, datetime
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -161,3 +162,15 @@ def test_a_stream_without_a_band_shows_its_cdf_and_no_traffic_light(serve, rng):
         expect(page.locator("#fan circle")).to_have_count(50)
         expect(page.locator("#band .inner, #fan rect, #fan-legend .low")).to_have_count(0)
         assert page.problems == []
+
+
+@pytest.mark.slow
+def test_ticks_only_advance_when_outcomes_come_out_of_order_or_one_date_is_wrong(serve, rng):
+    times = 1.79e9 + 600 * np.argsort(np.arange(120) + rng.integers(0, 12, 120))
+    times[30] += 4e8
+    with opened_page() as page:
+        page.goto(serve(http="127.0.0.1:*").http)
+        module = "await import(new URL('dates.js', document.querySelector('script').src))"
+        script = f"async (times) => ({module}).dateAxis(times, 0, 12).ticks"
+        labels = [label for _, label in page.evaluate(script, times.tolist())]
+    assert labels == ["18:03", "Sep 22", "06:03"]

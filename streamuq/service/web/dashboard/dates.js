@@ -27,6 +27,17 @@ function label(time, step, newDay) {
   return step >= DAY || newDay ? `${month} ${date.getUTCDate()}` : written(time).slice(11, step < 60 ? 19 : 16);
 }
 
+// Times that never go back, though outcomes come out of order. Medians keep a wrong date from counting.
+function advancing(times) {
+  let latest = -Infinity;
+  return times.map((_, k) => {
+    const reach = Math.min(4, k, times.length - 1 - k);
+    const middle = times.slice(k - reach, k + reach + 1).sort((a, b) => a - b)[reach];
+    // The first time has no neighbours to vouch for it.
+    return k ? (latest = Math.max(latest, middle)) : middle;
+  });
+}
+
 // Pairs stand evenly in the order of their arrival, so that a gap or a wrong date squeezes nothing.
 // A tick marks the first pair of an hour, a day or a month. `times[0]` is that of pair `first`.
 export function dateAxis(times, first, wanted) {
@@ -35,8 +46,9 @@ export function dateAxis(times, first, wanted) {
   const gaps = known.slice(1).map(({ time }, k) => Math.abs(time - known[k].time)).sort((a, b) => a - b);
   const span = (gaps[gaps.length >> 1] ?? 0) * times.length;
   const step = STEPS.find((each) => each >= span / wanted) ?? STEPS.at(-1);
-  const begins = (k, length) => k > 0 && period(known[k].time, length) !== period(known[k - 1].time, length);
-  const ticks = known.flatMap(({ time, at }, k) => (begins(k, step) ? [[at, label(time, step, begins(k, DAY))]] : []));
+  const clock = advancing(known.map(({ time }) => time));
+  const begins = (k, length) => k > 0 && period(clock[k], length) !== period(clock[k - 1], length);
+  const ticks = known.flatMap(({ at }, k) => (begins(k, step) ? [[at, label(clock[k], step, begins(k, DAY))]] : []));
   const ends = new Set([known[0], known.at(-1)].map(({ time }) => dateOf(time)));
   return { ticks, name: `${[...ends].join(" to ")} UTC` };
 }
