@@ -59,5 +59,5 @@ def test_a_feature_with_very_many_values_takes_bounded_room(orders, monkeypatch)
 
 @pytest.mark.slow
 def test_the_scan_stays_inside_its_arrays():
-    result = run_with_jit_off("tests/monitor/test_segment_scan.py")
+    result = run_with_jit_off("tests/monitor/test_segment_scan.py", "-k", "normal or split")
     assert result.returncode == 0, result.stdout

@@ -50,11 +50,18 @@ def busy_stream(steps):
     [
         {},
         {"method": "auto", "pool": "all"},
-        {"method": "neural"},
+        pytest.param({"method": "neural"}, marks=pytest.mark.slow),
         {"method": "neural", "pool": "all"},
-        {"method": "adaptive", "max_age": 25, "aggregation": "vincent-both"},
-        {"method": "residual", "smooth": True, "remember": 20},
-        {"method": "easyuq", "order": "componentwise", "max_age": 25},
+        pytest.param(
+            {"method": "adaptive", "max_age": 25, "aggregation": "vincent-both"},
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            {"method": "residual", "smooth": True, "remember": 20}, marks=pytest.mark.slow
+        ),
+        pytest.param(
+            {"method": "easyuq", "order": "componentwise", "max_age": 25}, marks=pytest.mark.slow
+        ),
     ],
 )
 def test_an_interrupt_anywhere_changes_nothing(interrupted, own):

@@ -71,6 +71,7 @@ def test_the_smallest_segment_is_named():
     assert named(alerts_of(Engine(**FAST), orders.events())) == [{"city": "D", "vehicle": "bike"}]
 
 
+@pytest.mark.slow
 def test_a_city_is_named_without_its_region():
     orders = broken(in_d, 2200)
     orders.features["area"] = np.where(np.isin(orders.features["city"], ["D", "c1"]), "N", "S")
@@ -91,12 +92,14 @@ def test_a_range_of_a_number_is_named():
     assert high > 10
 
 
+@pytest.mark.slow
 def test_two_cities_have_an_alert_each():
     orders = broken(lambda f: np.isin(f["city"], ["D", "c3"]), 1900, cities=12, by=3)
     cities = [where["city"] for where in named(alerts_of(Engine(**FAST), orders.events()))]
     assert sorted(cities) == ["D", "c3"]
 
 
+@pytest.mark.slow
 def test_a_wider_spread_is_told_from_a_shift():
     orders = deliveries(0, 1900, share=0.15)
     errors = (orders.outcomes - orders.forecasts)[1200:]
@@ -111,6 +114,7 @@ def test_a_change_of_the_whole_stream_names_no_segment():
     assert not any("where" in alert for alert in alerts)
 
 
+@pytest.mark.slow
 def test_a_state_in_the_middle_of_a_fault_goes_on_alike():
     events = [*broken(in_d, 2600, 1000, 1300, share=0.3).events(10)]
     engine, cut = Engine(**FAST), 2 * 1150

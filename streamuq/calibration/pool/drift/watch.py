@@ -129,7 +129,10 @@ class DriftWatch:
         member = np.zeros((1, at.MEMBER_COLUMNS))
         member[0, at.CODE] = code(name)
         members, place = self._members, int(self._members[:, at.CODE].searchsorted(code(name)))
-        self._members = np.concatenate((members[:place], member, members[place:]))
+        # Arrays of few sizes reuse each other's memory, where ever larger ones would leave holes.
+        room = np.empty((1 << len(members).bit_length(), at.MEMBER_COLUMNS))
+        parts = members[:place], member, members[place:]
+        self._members = np.concatenate(parts, out=room[: len(members) + 1])
         self._names = [*self._names[:place], name, *self._names[place:]]
 
     def _drop(self, place: int) -> None:
