@@ -82,3 +82,16 @@ def test_any_run_of_faults_leaves_findings_that_can_be_stored(seed, monkeypatch)
             assert [*map(vars, stored.findings)] == [*map(vars, watch.findings)]
             assert len({finding.subject for finding in watch.findings}) == len(watch.findings) <= 8
     assert len(seen) > 3
+
+
+def test_two_segments_that_overlap_are_each_told_once(rng):
+    rows, watch, seen = SegmentRows(), SegmentWatch(), set()
+    for ticket in range(2000):
+        place = rng.random()
+        features = {"a": str(0.05 < place < 0.3), "b": str(0.1 < place < 0.35)}
+        error = rng.normal() + 5 * (ticket >= 1000 and 0.05 < place < 0.35)
+        rows.add(ticket, [0.0, error, *[np.nan] * 3], features, UNRECORDED)
+        if ticket % 25 == 24:
+            watch.check(Scope(rows, ticket + 1, 0, AlertOptions(), False), 25, UNRECORDED)
+            seen |= {*watch.findings}
+    assert len(seen) == len(watch.findings) == 2

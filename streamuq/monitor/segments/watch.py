@@ -79,9 +79,9 @@ class SegmentWatch:
             self._follow(fault, scope, errors, undo)
         # More features are more chances to be wrong.
         needed = scope.options.evidence + 1 + math.log(len(scope.rows.columns) or 1)
-        while len(self.findings) < _MOST_OPEN and (
-            found := self._search(scope, errors, scope.pairs - new, needed)
-        ):
+        for _ in range(_MOST_OPEN - len(self.findings)):
+            if (found := self._search(scope, errors, scope.pairs - new, needed)) is None:
+                break
             self._open(found, scope, errors, undo)
 
     def explanation(self, scope: Scope, onset: int) -> Where | None:
@@ -153,7 +153,8 @@ class SegmentWatch:
         rows = scope.rows
         for old in self._open_faults:
             wider = _extended(old.conditions, fault.conditions, rows)
-            is_within = members(fault.conditions, rows)[old.holds(rows)].mean() >= _ALIKE
+            # Of two that only overlap, each would keep taking the other's place.
+            is_within = members(fault.conditions, rows)[old.holds(rows)].all()
             if old.finding.detail == fault.finding.detail and (wider or is_within):
                 self._end(old, "superseded", 0, undo)
                 conditions, change = wider or fault.conditions, fault.change(rows)
