@@ -9,7 +9,6 @@ import numpy as np
 
 from streamuq._checks import Floats, Ints
 from streamuq.batch.model_rows import MemberColumns, ModelRows, ModelStreams
-from streamuq.batch.predictions import Predictions
 from streamuq.columns.grouping import earlier_alike, groups, in_order, starts
 from streamuq.columns.sorting import Sorter
 from streamuq.files.reader import Reader
@@ -46,12 +45,6 @@ class ModelRanking:
     def add(self, rows: Events, crps: Floats) -> None:
         """Take some forecasts, with a column of their CRPS for each candidate."""
         self._streams.add(rows, crps)
-
-    def counting(self, predictions: Iterable[Predictions], crps: int) -> Iterator[Predictions]:
-        """Add predictions as they pass. `crps` is that figure's place."""
-        for block in predictions:
-            self.add(block, block.figures[:, crps, None])
-            yield block
 
     def ranked(self, candidate: int = 0) -> list[dict[str, Any]]:
         """The models, best first, with that candidate's CRPS. Empty if there are not two."""

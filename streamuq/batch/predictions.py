@@ -85,16 +85,19 @@ class Predictions(Events):
 
     @classmethod
     def with_figures(cls, forecasts: Events, figures: Floats) -> Self:
-        return cls(
-            **vars(replace(forecasts, members=None, features=None, quantiles=None)), figures=figures
-        )
+        return cls(**vars(forecasts), figures=figures)
+
+    def without_inputs(self) -> Self:
+        """These without the members, features and quantiles that they were made from."""
+        return replace(self, members=None, features=None, quantiles=None)
 
     @classmethod
     def of_rows(cls, rows: Sequence[Predicted], labels: Labels, names: list[str]) -> Self:
         records = [row.record for row in rows]
         forecasts = Events.of(block_of(records, labels, False, True), 0)
         forecasts.ahead = labels.horizons.of_each(record.ahead for record in records)
-        return cls.with_figures(forecasts, as_numbers([row.figures for row in rows], names))
+        figures = as_numbers([row.figures for row in rows], names)
+        return cls.with_figures(forecasts, figures).without_inputs()
 
     @property
     def shown_horizon(self) -> Any:

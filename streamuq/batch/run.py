@@ -169,20 +169,22 @@ class TableRun:
         fleet = FleetVerdict(self.timeline, self.stream_settings, self.figure_names)
         models, crps = self.model_ranking(), self.figure_names.index("crps")
 
-        def count(predictions: Iterator[Predictions]) -> None:
-            take(fleet.counting(models.counting(errors.counting(predictions), crps)))
+        def count(block: Predictions) -> None:
+            for counter in (errors, segments, fleet):
+                counter.add(block)
+            models.add(block, block.figures[:, crps, None])
 
         if self._needs_engine or monitors_need_engine(self.timeline, profile):
             if self.timeline.timing.has_revisions:
                 raise InputError(_NO_LATEST_SCORES)
             make = partial(Summariser, profile, self.extras, observer is not None, self._noun)
             engine = self.engine(make, profile, observer.observe if observer else None)
-            count(self._predictions(segments.counting(engine.predict), engine.outcome_news))
+            take(self._predictions(engine.predict, engine.outcome_news, count=count))
             endings = [*engine.finish().values()]
         else:
             driver = self.row_driver(keeps_last=observer is not None)
             rows = RowReplay(self.timeline, (profile, self.extras), driver, observer)
-            count(self._predictions(segments.counting(rows.predict), width=rows.width))
+            take(self._predictions(rows.predict, width=rows.width, count=count))
             endings = rows.finish(self._noun)
         errors.add_to({name: own for ending in endings for name, own in ending.windows.items()})
         result = result_of(endings, self.reader, self.timeline, profile)
@@ -242,8 +244,13 @@ class TableRun:
         return needs_engine(self.timeline, self.profile, self.reader.repeats_lines)
 
     def _predictions(
-        self, predict: Predict, outcome_news: deque[list[Message]] | None = None, width: int = 0
+        self,
+        predict: Predict,
+        outcome_news: deque[list[Message]] | None = None,
+        width: int = 0,
+        count: Callable[[Predictions], None] | None = None,
     ) -> Iterator[Predictions]:
+        """The rows that got a prediction. `count` sees each block, with its inputs."""
         names, shuffler = self.figure_names, None
         if self.extras.scenarios:
             runs = Shuffler(self.extras, self.profile.defaults.seed)
@@ -253,4 +260,8 @@ class TableRun:
                 shuffler.shuffle(events, figures)
             block = Predictions.with_figures(events.take(events.is_forecast), figures)
             is_missing = np.isnan(figures[:, 0])
-            yield block.take(~is_missing) if is_missing.any() else block
+            if is_missing.any():
+                block = block.take(~is_missing)
+            if count:
+                count(block)
+            yield block.without_inputs()

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from streamuq.verify.scores import pinball
 class TableErrors:
     """Sums each track's point errors and pinball loss.
 
-    Let all predictions pass through `counting`, and then `add_to` the windows' statistics.
+    Give `add` all predictions, and then `add_to` the windows' statistics.
     """
 
     def __init__(self, timeline: Timeline, levels: Sequence[float]) -> None:
@@ -28,17 +28,15 @@ class TableErrors:
         # For each track: the `error_terms`, and last the pinball loss.
         self._sums = np.zeros((len(ErrorSums._fields), len(timeline.tracks)))
 
-    def counting(self, predictions: Iterable[Predictions]) -> Iterator[Predictions]:
-        for block in predictions:
-            scored = ~np.isnan(block.outcome)
-            outcomes, levels = block.outcome[scored], self._levels
-            quantiles = block.figures[scored, 1 : 1 + len(levels)]
-            losses = pinball(quantiles, outcomes[:, None], levels).sum(axis=1)
-            terms = *error_terms(block.forecast[scored], outcomes), losses
-            for sums, own in zip(self._sums, terms, strict=True):
-                # One by one, so that the blocks' sizes change no rounding.
-                np.add.at(sums, block.track[scored], own)
-            yield block
+    def add(self, block: Predictions) -> None:
+        scored = ~np.isnan(block.outcome)
+        outcomes, levels = block.outcome[scored], self._levels
+        quantiles = block.figures[scored, 1 : 1 + len(levels)]
+        losses = pinball(quantiles, outcomes[:, None], levels).sum(axis=1)
+        terms = *error_terms(block.forecast[scored], outcomes), losses
+        for sums, own in zip(self._sums, terms, strict=True):
+            # One by one, so that the blocks' sizes change no rounding.
+            np.add.at(sums, block.track[scored], own)
 
     def add_to(self, windows: Mapping[str, Message]) -> None:
         """Put the errors into the windows' statistics.

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from streamuq._checks import Floats
-from streamuq.batch.predictions import Predict
-from streamuq.driver.rows import Report
+from streamuq.batch.predictions import Predictions
 from streamuq.engine.settings import Settings
+from streamuq.monitor.cases import is_central
 from streamuq.monitor.segments import tallies
 from streamuq.monitor.segments.rows import Column
-from streamuq.schedule.events import Events
 
 # A feature's tally has about so many rows at most.
 _MOST_VALUES = 20_000
@@ -71,8 +70,8 @@ class _Numbers:
 class TableSegments:
     """Sums a table's scores by segment.
 
-    Predict all blocks with what `counting` returns, and then ask for the `figures`. `settings` are
-    the streams', by their codes, and `names` those of the rows' figures.
+    Give `add` all predictions, and then ask for the `figures`. `settings` are the streams', by
+    their codes, and `names` those of the rows' figures.
     """
 
     def __init__(self, settings: Sequence[Settings], names: list[str]) -> None:
@@ -81,31 +80,15 @@ class TableSegments:
         self._categories: dict[str, _Categories] = {}
         self._numbers: dict[str, _Numbers] = {}
 
-    def counting(self, predict: Predict) -> Predict:
-        def counted(events: Events, report: Report) -> Floats:
-            figures = predict(events, report)
-            if events.features is not None:
-                own = figures[:, self._places]
-                is_scored = ~np.isnan(own[:, -1])
-                self._count(events.take(events.is_forecast).take(is_scored), own[is_scored])
-            return figures
-
-        return counted
-
-    def figures(self) -> tallies.Figures:
-        return tallies.joined(
-            {Column(name, True): own.figures() for name, own in self._categories.items()}
-            | {Column(name, False): own.figures() for name, own in self._numbers.items()}
-        )
-
-    def _count(self, rows: Events, figures: Floats) -> None:
+    def add(self, block: Predictions) -> None:
+        if block.features is None:
+            return
+        rows = block.take(~np.isnan(block.figures[:, self._places[-1]]))
         assert rows.features is not None
-        low, high, crps, pit = figures.T
-        levels, is_inside = (
-            self._pit_levels[rows.stream],
-            (low <= rows.outcome) & (rows.outcome <= high),
-        )
-        covered = np.where(np.isnan(levels), is_inside, np.abs(pit - 0.5) <= levels / 2)
+        low, high, crps, pit = rows.figures[:, self._places].T
+        levels = self._pit_levels[rows.stream]
+        is_inside = (low <= rows.outcome) & (rows.outcome <= high)
+        covered = np.where(np.isnan(levels), is_inside, is_central(pit, levels))
         terms = tallies.terms_of(rows.forecast, rows.outcome, covered, crps)
         features = [own or {} for own in rows.features.tolist()]
         for name in set().union(*features):
@@ -116,3 +99,9 @@ class TableSegments:
             if numbers := [row for row, value in enumerate(values) if isinstance(value, float)]:
                 counted = self._numbers.setdefault(name, _Numbers())
                 counted.add([values[row] for row in numbers], terms[numbers])
+
+    def figures(self) -> tallies.Figures:
+        return tallies.joined(
+            {Column(name, True): own.figures() for name, own in self._categories.items()}
+            | {Column(name, False): own.figures() for name, own in self._numbers.items()}
+        )

@@ -17,7 +17,7 @@ from streamuq.monitor.challengers.wording import ending_of
 from streamuq.monitor.detectors import Detectors
 from streamuq.monitor.findings import Finding
 from streamuq.monitor.inputs.bad_data import KIND as BAD_DATA
-from streamuq.monitor.inputs.bad_data import BadData, Case
+from streamuq.monitor.inputs.bad_data import BadData, Observation
 from streamuq.monitor.inputs.silence import Silence
 from streamuq.monitor.signals import DATA, SILENCE
 from streamuq.monitor.statistics import Statistics
@@ -33,7 +33,7 @@ _COSTLY_RULES_EVERY = 500
 # An outcome's arrival, its own time or NaN, and how many ids wait with it, if it has forecasts.
 Arrival = tuple[float, float, int]
 NO_ARRIVAL = math.nan, math.nan, 0
-_NO_CASE = Case(0, None, math.nan, math.nan)
+_NO_OBSERVATION = Observation(0, None, math.nan, math.nan)
 
 
 class Track(Protocol):
@@ -92,15 +92,15 @@ class Alerting:
     def watch_outcome(
         self,
         arrival: Arrival,
-        case: Case | None,
+        observed: Observation | None,
         tracks: Mapping[Horizon, Track],
         window: int,
         undo: Undo,
     ) -> None:
         """Note an outcome's arrival, or check its pair, or both. Check a target only once."""
         silence, data, (now, time, waiting) = self.silence, self.bad_data, arrival
-        case = case if self._checks_data else None
-        _, _, forecast, outcome = case or _NO_CASE
+        observed = observed if self._checks_data else None
+        _, _, forecast, outcome = observed or _NO_OBSERVATION
         rhythms, numbers = silence.numbers, data.numbers
         undo.append((set_bytes, rhythms, numbers, rhythms.tobytes(), numbers.tobytes()))
         signals = event_kernels.take_outcome(
@@ -108,25 +108,30 @@ class Alerting:
         )
         if signals & SILENCE:
             silence.attend(signals, now, undo)
-        if case and signals & DATA:
-            self.attend_to_data(signals, case, tracks, window, undo)
-        elif case:
-            data.note_case(case, undo)
+        if observed and signals & DATA:
+            self.attend_to_data(signals, observed, tracks, window, undo)
+        elif observed:
+            data.note_repeats(observed, undo)
 
     def attend_to_data(
-        self, signals: int, case: Case, tracks: Mapping[Horizon, Track], window: int, undo: Undo
+        self,
+        signals: int,
+        observed: Observation,
+        tracks: Mapping[Horizon, Track],
+        window: int,
+        undo: Undo,
     ) -> None:
         """Do what the check of the data has asked for. Bad data excuses the windows' changes."""
         was_bad = self.bad_data.is_lasting
-        self.bad_data.attend(signals, case, window, undo)
+        self.bad_data.attend(signals, observed, window, undo)
         if was_bad or self.bad_data.is_lasting:
             for track in tracks.values():
                 track.detectors.excuse(undo)
 
-    def check_revision(self, case: Case, news: list[Message], undo: Undo) -> None:
+    def check_revision(self, observed: Observation, news: list[Message], undo: Undo) -> None:
         if not self._checks_data:
-            self.bad_data.repaired(case.id, undo)
-        elif self.bad_data.revise(case, undo):
+            self.bad_data.repaired(observed.id, undo)
+        elif self.bad_data.revise(observed, undo):
             self.review_data(news, undo)
 
     def review_silence(self, news: list[Message], undo: Undo) -> None:
@@ -157,7 +162,7 @@ class Alerting:
         self,
         horizon: Horizon,
         track: Track,
-        stats: Callable[[Horizon, bool], Callable[[], Message]],
+        stats: Callable[[Horizon, bool, bool], Callable[[], Message]],
         news: list[Message],
         undo: Undo,
     ) -> None:
@@ -169,7 +174,8 @@ class Alerting:
             return
         everything = track.detectors.events % _COSTLY_RULES_EVERY == 0
         rules = [rule for rule in self._options.rules if everything or not rule.costly]
-        figures = stats(horizon, any(rule.costly for rule in rules))()
+        fresh = any(rule.costly for rule in rules)
+        figures = stats(horizon, fresh, any(rule.is_on_segment for rule in rules))()
         for rule in rules:
             source = horizon, f"rule {rule.name}"
             finding = rule.check(figures, track.statistics.pairs)

@@ -12,6 +12,7 @@ from streamuq.calibration.pool.pool import Gift, Pool
 from streamuq.engine import pool_alerts, shortcut
 from streamuq.engine.events import QUESTIONS, Event, Horizon, Message, new_tuple, parse, refusal
 from streamuq.engine.issued import as_asked
+from streamuq.engine.join import Join
 from streamuq.engine.pool_alerts import Notice
 from streamuq.engine.questions import preview, waiting_prediction
 from streamuq.engine.scenarios import scenarios
@@ -195,7 +196,7 @@ class Core:
                 return Answer(self._answer(event, raw, now), news)
             stream = self.streams.get(name) or self._stream_for(event, admitted, undo)
             sharing = self.sharing(stream) if (pool := stream.settings.pool) else None
-            reply = stream.handle(event, now, news, undo, sharing)
+            reply = Join(stream, now, news, undo, sharing).apply(event)
             if stream.alerting.episodes.open and kind != "forecast":
                 news += self._drop_stale_alert(stream, undo)
             if pool and sharing and (sharing.cases or sharing.shortest) and not admitted:

@@ -8,7 +8,7 @@ from streamuq.engine.events import Horizon, Id, Message
 from streamuq.engine.recent_ids import Entry
 from streamuq.engine.sharing import Sharing
 from streamuq.engine.track import Track
-from streamuq.monitor.inputs.bad_data import Case
+from streamuq.monitor.inputs.bad_data import Observation
 
 
 class Corrections:
@@ -26,10 +26,10 @@ class Corrections:
     def revise(self, id: Id, outcome: float, draw: float, news: list[Message]) -> None:
         """Give a remembered id another outcome. `draw` randomises its PIT."""
         track, entry = self._announce(id, outcome)[0]
-        case = Case(id, track.time_of(entry.ticket), entry.forecast, outcome)
+        observed = Observation(id, track.time_of(entry.ticket), entry.forecast, outcome)
         for track in self._tracks.values():
             track.revise(id, outcome, draw, self._undo)
-        self._alerting.check_revision(case, news, self._undo)
+        self._alerting.check_revision(observed, news, self._undo)
 
     def retract(self, id: Id) -> bool:
         """Take out an id's pairs. Returns whether it had any."""

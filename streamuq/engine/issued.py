@@ -101,21 +101,16 @@ class Issued:
         n: int,
         errors: Floats,
         label: tuple[int, float | None, bytes],
+        features: Features | None,
+        members: Forecasts | None,
     ) -> None:
         """`label` has its `seq`, and its event's time and digest."""
         self.table: Any
         (self.table, self._upper_below), (self.seq, self.time, self.digest) = tabled, label
-        self.row, self.forecast, self.n, self.errors, self.is_direct = (
-            row,
-            forecast,
-            n,
-            errors,
-            True,
-        )
+        self.row, self.forecast, self.n, self.errors = row, forecast, n, errors
+        self.features, self.members, self.is_direct = features, members, True
         self._prediction: Prediction | None = None
         self.recipe: Recipe | None = None
-        self.features: Features | None = None
-        self.members: Forecasts | None = None
 
     def stand_for(self, prediction: Prediction, recipe: Recipe | None, levels: Floats) -> None:
         """Take the prediction of which the table is only the message's part."""
@@ -182,9 +177,10 @@ class Issued:
         tabled, forecast = table_of(prediction), prediction.forecast
         row = issued_row(*tabled, forecast, settings.all_levels)
         label = state["seq"], state["time"], state["digest"]
-        issued = cls(tabled, row, forecast, prediction.n, restored_errors(state["errors"]), label)
+        features = checked_features(state["features"]) if "features" in state else None
+        members = restored_forecasts(state["members"]) if "members" in state else None
+        errors = restored_errors(state["errors"])
+        issued = cls(tabled, row, forecast, prediction.n, errors, label, features, members)
         issued.stand_for(prediction, recipe, settings.all_levels)
         issued.shrink()
-        issued.features = checked_features(state["features"]) if "features" in state else None
-        issued.members = restored_forecasts(state["members"]) if "members" in state else None
         return issued

@@ -29,7 +29,7 @@ def preview(stream: Stream, event: Event, now: float, sharing: Sharing | None) -
     try:
         track = stream.track_of(event.horizon, undo)
         prediction, label = track.predict(event, now, True, sharing, undo), (0, event.time, b"")
-        issued, _ = track.issue(event.inputs.value, prediction, label, now, silence, 0, 0, undo)
+        issued, _ = track.issue(event.inputs, prediction, label, now, silence, 0, 0, undo)
     finally:
         undo.roll_back()
     message = issued.message(stream.name, event.id, event.horizon, stream.settings)

@@ -1,6 +1,6 @@
 """The commonest two events in few steps: a new forecast, and the outcome of a single forecast.
 
-It serves streams with direct learners and no pool. `parse` and `Stream.handle` would give the
+It serves streams with direct learners and no pool. `parse` and a `Join` would give the
 same, after ruling out many more cases one by one.
 """
 
@@ -10,9 +10,10 @@ from typing import Any
 
 from streamuq._checks import LARGEST, MAX_NAME
 from streamuq._undo import Undo
+from streamuq.calibration.inputs import Inputs
 from streamuq.engine.events import Horizon, Id, Message, new_tuple
 from streamuq.engine.stream import Stream
-from streamuq.monitor.inputs.bad_data import Case
+from streamuq.monitor.inputs.bad_data import Observation
 
 _REQUIRED = itemgetter("type", "stream", "id", "value")
 _OTHER_FIELDS = frozenset(("members", "features", "quantiles", "quantiles_only"))
@@ -69,9 +70,8 @@ def _forecast(
     ):
         return None
     news: list[Message] = []
-    stream.issue(
-        id, horizon, waiting.enter(id, now, undo), value, None, (time, b"", now), news, undo
-    )
+    entry, inputs = waiting.enter(id, now, undo), new_tuple(Inputs, (value, None, None, None))
+    stream.issue(id, horizon, entry, inputs, None, (time, b"", now), news, undo)
     stream.conclude(now, news, undo)
     return news
 
@@ -85,11 +85,12 @@ def _outcome(
     [(horizon, issued)] = entry.forecasts.items()
     time = time if issued.time is None else issued.time
     arrival = now, math.nan if time is None else time, len(waiting.entries)
-    case = new_tuple(Case, (id, time, issued.forecast, value))
+    observed = new_tuple(Observation, (id, time, issued.forecast, value))
     news: list[Message] = []
     waiting.take(id, undo)
-    alerting.watch_outcome(arrival, case, stream.tracks, stream.settings.window, undo)
-    stream.score(id, horizon, issued, value, (time, now), news, undo)
+    alerting.watch_outcome(arrival, observed, stream.tracks, stream.settings.window, undo)
+    prediction = None if issued.is_direct else issued.prediction
+    stream.score(id, horizon, issued, prediction, value, (time, now), news, undo)
     if alerting.bad_data.finding or alerting.episodes.open:
         alerting.review_data(news, undo)
     stream.conclude(now, news, undo)

@@ -47,6 +47,7 @@ def captured(
     statistics: Statistics,
     fresh: bool,
     contest: Contest | None = None,
+    by_segment: bool = True,
 ) -> Callable[[], Message]:
     """Capture the message as things stand. The returned call completes it, on any thread."""
     settings = stream.settings
@@ -66,7 +67,7 @@ def captured(
         "alerts": stream.alerting.firing(),
         "flagged": list(stream.alerting.bad_data.flagged),
     }
-    figures = statistics.report(fresh)
+    figures = statistics.report(fresh, by_segment)
     contest = copy(contest)
     suggested = None if settings.support else suggested_support(statistics.recent_pairs)
 

@@ -1,6 +1,5 @@
-"""One stream: the join of its forecasts with outcomes that come late, early, twice or revised."""
+"""One stream: what it holds, and the messages that it publishes."""
 
-import math
 from collections.abc import Callable
 from hashlib import blake2b
 from operator import setitem
@@ -11,21 +10,18 @@ from streamuq._undo import UNRECORDED, Undo
 from streamuq.calibration.inputs import Inputs
 from streamuq.calibration.learner import is_direct
 from streamuq.distributions import Prediction
-from streamuq.engine.alerting import NO_ARRIVAL, Alerting, Arrival
-from streamuq.engine.corrections import Corrections
+from streamuq.engine.alerting import Alerting
 from streamuq.engine.events import Event, Horizon, Id, Message, horizon_of, on_support
 from streamuq.engine.issued import Issued
 from streamuq.engine.settings import Settings
-from streamuq.engine.sharing import Pair, Sharing, memory_from
+from streamuq.engine.sharing import memory_from
 from streamuq.engine.stats import LearnerStatus, StreamStatus, captured
 from streamuq.engine.track import Times, Track
 from streamuq.engine.waiting import Unpaired, Waiting
 from streamuq.errors import InputError
 from streamuq.methods.neural.memory import StreamMemory
 from streamuq.monitor.cases import HIGH, LOW
-from streamuq.monitor.challengers.rounds import forecasts_of
 from streamuq.monitor.figures import COUNTERS
-from streamuq.monitor.inputs.bad_data import Case
 
 MAX_HORIZONS = 1000
 # Seconds since 1970 reach this in the year 5138; milliseconds passed it in 1973.
@@ -43,11 +39,12 @@ def draw_of(seed: int, stream: str, id: Id) -> float:
 class Stream:
     """A stream's windows, its waiting forecasts and outcomes, and its alerts.
 
-    Each handler appends what to publish to `news`, and notes what it changes in `undo`.
+    A `Join` decides what each event means for it. A method appends what to publish to `news`, and
+    notes what it changes in `undo`.
     """
 
     __slots__ = (
-        *("_sharing", "alerting", "attachment", "counts", "has_shortcut", "memory", "name"),
+        *("alerting", "attachment", "counts", "has_shortcut", "memory", "name"),
         *("seq", "settings", "tracks", "waiting"),
     )
 
@@ -63,40 +60,13 @@ class Stream:
         self.alerting = Alerting(name, settings.alerts)
         # What a shell stores with the stream, and loses with it. The core does not read it.
         self.attachment: bytes | None = None
-        self._sharing: Sharing | None = None  # of the event in hand
-
-    def handle(
-        self,
-        event: Event,
-        now: float,
-        news: list[Message],
-        undo: Undo,
-        sharing: Sharing | None = None,
-    ) -> Message:
-        """Apply a forecast, an outcome, a pair or a retraction, and return the reply."""
-        event = self.checked(event)
-        self._sharing, kind = sharing, event.type
-        # Even a repeat leaves a note, since it may let ids expire and so belongs in a journal.
-        undo.contents(self.seq)
-        if kind == "forecast":
-            reply = self._forecast(event, now, news, undo)
-        elif kind == "outcome":
-            reply = self._outcome(event, now, news, undo)
-        elif kind == "pair":
-            reply = self._pair(event, now, news, undo)
-        else:
-            reply = self._retract(event, undo)
-            self.alerting.review_data(news, undo)
-        self.conclude(now, news, undo)
-        self._sharing = None
-        return reply
 
     def issue(
         self,
         id: Id,
         horizon: Horizon,
         entry: Waiting,
-        forecast: float,
+        inputs: Inputs,
         prediction: Prediction | None,
         stamps: tuple[float | None, bytes, float],
         news: list[Message],
@@ -107,7 +77,7 @@ class Stream:
         label = self.next_seq("prediction", undo), time, digest
         replaced, silence = 1 if horizon in entry.forecasts else 0, self.alerting.silence
         issued, signals = track.issue(
-            forecast, prediction, label, now, silence, replaced, len(waiting.entries), undo
+            inputs, prediction, label, now, silence, replaced, len(waiting.entries), undo
         )
         news.append(reply := issued.message(self.name, id, horizon, self.settings))
         waiting.hold(entry, horizon, issued, undo)
@@ -120,16 +90,17 @@ class Stream:
         id: Id,
         horizon: Horizon,
         issued: Issued,
+        prediction: Prediction | None,
         outcome: float,
         times: Times,
         news: list[Message],
         undo: Undo,
     ) -> Message:
-        """Learn one horizon's pair, and publish its score."""
-        track, prediction = self.tracks[horizon], None if issued.is_direct else issued.prediction
-        if self._sharing:
-            pair = Pair(Inputs(issued.forecast), outcome, times[0], prediction)
-            self._share(pair, horizon, undo)
+        """Learn one horizon's pair, and publish its score.
+
+        `prediction` is that of `issued`, unless that is direct.
+        """
+        track = self.tracks[horizon]
         crps, pit, signals = track.settle(
             id, issued, prediction, outcome, times, self.draw, len(self.tracks), undo
         )
@@ -168,6 +139,7 @@ class Stream:
         return min(self.waiting.deadline(now), self.alerting.deadline(now))
 
     def tick(self, now: float, news: list[Message], undo: Undo) -> None:
+        """Do what the mere passing of time calls for."""
         self._expire(now, undo)
         self.alerting.tick(now, news, undo)
 
@@ -180,7 +152,9 @@ class Stream:
         for track in self.tracks.values():
             track.reset_statistics()
 
-    def stats(self, horizon: Horizon, fresh: bool) -> Callable[[], Message]:
+    def stats(
+        self, horizon: Horizon, fresh: bool, by_segment: bool = True
+    ) -> Callable[[], Message]:
         """Capture a `stats` message; the returned call completes it."""
         if horizon is None and None not in self.tracks:
             horizon = next(iter(self.tracks), None)
@@ -191,7 +165,8 @@ class Stream:
         counts = self.waiting.counts() | self.counts
         own = StreamStatus(self.name, self.settings, list(self.tracks), counts, self.alerting)
         learner = LearnerStatus.of(track.learner, self.settings.coverage, fresh)
-        return captured(own, horizon, learner, track.statistics, fresh, track.detectors.contest)
+        statistics, contest = track.statistics, track.detectors.contest
+        return captured(own, horizon, learner, statistics, fresh, contest, by_segment)
 
     def settled_outcome(self, id: Id) -> float | None:
         """The outcome with which an id was paired, while that is remembered."""
@@ -204,10 +179,7 @@ class Stream:
         """The prediction that this very forecast got, if it still waits."""
         entry = self.waiting.entries.get(event.id)
         issued = entry and entry.forecasts.get(event.horizon)
-        if issued and (issued.forecast, issued.digest) == (
-            event.inputs.value,
-            event.digest,
-        ):
+        if issued and (issued.forecast, issued.digest) == (event.inputs.value, event.digest):
             return issued.message(self.name, event.id, event.horizon, self.settings)
         return None
 
@@ -279,146 +251,7 @@ class Stream:
         self.tally("expired_forecasts", forecasts, undo)
         self.tally("expired_outcomes", outcomes, undo)
 
-    def _forecast(self, event: Event, now: float, news: list[Message], undo: Undo) -> Message:
-        _, _, id, horizon, time, inputs, _, digest, _ = event
-        waiting, outcome = self.waiting, self.settled_outcome(id)
-        if outcome is not None and self._is_settled(event):
-            return self._ack(event, "duplicate")
-        if id in waiting.entries and (repeated := self.as_issued(event)):
-            return repeated
-        track = self.tracks.get(horizon) or self.track_of(horizon, undo)
-        entry = waiting.enter(id, now, undo)
-        self.tally("replaced", horizon in entry.forecasts, undo)
-        prediction = track.predict(event, now, horizon not in entry.forecasts, self._sharing, undo)
-        stamps = time, digest, now
-        reply = self.issue(id, horizon, entry, inputs.value, prediction, stamps, news, undo)
-        entry.forecasts[horizon].features = inputs.features
-        if inputs.members:
-            entry.forecasts[horizon].members = forecasts_of(inputs.members)
-        is_new = outcome is None
-        if (outcome := outcome if entry.outcome is None else entry.outcome) is not None:
-            self._settle(id, outcome, (entry.outcome_time, now), is_new, NO_ARRIVAL, news, undo)
-        return reply
-
-    def _outcome(self, event: Event, now: float, news: list[Message], undo: Undo) -> Message:
-        _, _, id, _, own_time, _, outcome, _, _ = event
-        if self.settled_outcome(id) is not None:
-            return self._ack(event, "revised" if self._revise(event, news, undo) else "duplicate")
-        entries, time = self.waiting.entries, own_time
-        entry = entries.get(id) or self.waiting.enter(id, now, undo)
-        if entry.outcome == outcome:
-            return self._ack(event, "duplicate")
-        for issued in entry.forecasts.values():
-            if issued.time is not None:
-                time = issued.time
-                break
-        arrival = now, math.nan if time is None else time, len(entries) if entry.forecasts else 0
-        self._check_bounds(outcome, undo)
-        if entry.forecasts:
-            return self._settle(id, outcome, (own_time, now), True, arrival, news, undo)
-        self.alerting.watch_outcome(arrival, None, self.tracks, self.settings.window, undo)
-        self.tally("revised", entry.outcome is not None, undo)
-        undo.attributes(entry)
-        entry.outcome, entry.outcome_time = outcome, own_time
-        return self._ack(event, "waiting")
-
-    def _pair(self, event: Event, now: float, news: list[Message], undo: Undo) -> Message:
-        if self._is_settled(event):
-            return self._ack(event, "revised" if self._revise(event, news, undo) else "duplicate")
-        _, _, id, horizon, time, inputs, outcome, _, _ = event
-        track, alerting = self.track_of(horizon, undo), self.alerting
-        if is_new := self.settled_outcome(id) is None:
-            self._check_bounds(outcome, undo)
-            if id not in self.waiting.entries or not self.waiting.entries[id].forecasts:
-                case = Case(id, time, inputs.value, outcome)
-                alerting.watch_outcome(NO_ARRIVAL, case, self.tracks, self.settings.window, undo)
-                alerting.review_data(news, undo)
-        else:
-            self._revise(event, news, undo)
-        if id in self.waiting.entries:
-            self._settle(id, outcome, (time, now), is_new, NO_ARRIVAL, news, undo)
-        if track.recent_ids.get(id) is None:
-            self._share(Pair(inputs, outcome, time), horizon, undo)
-            track.backfill(id, inputs, outcome, (time, now), len(self.tracks), undo)
-            if time is not None:
-                alerting.silence.backfilled(time, undo)
-        return self._ack(event, "learned")
-
-    def _retract(self, event: Event, undo: Undo) -> Message:
-        found = Corrections(self.tracks, self.alerting, self._sharing, undo).retract(event.id)
-        if event.id in self.waiting.entries:
-            self.waiting.take(event.id, undo)
-        elif not found:
-            return self._ack(event, "unknown")
-        self.tally("retracted", 1, undo)
-        self.alerting.bad_data.repaired(event.id, undo)
-        return self._ack(event, "retracted")
-
-    def _revise(self, event: Event, news: list[Message], undo: Undo) -> bool:
-        if self.settled_outcome(event.id) in (None, event.outcome):
-            return False
-        corrections = Corrections(self.tracks, self.alerting, self._sharing, undo)
-        corrections.revise(event.id, event.outcome, self.draw(event.id), news)
-        self.tally("revised", 1, undo)
-        self._check_bounds(event.outcome, undo)
-        return True
-
-    def _settle(
-        self,
-        id: Id,
-        outcome: float,
-        times: Times,
-        is_new: bool,
-        arrival: Arrival,
-        news: list[Message],
-        undo: Undo,
-    ) -> Message:
-        """Score and learn every forecast that waits for `id`. Returns the first score, if any.
-
-        The outcome `is_new` unless another horizon has been paired with it.
-        """
-        first: Message = {}
-        forecasts, alerting = self.waiting.take(id, undo).forecasts, self.alerting
-        if forecasts and is_new:
-            worst, *others = forecasts.values()
-            if others:
-                worst = max(worst, *others, key=lambda each: abs(outcome - each.forecast))
-            time = times[0] if worst.time is None else worst.time
-            case = Case(id, time, worst.forecast, outcome)
-            alerting.watch_outcome(arrival, case, self.tracks, self.settings.window, undo)
-        for horizon, issued in forecasts.items():
-            own = times if issued.time is None else (issued.time, times[1])
-            message = self.score(id, horizon, issued, outcome, own, news, undo)
-            first = first or message
-        alerting.review_data(news, undo)
-        return first
-
-    def _share(self, pair: Pair, horizon: Horizon, undo: Undo) -> None:
-        if self._sharing:
-            self._sharing.give(pair, horizon, undo)
-            self._sharing.give_quantiles(pair, self.settings.limits)
-
     def _review(self, horizon: Horizon, track: Track, news: list[Message], undo: Undo) -> None:
         self.alerting.review(horizon, track, news, undo)
         if self.settings.alerts.rules:
             self.alerting.review_rules(horizon, track, self.stats, news, undo)
-
-    def _check_bounds(self, outcome: float, undo: Undo) -> None:
-        low, high = self.settings.limits
-        if not low <= outcome <= high:
-            self.tally("outside_bounds", 1, undo)
-
-    def _is_settled(self, event: Event) -> bool:
-        """Whether this very forecast was already paired. Another one for its id is refused."""
-        track = self.tracks.get(event.horizon)
-        entry = track.recent_ids.get(event.id) if track else None
-        if entry and entry.forecast != event.inputs.value:
-            raise InputError(
-                f"this id was already paired with the forecast {entry.forecast!r}; "
-                "give each target its own id",
-                "conflict",
-            )
-        return entry is not None
-
-    def _ack(self, event: Event, status: str) -> Message:
-        return {"type": "ack", "stream": self.name, "id": event.id, "status": status}

@@ -10,12 +10,13 @@ from streamuq._checks import Floats
 from streamuq._stored import State, count
 from streamuq._undo import Undo, set_bytes
 from streamuq.archive.window import TICKET, TIME
-from streamuq.calibration.inputs import Inputs
+from streamuq.calibration.inputs import Features, Inputs
 from streamuq.calibration.learner import Learner, Lent
 from streamuq.calibration.recipe import recipe_of
 from streamuq.calibration.support import COUNTS
 from streamuq.distributions import Prediction, unchecked
 from streamuq.distributions.prediction import BINARY
+from streamuq.engine import alerting
 from streamuq.engine.events import Event, Horizon, Id
 from streamuq.engine.issued import Issued, require_finite, table_of
 from streamuq.engine.latest import restored_latest, shortened
@@ -25,7 +26,7 @@ from streamuq.methods.base import Place
 from streamuq.methods.quantiles import memo as given_memo
 from streamuq.methods.quantiles.recalibration import Recalibration
 from streamuq.monitor import baseline, cases, event_kernels, given_scores, scorecards
-from streamuq.monitor.challengers.rounds import Entry, forecasts_of
+from streamuq.monitor.challengers.rounds import Entry, Forecasts, forecasts_of
 from streamuq.monitor.detectors import Detectors
 from streamuq.monitor.inputs.silence import Silence
 from streamuq.monitor.signals import BLOCKS_DUE, CHANGES, ERRORS_DUE, EXTRAPOLATION, SILENCE
@@ -53,6 +54,22 @@ def new_statistics(settings: Settings, first: int = 0) -> Statistics:
 def new_detectors(settings: Settings) -> Detectors:
     is_binary = settings.support == BINARY
     return Detectors(settings.window, settings.alerts, is_binary, settings.remembered)
+
+
+def note_inputs(
+    track: alerting.Track,
+    ticket: int,
+    row: Floats,
+    features: Features | None,
+    members: Forecasts | None,
+    undo: Undo,
+) -> None:
+    """Give a pair's features to a track's segments, and its members to their comparison."""
+    if features:
+        track.statistics.note_features(ticket, row, features, undo)
+    if members:
+        entry = Entry(ticket, row.item(cases.FORECAST), row.item(cases.OUTCOME), members)
+        track.detectors.note_members(entry, undo)
 
 
 class Track:
@@ -91,7 +108,7 @@ class Track:
 
     def issue(
         self,
-        forecast: float,
+        inputs: Inputs,
         prediction: Prediction | None,
         label: tuple[int, float | None, bytes],
         now: float,
@@ -104,12 +121,8 @@ class Track:
 
         It has `replaced` one forecast or none, and so many ids are `waiting` with it.
         """
-        window, numbers, levels = (
-            self.learner.window,
-            self.detectors.numbers,
-            self.settings.all_levels,
-        )
-        rows, (_, time, _) = window.rows, label
+        window, numbers, forecast = self.learner.window, self.detectors.numbers, inputs.value
+        rows, levels, (_, time, _) = window.rows, self.settings.all_levels, label
         tabled = table_of(prediction) if prediction else window.sorted.conformal_table(forecast)
         table, upper_below = tabled
         own, rhythms = math.nan if time is None else time, silence.numbers
@@ -118,7 +131,9 @@ class Track:
             table, upper_below, forecast, levels, rows, numbers, replaced,
             rhythms, silence.rests, now, own, waiting,
         )  # fmt: skip
-        issued = Issued(tabled, row, forecast, len(rows), baseline.atoms_of(self.errors), label)
+        errors = baseline.atoms_of(self.errors)
+        members = forecasts_of(inputs.members) if inputs.members else None
+        issued = Issued(tabled, row, forecast, len(rows), errors, label, inputs.features, members)
         if prediction:
             issued.stand_for(prediction, recipe_of(self.learner, prediction), levels)
         if signals & EXTRAPOLATION:
@@ -158,11 +173,8 @@ class Track:
             pit = row[cases.PIT] = pit + draw(id) * jump
         if prediction:
             self._note_scores(prediction, outcome, pit, times[0], undo)
-        if issued.features:
-            self.statistics.note_features(self.statistics.pairs - 1, row, issued.features, undo)
-        if issued.members:
-            entry = Entry(self.statistics.pairs - 1, issued.forecast, outcome, issued.members)
-            self.detectors.note_members(entry, undo)
+        if issued.features or issued.members:
+            note_inputs(self, self.statistics.pairs - 1, row, issued.features, issued.members, undo)
         if signals:
             self._attend(signals, horizons, undo)
         return crps, pit, signals
@@ -175,12 +187,8 @@ class Track:
         place, row[cases.FORECAST] = Place(self.detectors.arrivals, times[0]), inputs.value
         self.learner.learn(inputs, outcome, time, None, place, undo)
         row, _, signals = self._watch(id, row, _NO_TABLE, None, outcome, times[0], undo)
-        if inputs.features:
-            self.statistics.note_features(self.statistics.pairs - 1, row, inputs.features, undo)
-        if inputs.members:
-            members = forecasts_of(inputs.members)
-            entry = Entry(self.statistics.pairs - 1, inputs.value, outcome, members)
-            self.detectors.note_members(entry, undo)
+        members = forecasts_of(inputs.members) if inputs.members else None
+        note_inputs(self, self.statistics.pairs - 1, row, inputs.features, members, undo)
         self._attend(signals, horizons, undo)
 
     def revise(self, id: Id, outcome: float, draw: float, undo: Undo) -> None:
@@ -231,10 +239,8 @@ class Track:
         self.latest = restored_latest(state.get("latest"))
         counts = map(count, (state.get("arrivals", self.learner.window.added), state["events"]))
         self.detectors.restore(state["watch"], self.statistics.pairs, *counts)
-        self.errors, self.timed = (
-            baseline.restored_errors(state["errors"]),
-            bool(state.get("timed")),
-        )
+        self.errors = baseline.restored_errors(state["errors"])
+        self.timed = bool(state.get("timed"))
 
     def _watch(
         self,
@@ -269,7 +275,7 @@ class Track:
         """Put the newest pair on the scorecards that concern it."""
         memo, forecast = unchecked.memo(prediction), prediction.forecast
         if self.settings.support == COUNTS:
-            scores = scorecards.pit_row(pit, self.settings.coverage)
+            scores = [float(cases.is_central(pit, self.settings.coverage))]
             self.statistics.note(scorecards.PIT_COVERAGE, scores, time, undo)
         if BINARY in memo:
             scores = [forecast, prediction.probability, outcome]

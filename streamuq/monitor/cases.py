@@ -1,6 +1,7 @@
 """One row of numbers per pair, and the sums over such rows."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,14 @@ SUMMARY_LEVELS = (np.arange(20) + 0.5) / 20
 COLUMNS = SUMMARY + len(SUMMARY_LEVELS)
 # What the sums need of a row. `_MARKS` is the PIT's bin, times 4, and a bit for each coverage.
 _CRPS, _ERROR, _WIDTH, _THICKNESS, _RESIDUAL_CRPS, _BAND_WIDTH, _MARKS, TERMS = range(8)
+
+
+def is_central(pit: Any, level: Any) -> Any:
+    """Whether a randomised PIT, or each of many, lies in the central interval of a `level`.
+
+    Unlike the outcome's place between the interval's ends, this is not flattered by ties.
+    """
+    return abs(pit - 0.5) <= level / 2
 
 
 def scored_only(rows: Floats) -> Floats:

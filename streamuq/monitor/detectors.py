@@ -226,13 +226,8 @@ class Detectors:
         The stream has so many `horizons`.
         """
         self._protect(undo)
-        onset, options, scope = None, self._options, self._scope(statistics)
-        earlier = [*self.findings(), *self.side_findings().values()]
-        if signals & BLOCKS_DUE and scope:
-            self._segments = self._segments or SegmentWatch()
-            self._segments.check(scope, CHECK_EVERY, undo)
-        elif self._segments and not scope:
-            self._segments.end_all("withdrawn", undo)
+        onset, options, earlier = None, self._options, self.findings()
+        has_new_segment = bool(signals & BLOCKS_DUE) and self._check_segments(statistics, undo)
         if signals & BLOCKS_DUE and self.contest:
             pairs = statistics.pairs
             self.contest.end_round(pairs - 1, horizons, pairs <= self.excused_until, undo)
@@ -245,19 +240,35 @@ class Detectors:
         if signals & BLOCKS_DUE and onset is None:
             undo.attributes(self.discrimination, self.calibration)
             self._check(statistics, held, level)
-        if scope and self._segments:
-            self._place_findings(self._segments, scope, earlier)
+        if self._segments:
+            self._place_findings(self._segments, statistics, earlier, has_new_segment)
         self._inform_steps()
         return onset
 
-    def _place_findings(self, segments: SegmentWatch, scope: Scope, earlier: list[Finding]) -> None:
-        """Let each new finding name the segment behind it. An `earlier` one yields to it."""
-        has_news = any(own not in earlier for own in segments.findings)
+    def _check_segments(self, statistics: Statistics, undo: Undo) -> bool:
+        """Look at the segments, and return whether one has a new finding."""
+        if scope := self._scope(statistics):
+            self._segments = watch = self._segments or SegmentWatch()
+            earlier = watch.findings
+            watch.check(scope, CHECK_EVERY, undo)
+            return any(own not in earlier for own in watch.findings)
+        if self._segments:
+            self._segments.end_all("withdrawn", undo)
+        return False
+
+    def _place_findings(
+        self, segments: SegmentWatch, statistics: Statistics, earlier: list[Finding], has_news: bool
+    ) -> None:
+        """Let each new finding name the segment behind it.
+
+        An `earlier` one yields to that segment, if the watch `has_news`.
+        """
         for finding in (own for own in self.findings() if own is not self.extrapolation):
             is_new = finding not in earlier
             if not (is_new or (has_news and "where" not in finding.evidence)):
                 continue
-            if where := segments.explanation(scope, finding.onset):
+            scope = self._scope(statistics)
+            if scope and (where := segments.explanation(scope, finding.onset)):
                 if is_new:
                     put_down_to(finding, where)
                 else:

@@ -36,6 +36,10 @@ class Rule:
     def costly(self) -> bool:
         return self.statistic in stats_paths.COSTLY
 
+    @property
+    def is_on_segment(self) -> bool:
+        return self.statistic.startswith("segments.")
+
     def check(self, stats: dict[str, Any], ticket: int) -> Finding | None:
         value = stats_paths.number_at(stats, self.statistic)
         if value is None or stats["pairs"] < self.min_pairs:

@@ -54,11 +54,6 @@ class Scorecard:
         return self._rows[max(self._size - self._most, 0) : self._size].copy()
 
 
-def pit_row(pit: float, coverage: float) -> list[float]:
-    """Whether a randomised PIT lies in the central interval, which ties do not flatter."""
-    return [float(abs(pit - 0.5) <= coverage / 2)]
-
-
 def _scored_rows(rows: Floats) -> tuple[Floats, Floats]:
     """The times and the scores of the pairs that still count."""
     rows = rows[~np.isnan(rows[:, -1])]

@@ -217,10 +217,11 @@ class Statistics:
             self._latest = Analysis(self._version, self.sample, self.recent)
         return self._latest if self._latest.result is None else None
 
-    def report(self, fresh: bool) -> Callable[[], Figures]:
+    def report(self, fresh: bool, by_segment: bool = True) -> Callable[[], Figures]:
         """Capture the figures as they are now; the returned call completes them, on any thread.
 
         Unless `fresh`, the costly ones are the last that were finished, and the call is cheap.
+        Unless `by_segment`, the field `segments` is empty.
         """
         if fresh:
             self.stale_analysis()
@@ -232,7 +233,7 @@ class Statistics:
         }
         rows, cards = self.recent, self.card_rows()
         recent = _recent_figures(rows) | {"pairs": len(rows)}
-        segments = tallies.captured([self.segment_rows] if self.segment_rows else [])
+        segments = tallies.captured([self.segment_rows] if by_segment and self.segment_rows else [])
 
         def complete() -> Figures:
             costly, costly_recent = map(_copied, analysis.run())

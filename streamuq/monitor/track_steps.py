@@ -1,6 +1,7 @@
 """The compiled steps that watch one window, and the layout of their numbers."""
 
 import sys
+from typing import Any
 
 from streamuq._checks import Floats
 from streamuq._jit import step
@@ -76,6 +77,13 @@ def count_pair(numbers: Floats, issued_from: int, held: int) -> int:
 
 
 @step
+def probability_pit(forecast: Any, outcome: Any, ticket: Any) -> Any:
+    """The randomised PIT of a probability, or of each of many. The ticket gives the draw."""
+    draw = ticket * GOLDEN % 1
+    return outcome * (1 - forecast * draw) + (1 - outcome) * (1 - forecast) * draw
+
+
+@step
 def watch_error(
     numbers: Floats, values: Floats, state: Floats, bank: Floats, forecast: float, outcome: float
 ) -> int:
@@ -85,8 +93,7 @@ def watch_error(
     error = outcome - forecast
     if numbers[IS_BINARY]:
         # A probability's errors change with its size. Its PIT is uniform if it is calibrated.
-        draw = numbers[PAIRS] * GOLDEN % 1
-        error = 1 - forecast * draw if outcome else (1 - forecast) * draw
+        error = probability_pit(forecast, outcome, numbers[PAIRS])
     strongest = cusum.add_value(values, state, bank, error, tolerance, age)
     is_full = state[cusum.HELD] == len(values)
     return int(CHANGES * (is_on_trial | is_full | (strongest >= numbers[EVIDENCE])))

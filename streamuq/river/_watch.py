@@ -12,6 +12,7 @@ from streamuq.calibration.calibrator import Calibrator, Forecast
 from streamuq.calibration.inputs import Features
 from streamuq.distributions import Prediction
 from streamuq.engine.events import Event, Horizon, Id, Message, identifier, parse
+from streamuq.engine.join import Join
 from streamuq.engine.settings import Settings
 from streamuq.engine.stream import Stream
 from streamuq.errors import InputError
@@ -133,7 +134,7 @@ class Watch:
         # Once the window has moved, the same forecast is no repeat: its prediction is another.
         event = event._replace(digest=event.digest + relay.window.added.to_bytes(8))
         with relay.answering(prediction):
-            stream.handle(event, _NOW, news, undo)
+            Join(stream, _NOW, news, undo).apply(event)
         issued = stream.waiting.entries[id].forecasts[horizon]
         if issued.recipe:
             # Else the stream would make the prediction again for its outcome.
@@ -143,7 +144,7 @@ class Watch:
     def _outcome(self, id: Id, target: float, news: list[Message], undo: Undo) -> None:
         undo.append((setattr, self, "_latest", None))
         event = parse({"type": "outcome", "stream": _NAME, "id": id, "value": target})
-        self._stream.handle(event, _NOW, news, undo)
+        Join(self._stream, _NOW, news, undo).apply(event)
         self._latest = None
 
     def _waiting_id(self, key: Hashable) -> Id | None:

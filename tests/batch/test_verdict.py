@@ -174,9 +174,11 @@ def test_memory_does_not_follow_the_rows(rng):
             blocks = [*run.predictions()]
             tracemalloc.start()
             verdict = FleetVerdict(run.timeline, run.stream_settings, run.figure_names)
-            assert sum(map(len, verdict.counting(blocks))) == rows
+            for block in blocks:
+                verdict.add(block)
             size, _ = tracemalloc.get_traced_memory()
             tracemalloc.stop()
+            assert verdict.summary()["verdict"]["pairs"] == rows - 1
         return size
 
     assert held(40_000) < held(4000) + 20_000

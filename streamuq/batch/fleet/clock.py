@@ -20,7 +20,7 @@ def _sampled(times: Floats) -> Floats:
     return np.sort(times[hashes.argsort()[:_SAMPLED]])
 
 
-def period_starts(timeline: Timeline) -> Floats | None:
+def _period_starts(timeline: Timeline) -> Floats | None:
     """The first times of periods that have about equally many. None if a row has no time."""
     times = np.empty(0)
     for events in timeline.blocks():
@@ -31,13 +31,13 @@ def period_starts(timeline: Timeline) -> Floats | None:
 
 
 class Clock:
-    """Places the forecasts of one pass over a timeline. `starts` are its `period_starts`.
+    """Places the forecasts of one pass over a timeline.
 
     Without times, the windows' nth rows count as simultaneous.
     """
 
-    def __init__(self, timeline: Timeline, starts: Floats | None) -> None:
-        self._starts, self._sizes = starts, timeline.track_sizes
+    def __init__(self, timeline: Timeline) -> None:
+        self._starts, self._sizes = _period_starts(timeline), timeline.track_sizes
         self._seen = np.zeros(len(self._sizes), np.int64)
 
     def place(self, forecasts: Events) -> tuple[Ints, Floats]:

@@ -1,55 +1,56 @@
 """The verdict on a table's own quantiles, as they were given."""
 
-from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from streamuq._checks import Floats, Ints
-from streamuq.batch.fleet.clock import Clock
+from streamuq._checks import Ints
 from streamuq.batch.fleet.coverage import judged
 from streamuq.batch.fleet.tally import Scored, Tally
+from streamuq.columns.block import Labels
 from streamuq.schedule.events import Events
-from streamuq.schedule.timeline import Timeline
 from streamuq.verify.scores import central_pairs
 
 
-def _excesses(timeline: Timeline, ends: Ints) -> Iterator[tuple[Events, Floats]]:
-    """Forecasts, with how far their outcomes lie below the interval, and above it; or NaN."""
-    for events in timeline.blocks():
-        rows = events.take(events.is_forecast)
-        assert rows.quantiles is not None
-        given = rows.quantiles[:, ends]
-        yield rows, np.array([given.min(axis=1) - rows.outcome, rows.outcome - given.max(axis=1)])
+class GivenVerdict:
+    """Judges the interval between two of the given quantiles, which lie at the places `ends`.
 
-
-def _tie_weights(timeline: Timeline, ends: Ints, tail: float) -> Floats:
-    """For each end, how much of a miss an outcome that equals it is.
-
-    Quantiles do not say how much probability lies on them, so ties get the benefit of the doubt.
+    It should leave out a `tail` on each side. Give `add` all forecasts, then ask for the `summary`.
     """
-    spare, ties = np.zeros((2, 2))
-    for _, excess in _excesses(timeline, ends):
-        spare += tail * np.isfinite(excess).sum(axis=1) - (excess > 0).sum(axis=1)
-        ties += (excess == 0).sum(axis=1)
-    return np.asarray((spare / np.maximum(ties, 1)).clip(0, 1))
 
+    def __init__(self, ends: Ints, tail: float, streams: int) -> None:
+        self._ends, self._tail, self._streams = ends, tail, streams
+        # Its groups count as covered the outcomes that are not beyond an end, and those on each.
+        self._tally = Tally(3, streams)
+        self._beyond = np.zeros(2)
 
-def given_verdict(timeline: Timeline, starts: Floats | None, aim: float) -> dict[str, Any] | None:
-    """Judge the central interval that is nearest to the `aim`, if the table has any."""
-    levels, streams = np.array(timeline.labels.levels), len(timeline.labels.streams)
-    if not len(intervals := central_pairs(levels)):
-        return None
-    ends = intervals[np.abs(1 - 2 * levels[intervals[:, 0]] - aim).argmin()]
-    tail = float(levels[ends[0]])
-    weights, clock, tally = (
-        _tie_weights(timeline, ends, tail),
-        Clock(timeline, starts),
-        Tally(1, streams),
-    )
-    for rows, excess in _excesses(timeline, ends):
-        periods, scored = clock.place(rows)[0], np.isfinite(excess[0])
-        missed = (excess > 0).sum(axis=0) + weights @ (excess == 0)
-        zeros = np.zeros(np.count_nonzero(scored), np.int64)
-        tally.add(zeros, Scored(rows.stream[scored], periods[scored], zeros, 1 - missed[scored]))
-    return judged(tally.whole(), np.full(streams, 1 - 2 * tail))
+    @classmethod
+    def nearest(cls, labels: Labels, aim: float) -> Self | None:
+        """The verdict on the central interval that is nearest to the `aim`, if there is any."""
+        levels = np.array(labels.levels)
+        if not len(intervals := central_pairs(levels)):
+            return None
+        ends = intervals[np.abs(1 - 2 * levels[intervals[:, 0]] - aim).argmin()]
+        return cls(ends, float(levels[ends[0]]), len(labels.streams))
+
+    def add(self, rows: Events, periods: Ints) -> None:
+        assert rows.quantiles is not None
+        given = rows.quantiles[:, self._ends]
+        excess = np.array([given.min(axis=1) - rows.outcome, rows.outcome - given.max(axis=1)])
+        scored = np.flatnonzero(np.isfinite(excess[0]))
+        excess, zeros = excess[:, scored], np.zeros(len(scored), np.int64)
+        self._beyond += (excess > 0).sum(axis=1)
+        for group, counted in enumerate(((excess <= 0).all(axis=0), *(excess == 0))):
+            own = Scored(rows.stream[scored], periods[scored], zeros, counted.astype(float))
+            self._tally.add(zeros + group, own)
+
+    def summary(self) -> dict[str, Any]:
+        """The verdict, in which an outcome on an end is part of a miss.
+
+        Quantiles do not say how much probability lies on them, so that part is the kindest one.
+        """
+        counts, *on_ends = map(self._tally.of, range(3))
+        spare = self._tail * counts.by_stream[0].sum() - self._beyond
+        for room, ties in zip(spare, on_ends, strict=True):
+            counts = counts.less(np.clip(room / max(ties.by_stream[1].sum(), 1), 0, 1), ties)
+        return judged(counts, np.full(self._streams, 1 - 2 * self._tail))

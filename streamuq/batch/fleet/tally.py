@@ -29,6 +29,13 @@ class Counts(NamedTuple):
     by_stream: Floats
     by_period: Floats
 
+    def less(self, share: float, other: "Counts") -> "Counts":
+        """These, with a `share` of each pair that the `other` calls covered taken as missed."""
+        counts = Counts(self.by_stream.copy(), self.by_period.copy())
+        for own, missed in zip(counts, other, strict=True):
+            own[1] -= share * missed[1]
+        return counts
+
 
 def add_up(sums: Floats, rows: Ints, columns: Ints, *terms: Floats | Ints | None) -> None:
     """Add each term to its own layer of `sums`. None counts."""

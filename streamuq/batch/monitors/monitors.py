@@ -7,14 +7,13 @@ from itertools import pairwise
 import numpy as np
 
 from streamuq._checks import Floats, Ints
-from streamuq._undo import UNRECORDED
 from streamuq.batch.monitors.carrying import Cases, LearnedPairs, WaitingCases
 from streamuq.batch.monitors.pools import TablePools
 from streamuq.batch.monitors.streams import TableStream, Watched
 from streamuq.batch.monitors.tracks import TableTrack, track_arrays
 from streamuq.batch.monitors.waiting import WaitingIds
 from streamuq.columns.grouping import distinct, in_order, starts
-from streamuq.engine.pool_alerts import Notice, tell
+from streamuq.engine.pool_alerts import Notice
 from streamuq.engine.settings import Settings
 from streamuq.engine.stats import StreamStatus
 from streamuq.engine.stream import NO_COUNTS
@@ -96,18 +95,14 @@ class Monitors:
             for place, notice in notices.pop(stream.name, ()):
                 cut = start + int(order[start:end].searchsorted(place, "right"))
                 stream.watch(block, start, cut)
-                self._tell(stream, notice, events.take(slice(place, place + 1)))
+                stream.tell(notice, events, place)
                 start = cut
             stream.watch(block, start, end)
         # These carriers have no event in the block.
         for name, own in notices.items():
             stream = self.streams[self._timeline.labels.streams.of(name)]
             for place, notice in own:
-                self._tell(stream, notice, events.take(slice(place, place + 1)))
-
-    def _tell(self, stream: TableStream, notice: Notice, cause: Events) -> None:
-        [(_, record)] = self._timeline.row_events(cause)
-        stream.alerts += [(record, each) for each in tell(stream.alerting, notice, UNRECORDED)]
+                stream.tell(notice, events, place)
 
     def _begin(self, events: Events) -> None:
         """Make the streams and the tracks that are new."""

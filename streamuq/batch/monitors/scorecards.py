@@ -12,7 +12,8 @@ from streamuq.calibration.support import BINARY, COUNTS
 from streamuq.engine.settings import Settings
 from streamuq.methods.quantiles.given import rows_of
 from streamuq.monitor import given_scores
-from streamuq.monitor.scorecards import GIVEN, PIT_COVERAGE, PROBABILITY, pit_row
+from streamuq.monitor.cases import is_central
+from streamuq.monitor.scorecards import GIVEN, PIT_COVERAGE, PROBABILITY
 from streamuq.schedule.events import Events
 from streamuq.schedule.timeline import Timeline
 
@@ -73,7 +74,7 @@ class TableScorecards:
         columns = rows.row.tolist(), rows.stream.tolist(), pits.tolist()
         for row, stream, pit in zip(*columns, strict=True):
             if (own := self._settings[stream]).support == COUNTS and not math.isnan(pit):
-                yield row, pit_row(pit, own.coverage)
+                yield row, [float(is_central(pit, own.coverage))]
 
 
 def _of_probabilities(rows: Events, issued: Floats) -> _Scored:

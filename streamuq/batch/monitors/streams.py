@@ -9,12 +9,14 @@ from streamuq._checks import Floats, Ints
 from streamuq._undo import UNRECORDED
 from streamuq.batch.monitors.carrying import Cases
 from streamuq.batch.monitors.tracks import TableTrack
+from streamuq.engine import pool_alerts
 from streamuq.engine.alerting import Alerting
 from streamuq.engine.events import Horizon, Message
+from streamuq.engine.pool_alerts import Notice
 from streamuq.engine.settings import Settings
 from streamuq.files.records import Record
 from streamuq.monitor import table_kernel
-from streamuq.monitor.inputs.bad_data import Case
+from streamuq.monitor.inputs.bad_data import Observation
 from streamuq.monitor.inputs.data_steps import RUN
 from streamuq.monitor.signals import BLOCKS_DUE, CHANGES, DATA, EXTRAPOLATION, SILENCE
 from streamuq.monitor.table_kernel import END, NOW, START, THICKNESS, TIME, TRACK, WORST
@@ -67,9 +69,9 @@ class TableStream:
                 silence.attend(signals, block.table.item(index, NOW), UNRECORDED)
             if signals & DATA:
                 earlier = untold.searchsorted(index)
-                case = self._case(block, untold[: earlier + 1])
+                latest = self._latest(block, untold[: earlier + 1])
                 window, untold = self.settings.window, untold[earlier + 1 :]
-                alerting.attend_to_data(signals, case, self.tracks, window, UNRECORDED)
+                alerting.attend_to_data(signals, latest, self.tracks, window, UNRECORDED)
             if signals & (SILENCE | DATA):
                 review_after = 2 * self._last_of_id(block.events, index) + 1
             if signals & ~(SILENCE | DATA):
@@ -80,8 +82,13 @@ class TableStream:
                 review_after = None
             if news:
                 self._keep(news, block.events, self._last_of_id(block.events, index))
+                news.clear()
             turn += 1
         self._tell_repeats(block, untold, int(data.numbers[RUN]))
+
+    def tell(self, notice: Notice, events: Events, index: int) -> None:
+        """Take its pool's notice, which one of the `events` has caused."""
+        self._keep(pool_alerts.tell(self.alerting, notice, UNRECORDED), events, index)
 
     def _attend_to_track(
         self, block: Watched, index: int, signals: int, news: list[Message]
@@ -101,23 +108,23 @@ class TableStream:
             )
         self.alerting.review(track.horizon, track, news, UNRECORDED)
 
-    def _case(self, block: Watched, untold: Ints) -> Case:
+    def _latest(self, block: Watched, untold: Ints) -> Observation:
         """The last of these targets, once the check has been told of the others."""
         if len(untold) > 1:
             self._tell_repeats(block, untold[:-1], int(self.alerting.bad_data.numbers[RUN]) - 1)
-        return self._cases(block, untold[-1:])[0]
+        return self._observations(block, untold[-1:])[0]
 
     def _tell_repeats(self, block: Watched, untold: Ints, run: int) -> None:
         """Give the check the last `run` targets, which share their outcome."""
         data = self.alerting.bad_data
         if run and len(untold):
-            data.repeats = [*data.repeats, *self._cases(block, untold[-run:])][-run:]
+            data.repeats = [*data.repeats, *self._observations(block, untold[-run:])][-run:]
 
-    def _cases(self, block: Watched, places: Ints) -> list[Case]:
+    def _observations(self, block: Watched, places: Ints) -> list[Observation]:
         ids = self._timeline.ids(block.events.take(places))
         values = block.table[places][:, [TIME, WORST, table_kernel.OUTCOME]].tolist()
         return [
-            Case(id, None if math.isnan(time) else time, forecast, outcome)
+            Observation(id, None if math.isnan(time) else time, forecast, outcome)
             for id, (time, forecast, outcome) in zip(ids, values, strict=True)
         ]
 
@@ -130,4 +137,3 @@ class TableStream:
     def _keep(self, news: list[Message], events: Events, index: int) -> None:
         [(_, record)] = self._timeline.row_events(events.take(slice(index, index + 1)))
         self.alerts += [(record, alert) for alert in news]
-        news.clear()

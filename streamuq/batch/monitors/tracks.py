@@ -9,10 +9,9 @@ from streamuq._undo import UNRECORDED
 from streamuq.batch.monitors.carrying import Cases, LearnedPairs
 from streamuq.engine.events import Id
 from streamuq.engine.settings import Settings
-from streamuq.engine.track import new_detectors, new_statistics
+from streamuq.engine.track import new_detectors, new_statistics, note_inputs
 from streamuq.monitor import baseline, cusum, track_steps
-from streamuq.monitor.cases import FORECAST, OUTCOME
-from streamuq.monitor.challengers.rounds import Entry, Forecasts
+from streamuq.monitor.challengers.rounds import Forecasts
 from streamuq.monitor.changes import REFERENCE
 from streamuq.monitor.table_kernel import TrackArrays
 from streamuq.schedule.timeline import Timeline
@@ -61,11 +60,12 @@ class TableTrack:
         origin, first = self._learned.origins[self.code], self.statistics.pairs
         own = places[origin + first : origin + int(self.detectors.numbers[track_steps.PAIRS])]
         self.statistics.extend(rows := cases.rows[own])
-        for place, features in enumerate(() if cases.features is None else cases.features[own]):
-            if features:
-                self.statistics.note_features(first + place, rows[place], features, UNRECORDED)
-        if cases.members is not None:
-            self._note_members(first, rows, cases.members[own])
+        if cases.features is None and cases.members is None:
+            return
+        features = [None] * len(own) if cases.features is None else cases.features[own]
+        members = [None] * len(own) if cases.members is None else self._named(cases.members[own])
+        for place, row in enumerate(rows):
+            note_inputs(self, first + place, row, features[place], members[place], UNRECORDED)
 
     def id_of(self, ticket: int) -> Id | None:
         pairs = self.statistics.pairs
@@ -84,10 +84,9 @@ class TableTrack:
             return None
         return float(np.nan_to_num(times[0]))
 
-    def _note_members(self, first: int, rows: Floats, members: Floats) -> None:
-        names, pairs = self._timeline.labels.members, rows[:, [FORECAST, OUTCOME]].tolist()
-        for place, values in enumerate(members.tolist()):
-            given: Forecasts = {n: v for n, v in zip(names, values, strict=True) if v == v}
-            if given:
-                value, outcome = pairs[place]
-                self.detectors.note_members(Entry(first + place, value, outcome, given), UNRECORDED)
+    def _named(self, members: Floats) -> list[Forecasts]:
+        """Each row's members by name, without those that are missing."""
+        names = self._timeline.labels.members
+        return [
+            {n: v for n, v in zip(names, row, strict=True) if v == v} for row in members.tolist()
+        ]

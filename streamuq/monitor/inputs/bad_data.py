@@ -46,7 +46,7 @@ _NO_PAIRS = np.empty((0, 2))
 _FRESH = np.append(Usual(), np.zeros(data_steps.SIZE - USUAL_END))
 
 
-class Case(NamedTuple):
+class Observation(NamedTuple):
     """A target's pair, with its id and its own time."""
 
     id: Id
@@ -73,9 +73,9 @@ class BadData:
         self.finding: Finding | None = None
         self.flagged: list[Id] = _NONE  # and not yet repaired
         # The latest pairs, if they are not usual. They stay out of the past until they are judged.
-        self._odd: list[Case] = _NONE
+        self._odd: list[Observation] = _NONE
         # The latest pairs that share their outcome.
-        self.repeats: list[Case] = _NONE
+        self.repeats: list[Observation] = _NONE
         self._hold(_NO_PAIRS)
 
     @property
@@ -86,48 +86,48 @@ class BadData:
     def is_lasting(self) -> bool:
         return self.finding is not None and self.finding.detail != "absurd"
 
-    def note_case(self, case: Case, undo: Undo) -> None:
-        """Bring the repeats up to date, after the steps have taken this case."""
+    def note_repeats(self, observed: Observation, undo: Undo) -> None:
+        """Bring the repeats up to date, after the steps have taken this pair."""
         run, repeats = self.numbers.item(RUN), self.repeats
         undo.append((setattr, self, "repeats", repeats))
-        self.repeats = [case] if run == 1 else [*repeats, case][: int(run)]
+        self.repeats = [observed] if run == 1 else [*repeats, observed][: int(run)]
 
-    def attend(self, signals: int, case: Case, window: int, undo: Undo) -> None:
-        """Go on with a case for which `check_pair` has returned a signal."""
+    def attend(self, signals: int, observed: Observation, window: int, undo: Undo) -> None:
+        """Go on with a pair for which `check_pair` has returned a signal."""
         undo.attributes(self)
-        pair = case.forecast, case.outcome
-        if signals & UNDER_FINDING and not self._continues(case, window, undo):
+        pair = observed.pair
+        if signals & UNDER_FINDING and not self._continues(observed, window, undo):
             signals = data_steps.follow_repeats(self.numbers, self.past, *pair)
-        self.note_case(case, undo)
+        self.note_repeats(observed, undo)
         if signals & MAYBE_STUCK and self._is_stuck():
             self._raise_stuck(self.repeats, undo)
         elif signals & MAYBE_STUCK:
             signals = data_steps.compare(self.numbers, self.past, *pair)
         if signals & ODD:
-            self._examine(case, undo)
+            self._examine(observed, undo)
         elif signals & IN_ORDER_AGAIN:
             self._end_odd(undo)
-            self._remember(case)
+            self._remember(observed)
         elif signals & PAST_DUE:
             self._review_past()
         self._inform_steps()
 
-    def revise(self, case: Case, undo: Undo) -> bool:
+    def revise(self, observed: Observation, undo: Undo) -> bool:
         """Judge a revised pair, and return whether it is absurd and now the finding.
 
         Call after `forget`.
         """
         self._protect(undo)
-        past, pair = self._pairs(), case.pair
+        past, pair = self._pairs(), observed.pair
         doubtful = not (self.is_lasting or self._usual.has_error(*pair, slack=4))
         if doubtful and (side := implausible.absurd_side(past, *pair)) is not None:
             self._odd = []
-            self._note_absurd(case, side, past, undo)
+            self._note_absurd(observed, side, past, undo)
             self._inform_steps()
             return True
-        self.repaired(case.id, undo)
+        self.repaired(observed.id, undo)
         if not self.is_lasting:
-            self._remember(case)
+            self._remember(observed)
         return False
 
     def forget(self, pairs: list[tuple[float, float]], undo: Undo) -> None:
@@ -142,8 +142,8 @@ class BadData:
     def repaired(self, id: Id, undo: Undo) -> None:
         """Drop the suspicion of a pair that was retracted or revised."""
         self._protect(undo)
-        self._odd = [case for case in self._odd if case.id != id]
-        self.repeats = [case for case in self.repeats if case.id != id]
+        self._odd = [each for each in self._odd if each.id != id]
+        self.repeats = [each for each in self.repeats if each.id != id]
         if id in self.flagged:
             self.flagged = [other for other in self.flagged if other != id]
             named = self.finding.evidence["ids"] if self.finding else ()
@@ -172,7 +172,10 @@ class BadData:
         self._hold(table(state["past"], 2, 2))
         numbers[:USUAL_END] = table(state["usual"], USUAL_END)[0]
         self._odd, self.repeats = (
-            [Case(id, time, *(finite("a stored value", v) for v in pair)) for id, time, *pair in of]
+            [
+                Observation(id, time, *(finite("a stored value", v) for v in pair))
+                for id, time, *pair in of
+            ]
             for of in (state["odd"], state["repeats"])
         )
         numbers[REPEATED] = self.repeats[0].outcome if self.repeats else 0.0
@@ -204,8 +207,8 @@ class BadData:
         past[: len(pairs)] = pairs
         self.past, self.numbers[HELD] = past, len(pairs)
 
-    def _remember(self, case: Case) -> None:
-        if data_steps.remember(self.numbers, self.past, case.forecast, case.outcome):
+    def _remember(self, observed: Observation) -> None:
+        if data_steps.remember(self.numbers, self.past, *observed.pair):
             self._review_past()
 
     def _review_past(self) -> None:
@@ -216,12 +219,12 @@ class BadData:
             self.numbers[:USUAL_END] = Usual.of(past)
         self._hold(past)
 
-    def _examine(self, case: Case, undo: Undo) -> None:
+    def _examine(self, observed: Observation, undo: Undo) -> None:
         """Judge an odd pair: as absurd by itself, or with those before it as a lasting fault."""
-        self._odd, past = [*self._odd, case], self._pairs()
-        doubtful = not self._usual.has_error(case.forecast, case.outcome, slack=4)
-        if doubtful and (side := implausible.absurd_side(past, *case.pair)) is not None:
-            self._note_absurd(case, side, past, undo)
+        self._odd, past = [*self._odd, observed], self._pairs()
+        doubtful = not self._usual.has_error(*observed.pair, slack=4)
+        if doubtful and (side := implausible.absurd_side(past, *observed.pair)) is not None:
+            self._note_absurd(observed, side, past, undo)
         if len(self._odd) < _LASTING:
             return
         new = np.array([each.pair for each in self._odd[:_LASTING]])
@@ -248,25 +251,25 @@ class BadData:
             self._end("superseded", undo)
             self._start_afresh()
 
-    def _absurd(self) -> list[Case]:
-        return [case for case in self._odd if case.id in self.flagged]
+    def _absurd(self) -> list[Observation]:
+        return [each for each in self._odd if each.id in self.flagged]
 
-    def _note_absurd(self, case: Case, side: int, past: Floats, undo: Undo) -> None:
+    def _note_absurd(self, observed: Observation, side: int, past: Floats, undo: Undo) -> None:
         if self.finding and self._absurd():
-            self._flag([case])
+            self._flag([observed])
         else:
             low, high = float(past[:, side].min()), float(past[:, side].max())
-            evidence = {"of": _NAMES[side], "value": case.pair[side], "usual": [low, high]}
-            self._raise("absurd", [case], evidence, undo)
+            evidence = {"of": _NAMES[side], "value": observed.pair[side], "usual": [low, high]}
+            self._raise("absurd", [observed], evidence, undo)
 
     def _end_odd(self, undo: Undo) -> None:
         absurd = self._absurd()
         if len(absurd) > 1 and self.finding:
             self._raise("absurd", absurd, self.finding.evidence, undo)
-        for case in self._odd:
+        for each in self._odd:
             # What is barely absurd may be the stream's way, and is news only once.
-            if case not in absurd or self._usual.has_error(case.forecast, case.outcome, 50):
-                self._remember(case)
+            if each not in absurd or self._usual.has_error(*each.pair, 50):
+                self._remember(each)
         self._odd = []
 
     def _is_stuck(self) -> bool:
@@ -284,36 +287,38 @@ class BadData:
         if (past[: -len(run), OUTCOME] == value).any():
             # Several ids may see one rest, as the sums that end at one time do.
             run = _nearest_of_each_time(run)
-        wrong = sum(abs(value - case.forecast) > large for case in run)
+        wrong = sum(abs(value - each.forecast) > large for each in run)
         return len(run) >= LEAST_STUCK and bool(wrong >= max(len(run) / 3, LEAST_STUCK - 2))
 
-    def _raise_stuck(self, run: list[Case], undo: Undo, side: int = OUTCOME) -> None:
+    def _raise_stuck(self, run: list[Observation], undo: Undo, side: int = OUTCOME) -> None:
         self._raise("stuck", run, {"of": f"{_NAMES[side]}s", "value": run[0].pair[side]}, undo)
         self._odd = self.repeats = []
 
-    def _continues(self, case: Case, window: int, undo: Undo) -> bool:
+    def _continues(self, observed: Observation, window: int, undo: Undo) -> bool:
         """Whether the pair belongs to the finding. If not, that may end."""
         finding = self.finding
         assert finding is not None
         self._age += 1
         if finding.detail == "units":
-            self._follow_units(finding.evidence, case, window, undo)
+            self._follow_units(finding.evidence, observed, window, undo)
             return True
-        if finding.detail == "stuck" and _is_still_stuck(finding.evidence, case):
-            self._flag([case])
+        if finding.detail == "stuck" and _is_still_stuck(finding.evidence, observed):
+            self._flag([observed])
             return True
         if finding.detail == "stuck" or self._age >= _NEWS_FOR:
             self._end("recovered", undo)
         return False
 
-    def _follow_units(self, evidence: dict[str, Any], case: Case, window: int, undo: Undo) -> None:
-        value = abs(case.forecast if evidence["of"] == "forecasts" else case.outcome)
+    def _follow_units(
+        self, evidence: dict[str, Any], observed: Observation, window: int, undo: Undo
+    ) -> None:
+        value = abs(observed.forecast if evidence["of"] == "forecasts" else observed.outcome)
         midway = evidence["level_before"] * math.sqrt(evidence["factor"])
         as_before = (value < midway) == (evidence["factor"] > 1)
-        if value and as_before and self._usual.has_error(case.forecast, case.outcome, slack=3):
-            self._odd = [*self._odd, case]
+        if value and as_before and self._usual.has_error(*observed.pair, slack=3):
+            self._odd = [*self._odd, observed]
         elif value:
-            self._flag([*self._odd, case])
+            self._flag([*self._odd, observed])
             self._odd = []
         if len(self._odd) == _RETURNED:
             self._odd = []
@@ -323,14 +328,16 @@ class BadData:
             self._end("adapted", undo)
             self._start_afresh()
 
-    def _flag(self, cases: list[Case]) -> None:
-        new = dict.fromkeys(case.id for case in cases)
+    def _flag(self, suspects: list[Observation]) -> None:
+        new = dict.fromkeys(each.id for each in suspects)
         self.flagged = [*(id for id in self.flagged if id not in new), *new][-MOST_FLAGGED:]
 
-    def _raise(self, detail: str, cases: list[Case], evidence: dict[str, Any], undo: Undo) -> None:
+    def _raise(
+        self, detail: str, suspects: list[Observation], evidence: dict[str, Any], undo: Undo
+    ) -> None:
         self._end("superseded", undo)
-        self._flag(cases)
-        evidence = evidence | {"ids": [case.id for case in cases], "time": cases[0].time}
+        self._flag(suspects)
+        evidence = evidence | {"ids": [each.id for each in suspects], "time": suspects[0].time}
         text = describe(detail, evidence)
         self.finding, self._age = Finding(KIND, detail, -1, evidence, text), 0
 
@@ -340,12 +347,12 @@ class BadData:
             self.finding.ended, self.finding = reason, None
 
 
-def _nearest_of_each_time(run: list[Case]) -> list[Case]:
-    """Of the cases that share a time, only the one whose forecast was least wrong."""
-    worst_first = sorted(run, key=lambda case: -abs(case.outcome - case.forecast))
-    return [*{(case.time, case.time is None and case.id): case for case in worst_first}.values()]
+def _nearest_of_each_time(run: list[Observation]) -> list[Observation]:
+    """Of the pairs that share a time, only the one whose forecast was least wrong."""
+    worst_first = sorted(run, key=lambda each: -abs(each.outcome - each.forecast))
+    return [*{(each.time, each.time is None and each.id): each for each in worst_first}.values()]
 
 
-def _is_still_stuck(evidence: dict[str, Any], case: Case) -> bool:
-    value = case.forecast if evidence["of"] == "forecasts" else case.outcome
+def _is_still_stuck(evidence: dict[str, Any], observed: Observation) -> bool:
+    value = observed.forecast if evidence["of"] == "forecasts" else observed.outcome
     return value == evidence["value"] or all(map(implausible.is_code, (value, evidence["value"])))

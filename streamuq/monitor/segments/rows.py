@@ -29,14 +29,14 @@ class Column(NamedTuple):
 def scores_of(row: Floats, pit_level: float | None) -> list[float]:
     """A case's row as its columns from FORECAST to COVERED.
 
-    With a `pit_level` it is covered if its PIT is that central, which ties do not flatter.
+    With a `pit_level` it is covered if its PIT is that central.
     """
     values = row[: cases.SUMMARY].tolist()
     outcome, pit = values[cases.OUTCOME], values[cases.PIT]
     if pit_level is None:
         is_covered = values[cases.LOW] <= outcome <= values[cases.HIGH]
     else:
-        is_covered = abs(pit - 0.5) <= pit_level / 2
+        is_covered = cases.is_central(pit, pit_level)
     covered = math.nan if math.isnan(pit) else float(is_covered)
     return [values[cases.FORECAST], outcome, values[cases.CRPS], pit, covered]
 

@@ -14,7 +14,7 @@ from streamuq.monitor.segments import scan
 from streamuq.monitor.segments.conditions import Condition, members
 from streamuq.monitor.segments.naming import Change
 from streamuq.monitor.segments.rows import SegmentRows
-from streamuq.monitor.track_steps import GOLDEN
+from streamuq.monitor.track_steps import probability_pit
 
 # A segment with this share of the evidence and the size is a hint, and its parts are searched.
 _HINT, _MOST_HINTS = 0.5, 2
@@ -34,12 +34,12 @@ class Scope:
     def errors(self) -> Floats:
         """The latest rows' errors, and NaN if retracted. For a probability it is the PIT."""
         tickets, forecasts, outcomes = self.rows.latest[:, : r.CRPS].T
-        if not self.is_binary:
-            errors: Floats = outcomes - forecasts
-            return errors
-        draws = tickets * GOLDEN % 1
-        pits: Floats = np.where(outcomes, 1 - forecasts * draws, (1 - forecasts) * draws)
-        return pits
+        errors: Floats = (
+            probability_pit(forecasts, outcomes, tickets)
+            if self.is_binary
+            else outcomes - forecasts
+        )
+        return errors
 
 
 class Found(NamedTuple):

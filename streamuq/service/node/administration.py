@@ -12,6 +12,7 @@ from streamuq.calibration.inputs import Inputs
 from streamuq.engine.core import Core
 from streamuq.engine.events import Event, Horizon, Id, Message, required
 from streamuq.engine.issued import listed
+from streamuq.engine.join import Join
 from streamuq.engine.stream import Stream
 from streamuq.errors import InputError, StoreError
 from streamuq.service.node.set_aside import SetAside
@@ -115,7 +116,7 @@ def _rehearse(stream: Stream) -> None:
 
     def send(kind: str, id: Id, horizon: Horizon = None) -> None:
         event = Event(kind, stream.name, id, horizon, None, Inputs(0.0), 0.0)
-        stream.handle(event, 0.0, news, Undo())
+        Join(stream, 0.0, news, Undo()).apply(event)
 
     for id in list(stream.waiting.entries)[-100:]:
         send("outcome", id)
