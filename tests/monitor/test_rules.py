@@ -72,6 +72,13 @@ def test_what_is_costly_is_found_in_some_stream():
     assert {path for path in stats_paths.COSTLY if "failures_left.0" not in path} <= found
 
 
+def test_a_rule_on_a_segment_fires_beside_other_rules():
+    rules = [{"statistic": path, "above": 0} for path in ("mae", "segments.sky.cover.a.pairs")]
+    messages = handle_all(Engine(alerts={"kinds": [], "rules": rules}), events("features", 110))
+    fired = [message["detail"] for message in messages if message["type"] == "alert"]
+    assert fired == [rule["statistic"] for rule in rules]
+
+
 def test_segments_may_hold_dots_and_what_is_absent_raises_nothing():
     own = {"pairs": 50, "coverage": 0.5, "crps": None}
     segments = {"a": {"b": own}, "a.b": {"3 to 7.5": own}}
