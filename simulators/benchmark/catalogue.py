@@ -1,6 +1,6 @@
-"""A million streams of 12 pairs through the service, under a memory limit.
+"""Many short streams through the service, under a memory limit.
 
-Most streams get their pairs in one go. One in a hundred gets them in twelve visits, between which
+Most streams get their pairs in one go. One in a hundred gets them one a visit, between which
 it leaves memory, and another pair after a kill. Its replies must equal those of an `Engine`.
 """
 
@@ -22,7 +22,7 @@ from simulators.processes.serving import Serving, shard_flags
 from simulators.tables import row, table
 from streamuq import Client, Engine
 
-PAIRS, _CHECKED_EVERY, _BATCH = 12, 100, 480
+_CHECKED_EVERY, _BATCH = 100, 480
 _MONTH, _START = 30 * 86_400.0, 1.7e9
 Message = dict[str, Any]
 
@@ -40,24 +40,25 @@ class Findings(NamedTuple):
 
 
 class _Catalogue:
-    def __init__(self, streams: int) -> None:
+    def __init__(self, streams: int, pairs: int) -> None:
         self.streams, self.checked = streams, range(0, streams, _CHECKED_EVERY)
+        self._pairs = pairs
         self._x, self._y = (v.tolist() for v in gamma(100_003, np.random.default_rng(0)))
         self._reference = Engine()
         self.compared = self.mismatches = 0
 
     def events(self, stream: int, ids: Iterable[int]) -> Iterator[Message]:
         for id in ids:
-            place = ((PAIRS + 1) * stream + id) % len(self._x)
+            place = ((self._pairs + 1) * stream + id) % len(self._x)
             head = {"stream": f"sku/{stream:07}", "id": id, "time": _START + id * _MONTH}
             yield {"type": "forecast", **head, "value": self._x[place]}
             yield {"type": "outcome", **head, "value": self._y[place]}
 
     def visits(self) -> Iterator[tuple[bool, Iterator[Message]]]:
         """Each with whether it is checked."""
-        for month, part in enumerate(np.array_split(np.arange(self.streams), PAIRS)):
+        for month, part in enumerate(np.array_split(np.arange(self.streams), self._pairs)):
             others = (k for k in part.tolist() if k % _CHECKED_EVERY)
-            yield False, (event for k in others for event in self.events(k, range(PAIRS)))
+            yield False, (event for k in others for event in self.events(k, range(self._pairs)))
             yield True, (event for k in self.checked for event in self.events(k, [month]))
 
     def check(self, event: Message, reply: Message) -> None:
@@ -95,15 +96,17 @@ def _peak_bytes(service: Serving) -> int:
     return sum(1024 * int(status.partition("VmHWM:")[2].split()[0]) for status in statuses)
 
 
-def measure(folder: Path, streams: int, megabytes: int, shards: int = 0) -> Findings:
-    """Shards share the `megabytes` equally."""
-    catalogue = _Catalogue(streams)
+def measure(
+    folder: Path, streams: int, megabytes: int, shards: int = 0, pairs: int = 12
+) -> Findings:
+    """Run the study. Shards share the `megabytes` equally."""
+    catalogue = _Catalogue(streams, pairs)
     flags = "--stream-megabytes", str(megabytes // (shards or 1)), *shard_flags(shards)
     with Serving(folder, *flags) as service:
         service.start()
         started = time.perf_counter()
         _fill(service, catalogue)
-        rate, peak = PAIRS * streams / (time.perf_counter() - started), _peak_bytes(service)
+        rate, peak = pairs * streams / (time.perf_counter() - started), _peak_bytes(service)
         service.kill()
         restart, times = service.start(), []
         with Client(service.ingest, timeout=120) as client:
@@ -112,7 +115,7 @@ def measure(folder: Path, streams: int, megabytes: int, shards: int = 0) -> Find
             time.sleep(streams / 20_000)
             for stream in catalogue.checked:
                 question = {"type": "stats", "stream": f"sku/{stream:07}"}
-                for event in (*catalogue.events(stream, [PAIRS]), question):
+                for event in (*catalogue.events(stream, [pairs]), question):
                     started = time.perf_counter()
                     reply = client.send(event)
                     times.append(time.perf_counter() - started)
@@ -126,13 +129,15 @@ def measure(folder: Path, streams: int, megabytes: int, shards: int = 0) -> Find
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--streams", type=int, default=1_000_000)
+    parser.add_argument("--pairs", type=int, default=12, help="of each stream")
     parser.add_argument("--megabytes", type=int, default=256, help="the service's for streams")
     parser.add_argument("--shards", type=int, default=0, help="on a local Ray; 0 is one process")
     arguments = parser.parse_args()
     with TemporaryDirectory() as folder:
-        found = measure(Path(folder), arguments.streams, arguments.megabytes, arguments.shards)
+        sizes = arguments.streams, arguments.megabytes, arguments.shards, arguments.pairs
+        found = measure(Path(folder), *sizes)
     median, slow = (f"{1000 * seconds:.1f} ms" for seconds in found.idle_seconds)
-    table(f"{arguments.streams:,} streams of {PAIRS} pairs", "measured")
+    table(f"{arguments.streams:,} streams of {arguments.pairs} pairs", "measured")
     row("pairs a second, durable", f"{found.pairs_a_second:,.0f}")
     row("peak memory", f"{found.peak_bytes / 2**20:,.0f} MiB")
     row("store", f"{found.stored_bytes / 2**20:,.0f} MiB")

@@ -65,7 +65,7 @@ class _TableCore(Core):
         return self.made_loan or super().sharing(stream)
 
     def may_carry(self, stream: Stream, pool: str) -> bool:
-        """Always: nothing takes an alert from a table's stream, and its pool may be elsewhere."""
+        """Say yes, since a table's stream never moves, and its pool may be watched elsewhere."""
         return True
 
 

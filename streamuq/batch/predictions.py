@@ -88,7 +88,7 @@ class Predictions(Events):
         return cls(**vars(forecasts), figures=figures)
 
     def without_inputs(self) -> Self:
-        """These without the members, features and quantiles that they were made from."""
+        """The predictions, without the members, features and quantiles that they came from."""
         return replace(self, members=None, features=None, quantiles=None)
 
     @classmethod

@@ -62,7 +62,7 @@ class Layout(NamedTuple):
 
     @property
     def pair_names(self) -> tuple[str, str]:
-        """Those of the forecast's column and the outcome's."""
+        """The names of the forecast's column and the outcome's."""
         is_sum = self.timing.cumulative
         return (SUMMED_FORECAST, SUMMED_OUTCOME) if is_sum else ("forecast", "outcome")
 

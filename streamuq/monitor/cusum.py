@@ -139,7 +139,7 @@ def add_value(
 
 @kernel
 def observe(values: Floats, state: Floats, bank: Floats, value: float, since_onset: int) -> float:
-    """`add_value` for Python."""
+    """Take the next value, as `add_value` does within a kernel."""
     return add_value(values, state, bank, value, 0.0, since_onset)
 
 

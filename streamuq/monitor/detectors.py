@@ -152,7 +152,7 @@ class Detectors:
         self._inform_steps()
 
     def findings(self) -> list[Finding]:
-        """Those that hold, the most telling first."""
+        """The findings that hold, the most telling first."""
         ranked = (
             self.discrimination.finding,
             self.errors,
@@ -162,7 +162,7 @@ class Detectors:
         return [*filter(None, ranked)]
 
     def side_findings(self) -> dict[str, Finding]:
-        """Those that are told whatever else is, by names that begin with their kinds."""
+        """The findings that no other one mutes, by names that begin with their kinds."""
         segments = self._segments.findings if self._segments else ()
         found = {f"{SEGMENT} {own.onset} {own.evidence['where']}": own for own in segments}
         if self.contest and self.contest.finding and CHALLENGER in self._options.kinds:

@@ -34,7 +34,7 @@ class Reference:
         return cls(np.sort(errors)[places.astype(np.int64)], side, of_sizes)
 
     def scores(self, errors: Floats) -> Floats:
-        """Their normal scores among its own, which are positive in the direction of the change."""
+        """The errors' normal scores among its own, positive in the direction of the change."""
         own = self.values
         if self.of_sizes:
             middle = own[len(own) // 2]

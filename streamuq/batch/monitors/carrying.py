@@ -28,7 +28,7 @@ class WaitingCases:
         self._cases: list[Cases] = []
 
     def with_new(self, new: Cases, events: Events) -> tuple[Cases, Ints]:
-        """These and a block's new ones, and the place among them of each event's, if it has one."""
+        """The waiting cases with a block's new ones, and each event's place among them."""
         cases = Cases.joined([*self._cases, new])
         order = np.append(in_order(cases.row), 0)
         return cases, order[cases.row[order[:-1]].searchsorted(events.row)]

@@ -170,7 +170,10 @@ def _by_neighbours(numbers: Floats, gaps: Floats) -> Floats:
 
 
 def _by_swings(numbers: Floats, sums: Floats, squares: Floats, rounds: int) -> Floats:
-    """The same from the differences between neighbouring spans, to which a lead adds nothing."""
+    """How many pairs are worth one, by the differences of neighbouring spans.
+
+    A lead adds nothing to those.
+    """
     spans = numbers[_SWINGS:].reshape(len(_SPANS), _SPAN_LAYERS, *sums.shape)
     spans[:, _SUM] += sums
     spans[:, _POWER] += squares

@@ -62,7 +62,7 @@ class SegmentRows:
         return self._rows[max(self._held - MOST_PAIRS, 0) : self._held]
 
     def categories(self, place: int) -> list[str]:
-        """Those of a column, in the order of their codes."""
+        """A column's categories, in the order of their codes."""
         return [*self._codes[place]]
 
     def code_of(self, place: int, category: str) -> float:
