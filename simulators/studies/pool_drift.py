@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamuq._checks import Floats
-from streamuq.calibration.pool.cases import code
 from streamuq.calibration.pool.drift.watch import DriftWatch
+from streamuq.calibration.pool.examples import code
 from streamuq.monitor.alert_options import AlertOptions
 
 _START, _STEP = 1.7e9, 30 * 86_400.0

@@ -9,12 +9,12 @@ from simulators.generators.streams import Floats, Random
 from simulators.training import series
 from simulators.training.series import Series, Shape
 from streamuq.distributions.tailed_steps import ROW
-from streamuq.methods.neural import case, index, network
+from streamuq.methods.neural import basis, index, network
 from streamuq.methods.neural import pool_layout as p
 from streamuq.methods.neural.cycles import DAY, YEAR
 from streamuq.methods.neural.pool_model import PoolModel
 from streamuq.methods.neural.sequence_kernel import AWAITED, OUTCOME
-from streamuq.methods.neural.sequences import Happenings, PoolRun
+from streamuq.methods.neural.sequences import PoolEvents, PoolRun
 from streamuq.methods.neural.vectors import WIDTH, Singles
 
 # A step in seconds, its two cycles in steps, and its chances for long and for short series.
@@ -96,7 +96,7 @@ def _draw_plan(rng: Random) -> _Plan:
 
 
 def _rows_of(plan: _Plan, drawn: Series, start: int, is_kept: Floats) -> Floats:
-    """A stream's forecasts from step `start` on: a case's head, its issue and its target."""
+    """A stream's forecasts from step `start` on: a basis's head, its issue and its target."""
     leads = np.array(plan.shape.leads)
     within = np.arange(max(len(leads), plan.every))
     issued = np.arange(start, plan.shape.length, plan.every).repeat(len(within))
@@ -104,26 +104,26 @@ def _rows_of(plan: _Plan, drawn: Series, start: int, is_kept: Floats) -> Floats:
     target = issued + leads[0] + within
     kept = np.append(is_kept, 0)[np.minimum(target, plan.shape.length)] > 0
     issued, within, target = issued[kept], within[kept], target[kept]
-    heads = np.full((len(target), case.COMBINED), np.nan)
-    heads[:, case.HORIZON] = (target - issued) * plan.has_horizons
-    heads[:, case.FORECAST] = drawn.forecasts[np.minimum(within, len(leads) - 1), target]
-    heads[:, case.OUTCOME], heads[:, case.TIME] = drawn.outcomes[target], plan.seconds * target
+    heads = np.full((len(target), basis.COMBINED), np.nan)
+    heads[:, basis.HORIZON] = (target - issued) * plan.has_horizons
+    heads[:, basis.FORECAST] = drawn.forecasts[np.minimum(within, len(leads) - 1), target]
+    heads[:, basis.OUTCOME], heads[:, basis.TIME] = drawn.outcomes[target], plan.seconds * target
     numbers = (issued - start) // plan.every if plan.has_horizons else np.arange(len(target))
-    heads[:, case.NUMBER] = heads[:, case.TICKET] = numbers
+    heads[:, basis.NUMBER] = heads[:, basis.TICKET] = numbers
     return np.column_stack((heads, issued, target))
 
 
-def _in_order(rows: Floats) -> Happenings:
+def _in_order(rows: Floats) -> PoolEvents:
     """An outcome is known to the forecasts that are issued at its step or later."""
     heads, issued, target = rows[:, :-2], rows[:, -2], rows[:, -1]
-    streams = heads[:, case.STREAM].astype(np.int64)
+    streams = heads[:, basis.STREAM].astype(np.int64)
     order = np.lexsort((np.tile(issued, 2), np.tile(streams, 2), np.append(issued + 0.5, target)))
     pairs, kinds = order % max(len(rows), 1), np.where(order < len(rows), AWAITED, OUTCOME)
-    nothing = np.zeros(len(order) + 1, np.int64), np.empty((0, case.GIVEN))
-    return Happenings(kinds, streams[pairs], pairs, heads[pairs], *nothing)
+    nothing = np.zeros(len(order) + 1, np.int64), np.empty((0, basis.GIVEN))
+    return PoolEvents(kinds, streams[pairs], pairs, heads[pairs], *nothing)
 
 
-def simulated_pool(rng: Random) -> tuple[Happenings, Floats, int]:
+def simulated_pool(rng: Random) -> tuple[PoolEvents, Floats, int]:
     """A pool's events, its streams' bounds, and the most horizons that a stream has."""
     plan = _draw_plan(rng)
     draw, bounds = plan.family(plan.shape, rng)
@@ -135,8 +135,8 @@ def simulated_pool(rng: Random) -> tuple[Happenings, Floats, int]:
         start = _WARM_UP + late // plan.every * plan.every
         rows = _rows_of(plan, drawn, start, 1.0 * (rng.random(length) >= gaps))
         if (drawn.outcomes % 1).any() and bounds[1] != 1:
-            rows[:, [case.FORECAST, case.OUTCOME]] *= rng.lognormal(0, variety)
-        rows[:, case.STREAM] = stream
+            rows[:, [basis.FORECAST, basis.OUTCOME]] *= rng.lognormal(0, variety)
+        rows[:, basis.STREAM] = stream
         parts.append(rows)
     told = bounds if rng.random() < 0.5 else (-np.inf, np.inf)
     return _in_order(np.vstack(parts)), np.tile(told, (plan.streams, 1)), len(plan.shape.leads)
@@ -150,7 +150,7 @@ def samples_of(seed: tuple[int, int]) -> Singles:
     run = PoolRun(model, bounds, np.full(len(bounds), horizons))
     deque(run.run(events, np.empty((len(events.kinds), ROW))), maxlen=0)
     held = model.samples.reshape(-1, p.SAMPLE_FLOATS)[: int(model.numbers[p.SAMPLES])]
-    # A stream's loss is mostly made where its errors are large, so those cases are chosen first.
+    # A stream's loss is mostly made where its errors are large, so those pairs are chosen first.
     streams, scales = held[:, p.SAMPLE_STREAM].astype(np.int64), held[:, p.SAMPLE_SCALE]
     usual = np.bincount(streams, scales)[streams] / np.bincount(streams)[streams]
     order = (rng.exponential(size=len(held)) * np.sqrt(usual / scales)).argsort()

@@ -18,7 +18,7 @@ MOST_PAIRS = 30_000
 class Atoms(NamedTuple):
     """The jumps of several step CDFs, in one table."""
 
-    cases: Ints  # which CDF each belongs to
+    owners: Ints  # which CDF each belongs to
     points: Floats
     masses: Floats
 
@@ -26,8 +26,8 @@ class Atoms(NamedTuple):
     def joined(cls, jumps: Iterable[tuple[Floats, Floats]]) -> Self:
         """Make the table from the points and masses of each CDF."""
         points, masses = zip(*jumps, strict=True)
-        cases = np.repeat(np.arange(len(points)), [*map(len, points)])
-        return cls(cases, np.concatenate(points), np.concatenate(masses))
+        owners = np.repeat(np.arange(len(points)), [*map(len, points)])
+        return cls(owners, np.concatenate(points), np.concatenate(masses))
 
 
 @kernel

@@ -44,7 +44,7 @@ class _MadeLoan(Sharing):
     """An event's dealings with a pool that has had a pass of its own."""
 
     def __init__(self, loan: Loan | None) -> None:
-        self._loan, self.cases, self.shortest = loan, [], None
+        self._loan, self.gifts, self.shortest = loan, [], None
 
     def borrow(self, forecast: float, horizon: Horizon) -> Loan | None:
         return self._loan

@@ -1,4 +1,4 @@
-"""The pools' own pass. A pool reads only raw pairs, so it can lend before any method runs."""
+"""Making a table's loans. A pool reads only raw pairs, so it can lend before any method runs."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import numpy as np
 from streamuq._stored import State
 from streamuq._undo import UNRECORDED
 from streamuq.archive.window import Window
-from streamuq.calibration.pool.cases import correction
+from streamuq.calibration.pool.examples import correction
 from streamuq.calibration.pool.loans import GROWN, Known, Loan, Loans
 from streamuq.calibration.pool.pool import Pool
 from streamuq.engine.events import Horizon
@@ -33,9 +33,9 @@ class Lender:
         self._labels, self._settings = timeline.labels, settings
         self._pools: dict[Any, Pool] = defaultdict(Pool)
         self._windows: dict[int, dict[Horizon, Window]] = defaultdict(dict)
-        # What was known when a row was issued; and the cases of the id that is being learned.
+        # What was known when a row was issued; and what the id that is being learned gives.
         self._known: dict[int, Known] = {}
-        self._cases: list[list[float]] = []
+        self._gifts: list[list[float]] = []
         # By row, the ticket and the present outcome of each pair that will be revised.
         self._revisions, self._revisable = (
             Revisions(timeline.timing),
@@ -72,7 +72,7 @@ class Lender:
                     if will_be_revised:
                         self._revisable[row] = ticket, outcome
                     if is_last:
-                        self._give_cases(where[0])
+                        self._give_to_pool(where[0])
                 elif loan := self._borrow(where, forecast, time):
                     if outcome == outcome:
                         self._known[row] = loan.known
@@ -114,8 +114,8 @@ class Lender:
         stream, code, _ = where
         pool, windows = self._pools[self._settings[stream].pool], self._windows[stream]
         name, horizon = self._labels.streams.values[stream], self._labels.horizons.values[code]
-        if case := pool.case(name, horizon, pair, self._known.pop(row, None), windows):
-            self._cases.append(case)
+        if example := pool.example_of(name, horizon, pair, self._known.pop(row, None), windows):
+            self._gifts.append(example)
         return windows[horizon].add(*pair, time)
 
     def _revise(self, where: list[int], row: int, pair: tuple[float, float]) -> int:
@@ -124,12 +124,12 @@ class Lender:
         name, horizon = self._labels.streams.values[stream], self._labels.horizons.values[code]
         window, (ticket, old) = self._windows[stream][horizon], self._revisable.pop(row)
         if window.added - ticket <= self._settings[stream].remembered:
-            self._cases.append(correction(name, horizon, (forecast, old), outcome))
+            self._gifts.append(correction(name, horizon, (forecast, old), outcome))
             window.revise(ticket, outcome)
         return ticket
 
-    def _give_cases(self, stream: int) -> None:
-        """An id's cases join the pool together, once its last horizon has given its own."""
-        for case in self._cases:
-            self._pools[self._settings[stream].pool].add(case, UNRECORDED)
-        self._cases.clear()
+    def _give_to_pool(self, stream: int) -> None:
+        """Add an id's examples and corrections to the pool, once its last horizon has come."""
+        for gift in self._gifts:
+            self._pools[self._settings[stream].pool].add(gift, UNRECORDED)
+        self._gifts.clear()

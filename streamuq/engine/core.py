@@ -199,7 +199,7 @@ class Core:
             reply = Join(stream, now, news, undo, sharing).apply(event)
             if stream.alerting.episodes.open and kind != "forecast":
                 news += self._drop_stale_alert(stream, undo)
-            if pool and sharing and (sharing.cases or sharing.shortest) and not admitted:
+            if pool and sharing and (sharing.gifts or sharing.shortest) and not admitted:
                 pooled = self._give(pool, stream, sharing, undo)
                 if pooled and pooled.notice:
                     news += self.tell(pooled.notice, undo)
@@ -224,15 +224,15 @@ class Core:
         options, watched, notice = stream.settings.alerts, None, None
         if sharing.shortest and pool_alerts.KIND in options.kinds:
             watched = Watched(stream.name, *sharing.shortest, *pool_alerts.limits_of(options))
-        if not (sharing.cases or watched):
+        if not (sharing.gifts or watched):
             return None
-        pool = self._add_to_pool(name, sharing.cases, undo)
+        pool = self._add_to_pool(name, sharing.gifts, undo)
         if watched and (verdict := pool.show(watched, undo)) and pool.watch:
             is_carrying = partial(self._is_carrying, name)
             notice = pool_alerts.notice_of(
                 name, pool.watch, verdict, stream.name, is_carrying, undo
             )
-        return Pooled(name, sharing.cases, watched, notice)
+        return Pooled(name, sharing.gifts, watched, notice)
 
     def _is_carrying(self, pool: str, name: str) -> bool:
         stream = self.find(name)

@@ -1,4 +1,4 @@
-"""One event's dealings with the pool of its stream."""
+"""What one event borrows from its stream's pool, and what it gives to it."""
 
 import math
 from collections.abc import Mapping
@@ -10,14 +10,14 @@ from streamuq._undo import UNRECORDED, Undo
 from streamuq.archive.window import Window
 from streamuq.calibration.inputs import Inputs
 from streamuq.calibration.learner import Lent
-from streamuq.calibration.pool import cases
+from streamuq.calibration.pool import examples
 from streamuq.calibration.pool.pool import Gift, Pool
 from streamuq.distributions import Prediction, unchecked
 from streamuq.engine.events import Horizon
 from streamuq.engine.recent_ids import Entry
 from streamuq.engine.track import Track
-from streamuq.methods.neural import case as c
-from streamuq.methods.neural.context import Case, Context, Position
+from streamuq.methods.neural import basis as b
+from streamuq.methods.neural.context import Basis, Context, Position
 from streamuq.methods.neural.given import given_of
 from streamuq.methods.neural.memory import StreamMemory
 from streamuq.methods.neural.method import NEURAL, heads_in
@@ -43,11 +43,11 @@ def _windows(tracks: Mapping[Horizon, Track]) -> dict[Horizon, Window]:
 
 
 class Sharing:
-    """Borrows from a pool for one event, and collects the `cases` to add once it has applied."""
+    """Borrows from a pool for one event, and collects the `gifts` to add once it has applied."""
 
     def __init__(self, pool: Pool, stream: str, tracks: Mapping[Horizon, Track]) -> None:
         self._pool, self._stream, self._tracks = pool, stream, tracks
-        self.cases: list[Gift] = []
+        self.gifts: list[Gift] = []
         # Of the event's pair at its shortest horizon: that horizon's code, its time and its error.
         self.shortest: tuple[float, float, float] | None = None
 
@@ -58,8 +58,9 @@ class Sharing:
         self._note_error(pair, horizon)
         known: Any = pair.issued and unchecked.memo(pair.issued).get("pool")
         values = pair.inputs.value, pair.outcome
-        if case := self._pool.case(self._stream, horizon, values, known, _windows(self._tracks)):
-            self.cases.append(case)
+        windows = _windows(self._tracks)
+        if example := self._pool.example_of(self._stream, horizon, values, known, windows):
+            self.gifts.append(example)
 
     @property
     def recalibration(self) -> Recalibration:
@@ -68,26 +69,26 @@ class Sharing:
     def give_quantiles(self, pair: Pair, limits: tuple[float, float]) -> None:
         """Note what the pool is to learn from a pair's given quantiles, if it has any."""
         if pair.issued and (memo := unchecked.memo(pair.issued).get(given_memo.KEY)):
-            self.cases += filter(None, [given_memo.pool_lesson(memo, pair.outcome)])
+            self.gifts += filter(None, [given_memo.pool_lesson(memo, pair.outcome)])
         elif given := pair.inputs.quantiles:
             memo = given_memo.unissued(given, pair.inputs.value, limits, self.recalibration)
-            self.cases.append(given_memo.own_lesson(memo, pair.outcome))
+            self.gifts.append(given_memo.own_lesson(memo, pair.outcome))
 
     def correct(self, entries: dict[Horizon, Entry], outcome: float | None, undo: Undo) -> None:
         """Note that an id's pairs are about to be revised to `outcome`, or retracted."""
         for horizon, entry in entries.items():
             pair = entry.forecast, entry.outcome
-            self.cases.append(cases.correction(self._stream, horizon, pair, outcome))
+            self.gifts.append(examples.correction(self._stream, horizon, pair, outcome))
 
     def _note_error(self, pair: Pair, horizon: Horizon) -> None:
-        code = cases.horizon_code(horizon)
+        code = examples.horizon_code(horizon)
         if self.shortest is None or code <= self.shortest[0]:
             time = math.nan if pair.time is None else pair.time
             self.shortest = code, time, pair.outcome - pair.inputs.value
 
 
 class ModelSharing(Sharing):
-    """The same under `neural`, where a stream's horizons also share its memory."""
+    """Lends the pool's model and the stream's memory under `neural`, and collects lessons."""
 
     def __init__(
         self,
@@ -98,29 +99,32 @@ class ModelSharing(Sharing):
         limits: tuple[float, float],
     ) -> None:
         super().__init__(pool, stream, tracks)
-        self.context = Context(memory, pool.model, limits, cases.code(stream))
+        self.context = Context(memory, pool.model, limits, examples.code(stream))
 
     def borrow(self, forecast: float, horizon: Horizon) -> Context:
-        return self.context._replace(horizon=cases.horizon_code(horizon))
+        return self.context._replace(horizon=examples.horizon_code(horizon))
 
     def give(self, pair: Pair, horizon: Horizon, undo: Undo) -> None:
         self._note_error(pair, horizon)
         context, track = self.borrow(pair.inputs.value, horizon), self._tracks[horizon]
         ticket = track.learner.window.added
         if memo := pair.issued and unchecked.memo(pair.issued).get(NEURAL):
-            case = Case.of(memo)
+            basis = Basis.of(memo)
         else:
             position = Position(ticket if pair.issued else track.detectors.arrivals, pair.time)
-            _, case = context.predict(pair.inputs.value, given_of(*pair.inputs[:3]), position, True)
-        if lesson := context.learn(case, pair.outcome, ticket, undo):
-            self.cases.append(lesson)
+            given = given_of(pair.inputs.value, pair.inputs.members, pair.inputs.features)
+            _, basis = context.predict(pair.inputs.value, given, position, is_late=True)
+        if lesson := context.learn(basis, pair.outcome, ticket, undo):
+            self.gifts.append(lesson)
 
     def correct(self, entries: dict[Horizon, Entry], outcome: float | None, undo: Undo) -> None:
         value = math.nan if outcome is None else outcome
-        pairs = [(cases.horizon_code(horizon), entry.ticket) for horizon, entry in entries.items()]
+        pairs = [
+            (examples.horizon_code(horizon), entry.ticket) for horizon, entry in entries.items()
+        ]
         if pairs:
             self.context.memory.revise(pairs, value, undo)
-        self.cases += [correction(self.context.stream, *pair, value) for pair in pairs]
+        self.gifts += [correction(self.context.stream, *pair, value) for pair in pairs]
 
 
 def memory_from(tracks: Mapping[Horizon, Track], limits: tuple[float, float]) -> StreamMemory:
@@ -129,8 +133,8 @@ def memory_from(tracks: Mapping[Horizon, Track], limits: tuple[float, float]) ->
     timed = all(track.timed for track in tracks.values() if len(track.learner.window))
     for horizon, track in tracks.items():
         parts.append(heads := heads_in(track.learner.window, timed))
-        heads[:, c.HORIZON] = cases.horizon_code(horizon)
-        places.append(heads[:, c.TIME] if timed else np.arange(-len(heads), 0))
+        heads[:, b.HORIZON] = examples.horizon_code(horizon)
+        places.append(heads[:, b.TIME] if timed else np.arange(-len(heads), 0))
     if sum(map(len, parts)):
         heads = np.concatenate(parts)[np.concatenate(places).argsort(kind="stable")]
         context = Context(memory, PoolModel(is_shared=True), limits)

@@ -85,4 +85,4 @@ class EasyUQ(Method):
         forecasts = self.window.rows[:, FORECAST]
         shifts = self.window.slope * forecasts
         atoms = in_sample_atoms(forecasts, self.window.rows[:, OUTCOME] - shifts, chosen)
-        return atoms._replace(points=atoms.points + shifts[chosen][atoms.cases])
+        return atoms._replace(points=atoms.points + shifts[chosen][atoms.owners])

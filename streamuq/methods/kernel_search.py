@@ -10,7 +10,7 @@ from streamuq.archive.in_sample import Atoms
 from streamuq.distributions.smoothed import kernel_logpdf
 
 DEGREES = (2.0, 3.0, 4.0, 5.0, 10.0, 20.0, math.inf)
-_FEWEST_CASES = 10
+_FEWEST_PAIRS = 10
 # Log distances are pooled on this grid, in units of a typical distance, so that trying a kernel
 # costs one matrix product.
 _STEP = 0.04
@@ -30,15 +30,15 @@ class Kernel(NamedTuple):
 
 def _others(atoms: Atoms, outcomes: Floats) -> Atoms:
     """The atoms other than each outcome's own, at their distances from it."""
-    cases, points, masses = atoms
-    distances, rounding = np.abs(points - outcomes[cases]), 8 * np.spacing(np.abs(outcomes))
-    kept = distances > rounding[cases]
-    # Medians are costly, and few cases have an atom near enough for theirs to matter.
+    owners, points, masses = atoms
+    distances, rounding = np.abs(points - outcomes[owners]), 8 * np.spacing(np.abs(outcomes))
+    kept = distances > rounding[owners]
+    # Medians are costly, and few outcomes have an atom near enough for theirs to matter.
     is_near = distances <= 1e-9 * distances.max() + rounding.max()
-    for case in np.unique(cases[kept & is_near]):
-        own = cases == case
-        kept[own] = distances[own] > 1e-9 * np.median(distances[own]) + rounding[case]
-    return Atoms(cases[kept], distances[kept], masses[kept])
+    for owner in np.unique(owners[kept & is_near]):
+        own = owners == owner
+        kept[own] = distances[own] > 1e-9 * np.median(distances[own]) + rounding[owner]
+    return Atoms(owners[kept], distances[kept], masses[kept])
 
 
 def _best_bandwidth(masses: Floats, grid: Floats, df: float) -> tuple[float, float]:
@@ -60,18 +60,18 @@ def search(atoms: Atoms, outcomes: Floats) -> Kernel:
     It is moderated: if the bandwidth collapses for the heaviest or the lightest tails, the data
     are discrete, and the Gaussian kernel with Silverman's rule takes over.
     """
-    cases, distances, masses = _others(atoms, outcomes)
-    totals = np.bincount(cases, masses, len(outcomes))
+    owners, distances, masses = _others(atoms, outcomes)
+    totals = np.bincount(owners, masses, len(outcomes))
     usable = totals > 0
-    if usable.sum() < _FEWEST_CASES:
+    if usable.sum() < _FEWEST_PAIRS:
         return Kernel()
-    moments = np.bincount(cases, distances * masses, len(outcomes))
+    moments = np.bincount(owners, distances * masses, len(outcomes))
     unit = float(np.median(moments[usable] / totals[usable]))
     places = (np.log(distances) - math.log(unit) - _GRID[0]) / _STEP + 0.5
     columns = places.clip(0, len(_GRID) - 1).astype(np.intp)
     grid = _GRID[columns.min() : columns.max() + 1]
-    cells = cases * len(grid) + (columns - columns.min())
-    sums = np.bincount(cells, masses / totals[cases], len(outcomes) * len(grid))
+    cells = owners * len(grid) + (columns - columns.min())
+    sums = np.bincount(cells, masses / totals[owners], len(outcomes) * len(grid))
     pooled = sums.reshape(-1, len(grid))[usable].astype(float, copy=False)
     found = {df: _best_bandwidth(pooled, grid, df) for df in DEGREES}
     if min(found[DEGREES[0]][1], found[DEGREES[-1]][1]) < _NARROWEST + 0.1:

@@ -12,9 +12,9 @@ from streamuq.distributions import unchecked
 from streamuq.methods.base import UNPLACED, Fit, Method, MethodOptions, Place
 from streamuq.methods.kernel_search import Kernel, search
 
-# A search predicts once for each of its cases, and a prediction's cost grows with the window.
+# A search predicts once for each pair it uses, and a prediction's cost grows with the window.
 _WORK = 10_000_000
-_FEWEST_CASES = 30
+_FEWEST_PAIRS = 30
 
 
 class Smoothing(Method):
@@ -47,9 +47,9 @@ class Smoothing(Method):
         self.inner.settle()
         size, added = len(self.window), self.window.added
         if size and (added - self._tuned_at >= self._tuned_on or 2 * size <= self._tuned_on):
-            cases = min(size, max(_WORK // size, _FEWEST_CASES))
+            used = min(size, max(_WORK // size, _FEWEST_PAIRS))
             # A fixed random choice, since a stride could fall in step with a season.
-            chosen = np.sort(np.random.default_rng(0).choice(size, cases, replace=False))
+            chosen = np.sort(np.random.default_rng(0).choice(size, used, replace=False))
             self._kernel = search(self.inner.in_sample(chosen), self.window.rows[chosen, OUTCOME])
             self._tuned_at, self._tuned_on = added, size
 

@@ -23,12 +23,14 @@ from streamuq.monitor.alert_options import AlertOptions
 from streamuq.river._features import Selection, check_selection, checked_key, selected
 from streamuq.river._relay import WatchedCalibrator
 from streamuq.river._scale import Scale
-from streamuq.river._watch import Case, Watch
+from streamuq.river._watch import Query, Watch
 
 Observation = dict[Any, Any]
 Alerts = bool | Mapping[str, Any]
 NO_FORECAST = "no_forecast"
 _MOST_UNTAKEN = 1000
+# Released pickles hold their waiting queries under this name.
+Case = Query
 
 
 class Calibrating(Locked):
@@ -74,7 +76,7 @@ class Calibrating(Locked):
 
     @contextmanager
     def _changing(self) -> Iterator[tuple[list[Message], Undo]]:
-        """A change of watches, which applies whole or not at all. Its alerts are kept."""
+        """Let a change of watches apply whole or not at all, and keep its alerts."""
         news: list[Message] = []
         undo = Undo()
         try:
@@ -101,7 +103,7 @@ class Calibrating(Locked):
         )
 
     def _further_options(self) -> dict[str, Any]:
-        """Those that only some estimators take."""
+        """The calibrator's options that only some estimators take."""
         return {}
 
 
@@ -121,7 +123,7 @@ class Issuing(Calibrating):
         max_pending: int,
         aggregation: str = "vincent",
     ) -> None:
-        """`parameters` are those of `Calibrating`."""
+        """Check and keep the parameters. The positional ones are those of `Calibrating`."""
         check_selection(features, pit_model)
         super().__init__(*parameters)
         self.by, self._aggregation = checked_key("by", by), aggregation
@@ -132,7 +134,7 @@ class Issuing(Calibrating):
         self._blank = self._new_calibrator(self._aggregation, self.pit_model)
         # Both are in order of last use, the stalest first.
         self._groups: dict[Hashable, Watch] = {}
-        self._pending: dict[Hashable, Case] = {}
+        self._pending: dict[Hashable, Query] = {}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -152,7 +154,7 @@ class Issuing(Calibrating):
         """Pass a transformed label to whatever makes the forecasts."""
 
     def _quantiles(self, x: Observation) -> dict[float, float] | None:
-        """The forecaster's own, on the transformed scale."""
+        """The forecaster's own quantiles, if it has any, on the transformed scale."""
         return None
 
     @property
@@ -180,62 +182,62 @@ class Issuing(Calibrating):
         target = self._scale.checked("y", checked_outcome(self.support, "y", y))
         key = checked_key("id", id)
         with interrupt_deferred(), self._lock:
-            case = self._pending.get(key) or self._case(_checked(x), self._forecast(x))
+            query = self._pending.get(key) or self._query(_checked(x), self._forecast(x))
             self._train(_checked(x), target, **kwargs)
-            if case:
-                self._calibrate(case, target, key)
+            if query:
+                self._calibrate(query, target, key)
             self._pending.pop(key, None)
 
     def predict_dist_one(self, x: Observation, *, id: Hashable = None, **kwargs: Any) -> Prediction:
         """The calibrated distribution and any band. Only an `id` leaves a trace in the model."""
         with self._lock:
-            issued = self._issue(self._case(_checked(x), self._forecast(x, **kwargs)), id)
+            issued = self._issue(self._query(_checked(x), self._forecast(x, **kwargs)), id)
         return self._scale.restored(issued)
 
-    def _case(self, x: Observation, forecast: Forecast | None) -> Case | None:
+    def _query(self, x: Observation, forecast: Forecast | None) -> Query | None:
         if forecast is None:
             return None
         group = None if self.by is None else checked_key(f"feature {self.by!r}", x.get(self.by))
-        return Case(forecast, group, selected(self.features, x), None, self._quantiles(x))
+        return Query(forecast, group, selected(self.features, x), None, self._quantiles(x))
 
-    def _issue(self, case: Case | None, id: Hashable) -> Prediction:
-        if case is None:
+    def _issue(self, query: Query | None, id: Hashable) -> Prediction:
+        if query is None:
             raise InputError(f"{self} has no point forecast for this x", NO_FORECAST)
         key = checked_key("id", id)
-        if watch := self._groups.get(case.group):
-            issued = watch.predict(case)
+        if watch := self._groups.get(query.group):
+            issued = watch.predict(query)
         else:
-            issued = self._blank.predict(case.forecast, case.features, quantiles=case.quantiles)
+            issued = self._blank.predict(query.forecast, query.features, quantiles=query.quantiles)
         if key is not None:
             with interrupt_deferred():
-                self._hold(key, case._replace(issued=issued))
+                self._hold(key, query._replace(issued=issued))
         return issued
 
-    def _hold(self, key: Hashable, case: Case) -> None:
-        """Let a case wait for its label, in place of the key's earlier one or of the oldest."""
-        pending, watch = self._pending, self._groups.get(case.group)
+    def _hold(self, key: Hashable, query: Query) -> None:
+        """Let a query wait for its label, in place of the key's earlier one or of the oldest."""
+        pending, watch = self._pending, self._groups.get(query.group)
         if key in pending:
-            dropped = None if pending[key].group == case.group else key
+            dropped = None if pending[key].group == query.group else key
         else:
             dropped = next(iter(pending)) if len(pending) >= self.max_pending else None
         with self._changing() as (news, undo):
             if watch:
                 with watch.lock:
-                    watch.issue(key, case, None, news, undo)
+                    watch.issue(key, query, None, news, undo)
             if dropped is not None and (other := self._groups.get(pending[dropped].group)):
                 with other.lock:
                     other.give_up(dropped, undo)
         pending.pop(dropped, None)
         pending.pop(key, None)
-        pending[key] = case._replace(issued=None) if watch else case
+        pending[key] = query._replace(issued=None) if watch else query
 
-    def _calibrate(self, case: Case, target: float, key: Hashable = None) -> None:
-        watch = self._groups.get(case.group) or self._new_watch(case.group)
+    def _calibrate(self, query: Query, target: float, key: Hashable = None) -> None:
+        watch = self._groups.get(query.group) or self._new_watch(query.group)
         with watch.lock, self._changing() as (news, undo):
             if not watch.settle(key, target, news, undo):
-                watch.settle_unissued(key, case, target, news, undo)
-        if next(reversed(self._groups), object()) != case.group:
-            self._adopt(case.group, watch)
+                watch.settle_unissued(key, query, target, news, undo)
+        if next(reversed(self._groups), object()) != query.group:
+            self._adopt(query.group, watch)
         if len(self._groups) > self.max_groups:
             # Its predictions go with it, since they would mislead its successor.
             with self._changing() as (news, _):
@@ -245,17 +247,17 @@ class Issuing(Calibrating):
         """A watch that has been told of the group's waiting predictions."""
         calibrator = calibrator or self._new_calibrator(self._aggregation, self.pit_model)
         watch = Watch(group, {None: calibrator}, self._alert_options)
-        for key, case in self._pending.items():
-            if case.issued and case.group == group:
-                watch.issue(key, case, None, [], UNRECORDED)
+        for key, query in self._pending.items():
+            if query.issued and query.group == group:
+                watch.issue(key, query, None, [], UNRECORDED)
         return watch
 
     def _adopt(self, group: Hashable, watch: Watch) -> None:
-        """Make it the group's, and the last to be used. It alone now holds its predictions."""
+        """Keep a group's watch as the last one used. It alone now holds its predictions."""
         if not self._groups.pop(group, None):
-            for key, case in self._pending.items():
-                if case.group == group:
-                    self._pending[key] = case._replace(issued=None)
+            for key, query in self._pending.items():
+                if query.group == group:
+                    self._pending[key] = query._replace(issued=None)
         self._groups[group] = watch
 
 
@@ -269,7 +271,7 @@ class Calibrated(Issuing, base.Regressor):
             if forecast is None:
                 return None
             if id is not None:
-                self._issue(self._case(x, forecast), id)
+                self._issue(self._query(x, forecast), id)
         if isinstance(forecast, Mapping):
             forecast = sum(forecast.values()) / len(forecast)
         return float(self._scale.back(forecast))
@@ -283,7 +285,7 @@ class Calibrated(Issuing, base.Regressor):
 
 
 def accepted(model: Any, keywords: dict[str, Any]) -> dict[str, Any]:
-    """As river's own evaluation does, give a sample weight only to a model that takes one."""
+    """The keywords without a sample weight that the model does not take, as river passes them."""
     if "w" not in keywords:
         return keywords
     parameters = inspect.signature(model.learn_one).parameters.values()

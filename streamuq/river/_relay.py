@@ -23,7 +23,7 @@ class WatchedCalibrator(Calibrator):
 
     @classmethod
     def of(cls, calibrator: Calibrator) -> Self:
-        """Itself, or a copy of a plain one."""
+        """The calibrator as a watched one: itself if it is, and otherwise a copy."""
         return (
             calibrator if isinstance(calibrator, cls) else cls.restored(calibrator.__getstate__())
         )
@@ -72,7 +72,7 @@ class Relay:
 
     @contextmanager
     def unissued(self, inputs: Inputs) -> Iterator[None]:
-        """Meanwhile a pair is learned from these inputs, and its prediction is only scored.
+        """Within this context, learn a pair from these inputs, and only score its prediction.
 
         Its label may be late, and methods that learn how late labels are must not take it for
         prompt.

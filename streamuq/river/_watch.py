@@ -26,8 +26,11 @@ _PATIENCE = 10**7
 _NOW = 0.0
 
 
-class Case(NamedTuple):
-    """Checked inputs. The forecast and the prediction are on the transformed scale."""
+class Query(NamedTuple):
+    """The checked inputs that a prediction is asked for, and that prediction once it is `issued`.
+
+    The forecast and the prediction are on the transformed scale.
+    """
 
     forecast: Forecast
     group: Hashable
@@ -58,25 +61,27 @@ class Watch:
         # The last prediction, and all that it was made from.
         self._latest: tuple[tuple[Any, ...], Prediction] | None = None
 
-    def predict(self, case: Case) -> Prediction:
+    def predict(self, query: Query) -> Prediction:
         """The calibrator's prediction. Asked again before it learns, it gives the same object."""
         calibrator = self.calibrators[None]
         with self.lock:
-            basis = calibrator.learner.window.added, case.forecast, case.features, case.quantiles
+            basis = calibrator.learner.window.added, query.forecast, query.features, query.quantiles
             if not (self._latest and self._latest[0] == basis):
-                issued = calibrator.predict(case.forecast, case.features, quantiles=case.quantiles)
+                issued = calibrator.predict(
+                    query.forecast, query.features, quantiles=query.quantiles
+                )
                 self._latest = basis, issued
             return self._latest[1]
 
     def issue(
-        self, key: Hashable, case: Case, horizon: Horizon, news: list[Message], undo: Undo
+        self, key: Hashable, query: Query, horizon: Horizon, news: list[Message], undo: Undo
     ) -> None:
-        """Let a case wait under `key`, with the prediction that it was `issued`."""
-        assert case.issued is not None
+        """Let a query wait under `key`, with the prediction that it was `issued`."""
+        assert query.issued is not None
         if self._waiting_id(key) is None:
             undo.entry(self._ids, key)
             self._ids[key] = self._free_id(key)
-        self._forecast(self._ids[key], case, case.issued, horizon, news, undo)
+        self._forecast(self._ids[key], query, query.issued, horizon, news, undo)
 
     def settle(self, key: Hashable, target: float, news: list[Message], undo: Undo) -> bool:
         """Score and learn what waits under `key`. Returns whether anything did."""
@@ -85,11 +90,11 @@ class Watch:
         return id is not None
 
     def settle_unissued(
-        self, key: Hashable, case: Case, target: float, news: list[Message], undo: Undo
+        self, key: Hashable, query: Query, target: float, news: list[Message], undo: Undo
     ) -> None:
-        """Learn a case that did not wait, and score the prediction that it would get now."""
+        """Learn a query that did not wait, and score the prediction that it would get now."""
         id = self._free_id(self._stream.waiting.arrivals if key is None else key)
-        event = self._forecast(id, case, self.predict(case), None, news, undo)
+        event = self._forecast(id, query, self.predict(query), None, news, undo)
         with self._relays[None].unissued(event.inputs):
             self._outcome(id, target, news, undo)
 
@@ -121,7 +126,7 @@ class Watch:
     def _forecast(
         self,
         id: Id,
-        case: Case,
+        query: Query,
         prediction: Prediction,
         horizon: Horizon,
         news: list[Message],
@@ -129,8 +134,8 @@ class Watch:
     ) -> Event:
         stream, relay = self._stream, self._relays[horizon]
         fields: Message = {"type": "forecast", "stream": _NAME, "id": id, "horizon": horizon}
-        fields |= {"members" if isinstance(case.forecast, Mapping) else "value": case.forecast}
-        event = parse({**fields, "features": case.features, "quantiles": case.quantiles})
+        fields |= {"members" if isinstance(query.forecast, Mapping) else "value": query.forecast}
+        event = parse({**fields, "features": query.features, "quantiles": query.quantiles})
         # Once the window has moved, the same forecast is no repeat: its prediction is another.
         event = event._replace(digest=event.digest + relay.window.added.to_bytes(8))
         with relay.answering(prediction):

@@ -91,7 +91,7 @@ class CalibratedEnsemble(Calibrated):
     def clone(
         self, new_params: dict[str, Any] | None = None, include_attributes: bool = False
     ) -> Self:
-        """river would copy a list of models together with all that they have learned."""
+        """A fresh ensemble of clones. river's own would copy all that the models have learned."""
         models = self.models if include_attributes else [model.clone() for model in self.models]
         given = dict(new_params or {})
         if given.get("models", self.models) is self.models:

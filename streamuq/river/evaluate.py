@@ -19,7 +19,7 @@ def progressive_val_score(
 
     `model` is a calibrated regressor, or a pipeline that ends in one. `moment` and `delay` are
     as in `river.stream.simulate_qa`. Labels are paired with forecasts by an id, whatever their
-    order. A case with no label or no forecast is not scored. Returns `metric`, updated.
+    order. An observation with no label or no forecast is not scored. Returns `metric`, updated.
 
     >>> from river import datasets
     >>> from streamuq.river import CalibratedFeature, Coverage

@@ -16,7 +16,7 @@ from streamuq.distributions import Prediction
 from streamuq.engine.events import Message
 from streamuq.errors import InputError
 from streamuq.river._base import NO_FORECAST, Alerts, Calibrating, Observation
-from streamuq.river._watch import Case, Watch
+from streamuq.river._watch import Query, Watch
 
 
 class CalibratedForecaster(Calibrating, base.Wrapper[Forecaster], Forecaster):
@@ -76,7 +76,7 @@ class CalibratedForecaster(Calibrating, base.Wrapper[Forecaster], Forecaster):
         self._start(vars(self).pop("_calibrators"))
         for age, waiting in reversed([*enumerate(vars(self).pop("_issued"), 1)]):
             for step, issued in enumerate(waiting):
-                self._watch.issue(step, _case(issued), age + step, [], UNRECORDED)
+                self._watch.issue(step, _query(issued), age + step, [], UNRECORDED)
 
     @property
     def _wrapped_model(self) -> Forecaster:
@@ -107,7 +107,7 @@ class CalibratedForecaster(Calibrating, base.Wrapper[Forecaster], Forecaster):
             self._step += 1
             with self._watch.lock, self._changing() as (news, undo):
                 for ahead, issued in enumerate(self._upcoming(xs)):
-                    self._watch.issue(self._step + ahead, _case(issued), ahead + 1, news, undo)
+                    self._watch.issue(self._step + ahead, _query(issued), ahead + 1, news, undo)
 
     def stats(self, horizon: int = 1) -> Message:
         """The `stats` message that an `Engine` would give, for one step ahead.
@@ -155,5 +155,5 @@ class CalibratedForecaster(Calibrating, base.Wrapper[Forecaster], Forecaster):
         return [calibrator.predict(forecast) for calibrator, forecast in pairs]
 
 
-def _case(issued: Prediction) -> Case:
-    return Case(issued.forecast, None, None, issued)
+def _query(issued: Prediction) -> Query:
+    return Query(issued.forecast, None, None, issued)

@@ -18,7 +18,7 @@ from streamuq.verify.scores import score_of_interval
 
 
 class _MeanScore(Locked, RegressionMetric):
-    """The weighted mean of a score. It is NaN while there are no cases."""
+    """The weighted mean of a score. It is NaN until the first update."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -14,7 +14,7 @@ from streamuq.distributions import Prediction
 from streamuq.errors import InputError
 from streamuq.river._base import Alerts, Calibrated, Observation, accepted
 from streamuq.river._features import Selection
-from streamuq.river._watch import Case
+from streamuq.river._watch import Query
 
 
 class CalibratedRegressor(base.Wrapper[base.Regressor], Calibrated):
@@ -112,12 +112,12 @@ class CalibratedRegressor(base.Wrapper[base.Regressor], Calibrated):
         labels = (checked_outcome(self.support, "y", own) for own in finite_array("y", y).tolist())
         targets = [self._scale.checked("y", label) for label in labels]
         with interrupt_deferred(), self._lock:
-            cases = self._cases(X)
-            same_length(len(cases), len(targets))
+            queries = self._queries(X)
+            same_length(len(queries), len(targets))
             self._batched().learn_many(X, _transformed(y, self._scale.forward), **kwargs)
-            for case, target in zip(cases, targets, strict=True):
-                if case:
-                    self._calibrate(case, target)
+            for query, target in zip(queries, targets, strict=True):
+                if query:
+                    self._calibrate(query, target)
 
     def predict_many(self, X: Any, **kwargs: Any) -> Any:  # noqa: N803
         """The point forecasts for a data frame."""
@@ -127,7 +127,7 @@ class CalibratedRegressor(base.Wrapper[base.Regressor], Calibrated):
     def predict_dist_many(self, X: Any, **kwargs: Any) -> list[Prediction]:  # noqa: N803
         """A prediction for each row of a data frame."""
         with self._lock:
-            issued = [self._issue(case, None) for case in self._cases(X, **kwargs)]
+            issued = [self._issue(query, None) for query in self._queries(X, **kwargs)]
         return [self._scale.restored(prediction) for prediction in issued]
 
     def _batched(self) -> Any:
@@ -139,14 +139,14 @@ class CalibratedRegressor(base.Wrapper[base.Regressor], Calibrated):
                 raise InputError(f"{step} has no mini-batch methods; use learn_one and predict_one")
         return model
 
-    def _cases(self, frame: Any, **kwargs: Any) -> list[Case | None]:
+    def _queries(self, frame: Any, **kwargs: Any) -> list[Query | None]:
         table = nw.from_native(frame, eager_only=True, pass_through=True)
         if not isinstance(table, nw.DataFrame):
             raise InputError(f"X must be a data frame, got {shown(frame)}")
         forecasts = finite_array("forecasts", self._batched().predict_many(frame, **kwargs))
         columns = {name: table.get_column(name).to_list() for name in table.columns}
         return [
-            self._case({name: column[row] for name, column in columns.items()}, forecast)
+            self._query({name: column[row] for name, column in columns.items()}, forecast)
             for row, forecast in enumerate(forecasts.tolist())
         ]
 

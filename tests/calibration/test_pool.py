@@ -6,7 +6,7 @@ import pytest
 
 from simulators.generators import hard
 from streamuq import Engine
-from streamuq.calibration.pool import cases
+from streamuq.calibration.pool import examples
 from tests.replaying import column, invoke, replayed, write
 from tests.support import forecast, handle_all, live, outcome, stats
 
@@ -70,10 +70,10 @@ def test_a_pool_whose_only_errors_are_wild_lends_nothing():
 
 
 def test_a_busy_stream_crowds_out_no_other():
-    rows = np.zeros((2 * cases.MOST, cases.COLUMNS))
-    rows[:10, cases.STREAM], rows[:, cases.FORECAST] = 1, np.arange(len(rows))
-    kept = cases.fair_share(rows)[:, cases.FORECAST].tolist()
-    assert kept == [*range(10), *range(cases.MOST + 10, len(rows))]
+    rows = np.zeros((2 * examples.MOST, examples.COLUMNS))
+    rows[:10, examples.STREAM], rows[:, examples.FORECAST] = 1, np.arange(len(rows))
+    kept = examples.fair_share(rows)[:, examples.FORECAST].tolist()
+    assert kept == [*range(10), *range(examples.MOST + 10, len(rows))]
 
 
 def test_a_pickled_engine_keeps_its_pool(rng):

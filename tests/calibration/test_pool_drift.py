@@ -8,9 +8,9 @@ import pytest
 from simulators.studies.pool_drift import Fleet, errors_of, news_of
 from streamuq._stored import pack, unpack
 from streamuq._undo import UNRECORDED, Undo
-from streamuq.calibration.pool.cases import code
 from streamuq.calibration.pool.drift import layout as at
 from streamuq.calibration.pool.drift.watch import DriftWatch, Watched
+from streamuq.calibration.pool.examples import code
 from streamuq.errors import StoreError
 from tests.support import run_with_jit_off
 

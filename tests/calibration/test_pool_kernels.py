@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamuq._undo import UNRECORDED, Undo
-from streamuq.calibration.pool import cases
+from streamuq.calibration.pool import examples
 from streamuq.calibration.pool.loans import GROWN, blended
 from streamuq.calibration.pool.pool import Pool
 from streamuq.calibration.pool.recent import OWN_PAIRS, weighted_errors
@@ -38,14 +38,14 @@ def test_the_blend_of_a_loan(n):
     assert points.tolist() == np.unique(np.where(quantiles < 0.5, 0, quantiles)).tolist()
 
 
-def test_added_cases_are_taken_back_across_a_refit():
+def test_added_examples_are_taken_back_across_a_refit():
     pool, undo = Pool(), Undo()
-    added = np.random.default_rng(0).uniform(size=(120, cases.COLUMNS)).tolist()
-    for case in added[:100]:
-        pool.add(case, UNRECORDED)
+    added = np.random.default_rng(0).uniform(size=(120, examples.COLUMNS)).tolist()
+    for example in added[:100]:
+        pool.add(example, UNRECORDED)
     before = pool.state()
     assert len(before["new"])
-    for case in added[100:]:
-        pool.add(case, undo)
+    for example in added[100:]:
+        pool.add(example, undo)
     undo.roll_back()
     np.testing.assert_equal(pool.state(), before)

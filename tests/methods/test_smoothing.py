@@ -52,11 +52,11 @@ def test_one_sweep_gives_the_in_sample_fits(shape, size, slope, rng):
     model.window.extend(*shape(size, rng), np.zeros(size))
     chosen = rng.choice(size, min(size, 20), replace=False)
     swept, singly = model.in_sample(chosen), Method.in_sample(model, chosen)
-    for case in range(len(chosen)):
+    for owner in range(len(chosen)):
         cdfs = []
-        for cases, points, masses in (swept, singly):
-            own = cases == case
-            cdfs.append((points[own] <= singly.points[singly.cases == case, None]) @ masses[own])
+        for owners, points, masses in (swept, singly):
+            own = owners == owner
+            cdfs.append((points[own] <= singly.points[singly.owners == owner, None]) @ masses[own])
         np.testing.assert_allclose(*cdfs, atol=1e-12)
 
 

@@ -8,7 +8,7 @@ from simulators.training import __main__ as training
 from simulators.training.fitting import fitted
 from simulators.training.pools import simulated_pool
 from streamuq.distributions.tailed_steps import KNOTS, LEVELS
-from streamuq.methods.neural import case as c
+from streamuq.methods.neural import basis as b
 from streamuq.methods.neural import network, weights
 from streamuq.methods.neural.knots import TRAINED_INPUTS
 from streamuq.methods.neural.sequence_kernel import OUTCOME
@@ -48,8 +48,8 @@ def test_a_simulated_outcome_follows_its_forecast_and_keeps_its_bounds(seed):
     _, firsts = np.unique(events.pairs, return_index=True)
     assert not is_outcome[firsts].any()
     assert is_outcome.sum() == len(firsts)
-    outcomes, (low, high) = events.heads[:, c.OUTCOME], bounds[events.streams].T
-    assert np.isfinite([outcomes, events.heads[:, c.FORECAST]]).all()
+    outcomes, (low, high) = events.heads[:, b.OUTCOME], bounds[events.streams].T
+    assert np.isfinite([outcomes, events.heads[:, b.FORECAST]]).all()
     assert ((low <= outcomes) & (outcomes <= high)).all()
 
 

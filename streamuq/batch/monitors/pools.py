@@ -6,8 +6,8 @@ import numpy as np
 
 from streamuq._checks import Floats, Ints
 from streamuq._undo import UNRECORDED
-from streamuq.calibration.pool.cases import code, horizon_code
 from streamuq.calibration.pool.drift.watch import DriftWatch
+from streamuq.calibration.pool.examples import code, horizon_code
 from streamuq.columns.block import Codes
 from streamuq.columns.grouping import groups
 from streamuq.engine import pool_alerts

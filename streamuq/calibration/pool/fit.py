@@ -5,13 +5,13 @@ An error's size is the stream's own factor, times the horizon's, times (|forecas
 
 from bisect import bisect_left
 from itertools import product
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from streamuq._as_numpy import median, quantile, stable_order
 from streamuq._checks import Floats, Ints
-from streamuq.calibration.pool.cases import (
+from streamuq.calibration.pool.examples import (
     BIAS,
     EVIDENCE,
     FORECAST,
@@ -29,13 +29,23 @@ Values = TypeVar("Values", float, Floats)
 _POWERS = (0.0, 0.5, 0.75, 1.0)
 # Predictions are alike if they knew about as many pairs.
 _STAGES = (0.5, 2.5, 6.5, 14.5)
-# A case's weight, by how many stages and classes of size it is away.
+# An example's weight, by how many stages and classes of size it is away.
 _BY_STAGE, _BY_SIZE = 0.15 ** np.arange(len(_STAGES) + 1), 0.3 ** np.arange(3)
 TINY = 1e-150
 # A stream stands out if its errors are so many times the others'.
 _WILD = np.log(8.0)
 # In a mean, one standardised error counts as no more than this.
 _WILD_ERROR = 20.0
+
+
+class _Errors(NamedTuple):
+    """Standardised errors in rising order, with what decides how much each counts in a shape."""
+
+    values: Floats
+    stages: Ints
+    # Which third of the relative scales each is in.
+    sizes: Ints
+    recency: Floats
 
 
 def _means(groups: Ints, values: Any, prior: float = 0) -> Floats:
@@ -51,21 +61,21 @@ def _outliers(logs: Floats) -> Any:
 
 
 class PoolFit:
-    """The sizes and shapes of a pool's errors. It follows from the cases, so it is not stored."""
+    """The sizes and shapes of a pool's errors. It follows from the examples and is not stored."""
 
-    def __init__(self, cases: Floats) -> None:
+    def __init__(self, examples: Floats) -> None:
         self.power, self.floor, self.prior_weight = 0.0, 1.0, 0.0
         self._between = self._level = 0.0
         self._horizons, self._factors = np.zeros(1), np.ones(1)
         self._factor_of = {0.0: 1.0}
         self.coefficients = [0.0, 0.0]
-        self.least = 0.0 if len(cases) and cases[:, OUTCOME].min() == 0 else -np.inf
-        self.gap = gap_above(self.least, cases, OUTCOME)
+        self.least = 0.0 if len(examples) and examples[:, OUTCOME].min() == 0 else -np.inf
+        self.gap = gap_above(self.least, examples, OUTCOME)
         self._shapes: dict[tuple[int, int], Floats] = {}
-        self.cases = cases = self._without_wild_streams(cases)
-        if len(cases):
-            self._fit_sizes(cases)
-            self._fit_shapes(cases)
+        self.examples = examples = self._without_wild_streams(examples)
+        if len(examples):
+            self._fit_sizes(examples)
+            self._fit_shapes(examples)
 
     def units(self, forecasts: Values) -> Values:
         """How the size of an error grows with its forecast."""
@@ -73,7 +83,7 @@ class PoolFit:
         return units
 
     def factor(self, horizon: float) -> float:
-        """The factor of a horizon, or of the nearest one that has cases."""
+        """The factor of a horizon, or of the nearest one that has examples."""
         if horizon in self._factor_of:
             return self._factor_of[horizon]
         return float(self._factors[np.abs(self._horizons - horizon).argmin()])
@@ -84,19 +94,19 @@ class PoolFit:
         return prior
 
     def shape(self, evidence: float, size: float) -> Floats:
-        """Standardised errors' quantiles, from cases of a like stage and a like `size`.
+        """Standardised errors' quantiles, from examples of a like stage and a like `size`.
 
         That is the scale over the forecast, which tells how near zero is.
         """
         key = stage, third = bisect_left(_STAGES, evidence), bisect_left(self._size_edges, size)
         if key not in self._shapes:
-            errors, stages, sizes, ages = (
-                self._new if stage == 0 or len(self._known[0]) < 10 else self._known
+            errors, stages, sizes, recency = (
+                self._new if stage == 0 or len(self._known.values) < 10 else self._known
             )
-            weights = _BY_STAGE[np.abs(stages - stage)] * _BY_SIZE[np.abs(sizes - third)] * ages
+            weights = _BY_STAGE[np.abs(stages - stage)] * _BY_SIZE[np.abs(sizes - third)] * recency
             shares = weights.cumsum() / weights.sum()
             shape = errors[shares.searchsorted(LEVELS).clip(0, len(errors) - 1)]
-            # Few cases know no tails.
+            # A few examples say little about the tails.
             count = weights.sum() ** 2 / (weights @ weights)
             usual = max(np.abs(errors).clip(max=_WILD_ERROR).mean(), 1)
             wide = student(2 * min(round(count**0.7), 30)) * usual * 1.25
@@ -104,24 +114,27 @@ class PoolFit:
         return self._shapes[key]
 
     @staticmethod
-    def _without_wild_streams(cases: Floats) -> Floats:
-        """Drop the cases of streams whose errors are often far beyond their own scale."""
-        _, streams = np.unique(cases[:, STREAM], return_inverse=True)
-        errors, known = np.abs(cases[:, OUTCOME] - cases[:, FORECAST]), cases[:, SCALE] > 0
+    def _without_wild_streams(examples: Floats) -> Floats:
+        """Drop the examples of streams whose errors are often far beyond their own scale."""
+        _, streams = np.unique(examples[:, STREAM], return_inverse=True)
+        errors, known = np.abs(examples[:, OUTCOME] - examples[:, FORECAST]), examples[:, SCALE] > 0
         if not errors.any():
-            return cases[:0]
-        surprises = np.where(known, errors / np.where(known, cases[:, SCALE], 1), 1).clip(0, 1e6)
+            return examples[:0]
+        surprises = np.where(known, errors / np.where(known, examples[:, SCALE], 1), 1).clip(0, 1e6)
         # A few surprises are the tails that every stream needs to know of.
         wild = _outliers(np.log(_means(streams, surprises, 3)))
         wild &= np.bincount(streams, surprises > 10) > 1
         tame = ~wild[streams]
-        return np.asarray(cases[tame] if errors[tame].any() else cases[:0])
+        return np.asarray(examples[tame] if errors[tame].any() else examples[:0])
 
-    def _fit_sizes(self, cases: Floats) -> None:
+    def _fit_sizes(self, examples: Floats) -> None:
         """Fit how the size of errors depends on the forecast, the horizon and the stream."""
-        _, streams = np.unique(cases[:, STREAM], return_inverse=True)
-        self._horizons, horizons = np.unique(cases[:, HORIZON], return_inverse=True)
-        errors, sizes = np.abs(cases[:, OUTCOME] - cases[:, FORECAST]), np.abs(cases[:, FORECAST])
+        _, streams = np.unique(examples[:, STREAM], return_inverse=True)
+        self._horizons, horizons = np.unique(examples[:, HORIZON], return_inverse=True)
+        errors, sizes = (
+            np.abs(examples[:, OUTCOME] - examples[:, FORECAST]),
+            np.abs(examples[:, FORECAST]),
+        )
         members = np.bincount(streams)
         counts = members * (np.bincount(streams, errors) > 0)
         counted = (counts > 0)[streams].astype(np.float64)
@@ -165,36 +178,36 @@ class PoolFit:
         # In pairs: the prior counts for more where the streams are alike.
         self.prior_weight = min(2.5 / unlike, 10.0)
 
-    def _fit_shapes(self, cases: Floats) -> None:
+    def _fit_shapes(self, examples: Floats) -> None:
         """Keep the standardised errors that shapes come from, for known and for new streams."""
-        errors, sizes = cases[:, OUTCOME] - cases[:, FORECAST], np.abs(cases[:, FORECAST])
-        factors = self._factors[self._horizons.searchsorted(cases[:, HORIZON])]
+        errors, sizes = examples[:, OUTCOME] - examples[:, FORECAST], np.abs(examples[:, FORECAST])
+        factors = self._factors[self._horizons.searchsorted(examples[:, HORIZON])]
         unknown = self.prior(sizes) * factors * self.units(sizes) + TINY
-        own = cases[:, EVIDENCE] > 0
-        scales = np.where(own, cases[:, SCALE] + TINY, unknown)
+        own = examples[:, EVIDENCE] > 0
+        scales = np.where(own, examples[:, SCALE] + TINY, unknown)
         relative = scales / (sizes + self.floor)
         self._size_edges = np.quantile(relative, [1 / 3, 2 / 3]).tolist()
-        standard, biases = (errors / scales).clip(-1e3, 1e3), cases[:, LATEST : BIAS + 1]
+        standard, biases = (errors / scales).clip(-1e3, 1e3), examples[:, LATEST : BIAS + 1]
         system = np.einsum("ij,ik->jk", biases, biases) + 40 * np.eye(2)
         targets = np.einsum("ij,i->j", biases, standard.clip(-3, 3))
         coefficients = np.linalg.solve(system, targets) * 0.8
         self.coefficients = coefficients.tolist()
         standard -= np.einsum("ij,j->i", biases, coefficients)
 
-        # Waves and seasons reach all streams at once, so the latest cases count most.
-        recency = 0.05 + 2.0 ** (np.arange(1 - len(cases), 1) / (0.08 * len(cases) + 30))
+        # Waves and seasons reach all streams at once, so the latest examples count most.
+        recency = 0.05 + 2.0 ** (np.arange(1 - len(examples), 1) / (0.08 * len(examples) + 30))
 
-        def by_error(values: Floats, rows: Any, stages: Any, size: Floats) -> tuple[Any, ...]:
+        def by_error(values: Floats, rows: Any, stages: Any, size: Floats) -> _Errors:
             order = rows.nonzero()[0][stable_order(values[rows])]
-            columns = values, stages, np.searchsorted(self._size_edges, size), recency
-            return tuple(column[order] for column in columns)
+            sizes = np.searchsorted(self._size_edges, size)
+            return _Errors(values[order], stages[order], sizes[order], recency[order])
 
         self._known = by_error(
-            standard, own, np.searchsorted(_STAGES, cases[:, EVIDENCE]), relative
+            standard, own, np.searchsorted(_STAGES, examples[:, EVIDENCE]), relative
         )
         self._new = by_error(
             (errors / unknown).clip(-1e3, 1e3),
             ~self._strays,
-            np.zeros(len(cases), np.int64),
+            np.zeros(len(examples), np.int64),
             unknown / (sizes + self.floor),
         )

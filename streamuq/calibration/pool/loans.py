@@ -11,12 +11,12 @@ from streamuq.distributions.step import steps_of
 from streamuq.methods.blend.experts import LEVELS
 from streamuq.methods.blend.weights import as_steps
 
-# The scale, the two biases and the evidence, as a case keeps them.
+# The scale, the two biases and the evidence, as an example keeps them.
 Known = list[float]
 # From so many pairs on, a window speaks for itself.
 GROWN = 150
 # The pool's quantiles are forecast + SCALE * (CENTRE + shape), and at least FLOOR. TRUST grows with
-# the number of its cases. GAP is from zero to the next outcome, in a pool of counts.
+# the number of its examples. GAP is from zero to the next outcome, in a pool of counts.
 SCALE, CENTRE, FLOOR, TRUST, GAP, TERMS = range(6)
 
 
@@ -72,7 +72,7 @@ class Loans(NamedTuple):
 
     @classmethod
     def gathered(cls, forecasts: int, places: list[int], loans: list[Loan]) -> "Loans":
-        """Of so many forecasts, of which those at `places` have these loans."""
+        """Gather the `loans` of the forecasts at `places`, among so many `forecasts`."""
         kept = [
             (place, loan)
             for place, loan in zip(places, loans, strict=True)
@@ -91,7 +91,7 @@ class Loans(NamedTuple):
         )
 
     def take(self, forecasts: Ints) -> "Loans":
-        """Those of some forecasts alone."""
+        """The loans of the forecasts at these places."""
         places = self.places[forecasts]
         used = places[places >= 0]
         shapes, shape_of = np.unique(self.shape_of[used], return_inverse=True)

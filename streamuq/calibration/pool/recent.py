@@ -11,7 +11,7 @@ from streamuq._jit import kernel
 from streamuq.archive.pointers import at
 from streamuq.archive.sums import pairwise_sum
 from streamuq.archive.window import FORECAST, OUTCOME, Window
-from streamuq.calibration.pool.cases import Horizon, horizon_code
+from streamuq.calibration.pool.examples import Horizon, horizon_code
 from streamuq.calibration.pool.fit import TINY, PoolFit
 from streamuq.calibration.pool.loans import Known
 

@@ -9,7 +9,7 @@ from streamuq._checks import LARGEST, Bools, Floats, Ints
 from streamuq.calibration.inputs import MAX_FEATURES, MAX_MEMBERS, checked_inputs
 from streamuq.driver.learners import RowError
 from streamuq.errors import InputError
-from streamuq.methods.neural import case as c
+from streamuq.methods.neural import basis as b
 from streamuq.methods.neural.given import OWN_FORECAST, Names, feature_row, is_own, member_row
 from streamuq.schedule.events import Events
 
@@ -28,7 +28,7 @@ class GivenColumns(NamedTuple):
         """Where the rows of each of these events begin, and those rows."""
         present = self.is_present[events]
         if not present.size:
-            return np.zeros(len(present) + 1, np.int64), np.empty((0, c.GIVEN))
+            return np.zeros(len(present) + 1, np.int64), np.empty((0, b.GIVEN))
         return np.append(0, present.sum(axis=1).cumsum()), self.rows[events][present]
 
     def names_of(self, events: Ints) -> Iterator[Names]:
@@ -50,12 +50,12 @@ def given_columns(events: Events, members: Sequence[str]) -> GivenColumns:
     names = [] if events.features is None else [*set().union(*filter(None, events.features))]
     features = {name: _feature_column(events, name) for name in names}
     features = dict(sorted(features.items()))
-    rows = np.empty((len(events), len(points) + len(features), c.GIVEN))
+    rows = np.empty((len(events), len(points) + len(features), b.GIVEN))
     for place, (name, values) in enumerate(points.items()):
-        rows[:, place], rows[:, place, c.VALUE] = member_row(name, 0.0), values
+        rows[:, place], rows[:, place, b.VALUE] = member_row(name, 0.0), values
     for place, column in enumerate(features.values(), len(points)):
         rows[:, place] = column
-    is_present = ~np.isnan(rows[:, :, c.VALUE])
+    is_present = ~np.isnan(rows[:, :, b.VALUE])
     if len(features) > MAX_FEATURES or len(members) > MAX_MEMBERS:
         _check_counts(events, members)
     return GivenColumns(Names(tuple(points), tuple(features)), rows, is_present)
@@ -84,11 +84,11 @@ def _feature_column(events: Events, name: str) -> Floats:
         numbers = np.array(values, np.float64) + 0.0
         if not (np.abs(numbers) > LARGEST).any():
             column = np.tile(_checked_row(events, 0, name, 0.0), (len(values), 1))
-            column[:, c.VALUE] = numbers
+            column[:, b.VALUE] = numbers
             return column
     firsts: dict[Any, int] = {}
     places = [firsts.setdefault(value, place) for place, value in enumerate(values)]
-    column = np.empty((len(values), c.GIVEN))
+    column = np.empty((len(values), b.GIVEN))
     for value, place in firsts.items():
         column[place] = _checked_row(events, place, name, value)
     return column[places]

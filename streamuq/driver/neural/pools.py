@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 
 from streamuq._checks import Bools, Floats, Ints
-from streamuq.calibration.pool.cases import code, horizon_code
+from streamuq.calibration.pool.examples import code, horizon_code
 from streamuq.columns.grouping import groups
 from streamuq.distributions.tailed_steps import ROW
 from streamuq.driver.neural.counting import counted_before
 from streamuq.driver.neural.given import GivenColumns, given_columns
 from streamuq.driver.threads import run_pieces
 from streamuq.engine.settings import Settings
-from streamuq.methods.neural import case as c
+from streamuq.methods.neural import basis as b
 from streamuq.methods.neural import sequence_kernel as kinds
 from streamuq.methods.neural.context import Context
 from streamuq.methods.neural.given import Names
 from streamuq.methods.neural.memory import StreamMemory
 from streamuq.methods.neural.pool_model import PoolModel
-from streamuq.methods.neural.sequences import Happenings, PoolRun
+from streamuq.methods.neural.sequences import PoolEvents, PoolRun
 from streamuq.schedule.events import Events
 from streamuq.schedule.timeline import Timeline
 
@@ -53,7 +53,7 @@ class NeuralPools:
         streams, horizons = np.array(timeline.tracks.values, np.int64).reshape(-1, 2).T
         count, labels = len(streams), timeline.labels
         is_pooled = np.array([own.is_pooled for own in settings], bool)[streams]
-        # By track, as a case has them. They are 0 for a window that is alone.
+        # By track, as a basis has them. They are 0 for a window that is alone.
         self._stream_codes = np.where(is_pooled, _codes(code, labels.streams.values)[streams], 0)
         self._horizon_codes = np.where(
             is_pooled, _codes(horizon_code, labels.horizons.values)[horizons], 0
@@ -96,7 +96,7 @@ class NeuralPools:
             )
             own = kind[chosen], memories, events.row[chosen], heads[chosen], *given.take(chosen)
             found = rows if len(issued) == len(rows) else np.empty((len(issued), ROW))
-            yield from self._run_of(group).run(Happenings(*own), found)
+            yield from self._run_of(group).run(PoolEvents(*own), found)
             if found is not rows:
                 rows[issued] = found
             if self._wants_details:
@@ -127,19 +127,19 @@ class NeuralPools:
 
     def _heads(self, events: Events) -> tuple[Floats, Bools]:
         """The events' heads; and which count, since an engine forgets old ids."""
-        track, heads = events.track, np.empty((len(events), c.COMBINED))
+        track, heads = events.track, np.empty((len(events), b.COMBINED))
         learns = ~events.is_forecast & ~events.is_revision
-        heads[:, c.STREAM] = self._stream_codes[track]
-        heads[:, c.HORIZON] = self._horizon_codes[track]
-        heads[:, c.NUMBER] = counted_before(events.is_forecast, track, self._issued)
-        heads[:, c.TICKET] = counted_before(learns, track, self._learned)
-        heads[:, c.TIME] = events.target if self._timeline.timing.dated else np.nan
-        heads[:, c.AHEAD] = np.nan
-        heads[:, c.FORECAST], heads[:, c.OUTCOME] = events.forecast, events.outcome
+        heads[:, b.STREAM] = self._stream_codes[track]
+        heads[:, b.HORIZON] = self._horizon_codes[track]
+        heads[:, b.NUMBER] = counted_before(events.is_forecast, track, self._issued)
+        heads[:, b.TICKET] = counted_before(learns, track, self._learned)
+        heads[:, b.TIME] = events.target if self._timeline.timing.dated else np.nan
+        heads[:, b.AHEAD] = np.nan
+        heads[:, b.FORECAST], heads[:, b.OUTCOME] = events.forecast, events.outcome
         is_known, will_be_revised = np.ones(len(events), bool), events.will_be_revised
         for place in np.flatnonzero(~events.is_forecast & (will_be_revised | ~learns)).tolist():
-            row, added = events.row.item(place), int(heads[place, c.TICKET])
-            heads[place, c.TICKET] = ticket = self._tickets.pop(row, added)
+            row, added = events.row.item(place), int(heads[place, b.TICKET])
+            heads[place, b.TICKET] = ticket = self._tickets.pop(row, added)
             is_known[place] = added - ticket <= self._settings[events.stream[place]].remembered
             if will_be_revised[place]:
                 self._tickets[row] = ticket

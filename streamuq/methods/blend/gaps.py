@@ -1,4 +1,4 @@
-"""Averaging quantiles smears a count's zeros over the gap above them. This puts them back."""
+"""Restoring a count's zeros, which averaging quantiles smears over the gap above them."""
 
 import numpy as np
 

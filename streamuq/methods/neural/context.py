@@ -1,4 +1,4 @@
-"""One window's dealings with its stream's memory and its pool's model."""
+"""Predicting and learning for one window, with its stream's memory and its pool's model."""
 
 import math
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from streamuq._checks import Floats
 from streamuq._undo import Undo
 from streamuq.distributions.tailed import Tailed
 from streamuq.distributions.tailed_steps import HIGH, LOW, ROW
-from streamuq.methods.neural import case as c
+from streamuq.methods.neural import basis as b
 from streamuq.methods.neural import stream_kernels as kernels
 from streamuq.methods.neural.given import Given, member_row, shared_names
 from streamuq.methods.neural.issuing import MOST_GIVEN, WORK
@@ -19,15 +19,15 @@ from streamuq.methods.neural.pool_model import PoolModel
 
 
 class Position(NamedTuple):
-    """Where a forecast stands: the fields of a case that `case` describes."""
+    """Where a forecast stands: the fields NUMBER, TIME and AHEAD of its basis."""
 
     number: float
     time: float | None
     ahead: float = math.nan
 
 
-class Case(NamedTuple):
-    """A case, and what came with its forecast."""
+class Basis(NamedTuple):
+    """What a prediction was based on: the row that `basis` lays out, and what came with it."""
 
     floats: Floats
     given: Given
@@ -36,13 +36,13 @@ class Case(NamedTuple):
         return [self.floats.tobytes() + self.given.rows.tobytes(), *self.given.names]
 
     @classmethod
-    def of(cls, memo: list[Any]) -> "Case":
+    def of(cls, memo: list[Any]) -> "Basis":
         packed, members, features, *_ = memo
         floats = unpacked(packed)
-        rows, rest = divmod(len(floats) - c.FLOATS, c.GIVEN)
+        rows, rest = divmod(len(floats) - b.FLOATS, b.GIVEN)
         require(0 <= rows < MOST_GIVEN and not rest)
         names = shared_names(tuple(members), tuple(features))
-        return cls(floats[: c.FLOATS], Given(floats[c.FLOATS :], names))
+        return cls(floats[: b.FLOATS], Given(floats[b.FLOATS :], names))
 
 
 class Context(NamedTuple):
@@ -56,33 +56,33 @@ class Context(NamedTuple):
 
     def predict(
         self, forecast: float, given: Given, position: Position, is_late: bool = False
-    ) -> tuple[Tailed, Case]:
-        """The distribution for a forecast, and its case.
+    ) -> tuple[Tailed, Basis]:
+        """The distribution for a forecast, and its basis.
 
         It changes nothing. A forecast `is_late` if it comes only with its outcome.
         """
-        case, row, (number, time, ahead) = np.empty(c.FLOATS), np.empty(ROW), position
+        basis, row, (number, time, ahead) = np.empty(b.FLOATS), np.empty(ROW), position
         when = math.nan if time is None else time
-        case[: c.COMBINED] = self.stream, self.horizon, number, when, ahead, forecast, 0.0, 0.0
+        basis[: b.COMBINED] = self.stream, self.horizon, number, when, ahead, forecast, 0.0, 0.0
         row[LOW], row[HIGH] = self.limits
         arrays, pool = self.memory.arrays, self.model.arguments
-        kernels.predict(arrays, pool, case, given.rows, row, is_late, np.empty(WORK))
-        return Tailed(row), Case(case, given)
+        kernels.predict(arrays, pool, basis, given.rows, row, is_late, np.empty(WORK))
+        return Tailed(row), Basis(basis, given)
 
-    def learn(self, case: Case, outcome: float, ticket: int, undo: Undo) -> bytes | None:
-        """Teach the memory. Returns the lesson for the model, if there is one."""
-        floats = case.floats
+    def learn(self, basis: Basis, outcome: float, ticket: int, undo: Undo) -> bytes | None:
+        """Teach the memory an outcome. Returns the lesson for the model, if there is one."""
+        floats = basis.floats
         # The forecast may have been issued under another name, or outside the pool.
-        floats[c.STREAM], floats[c.HORIZON] = self.stream, self.horizon
-        floats[c.OUTCOME], floats[c.TICKET] = outcome, ticket
-        return self.memory.learn(floats, case.given, self.model.is_shared, undo)
+        floats[b.STREAM], floats[b.HORIZON] = self.stream, self.horizon
+        floats[b.OUTCOME], floats[b.TICKET] = outcome, ticket
+        return self.memory.learn(floats, basis.given, self.model.is_shared, undo)
 
     def details(self, pool: str | None = None) -> dict[str, Any]:
         """What `stats` says: the cycles, the members' weights, and what the features do."""
         memory, model = self.memory, self.model
         details: dict[str, Any] = {"network": model.weights, "cycles": memory.cycles()}
         if pool:
-            details["pool"] = {"name": pool, "cases": model.cases, "weight": 1.0}
+            details["pool"] = {"name": pool, "cases": model.pairs, "weight": 1.0}
         if names := memory.names.members:
             rows, weights = np.ravel([member_row(name, 0.0) for name in names]), np.ones(len(names))
             *_, name_table = memory.arrays

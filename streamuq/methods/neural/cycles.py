@@ -74,14 +74,16 @@ def _clearest(series: Floats, pairs: int) -> int:
 @subroutine
 def _search(numbers: Floats, history: Floats, rows: int) -> int:
     """The period, in steps, that the errors or else their sizes show; or 0."""
-    last, usual = numbers[s.LAST_PLACE], numbers[s.SIZES + 4]
+    last, usual = numbers[s.LAST_PLACE], numbers[s.SIZES + s.OVER_400]
     if not (usual > 0 and numbers[s.STEP] > 0):
         return 0
     errors, sizes, size, pairs = np.zeros(_SPAN), np.zeros(_SPAN), 0, 0
     for index in range(rows):
         row = row_at(numbers, history, index)
         back = (last - place_of(numbers, row[s.TIME], row[s.NUMBER])) / numbers[s.STEP] + 0.5
-        error = (row[s.OUTCOME] - curved(numbers, row[s.ADJUSTED]) - numbers[s.ERRORS + 4]) / usual
+        error = (
+            row[s.OUTCOME] - curved(numbers, row[s.ADJUSTED]) - numbers[s.ERRORS + s.OVER_400]
+        ) / usual
         if 0 <= back < _SPAN and error == error:
             pairs, size = pairs + (errors[int(back)] == 0), max(size, int(back) + 1)
             errors[int(back)], sizes[int(back)] = min(max(error, -3.0), 3.0), min(abs(error), 3.0)

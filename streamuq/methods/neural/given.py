@@ -9,7 +9,7 @@ import numpy as np
 
 from streamuq._checks import Floats
 from streamuq.distributions import Distribution
-from streamuq.methods.neural.case import GIVEN, MEMBER, NUMERIC
+from streamuq.methods.neural.basis import GIVEN, MEMBER, NUMERIC
 
 # The name of a point forecast that comes beside members, and is not just their mean.
 OWN_FORECAST = ""

@@ -11,7 +11,7 @@ from streamuq._jit import step
 from streamuq.archive.pointers import at
 from streamuq.methods.neural import pool_layout as p
 from streamuq.methods.neural import stream_layout as s
-from streamuq.methods.neural.case import clipped, ratio
+from streamuq.methods.neural.basis import clipped, ratio
 from streamuq.methods.neural.cycles import DAY, YEAR
 from streamuq.methods.neural.summaries import offset, standing
 from streamuq.methods.neural.vectors import Singles, load, splat, store
@@ -55,13 +55,12 @@ def log_ratio(value: float, unit: float) -> float:
 
 
 @step
-def level_over(setting: Setting, k: int) -> float:
-    """The forecast's level, over that of the running mean of forecasts number `k`."""
+def level_over(setting: Setting, span: int) -> float:
+    """The forecast's level, over that of the forecasts' running mean over this `span`."""
     summary = setting.summary
-    margin = (
-        0.5 * min(summary[s.SIZES + 2], summary[s.SIZES + 4]) * (1.0 if setting.has_origin else 6.0)
-    )
-    usual = max(summary[s.FORECASTS + k] - setting.origin, 0.0) + margin
+    size = min(summary[s.SIZES + s.OVER_12], summary[s.SIZES + s.OVER_400])
+    margin = 0.5 * size * (1.0 if setting.has_origin else 6.0)
+    usual = max(summary[s.FORECASTS + span] - setting.origin, 0.0) + margin
     own = max(setting.forecast - setting.origin, 0.0) + margin
     return min(max(own / usual, 0.02), 50.0) if usual > 0 else 1.0
 
@@ -84,12 +83,12 @@ def plain_scale(setting: Setting, prior: float) -> float:
     sizes, places = at(summary, s.RESIDUAL_SIZES), summary[s.PLACES]
     # The further ahead, the less the latest sizes say.
     quick, middle = 0.45 / (1 + setting.ahead / 100), 0.35 / (1 + setting.ahead / 400)
-    slow = min(sizes[4], 4 * sizes[2] + 0.02 * sizes[4])
-    own = quick * sizes[2] + middle * sizes[3] + (1 - quick - middle) * slow
+    slow = min(sizes[s.OVER_400], 4 * sizes[s.OVER_12] + 0.02 * sizes[s.OVER_400])
+    own = quick * sizes[s.OVER_12] + middle * sizes[s.OVER_60] + (1 - quick - middle) * slow
     if not own > 0:
         return float(prior / (1 + places))
     if setting.has_origin:
-        latest, usual = level_over(setting, 2), level_over(setting, 4)
+        latest, usual = level_over(setting, s.OVER_12), level_over(setting, s.OVER_400)
         own *= math.sqrt(1 / (1 / usual + (1 / latest - 1 / usual) / (1 + setting.ahead / 100)))
     if not prior > 0:
         return float(own)
@@ -145,9 +144,9 @@ def write_scale_terms(
         into[1 + k] = known * log_ratio(sizes[k], plain)
     into[6], into[7] = near * into[1], near * into[2]
     into[8], into[9], into[10] = (
-        math.log(level_over(setting, 1)),
-        math.log(level_over(setting, 2)),
-        math.log(level_over(setting, 4)),
+        math.log(level_over(setting, s.OVER_3)),
+        math.log(level_over(setting, s.OVER_12)),
+        math.log(level_over(setting, s.OVER_400)),
     )
     into[11], into[12] = setting.lead, setting.lead * young * 2
     into[13], into[14] = (
@@ -163,9 +162,11 @@ def write_scale_terms(
     into[19] = p.mixing(pool) * log_ratio(1 + pool[p.RECENT_SIZE], 1.0)
     into[20] = squashed(standing(summary, x)) * 0.7
     into[21] = abs(into[20]) - 0.4
-    usual = setting.first[s.CELL_OUTCOME] if setting.first[s.COUNT] else summary[s.OUTCOMES + 2]
+    usual = (
+        setting.first[s.CELL_OUTCOME] if setting.first[s.COUNT] else summary[s.OUTCOMES + s.OVER_12]
+    )
     into[22] = known * 0.5 * log_ratio(x - usual, plain)
-    above = summary[s.FORECASTS + 4] - setting.origin
+    above = summary[s.FORECASTS + s.OVER_400] - setting.origin
     into[23] = (
         setting.has_origin
         * known
@@ -187,7 +188,8 @@ def _cell_error(cell: Floats, column: int, start: float, unit: float) -> float:
 @step
 def foreseen(summary: Floats) -> float:
     """How many times the errors' spread exceeds what is usual beside the residuals', at least 1."""
-    return max(ratio(summary[s.ERROR_SPREAD], 1.0 * summary[s.RESIDUAL_SIZES + 2], 20.0), 1.0)
+    usual = summary[s.RESIDUAL_SIZES + s.OVER_12]
+    return max(ratio(summary[s.ERROR_SPREAD], usual, 20.0), 1.0)
 
 
 @step
@@ -201,20 +203,22 @@ def write_location_terms(setting: Setting, pool: Floats, scale: float, into: Sin
     x, known, unit = setting.forecast + start, summary[s.PAIRS] > 0, 1 / scale
     near, slow = 1 / ahead**0.7, 12 / (11 + ahead)
     # An error that was made at a far higher level says little in its own units.
-    carried = unit * min(level_over(setting, 1), 1.0) if setting.has_origin else unit
-    lasting = unit * math.sqrt(min(level_over(setting, 3), 1.0)) if setting.has_origin else unit
-    usual = min(summary[s.RESIDUAL_SIZES + 4] * lasting, 2.0) if known else 1.0
+    carried = unit * min(level_over(setting, s.OVER_3), 1.0) if setting.has_origin else unit
+    lasting = (
+        unit * math.sqrt(min(level_over(setting, s.OVER_60), 1.0)) if setting.has_origin else unit
+    )
+    usual = min(summary[s.RESIDUAL_SIZES + s.OVER_400] * lasting, 2.0) if known else 1.0
     into[0] = usual
     into[1] = clipped((summary[s.LAST_ERROR] - start) * carried, 8.0)
-    into[2] = clipped((summary[s.ERRORS + 1] - start) * carried, 8.0)
+    into[2] = clipped((summary[s.ERRORS + s.OVER_3] - start) * carried, 8.0)
     for k in range(2, 5):
         into[1 + k] = clipped((summary[s.ERRORS + k] - start) * lasting, 8.0)
     into[6], into[7] = 2 * near * into[1], 2 * slow * into[2]
     into[8] = 2 * near * clipped(summary[s.LAST_ANOMALY] * carried, 8.0)
     into[9] = squashed(standing(summary, setting.forecast)) * usual
     into[10] = known * _distance(summary[s.LAST_OUTCOME], x, scale)
-    into[11] = known * _distance(summary[s.OUTCOMES + 2], x, scale)
-    into[12] = _distance(summary[s.OUTCOMES], summary[s.OUTCOMES + 1], scale)
+    into[11] = known * _distance(summary[s.OUTCOMES + s.OVER_12], x, scale)
+    into[12] = _distance(summary[s.OUTCOMES + s.OVER_1], summary[s.OUTCOMES + s.OVER_3], scale)
     into[13] = _cell_error(first, s.FAST, start, unit)
     into[14] = clipped(2 * first[s.SLOW] * unit, 8.0)
     into[15] = _cell_error(first, s.LAST, start, unit)
@@ -228,7 +232,7 @@ def write_location_terms(setting: Setting, pool: Floats, scale: float, into: Sin
     into[23] = clipped(2 * horizon[s.SLOW] * lasting, 8.0)
     into[24] = p.mixing(pool) * 2 * pool[p.RECENT_ERROR]
     into[25] = setting.has_origin * 0.5 * squashed(ratio(x - setting.origin, scale, 30.0))
-    into[26] = known * _distance(summary[s.FORECASTS + 1], setting.forecast, scale)
+    into[26] = known * _distance(summary[s.FORECASTS + s.OVER_3], setting.forecast, scale)
     into[27] = setting.lead * usual
     # The coefficients of what passes quickly hold only about as far ahead as they were learned.
     familiarity = p.familiarity(pool, ahead)
@@ -271,9 +275,9 @@ def write_context(
     into[15], into[16] = summary[s.MEMORY], summary[s.SLOPE]
     into[17] = known * 0.5 * log_ratio(summary[s.FORECAST_SPREAD], scale)
     into[18] = (places > 1) * 0.7 * log_ratio(summary[s.CHANGE], scale)
-    into[19] = known * log_ratio(summary[s.SIZES + 2], scale)
-    into[20] = squashed(ratio(summary[s.RESIDUALS + 1], scale, 10.0))
-    into[21] = 2 * squashed(ratio(summary[s.RESIDUALS + 3], scale, 10.0))
+    into[19] = known * log_ratio(summary[s.SIZES + s.OVER_12], scale)
+    into[20] = squashed(ratio(summary[s.RESIDUALS + s.OVER_3], scale, 10.0))
+    into[21] = 2 * squashed(ratio(summary[s.RESIDUALS + s.OVER_60], scale, 10.0))
     into[22] = min(setting.first[s.COUNT], 20.0) / 20
     into[23] = min(setting.second[s.COUNT], 20.0) / 20
     usual, trust = into[11] * into[11] / 4, setting.rank[s.COUNT] / (setting.rank[s.COUNT] + 4)

@@ -1,4 +1,4 @@
-"""A located case's quantiles, in scales from its centre."""
+"""A forecast's quantiles, in scales from the centre that `locating` has found."""
 
 import math
 
@@ -6,11 +6,11 @@ from streamuq._checks import Floats
 from streamuq._jit import step
 from streamuq.archive.pointers import at, small_array
 from streamuq.distributions import tailed_steps as t
-from streamuq.methods.neural import case as c
+from streamuq.methods.neural import basis as b
 from streamuq.methods.neural import covariates, index, network, records
 from streamuq.methods.neural import pool_layout as p
 from streamuq.methods.neural import stream_layout as s
-from streamuq.methods.neural.case import KEPT_KNOTS, clipped
+from streamuq.methods.neural.basis import KEPT_KNOTS, clipped
 from streamuq.methods.neural.pool_layout import PoolArrays
 from streamuq.methods.neural.vectors import (
     WIDTH,
@@ -34,19 +34,21 @@ _MOST_DEBT, _DEBT_GROWTH, _MEDIAN_EVIDENCE = 2.0, 10.0, 2.0
 
 
 @step
-def write_inputs(pool: PoolArrays, case: Floats, rows: Floats, count: int, inputs: Singles) -> None:
-    """Write what the network reads of a case."""
-    singles = c.singles_of(case)
-    terms = load(singles, c.LOCATION_TERMS)
-    store(inputs, 0, load(singles, c.CONTEXT))
+def write_inputs(
+    pool: PoolArrays, basis: Floats, rows: Floats, count: int, inputs: Singles
+) -> None:
+    """Write what the network reads of a basis."""
+    singles = b.singles_of(basis)
+    terms = load(singles, b.LOCATION_TERMS)
+    store(inputs, 0, load(singles, b.CONTEXT))
     store(inputs, WIDTH, terms / root(splat(1.0) + magnitude(terms)))
     # The year's terms come again with those of the scale.
     for k in range(4):
-        inputs[WIDTH + index.YEAR_TERMS + k] = singles[c.TRENDS + k]
-    if case[c.AHEAD] > index.FAR:
+        inputs[WIDTH + index.YEAR_TERMS + k] = singles[b.TRENDS + k]
+    if basis[b.AHEAD] > index.FAR:
         for k in _FLEETING:
-            inputs[k] *= (index.FAR / case[c.AHEAD]) ** 2
-    store(inputs, 2 * WIDTH, load(singles, c.SCALE_TERMS))
+            inputs[k] *= (index.FAR / basis[b.AHEAD]) ** 2
+    store(inputs, 2 * WIDTH, load(singles, b.SCALE_TERMS))
     store(inputs, TRAINED_INPUTS, splat(0.0))
     covariates.encode(pool, rows, count, at(inputs, TRAINED_INPUTS))
 
@@ -69,32 +71,32 @@ def _keep(knots: Floats, into: Singles) -> None:
 
 
 @step
-def _predict(pool: PoolArrays, case: Floats, inputs: Singles, knots: Floats) -> None:
+def _predict(pool: PoolArrays, basis: Floats, inputs: Singles, knots: Floats) -> None:
     """Write the mix of the trained and the learning network's quantiles that has paid."""
-    singles, work = c.singles_of(case), at(inputs, network.INPUTS)
+    singles, work = b.singles_of(basis), at(inputs, network.INPUTS)
     network.predict(pool.trained, inputs, TRAINED_INPUTS, work, knots)
-    _keep(knots, at(singles, c.TRAINED))
-    _keep(knots, at(singles, c.LEARNED))
+    _keep(knots, at(singles, b.TRAINED))
+    _keep(knots, at(singles, b.LEARNED))
     if pool.numbers[p.STEPS]:
         learned, weights = small_array(), at(pool.learning, network.AVERAGE)
         network.predict(weights, inputs, inputs_used(pool), work, learned)
-        _keep(learned, at(singles, c.LEARNED))
+        _keep(learned, at(singles, b.LEARNED))
         share = records.gain(at(pool.numbers, p.LEARNING_RECORD), 0.5, _LEARNING_EVIDENCE)
-        share *= math.sqrt(p.familiarity(pool.numbers, case[c.AHEAD]))
+        share *= math.sqrt(p.familiarity(pool.numbers, basis[b.AHEAD]))
         for k in range(t.KNOTS):
             knots[k] += share * (learned[k] - knots[k])
 
 
 @step
-def _withhold_shift(pool: Floats, case: Floats, knots: Floats) -> None:
+def _withhold_shift(pool: Floats, basis: Floats, knots: Floats) -> None:
     """Move the median back towards the forecast, as far as its shift has not paid."""
-    centre, scale, crowd = case[c.CENTRE], case[c.SCALE], p.crowd_of(pool)
-    floor, ceiling = (case[c.FLOOR] - centre) / scale, (case[c.CEILING] - centre) / scale
+    centre, scale, per_step = basis[b.CENTRE], basis[b.SCALE], p.pairs_per_step(pool)
+    floor, ceiling = (basis[b.FLOOR] - centre) / scale, (basis[b.CEILING] - centre) / scale
     median = min(max(knots[t.MEDIAN], floor), ceiling)
-    shift = clipped(median + (centre - case[c.START]) / scale, 1e3)
-    c.singles_of(case)[c.MEDIAN_SHIFT] = shift
+    shift = clipped(median + (centre - basis[b.START]) / scale, 1e3)
+    b.singles_of(basis)[b.MEDIAN_SHIFT] = shift
     steps = min(_DEBT_GROWTH * (1 - pool[p.APART]) ** 2, _MOST_DEBT)
-    debt = steps * (crowd - 1) / math.sqrt(crowd)
+    debt = steps * (per_step - 1) / math.sqrt(per_step)
     withheld = 1 - records.gain_beyond(at(pool, p.MEDIAN_RECORD), debt, _MEDIAN_EVIDENCE)
     # A median beyond a limit is an atom there, which stays unless nearly all is withheld.
     beyond = withheld**3 * clipped(knots[t.MEDIAN] - median, 1e3)
@@ -103,16 +105,16 @@ def _withhold_shift(pool: Floats, case: Floats, knots: Floats) -> None:
 
 @step
 def write_knots(
-    numbers: Floats, pool: PoolArrays, case: Floats, inputs: Singles, knots: Floats
+    numbers: Floats, pool: PoolArrays, basis: Floats, inputs: Singles, knots: Floats
 ) -> None:
     """Write the networks' quantiles, moved and widened by the pool's and the stream's records."""
-    singles = c.singles_of(case)
-    _predict(pool, case, inputs, knots)
-    _withhold_shift(pool.numbers, case, knots)
-    by_age = at(pool.numbers, age_group(singles[c.PAIRS]))
+    singles = b.singles_of(basis)
+    _predict(pool, basis, inputs, knots)
+    _withhold_shift(pool.numbers, basis, knots)
+    by_age = at(pool.numbers, age_group(singles[b.PAIRS]))
     widenings = by_age[0], by_age[1], by_age[2]
     if numbers[s.ADDED] >= s.MATURE:
         own = at(numbers, s.WIDENINGS)
         widenings = widenings[0] + own[0], widenings[1] + own[1], widenings[2] + own[2]
     records.widen(knots, widenings)
-    _keep(knots, at(singles, c.ISSUED))
+    _keep(knots, at(singles, b.ISSUED))

@@ -5,11 +5,11 @@ import math
 from streamuq._checks import Floats
 from streamuq._jit import step
 from streamuq.archive.pointers import at
-from streamuq.methods.neural import case as c
+from streamuq.methods.neural import basis as b
 from streamuq.methods.neural import keyed, terms
 from streamuq.methods.neural import pool_layout as p
 from streamuq.methods.neural import stream_layout as s
-from streamuq.methods.neural.case import ratio
+from streamuq.methods.neural.basis import ratio
 from streamuq.methods.neural.pool_layout import PoolArrays
 
 # A member that loses an eighth of a usual error more than another has 1/e of its weight.
@@ -46,37 +46,37 @@ def combine(
     """The members' weighted mean and their spread about it, which is -1 if there are none."""
     least, first = math.inf, forecast
     for index in range(count):
-        if given[index * c.GIVEN + c.CATEGORY] == c.MEMBER:
-            weights[index] = excess_loss(pool, names, given[index * c.GIVEN + c.NAME])
-            first = given[index * c.GIVEN + c.VALUE] if weights[index] < least else first
+        if given[index * b.GIVEN + b.CATEGORY] == b.MEMBER:
+            weights[index] = excess_loss(pool, names, given[index * b.GIVEN + b.NAME])
+            first = given[index * b.GIVEN + b.VALUE] if weights[index] < least else first
             least = min(least, weights[index])
     if least == math.inf:
         return forecast, -1.0
     total = mean = spread = 0.0
     for index in range(count):
-        is_member = given[index * c.GIVEN + c.CATEGORY] == c.MEMBER
+        is_member = given[index * b.GIVEN + b.CATEGORY] == b.MEMBER
         weights[index] = math.exp(_SHARPNESS * (least - weights[index])) if is_member else 0.0
         total += weights[index]
-        mean += weights[index] * (given[index * c.GIVEN + c.VALUE] - first)
+        mean += weights[index] * (given[index * b.GIVEN + b.VALUE] - first)
     mean = first + mean / total
     for index in range(count):
-        spread += weights[index] * abs(given[index * c.GIVEN + c.VALUE] - mean)
+        spread += weights[index] * abs(given[index * b.GIVEN + b.VALUE] - mean)
     return mean, spread / total
 
 
 @step
-def loss_over_mix(case: Floats, value: float) -> float:
+def loss_over_mix(basis: Floats, value: float) -> float:
     """How much more a member has lost than the mix, once both are shifted as the mix was.
 
     That leaves out the tilt, which would count against every member that it moved towards.
     """
-    error = case[c.OUTCOME] - case[c.CENTRE] + c.singles_of(case)[c.TILT] * case[c.UNIT]
-    own = error - (value - case[c.COMBINED])
-    return ratio(abs(own) - abs(error), case[c.SCALE], 4.0)
+    error = basis[b.OUTCOME] - basis[b.CENTRE] + b.singles_of(basis)[b.TILT] * basis[b.UNIT]
+    own = error - (value - basis[b.COMBINED])
+    return ratio(abs(own) - abs(error), basis[b.SCALE], 4.0)
 
 
 @step
-def note_loss(slow_and_fast: Floats, count: float, loss: float, crowd: float) -> None:
-    """Add a loss to a member's two running means, which get `crowd` losses in a step."""
-    slow_and_fast[0] += max(_SLOW / crowd, 1 / (count + 2)) * (loss - slow_and_fast[0])
-    slow_and_fast[1] += max(_FAST / crowd, 1 / (count + 2)) * (loss - slow_and_fast[1])
+def note_loss(slow_and_fast: Floats, count: float, loss: float, per_step: float) -> None:
+    """Add a loss to a member's two running means, which get `per_step` losses in a step."""
+    slow_and_fast[0] += max(_SLOW / per_step, 1 / (count + 2)) * (loss - slow_and_fast[0])
+    slow_and_fast[1] += max(_FAST / per_step, 1 / (count + 2)) * (loss - slow_and_fast[1])

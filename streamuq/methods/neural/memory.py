@@ -6,7 +6,7 @@ from streamuq._checks import Floats
 from streamuq._deflated import deflated, inflated
 from streamuq._stored import State, count
 from streamuq._undo import Undo
-from streamuq.methods.neural import case as c
+from streamuq.methods.neural import basis as b
 from streamuq.methods.neural import stream_kernels as kernels
 from streamuq.methods.neural import stream_layout as s
 from streamuq.methods.neural.covariates import PREPARED
@@ -48,19 +48,19 @@ class StreamMemory:
             kernels.rebuild(arrays)
         return arrays
 
-    def learn(self, case: Floats, given: Given, is_shared: bool, undo: Undo) -> bytes | None:
-        """Take a case with its outcome. Returns the lesson for the pool's model, if any."""
+    def learn(self, basis: Floats, given: Given, is_shared: bool, undo: Undo) -> bytes | None:
+        """Learn a basis with its outcome. Returns the lesson for the pool's model, if any."""
         undo.attributes(self)
-        numbers, history, horizons, table = arrays = self._with_room(len(given.rows) // c.GIVEN)
+        numbers, history, horizons, table = arrays = self._with_room(len(given.rows) // b.GIVEN)
         start = self.added % s.HISTORY_ROWS * s.COLUMNS
         if not isinstance(self._held, bytes):
             undo.arrays(numbers, history[start : start + s.COLUMNS], horizons)
         if len(given.rows):
             undo.arrays(table)
         rows = np.empty(PREPARED_FLOATS)
-        left = kernels.learn(arrays, is_shared, case, given.rows, rows)
+        left = kernels.learn(arrays, is_shared, basis, given.rows, rows)
         self.take(arrays, given.names)
-        return None if left < 0 else case.tobytes() + rows[: left * PREPARED].tobytes()
+        return None if left < 0 else basis.tobytes() + rows[: left * PREPARED].tobytes()
 
     def revise(self, pairs: list[tuple[float, int]], outcome: float, undo: Undo) -> None:
         """Give the pairs with these horizons and tickets another outcome. NaN retracts them."""
@@ -85,7 +85,8 @@ class StreamMemory:
         """The lengths of the cycles that it follows, in steps."""
         if isinstance(self._held, bytes):
             return []
-        step, periods = self._held[0].item(s.STEP), self._held[0][s.PERIODS : s.PERIODS + 2]
+        numbers, _, _ = self._held
+        step, periods = numbers.item(s.STEP), numbers[s.PERIODS : s.PERIODS + 2]
         return [round(period / step, 2) for period in periods.tolist() if period > 0 and step > 0]
 
     def state(self) -> State:
@@ -97,10 +98,11 @@ class StreamMemory:
         }
         if isinstance(held, bytes):
             return state | {"history": inflated(held, s.COLUMNS).tobytes()}
+        numbers, history, horizons = held
         return state | {
-            "numbers": held[0][: s.numbers_for(added)].tobytes(),
-            "history": held[1][: min(added, s.HISTORY_ROWS) * s.COLUMNS].tobytes(),
-            "horizons": _used(held[2], s.HORIZON_ROW),
+            "numbers": numbers[: s.numbers_for(added)].tobytes(),
+            "history": history[: min(added, s.HISTORY_ROWS) * s.COLUMNS].tobytes(),
+            "horizons": _used(horizons, s.HORIZON_ROW),
         }
 
     def restore(self, state: State) -> None:

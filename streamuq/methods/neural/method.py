@@ -10,8 +10,8 @@ from streamuq._stored import State, count
 from streamuq._undo import UNRECORDED, Undo
 from streamuq.archive.window import FORECAST, OUTCOME, TICKET, TIME, Window
 from streamuq.methods.base import Fit, InputReader, MethodOptions, Place, Readings
-from streamuq.methods.neural import case as c
-from streamuq.methods.neural.context import Case, Context, Position
+from streamuq.methods.neural import basis as b
+from streamuq.methods.neural.context import Basis, Context, Position
 from streamuq.methods.neural.given import given_of
 from streamuq.methods.neural.memory import StreamMemory
 from streamuq.methods.neural.pool_model import PoolModel, correction
@@ -38,9 +38,9 @@ class Neural(InputReader):
 
     def fit_inputs(self, readings: Readings, place: Place, lent: Any) -> Fit:
         context = lent if isinstance(lent, Context) else self._own or _new_context(self.options)
-        crisp, case = context.predict(readings[0], given_of(*readings), self._position(place))
+        crisp, basis = context.predict(readings[0], given_of(*readings), self._position(place))
         unnumbered = [self.window.added] if place.number is None else []
-        return Fit(crisp, self.conformal_band(readings[0]), case.memo() + unnumbered)
+        return Fit(crisp, self.conformal_band(readings[0]), basis.memo() + unnumbered)
 
     def learn_inputs(
         self, readings: Readings, outcome: float, time: float, memo: Any, place: Place, undo: Undo
@@ -49,14 +49,14 @@ class Neural(InputReader):
             ticket = self.window.added
             if memo is None:
                 position = Position(ticket if place.number is None else place.number, place.time)
-                _, case = own.predict(readings[0], given_of(*readings), position, is_late=True)
+                _, basis = own.predict(readings[0], given_of(*readings), position, is_late=True)
             else:
-                case = Case.of(memo)
+                basis = Basis.of(memo)
                 _packed, _members, _features, *unnumbered = memo
                 for issued_after in unnumbered:
                     undo.attributes(self)
-                    self._delay, case.floats[c.NUMBER] = max(ticket - issued_after, 0), ticket
-            if lesson := own.learn(case, outcome, ticket, undo):
+                    self._delay, basis.floats[b.NUMBER] = max(ticket - issued_after, 0), ticket
+            if lesson := own.learn(basis, outcome, ticket, undo):
                 own.model.add(lesson, undo)
         self.window.add(readings[0], outcome, time, undo)
 
@@ -106,7 +106,7 @@ class Neural(InputReader):
 
 
 def heads_in(window: Window, timed: bool) -> Floats:
-    """The heads of the cases of a window's pairs, oldest first."""
+    """The heads of the bases of a window's pairs, oldest first."""
     rows = window.rows[window.rows[:, TICKET].argsort()]
     times = rows[:, TIME] if timed else math.nan
     return heads_of(rows[:, FORECAST], rows[:, OUTCOME], times, rows[:, TICKET])

@@ -10,11 +10,11 @@ from streamuq.archive.pointers import at
 from streamuq.methods.neural import network, regression
 from streamuq.methods.neural.vectors import WIDTH, Singles
 
-# How many cases came; how many were offered to the network, and taken; and its steps.
-CASES, CREDIT, SAMPLES, STEPS = range(4)
-# Running means: of the cases that came while a forecast waited, and of how far ahead it was.
+# How many pairs came; how many were offered to the network, and taken; and its steps.
+PAIRS, CREDIT, SAMPLES, STEPS = range(4)
+# Running means: of the pairs that came while a forecast waited, and of how far ahead it was.
 WAITED, AHEAD = 4, 5
-# The latest case's stream, and how often a case's stream is another than the one before.
+# The latest pair's stream, and how often a pair's stream is another than the one before.
 LAST_STREAM, MIXED = 6, 7
 # Set by the trainer, which wants the samples and no learning.
 IS_FROZEN = 8
@@ -22,9 +22,9 @@ IS_FROZEN = 8
 RECENT_ERROR, RECENT_SIZE, NEGATIVES, ZEROS = range(9, 13)
 # The regression of an error's size on its forecast's, in logarithms: a weight, and the moments.
 PRIOR_WEIGHT, MEAN_LEVEL, MEAN_SIZE, LEVEL_VARIANCE, COVARIANCE = range(13, 18)
-# Whether any case had covariates or members.
+# Whether any pair had covariates or members.
 HAS_TERMS = 18
-# How little of their errors the cases of one step have in common, from 0 to 1.
+# How little of their errors the pairs of one step have in common, from 0 to 1.
 APART = 19
 # What has been earned by the pool's regression, the covariates, the median's shift and learning.
 SHIFT_RECORD, EFFECT_RECORD, MEDIAN_RECORD, LEARNING_RECORD = range(20, 28, 2)
@@ -76,29 +76,36 @@ Arguments = tuple[Floats, Floats, Floats, Singles, Singles, int, bool]
 @step
 def pool_arrays(arguments: Arguments) -> PoolArrays:
     numbers, terms, samples, learning, trained, capacity, is_shared = arguments
-    arrays = at(numbers, 0), at(terms, 0), at(samples, 0), at(learning, 0), at(trained, 0)
-    return PoolArrays(arrays[0], arrays[1], arrays[2], arrays[3], arrays[4], capacity, is_shared)
+    return PoolArrays(
+        at(numbers, 0),
+        at(terms, 0),
+        at(samples, 0),
+        at(learning, 0),
+        at(trained, 0),
+        capacity,
+        is_shared,
+    )
 
 
 @step
-def crowd_of(numbers: Floats) -> float:
-    """How many cases the pool gets in a step."""
+def pairs_per_step(numbers: Floats) -> float:
+    """How many pairs the pool gets in a step."""
     return float(max(numbers[WAITED] / max(numbers[AHEAD] - 0.5, 0.5), 1.0))
 
 
 @step
 def mixing(numbers: Floats) -> float:
-    """1 if the pool's cases come from several streams in turn, and 0 if from one."""
+    """1 if the pool's pairs come from several streams in turn, and 0 if from one."""
     return float(min(20 * numbers[MIXED], 1.0))
 
 
 @step
 def alike_in_a_step(numbers: Floats) -> float:
-    """How many of a step's cases say no more than one would, since their errors go together."""
-    return float(1 + (1 - numbers[APART]) * (crowd_of(numbers) - 1))
+    """How many of a step's pairs say no more than one would, since their errors go together."""
+    return float(1 + (1 - numbers[APART]) * (pairs_per_step(numbers) - 1))
 
 
 @step
 def familiarity(numbers: Floats, ahead: float) -> float:
-    """1 for a forecast that is about as far ahead as the pool's cases were, and less beyond."""
+    """1 for a forecast that is about as far ahead as the pool's pairs were, and less beyond."""
     return float(2 * numbers[AHEAD] / ahead) if 0 < 2 * numbers[AHEAD] < ahead else 1.0

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamuq._stored import State, count
 from streamuq._undo import UNRECORDED, Undo
-from streamuq.methods.neural import case as c
+from streamuq.methods.neural import basis as b
 from streamuq.methods.neural import network, samples, weights
 from streamuq.methods.neural import pool_layout as p
 from streamuq.methods.neural import stream_kernels as kernels
@@ -19,8 +19,8 @@ _NO_FLOATS, _NO_SINGLES = np.empty(0), np.empty(0, np.float32)
 class PoolModel:
     """What a pool has learned: its regressions, its covariates' terms and its network.
 
-    It changes only by lessons: a case with its rows of covariates, or a `correction`. A window that
-    is alone has one of its own, which is not `is_shared`.
+    It changes only by lessons: a basis with its rows of covariates, or a `correction`. A window
+    that is alone has one of its own, which is not `is_shared`.
     """
 
     __slots__ = ("_learning", "_terms", "is_shared", "numbers", "samples", "weights")
@@ -38,8 +38,9 @@ class PoolModel:
         return p.SHARED_SAMPLES if self.is_shared else p.OWN_SAMPLES
 
     @property
-    def cases(self) -> int:
-        return int(self.numbers[p.CASES])
+    def pairs(self) -> int:
+        """How many pairs it has learned."""
+        return int(self.numbers[p.PAIRS])
 
     @property
     def arguments(self) -> Arguments:
@@ -47,9 +48,9 @@ class PoolModel:
         arrays = self.numbers, self._terms, self.samples, self._learning
         return *arrays, weights.trained(self.weights), self.capacity, self.is_shared
 
-    def reserve(self, cases: int, has_terms: bool) -> None:
-        """Make room for so many more cases."""
-        rows = min(self._taken + cases, self.capacity)
+    def reserve(self, pairs: int, has_terms: bool) -> None:
+        """Make room for so many more pairs."""
+        rows = min(self._taken + pairs, self.capacity)
         if rows * p.SAMPLE_FLOATS > len(self.samples):
             room = min(rows + rows // 4, self.capacity)
             self.samples = padded(self.samples, room * p.SAMPLE_FLOATS)
@@ -59,18 +60,18 @@ class PoolModel:
             self._terms = np.zeros(p.TERM_ROWS * p.TERM)
 
     def protect(self, undo: Undo) -> None:
-        """Note all that it holds, before a kernel teaches it many cases."""
+        """Note all that it holds, before a kernel teaches it many pairs."""
         undo.attributes(self)
         self.numbers, self._terms = self.numbers.copy(), self._terms.copy()
         self.samples, self._learning = self.samples.copy(), self._learning.copy()
 
     def add(self, lesson: bytes, undo: Undo) -> None:
-        """Learn a lesson: a case with its rows of covariates, or a `correction`."""
+        """Learn a lesson: a basis with its rows of covariates, or a `correction`."""
         floats = np.frombuffer(lesson).copy()
-        if len(floats) < c.FLOATS:
+        if len(floats) < b.FLOATS:
             self._correct(floats.tolist(), undo)
             return
-        has_terms = len(floats) > c.FLOATS
+        has_terms = len(floats) > b.FLOATS
         undo.attributes(self)
         self.reserve(1, has_terms)
         start = kernels.next_sample_start(self._taken, self.capacity)
@@ -104,7 +105,7 @@ class PoolModel:
         held = min(self._taken, self.capacity) * p.SAMPLE_FLOATS
         return {
             "weights": self.weights,
-            "numbers": self.numbers.tobytes() if self.cases else b"",
+            "numbers": self.numbers.tobytes() if self.pairs else b"",
             "term_rows": used.tolist(),
             "terms": terms[used].tobytes(),
             "samples": self.samples[:held].tobytes(),
@@ -123,7 +124,7 @@ class PoolModel:
 
     def _load(self, state: State) -> None:
         numbers = self.numbers = unpacked(state["numbers"], len(self.numbers))
-        require(all(0 <= numbers[place] < 2**53 for place in (p.CASES, p.SAMPLES, p.STEPS)))
+        require(all(0 <= numbers[place] < 2**53 for place in (p.PAIRS, p.SAMPLES, p.STEPS)))
         held = min(self._taken, self.capacity)
         self.samples = unpacked(state["samples"], held * p.SAMPLE_FLOATS)
         if numbers[p.STEPS]:

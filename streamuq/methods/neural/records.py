@@ -10,6 +10,9 @@ from streamuq.archive.pointers import at
 from streamuq.distributions.tailed_steps import KNOTS, LEVELS, MEDIAN
 from streamuq.methods.neural.vectors import Singles
 
+# A record holds two fading sums: of a part times its target, and of the part's square. A stack
+# holds the records of two parts, and then the sum of the one part times the other.
+_PRODUCTS, _SQUARES, _SECOND, _JOINT = 0, 1, 2, 4
 # The central intervals that are tracked: their misses, and their ends among the kept knots.
 _MISSES, _ENDS = np.array([0.5, 0.1, 0.02]), np.array([2, 1, 0])
 # A miss says more where misses are rare.
@@ -21,15 +24,17 @@ _ALONG = np.interp(np.log(LEVELS[:MEDIAN]), np.log(_MISSES[::-1] / 2), [2.0, 1.0
 
 @step
 def note_gain(record: Floats, part: float, target: float, weight: float, kept: float) -> None:
-    """Add a case to the regression of a target on the part of a prediction that aimed at it."""
-    record[0] = kept * record[0] + weight * part * target
-    record[1] = kept * record[1] + weight * part * part
+    """Add a pair to the regression of a target on the part of a prediction that aimed at it."""
+    record[_PRODUCTS] = kept * record[_PRODUCTS] + weight * part * target
+    record[_SQUARES] = kept * record[_SQUARES] + weight * part * part
 
 
 @step
 def gain(record: Floats, prior: float, evidence: float) -> float:
     """The share of that part that would have done best, from 0 to 1."""
-    return float(min(max((record[0] + prior * evidence) / (record[1] + evidence), 0.0), 1.0))
+    return float(
+        min(max((record[_PRODUCTS] + prior * evidence) / (record[_SQUARES] + evidence), 0.0), 1.0)
+    )
 
 
 @step
@@ -38,26 +43,33 @@ def gain_beyond(record: Floats, debt: float, evidence: float) -> float:
 
     Until then it is 0, and afterwards the debt counts less and less.
     """
-    paid = record[0] + evidence
+    paid = record[_PRODUCTS] + evidence
     if not paid > debt:
         return 0.0
-    return float(min((paid - debt * debt / paid) / (record[1] + evidence), 1.0))
+    return float(min((paid - debt * debt / paid) / (record[_SQUARES] + evidence), 1.0))
 
 
 @step
 def note_stack(record: Floats, parts: tuple[float, float], target: float, weight: float) -> None:
-    """Add a case to the joint regression of a target on two parts that aimed at it."""
+    """Add a pair to the joint regression of a target on two parts that aimed at it."""
     first, second = parts
     note_gain(record, first, target, weight, 0.999)
-    note_gain(at(record, 2), second, target, weight, 0.999)
-    record[4] = 0.999 * record[4] + weight * first * second
+    note_gain(at(record, _SECOND), second, target, weight, 0.999)
+    record[_JOINT] = 0.999 * record[_JOINT] + weight * first * second
 
 
 @step
 def stacked(record: Floats, priors: tuple[float, float], evidence: float) -> tuple[float, float]:
     """The shares of two parts that would have done best together."""
-    aim, other_aim = record[0] + priors[0] * evidence, record[2] + priors[1] * evidence
-    own, other, both = record[1] + evidence, record[3] + evidence, record[4]
+    aim, other_aim = (
+        record[_PRODUCTS] + priors[0] * evidence,
+        record[_SECOND + _PRODUCTS] + priors[1] * evidence,
+    )
+    own, other, both = (
+        record[_SQUARES] + evidence,
+        record[_SECOND + _SQUARES] + evidence,
+        record[_JOINT],
+    )
     first = min(max((aim * other - other_aim * both) / (own * other - both * both), 0.0), 1.0)
     second = min(max((other_aim - first * both) / other, 0.0), 1.0)
     return min(max((aim - second * both) / own, 0.0), 1.0), second
@@ -68,8 +80,8 @@ def note_losses(record: Floats, losses: tuple[float, float, float], kept: float)
     """Add the losses of a prediction without a part, with half of it, and with all of it."""
     none, half, whole = losses
     curvature = 2 * (none + whole - 2 * half)
-    record[0] = kept * record[0] + 0.5 * (curvature + none - whole)
-    record[1] = kept * record[1] + curvature
+    record[_PRODUCTS] = kept * record[_PRODUCTS] + 0.5 * (curvature + none - whole)
+    record[_SQUARES] = kept * record[_SQUARES] + curvature
 
 
 @step

@@ -21,7 +21,7 @@ def fitted(regression: Singles, terms: Singles) -> float:
 
 @step
 def add(regression: Singles, terms: Singles, target: float, weight: float, kept: float) -> None:
-    """Add a case, after the earlier ones have faded to the share `kept`."""
+    """Add a pair, after the earlier ones have faded to the share `kept`."""
     # With a tiny part, so that the sums of a term that has gone never become subnormal and slow.
     own, keep = load(terms, 0) + splat(1e-9), splat(kept)
     weighted = own * splat(weight)

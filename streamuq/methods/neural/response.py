@@ -12,7 +12,7 @@ from streamuq._checks import LARGEST, Floats
 from streamuq._jit import step, subroutine
 from streamuq.archive.pointers import at, small_array
 from streamuq.methods.neural import stream_layout as s
-from streamuq.methods.neural.case import clipped, ratio
+from streamuq.methods.neural.basis import clipped, ratio
 from streamuq.methods.neural.selection import ranked
 from streamuq.methods.neural.stream_layout import row_at
 
@@ -181,7 +181,7 @@ def choose_curve(numbers: Floats, history: Floats, rows: int) -> bool:
     if min(places, len(x)) < _FEW or numbers[s.AT_LOWEST] > _MOST_AT_LOWEST * places:
         _clear(curve)
         return bool(had_one)
-    issued = math.inf if had_one else _OVER_CENTRES * numbers[s.RESIDUAL_SIZES + 3]
+    issued = math.inf if had_one else _OVER_CENTRES * numbers[s.RESIDUAL_SIZES + s.OVER_60]
     if not _pays(curve, x, errors, (_MOST_LEFT * places / (places + _FEW), issued)):
         _clear(curve)
         return bool(had_one)

@@ -1,25 +1,25 @@
-"""The cases that a pool remembers, and the steps by which its network learns from them."""
+"""The pairs that a pool remembers, and the steps by which its network learns from them."""
 
 import numpy as np
 
 from streamuq._checks import Floats
 from streamuq._jit import step, subroutine
 from streamuq.archive.pointers import at
-from streamuq.methods.neural import case as c
+from streamuq.methods.neural import basis as b
 from streamuq.methods.neural import network
 from streamuq.methods.neural import pool_layout as p
-from streamuq.methods.neural.case import ratio
+from streamuq.methods.neural.basis import ratio
 from streamuq.methods.neural.knots import inputs_used, write_inputs
 from streamuq.methods.neural.pool_layout import PoolArrays
 from streamuq.methods.neural.vectors import Singles, as_singles
 
 # The network takes a step for every so many samples. After many, it joins two steps into one.
 EVERY, _MANY = 16, 8192
-# Of the cases of one step, so many become samples. More would crowd out all earlier steps.
+# Of the pairs of one step, so many become samples. More would crowd out all earlier steps.
 _MOST_AT_ONCE = 1024.0
 # An outcome that lies further from its centre, in scales, is left out.
 _FARTHEST = 200.0
-# The rate of learning, which it reaches after so many samples. It is lower where many cases say
+# The rate of learning, which it reaches after so many samples. It is lower where many pairs say
 # the same, since the network would learn each step by heart.
 _RATE, _WARM_UP = 1e-3, 1500
 # The pull back to the trained weights, and the rate of the running mean that predicts.
@@ -54,18 +54,18 @@ def set_outcome(sample: Floats, outcome: float) -> None:
 
 
 @step
-def write_sample(pool: PoolArrays, case: Floats, rows: Floats, count: int, sample: Floats) -> None:
-    singles, centre, scale = as_singles(at(sample, p.SAMPLE_HEAD)), case[c.CENTRE], case[c.SCALE]
-    sample[p.SAMPLE_STREAM], sample[p.SAMPLE_HORIZON] = case[c.STREAM], case[c.HORIZON]
+def write_sample(pool: PoolArrays, basis: Floats, rows: Floats, count: int, sample: Floats) -> None:
+    singles, centre, scale = as_singles(at(sample, p.SAMPLE_HEAD)), basis[b.CENTRE], basis[b.SCALE]
+    sample[p.SAMPLE_STREAM], sample[p.SAMPLE_HORIZON] = basis[b.STREAM], basis[b.HORIZON]
     sample[p.SAMPLE_TICKET], sample[p.SAMPLE_CENTRE], sample[p.SAMPLE_SCALE] = (
-        case[c.TICKET],
+        basis[b.TICKET],
         centre,
         scale,
     )
-    write_inputs(pool, case, rows, count, singles)
-    singles[network.FLOOR] = ratio(case[c.FLOOR] - centre, scale, 1e6)
-    singles[network.CEILING] = ratio(case[c.CEILING] - centre, scale, 1e6)
-    set_outcome(sample, case[c.OUTCOME])
+    write_inputs(pool, basis, rows, count, singles)
+    singles[network.FLOOR] = ratio(basis[b.FLOOR] - centre, scale, 1e6)
+    singles[network.CEILING] = ratio(basis[b.CEILING] - centre, scale, 1e6)
+    set_outcome(sample, basis[b.OUTCOME])
 
 
 @step
@@ -97,17 +97,17 @@ def _train(pool: PoolArrays, joined: int) -> None:
 
 
 @step
-def offer(pool: PoolArrays, case: Floats, rows: Floats, count: int, crowd: float) -> None:
-    """Remember a case if it is its turn, and train the network if that is due."""
+def offer(pool: PoolArrays, basis: Floats, rows: Floats, count: int, per_step: float) -> None:
+    """Remember a pair if it is its turn, and train the network if that is due."""
     numbers = pool.numbers
-    numbers[p.CREDIT] += min(_MOST_AT_ONCE / crowd, 1.0)
+    numbers[p.CREDIT] += min(_MOST_AT_ONCE / per_step, 1.0)
     if numbers[p.CREDIT] < 1:
         return
     numbers[p.CREDIT] -= 1
     taken = int(numbers[p.SAMPLES])
     write_sample(
         pool,
-        case,
+        basis,
         rows,
         count,
         at(pool.samples, place_of_sample(taken, pool.capacity) * p.SAMPLE_FLOATS),

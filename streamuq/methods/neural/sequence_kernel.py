@@ -9,7 +9,7 @@ from streamuq._checks import Floats, Ints
 from streamuq._jit import kernel, step
 from streamuq.archive.pointers import at
 from streamuq.distributions.tailed_steps import HIGH, LOW, ROW
-from streamuq.methods.neural import case as c
+from streamuq.methods.neural import basis as b
 from streamuq.methods.neural import history, samples
 from streamuq.methods.neural.issuing import WORK, issue
 from streamuq.methods.neural.learning import is_worth_sharing, teach_pool, teach_stream
@@ -27,12 +27,12 @@ class Sequence(NamedTuple):
 
     kinds: Ints
     streams: Ints
-    # The first floats of each event's case. An outcome needs only its value and its ticket.
+    # The first floats of each event's basis. An outcome needs only its value and its ticket.
     heads: Floats
     # Event i came with the rows of `given` from `given_starts[i]` to `given_starts[i + 1]`.
     given_starts: Ints
     given: Floats
-    # Where a forecast's or an outcome's case waits, and which row takes a forecast's distribution.
+    # Where a forecast's or an outcome's basis waits, and which row takes a forecast's distribution.
     slots: Ints
     rows: Ints
 
@@ -71,10 +71,10 @@ def _revise(memory: StreamArrays, pool: PoolArrays, head: Floats) -> bool:
 
     Returns whether the stream's summaries must be made anew.
     """
-    start = find_sample(pool, head[c.STREAM], head[c.HORIZON], head[c.TICKET])
+    start = find_sample(pool, head[b.STREAM], head[b.HORIZON], head[b.TICKET])
     if start >= 0:
-        samples.set_outcome(at(pool.samples, start), head[c.OUTCOME])
-    return history.revise(memory, head[c.HORIZON], head[c.TICKET], head[c.OUTCOME])
+        samples.set_outcome(at(pool.samples, start), head[b.OUTCOME])
+    return history.revise(memory, head[b.HORIZON], head[b.TICKET], head[b.OUTCOME])
 
 
 @kernel
@@ -83,7 +83,7 @@ def advance(
     span: tuple[int, int],
     streams: tuple[Floats, Ints, Floats, NDArray[np.bool_]],
     pool_arguments: Arguments,
-    cases: Floats,
+    bases: Floats,
     distributions: Floats,
     work: Floats,
 ) -> None:
@@ -93,10 +93,10 @@ def advance(
     revised. Those are rebuilt at their next event, once for a whole run of revisions.
     """
     (arena, starts, bounds, is_revised), pool = streams, pool_arrays(pool_arguments)
-    spare_case, spare_row = at(work, WORK), at(work, WORK + c.FLOATS)
+    spare_basis, spare_row = at(work, WORK), at(work, WORK + b.FLOATS)
     for event in range(span[0], span[1]):
         kind, stream = sequence.kinds[event], sequence.streams[event]
-        head, memory = at(sequence.heads, event * c.COMBINED), _memory_of(arena, starts, stream)
+        head, memory = at(sequence.heads, event * b.COMBINED), _memory_of(arena, starts, stream)
         if kind == REVISION:
             is_revised[stream] |= _revise(memory, pool, head)
             continue
@@ -104,22 +104,22 @@ def advance(
             history.rebuild(memory)
             is_revised[stream] = False
         first = sequence.given_starts[event]
-        given = at(sequence.given, first * c.GIVEN), sequence.given_starts[event + 1] - first
+        given = at(sequence.given, first * b.GIVEN), sequence.given_starts[event + 1] - first
         waits = kind in (AWAITED, OUTCOME)
-        case = at(cases, sequence.slots[event] * c.FLOATS) if waits else spare_case
+        basis = at(bases, sequence.slots[event] * b.FLOATS) if waits else spare_basis
         if kind != OUTCOME:
             row = spare_row if kind >= PAIR else at(distributions, sequence.rows[event] * ROW)
             row[LOW], row[HIGH] = bounds[stream, 0], bounds[stream, 1]
-            for column in range(c.OUTCOME):
-                case[column] = head[column]
-            case[c.OUTCOME] = case[c.TICKET] = 0.0
-            issue(memory, pool, case, given, row, kind >= PAIR, at(work, 0))
+            for column in range(b.OUTCOME):
+                basis[column] = head[column]
+            basis[b.OUTCOME] = basis[b.TICKET] = 0.0
+            issue(memory, pool, basis, given, row, kind >= PAIR, at(work, 0))
         if kind >= OUTCOME:
-            case[c.OUTCOME], case[c.TICKET] = head[c.OUTCOME], head[c.TICKET]
-            count = teach_stream(memory, case, given, at(work, 0))
+            basis[b.OUTCOME], basis[b.TICKET] = head[b.OUTCOME], head[b.TICKET]
+            count = teach_stream(memory, basis, given, at(work, 0))
             if kind != UNSHARED_PAIR and is_worth_sharing(memory, pool.is_shared, count):
-                teach_pool(pool, case, at(work, 0), count)
+                teach_pool(pool, basis, at(work, 0), count)
 
 
 def new_work() -> Floats:
-    return np.empty(WORK + c.FLOATS + ROW)
+    return np.empty(WORK + b.FLOATS + ROW)

@@ -9,7 +9,7 @@ import numpy as np
 from streamuq._checks import Floats, Ints
 from streamuq._undo import Undo
 from streamuq.distributions.tailed_steps import ROW
-from streamuq.methods.neural import case as c
+from streamuq.methods.neural import basis as b
 from streamuq.methods.neural import sequence_kernel as kernels
 from streamuq.methods.neural import stream_layout as s
 from streamuq.methods.neural.context import Context
@@ -23,7 +23,7 @@ from streamuq.methods.neural.stream_kernels import Arrays, rebuild
 _AT_A_TIME = 5000
 
 
-class Happenings(NamedTuple):
+class PoolEvents(NamedTuple):
     """Events in their order, with the fields of a `Sequence`."""
 
     kinds: Ints
@@ -75,8 +75,8 @@ class PoolRun:
         self._is_revised = np.zeros(len(bounds), bool)
         # The codes of the members and covariates so far, and how many the streams began with.
         self._names, self._earlier_names = np.empty(0), 0
-        # The cases that wait are in slots. These are the free ones, and those of earlier calls.
-        self._cases, self._free, self._free_count = np.empty(0), np.empty(0, np.int64), 0
+        # The bases that wait are in slots. These are the free ones, and those of earlier calls.
+        self._bases, self._free, self._free_count = np.empty(0), np.empty(0, np.int64), 0
         self._waiting, self._waiting_slots = np.empty((2, 0), np.int64)
 
     @property
@@ -101,7 +101,7 @@ class PoolRun:
             rebuild((numbers, history, horizons, names))
         return numbers, history, horizons, names
 
-    def run(self, events: Happenings, distributions: Floats) -> Iterator[int]:
+    def run(self, events: PoolEvents, distributions: Floats) -> Iterator[int]:
         """Write a row for each forecast. It yields how many it has done whenever it can stop."""
         self._reserve(events)
         kinds, heads, given = events.kinds, events.heads.ravel(), events.given.ravel()
@@ -110,19 +110,19 @@ class PoolRun:
             kinds, events.streams, heads, events.given_starts, given, slots, issued - 1
         )
         streams = self._arena.floats, self._arena.starts, self._bounds, self._is_revised
-        into, done = (self._cases, distributions.ravel(), kernels.new_work()), 0
+        into, done = (self._bases, distributions.ravel(), kernels.new_work()), 0
         for start in range(0, len(kinds), _AT_A_TIME):
             stop = min(start + _AT_A_TIME, len(kinds))
             kernels.advance(sequence, (start, stop), streams, self.model.arguments, *into)
             yield int(issued[stop - 1]) - done
             done = int(issued[stop - 1])
 
-    def _reserve(self, events: Happenings) -> None:
+    def _reserve(self, events: PoolEvents) -> None:
         """Make room in the memories and the model for these events."""
         learns = (events.kinds >= OUTCOME) & (events.kinds != REVISION)
         self._added += np.bincount(events.streams[learns], minlength=len(self._added))
         if len(events.given) and len(self._names) < s.MOST_NAMES:
-            self._names = np.union1d(self._names, events.given[:, c.NAME])
+            self._names = np.union1d(self._names, events.given[:, b.NAME])
         # One more name stands for the members' spread.
         names = min(self._earlier_names + len(self._names) + bool(len(self._names)), s.MOST_NAMES)
         sizes = np.empty((len(self._added), 4), np.int64)
@@ -132,8 +132,8 @@ class PoolRun:
         self._arena.reserve(sizes)
         self.model.reserve(int(learns.sum()), len(events.given) > 0)
 
-    def _slots(self, events: Happenings) -> Ints:
-        """The slot in which each event's case waits, from its forecast until its outcome."""
+    def _slots(self, events: PoolEvents) -> Ints:
+        """The slot in which each event's basis waits, from its forecast until its outcome."""
         kinds, carried = events.kinds, len(self._waiting)
         awaited, outcomes = np.flatnonzero(kinds == AWAITED), np.flatnonzero(kinds == OUTCOME)
         most = carried + int(((kinds == AWAITED) * 1 - (kinds == OUTCOME)).cumsum().max(initial=0))
@@ -141,7 +141,7 @@ class PoolRun:
             more = np.arange(len(self._free), most)
             self._free = np.concatenate((more, self._free))
             self._free_count += len(more)
-            self._cases = np.concatenate((self._cases, np.empty(len(more) * c.FLOATS)))
+            self._bases = np.concatenate((self._bases, np.empty(len(more) * b.FLOATS)))
         pairs = np.concatenate((self._waiting, events.pairs[awaited]))
         order = pairs.argsort(kind="stable")
         found = order[pairs[order].searchsorted(events.pairs[outcomes])]
@@ -159,22 +159,22 @@ class PoolRun:
 
 
 def heads_of(forecasts: Floats, outcomes: Floats, times: Floats | float, tickets: Floats) -> Floats:
-    """The heads of the cases of one window's pairs, which were never predicted."""
-    heads = np.zeros((len(forecasts), c.COMBINED))
-    heads[:, c.NUMBER] = heads[:, c.TICKET] = tickets
-    heads[:, c.TIME], heads[:, c.AHEAD] = times, np.nan
-    heads[:, c.FORECAST], heads[:, c.OUTCOME] = forecasts, outcomes
+    """The heads of the bases of one window's pairs, which were never predicted."""
+    heads = np.zeros((len(forecasts), b.COMBINED))
+    heads[:, b.NUMBER] = heads[:, b.TICKET] = tickets
+    heads[:, b.TIME], heads[:, b.AHEAD] = times, np.nan
+    heads[:, b.FORECAST], heads[:, b.OUTCOME] = forecasts, outcomes
     return heads
 
 
 def load(context: Context, heads: Floats, undo: Undo, kind: int = PAIR) -> None:
     """Teach a memory, and by their `kind` its model, the pairs that have these heads."""
-    horizons = np.array([len(np.unique(heads[:, c.HORIZON]))])
+    horizons = np.array([len(np.unique(heads[:, b.HORIZON]))])
     run = PoolRun(context.model, np.array([context.limits]), horizons)
     zeros = np.zeros(len(heads) + 1, np.int64)
     run.start_from(context.memory)
     context.model.protect(undo)
-    pairs = Happenings(zeros[1:] + kind, zeros[1:], zeros[1:], heads, zeros, np.empty((0, c.GIVEN)))
+    pairs = PoolEvents(zeros[1:] + kind, zeros[1:], zeros[1:], heads, zeros, np.empty((0, b.GIVEN)))
     deque(run.run(pairs, np.empty((0, ROW))), maxlen=0)
     undo.attributes(context.memory)
     context.memory.take(run.arrays(0), NOTHING_GIVEN.names)

@@ -5,11 +5,11 @@ import math
 from streamuq._checks import Floats
 from streamuq._jit import step
 from streamuq.archive.pointers import at
-from streamuq.methods.neural import case as c
+from streamuq.methods.neural import basis as b
 from streamuq.methods.neural import keyed
 from streamuq.methods.neural import pool_layout as p
 from streamuq.methods.neural import stream_layout as s
-from streamuq.methods.neural.case import clipped
+from streamuq.methods.neural.basis import clipped
 from streamuq.methods.neural.index import FAR, Setting
 from streamuq.methods.neural.pool_layout import PoolArrays
 from streamuq.methods.neural.stream_layout import StreamArrays
@@ -31,37 +31,37 @@ def limits(summary: Floats, pool: PoolArrays, bounds: tuple[float, float]) -> tu
 
 
 @step
-def _steps_ahead(memory: StreamArrays, summary: Floats, case: Floats, own: int) -> float:
-    numbers, ahead = memory.numbers, case[c.AHEAD]
+def _steps_ahead(memory: StreamArrays, summary: Floats, basis: Floats, own: int) -> float:
+    numbers, ahead = memory.numbers, basis[b.AHEAD]
     if ahead != ahead and numbers[s.DATED] and numbers[s.STEP] > 0:
-        ahead = (case[c.TIME] - summary[s.LAST_PLACE]) / numbers[s.STEP]
+        ahead = (basis[b.TIME] - summary[s.LAST_PLACE]) / numbers[s.STEP]
     if ahead != ahead:
-        ahead = case[c.NUMBER] - (memory.horizons[own + s.LAST_NUMBER] if own else -1.0)
-        ahead = max(ahead + numbers[s.PLACES] - summary[s.PLACES], case[c.HORIZON])
+        ahead = basis[b.NUMBER] - (memory.horizons[own + s.LAST_NUMBER] if own else -1.0)
+        ahead = max(ahead + numbers[s.PLACES] - summary[s.PLACES], basis[b.HORIZON])
     return float(min(max(ahead, 1.0), 1e4))
 
 
 @step
 def setting_of(
-    memory: StreamArrays, pool: PoolArrays, case: Floats, is_late: bool, zeros: Floats
+    memory: StreamArrays, pool: PoolArrays, basis: Floats, is_late: bool, zeros: Floats
 ) -> Setting:
-    """The setting of a case, into which it writes how far ahead it is.
+    """The setting of a forecast. It writes into the basis how far ahead that is.
 
     One that `is_late` comes with its outcome, and sees a summary that is some pairs old.
     """
-    numbers, forecast = memory.numbers, case[c.COMBINED]
+    numbers, forecast = memory.numbers, basis[b.COMBINED]
     is_grown = numbers[s.ADDED] > s.YOUNG
     summary = at(numbers, s.OLDER if is_late and is_grown else 0)
-    own = keyed.find(memory.horizons, s.HORIZON_ROW, case[c.HORIZON])
-    is_told = case[c.AHEAD] == case[c.AHEAD]
-    ahead = case[c.AHEAD] = _steps_ahead(memory, summary, case, own)
+    own = keyed.find(memory.horizons, s.HORIZON_ROW, basis[b.HORIZON])
+    is_told = basis[b.AHEAD] == basis[b.AHEAD]
+    ahead = basis[b.AHEAD] = _steps_ahead(memory, summary, basis, own)
     lead = math.nan if is_late or is_told else math.log(min(ahead, FAR))
-    if case[c.HORIZON] > 0:
-        lead = math.log1p(case[c.HORIZON])
-    c.singles_of(case)[c.LEAD] = lead
-    place = place_of(numbers, case[c.TIME], case[c.NUMBER])
+    if basis[b.HORIZON] > 0:
+        lead = math.log1p(basis[b.HORIZON])
+    b.singles_of(basis)[b.LEAD] = lead
+    place = place_of(numbers, basis[b.TIME], basis[b.NUMBER])
     first, second = phase_cell(numbers, 0, place), phase_cell(numbers, 1, place)
-    origin = case[c.FLOOR]
+    origin = basis[b.FLOOR]
     if origin == -math.inf and pool.is_shared and min(summary[s.LEAST], forecast) >= 0:
         origin = 0.0
     return Setting(

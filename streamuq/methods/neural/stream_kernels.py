@@ -3,7 +3,7 @@
 from streamuq._checks import Floats
 from streamuq._jit import kernel, step
 from streamuq.archive.pointers import at
-from streamuq.methods.neural import case as c
+from streamuq.methods.neural import basis as b
 from streamuq.methods.neural import covariates, history, members, samples, terms
 from streamuq.methods.neural import pool_layout as p
 from streamuq.methods.neural.issuing import issue
@@ -17,38 +17,39 @@ Arrays = tuple[Floats, Floats, Floats, Floats]
 
 @step
 def _memory_of(arrays: Arrays) -> StreamArrays:
-    return StreamArrays(at(arrays[0], 0), at(arrays[1], 0), at(arrays[2], 0), at(arrays[3], 0))
+    numbers, rows, horizons, names = arrays
+    return StreamArrays(at(numbers, 0), at(rows, 0), at(horizons, 0), at(names, 0))
 
 
 @kernel
 def predict(
     arrays: Arrays,
     pool: Arguments,
-    case: Floats,
+    basis: Floats,
     given: Floats,
     row: Floats,
     is_late: bool,
     work: Floats,
 ) -> None:
-    """Complete a case and write its distribution into `row`, by `issuing.issue`."""
-    rows = at(given, 0), len(given) // c.GIVEN
+    """Complete a basis and write its distribution into `row`, by `issuing.issue`."""
+    rows = at(given, 0), len(given) // b.GIVEN
     memory = _memory_of(arrays)
-    issue(memory, pool_arrays(pool), at(case, 0), rows, at(row, 0), is_late, at(work, 0))
+    issue(memory, pool_arrays(pool), at(basis, 0), rows, at(row, 0), is_late, at(work, 0))
 
 
 @kernel
-def learn(arrays: Arrays, is_shared: bool, case: Floats, given: Floats, rows: Floats) -> int:
-    """Teach the stream. Returns how many `rows` go to the pool with the case, or -1 for no case."""
+def learn(arrays: Arrays, is_shared: bool, basis: Floats, given: Floats, rows: Floats) -> int:
+    """Teach the stream. Returns how many `rows` the pool gets with the basis; -1 for no lesson."""
     memory = _memory_of(arrays)
-    count = teach_stream(memory, at(case, 0), (at(given, 0), len(given) // c.GIVEN), at(rows, 0))
+    count = teach_stream(memory, at(basis, 0), (at(given, 0), len(given) // b.GIVEN), at(rows, 0))
     return count if is_worth_sharing(memory, is_shared, count) else -1
 
 
 @kernel
-def share(pool: Arguments, case_and_rows: Floats) -> None:
-    """Teach the pool what `learn` has left."""
-    count = (len(case_and_rows) - c.FLOATS) // covariates.PREPARED
-    teach_pool(pool_arrays(pool), at(case_and_rows, 0), at(case_and_rows, c.FLOATS), count)
+def share(pool: Arguments, basis_and_rows: Floats) -> None:
+    """Teach the pool a basis, and the rows of covariates that `learn` has left."""
+    count = (len(basis_and_rows) - b.FLOATS) // covariates.PREPARED
+    teach_pool(pool_arrays(pool), at(basis_and_rows, 0), at(basis_and_rows, b.FLOATS), count)
 
 
 @kernel
@@ -90,7 +91,7 @@ def revise_sample(sample: Floats, outcome: float) -> None:
 @kernel
 def weigh_members(pool: Arguments, names: Floats, given: Floats, weights: Floats) -> None:
     """Write the weights, not yet summing to 1, that these members would get together."""
-    count = len(given) // c.GIVEN
+    count = len(given) // b.GIVEN
     members.combine(pool_arrays(pool), at(names, 0), at(given, 0), count, 0.0, at(weights, 0))
 
 

@@ -16,6 +16,8 @@ HORIZON, TICKET, NUMBER, TIME, LEAD, COMBINED, ADJUSTED, CENTRE, OUTCOME, COLUMN
 
 # The summary. Running means come in fives, at these half-lives in steps.
 RATES = 1 - 0.5 ** (1 / np.array([0.7, 3, 12, 60, 400]))
+# The place of each among its five, named for its rounded half-life.
+OVER_1, OVER_3, OVER_12, OVER_60, OVER_400 = range(len(RATES))
 ERRORS, SIZES, RESIDUAL_SIZES, RESIDUALS, OUTCOMES, FORECASTS = range(0, 30, 5)
 # How many pairs, and different times or numbers; the latest of those; and what was seen there.
 PAIRS, PLACES, LAST_PLACE, LAST_LEAD, LAST_ERROR, LAST_ANOMALY, LAST_OUTCOME, LAST_FORECAST = range(

@@ -7,7 +7,7 @@ from streamuq._jit import step
 from streamuq.archive.pointers import at
 from streamuq.methods.neural import keyed
 from streamuq.methods.neural import stream_layout as s
-from streamuq.methods.neural.case import clipped, ratio
+from streamuq.methods.neural.basis import clipped, ratio
 from streamuq.methods.neural.response import curved
 from streamuq.methods.neural.stream_layout import RATES, StreamArrays
 
@@ -37,8 +37,8 @@ def phase_cell(numbers: Floats, cycle: int, place: float) -> int:
 @step
 def standing(summary: Floats, forecast: float) -> float:
     """How far a forecast is from the usual ones, in their spread."""
-    spread = max(summary[s.FORECAST_SPREAD], 0.05 * summary[s.SIZES + 4])
-    return ratio(forecast - summary[s.FORECASTS + 4], spread, 8.0)
+    spread = max(summary[s.FORECAST_SPREAD], 0.05 * summary[s.SIZES + s.OVER_400])
+    return ratio(forecast - summary[s.FORECASTS + s.OVER_400], spread, 8.0)
 
 
 @step
@@ -55,15 +55,17 @@ def offset(summary: Floats) -> float:
     """
     if summary[s.PLACES] < 3:
         return 0.0
-    mean = summary[s.ERRORS + 2]
+    mean = summary[s.ERRORS + s.OVER_12]
     return float(mean - clipped(mean, (3 + 30 / summary[s.PLACES]) * summary[s.ERROR_SPREAD]))
 
 
 @step
-def _believed(summary: Floats, forecast: float, outcome: float) -> tuple[float, float]:
+def _moderated(summary: Floats, forecast: float, outcome: float) -> tuple[float, float]:
     """The pair, with an absurd forecast or outcome moved to where it is merely extreme."""
-    pairs, middle = summary[s.PAIRS], summary[s.FORECASTS + 2]
-    size = max(summary[s.SIZES + 1], summary[s.SIZES + 3], summary[s.SIZES + 4])
+    pairs, middle = summary[s.PAIRS], summary[s.FORECASTS + s.OVER_12]
+    size = max(
+        summary[s.SIZES + s.OVER_3], summary[s.SIZES + s.OVER_60], summary[s.SIZES + s.OVER_400]
+    )
     limit = _MOST_SIZES * size * (1 + 8 / (1 + pairs))
     if pairs < s.YOUNG and summary[s.FIRST_LIMIT]:
         limit = max(_MOST_SIZES * size, summary[s.FIRST_LIMIT])
@@ -77,7 +79,9 @@ def _believed(summary: Floats, forecast: float, outcome: float) -> tuple[float, 
         forecast, outcome = (
             (outcome - error, outcome) if is_forecast else (forecast, forecast + error)
         )
-    reach = 100 * (summary[s.FORECAST_SPREAD] + abs(summary[s.FORECASTS] - middle) + size)
+    reach = 100 * (
+        summary[s.FORECAST_SPREAD] + abs(summary[s.FORECASTS + s.OVER_1] - middle) + size
+    )
     if pairs >= s.YOUNG and 0 < reach < abs(forecast - middle):
         moved = middle + clipped(forecast - middle, reach)
         forecast, outcome = moved, moved + (outcome - forecast)
@@ -131,12 +135,12 @@ def _update_cells(
     """
     numbers, (forecast, outcome) = memory.numbers, pair
     error, expected = outcome - forecast, offset(numbers)
-    errors = error, error - numbers[s.ERRORS + 3], size, expected
+    errors = error, error - numbers[s.ERRORS + s.OVER_60], size, expected
     own = at(memory.horizons, keyed.enter(memory.horizons, s.HORIZON_ROW, row[s.HORIZON], 1 << 30))
     _update_cell(at(own, s.HORIZON_CELL), errors, outcome, (0.25, 0.03))
     own[s.LAST_NUMBER] = row[s.NUMBER]
     if numbers[s.ADDED] > s.YOUNG:
-        by_rank = error, error - numbers[s.ERRORS + 4], size, expected
+        by_rank = error, error - numbers[s.ERRORS + s.OVER_400], size, expected
         ranked, is_lowest = at(numbers, rank_cell(numbers, forecast)), outcome == numbers[s.LOWEST]
         _update_cell(ranked, by_rank, 1.0 * is_lowest, (0.05 / repeats, 0.006 / repeats))
         for cycle in range(2):
@@ -153,8 +157,8 @@ def absorb(memory: StreamArrays, row: Floats) -> None:
     """Add a row of the history to the summary and the cells."""
     summary = memory.numbers
     expected = curved(summary, row[s.ADJUSTED])
-    forecast, outcome = _believed(summary, expected, row[s.OUTCOME])
-    error, size = outcome - forecast, summary[s.SIZES + 3]
+    forecast, outcome = _moderated(summary, expected, row[s.OUTCOME])
+    error, size = outcome - forecast, summary[s.SIZES + s.OVER_60]
     residual = error - clipped(row[s.CENTRE] - expected, _MOST_SIZES * max(size, abs(error)))
     place, last = place_of(summary, row[s.TIME], row[s.NUMBER]), summary[s.LAST_PLACE]
     # A place far behind the latest shows that the latest was wrong.
@@ -167,10 +171,10 @@ def absorb(memory: StreamArrays, row: Floats) -> None:
     pairs = summary[s.PAIRS]
     repeats = pairs / summary[s.PLACES]
 
-    usual = 0.5 * (summary[s.RESIDUAL_SIZES + 3] + summary[s.RESIDUAL_SIZES + 4])
+    usual = 0.5 * (summary[s.RESIDUAL_SIZES + s.OVER_60] + summary[s.RESIDUAL_SIZES + s.OVER_400])
     relative = ratio(abs(residual), usual, 8.0) if pairs > 2 and usual > 0 else 1.0
     anomaly = _update_cells(memory, row, (forecast, outcome), relative, repeats)
-    slow, standard = max(RATES[4] / repeats, 1 / pairs), ratio(error, size, 8.0)
+    slow, standard = max(RATES[s.OVER_400] / repeats, 1 / pairs), ratio(error, size, 8.0)
     summary[s.TAIL] += slow * (math.sqrt(relative) - 0.87 - summary[s.TAIL])
     summary[s.SKEW] += slow * (
         math.copysign(min(relative * relative / 8, 1.0), residual) - summary[s.SKEW]
@@ -181,8 +185,8 @@ def absorb(memory: StreamArrays, row: Floats) -> None:
     raw = min(abs(error + row[s.ADJUSTED] - row[s.COMBINED]), abs(error) + 3 * _MOST_SIZES * size)
     summary[s.RAW_SIZE] += slow * (raw - summary[s.RAW_SIZE])
     if pairs > 1:
-        distance = abs(error - summary[s.ERRORS + 2]) - summary[s.ERROR_SPREAD]
-        summary[s.ERROR_SPREAD] += max(RATES[2] / repeats, 1 / (pairs - 1)) * distance
+        distance = abs(error - summary[s.ERRORS + s.OVER_12]) - summary[s.ERROR_SPREAD]
+        summary[s.ERROR_SPREAD] += max(RATES[s.OVER_12] / repeats, 1 / (pairs - 1)) * distance
     for k in range(len(RATES)):
         rate = max(RATES[k] / repeats, 1 / pairs)
         summary[s.ERRORS + k] += rate * (error - summary[s.ERRORS + k])
@@ -191,16 +195,16 @@ def absorb(memory: StreamArrays, row: Floats) -> None:
         summary[s.RESIDUAL_SIZES + k] += rate * (abs(residual) - summary[s.RESIDUAL_SIZES + k])
         summary[s.OUTCOMES + k] += rate * (outcome - summary[s.OUTCOMES + k])
         summary[s.FORECASTS + k] += rate * (forecast - summary[s.FORECASTS + k])
-    spread = abs(forecast - summary[s.FORECASTS + 4])
+    spread = abs(forecast - summary[s.FORECASTS + s.OVER_400])
     summary[s.FORECAST_SPREAD] += slow * (spread - summary[s.FORECAST_SPREAD])
 
     lead = row[s.LEAD] if row[s.LEAD] == row[s.LEAD] else summary[s.MEAN_LEAD]
     if row[s.LEAD] == row[s.LEAD]:
         summary[s.LEADS] += 1
-        rate = max(RATES[3] / repeats, 1 / summary[s.LEADS])
+        rate = max(RATES[s.OVER_60] / repeats, 1 / summary[s.LEADS])
         summary[s.MEAN_LEAD] += rate * (lead - summary[s.MEAN_LEAD])
     if is_new and pairs > 1:
-        rate = max(RATES[3], 1 / (summary[s.PLACES] - 1))
+        rate = max(RATES[s.OVER_60], 1 / (summary[s.PLACES] - 1))
         summary[s.CHANGE] += rate * (abs(outcome - summary[s.LAST_OUTCOME]) - summary[s.CHANGE])
         alike = clipped(standard * ratio(summary[s.LAST_ERROR], size, 8.0), 3.0)
         summary[s.MEMORY] += rate * (alike - summary[s.MEMORY])

@@ -57,14 +57,14 @@ def fit(
     left: tuple[float, float],
     rates: tuple[float, float, float],
 ) -> tuple[float, float]:
-    """Add a case to a term, and return what is then left of the error and of its log size.
+    """Add a pair to a term, and return what is then left of the error and of its log size.
 
-    `values` are what its three coefficients multiply. `rates`: the case's weight, the least rate of
+    `values` are what its three coefficients multiply. `rates`: the pair's weight, the least rate of
     forgetting, and how many squared standard errors are taken for noise.
     """
     (unit, level, plain), (weight, least, noise) = values, rates
     term[COUNT] += 1
-    # Early cases fade, since they saw the other terms before those had settled.
+    # Early pairs fade, since they saw the other terms before those had settled.
     kept = 1 - max(least, 0.6 / (term[COUNT] + 1))
     target = left[0] + term[BY_UNIT] * unit + term[BY_LEVEL] * level
     term[_UNIT_SQUARES] = kept * term[_UNIT_SQUARES] + weight * unit * unit
@@ -72,7 +72,7 @@ def fit(
     term[_PRODUCTS] = kept * term[_PRODUCTS] + weight * unit * level
     term[_UNIT_AIM] = kept * term[_UNIT_AIM] + weight * unit * target
     term[_LEVEL_AIM] = kept * term[_LEVEL_AIM] + weight * level * target
-    # As if there were two more cases of no effect, so that no single case can make a large one.
+    # As if there were two more pairs of no effect, so that no single pair can make a large one.
     ridge = 1.001 + 2 / (term[_UNIT_SQUARES] + 1e-9)
     units, levels = term[_UNIT_SQUARES] * ridge + 1e-9, term[_LEVEL_SQUARES] * ridge + 1e-9
     determinant = units * levels - term[_PRODUCTS] ** 2

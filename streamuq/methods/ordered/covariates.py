@@ -59,40 +59,42 @@ NO_COVARIATES = Covariates.of((0.0, None, None))
 
 
 class _Group(NamedTuple):
-    """The cases that have the same names."""
+    """The forecasts whose covariates have the same names, by their places among all."""
 
     names: Names
-    cases: list[int]
+    places: list[int]
     values: Floats
 
 
-def _groups(cases: Sequence[Covariates]) -> list[_Group]:
+def _groups(covariates: Sequence[Covariates]) -> list[_Group]:
     places = defaultdict(list)
-    for place, case in enumerate(cases):
-        places[case.names].append(place)
-    return [_Group(n, own, np.array([cases[k].values for k in own])) for n, own in places.items()]
+    for place, each in enumerate(covariates):
+        places[each.names].append(place)
+    return [
+        _Group(n, own, np.array([covariates[k].values for k in own])) for n, own in places.items()
+    ]
 
 
-def table_of(order: str, forecasts: Floats, cases: Sequence[Covariates]) -> Floats:
-    """A row for each case, which is below another's in every column if the case is below that one.
+def table_of(order: str, forecasts: Floats, covariates: Sequence[Covariates]) -> Floats:
+    """A row for each forecast, such that the rows' componentwise order is the forecasts' `order`.
 
-    It treats all cases alike, whatever their place. The band's guarantee rests on that.
+    It treats all forecasts alike, whatever their place. The band's guarantee rests on that.
     """
-    groups = _groups(cases)
+    groups = _groups(covariates)
     if order == COMPONENTWISE:
         return _by_name(forecasts, groups)
     ensembles = [
         values[:, : len(names.members)] if names.members else forecasts[own, None]
         for names, own, values in groups
     ]
-    places = np.concatenate([group.cases for group in groups])
+    places = np.concatenate([group.places for group in groups])
     return np.vstack(ensemble_tables(order, ensembles))[places.argsort()]
 
 
 def _by_name(forecasts: Floats, groups: Sequence[_Group]) -> Floats:
     """A table of the point forecasts, and a column for each of the commonest names.
 
-    A missing member is the case's point forecast, and a missing feature the cases' median.
+    A missing member is its row's point forecast, and a missing feature its column's median.
     """
     labels = [
         [(False, name) for name in names.members] + [(True, name) for name in names.features]
@@ -100,13 +102,13 @@ def _by_name(forecasts: Floats, groups: Sequence[_Group]) -> Floats:
     ]
     counts: Counter[tuple[bool, str]] = Counter()
     for own, group in zip(labels, groups, strict=True):
-        counts.update(dict.fromkeys(own, len(group.cases)))
+        counts.update(dict.fromkeys(own, len(group.places)))
     common = sorted(counts, key=lambda label: (-counts[label], label))[:_MOST_COLUMNS]
     columns = {label: column for column, label in enumerate(common)}
     found = np.full((len(forecasts), len(columns)), np.nan)
     for own, group in zip(labels, groups, strict=True):
         kept = [place for place, label in enumerate(own) if label in columns]
-        found[np.ix_(group.cases, [columns[own[place]] for place in kept])] = group.values[:, kept]
+        found[np.ix_(group.places, [columns[own[place]] for place in kept])] = group.values[:, kept]
     for (is_feature, _), values in zip(common, found.T, strict=True):
         if (missing := np.isnan(values)).any():
             values[missing] = np.median(values[~missing]) if is_feature else forecasts[missing]

@@ -43,8 +43,8 @@ class OrderedIDR(InputReader):
         if not len(rows):
             return Fit(*self.window.sorted.conformal(readings[0]), own.memo())
         tickets = rows[:, TICKET].astype(np.int64).tolist()
-        cases = [self._covariates.get(ticket, NO_COVARIATES) for ticket in tickets]
-        table = table_of(self._order, np.append(rows[:, FORECAST], readings[0]), [*cases, own])
+        earlier = [self._covariates.get(ticket, NO_COVARIATES) for ticket in tickets]
+        table = table_of(self._order, np.append(rows[:, FORECAST], readings[0]), [*earlier, own])
         return self._fit(table[:-1], rows[:, OUTCOME], table[-1])._replace(memo=own.memo())
 
     def learn_inputs(
@@ -77,7 +77,7 @@ class OrderedIDR(InputReader):
         return {ticket: known[ticket] for ticket in self.window.held_tickets() if ticket in known}
 
     def _fit(self, table: Floats, outcomes: Floats, row: Floats) -> Fit:
-        """The prediction at `row`, from the table of the window's cases."""
+        """The prediction at `row`, from the table of the window's pairs."""
         is_plain = self.options.method == PLAIN
         if len(row) == 1:
             # One column is a total order, which has a faster kernel and interpolates.

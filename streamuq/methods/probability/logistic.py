@@ -17,6 +17,8 @@ _INTERCEPT, _SLOPE, _MEMBER, _FEATURE = 0.4, 0.25, 0.2, 0.3
 # Each pair moves the weights' covariance this far back to the prior's, so that they can drift.
 _FORGETTING = 2e-5
 _LEAST, _FURTHEST_MEMBER, _FURTHEST_FEATURE = 1e-6, 3.0, 4.0
+# A feature's count, mean and sum of squared deviations, before it has come.
+_NO_MOMENTS = 0.0, 0.0, 0.0
 
 
 class Given(NamedTuple):
@@ -115,8 +117,9 @@ class OnlineLogistic:
         for name, value in given.features.items():
             if isinstance(value, str):
                 terms[f"category {name!r} {value}"] = 1.0, _FEATURE
-            elif (moments := self._moments.get(name)) and moments[2] > 0:
-                count, mean, squares = moments
+                continue
+            count, mean, squares = self._moments.get(name, _NO_MOMENTS)
+            if squares > 0:
                 standard = (value - mean) / math.sqrt(squares / count)
                 terms[f"number {name}"] = _clipped(standard, _FURTHEST_FEATURE), _FEATURE
         return terms
@@ -143,7 +146,7 @@ class OnlineLogistic:
         moments = dict(self._moments)
         for name, value in features.items():
             if not isinstance(value, str) and (name in moments or len(moments) < MOST_TERMS):
-                count, mean, squares = moments.get(name, (0.0, 0.0, 0.0))
+                count, mean, squares = moments.get(name, _NO_MOMENTS)
                 new_mean = mean + (value - mean) / (count + 1)
                 moments[name] = [count + 1, new_mean, squares + (value - mean) * (value - new_mean)]
         self._moments = moments

@@ -18,31 +18,31 @@ _BIAS_PACE = 1.4
 
 
 @step
-def _move(case: Floats, which: int) -> float:
-    return float(case[at.OWN + MEDIAN] - case[at.GIVEN + MEDIAN] if which else case[at.SHIFT])
+def _move(basis: Floats, which: int) -> float:
+    return float(basis[at.OWN + MEDIAN] - basis[at.GIVEN + MEDIAN] if which else basis[at.SHIFT])
 
 
 @step
-def centre_of(state: Floats, case: Floats) -> float:
+def centre_of(state: Floats, basis: Floats) -> float:
     """The given median, moved towards the centre with the surest gain."""
     surest, move = _DOUBTED, 0.0
     for which in range(at.CENTRES):
         place = at.GAINS + 3 * which
         sureness = state[place + 1] / math.sqrt(state[place + 2] + 1e-300)
         if sureness > surest:
-            surest, move = sureness, _move(case, which)
+            surest, move = sureness, _move(basis, which)
     share = min((surest - _DOUBTED) / (_PROVEN - _DOUBTED), 1.0)
-    return float(case[at.GIVEN + MEDIAN] + share * move)
+    return float(basis[at.GIVEN + MEDIAN] + share * move)
 
 
 @step
-def note_centres(state: Floats, case: Floats, spread: float, waited: float, rate: float) -> None:
+def note_centres(state: Floats, basis: Floats, spread: float, waited: float, rate: float) -> None:
     """Add each centre's gain to its batch, and move the bias towards the outcome."""
-    error = case[at.OUTCOME] - case[at.GIVEN + MEDIAN]
+    error = basis[at.OUTCOME] - basis[at.GIVEN + MEDIAN]
     state[at.BATCH] += 1
     ends = state[at.BATCH] >= max(2 * waited, _LEAST_BATCH)
     for which in range(at.CENTRES):
-        move, place = _move(case, which), at.GAINS + 3 * which
+        move, place = _move(basis, which), at.GAINS + 3 * which
         near = min(max(error, -abs(move)), abs(move))
         state[place] += (abs(near) - abs(near - move)) / (spread + abs(move))
         if ends:

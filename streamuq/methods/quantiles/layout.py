@@ -1,4 +1,4 @@
-"""Where a recalibration's numbers lie: in its state, and in the case of one forecast."""
+"""Where a recalibration's numbers lie: in its state, and in the basis of one forecast."""
 
 import numpy as np
 
@@ -11,23 +11,24 @@ MIXTURES = np.array(
 # The centres that compete with the given median: that less its bias, and the method's median.
 CENTRES = 2
 
-# The state. How many cases came, and at most how many while one waited; the bias in spreads; the
+# The state. How many pairs came, and at most how many while one waited; the bias in spreads; the
 # errors' recent and usual size.
-CASES, WAITED, BIAS, RECENT_SIZE, USUAL_SIZE = range(5)
+PAIRS, WAITED, BIAS, RECENT_SIZE, USUAL_SIZE = range(5)
 # For the lower and the upper half, the weights of the terms of its stretch's logarithm.
 TERMS = 3
 STRETCHES = 5
 # The largest share that the given shape has lately lost, and each mixture's lead over that shape.
 YIELDED = STRETCHES + 2 * TERMS
 LEADS = YIELDED + 1
-# The cases in the present batch. For each centre, its gain in that batch, and the sums of the
+# The pairs in the present batch. For each centre, its gain in that batch, and the sums of the
 # earlier batches' gains and of their squares.
 BATCH = LEADS + len(MIXTURES)
 GAINS = BATCH + 1
 STATE = GAINS + 3 * CENTRES
 
-# A case. The given knots, the method's, and the distances of the stretched ones from the centre.
+# A basis, which is all that one forecast's mending rested on: the given knots, the method's, and
+# the distances of the stretched ones from the centre.
 GIVEN, OWN, STRETCHED = 0, KNOTS, 2 * KNOTS
 # As they stood at issue: the centre, the bias, how unusual recent errors were, and the count.
-CENTRE, SHIFT, UNREST, CASES_BEFORE = range(3 * KNOTS, 3 * KNOTS + 4)
-LOW, HIGH, OUTCOME, CASE = range(CASES_BEFORE + 1, CASES_BEFORE + 5)
+CENTRE, SHIFT, UNREST, PAIRS_BEFORE = range(3 * KNOTS, 3 * KNOTS + 4)
+LOW, HIGH, OUTCOME, BASIS = range(PAIRS_BEFORE + 1, PAIRS_BEFORE + 5)

@@ -17,8 +17,8 @@ class _Memo(NamedTuple):
     levels: Floats
     values: Floats
     # What the window's recalibration, and any pool's, will learn from.
-    own_case: Floats
-    pool_case: Floats | None
+    own_basis: Floats
+    pool_basis: Floats | None
 
 
 def mend(
@@ -32,8 +32,8 @@ def mend(
     knots, pooled = given.knots(method[0]), None
     if shared:
         knots, pooled = shared.apply(knots, method[1], limits)
-    knots, case = (own or UNTAUGHT).apply(knots, method[1], limits)
-    return knots, [*given, case, pooled]
+    knots, basis = (own or UNTAUGHT).apply(knots, method[1], limits)
+    return knots, [*given, basis, pooled]
 
 
 def unissued(
@@ -52,9 +52,9 @@ def quantiles_in(memo: list[Any]) -> GivenQuantiles:
 
 
 def own_lesson(memo: list[Any], outcome: float) -> list[float]:
-    return lesson_of(_Memo(*memo).own_case, outcome)
+    return lesson_of(_Memo(*memo).own_basis, outcome)
 
 
 def pool_lesson(memo: list[Any], outcome: float) -> list[float] | None:
-    case = _Memo(*memo).pool_case
-    return None if case is None else lesson_of(case, outcome)
+    basis = _Memo(*memo).pool_basis
+    return None if basis is None else lesson_of(basis, outcome)

@@ -21,7 +21,7 @@ _PRIOR = (1 - _GIVEN_PRIOR) / (len(MIXTURES) - 1)
 _EVIDENCE = 3.0
 # No lead is beyond these, so that any mixture can catch up after a change.
 _LEAST_LEAD, _MOST_LEAD = -4.0, 30.0
-# The logarithm of a narrowing is less by this for each e-fold of cases that wait at once.
+# The logarithm of a narrowing is less by this for each e-fold of pairs that wait at once.
 _CAUTION = 0.08
 # A stretch's terms are a constant, how far out a knot is, and how unusual recent errors were.
 _TAILWARD = np.abs(KNOT_SCORES) - 1.2
@@ -31,32 +31,32 @@ _REGAINING = 0.1
 
 
 @step
-def spread_of(case: Floats, first: int) -> float:
+def spread_of(basis: Floats, first: int) -> float:
     """The mean distance of the knots that start at `first` from their median."""
     total = 0.0
     for k in range(KNOTS):
-        total += abs(case[first + k] - case[first + MEDIAN])
+        total += abs(basis[first + k] - basis[first + MEDIAN])
     return total / KNOTS
 
 
 @step
-def stretched(state: Floats, case: Floats, k: int) -> float:
+def stretched(state: Floats, basis: Floats, k: int) -> float:
     """A given knot's distance from the median, stretched as the state says."""
     own = at.STRETCHES + at.TERMS * int(k > MEDIAN)
-    log = state[own] + state[own + 1] * _TAILWARD[k] + state[own + 2] * case[at.UNREST]
+    log = state[own] + state[own + 1] * _TAILWARD[k] + state[own + 2] * basis[at.UNREST]
     if log < 0:
         # Many streams that are calm at once say little, and narrowing on that costs most.
         log = min(log + _CAUTION * math.log(1 + state[at.WAITED]), 0.0)
-    return float((case[at.GIVEN + k] - case[at.GIVEN + MEDIAN]) * math.exp(log))
+    return float((basis[at.GIVEN + k] - basis[at.GIVEN + MEDIAN]) * math.exp(log))
 
 
 @step
-def mixed(case: Floats, shares: tuple[float, float], k: int) -> float:
+def mixed(basis: Floats, shares: tuple[float, float], k: int) -> float:
     """A knot of a mixture. With no shares and no move of the centre, it is the given one."""
-    median = case[at.GIVEN + MEDIAN]
-    given, own = case[at.GIVEN + k] - median, case[at.OWN + k] - case[at.OWN + MEDIAN]
-    change = shares[0] * (case[at.STRETCHED + k] - given) + shares[1] * (own - given)
-    return float(case[at.GIVEN + k] + (case[at.CENTRE] - median) + change)
+    median = basis[at.GIVEN + MEDIAN]
+    given, own = basis[at.GIVEN + k] - median, basis[at.OWN + k] - basis[at.OWN + MEDIAN]
+    change = shares[0] * (basis[at.STRETCHED + k] - given) + shares[1] * (own - given)
+    return float(basis[at.GIVEN + k] + (basis[at.CENTRE] - median) + change)
 
 
 @step
@@ -73,24 +73,26 @@ def earned_shares(state: Floats) -> tuple[float, float]:
 
 
 @step
-def _within(case: Floats, value: float) -> float:
-    return float(min(max(value, case[at.LOW]), case[at.HIGH]))
+def _within(basis: Floats, value: float) -> float:
+    return float(min(max(value, basis[at.LOW]), basis[at.HIGH]))
 
 
 @step
-def note_mixtures(state: Floats, case: Floats, waited: float, rate: float) -> None:
-    """Add a case to the leads. It says the less, the more cases came while it `waited`."""
-    # The unit grows with the widest shape, so that no case can decide by itself.
-    others = max(spread_of(case, at.OWN), spread_of(case, at.GIVEN))
-    unit, first, best = max(spread_of(case, at.STRETCHED), 0.5 * others), 0.0, 0.0
+def note_mixtures(state: Floats, basis: Floats, waited: float, rate: float) -> None:
+    """Add a pair to the leads. It says the less, the more pairs came while it `waited`."""
+    # The unit grows with the widest shape, so that no pair can decide by itself.
+    others = max(spread_of(basis, at.OWN), spread_of(basis, at.GIVEN))
+    unit, first, best = max(spread_of(basis, at.STRETCHED), 0.5 * others), 0.0, 0.0
     if not unit > 0:
         return
     # Further out, all mixtures would lose the same more.
-    outcome = min(max(case[at.OUTCOME], case[at.CENTRE] - 1e3 * unit), case[at.CENTRE] + 1e3 * unit)
+    outcome = min(
+        max(basis[at.OUTCOME], basis[at.CENTRE] - 1e3 * unit), basis[at.CENTRE] + 1e3 * unit
+    )
     for index in range(len(MIXTURES)):
         loss, shares = 0.0, (MIXTURES[index, 0], MIXTURES[index, 1])
         for k in range(KNOTS):
-            knot = _within(case, mixed(case, shares, k))
+            knot = _within(basis, mixed(basis, shares, k))
             loss += ((outcome < knot) - LEVELS[k]) * (knot - outcome)
         first = first if index else loss
         state[at.LEADS + index] += _EVIDENCE * (first - loss) / (KNOTS * unit * math.sqrt(waited))
@@ -104,7 +106,7 @@ def note_mixtures(state: Floats, case: Floats, waited: float, rate: float) -> No
 
 
 @step
-def descend(state: Floats, case: Floats, rate: float, skew: float) -> None:
+def descend(state: Floats, basis: Floats, rate: float, skew: float) -> None:
     """Move the stretches down the pinball loss that they have as they now stand.
 
     With no `skew`, both halves take the same step; with 1, each takes its own.
@@ -112,13 +114,13 @@ def descend(state: Floats, case: Floats, rate: float, skew: float) -> None:
     for half in range(2):
         width = along = tailward = 0.0
         for k in range((MEDIAN + 1) * half, MEDIAN + (MEDIAN + 1) * half):
-            distance = stretched(state, case, k)
-            knot, width = case[at.CENTRE] + distance, width + abs(distance)
-            if _within(case, knot) != _within(case, case[at.OUTCOME]):
-                slope = ((case[at.OUTCOME] < knot) - LEVELS[k]) * distance
+            distance = stretched(state, basis, k)
+            knot, width = basis[at.CENTRE] + distance, width + abs(distance)
+            if _within(basis, knot) != _within(basis, basis[at.OUTCOME]):
+                slope = ((basis[at.OUTCOME] < knot) - LEVELS[k]) * distance
                 along, tailward = along + slope, tailward + slope * _TAILWARD[k]
         for term in range(at.TERMS * (width > 0)):
-            slope = tailward if term == 1 else along * case[at.UNREST] if term else along
+            slope = tailward if term == 1 else along * basis[at.UNREST] if term else along
             for moved in range(2):
                 share = 0.5 + skew * (int(moved == half) - 0.5)
                 place = at.STRETCHES + at.TERMS * moved + term

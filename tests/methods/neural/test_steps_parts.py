@@ -6,7 +6,7 @@ import pytest
 from streamuq._jit import kernel
 from streamuq.archive.pointers import at
 from streamuq.distributions.tailed_steps import KNOTS, LEVELS, MEDIAN
-from streamuq.methods.neural import case as c
+from streamuq.methods.neural import basis as b
 from streamuq.methods.neural import history, learning, network, records, regression
 from streamuq.methods.neural import stream_layout as s
 from streamuq.methods.neural.network import FIRST, HIDDEN, INPUTS, OUTPUTS, SECOND, WEIGHTS
@@ -160,11 +160,11 @@ def taught(x, y, times):
     sizes = s.numbers_for(len(x)), s.HISTORY_ROWS * s.COLUMNS, 1 + 2 * s.HORIZON_ROW, 1
     memory, nothing = StreamArrays(*(np.zeros(size) for size in sizes)), np.empty(0)
     for number, (forecast, outcome, time) in enumerate(zip(x, y, times, strict=True)):
-        case = np.zeros(c.FLOATS)
-        case[[c.COMBINED, c.ADJUSTED, c.CENTRE]] = forecast
-        case[[c.NUMBER, c.TICKET]], case[c.HORIZON] = number // 2, 1 + number % 2
-        case[c.OUTCOME], case[c.TIME], c.singles_of(case)[c.SPREAD] = outcome, time, np.nan
-        learning.teach_stream(memory, case, (nothing, 0), nothing)
+        basis = np.zeros(b.FLOATS)
+        basis[[b.COMBINED, b.ADJUSTED, b.CENTRE]] = forecast
+        basis[[b.NUMBER, b.TICKET]], basis[b.HORIZON] = number // 2, 1 + number % 2
+        basis[b.OUTCOME], basis[b.TIME], b.singles_of(basis)[b.SPREAD] = outcome, time, np.nan
+        learning.teach_stream(memory, basis, (nothing, 0), nothing)
     return memory
 
 

@@ -33,6 +33,7 @@ def refused():
 def _at_ties(change):
     # Format 1's release has no pools.
     from streamuq.calibration.pool.cases import FORECAST, HORIZON
+
     from streamuq.calibration.pool.fit import PoolFit
 
     original = PoolFit.shape

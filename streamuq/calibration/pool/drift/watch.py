@@ -9,9 +9,9 @@ import numpy as np
 from streamuq._checks import Floats, text
 from streamuq._stored import State, table
 from streamuq._undo import UNRECORDED, Undo
-from streamuq.calibration.pool.cases import code
 from streamuq.calibration.pool.drift import layout as at
 from streamuq.calibration.pool.drift import scores, steps
+from streamuq.calibration.pool.examples import code
 from streamuq.errors import StoreError
 
 _DETAILS = {at.TOO_LOW: "too_low", at.TOO_HIGH: "too_high", at.TOO_NARROW: "too_narrow"}
@@ -32,7 +32,7 @@ class Watched(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """A review's word on an episode, after so many `periods`, the last at `time` if it has one."""
+    """A review's result, after so many `periods`, of which the last is at `time` if it has one."""
 
     periods: int
     time: float | None
@@ -66,8 +66,9 @@ class DriftWatch:
         undo.arrays(
             numbers, members[member : member + 1], periods[period] if period >= 0 else periods
         )
-        found = [*self.take_all(pairs, lambda _: watched.stream, undo)]
-        return found[0][1] if found else None
+        for _, verdict in self.take_all(pairs, lambda _: watched.stream, undo):
+            return verdict
+        return None
 
     def take_all(
         self, pairs: Floats, name_of: Callable[[int], str], undo: Undo = UNRECORDED
@@ -88,6 +89,7 @@ class DriftWatch:
                 index += 1
 
     def hand_to(self, carrier: str, undo: Undo) -> None:
+        """Note the stream that carries the episode's alert."""
         undo.attributes(self)
         self.carrier = carrier
 
@@ -122,13 +124,14 @@ class DriftWatch:
         return self._periods[: int(self._numbers[at.PERIODS])]
 
     def _admit(self, name: str, when: float, undo: Undo) -> None:
+        """Add a member. In a full pool it replaces one that has left, or else the last."""
         undo.attributes(self)
         if len(self._names) >= at.MOST_MEMBERS:
             have_left = self._members[:, at.LAST] < steps.left_before(self._numbers, when)
             self._drop(int(have_left.argmax()) if have_left.any() else len(self._names) - 1)
-        member = np.zeros((1, at.MEMBER_COLUMNS))
-        member[0, at.CODE] = code(name)
-        members, place = self._members, int(self._members[:, at.CODE].searchsorted(code(name)))
+        members, member = self._members, np.zeros((1, at.MEMBER_COLUMNS))
+        member[0, at.CODE] = own_code = code(name)
+        place = int(members[:, at.CODE].searchsorted(own_code))
         # Arrays of few sizes reuse each other's memory, where ever larger ones would leave holes.
         room = np.empty((1 << len(members).bit_length(), at.MEMBER_COLUMNS))
         parts = members[:place], member, members[place:]
@@ -140,6 +143,7 @@ class DriftWatch:
         self._members = np.delete(self._members, place, axis=0)
 
     def _verdict(self, signal: int, undo: Undo) -> Verdict:
+        """Begin or end the episode as a review's signal says, and return the verdict."""
         end = int(self._numbers[at.REVIEWED])
         if signal != at.LASTS:
             undo.attributes(self)
@@ -149,14 +153,14 @@ class DriftWatch:
             else:
                 self._end_episode(end)
             # A backfill has filled later periods, with scores that knew nothing of this.
-            self._used[end + 1 :, at.SCORED :] = 0
+            self._used[end + 1 :, at.PERIOD_SCORES] = 0
         return Verdict(self._count_before(end + 1), self._date_of(end), _ENDINGS.get(signal))
 
     def _begin_episode(self, end: int) -> None:
+        """Describe the episode that the review of period `end` has found."""
         numbers, members = self._numbers, self._members
         first = int(self._used[:, at.TIME].searchsorted(numbers[at.ONSET]))
         drift, self.carrier = int(numbers[at.DRIFT]), None
-        usual = numbers.item(at.USUAL_SHIFT), math.exp(numbers[at.USUAL_LOG_VARIANCE] / 2)
         self.episode = {
             "detail": _DETAILS[drift],
             "onset": {"pairs": self._count_before(first), "id": None, "time": self._date_of(first)},
@@ -165,30 +169,30 @@ class DriftWatch:
                 "watched": int(self._periods[end, at.SCORED]),
                 "periods": int(numbers[at.RUN]),
                 "shift": numbers.item(at.SHIFT),
-                "usual_shift": usual[0],
+                "usual_shift": numbers.item(at.USUAL_SHIFT),
                 "spread": math.exp(numbers[at.LOG_VARIANCE] / 2),
-                "usual_spread": usual[1],
+                "usual_spread": math.exp(numbers[at.USUAL_LOG_VARIANCE] / 2),
             },
         }
         # Those that a backfill has taken further have learned the change, and cannot show its end.
         is_ahead = members[:, at.LAST] > numbers[at.CHANGED] + numbers[at.STEP] / 2
-        members[is_ahead, at.LEARNED :] = 0
+        members[is_ahead, at.MEMBER_ERRORS] = 0
 
     def _end_episode(self, end: int) -> None:
-        """The streams start anew, and the episode's periods say nothing of what is usual."""
+        """Close the episode. The streams start anew, and its periods no longer count as usual."""
         numbers, periods = self._numbers, self._periods[: end + 1]
         during = periods[:, at.TIME] >= numbers[at.ONSET]
-        periods[during, at.EXCUSED], periods[during, at.SCORED :] = 1, 0
+        periods[during, at.EXCUSED], periods[during, at.PERIOD_SCORES] = 1, 0
         numbers[at.DRIFT], numbers[at.CHANGED] = at.STEADY, periods[end, at.TIME]
-        self._members[:, at.LEARNED :], self.episode = 0, None
+        self._members[:, at.MEMBER_ERRORS], self.episode = 0, None
 
     def _worst(self, drift: int) -> list[str]:
         """The streams whose newest two errors have gone furthest that way."""
-        sizes, since = {}, self._numbers[at.ONSET] - self._numbers[at.STEP] / 2
+        sizes, since = {}, steps.episode_start(self._numbers)
         for name, member in zip(self._names, self._members, strict=True):
             before = scores.settled_moments(member)
-            own = np.array([scores.score_of(before, error) for error in member[at.OLDER :]])
-            size = np.abs(own).sum() if drift == at.TOO_NARROW else own.sum()
+            older, newer = (scores.score_of(before, member[k]) for k in (at.OLDER, at.NEWER))
+            size = abs(older) + abs(newer) if drift == at.TOO_NARROW else older + newer
             size = -size if drift == at.TOO_HIGH else size
             if member[at.LAST] >= since and size > 0:
                 sizes[name] = size

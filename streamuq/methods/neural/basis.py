@@ -1,19 +1,19 @@
-"""A case: all that a prediction was made from, kept until its outcome can be learned."""
+"""A basis: all that a prediction was made from, kept until its outcome can be learned."""
 
 from streamuq._checks import Floats
 from streamuq._jit import step
 from streamuq.archive.pointers import at
 from streamuq.methods.neural.vectors import WIDTH, Singles, as_singles
 
-# A case is one row of floats. The caller fills those before `COMBINED`. NUMBER counts the window's
+# A basis is one row of floats. The caller fills those before `COMBINED`. NUMBER counts the window's
 # earlier forecasts, and TICKET its earlier pairs. TIME is NaN if there is none. AHEAD is in steps,
 # and is worked out if it is NaN.
 STREAM, HORIZON, NUMBER, TIME, AHEAD, FORECAST, OUTCOME, TICKET = range(8)
 # The forecast after the members' weights, after the covariates' effects, and after the index.
 COMBINED, ADJUSTED, CENTRE = range(8, 11)
 # The expected size of the outcome's distance from the centre; the units of covariates' effects;
-# the limits of the distribution; and how many cases the pool had.
-SCALE, UNIT, LEVEL, FLOOR, CEILING, POOL_CASES = range(11, 17)
+# the limits of the distribution; and how many pairs the pool had.
+SCALE, UNIT, LEVEL, FLOOR, CEILING, POOL_PAIRS = range(11, 17)
 # The adjusted forecast with the stream's offset, from which the regressions start.
 START = 17
 _HEAD = START + 1
@@ -26,7 +26,7 @@ LOCATION_TERMS, SCALE_TERMS, CONTEXT, FIGURES = range(0, 4 * WIDTH, WIDTH)
 POOL_SHIFT, OWN_SHIFT, LOG_FACTOR, COVARIATE_FACTOR, LEAD, PAIRS, SPREAD, MEDIAN_SHIFT = range(
     FIGURES, FIGURES + 8
 )
-# In the case's unit: the shifts by the members' two regressions, their mix, and the covariates'.
+# In the basis's unit: the shifts by the members' two regressions, their mix, and the covariates'.
 QUICK_TILT, SLOW_TILT, TILT, EFFECT = range(FIGURES + 8, FIGURES + 12)
 # In scales: the latest outcome's distance from the centre, and four trends that the network reads.
 LATEST, TRENDS = FIGURES + 12, FIGURES + 13
@@ -42,8 +42,8 @@ NUMERIC, MEMBER = 0.0, -1.0
 
 
 @step
-def singles_of(case: Floats) -> Singles:
-    return as_singles(at(case, _HEAD))
+def singles_of(basis: Floats) -> Singles:
+    return as_singles(at(basis, _HEAD))
 
 
 @step
