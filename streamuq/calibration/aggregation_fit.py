@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from streamuq._checks import Floats
+from streamuq.calibration.golden import GOLDEN
 
 LEVELS = (np.arange(32) + 0.5) / 32
 # A weight of 0 would claim certainty after a run of equal outcomes.
 LEAST_WEIGHT, MOST_WEIGHT = 1e-3, 1e3
-_GOLDEN = (math.sqrt(5) - 1) / 2
 _SECTIONS = 30
 
 
@@ -57,10 +57,10 @@ def best_pair(quantiles: Floats, outcomes: Floats) -> tuple[float, float]:
 
     # `inner` is the best point so far, and divides the range from `near` to `far` at 0.382.
     near, far = math.log(LEAST_WEIGHT), math.log(MOST_WEIGHT)
-    inner = far + _GOLDEN * (near - far)
+    inner = far + GOLDEN * (near - far)
     least = loss(inner)
     for _ in range(_SECTIONS):
-        trial = near + _GOLDEN * (far - near)
+        trial = near + GOLDEN * (far - near)
         if (value := loss(trial)) < least:
             near, inner, least = inner, trial, value
         else:

@@ -17,6 +17,7 @@ from streamuq.calibration.calpit import regions
 from streamuq.calibration.calpit.cases import AFTER, BEFORE, Cases
 from streamuq.calibration.calpit.hazards import Hazards
 from streamuq.calibration.calpit.network import Network
+from streamuq.calibration.golden import GOLDEN
 from streamuq.calibration.inputs import Features, checked_features
 from streamuq.distributions import Distribution, Prediction, StepDistribution, unchecked
 from streamuq.distributions.base import Values, shaped
@@ -25,7 +26,6 @@ from streamuq.errors import InputError
 
 _IDENTITY = 1 / (1 + np.exp(-KNOTS))
 _PERCENTS = np.arange(1, 100) / 100
-_GOLDEN = (math.sqrt(5) - 1) / 2
 # The learner's lead over doing nothing, in log likelihood, is kept within this of zero. So it
 # starts untrusted, and trust can be won or lost again in a reasonable time.
 _MOST_LEAD = 8.0
@@ -119,7 +119,7 @@ class CalPIT(Locked):
     def _learn(
         self, distribution: Distribution, outcome: float, features: Features, undo: Undo
     ) -> None:
-        draw = (self._cases.added + 1) * _GOLDEN % 1
+        draw = (self._cases.added + 1) * GOLDEN % 1
         pit = unchecked.pit(distribution, np.array([outcome]), draw).item()
         if pit in (0, 1) and isinstance(distribution, StepDistribution):
             pit = abs(pit - _STEP_EDGE * draw)
