@@ -1,8 +1,8 @@
 """The arrays of a pool's watch, and the signals of its steps."""
 
-# What an id gives: its stream's code, its shortest horizon's code, its time or NaN, its outcome
-# less that forecast, and the stream's `alerts` settings.
-GIVER, AHEAD, WHEN, ERROR, EVIDENCE, MIN_SHIFT, MIN_SPREAD, GIVEN_COLUMNS = range(8)
+# A pair is what an id gives: its stream's code, its shortest horizon's code, its time or NaN, its
+# outcome less that forecast, and the stream's `alerts` settings.
+GIVER, AHEAD, WHEN, ERROR, EVIDENCE, MIN_SHIFT, MIN_SPREAD = range(7)
 
 # A member is a stream that is watched. The rows are sorted by CODE. OTHER is the horizon of its
 # last pair, which may not be the watched one. TURN is the pool's count at its last pair, negative
@@ -10,6 +10,8 @@ GIVER, AHEAD, WHEN, ERROR, EVIDENCE, MIN_SHIFT, MIN_SPREAD, GIVEN_COLUMNS = rang
 # MEAN and DEVIATION, so that a shift that is found within two periods has not spoilt those.
 CODE, HORIZON, OTHER, LAST, TURN, LEARNED, MEAN, DEVIATION, OLDER, NEWER, MEMBER_COLUMNS = range(11)
 MOST_MEMBERS = 5000
+# The columns that hold what a member has learned. Zeros there are a fresh start.
+MEMBER_ERRORS = slice(LEARNED, MEMBER_COLUMNS)
 
 # A period holds the pairs of one time. The rows are sorted by TIME. Of the SEEN streams, SCORED
 # had a score; the sums of those follow. The capped ones limit what one stream can add, and DRAG is
@@ -17,6 +19,8 @@ MOST_MEMBERS = 5000
 TIME, IS_DATED, EXCUSED, SEEN, SEEN_AT_REVIEW, SCORED = range(6)
 SUM, SQUARES, CAPPED_SUM, CAPPED_SQUARES, DRAG, PERIOD_COLUMNS = range(6, 12)
 MOST_PERIODS = 200
+# The columns that come from the scores.
+PERIOD_SCORES = slice(SCORED, PERIOD_COLUMNS)
 # A period counts once it has so many streams.
 QUORUM = 10
 
@@ -31,5 +35,6 @@ NEVER = -1e300
 # What is wrong with the forecasts.
 STEADY, TOO_LOW, TOO_HIGH, TOO_NARROW = range(4)
 
-# The first two ask for something before the pair can be taken. The others follow a review.
+# The signals. NEWCOMER and NEEDS_ROOM ask for a row before the pair can be taken, and those after
+# them follow a review.
 QUIET, NEWCOMER, NEEDS_ROOM, FOUND, LASTS, RECOVERED, ADAPTED = range(7)

@@ -15,6 +15,7 @@ Moments = tuple[float, float, float]
 
 @step
 def with_error(moments: Moments, error: float) -> Moments:
+    """The moments with one more error."""
     count, mean, deviation = moments
     count = min(count + 1.0, float(MEMORY))
     deviation = math.sqrt(1 - 1 / count) * math.hypot(deviation, (error - mean) / math.sqrt(count))
@@ -29,6 +30,7 @@ def settled_moments(member: Floats) -> Moments:
 
 @step
 def all_moments(member: Floats) -> Moments:
+    """The moments of a member's errors with the newest two."""
     moments = settled_moments(member)
     if member[LEARNED] >= 2:
         moments = with_error(moments, member[OLDER])
@@ -54,12 +56,14 @@ def score_of(moments: Moments, error: float) -> float:
     If the errors could have come in any order, its mean is 0 and its variance 1, however skewed
     they are. It cannot exceed the root of their number.
     """
+    earlier, _, _ = moments
     _, mean, deviation = with_error(moments, error)
-    return (error - mean) / deviation if moments[0] >= _FEWEST and deviation > 0 else math.nan
+    return (error - mean) / deviation if earlier >= _FEWEST and deviation > 0 else math.nan
 
 
 @step
 def learn(member: Floats, error: float) -> None:
+    """Keep an error as the newest, and let the one that is now third join the moments."""
     if member[LEARNED] >= 2:
         _, member[MEAN], member[DEVIATION] = with_error(settled_moments(member), member[OLDER])
     member[OLDER], member[NEWER] = member[NEWER], error
@@ -68,4 +72,5 @@ def learn(member: Floats, error: float) -> None:
 
 @step
 def start_anew(member: Floats) -> None:
+    """Forget a member's errors."""
     member[LEARNED] = member[MEAN] = member[DEVIATION] = member[OLDER] = member[NEWER] = 0.0

@@ -18,6 +18,7 @@ _STEP_CHANGE = 1.1
 
 @step
 def _first_from(rows: Floats, size: int, column: int, value: float) -> int:
+    """The first of `size` sorted rows whose `column` is at least the value, or else `size`."""
     low, high = 0, size
     while low < high:
         middle = (low + high) // 2
@@ -27,24 +28,40 @@ def _first_from(rows: Floats, size: int, column: int, value: float) -> int:
 
 @step
 def _member_of(members: Floats, code: float) -> int:
+    """The row of the member with this code, or -1."""
     place = _first_from(members, len(members), at.CODE, code)
     return place if place < len(members) and members[place, at.CODE] == code else -1
+
+
+@step
+def _step_of(numbers: Floats) -> float:
+    """The streams' usual gap, or 1 where pairs are only numbered."""
+    return float(numbers[at.STEP] or 1.0)
+
+
+@step
+def episode_start(numbers: Floats) -> float:
+    """The earliest time that belongs to the first period of the latest episode."""
+    return float(numbers[at.ONSET] - numbers[at.STEP] / 2)
 
 
 @step
 def left_before(numbers: Floats, when: float) -> float:
     """The time since which a member must have had a pair, as seen from a pair's time or NaN."""
     present = numbers[at.PRESENT] if math.isnan(when) else when
-    return float(present - _ABSENCE * (numbers[at.STEP] or 1.0))
+    return float(present - _ABSENCE * _step_of(numbers))
 
 
 @step
-def _may_join(members: Floats, numbers: Floats, given: Floats) -> bool:
-    """A full pool keeps the lowest codes, which are a fair sample, of the streams that go on."""
-    if len(members) < at.MOST_MEMBERS or given[at.GIVER] < members[-1, at.CODE]:
+def _may_join(members: Floats, numbers: Floats, pair: Floats) -> bool:
+    """Whether a pair's stream gets a place among the members.
+
+    A full pool keeps the lowest codes, which are a fair sample, of the streams that go on.
+    """
+    if len(members) < at.MOST_MEMBERS or pair[at.GIVER] < members[-1, at.CODE]:
         return True
     probed = members[int(numbers[at.TURNS]) % len(members)]
-    return bool(probed[at.LAST] < left_before(numbers, given[at.WHEN]))
+    return bool(probed[at.LAST] < left_before(numbers, pair[at.WHEN]))
 
 
 @step
@@ -63,7 +80,7 @@ def _time_of(member: Floats, numbers: Floats, when: float) -> float:
         return when
     if not member[at.TURN]:
         return 0.0
-    time = member[at.LAST] + (numbers[at.STEP] or 1.0)
+    time = member[at.LAST] + _step_of(numbers)
     is_live = member[at.TURN] > 0 and _comes_alone(member, numbers)
     return float(max(time, numbers[at.PRESENT]) if is_live else time)
 
@@ -105,8 +122,11 @@ def _open_period(periods: Floats, numbers: Floats, time: float) -> int:
 
 
 @step
-def _is_watched(member: Floats, numbers: Floats, horizon: float, time: float) -> bool:
-    """Whether a pair is the member's next at its shortest horizon, or begins its watch anew."""
+def _follow_horizon(member: Floats, numbers: Floats, horizon: float, time: float) -> bool:
+    """Keep a member at its shortest horizon, and return whether this pair is to be scored.
+
+    Its errors start anew with another horizon, or after a date that was far too late.
+    """
     if not member[at.TURN]:
         member[at.HORIZON] = member[at.OTHER] = horizon
         return True
@@ -134,6 +154,7 @@ def _note_gap(numbers: Floats, gap: float) -> None:
 
 @step
 def _add_score(period: Floats, score: float, earlier: float) -> None:
+    """Add to a period's sums the score of a stream that had so many `earlier` errors."""
     period[at.SCORED] += 1
     period[at.SUM] += score
     period[at.SQUARES] += score * score
@@ -144,6 +165,7 @@ def _add_score(period: Floats, score: float, earlier: float) -> None:
 
 @step
 def _is_due(periods: Floats, place: int, numbers: Floats) -> bool:
+    """Whether a period is nearly complete, has grown since its review, and is not old news."""
     period, before = periods[place], place - 1
     if period[at.SEEN] < max(at.QUORUM, _GROWTH * period[at.SEEN_AT_REVIEW]):
         return False
@@ -154,16 +176,16 @@ def _is_due(periods: Floats, place: int, numbers: Floats) -> bool:
 
 
 @step
-def _take(given: Floats, member: Floats, periods: Floats, numbers: Floats) -> int:
+def _take(pair: Floats, member: Floats, periods: Floats, numbers: Floats) -> int:
     """Score and learn a member's pair. Returns its period if that is due for a review, or -1."""
-    time, is_dated = _time_of(member, numbers, given[at.WHEN]), not math.isnan(given[at.WHEN])
-    if not _is_watched(member, numbers, given[at.AHEAD], time):
+    time, is_dated = _time_of(member, numbers, pair[at.WHEN]), not math.isnan(pair[at.WHEN])
+    if not _follow_horizon(member, numbers, pair[at.AHEAD], time):
         return -1
     place, is_known = _period_of(periods, numbers, time), member[at.TURN] != 0
-    is_second = place >= 0 and is_known and place == _period_of(periods, numbers, member[at.LAST])
+    is_repeat = place >= 0 and is_known and place == _period_of(periods, numbers, member[at.LAST])
     if is_dated and is_known and time > member[at.LAST]:
         _note_gap(numbers, time - member[at.LAST])
-    if is_second:
+    if is_repeat:
         member[at.LAST] = time
         return -1
     if place < 0:
@@ -173,11 +195,11 @@ def _take(given: Floats, member: Floats, periods: Floats, numbers: Floats) -> in
     member[at.LAST], member[at.TURN] = time, sign * numbers[at.TURNS]
 
     # During an episode nothing is learned, so that errors are held against those before it.
-    is_held = numbers[at.DRIFT] and time >= numbers[at.ONSET] - numbers[at.STEP] / 2
-    moments = scores.settled_moments(member) if is_held else scores.all_moments(member)
-    error = scores.capped(moments, given[at.ERROR])
+    is_frozen = numbers[at.DRIFT] and time >= episode_start(numbers)
+    moments = scores.settled_moments(member) if is_frozen else scores.all_moments(member)
+    error = scores.capped(moments, pair[at.ERROR])
     score = scores.score_of(moments, error)
-    if not is_held:
+    if not is_frozen:
         scores.learn(member, error)
     if place < 0:
         return -1
@@ -189,19 +211,20 @@ def _take(given: Floats, member: Floats, periods: Floats, numbers: Floats) -> in
     if period[at.EXCUSED]:
         scores.start_anew(member)
     elif not math.isnan(score):
-        _add_score(period, score, moments[0])
+        earlier, _, _ = moments
+        _add_score(period, score, earlier)
     return place if _is_due(periods, place, numbers) else -1
 
 
 @kernel
 def rows_changed_by(
-    given: Floats, members: Floats, periods: Floats, numbers: Floats
+    pair: Floats, members: Floats, periods: Floats, numbers: Floats
 ) -> tuple[int, int]:
     """The member and the period of a pair, or -1 for one that does not exist yet."""
-    place = _member_of(members, given[at.GIVER])
+    place = _member_of(members, pair[at.GIVER])
     if place < 0:
         return -1, -1
-    return place, _period_of(periods, numbers, _time_of(members[place], numbers, given[at.WHEN]))
+    return place, _period_of(periods, numbers, _time_of(members[place], numbers, pair[at.WHEN]))
 
 
 @kernel
@@ -210,19 +233,19 @@ def take_pairs(
 ) -> tuple[int, int]:
     """Take pairs from `start` on, up to the first signal. Returns that pair's place and it."""
     for index in range(start, len(pairs)):
-        given = pairs[index]
+        pair = pairs[index]
         if numbers[at.PERIODS] == len(periods) < at.MOST_PERIODS:
             return index, at.NEEDS_ROOM
-        place = _member_of(members, given[at.GIVER])
+        place = _member_of(members, pair[at.GIVER])
         if place < 0:
-            if _may_join(members, numbers, given):
+            if _may_join(members, numbers, pair):
                 return index, at.NEWCOMER
             numbers[at.TURNS] += 1
             continue
-        due = _take(given, members[place], periods, numbers)
+        due = _take(pair, members[place], periods, numbers)
         if due >= 0:
             periods[due, at.SEEN_AT_REVIEW], numbers[at.REVIEWED] = periods[due, at.SEEN], due
-            signal = review(periods, due, numbers, given)
+            signal = review(periods, due, numbers, pair)
             if signal:
                 return index, signal
     return len(pairs), at.QUIET
