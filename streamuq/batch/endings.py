@@ -9,8 +9,8 @@ from streamuq.batch import summary
 from streamuq.batch.exact_cpa import ExactCpa
 from streamuq.batch.repairs import BadRows
 from streamuq.engine.events import Horizon, Message, window_name
-from streamuq.files.ordering import scratch_database
 from streamuq.files.records import Record
+from streamuq.files.scratch import scratch_database
 from streamuq.monitor.statistics import Statistics
 
 

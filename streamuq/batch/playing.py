@@ -49,7 +49,7 @@ def _answer(
     answer = core.process(event, now if record.time and now else 0.0, UNRECORDED)
     reply = completed(answer.reply)
     if reply["type"] == "error":
-        raise InputError(f"line {record.line}: {reply['message']}")
+        raise InputError(f"line {record.shown_line}: {reply['message']}")
     return reply, answer.news
 
 

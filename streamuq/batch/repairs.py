@@ -8,19 +8,19 @@ from collections.abc import Iterable
 from streamuq.batch.alert_text import BAD_DATA, is_momentary
 from streamuq.engine.events import Message
 from streamuq.engine.repair import repair_advice
+from streamuq.files.lines import ShownLine
 from streamuq.files.records import Record
-from streamuq.files.tabular import Line
 
 _MOST_LINES = 10
 _COMMAND = "streamuq retract "
 
 
-def _stored(line: int) -> int | bytes:
+def _stored(line: ShownLine) -> int | bytes:
     """A line as the database holds it.
 
     One with a file's name is pickled, as that need not be valid text.
     """
-    return pickle.dumps(str(line)) if type(line) is Line else int(line)
+    return pickle.dumps(line) if isinstance(line, str) else line
 
 
 class BadRows:
@@ -32,7 +32,7 @@ class BadRows:
         database.execute("CREATE TABLE rows (target, forecast, line)")
 
     def add(self, records: Iterable[Record]) -> None:
-        rows = ((repr((r.stream, r.id)), r.forecast, _stored(r.line)) for r in records)
+        rows = ((repr((r.stream, r.id)), r.forecast, _stored(r.shown_line)) for r in records)
         self._database.executemany("INSERT INTO rows VALUES (?, ?, ?)", rows)
 
     def pointed_at(self, alert: Message) -> Message:
@@ -49,7 +49,7 @@ class BadRows:
             text += f" It {'is' if is_one else 'begins'} in {self._noun} {lines[0]}."
         return alert | {"evidence": evidence, "message": text}
 
-    def _lines(self, stream: str, evidence: Message) -> list[int | str]:
+    def _lines(self, stream: str, evidence: Message) -> list[ShownLine]:
         """A row for each id. Of several horizons, an absurd forecast is in only one."""
         self._database.execute("CREATE INDEX IF NOT EXISTS by_target ON rows (target)")
         absurd = evidence["value"] if evidence.get("of") == "forecast" else None

@@ -26,7 +26,7 @@ from streamuq.engine.events import horizon_of, refusal
 from streamuq.engine.settings import Profile, Settings
 from streamuq.engine.stream import MAX_HORIZONS, draw_of
 from streamuq.errors import InputError
-from streamuq.files.conversion import line_of
+from streamuq.files.lines import shown_line
 from streamuq.files.records import IN_TURN
 from streamuq.schedule.events import Events
 from streamuq.schedule.revisions import Revisions
@@ -148,7 +148,7 @@ class RowPredictor:
                 "stream": labels.streams.values[row.stream[0]],
                 "id": self._timeline.ids(row)[0],
             }
-            line = line_of(int(row.line[0]), labels)
+            line = shown_line(int(row.line[0]), labels.files)
             raise InputError(f"line {line}: {refusal(error, about)['message']}") from None
         thickness = result[:, self._light]
         result[:, self._light] = np.where(np.isnan(thickness), np.nan, light_of(thickness))

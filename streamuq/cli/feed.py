@@ -60,7 +60,7 @@ def feed(
                 rows += event["type"] != "outcome"
                 replies[reply.get("status") or reply["type"]] += 1
                 if reply["type"] == "error" and replies["error"] <= _ERRORS_SHOWN:
-                    problem = f"line {record.line}: {reply['message']}"
+                    problem = f"line {record.shown_line}: {reply['message']}"
                     click.echo(terminal.printable_error(problem), err=True)
     counts = ", ".join(f"{count:,} {kind}" for kind, count in replies.items())
     click.echo(f"Sent {rows:,} rows. Replies: {counts or 'none'}.")

@@ -7,6 +7,9 @@ from typing import Any
 from streamuq.daily.keys import Key
 from streamuq.files.records import Record
 
+# The fields of a record that are stored.
+_STORED = slice(Record._fields.index("id"), Record._fields.index("file"))
+
 
 class Status(IntEnum):
     """How far a stream has come with a row."""
@@ -40,7 +43,7 @@ def has_same_inputs(one: Record, other: Record) -> bool:
 
 def row_state(key: Key, record: Record) -> list[Any]:
     """A row's stored form, without its line or its stream's name, which an import may change."""
-    return [key[1:], record[2:]]
+    return [key[1:], record[_STORED]]
 
 
 def restored_row(stream: str, state: list[Any]) -> tuple[Key, Record]:

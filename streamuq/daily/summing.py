@@ -59,7 +59,9 @@ class Summing:
                 reaches[key.stream, issued] = reach = Reach(first, time, times + 1)
                 if key in sent:
                     addends = ledgers[key.stream].addends
-                    addends.runs.setdefault(issued, {})[key] = given._replace(line=-1, outcome=None)
+                    addends.runs.setdefault(issued, {})[key] = given._replace(
+                        line=-1, file=None, outcome=None
+                    )
                     addends.reaches[total.id] = reach
                     summed[key] = given._replace(
                         id=total.id,

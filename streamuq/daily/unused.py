@@ -62,4 +62,4 @@ class Unused:
     def _name(self, record: Record) -> str:
         time = "no time" if record.target is None else written(record.target, self._dated)
         row = f"{record.stream!r} at {time}"
-        return row if record.line < 0 else f"{self._noun} {record.line} ({row})"
+        return row if record.line < 0 else f"{self._noun} {record.shown_line} ({row})"

@@ -12,6 +12,7 @@ from streamuq.engine.events import Horizon
 from streamuq.files.chunks.coding import Coded, combined, grouped, numbered
 from streamuq.files.conversion import objects, or_none
 from streamuq.files.histories import latest_values
+from streamuq.files.lines import file_of
 from streamuq.files.own_releases import OwnReleases
 from streamuq.files.parts import Part
 from streamuq.files.records import IN_TURN, Record, Timing
@@ -112,11 +113,21 @@ class BlockMaker:
     def _lone_records(
         self, part: Part, lone: Bools, streams: Coded[str], target: Floats, outcome: Floats
     ) -> list[Record]:
-        lines = map(self._rows.table.shown_line, part.lines[lone].tolist())
+        lines, files = part.lines[lone].tolist(), self._rows.table.files
         names = map(streams.values.__getitem__, streams.codes[lone].tolist())
         own = zip(lines, names, outcome[lone].tolist(), or_none(target[lone]), strict=True)
         return [
-            Record(line, _with_model(stream, model), "", None, None, 0.0, value, target=time)
+            Record(
+                line,
+                _with_model(stream, model),
+                "",
+                None,
+                None,
+                0.0,
+                value,
+                target=time,
+                file=file_of(line, files),
+            )
             for line, stream, value, time in own
             for model in self._models
         ]

@@ -277,7 +277,7 @@ def _choose_times(table: Tabular, columns: Columns, places: Places, forecasts: b
     header = table.header
 
     def given(flag: str, wanted: Names | None) -> list[int] | None:
-        """None leaves it to be found."""
+        """The places of the columns that a flag names, or None if they are left to be found."""
         if is_keyword(wanted, "none", header):
             return []
         every = names.listed(wanted, header) if wanted else []

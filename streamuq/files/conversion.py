@@ -10,13 +10,8 @@ import numpy as np
 from streamuq._checks import Floats
 from streamuq.columns.arrays import Objects
 from streamuq.columns.block import Block, Labels
+from streamuq.files.lines import file_of
 from streamuq.files.records import Record
-from streamuq.files.tabular import Line
-
-
-def line_of(value: int, labels: Labels) -> int:
-    """A block's line as messages show it."""
-    return Line.of(value, labels.files)
 
 
 def or_none(values: Floats) -> list[Any]:
@@ -56,7 +51,7 @@ def records_of(block: Block, labels: Labels, dated: bool) -> Iterator[Record]:
     lines, targets, nothing = block.line.tolist(), or_none(block.target), [None] * len(block)
     return map(
         Record,
-        [line_of(line, labels) for line in lines] if labels.files else lines,
+        lines,
         map(labels.streams.values.__getitem__, block.stream.tolist()),
         map(labels.line_id, lines) if block.id is None else block.id,
         map(labels.horizons.values.__getitem__, block.horizon.tolist()),
@@ -72,6 +67,7 @@ def records_of(block: Block, labels: Labels, dated: bool) -> Iterator[Record]:
         nothing,
         repeat(-math.inf),
         quantiles_of(block, labels),
+        map(file_of, lines, repeat(labels.files)) if labels.files else nothing,
     )
 
 

@@ -20,17 +20,17 @@ def separating(
     """Unused columns that tell apart the rows on these lines, within each group."""
     table = rows.table
     found = table.rows_on({line for group in groups for line in group})
-    cases = [(k, found[line]) for k, group in enumerate(groups) for line in group if line in found]
+    tied = [(k, found[line]) for k, group in enumerate(groups) for line in group if line in found]
 
     def distinct(places: list[int]) -> int:
-        return len({(k, *(cells[place] for place in places)) for k, cells in cases})
+        return len({(k, *(cells[place] for place in places)) for k, cells in tied})
 
     def is_label(place: int) -> bool:
         """Whether a column holds names.
 
         A name comes back in other groups, which a measurement or a row's number does not.
         """
-        cells = [cells[place] for _, cells in cases]
+        cells = [cells[place] for _, cells in tied]
         whole = all(not is_number(cell) or names.label(cell).isdecimal() for cell in cells)
         comes_back = len(groups) < 3 or 3 * len(set(cells)) <= 2 * len(cells)
         return whole and (comes_back or table.mostly(place, finding.is_date))
@@ -38,7 +38,7 @@ def separating(
     free = [p for p in range(len(table.header)) if p not in rows.places.used() and is_label(p)]
     free = [place for place in free if distinct([place]) > distinct([]) and not is_barred(place)]
     chosen: list[int] = []
-    while free and distinct(chosen) < len(cases):
+    while free and distinct(chosen) < len(tied):
         best = max(free, key=lambda place: (table.holds_text(place), distinct([*chosen, place])))
         free.remove(best)
         if distinct([*chosen, best]) > distinct(chosen):

@@ -9,7 +9,7 @@ from streamuq._checks import Floats
 from streamuq.columns.arrays import Objects
 from streamuq.errors import InputError
 from streamuq.files.conversion import objects
-from streamuq.files.ordering import scratch_database
+from streamuq.files.scratch import scratch_database
 
 # When each value was released, and the value. Each differs from the one before it.
 History = tuple[tuple[float, float], ...]

@@ -17,12 +17,13 @@ from streamuq.errors import InputError
 from streamuq.files import hints, join_labels, names
 from streamuq.files.columns import Columns
 from streamuq.files.conversion import or_none
+from streamuq.files.disk_list import DiskList
 from streamuq.files.histories import Histories, latest_values
 from streamuq.files.join_keys import Key, chosen_keys
-from streamuq.files.ordering import DiskList, scratch_database
 from streamuq.files.parts import Part
 from streamuq.files.records import Skipped, Timing
 from streamuq.files.rows import Rows
+from streamuq.files.scratch import scratch_database
 from streamuq.files.times.finding import is_date
 from streamuq.files.timing import settle_releases
 

@@ -47,7 +47,10 @@ def expanded(
 
 
 def _fitting(pattern: str, header: list[str]) -> list[int]:
-    """Brackets are a part of the name, as in `m* [K]`, or else a choice of characters."""
+    """The places of the columns that fit a pattern.
+
+    Brackets are a part of the name, as in `m* [K]`, or else a choice of characters.
+    """
     for each in (pattern.replace("[", "[[]"), pattern):
         own = names.plain(each)
         if places := [p for p, name in enumerate(header) if fnmatchcase(names.plain(name), own)]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamuq._checks import LARGEST, Floats, Ints, shown
 from streamuq.errors import InputError
+from streamuq.files.lines import CellOnLine, ShownLine
 
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "nd", "n/e", "#n/a", "<na>", "missing"}
 _MISSING |= {"-", "--", "\N{EN DASH}", "\N{EM DASH}", ".", "?", "\\n"}
@@ -88,10 +89,10 @@ def is_number(cell: str) -> bool:
 class NumberSurvey:
     """The first cell of a column that proves each mark, and the first that reads both ways."""
 
-    def __init__(self, shown_line: Callable[[int], int]) -> None:
+    def __init__(self, shown_line: Callable[[int], ShownLine]) -> None:
         self._shown_line = shown_line
-        self.proofs: dict[str, tuple[int, str]] = {}
-        self.doubt: tuple[int, str] | None = None
+        self.proofs: dict[str, CellOnLine] = {}
+        self.doubt: CellOnLine | None = None
 
     def see(self, lines: Ints, cells: Sequence[str]) -> None:
         """Note what these cells prove, or leave in doubt, about the decimal mark."""
@@ -114,12 +115,12 @@ class NumberSurvey:
             ("," in self.proofs and _WITH_COMMA(cell)) or (self.doubt and _EITHER_WAY(cell))
         )
 
-    def _judge(self, line: int, cell: str) -> None:
+    def _judge(self, line: ShownLine, cell: str) -> None:
         point, comma = number(cell, "."), number(cell, ",")
         if (point is None) != (comma is None):
-            self.proofs.setdefault("," if point is None else ".", (line, cell))
+            self.proofs.setdefault("," if point is None else ".", CellOnLine(line, cell))
         elif point != comma:
-            self.doubt = self.doubt or (line, cell)
+            self.doubt = self.doubt or CellOnLine(line, cell)
 
     def mark(self, others: Sequence["NumberSurvey"], usual: str | None, name: str) -> str:
         """The column's decimal mark, from its own cells or else the `others`.
@@ -133,7 +134,7 @@ class NumberSurvey:
         proven = set(self.proofs) or {mark for other in others for mark in other.proofs}
         if len(proven) == 1:
             return proven.pop()
-        if self.doubt and not (usual and usual in self.doubt[1]):
+        if self.doubt and not (usual and usual in self.doubt.text):
             line, cell = self.doubt
             raise InputError(
                 f"{name}, line {line}: {shown(cell)} may have a decimal or a thousands mark; "

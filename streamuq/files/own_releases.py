@@ -9,9 +9,9 @@ from streamuq._checks import Bools, Floats, shown
 from streamuq.columns.arrays import Objects
 from streamuq.errors import InputError
 from streamuq.files.histories import Histories
-from streamuq.files.ordering import scratch_database
 from streamuq.files.parts import Part
 from streamuq.files.rows import Rows
+from streamuq.files.scratch import scratch_database
 
 
 class OwnReleases:

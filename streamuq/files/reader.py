@@ -25,9 +25,9 @@ from streamuq.files.join_keys import possible_keys
 from streamuq.files.join_years import with_shared_years
 from streamuq.files.layouts.arranged import arranged
 from streamuq.files.opening import Source, tables_of
-from streamuq.files.ordering import Spool
 from streamuq.files.records import IN_TURN, Record, Skipped
 from streamuq.files.rows import Rows
+from streamuq.files.spool import Spool
 from streamuq.files.tabular import Tabular
 from streamuq.files.times.spans import Gaps
 

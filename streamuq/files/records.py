@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from streamuq._durations import Span
 from streamuq.engine.events import Horizon, Id
-from streamuq.files.tabular import Line
+from streamuq.files.lines import ShownLine, line_in_file
 from streamuq.files.times.spans import Gaps
 
 # How issue times are known: from a column, by periods, from the horizons, or not at all.
@@ -40,6 +40,13 @@ class Record(NamedTuple):
     known: float = -math.inf
     # The table's own, by their levels as text.
     quantiles: dict[str, float] | None = None
+    # The name of the line's file, in a table of several.
+    file: str | None = None
+
+    @property
+    def shown_line(self) -> ShownLine:
+        """The row's line as messages show it."""
+        return line_in_file(self.line, self.file)
 
 
 @dataclass
@@ -85,16 +92,16 @@ class Skipped:
     """Rows that gave no pair, counted by reason, with the first lines of each."""
 
     counts: dict[str, int] = field(default_factory=dict)
-    lines: dict[str, list[int | str]] = field(default_factory=dict)
+    lines: dict[str, list[ShownLine]] = field(default_factory=dict)
 
-    def add(self, reason: str, line: int) -> None:
+    def add(self, reason: str, line: ShownLine) -> None:
         self.add_many(reason, 1, [line])
 
-    def add_many(self, reason: str, count: int, lines: Iterable[int]) -> None:
+    def add_many(self, reason: str, count: int, lines: Iterable[ShownLine]) -> None:
         """Count some rows. No more of their lines are taken than are kept."""
         self.counts[reason] = self.counts.get(reason, 0) + count
         kept = self.lines.setdefault(reason, [])
-        kept += [str(n) if type(n) is Line else n for n in islice(lines, _LINES_KEPT - len(kept))]
+        kept += islice(lines, _LINES_KEPT - len(kept))
 
     def summary(self) -> dict[str, dict[str, object]]:
         return {

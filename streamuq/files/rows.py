@@ -17,9 +17,9 @@ from streamuq.files.chunks.cells import Cells
 from streamuq.files.chunks.chunk import Chunk, Row
 from streamuq.files.chunks.coding import combined
 from streamuq.files.columns import Columns, Places
+from streamuq.files.disk_list import DiskList
 from streamuq.files.formats.typed import Uncalculated
 from streamuq.files.numbers import NumberSurvey
-from streamuq.files.ordering import DiskList
 from streamuq.files.parts import Faults, Part
 from streamuq.files.records import Skipped
 from streamuq.files.tabular import MANY_ROWS, Tabular

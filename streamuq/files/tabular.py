@@ -4,12 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property
 from itertools import islice
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from streamuq.columns.block import LINE_BITS
 from streamuq.files.chunks.chunk import Chunk, Row, chunks_of
+from streamuq.files.lines import ShownLine, shown_line
 from streamuq.files.numbers import is_missing, is_number
 
 SAMPLE = 300
@@ -21,34 +21,6 @@ _MOST_CELLS = 1 << 19
 _JUDGED = 50
 # A note names so many columns.
 _NAMED = 10
-
-
-class Line(int):
-    """A row's line in a table of several files, which prints as 12 of east.csv.
-
-    Its value has the file's number above `LINE_BITS`, and so orders it among the lines of them all.
-    """
-
-    file: str
-
-    @classmethod
-    def of(cls, value: int, files: Sequence[str]) -> Self | int:
-        """A chunk's or a block's line as messages show it."""
-        if not files or value < 0:
-            return value
-        line = cls(value)
-        line.file = files[value >> LINE_BITS]
-        return line
-
-    @property
-    def number(self) -> int:
-        return self & (1 << LINE_BITS) - 1
-
-    def __str__(self) -> str:
-        return f"{self.number} of {self.file}"
-
-    def __format__(self, _: str) -> str:
-        return str(self)
 
 
 class Types(NamedTuple):
@@ -92,9 +64,9 @@ class Tabular(ABC):
         width = len(self.header)
         return chunks_of(self, width, min(size, _MOST_CELLS // width + 1))
 
-    def shown_line(self, line: int) -> int:
+    def shown_line(self, line: int) -> ShownLine:
         """A row's line as messages show it."""
-        return Line.of(line, self.files)
+        return shown_line(line, self.files)
 
     def rows_on(self, lines: Collection[int]) -> dict[int, list[str]]:
         """The cells of the first row on each of these lines that fits the header."""

@@ -181,7 +181,7 @@ def _in_steps(horizon: Horizon, lead: Span) -> Span:
 def _without_dates(name: str, column: TimeColumn | None) -> str:
     cause = "has no column of dates"
     if column and (unread := column.survey.unread):
-        cause = f"has {shown(unread[1])} for a date on line {unread[0]}"
+        cause = f"has {shown(unread.text)} for a date on line {unread.line}"
     return (
         f"--max-age, and a --delay or --issued-every in time, need the rows' times, and {name} "
         f"{cause}; name their column with --time"

@@ -17,8 +17,8 @@ import numpy as np
 from streamuq._checks import Floats
 from streamuq.batch.observing import Row
 from streamuq.engine.events import Horizon, Id, Message, window_name
-from streamuq.files.ordering import Spool
 from streamuq.files.records import Record
+from streamuq.files.spool import Spool
 
 SAMPLE, LATEST = 2000, 120
 BINS = 20

@@ -50,5 +50,6 @@ def row_events(events: Events, ids: list[str], labels: Labels, dated: bool) -> I
         events.is_forecast.tolist(), records, aheads, events.known.tolist(), strict=True
     ):
         yield RowEvent(
-            is_forecast, Record._make((*record[:_AHEAD], ahead, known, record.quantiles))
+            is_forecast,
+            Record._make((*record[:_AHEAD], ahead, known, record.quantiles, record.file)),
         )

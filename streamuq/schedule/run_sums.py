@@ -13,8 +13,9 @@ from streamuq._checks import Bools, Floats, Ints
 from streamuq.columns.block import Labels
 from streamuq.columns.grouping import distinct, groups, in_order, start_of, starts
 from streamuq.errors import InputError
-from streamuq.files.conversion import line_of, objects
+from streamuq.files.conversion import objects
 from streamuq.files.histories import History
+from streamuq.files.lines import shown_line
 from streamuq.files.records import IN_TURN, Timing
 from streamuq.files.times.dates import written
 from streamuq.schedule.events import Events
@@ -103,7 +104,7 @@ class RunSums:
         """A note on the rows that have no sum. `noun` is its word for a place in the table."""
         if self._first_left_out is None:
             return []
-        place = line_of(self._first_left_out, self._labels)
+        place = shown_line(self._first_left_out, self._labels.files)
         return [
             f"{self._left_out:,} rows have no sum and no prediction, such as {noun} {place}, "
             "because their run lacks a forecast before them or has a time twice."

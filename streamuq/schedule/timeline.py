@@ -12,7 +12,6 @@ from streamuq._durations import Span
 from streamuq.columns.block import Block, Labels
 from streamuq.columns.grouping import grown, in_order
 from streamuq.columns.sorting import Sorter
-from streamuq.files.conversion import line_of
 from streamuq.files.reader import Reader
 from streamuq.files.records import IN_TURN, Timing
 from streamuq.schedule import assumptions
@@ -156,7 +155,7 @@ class Timeline:
         notes = reader.late_notes() + (self._by_issue.notes() if self._by_issue else [])
         if self.run_sums:
             notes += self.run_sums.notes("row" if reader.rows.name == "the table" else "line")
-        ties = [[line_of(line, self.labels) for line in lines] for lines in self._ties.lines]
+        ties = self._ties.lines
         hint = reader.hint_for_ties(ties) if ties else ""
         # A few ties without a cause are the hour that comes twice in autumn.
         if hint or self._ties.rows > reader.rows.count / 100:

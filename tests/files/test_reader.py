@@ -12,8 +12,8 @@ from streamuq.batch.exact_cpa import ExactCpa
 from streamuq.cli.main import main
 from streamuq.errors import InputError
 from streamuq.files.columns import Columns
-from streamuq.files.ordering import scratch_database
 from streamuq.files.reader import Reader
+from streamuq.files.scratch import scratch_database
 from streamuq.files.times.dates import moment
 from tests.support import data_file
 

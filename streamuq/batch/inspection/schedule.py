@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamuq._durations import DAY, Span
-from streamuq.files.conversion import line_of
+from streamuq.files.lines import shown_line
 from streamuq.files.records import IN_TURN
 from streamuq.files.times.dates import written
 from streamuq.files.times.spans import Gaps
@@ -79,14 +79,15 @@ def example(timeline: Timeline, noun: str) -> str:
     target = f", for {when(row.target[0])}" if has_times else ""
     knows = "no outcome"
     if count := len(np.unique(known.row)):
-        latest = f"that of {noun} {line_of(int(known.line[-1]), labels)}"
+        latest = f"that of {noun} {shown_line(int(known.line[-1]), labels.files)}"
         if has_times and np.isfinite(known.target).any():
             latest = f"for {when(np.nanmax(known.target))}"
         knows = (
             f"one outcome, {latest}" if count == 1 else f"{count:,} outcomes, the latest {latest}"
         )
+    line = shown_line(int(row.line[0]), labels.files)
     return (
-        f"The forecast {row.forecast[0]:g} in {noun} {line_of(int(row.line[0]), labels)} (stream "
+        f"The forecast {row.forecast[0]:g} in {noun} {line} (stream "
         f"{labels.streams.values[row.stream[0]]}) is issued {issued}{target}. Of its window it "
         f"knows {knows}."
     )

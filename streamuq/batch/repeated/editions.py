@@ -14,8 +14,8 @@ from itertools import groupby
 from streamuq.batch.repeated.likeness import Likeness, Verdict
 from streamuq.engine.events import Horizon, Message
 from streamuq.errors import InputError
-from streamuq.files.ordering import Spool, sortable
 from streamuq.files.records import IN_TURN, Record, Timing
+from streamuq.files.spool import Spool, sortable
 
 Ask = Callable[[Message], Message]
 # The type of an event, and its row.

@@ -100,7 +100,7 @@ def _import_history(
         while batch := list(islice(events, wire.CLIENT_BATCH)):
             for (record, _), reply in zip(batch, send([e for _, e in batch]), strict=True):
                 if reply["type"] == "error":
-                    raise InputError(f"line {record.line}: {reply['message']}", reply["code"])
+                    raise InputError(f"line {record.shown_line}: {reply['message']}", reply["code"])
                 replies[reply["status"]] += 1
     if not replies:
         skipped = terminal.skipped_lines(reader)

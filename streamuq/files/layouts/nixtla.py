@@ -12,7 +12,10 @@ def is_nixtla(header: list[str]) -> bool:
 
 
 def prepared(table: Tabular, columns: Columns, places: Places) -> Tabular:
-    """The same rows. `places` take every unused column of numbers for a model."""
+    """The table with its cutoffs filled in, and a note on the columns that are no models.
+
+    `places` come with every unused column of numbers as a model, and lose those that are none.
+    """
     left_out = _not_models(table, places) if len(places.forecasts) > 1 else []
     if left_out:
         own = [table.header[place] for place in left_out]

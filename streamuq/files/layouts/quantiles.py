@@ -16,7 +16,7 @@ from streamuq.files.layouts.calendar_columns import calendar_columns
 from streamuq.files.layouts.filtered import Condition, Filtered
 from streamuq.files.layouts.stacked import Stacked
 from streamuq.files.numbers import NumberText, is_missing, number
-from streamuq.files.ordering import Spool, sortable
+from streamuq.files.spool import Spool, sortable
 from streamuq.files.tabular import Noted, Rearranged, Tabular, listing, misfit
 from streamuq.files.times import finding
 

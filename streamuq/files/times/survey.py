@@ -9,6 +9,7 @@ import numpy as np
 
 from streamuq._checks import Floats, Ints
 from streamuq._durations import HOUR, Span
+from streamuq.files.lines import CellOnLine, ShownLine
 from streamuq.files.times.cells import TimeCells
 from streamuq.files.times.dates import ORDERS, moment, position, serial
 from streamuq.files.times.periods import FIRST_YEAR, LAST_YEAR, NUMBERINGS, YEARS, period_of, year
@@ -81,12 +82,12 @@ class DateSurvey:
     It also keeps the first cells that are in doubt or cannot be read.
     """
 
-    def __init__(self, order: str | None, shown_line: Callable[[int], int]) -> None:
+    def __init__(self, order: str | None, shown_line: Callable[[int], ShownLine]) -> None:
         # The orders share one reading for as long as they agree on every cell.
         self.readings = dict.fromkeys([order] if order else ORDERS, Reading())
         self._shared, self._shown_line = True, shown_line
-        self.doubt: tuple[int, str] | None = None
-        self.unread: tuple[int, str] | None = None
+        self.doubt: CellOnLine | None = None
+        self.unread: CellOnLine | None = None
         self.dated = False
         self.serials = True
         # The numberings that fit every number so far, and whether a cell has told of each.
@@ -109,10 +110,11 @@ class DateSurvey:
             if self._shared:
                 break
 
-        def first(rows: Ints) -> tuple[int, str] | None:
+        def first(rows: Ints) -> CellOnLine | None:
             if not len(rows):
                 return None
-            return self._shown_line(int(lines[rows[0]])), cells.cells.take(rows[:1]).texts()[0]
+            [text] = cells.cells.take(rows[:1]).texts()
+            return CellOnLine(self._shown_line(int(lines[rows[0]])), text)
 
         earliest, latest = np.fmin.reduce(times), np.fmax.reduce(times)
         self.unread = self.unread or first(np.flatnonzero(np.isnan(earliest)))
@@ -170,5 +172,5 @@ class DateSurvey:
         most = max(reading.read for reading in self.readings.values())
         best = [order for order, reading in self.readings.items() if reading.read == most]
         # Dates with dots are not written month first.
-        dotted = self.doubt and re.match(r"\d\d?\. ?\d\d?\.", self.doubt[1]) and "dmy" in best
+        dotted = self.doubt and re.match(r"\d\d?\. ?\d\d?\.", self.doubt.text) and "dmy" in best
         return best[:1] if dotted or not self.doubt else best

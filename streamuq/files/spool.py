@@ -1,26 +1,14 @@
-"""Keeping and sorting rows on disk, so that memory does not grow with a file."""
+"""Sorting rows on disk, so that memory does not grow with a file."""
 
 import pickle
-import sqlite3
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack
 from typing import Any, Generic, TypeVar
 
-from streamuq.errors import InputError
+from streamuq.files.scratch import scratch_database
 
 Item = TypeVar("Item")
 _BUFFERED = 512
-
-
-@contextmanager
-def scratch_database() -> Iterator[sqlite3.Connection]:
-    """A private database that spills to a temporary file and is gone when closed."""
-    try:
-        with closing(sqlite3.connect("")) as database:
-            database.executescript("PRAGMA temp_store = FILE; PRAGMA journal_mode = OFF")
-            yield database
-    except sqlite3.OperationalError as error:
-        raise InputError(f"cannot use a temporary file: {error}; set TMPDIR") from None
 
 
 def sortable(name: str) -> bytes:
@@ -65,34 +53,3 @@ class Spool(Generic[Item]):
         marks = ", ".join("?" * (len(self._keys) + 1))
         self._database.executemany(f"INSERT INTO items VALUES ({marks})", self._buffer)
         self._buffer.clear()
-
-
-class DiskList(Generic[Item]):
-    """A list of large items, of which all but the first are on disk."""
-
-    def __init__(self, stack: ExitStack) -> None:
-        self._held: list[Item] = []
-        self._count = 0
-        self._database = stack.enter_context(scratch_database())
-        self._database.execute("CREATE TABLE items (place INTEGER PRIMARY KEY, item)")
-
-    def __len__(self) -> int:
-        return self._count
-
-    def append(self, item: Item) -> None:
-        if not self._held:
-            self._held.append(item)
-        else:
-            blob = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
-            self._database.execute("INSERT INTO items VALUES (?, ?)", (self._count, blob))
-        self._count += 1
-
-    def __getitem__(self, place: int) -> Item:
-        if place < len(self._held):
-            return self._held[place]
-        [(blob,)] = self._database.execute("SELECT item FROM items WHERE place = ?", (place,))
-        item: Item = pickle.loads(blob)
-        return item
-
-    def __iter__(self) -> Iterator[Item]:
-        return map(self.__getitem__, range(self._count))
