@@ -84,6 +84,20 @@ def test_a_pickle_keeps_waiting_forecasts_and_a_clone_forgets(build):
 
 
 @pytest.mark.parametrize("build", BUILDERS)
+def test_a_waiting_forecast_loads_under_its_released_class_name(build):
+    model = build()
+    model.learn_one({"level": 1.0}, 2.0)
+    model.predict_one({"level": 3.0}, id="late")
+    saved, today = pickle.dumps(model, 2), b"streamuq.river._watch\nQuery\n"
+    assert today in saved
+    twin = pickle.loads(saved.replace(today, b"streamuq.river._base\nCase\n"))
+    for one in (model, twin):
+        one.learn_one({"level": 9.0}, 5.0, id="late")
+    x = {"level": 3.0}
+    assert twin.predict_dist_one(x).crps(4) == model.predict_dist_one(x).crps(4)
+
+
+@pytest.mark.parametrize("build", BUILDERS)
 def test_refusals_and_plain_predictions_change_nothing(build):
     model = build(transform="log", by="shop", features=["hour"])
     # river's scaler grows when it first meets a name, even in a prediction.
