@@ -180,8 +180,9 @@ def history(
     paths = [statistics] if isinstance(statistics, str) else statistics
     series = {path: [_figure(message, path) for message in stats] for path in paths}
     stream, pairs = stats[0]["stream"], [message["pairs"] for message in stats]
-    own = [alert for alert in alerts if alert["stream"] == stream]
-    times = _times_of_stats(messages, stream, stats[0]["horizon"])
+    horizon = stats[0]["horizon"]
+    own = [a for a in alerts if a["stream"] == stream and a.get("horizon") in (None, horizon)]
+    times = _times_of_stats(messages, stream, horizon)
     # Messages that are out of order would put many figures at one time.
     if times[-1] is not None and is_date(times[-1]) and 2 * len(set(times)) > len(set(pairs)):
         places = np.array(times, float)

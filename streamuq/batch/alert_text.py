@@ -8,7 +8,7 @@ from streamuq._text import date_of
 
 Alert = Mapping[str, Any]
 Message = dict[str, Any]
-BAD_DATA = "bad_data"
+BAD_DATA, POOL = "bad_data", "pool"
 
 
 def name(alert: Alert) -> str:
@@ -22,11 +22,12 @@ def is_momentary(alert: Alert) -> bool:
 
 
 def onset(alert: Alert) -> str:
-    """When it began, with a leading space; or nothing."""
+    """When it began, with a leading space; or nothing. A pool's `pairs` count its periods."""
     if date := date_of(alert["onset"].get("time")):
         return f" {'on' if is_momentary(alert) else 'from'} {date}"
     pairs = alert["onset"]["pairs"]
-    return "" if pairs is None else f" from pair {pairs + 1:,}"
+    unit = "period" if alert["kind"] == POOL else "pair"
+    return "" if pairs is None else f" from {unit} {pairs + 1:,}"
 
 
 def title(alert: Alert) -> str:
@@ -40,7 +41,8 @@ def ending(resolved: Alert | None) -> str:
         return "still firing"
     if date := date_of(resolved.get("time")):
         return f"{resolved['reason']} on {date}"
-    at = f" at pair {resolved['pairs']:,}" if resolved["pairs"] else ""
+    unit = "in period" if resolved["kind"] == POOL else "at pair"
+    at = f" {unit} {resolved['pairs']:,}" if resolved["pairs"] else ""
     return f"{resolved['reason']}{at}"
 
 

@@ -127,6 +127,8 @@ def _print(result: dict[str, Any], is_binary: bool) -> None:
     if not is_binary and all(row["method"] != "neural" for row in result["ranking"]):
         out.print("Add --method neural to compare that too. It is the best on most tables.")
     terminal.assumed(result)
+    if result["advice"]:
+        terminal.paragraph(result["advice"])
 
 
 def _best(heading: str, rankings: dict[str, list[dict[str, Any]]]) -> Table:

@@ -63,17 +63,21 @@ def replay(
         chosen = run.profile.defaults
         lag = f"{delay.size:,.0f}" if delay.unit == "step" else delay
         click.echo(f"Method {chosen.method}, window {chosen.window:,}, delay {lag}\n")
-        _print_summary(result, chosen.coverage)
+        alerts = alert_text.in_hindsight(result["alerts"])
+        _print_summary(result, alerts, chosen.coverage)
         if models := result["summary"].get("models"):
             click.echo()
             terminal.print_models(models, run.is_binary)
-        alerts = alert_text.in_hindsight(result["alerts"])
-        _print_advice(result["streams"], alerts)
+        _print_local_failures(result["streams"])
         _print_alerts(alerts)
     terminal.closing_notes(run.reader, result["notes"], as_json)
 
 
-def _print_advice(streams: dict[str, dict[str, Any]], alerts: list[dict[str, Any]]) -> None:
+def _print_verdict(result: dict[str, Any], alerts: list[dict[str, Any]]) -> None:
+    """Print the verdict with its next step, and under it the advice for single streams."""
+    from streamuq.batch.fleet import wording
+
+    streams, verdict = result["streams"], result["summary"]["verdict"]
     # Scores that bad data has spoiled say nothing about the method.
     spoiled = {alert["stream"] for alert in alerts if alert["kind"] == alert_text.BAD_DATA}
     advised = [
@@ -81,9 +85,14 @@ def _print_advice(streams: dict[str, dict[str, Any]], alerts: list[dict[str, Any
         for name, s in streams.items()
         if s["advice"] and s["horizon"] is None and name not in spoiled
     ]
+    step = wording.step(verdict, result["advice"], bool(spoiled), bool(advised))
+    terminal.paragraph(wording.paragraph(verdict, step))
     texts = alert_text.without_repeats(streams[name]["advice"] for name in advised)
     for name, advice in zip(advised[:_ALERTS_SHOWN], texts, strict=False):
-        click.echo(terminal.printable(f"{name}: {advice}"))
+        terminal.paragraph(f"{name}: {advice}")
+
+
+def _print_local_failures(streams: dict[str, dict[str, Any]]) -> None:
     failing = [
         (name, s["local"]["failures"][0])
         for name, s in streams.items()
@@ -118,9 +127,8 @@ def _errors(rows: dict[str, dict[str, Any]]) -> Table:
     )
 
 
-def _print_summary(result: dict[str, Any], coverage: float) -> None:
+def _print_summary(result: dict[str, Any], alerts: list[dict[str, Any]], coverage: float) -> None:
     from streamuq.batch import kinds, summary
-    from streamuq.batch.fleet import wording
 
     out, overall = terminal.console(), result["summary"]["overall"]
     shown = summary.weakest(result["streams"], _STREAMS_SHOWN)
@@ -132,9 +140,8 @@ def _print_summary(result: dict[str, Any], coverage: float) -> None:
         out.print("", _scores("horizon", horizons))
     out.print("", _errors(streams | {f"horizon {label}": own for label, own in horizons.items()}))
     out.print()
-    verdict = result["summary"]["verdict"]
     terminal.assumed(result)
-    terminal.paragraph(wording.paragraph(verdict, with_step=not result["advice"]))
+    _print_verdict(result, alerts)
     out.print(
         "\nSkill is how far the CRPS of the distributions is below the MAE of the point forecasts. "
         f"Coverage and width are those of the {100 * coverage:g}% intervals.\n"
@@ -164,7 +171,7 @@ def _print_alerts(alerts: list[dict[str, Any]]) -> None:
     for alert, text in zip(shown, texts, strict=True):
         ending = terminal.alert_ending(ends.get((alert["stream"], alert["episode"])))
         # A pool's alert is only carried by its stream.
-        about = f"pool '{alert['pool']}'" if alert["kind"] == "pool" else alert["stream"]
+        about = f"pool '{alert['pool']}'" if alert["kind"] == alert_text.POOL else alert["stream"]
         title = terminal.alert_title(alert | {"stream": about})
         click.echo(f"  {title}" if alert_text.is_momentary(alert) else f"  {title}, {ending}")
         click.echo(click.wrap_text(terminal.printable(text), 96, "    ", "    "))

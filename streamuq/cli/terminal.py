@@ -104,8 +104,6 @@ def assumed(result: Mapping[str, Any]) -> None:
     paragraph(result["assumed"]["statement"])
     if warning := result["assumed"]["warning"]:
         paragraph(f"Warning. {warning}")
-    if result.get("advice"):
-        paragraph(result["advice"])
 
 
 def closing_notes(reader: "Reader", notes: Sequence[str], as_json: bool = False) -> None:

@@ -4,11 +4,11 @@ from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
 from streamuq.batch import alert_text
-from streamuq.batch.alert_text import BAD_DATA, Alert
+from streamuq.batch.alert_text import BAD_DATA, POOL, Alert
 from streamuq.engine.events import Message, window_name
 from streamuq.report.words import number
 
-POOL, CHALLENGER = "pool", "challenger"
+CHALLENGER = "challenger"
 _SHOWN = 20
 
 

@@ -6,7 +6,7 @@ from itertools import cycle
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamuq.batch.alert_text import BAD_DATA, Alert, is_momentary
+from streamuq.batch.alert_text import BAD_DATA, POOL, Alert, is_momentary
 from streamuq.report.alerts import episode_of
 from streamuq.report.chart import GIVEN, ISSUED, Axis, Chart, gap_in, spanning
 
@@ -20,7 +20,7 @@ _COLOURS = {
     "silence": "muted",
     "rule": "text",
     "segment": "brown",
-    "pool": "navy",
+    POOL: "navy",
     "challenger": "lime",
 }
 _LINES = ISSUED, GIVEN, "good", "text"
@@ -85,6 +85,9 @@ def _episodes(alerts: Sequence[Alert], x: Axis) -> Iterator[tuple[str, float, fl
     ends = {episode_of(a): a.get(key) for a in alerts if a["state"] == "resolved"}
     for alert in alerts:
         if alert["state"] != "firing" or (fired := alert.get(key)) is None:
+            continue
+        # A pool counts periods, which have no place among one window's pairs.
+        if alert["kind"] == POOL and not x.dates:
             continue
         # The onset of a silence is an arrival, which is not on the stream's own clock.
         start = None if alert["kind"] == "silence" else alert["onset"].get(key)

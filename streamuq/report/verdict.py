@@ -5,16 +5,14 @@ from itertools import takewhile
 from statistics import median
 from typing import Any, NamedTuple
 
-from streamuq._text import date_of
 from streamuq.batch import alert_text, kinds
-from streamuq.batch.alert_text import BAD_DATA
+from streamuq.batch.alert_text import BAD_DATA, POOL
 from streamuq.batch.fleet import wording
 from streamuq.batch.fleet.coverage import TOO_NARROW, TOO_WIDE, UNKNOWN, YES
 from streamuq.batch.fleet.remedies import PLENTY
 from streamuq.engine.events import Message
 from streamuq.report.alerts import (
     CHALLENGER,
-    POOL,
     episode_of,
     segments,
     still_firing,
@@ -183,7 +181,7 @@ def drift(windows: Streams, alerts: Sequence[Message], verdict: Message) -> Answ
     if together := [alert for alert in fired if alert["kind"] == POOL]:
         latest = together[-1]
         worst = f", above all {listed(names)}" if (names := worst_streams(latest)) else ""
-        onset = f" from {date}" if (date := date_of(latest["onset"].get("time"))) else ""
+        onset = alert_text.onset(latest)
         sentences.append(f"The streams of the {subject(latest)} drifted together{onset}{worst}.")
     if last["kind"] != POOL:
         where = f", where {' and '.join(segments(last))}" if segments(last) else ""
@@ -225,8 +223,7 @@ def next_step(
     """
     question, remedy = "What to try next?", verdict["remedy"]
     if any(alert["kind"] == BAD_DATA for alert in alerts):
-        text = "Correct or remove the rows that the alerts name, and run this again."
-        return Answer(question, "Mend the data", "accent", [text])
+        return Answer(question, "Mend the data", "accent", [wording.MEND_THE_DATA])
     sentences = []
     if advised := [name for name, stats in streams.items() if stats["advice"]]:
         sentences.append(f"{advised[0]}: {streams[advised[0]]['advice']}")
@@ -237,8 +234,8 @@ def next_step(
             covered, where = left[0]["coverage"], left[0]["where"]
             sentences.append(f"In {name}, intervals still cover {covered:.0%} where {where}.")
             break
-    if remedy == "pool" or (short and verdict["calibrated"] != YES):
-        headline, sentences = _STEPS["pool"], [short or verdict["next_step"]]
+    if pooling := wording.step_of_pooling(verdict, short):
+        headline, sentences = _STEPS["pool"], [pooling]
     elif sentences:
         headline = "Room to improve"
     elif remedy not in ("none", "pairs"):

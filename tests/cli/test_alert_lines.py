@@ -121,3 +121,10 @@ def test_a_first_guess_that_was_superseded_is_no_fault(factors, shift, verdict):
     test = streamuq.backtest(rows, method="residual")
     assert test.alerts[0]["detail"] == "absurd"
     assert verdict in test.report if verdict else "Is the data sound?" not in test.report
+
+
+def test_a_pool_without_dates_counts_periods():
+    alert = {"stream": "s", "kind": "pool", "detail": "too_low", "pairs": 30, "reason": "adapted"}
+    alert |= {"onset": {"pairs": 9, "time": None}, "message": "The change has lasted."}
+    assert terminal.alert_title(alert) == "s: pool (too low) from period 10"
+    assert terminal.alert_ending(alert) == "adapted in period 30"

@@ -131,11 +131,20 @@ def test_history_has_dates_and_marks_bad_data_where_it_is(ax, timed):
 
 
 def test_each_kind_of_alert_has_its_own_colour(ax):
-    stats = {"type": "stats", "stream": "s", "horizon": None, "crps": 1}
     kinds = [*AlertOptions().kinds, "rule"]
-    alert = {"type": "alert", "stream": "s", "state": "firing", "detail": None, "pairs": 5}
-    alerts = [
-        alert | {"kind": kind, "episode": n, "onset": {"pairs": 2}} for n, kind in enumerate(kinds)
-    ]
-    plot.history([stats | {"pairs": 1}, stats | {"pairs": 9}, *alerts], "crps", ax=ax)
+    alert = {"type": "alert", "stream": "s", "state": "firing", "detail": None, "time": TIMES[30]}
+    onset = {"time": TIMES[25]}
+    alerts = [alert | {"kind": kind, "episode": n, "onset": onset} for n, kind in enumerate(kinds)]
+    plot.history([*messages_of(Y, True), *alerts], ax=ax)
     assert len({patch.get_facecolor() for patch in ax.get_legend().get_patches()}) == len(kinds)
+
+
+@pytest.mark.parametrize(
+    ("kind", "horizon", "shaded"), [("bias", 1, 2), ("bias", 2, 0), ("pool", None, 0)]
+)
+def test_only_alerts_that_count_the_windows_own_pairs_are_placed_by_them(kind, horizon, shaded, ax):
+    stats = {"type": "stats", "stream": "s", "horizon": 1, "crps": 1}
+    alert = {"type": "alert", "stream": "s", "state": "firing", "detail": None, "pairs": 5}
+    alert |= {"kind": kind, "horizon": horizon, "episode": 1, "onset": {"pairs": 2}}
+    plot.history([stats | {"pairs": 1}, stats | {"pairs": 9}, alert], "crps", ax=ax)
+    assert len(ax.patches) == shaded

@@ -64,7 +64,7 @@ def remedy(
         ]:
             key, text = _for_a_gap(off[0]["calibrated"], settings)
             return key, f"Horizon {off[0]['horizon']} is {off[0]['calibrated']}. {text}"
-        return "none", "The intervals need no mending."
+        return "none", "The coverage needs no mending."
     if word == UNKNOWN and verdict["pairs"] < PLENTY:
         return "pairs", "Add earlier forecasts with their outcomes: these are too few to be sure."
     if word == UNKNOWN and periods < _ENOUGH_PERIODS:

@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from streamuq.batch.fleet.coverage import YES
+
 Figures = Mapping[str, Any]
+MEND_THE_DATA = "Correct or remove the rows that the alerts name, and run this again."
 
 
 def interval_of(figures: Figures) -> str:
@@ -40,12 +43,26 @@ def blind_sentences(verdict: Figures) -> list[str]:
     return [text] if count else []
 
 
-def paragraph(verdict: Figures, with_step: bool) -> str:
-    """The verdict as `replay` prints it. The step is left out where advice has been given."""
+def step_of_pooling(verdict: Figures, short: str | None) -> str | None:
+    """The advice to pool, if the verdict bears it out. `short` is that for many short series."""
+    if short and verdict["calibrated"] != YES:
+        return short
+    return str(verdict["next_step"]) if verdict["remedy"] == "pool" else None
+
+
+def step(verdict: Figures, short: str | None, has_bad_data: bool, has_advice: bool) -> str:
+    """The one next step that goes with a verdict. `has_advice` is whether a stream has its own."""
+    if has_bad_data:
+        return MEND_THE_DATA
+    if verdict["remedy"] == "none" and has_advice:
+        return "The coverage holds, but the predictions can be better."
+    return step_of_pooling(verdict, short) or str(verdict["next_step"])
+
+
+def paragraph(verdict: Figures, next_step: str) -> str:
+    """The verdict as `replay` prints it."""
     sentences = [f"Calibrated: {verdict['calibrated']}.", coverage_sentence(verdict)]
     sentences += blind_sentences(verdict)
     if given := verdict["given"]:
         sentences.append(f"As given: {given['calibrated']}. {coverage_sentence(given, 'Those')}")
-    if with_step:
-        sentences.append(verdict["next_step"])
-    return " ".join(sentences)
+    return " ".join([*sentences, next_step])
