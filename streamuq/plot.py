@@ -1,10 +1,10 @@
 """Plots, for which matplotlib is needed: `pip install 'streamuq[plot]'`.
 
 Each draws on `ax`, or on a new figure, and returns the axes. `forecasts` may have any form that
-`streamuq.verify` takes.
+`streamuq.verify` takes; `band` and `fan` need predictions.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -68,6 +68,8 @@ def fan(
     An outcome that is None or NaN is left out. `times` are numbers, datetimes or ISO 8601 text.
     Numbers from 1e8 to 1e11 are seconds since 1970. A prediction without a band has no light.
     """
+    if not isinstance(predictions, Iterable):
+        raise InputError(f"a fan chart needs a sequence of predictions, got {shown(predictions)}")
     issued = [_prediction(prediction) for prediction in predictions]
     if not issued:
         raise InputError("a fan chart needs at least one prediction")

@@ -1,14 +1,28 @@
 """Alerts in words, for terminals and reports: with dates where the stream has times."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from streamuq._text import date_of
 
 Alert = Mapping[str, Any]
 Message = dict[str, Any]
 BAD_DATA, POOL = "bad_data", "pool"
+
+
+class Listed(NamedTuple):
+    """An alert in a list, with the message that resolved it and its text."""
+
+    alert: Message
+    # The message that resolved it, if any did.
+    end: Message | None
+    text: str
+
+
+def episode_of(alert: Alert) -> Hashable:
+    """What an alert shares with the message that resolves it."""
+    return alert["stream"], alert["episode"]
 
 
 def name(alert: Alert) -> str:
@@ -72,3 +86,20 @@ def without_repeats(texts: Iterable[str]) -> Iterator[str]:
         first, *advice = re.split(r"(?<=\.) (?=[A-Z])(?=[^`]*(?:`[^`]*`[^`]*)*$)", text)
         yield " ".join([first, *(sentence for sentence in advice if sentence not in given)])
         given.update(advice)
+
+
+def listing(alerts: list[Message], most: int) -> Iterator[Listed]:
+    """The alerts to list, in order.
+
+    Of more than `most`, it keeps bad data, pools' alerts, those firing, and the latest.
+    """
+    fired = [alert for alert in alerts if alert["state"] == "firing"]
+    ends = {episode_of(alert): alert for alert in alerts if alert["state"] == "resolved"}
+    ended = [ends.get(episode_of(alert)) for alert in fired]
+
+    def weight(at: int) -> tuple[bool, ...]:
+        return fired[at]["kind"] == BAD_DATA, fired[at]["kind"] == POOL, not ended[at]
+
+    shown = sorted(sorted(range(len(fired)), key=weight)[-most:])
+    texts = without_repeats(fired[at]["message"] for at in shown)
+    return (Listed(fired[at], ended[at], text) for at, text in zip(shown, texts, strict=True))

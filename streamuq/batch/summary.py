@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean, median
 from typing import Any
 
+import numpy as np
+
 from streamuq._durations import span
 from streamuq.calibration.support import BINARY
 from streamuq.engine.events import Horizon, Message
@@ -18,6 +20,7 @@ from streamuq.monitor.challengers.contest import pooled_models
 from streamuq.monitor.scorecards import GIVEN, PROBABILITY
 from streamuq.monitor.statistics import Statistics, pooled
 from streamuq.monitor.sums import defined
+from streamuq.schedule.timeline import Timeline
 
 _MEANS = ("mae", "crps", "coverage", "width", "band_coverage", "bias", "pinball", "outcome_size")
 _MANY, _SHORT = 5, 100
@@ -76,6 +79,17 @@ def features_notes(reader: Reader, sizes: Sequence[int], profile: Profile) -> li
     return [
         f"The features change little or nothing: {method} learns them window by window, and most "
         f"windows have under {_SHORT} pairs. `--method=neural` learns them across a pool."
+    ]
+
+
+def unlearned_notes(timeline: Timeline) -> list[str]:
+    """A note if a table has forecasts, and none of them has an outcome."""
+    has_outcomes = any(not np.isnan(events.outcome).all() for events in timeline.blocks())
+    if has_outcomes or not timeline.forecasts:
+        return []
+    return [
+        "No row has an outcome, so the predictions have learned nothing. Add earlier rows with "
+        "their outcomes, or give the `--state` of a job that has learned them."
     ]
 
 

@@ -70,6 +70,7 @@ def calibrate(
     got no prediction.
     """
     from streamuq.batch.predictions import Extras
+    from streamuq.batch.summary import unlearned_notes
     from streamuq.batch.writers import writer_for
 
     columns |= {"may_lack_one": bool(state)}
@@ -85,7 +86,7 @@ def calibrate(
     with replacing(out) as output:
         writer(run.layout).write(output, run.in_table_order(run.predictions()))
     _say_assumed(run.reader, run.timeline)
-    for note in run.advice():
+    for note in (*unlearned_notes(run.timeline), *run.advice()):
         terminal.paragraph(note)
     click.echo(terminal.printable(f"The predictions are in {out}."))
 

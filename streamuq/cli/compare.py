@@ -1,7 +1,9 @@
 """`streamuq compare`."""
 
+import io
 import json
 from collections import Counter
+from contextlib import redirect_stderr
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,7 @@ from streamuq.cli.options import (
     config_flag,
     delay_flag,
     files_argument,
+    names,
     settings_flags,
 )
 from streamuq.cli.running import Task, replayed, report_flag, worker_flags, write_page
@@ -26,7 +29,10 @@ _ROWS_SHOWN = 30
 
 
 def _windows(value: str) -> list[int]:
-    return [int(window) for window in value.split(",")]
+    try:
+        return [*map(int, names(value))]
+    except ValueError:
+        raise click.BadParameter("write whole numbers with commas, such as 200,1000") from None
 
 
 @click.command()
@@ -61,11 +67,11 @@ def compare(
 
     task = Task(file, columns, delay, config, settings, workers)
     task.check_outputs(report=report)
-    names = [*methods.split(","), *([settings["method"]] if "method" in settings else [])]
+    tried = [*names(methods), *([settings["method"]] if "method" in settings else [])]
     windows = windows or ([settings["window"]] if "window" in settings else [200, 1000])
     # The window of `neural` governs only its band, which is not scored.
     sizes = {
-        one_of("method", m, METHODS): [max(windows)] if m == "neural" else windows for m in names
+        one_of("method", m, METHODS): [max(windows)] if m == "neural" else windows for m in tried
     }
     candidates = list(dict.fromkeys(Candidate(m, w) for m, own in sizes.items() for w in own))
     run = task.open(as_json)
@@ -96,8 +102,11 @@ def _page(task: Task, base_method: str, result: dict[str, Any]) -> str:
     if best["method"] not in ISOTONIC:
         best["slope"] = None
     task = task._replace(settings=task.settings | best)
+    # The first pass has said how the file is read.
+    with redirect_stderr(io.StringIO()):
+        run = task.open(quiet=True)
     with Recorder() as recorder:
-        best_run = replayed(task.open(quiet=True), None, recorder)
+        best_run = replayed(run, None, recorder)
         return compare_page(task.title, result, recorder, best_run)
 
 

@@ -1,6 +1,7 @@
 """Flags that several commands share."""
 
 import functools
+import os
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -50,24 +51,37 @@ def _bins(value: str) -> int | str:
 
 
 def _slope(value: str) -> float | str:
-    return value if value == "auto" else float(value)
+    try:
+        return value if value == "auto" else float(value)
+    except ValueError:
+        raise click.BadParameter("write a number, or auto") from None
 
 
-def _names(value: str) -> tuple[str, ...]:
+def names(value: str) -> tuple[str, ...]:
     return tuple(name.strip() for name in value.split(","))
 
 
 def _quantiles(value: str) -> tuple[str | tuple[float, str], ...]:
-    pairs = ((re.fullmatch(r"([\d.]+)\s*=\s*(.+)", name), name) for name in _names(value))
+    pairs = ((re.fullmatch(r"([\d.]+)\s*=\s*(.+)", name), name) for name in names(value))
     return tuple((float(pair[1]), pair[2]) if pair else name for pair, name in pairs)
 
 
 def numbers(value: str) -> list[float]:
-    return [float(number) for number in value.split(",")]
+    try:
+        return [*map(float, names(value))]
+    except ValueError:
+        raise click.BadParameter("write numbers with commas, such as 0.1,0.9") from None
 
 
 def _alerts(value: str) -> dict[str, list[str]]:
-    return {"kinds": [] if value == "off" else value.split(",")}
+    return {"kinds": [] if value == "off" else [*names(value)]}
+
+
+def _pool(_: click.Context, __: click.Parameter, name: str | None) -> str | None:
+    """The name is optional, so a file that follows the flag would pass for it."""
+    if name and Path(name).suffix and os.path.isfile(name):
+        raise click.BadParameter(f"{name} is a file, and no pool's name; put --pool after it")
+    return name
 
 
 def _delay(value: str) -> Span:
@@ -89,7 +103,7 @@ def flag(help: str, metavar: str, type: Any = str) -> dict[str, Any]:
 
 
 pool_flag = flag("Let young streams and horizons borrow from each other.", "[NAME]")
-pool_flag |= {"is_flag": False, "flag_value": "all"}
+pool_flag |= {"is_flag": False, "flag_value": "all", "callback": _pool}
 settings_flags = gathered(
     "settings",
     [
@@ -138,9 +152,9 @@ column_flags = gathered(
         ),
         (
             "members",
-            flag("Several models' columns to combine, or a pattern: 'm*'.", "COL,COL", _names),
+            flag("Several models' columns to combine, or a pattern: 'm*'.", "COL,COL", names),
         ),
-        ("features", flag("Columns to recalibrate by.", "COL,COL", _names)),
+        ("features", flag("Columns to recalibrate by.", "COL,COL", names)),
         (
             "quantiles",
             flag("The file's own quantiles, to score and mend.", "auto|LEVEL=COL,...", _quantiles),

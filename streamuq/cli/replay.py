@@ -163,17 +163,14 @@ def _print_summary(result: dict[str, Any], alerts: list[dict[str, Any]], coverag
 
 
 def _print_alerts(alerts: list[dict[str, Any]]) -> None:
-    fired = [alert for alert in alerts if alert["state"] == "firing"]
-    ends = {(a["stream"], a["episode"]): a for a in alerts if a["state"] == "resolved"}
-    click.echo(f"\nAlerts: {len(fired) or 'none'}")
-    shown = fired[-_ALERTS_SHOWN:]
-    texts = alert_text.without_repeats(alert["message"] for alert in shown)
-    for alert, text in zip(shown, texts, strict=True):
-        ending = terminal.alert_ending(ends.get((alert["stream"], alert["episode"])))
+    fired = sum(alert["state"] == "firing" for alert in alerts)
+    click.echo(f"\nAlerts: {fired or 'none'}")
+    for alert, end, text in alert_text.listing(alerts, _ALERTS_SHOWN):
+        ending = terminal.alert_ending(end)
         # A pool's alert is only carried by its stream.
         about = f"pool '{alert['pool']}'" if alert["kind"] == alert_text.POOL else alert["stream"]
         title = terminal.alert_title(alert | {"stream": about})
         click.echo(f"  {title}" if alert_text.is_momentary(alert) else f"  {title}, {ending}")
         click.echo(click.wrap_text(terminal.printable(text), 96, "    ", "    "))
-    if len(fired) > _ALERTS_SHOWN:
-        click.echo(f"  These are the last {_ALERTS_SHOWN}; --json lists them all.")
+    if fired > _ALERTS_SHOWN:
+        click.echo(f"  These are the {_ALERTS_SHOWN} that matter most; --json lists them all.")

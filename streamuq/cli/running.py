@@ -60,6 +60,9 @@ class Task(NamedTuple):
         """Refuse outputs, named by their flags, that would replace an input or each other."""
         from streamuq.files.layouts.stacked import files_in
 
+        for name, path in outputs.items():
+            if str(path) == "-":
+                raise InputError(f"- is standard input; give --{name} a file's name")
         given = [*self.files, *filter(None, [self.columns.get("outcomes")])]
         folders = [Path(os.path.realpath(path)) for path in given if path.is_dir()]
         if (out := outputs.get("out")) and {*Path(os.path.realpath(out)).parents} & {*folders}:

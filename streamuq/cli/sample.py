@@ -84,6 +84,8 @@ _KINDS = {"day-ahead": _day_ahead, "cross-validation": _cross_validation, "retai
 @click.option("--kind", type=click.Choice(list(_KINDS)), default="day-ahead", help="Their layout.")
 def sample(file: Path, kind: str) -> None:
     """Write invented forecasts and outcomes to FILE, as CSV."""
+    if str(file) == "-" or file.suffix.lower() in (".parquet", ".xlsx"):
+        raise InputError("the sample is a CSV file; give it a name such as forecasts.csv")
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(_KINDS[kind](np.random.default_rng(0)))
     data = text.getvalue().encode()

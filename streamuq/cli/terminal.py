@@ -118,7 +118,7 @@ def closing_notes(reader: "Reader", notes: Sequence[str], as_json: bool = False)
 def skipped_lines(reader: "Reader") -> list[str]:
     return [
         f"{count:,} {'row has' if count == 1 else 'rows have'} {printable(reason)}: line "
-        + printable(", ".join(map(str, reader.skipped.lines[reason])))
+        + printable(", ".join(map(str, dict.fromkeys(reader.skipped.lines[reason]))))
         + (", ..." if count > len(reader.skipped.lines[reason]) else "")
         for reason, count in reader.skipped.counts.items()
     ]

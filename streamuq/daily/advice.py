@@ -59,3 +59,14 @@ def _on_stream(ledger: Ledger, now: float, folder: str, dated: bool) -> str | No
         f"{ledger.stream!r} has learned outcomes from {first} on, far ahead of this table's rows. "
         f"If those dates were wrong, {remedy}."
     )
+
+
+def on_settings(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
+    """A note if a run's settings are not those of the run before it."""
+    changes = [f"{k} was {was}, and is {now[k]}" for k, was in before.items() if was != now[k]]
+    if not changes:
+        return []
+    return [
+        f"The settings differ from the last run's: {'; '.join(changes)}. A state does not supply "
+        "them, so give them in every run."
+    ]

@@ -37,6 +37,8 @@ from streamuq.service.node.node import Node, NodeOptions
 from streamuq.store.location import Location
 
 _NOTE = "daily job"
+# A run that leaves one of these out changes the predictions without any error.
+_TELLING_SETTINGS = "method", "pool", "window", "support", "bounds"
 
 
 class Job:
@@ -80,6 +82,9 @@ class Job:
         # The name under which lone outcomes come for each stream.
         self._series: dict[str, str] = {}
         self.has_served = False
+        now = {name: str(getattr(profile.defaults, name)) for name in _TELLING_SETTINGS}
+        self._settings_notes = advice.on_settings(self._state.note.get("settings", now), now)
+        self._state.note["settings"] = now
 
     def run(self, delay: Span) -> Predictions:
         """Return the table's rows that have a prediction, from this run or an earlier one."""
@@ -148,6 +153,7 @@ class Job:
 
     def notes(self) -> list[str]:
         notes, ledgers, dated = self.unused.notes(), self._state.ledgers, self._reader.timing.dated
+        notes += self._settings_notes
         if conflicts := self.counts["conflicts"]:
             notes.append(f"{conflict_note(conflicts)} The latest run's was taken.")
         if self._run.unpooled_at is not None:

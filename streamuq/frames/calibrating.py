@@ -7,6 +7,7 @@ from datetime import timedelta
 from typing import Any
 
 from streamuq._checks import one_of
+from streamuq.batch.summary import unlearned_notes
 from streamuq.errors import InputError
 from streamuq.frames.long_frame import result_for
 from streamuq.frames.running import FrameRun, in_keywords
@@ -91,7 +92,8 @@ def calibrate(
             return result_for(run, layout).filled([predictions]).added(names)
         scheduled = run.scheduled()
         columns = result_for(run, scheduled.layout).filled(scheduled.predictions())
-        run.warn(scheduled.timeline, [*map(in_keywords, scheduled.advice())])
+        notes = *unlearned_notes(scheduled.timeline), *scheduled.advice()
+        run.warn(scheduled.timeline, [*map(in_keywords, notes)])
         return columns.added(names)
 
 

@@ -1,6 +1,7 @@
 """`streamuq.totals`."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
@@ -34,6 +35,10 @@ from streamuq.schedule.run_sums import SUMMED_FORECAST, SUMMED_OUTCOME
 _COLUMNS = (
     *("forecast", "outcome", "stream", "time", "issued", "horizon", "date_order"),
     *("issued_every", "released"),
+)
+_MIXED_RUNS = (
+    "Some totals sum the rows of several runs, whose scenarios do not go together, so they are "
+    "likely too narrow. Give a period no longer than a run, or the issued_every that calibrate had."
 )
 
 
@@ -100,6 +105,8 @@ def totals(
     if starts is not None:
         codes.append(numbered(starts.view(np.int64))[0])
     groups, first_rows = grouped(codes, len(inputs))
+    if not calibrated and _mixes_runs(inputs, places, groups):
+        warnings.warn(_MIXED_RUNS, UserWarning, stacklevel=2)
 
     def summed(source: Frame, name: str) -> Floats:
         return np.bincount(groups, _numbers(source, name), len(first_rows)).astype(float)
@@ -217,6 +224,15 @@ def _runs(
             "--stream and --issued that calibrate had, or `by`"
         )
     return {}
+
+
+def _mixes_runs(inputs: Frame, places: Places, groups: Ints) -> bool:
+    """Whether a total has one stream's horizon at several times, which no single run does."""
+    if places.horizon is None or not places.time or places.issued:
+        return False
+    codes = [groups, *(_codes(inputs, place) for place in (*places.stream, places.horizon))]
+    timed = [*codes, *(_codes(inputs, place) for place in places.time)]
+    return len(grouped(timed, len(inputs))[1]) > len(grouped(codes, len(inputs))[1])
 
 
 def _starts(inputs: Tabular, places: Places, period: str | timedelta) -> NDArray[np.datetime64]:

@@ -1,29 +1,12 @@
 """A replay's alerts as a report lists them, be they a stream's or a pool's."""
 
-from collections.abc import Hashable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
-from streamuq.batch import alert_text
-from streamuq.batch.alert_text import BAD_DATA, POOL, Alert
+from streamuq.batch.alert_text import POOL, Alert, episode_of
 from streamuq.engine.events import Message, window_name
 from streamuq.report.words import number
 
 CHALLENGER = "challenger"
-_SHOWN = 20
-
-
-class Listed(NamedTuple):
-    """An alert in the report's list, with the message that resolved it and its text."""
-
-    alert: Message
-    # The message that resolved it, if any did.
-    end: Message | None
-    text: str
-
-
-def episode_of(alert: Alert) -> Hashable:
-    """What an alert shares with the message that resolves it."""
-    return alert["stream"], alert["episode"]
 
 
 def subject(alert: Alert) -> str:
@@ -80,20 +63,3 @@ def still_firing(alerts: list[Message]) -> list[str]:
     ended = {episode_of(alert) for alert in alerts if alert["state"] == "resolved"}
     left = (a for a in alerts if episode_of(a) not in ended and a["kind"] != CHALLENGER)
     return [*dict.fromkeys(subject(a) if a["kind"] == POOL else a["stream"] for a in left)]
-
-
-def listing(alerts: list[Message]) -> Iterator[Listed]:
-    """The alerts that a report lists, in order.
-
-    Of too many, it keeps bad data, pools' alerts, those firing, and the latest.
-    """
-    fired = [alert for alert in alerts if alert["state"] == "firing"]
-    ends = {episode_of(alert): alert for alert in alerts if alert["state"] == "resolved"}
-    ended = [ends.get(episode_of(alert)) for alert in fired]
-
-    def weight(at: int) -> tuple[bool, ...]:
-        return fired[at]["kind"] == BAD_DATA, fired[at]["kind"] == POOL, not ended[at]
-
-    shown = sorted(sorted(range(len(fired)), key=weight)[-_SHOWN:])
-    texts = alert_text.without_repeats(fired[at]["message"] for at in shown)
-    return (Listed(fired[at], ended[at], text) for at, text in zip(shown, texts, strict=True))

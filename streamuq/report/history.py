@@ -6,8 +6,7 @@ from itertools import cycle
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamuq.batch.alert_text import BAD_DATA, POOL, Alert, is_momentary
-from streamuq.report.alerts import episode_of
+from streamuq.batch.alert_text import BAD_DATA, POOL, Alert, episode_of, is_momentary
 from streamuq.report.chart import GIVEN, ISSUED, Axis, Chart, gap_in, spanning
 
 _COLOURS = {

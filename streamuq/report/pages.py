@@ -23,7 +23,7 @@ from streamuq.report.chart import PALETTE
 from streamuq.report.recorder import Recorder
 
 Result = Mapping[str, Any]
-_ROWS_SHOWN, _STREAMS_SHOWN, _WINDOWS_DRAWN = 100, 2000, 12
+_ROWS_SHOWN, _STREAMS_SHOWN, _ALERTS_SHOWN, _WINDOWS_DRAWN = 100, 2000, 20, 12
 # Flags, commands and keywords, as escaped text has them.
 _CODE = re.compile(r"`((?:--|streamuq |method|pool|window|features)(?:[\w =,-]|&#34;)*)`", re.ASCII)
 
@@ -95,7 +95,7 @@ def _replayed(recorder: Recorder, result: Result, compared: bool) -> dict[str, A
         "anchors": anchors,
         "fired": sum(alert["state"] == "firing" for alert in alerts),
         "alert_counts": Counter(alert["stream"] for alert in fired),
-        "alerts": [*alert_list.listing(alerts)],
+        "alerts": [*alert_text.listing(alerts, _ALERTS_SHOWN)],
     }
 
 

@@ -1,19 +1,20 @@
 """The answers that a report opens with."""
 
+import re
 from collections.abc import Mapping, Sequence
 from itertools import takewhile
 from statistics import median
 from typing import Any, NamedTuple
 
 from streamuq.batch import alert_text, kinds
-from streamuq.batch.alert_text import BAD_DATA, POOL
+from streamuq.batch.alert_text import BAD_DATA, POOL, episode_of
 from streamuq.batch.fleet import wording
 from streamuq.batch.fleet.coverage import TOO_NARROW, TOO_WIDE, UNKNOWN, YES
-from streamuq.batch.fleet.remedies import PLENTY
+from streamuq.batch.fleet.remedies import MORE_FEATURES, PLENTY
 from streamuq.engine.events import Message
+from streamuq.engine.settings import Settings
 from streamuq.report.alerts import (
     CHALLENGER,
-    episode_of,
     segments,
     still_firing,
     subject,
@@ -79,9 +80,9 @@ def calibrated(verdict: Message, judged: Mapping[str, Judgement], has_counts: bo
         names = listed([own["stream"] for own in failing])
         fail = "fails" if len(failing) == 1 else "fail"
         sentences.append(f"{names} {fail} by more than chance explains among so many.")
-    elif verdict["streams"] > 1 and word == YES:
-        sentences.append("No stream's coverage is further off than chance explains.")
     off = sorted((name for name in judged if judged[name].word == NO), key=lambda n: -judged[n].gap)
+    if verdict["streams"] > 1 and word == YES and not (failing or off):
+        sentences.append("No stream's coverage is further off than chance explains.")
     if off:
         sentences.append(f"In {off[0]}, {judged[off[0]].reason}, more than chance explains.")
         if by_chance := sum(bool(judgement.reason) for judgement in judged.values()) // 100:
@@ -245,17 +246,28 @@ def next_step(
         sentences = ["Try `--method neural` or a shorter `--window`, to follow changes sooner."]
         if all(stats["method"] == "neural" for stats in streams.values()):
             headline = _STEPS["features"]
-            sentences = ["`--features` names what else was known at issue, such as a promotion."]
+            sentences = [MORE_FEATURES]
     elif firing := still_firing(alerts):
         headline = "Look into the alerts"
         sentences = [f"They are still firing in {listed(firing)}, and say below what to do."]
     elif remedy == "pairs":
         headline, sentences = _STEPS[remedy], [verdict["next_step"]]
     else:
-        headline, sentences = "Go live", ["Nothing here needs mending. Start `streamuq serve`."]
+        command = _serving(streams, verdict["pools"])
+        headline, sentences = "Go live", [f"Nothing here needs mending. Start {command}."]
     if not compared:
         sentences.append("`streamuq compare` ranks other methods and windows on this file.")
     return Answer(question, headline, "accent", sentences)
+
+
+def _serving(streams: Streams, pools: Sequence[str]) -> str:
+    """The command for a service like this replay, whose method need not be the service's own."""
+    methods = {stats["method"] for stats in streams.values()}
+    if len(methods) > 1 or not re.fullmatch(r"[\w-]*", " ".join(pools), re.ASCII):
+        return "`streamuq serve` with the settings of this run"
+    flags = [f"--method {method}" for method in methods - {Settings().method}]
+    flags += [f"--pool {pool}" for pool in pools]
+    return f"`{' '.join(['streamuq serve', *flags])}` with any other settings of this run"
 
 
 def choice(result: Mapping[str, Any]) -> Answer:

@@ -210,7 +210,13 @@ def read_cases(forecasts: Any, outcomes: ArrayLike) -> tuple[Cases, Floats]:
             raise InputError(f"the outcomes of probabilities must be 0 or 1, got {others[0]:g}")
         same_length(len(forecasts.values), len(y))
         return EventChances(forecasts.values), y
-    y = finite_array("outcomes", aligned(forecasts, outcomes))
+    try:
+        y = finite_array("outcomes", aligned(forecasts, outcomes))
+    except InputError as error:
+        if re.search(r"got (np\.)?(True|False)_?$", str(error)):
+            advice = "for an event, pass its probabilities as verify.Probabilities(...)"
+            raise InputError(f"{error}; {advice}") from None
+        raise
     if isinstance(forecasts, QuantileTable):
         same_length(len(forecasts.values), len(y))
         return StatedQuantiles(forecasts), y

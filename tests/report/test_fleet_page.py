@@ -214,7 +214,7 @@ def test_segments_models_and_where_alerts_point(page, rng):
     page.set_content(report.replay_page("file", recorder, replay))
     answers = page.inner_text(".verdict")
     assert "Yes, 2 alerts" in answers
-    assert f"the pool '{HOSTILE}' drifted together, above all s, {HOSTILE}" in answers
+    assert f"pool '{HOSTILE}' drifted together from period 21, above all s, {HOSTILE}" in answers
     assert page.locator(".where").all_inner_texts() == [f"city = {HOSTILE}", "hour 0 to 5"]
     assert page.inner_text("#alerts b").startswith(f"pool '{HOSTILE}': ")
     assert column(page, "models", 1) == [f"{HOSTILE} best", "naive"]

@@ -78,3 +78,9 @@ def test_without_a_band_the_cdf_stands_alone_and_the_fan_has_no_light(ax):
     ax.clear()
     plot.fan(predictions, [12, 19], ax=ax)
     assert ax.get_legend().get_texts()[-1].get_text() == "point forecast"
+
+
+@pytest.mark.parametrize("other", [verify.QuantileTable([[1, 2]], [0.1, 0.9]), 3.0])
+def test_a_fan_says_that_it_needs_predictions(other, ax):
+    with pytest.raises(InputError, match="sequence of predictions"):
+        plot.fan(other, ax=ax)

@@ -68,3 +68,9 @@ def test_crossing_quantiles_are_scored_as_they_are():
 def test_refusals(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+@pytest.mark.parametrize("score", [verify.brier_score, verify.crps, verify.log_score])
+def test_boolean_outcomes_point_to_probabilities(score):
+    with pytest.raises(InputError, match=r"verify\.Probabilities"):
+        score([0.2, 0.9], np.array([False, True]))

@@ -14,6 +14,7 @@ _SHORT, _FEWEST_WINDOWS = 100, 5
 # From so many pairs on, it is not their number that leaves a doubt.
 PLENTY = 1000
 _ENOUGH_PERIODS = 24
+MORE_FEATURES = "Add to `--features` anything else that was known at issue, such as a promotion."
 
 
 def _is_narrow_while_young(verdict: Verdict) -> bool:
@@ -30,8 +31,7 @@ def _for_a_gap(word: str, settings: Sequence[Settings]) -> tuple[str, str]:
     if any(own.support == BINARY or own.order for own in settings):
         return "adapt", f"{fault} A shorter `--window` follows changes sooner."
     if all(own.method == NEURAL for own in settings):
-        more = "`--features` names what else was known at issue, such as a promotion."
-        return "features", f"{fault} {more}"
+        return "features", f"{fault} {MORE_FEATURES}"
     return "adapt", f"{fault} Try `--method neural` or a shorter `--window`, to follow them sooner."
 
 
@@ -46,7 +46,10 @@ def remedy(
     is_young = bool(verdict["ages"]) and _is_narrow_while_young(verdict)
     is_short = is_young and verdict["coverage"] < verdict["aim"]
     if word == YES:
-        is_short = is_young and any(age["calibrated"] == TOO_NARROW for age in verdict["ages"])
+        # The warm-up of long streams is over, and calls for no pool.
+        young = [age for age in verdict["ages"] if age["low"] < _SHORT]
+        is_short = is_young and 2 * sum(age["pairs"] for age in young) > verdict["pairs"]
+        is_short = is_short and any(age["calibrated"] == TOO_NARROW for age in young)
     if is_short and can_borrow:
         flags = (
             "--pool" if all(own.method == NEURAL for own in settings) else "--method neural --pool"

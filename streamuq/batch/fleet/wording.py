@@ -62,7 +62,7 @@ def step(verdict: Figures, short: str | None, has_bad_data: bool, has_advice: bo
 def paragraph(verdict: Figures, next_step: str) -> str:
     """The verdict as `replay` prints it."""
     sentences = [f"Calibrated: {verdict['calibrated']}.", coverage_sentence(verdict)]
-    sentences += blind_sentences(verdict)
+    sentences += [*blind_sentences(verdict), next_step]
     if given := verdict["given"]:
         sentences.append(f"As given: {given['calibrated']}. {coverage_sentence(given, 'Those')}")
-    return " ".join([*sentences, next_step])
+    return " ".join(sentences)
