@@ -17,9 +17,12 @@ Range = tuple[float | None, float | None]
 def checked_range(name: str, pair: Any) -> tuple[float, float]:
     """The ends of an interval, infinite where they are None."""
     try:
-        low, high = pair
+        # Two characters, such as the command line's "0:", would unpack too.
+        low, high = () if isinstance(pair, str) else pair
     except (TypeError, ValueError):
-        raise InputError(f"{name} must be a pair such as (0, None), got {shown(pair)}") from None
+        raise InputError(
+            f"{name} must be a pair such as (0, None) or [0, inf], got {shown(pair)}"
+        ) from None
     low, high = (
         open_end if end is None or np.array_equal(end, open_end) else finite(name, end)
         for end, open_end in ((low, -math.inf), (high, math.inf))

@@ -34,7 +34,7 @@ class Pooled(NamedTuple):
     """What an event gave to a pool, and what the pool's watch then told one of its streams."""
 
     pool: str
-    cases: list[Gift]
+    gifts: list[Gift]
     watched: Watched | None = None
     notice: Notice | None = None
 
@@ -131,7 +131,7 @@ class Core:
 
     def give_again(self, pooled: Pooled, undo: Undo) -> None:
         """Do to a pool what an event did before a restart. No stream is told of it."""
-        pool = self._add_to_pool(pooled.pool, pooled.cases, undo)
+        pool = self._add_to_pool(pooled.pool, pooled.gifts, undo)
         if pooled.watched:
             pool.show(pooled.watched, undo)
         if pooled.notice and pool.watch:
@@ -211,12 +211,12 @@ class Core:
             return Answer(self._refused(error, raw, undo), [])
         return Answer(reply, news, pooled)
 
-    def _add_to_pool(self, name: str, cases: list[Gift], undo: Undo) -> Pool:
+    def _add_to_pool(self, name: str, gifts: list[Gift], undo: Undo) -> Pool:
         if name not in self.pools:
             undo.entry(self.pools, name)
             self.pools[name] = Pool()
-        for case in cases:
-            self.pools[name].add(case, undo)
+        for gift in gifts:
+            self.pools[name].add(gift, undo)
         return self.pools[name]
 
     def _give(self, name: str, stream: Stream, sharing: Sharing, undo: Undo) -> Pooled | None:

@@ -1,7 +1,7 @@
 """Which column holds what."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -160,6 +160,8 @@ def choose(table: Tabular, columns: Columns, forecasts: bool, outcomes: bool) ->
         places.members = models.members(columns.members, table)
         places.features = {name: names.find("features", name, table) for name in columns.features}
         if (every := columns.issued_every) and not (every[0].isdecimal() and span(every)):
+            if span(f"1{every}") and not names.named(every, header):
+                raise InputError(f"--issued-every needs a number too, such as 1{every}")
             places.run = one("issued-every", every)
     absent = not (columns.outcome or names.obvious("outcome", header))
     if outcomes and not (forecasts and absent and columns.may_lack_one):
@@ -172,15 +174,31 @@ def choose(table: Tabular, columns: Columns, forecasts: bool, outcomes: bool) ->
         _choose_with_quantiles(table, columns, places)
     elif forecasts:
         places.forecasts = _forecasts(table, columns, places, alone=not outcomes)
-    if places.outcome in places.forecasts:
-        raise InputError(
-            f"{shown(header[places.forecasts[0]])} cannot be both the forecast and the outcome; "
-            "name them with --forecast and --outcome"
-        )
+    _refuse_outcome_as_input(header, places)
     if outcomes:
         places.released = releases.column(table, columns.released, is_alone=not forecasts)
     _choose_times(table, columns, places, forecasts)
     return places
+
+
+def _refuse_outcome_as_input(header: list[str], places: Places) -> None:
+    """Refuse the outcomes' column in any role that a row's own prediction sees."""
+    if places.outcome is None:
+        return
+    inputs: tuple[tuple[str, str, Collection[int | None]], ...] = (
+        ("the forecast", "forecast", places.forecasts),
+        ("a member", "members", places.members.values()),
+        ("a feature", "features", places.features.values()),
+        ("a quantile", "quantiles", places.quantiles.values()),
+        ("the stream", "stream", places.stream),
+        ("the horizon", "horizon", [places.horizon]),
+    )
+    for role, flag, own in inputs:
+        if places.outcome in own:
+            raise InputError(
+                f"{shown(header[places.outcome])} cannot be both {role} and the outcome; "
+                f"name them with --{flag} and --outcome"
+            )
 
 
 def join_names(pair: str, header: list[str]) -> list[str]:

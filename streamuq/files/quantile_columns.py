@@ -106,6 +106,11 @@ def found(asked: Sequence[Wanted], table: Tabular, taken: Collection[int]) -> Fo
             told = [("", checked_level(each[0]), names.find("quantiles", each[1], table))]
         elif each == AUTO and AUTO not in header:
             told = [(*own, p) for p, own in _telling(table).items() if p not in taken]
+        elif re.fullmatch(r"0?\.\d+", each) and not names.named(each, header):
+            raise InputError(
+                f"--quantiles names the table's own columns, and there is no {each}; "
+                "to have quantiles predicted, give --levels"
+            )
         else:
             listed = models.expanded([each], table, taken, "quantiles")
             told = [_told(names.find("quantiles", name, table), header) for name in listed]

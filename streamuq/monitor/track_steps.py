@@ -6,6 +6,7 @@ from typing import Any
 from streamuq._checks import Floats
 from streamuq._jit import step
 from streamuq.archive.window import FORECAST
+from streamuq.calibration.golden import GOLDEN
 from streamuq.monitor import baseline, cusum
 from streamuq.monitor.block_checks import BLOCK
 from streamuq.monitor.signals import BLOCKS_DUE, CHANGES, ERRORS_DUE, EXTRAPOLATION, UNTOLD
@@ -15,8 +16,6 @@ CHECK_EVERY = 25
 _ROUNDING = 4 * sys.float_info.epsilon
 # Extrapolation begins above the one share of thick bands, and ends below the other.
 _MANY_THICK, _FEW_THICK = 0.6, 0.1
-# Its multiples spread evenly between 0 and 1.
-GOLDEN = (5**0.5 - 1) / 2
 
 # The counts of pairs, of forecasts whether alone or in pairs, and of live events.
 PAIRS, ARRIVALS, EVENTS = range(3)

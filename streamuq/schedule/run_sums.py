@@ -177,7 +177,7 @@ def _history_of_sum(one: History, other: History) -> History:
 
 def _features_so_far(run: list[Features | None]) -> Iterator[Features]:
     """For each row, the mean of each number up to it, and the categories that have occurred."""
-    numbers: dict[str, tuple[float, int]] = {}
+    numbers: dict[str, tuple[float, int, float, float]] = {}
     categories: dict[str, set[str]] = defaultdict(set)
     current: dict[str, Any] = {}
     for features in run:
@@ -186,7 +186,14 @@ def _features_so_far(run: list[Features | None]) -> Iterator[Features]:
                 (seen := categories[name]).add(value)
                 current[name] = "+".join(sorted(seen)) if len(seen) <= _MOST_NAMED else _MIXED
             else:
-                mean, count = numbers.get(name, (0.0, 0))
-                numbers[name] = mean + (value - mean) / (count + 1), count + 1
-                current[name] = numbers[name][0]
+                total, count, low, high = numbers.get(name, (0.0, 0, value, value))
+                total, count, low, high = (
+                    total + value,
+                    count + 1,
+                    min(low, value),
+                    max(high, value),
+                )
+                numbers[name] = total, count, low, high
+                # Equal means must be one segment, so rounding may not move a constant.
+                current[name] = min(max(total / count, low), high)
         yield dict(current)

@@ -77,7 +77,7 @@ class Journal:
         self._round: dict[str, None] = {}
         self._round_start: int | None = None
         self._round_is_whole = True
-        # How many cases each pool had when it was stored; and the pools as the round began.
+        # How many examples each pool had when it was stored; and the pools as the round began.
         self.pools_stored: dict[str, int] = {}
         self._round_pools: dict[str, tuple[int, bytes]] = {}
 

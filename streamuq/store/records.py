@@ -65,8 +65,8 @@ class Record(NamedTuple):
         """What its items gave to pools, by their indices."""
         gifts = {index: Pooled(*fields) for index, *fields in self.pooled}
         return {
-            index: Pooled(pool, cases, watched and Watched(*watched), notice and Notice(*notice))
-            for index, (pool, cases, watched, notice) in gifts.items()
+            index: Pooled(pool, given, watched and Watched(*watched), notice and Notice(*notice))
+            for index, (pool, given, watched, notice) in gifts.items()
         }
 
     def perform(self, item: Any, core: Core, undo: Undo) -> Answer:

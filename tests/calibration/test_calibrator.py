@@ -80,6 +80,7 @@ def test_a_bad_value_is_refused_by_name_and_nothing_is_learned(bad):
         ({"method": "easy-uq"}, "did you mean 'easyuq'"),
         ({"bounds": (1, 0)}, "rising"),
         ({"bounds": 0}, "pair"),
+        ({"bounds": "0:"}, "pair"),
         ({"max_age": "soon"}, "duration"),
     ],
 )

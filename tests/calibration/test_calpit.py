@@ -81,6 +81,13 @@ def test_the_local_test_names_the_region_and_only_when_there_is_one(rng):
     assert north / south == pytest.approx(3, abs=0.8)
 
 
+def test_a_feature_that_never_changes_names_no_region(rng):
+    local = CalPIT()
+    for x in rng.random(3000).tolist():
+        local.learn(STANDARD, rng.normal(0, 3 if x > 2 / 3 else 1), {"x": x, "site": "north"})
+    assert [each["feature"] for each in local.failures()[0]["conditions"]] == ["x"]
+
+
 def test_missing_new_and_endless_features_are_tolerated(rng):
     local = CalPIT()
     for step in range(700):

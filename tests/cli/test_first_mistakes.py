@@ -43,6 +43,14 @@ def test_what_is_no_number_is_told_the_form(command, flag, form):
     assert form in invoke(command, "t.csv", flag, "10%", ok=False).stderr
 
 
+@pytest.mark.parametrize(
+    ("flag", "given", "meant"),
+    [("--quantiles", "0.1,0.9", "--levels"), ("--issued-every", "day", "1day")],
+)
+def test_what_is_no_column_is_told_what_was_meant(flag, given, meant):
+    assert meant in invoke("replay", "t.csv", flag, given, ok=False).stderr
+
+
 @pytest.mark.parametrize("flag", ["--out", "--report"])
 def test_a_dash_is_not_written_as_a_file(flag, tmp_path):
     assert f"give {flag} a file's name" in invoke("replay", "t.csv", flag, "-", ok=False).stderr

@@ -61,6 +61,14 @@ def test_members_are_summed_and_features_averaged(retail):
     assert_same(calibrate(retail, **given), calibrate(summed, **given | {"cumulative": False}))
 
 
+def test_equal_means_of_a_feature_are_one_segment(retail, rng):
+    retail["steady"], retail["promo"] = 0.1, rng.integers(2, size=len(retail))
+    given = SUMS | {"features": ["promo", "steady"], "method": "residual"}
+    segments = backtest(retail, **given).segments.groupby("feature")["value"].agg(list)
+    assert segments["steady"] == ["0.1"]
+    assert max(map(len, segments["promo"])) <= len("0.333")
+
+
 @pytest.mark.parametrize("method", ["auto", "neural"])
 def test_no_later_outcome_changes_an_earlier_prediction(retail, method):
     now, given = retail["cutoff"].unique()[8], SUMS | {"method": method, "scenarios": 5}

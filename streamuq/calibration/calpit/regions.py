@@ -44,7 +44,13 @@ def _regions(rows: Floats, columns: dict[Column, int]) -> Iterator[Region]:
     ]
     for (name, first), (other, second) in combinations(thirds, 2):
         if name != other:
-            yield from ((a + b, in_a & in_b) for a, in_a in first for b, in_b in second)
+            yield from (_both(a, b) for a in first for b in second)
+
+
+def _both(first: Region, second: Region) -> Region:
+    """Where two regions meet. A condition that every case fulfils is left unsaid."""
+    conditions = [own for named, inside in (first, second) if not inside.all() for own in named]
+    return conditions or first[0], first[1] & second[1]
 
 
 def _described(conditions: list[dict[str, Any]]) -> str:

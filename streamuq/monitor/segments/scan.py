@@ -16,9 +16,9 @@ import numpy as np
 
 from streamuq._checks import Floats, Ints
 from streamuq._jit import kernel, step, subroutine
+from streamuq.calibration.golden import GOLDEN
 from streamuq.monitor.segments import rows as r
 from streamuq.monitor.segments import shifts
-from streamuq.monitor.track_steps import GOLDEN
 
 # A segment is judged by this many of its latest pairs at most, and the others by fewer.
 MOST_OWN, _MOST_OTHERS = 480, 200
