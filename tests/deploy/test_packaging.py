@@ -27,6 +27,12 @@ def test_systemd_accepts_the_unit(tool, tmp_path, name):
     tool("systemd-analyze", "security", "--offline=true", "--threshold=20", unit)
 
 
+def test_the_unit_passes_no_flag_that_would_override_its_environment_file():
+    text = (DEPLOY / "streamuq.service").read_text()
+    assert re.findall(r"^ExecStart=\S+ (.*)", text, re.MULTILINE) == ["serve"]
+    assert "\nEnvironment=STREAMUQ_STATE=%S/streamuq\n" in text
+
+
 def test_compose_publishes_on_loopback_and_mounts_what_exists(tool, tmp_path):
     copy = shutil.copytree(DEPLOY, tmp_path / "deploy", ignore=shutil.ignore_patterns("secrets"))
     (copy / "secrets").mkdir()
