@@ -1,7 +1,7 @@
 """Events from an existing PUB socket, whose producer cannot be changed."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +9,9 @@ from streamuq._checks import one_of, shown
 from streamuq.errors import InputError
 from streamuq.service.protocol import wire
 
-FIELDS = ("type", "stream", "id", "value", "forecast", "outcome", "horizon", "time")
+_FIELDS = ("type", "stream", "id", "value", "forecast", "outcome", "horizon", "time")
+# These change the predictions, so a producer's field of the same name counts only if it is mapped.
+_MAPS = ("features", "members", "quantiles")
 _TYPES = ("forecast", "outcome", "pair")
 _TOPIC = "@topic"
 
@@ -32,7 +34,7 @@ class Upstream:
             if not isinstance(getattr(self, name), Mapping):
                 raise InputError(f"upstream.{name} must be a table")
         for name in (*self.fields, *self.defaults):
-            one_of("event field", name, FIELDS)
+            one_of("event field", name, _FIELDS + _MAPS)
         # TOML has dates, and the journal does not.
         self.defaults = wire.decode(wire.encode(dict(self.defaults)))
         for kind in self.types.values():
@@ -41,7 +43,8 @@ class Upstream:
         if not listed or not all(isinstance(v, str) for v in (*self.topics, *self.fields.values())):
             raise InputError("upstream.topics must be a list of text, and upstream.fields text")
 
-    def events(self, frames: list[bytes]) -> list[Any]:
+    def events(self, frames: list[bytes], refuse: Callable[[str], None]) -> list[Any]:
+        """The events of one message. `refuse` gets the cause for each that cannot be read."""
         topic, payload = frames[0] if len(frames) > 1 else b"", frames[-1]
         if len(frames) == 1 and b" " in payload and payload[:1].isalnum():
             topic, _, payload = payload.partition(b" ")
@@ -52,22 +55,30 @@ class Upstream:
                 raise InputError(f"the message is not valid JSON: {error}") from None
         decoded = wire.decode_request(payload)
         name = topic.rstrip(b"\0").decode(errors="replace")
-        return [
-            self._mapped(one, name) for one in (decoded if isinstance(decoded, list) else [decoded])
-        ]
+        events = []
+        for message in decoded if isinstance(decoded, list) else [decoded]:
+            try:
+                events.append(self._mapped(message, name))
+            except InputError as error:
+                refuse(str(error))
+        return events
 
     def _mapped(self, message: Any, topic: str) -> dict[str, Any]:
         if not isinstance(message, dict):
             raise InputError(f"the message must be a map, got {shown(message)}")
         event = dict(self.defaults)
-        for name in FIELDS:
-            source = self.fields.get(name, name)
+        sources = {name: name for name in _FIELDS} | dict(self.fields)
+        for name, source in sources.items():
             value = topic if source == _TOPIC else field_at(message, source)
             if value is not None:
                 event[name] = value
-        kind = self.types.get(str(event.get("type")), event.get("type"))
+        if "type" not in event:
+            raise InputError(f"the message has no {shown(sources['type'])} for the type")
+        kind = event["type"] = self.types.get(str(event["type"]), event["type"])
         # Whoever can publish upstream may add events, and may not administer streams.
-        event["type"] = kind if kind in _TYPES else f"upstream type {shown(kind)}"
+        if kind not in _TYPES:
+            known = ", ".join(_TYPES)
+            raise InputError(f"the type {shown(kind)} is none of {known}; see upstream.types")
         if kind in ("forecast", "outcome") and "value" not in event and kind in event:
             event["value"] = event[kind]
         return event

@@ -7,6 +7,7 @@ import zmq
 
 from simulators.generators import streams
 from streamuq import Client, InputError
+from streamuq.service.upstream import Upstream
 from tests.support import ANY_PORT, eventually, forecast, live
 
 
@@ -95,6 +96,34 @@ def test_events_come_from_an_upstream_publisher(serve, tmp_path, encode):
             producer.send(b"plant " + encode([{"kind": "obs", "at": 1, "reading": {"mw": 7}}]))
             assert scores.receive(30)["crps"] == 2
             assert client.send({"type": "status"})["turned_away"] == {"upstream": 2}
+
+
+def upstream_events(messages, **options):
+    causes = []
+    return Upstream(**options).events([json.dumps(messages).encode()], causes.append), causes
+
+
+def test_upstream_maps_are_read_only_where_they_are_named():
+    message = forecast(1, 5, weather={"wind": 7}, members={"a": 4}, q={"0.5": 5})
+    assert upstream_events(message) == ([forecast(1, 5)], [])
+    fields = {"features": "weather", "members": "members", "quantiles": "q"}
+    wanted = forecast(1, 5, features={"wind": 7}, members={"a": 4}, quantiles={"0.5": 5})
+    assert upstream_events(message, fields=fields) == ([wanted], [])
+
+
+@pytest.mark.parametrize(
+    ("bad", "cause"),
+    [
+        ({"kind": "delete"}, "the type 'delete' is none of forecast, outcome, pair; see"),
+        ({"type": "forecast"}, "the message has no 'kind' for the type"),
+        (7, "must be a map"),
+    ],
+)
+def test_an_unreadable_upstream_event_is_named_and_spoils_no_other(bad, cause):
+    good = {"kind": "forecast", "stream": "s", "id": 1, "value": 5}
+    events, [given] = upstream_events([bad, good], fields={"type": "kind"})
+    assert events == [forecast(1, 5)]
+    assert cause in given
 
 
 def test_limits_are_refused_by_name(serve, tmp_path):

@@ -180,7 +180,7 @@ class Server:
     def _from_upstream(self) -> Job | None:
         frames = sockets.receive(self._upstream)
         try:
-            events = self._config.upstream.events(frames) if frames else []
+            events = self._config.upstream.events(frames, self._upstream_refused) if frames else []
         except InputError as error:
             self._upstream_refused(str(error))
             return None
