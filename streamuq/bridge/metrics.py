@@ -8,9 +8,8 @@ from contextlib import ExitStack
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector, start_http_server
 
-from streamuq._checks import shown
-from streamuq.errors import InputError, ServiceError
-from streamuq.service.protocol import wire
+from streamuq.errors import ServiceError
+from streamuq.service.protocol import sockets, wire
 
 log = logging.getLogger("streamuq")
 _PREFIX = "streamuq_bridge_"
@@ -63,12 +62,10 @@ class Metrics:
 
     def serve(self, address: str | None, stack: ExitStack) -> str:
         """Listen until `stack` closes, and return the URL. Without an address any port will do."""
-        host, _, port = (address or wire.BRIDGE_METRICS).removeprefix("http://").rpartition(":")
-        if not (host and (port == "*" or (port.isdecimal() and int(port) < 2**16))):
-            raise InputError(f"--metrics must be HOST:PORT or off, got {shown(address)}")
+        wanted = (address or wire.BRIDGE_METRICS).removeprefix("http://")
+        host, port = sockets.host_and_port("--metrics", wanted)
         try:
-            number = 0 if port == "*" else int(port)
-            server, _ = start_http_server(number, host.strip("[]"), self._registry)
+            server, _ = start_http_server(port, host.strip("[]"), self._registry)
         except OSError as error:
             if address is None:
                 log.warning("the metrics' usual port is taken; choose one with --metrics")

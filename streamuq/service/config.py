@@ -84,11 +84,16 @@ class ServiceOptions:
         self.log_level = one_of("log level", self.log_level, logs.LEVELS)
 
     def check_exposure(self) -> None:
-        listeners = [(self.ingest, self.keys, "--keys"), (self.publish, self.keys, "--keys")]
+        """Refuse to listen beyond loopback without protection."""
+        zeromq = self.keys, "--keys", "tcp://HOST:PORT"
+        listeners = [("--ingest", self.ingest, *zeromq), ("--publish", self.publish, *zeromq)]
         if self.http != OFF:
-            listeners.append((self.http, self.http_token, "STREAMUQ_HTTP_TOKEN"))
-        for address, protection, remedy in listeners:
+            http = self.http_token, "STREAMUQ_HTTP_TOKEN", "HOST:PORT or off"
+            listeners.append(("--http", self.http, *http))
+        for flag, address, protection, remedy, form in listeners:
             if not (protection or self.allow_insecure or sockets.is_local(address)):
+                # Half an address is a slip, for which --allow-insecure would be bad advice.
+                sockets.host_and_port(flag, address.removeprefix("tcp://"), form)
                 raise InputError(
                     f"{address} is not a loopback address, and anyone who reaches it would be let "
                     f"in; protect it with {remedy}, or pass --allow-insecure"
@@ -181,7 +186,7 @@ def _webhooks(tables: list[Any]) -> list[Webhook]:
                 f"two webhooks at {hook.host} differ only in credentials or headers, and would "
                 "share a queue; end the url of one with #NAME, which is not sent"
             )
-    return hooks
+    return list(by_queue.values())
 
 
 def _build(tables: Mapping[str, Any]) -> Config:

@@ -1,5 +1,6 @@
 """The embedded store: one SQLite file in a folder of its own."""
 
+import os
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -30,13 +31,18 @@ COMMIT;
 """
 
 
+class FolderInUseError(StoreError):
+    """Another process has locked the state folder."""
+
+
 @contextmanager
 def explained(folder: Path) -> Iterator[None]:
     """Turn the errors of SQLite and of the system into a `StoreError` that says what to do."""
     try:
         yield
     except OSError as error:
-        raise StoreError(f"cannot use the state folder {folder}: {error.strerror}") from None
+        cause = "it is a file" if os.path.isfile(folder) else error.strerror
+        raise StoreError(f"cannot use the state folder {folder}: {cause}") from None
     except sqlite3.Error as error:
         name = getattr(error, "sqlite_errorname", "")
         if name.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
@@ -92,7 +98,7 @@ def _locked(folder: Path, read_only: bool) -> sqlite3.Connection | None:
         lock.close()
         if error.sqlite_errorname != "SQLITE_BUSY":
             raise
-        raise StoreError(
+        raise FolderInUseError(
             f"the state folder {folder} is in use by another streamuq; "
             "stop it, or choose another --state"
         ) from None

@@ -89,6 +89,24 @@ def test_listening_beyond_loopback_needs_protection(listener, protection):
     ServiceOptions(**listener, **protection).check_exposure()
 
 
+@pytest.mark.parametrize(
+    ("name", "address"),
+    [
+        *(("http", each) for each in ("5557", ":5557", "localhost", "http://127.0.0.1/")),
+        *(("ingest", each) for each in ("5555", "tcp://127.0.0.1", "tcp://:5555")),
+        ("publish", "tcp://[::1]"),
+    ],
+)
+def test_half_an_address_is_not_taken_for_an_exposed_one(name, address):
+    with pytest.raises(InputError, match=f"--{name} must be .*HOST:PORT"):
+        ServiceOptions(**{name: address}).check_exposure()
+
+
+def test_a_folder_without_keys_says_how_to_make_them(tmp_path):
+    with pytest.raises(InputError, match="streamuq keygen"):
+        keys.server_secret(tmp_path)
+
+
 def test_serve_refuses_before_it_binds_or_writes(tmp_path):
     result = run("serve", "--ingest", "tcp://0.0.0.0:*", cwd=tmp_path, check=False)
     assert "not a loopback address" in result.stderr

@@ -104,6 +104,10 @@ def test_a_fragment_keeps_two_tenants_of_one_address_apart(receiver, tmp_path):
     assert [*receiver.taken] == ["in"]
 
 
+def test_a_hook_that_is_listed_twice_counts_once(tmp_path):
+    assert len(loaded(tmp_path, f"{URL}[[webhooks]]\n{URL}")) == 1
+
+
 def test_a_released_queue_keeps_its_name():
     assert Webhook("https://hooks.example/a@b?").note == "webhook a4fec796eb2b29cc"
 

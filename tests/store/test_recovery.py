@@ -192,6 +192,15 @@ def test_a_second_service_is_refused(serve, tmp_path):
     serve()
     flags = "--ingest", "tcp://127.0.0.1:*", "--publish", "tcp://127.0.0.1:*", "--http", "off"
     assert "in use by another" in run("serve", *flags, cwd=tmp_path, check=False).stderr
+    refusal = run("streams", "--state", "streamuq-state", cwd=tmp_path, check=False).stderr
+    assert "in use by another" in refusal
+    assert "leave out --state" in refusal
+
+
+def test_a_file_is_no_state_folder(tmp_path):
+    (tmp_path / "c.toml").touch()
+    with pytest.raises(StoreError, match="it is a file"):
+        opened(tmp_path / "c.toml")
 
 
 def test_a_full_disk_refuses_events_until_there_is_room(serve):

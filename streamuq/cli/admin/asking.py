@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import click
 
-from streamuq.errors import InputError
+from streamuq.errors import InputError, StoreError
 from streamuq.service.client import Client
 from streamuq.service.protocol import wire
 from streamuq.service.protocol.wire import Message
@@ -31,9 +31,13 @@ def _checked(reply: Message) -> Message:
 def _stopped_shard(state: str, shard: int, shards: int, access: Access) -> Iterator[Send]:
     from streamuq.service.node.node import Node, NodeOptions, Request
     from streamuq.store.location import Location
+    from streamuq.store.sqlite import FolderInUseError
 
     read_only = access == "read"
-    store = Location(state).open(shard, shards, read_only=read_only)
+    try:
+        store = Location(state).open(shard, shards, read_only=read_only)
+    except FolderInUseError as error:
+        raise StoreError(f"{error}. To ask a running service, leave out --state") from None
     # With a limit, only the streams that are asked for are loaded.
     node = Node(None, store, NodeOptions(read_only=read_only, memory_bytes=0))
 

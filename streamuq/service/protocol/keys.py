@@ -49,7 +49,12 @@ def load_credentials(path: Path) -> Credentials:
 
 
 def server_secret(folder: Path) -> bytes:
-    return _read(folder / _SERVER, "secret")[0]
+    try:
+        return _read(folder / _SERVER, "secret")[0]
+    except InputError as error:
+        if os.path.exists(folder / _SERVER):
+            raise
+        raise InputError(f"{error}; make keys with `streamuq keygen NAME --keys DIR`") from None
 
 
 def roles(folder: Path) -> dict[bytes, str]:

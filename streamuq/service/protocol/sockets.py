@@ -1,4 +1,4 @@
-"""Binding and connecting, with errors that name the address."""
+"""Reading addresses, binding and connecting, with errors that name the address."""
 
 import ipaddress
 import os
@@ -7,7 +7,8 @@ import stat
 
 import zmq
 
-from streamuq.errors import ServiceError
+from streamuq._checks import shown
+from streamuq.errors import InputError, ServiceError
 
 Socket = zmq.Socket[bytes]
 Context = zmq.Context[Socket]
@@ -20,6 +21,14 @@ def new_socket(context: Context, kind: int) -> Socket:
     # So that a peer that vanished without a word is noticed, and its queue freed.
     socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 60, 10
     return socket
+
+
+def host_and_port(flag: str, address: str, form: str = "HOST:PORT or off") -> tuple[str, int]:
+    """The parts of a flag's HOST:PORT. A port of `*` is 0, for any free one."""
+    host, _, port = address.rpartition(":")
+    if "/" in host or not (host and (port == "*" or (port.isdecimal() and int(port) < 2**16))):
+        raise InputError(f"{flag} must be {form}, got {shown(address)}")
+    return host, 0 if port == "*" else int(port)
 
 
 def is_local(address: str) -> bool:

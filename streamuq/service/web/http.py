@@ -14,7 +14,7 @@ from streamuq.errors import InputError, ServiceError
 from streamuq.service.client.commands import connection_flags
 from streamuq.service.client.health import Mutes, lacks_skill
 from streamuq.service.config import ServiceOptions
-from streamuq.service.protocol import json_text, wire
+from streamuq.service.protocol import json_text, sockets, wire
 from streamuq.service.protocol.wire import Message
 from streamuq.service.web import access, events, metrics, segments
 from streamuq.service.web.connections import HEALTH, AdmittingServer
@@ -37,7 +37,7 @@ def _number_or_text(name: str) -> float | str | None:
     return given or None
 
 
-def window_in_query() -> Message:
+def _window_in_query() -> Message:
     """The stream and the horizon that the query names.
 
     A horizon that reads as a number is one, unless `text=1` says otherwise.
@@ -49,7 +49,7 @@ def window_in_query() -> Message:
 
 def _about_window(service: InProcessClient, question: Message) -> Message:
     """Ask about the query's window. If its horizon is unknown as a number, try it as text."""
-    window = window_in_query()
+    window = _window_in_query()
     try:
         return service.ask(question | window)
     except (BadRequest, NotFound):
@@ -157,7 +157,7 @@ def application(options: ServiceOptions, service: InProcessClient) -> Flask:
     @app.get("/api/preview")
     def preview() -> Response:
         given = {name: _number_or_text(name) for name in ("value", "time") if name in request.args}
-        return jsonify(service.ask({"type": "preview", **window_in_query(), **given}))
+        return jsonify(service.ask({"type": "preview", **_window_in_query(), **given}))
 
     @app.post("/api/preview")
     def preview_from_body() -> Response:
@@ -186,12 +186,10 @@ def application(options: ServiceOptions, service: InProcessClient) -> Flask:
 
 
 class WebServer:
-    """Serves on threads of its own from construction until `close`."""
+    """The HTTP server. It serves on threads of its own from construction until `close`."""
 
     def __init__(self, options: ServiceOptions, service: InProcessClient) -> None:
-        host, _, port = options.http.rpartition(":")
-        if not host or not (port == "*" or (port.isdecimal() and int(port) < 65536)):
-            raise InputError(f"--http must be HOST:PORT or off, got {options.http!r}")
+        host, port = sockets.host_and_port("--http", options.http)
         host = {"localhost": "127.0.0.1", "*": "0.0.0.0"}.get(host, host)
         # So that the first scrape finds segments too.
         service.summaries.measured(options.metric_streams)
@@ -200,7 +198,7 @@ class WebServer:
             self._server = AdmittingServer(
                 application(options, service),
                 self._channels,
-                listen=f"{host}:{port.replace('*', '0')}",
+                listen=f"{host}:{port}",
                 ident="streamuq",
                 max_request_body_size=wire.MAX_FRAME + 1,
                 max_request_header_size=16_384,
