@@ -10,9 +10,11 @@ from rich.console import Console
 
 from simulators.generators import streams
 from streamuq import Client, Engine
+from streamuq.cli.admin.notifications import described
 from streamuq.cli.screen.fleet import Fleet
 from streamuq.cli.screen.live_table import LiveTable
 from streamuq.cli.screen.presence import Presence
+from streamuq.service.client.health import Mutes
 from tests.support import COMMAND, eventually, forecast, live, run
 
 JANUARY_5 = 1_767_571_200
@@ -122,9 +124,9 @@ def listed(stream, *kinds):
     return {"stream": stream, "alerts": list(kinds)}
 
 
-def screen(fleet, width=80, height=24, lost=False):
+def screen(fleet, width=80, height=24, lost=False, streams=0):
     console, presence = Console(width=width, height=height, markup=False), Presence("here")
-    presence.lost = lost
+    presence.lost, presence.status = lost, {"streams": streams}
     with console.capture() as captured:
         console.print(LiveTable(console, presence).render(fleet, not lost))
     return captured.get().splitlines()
@@ -155,6 +157,20 @@ def test_a_challenger_is_news_and_its_stream_is_not_alerting():
     assert lines[0].startswith("1 stream, 0 alerting")
     assert lines[1].startswith("NEWS a: challenger")
     assert lines[-1].split()[-1] == "ok"
+    fleet.update(silence("b") | {"kind": "challenger", "detail": None})
+    assert screen(fleet)[1] == "NEWS challenger in 2 streams. First: a, b"
+
+
+def test_an_empty_table_says_that_the_service_has_other_streams():
+    assert screen(Fleet())[-1] == "No streams yet."
+    assert "The service has 4;" in screen(Fleet(), streams=4)[-1]
+
+
+def test_a_mute_ends_at_the_second_that_the_commands_print():
+    mute = {"pattern": "a", "kinds": None, "until": JANUARY_5 + 0.9, "reason": "r"}
+    fleet = Fleet()
+    fleet.mutes = Mutes([mute])
+    assert screen(fleet)[1].partition("until")[2] == described(mute).partition("until")[2]
 
 
 def test_an_alert_that_starts_later_has_a_line_of_its_own():

@@ -4,7 +4,6 @@ import json
 import secrets
 import time
 from collections.abc import Callable
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +11,15 @@ import click
 
 from streamuq.cli import terminal
 from streamuq.cli.admin.asking import ask_every_shard, asking, json_flag, state_flag
+from streamuq.cli.clock import clock_time
 from streamuq.cli.options import client_flags
 from streamuq.errors import InputError
 from streamuq.service.protocol.wire import Message
 
 
-def moment(seconds: float) -> str:
-    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S} UTC"
-
-
 def described(mute: Message) -> str:
     kinds = f" ({', '.join(mute['kinds'])})" if mute["kinds"] else ""
-    return f"{mute['pattern']}{kinds} until {moment(mute['until'])}: {mute['reason']}"
+    return f"{mute['pattern']}{kinds} until {clock_time(mute['until'])}: {mute['reason']}"
 
 
 @click.command()

@@ -8,7 +8,8 @@ import click
 
 from streamuq.cli import terminal
 from streamuq.cli.admin.asking import ask_every_shard, json_flag, state_flag
-from streamuq.cli.admin.notifications import described, moment
+from streamuq.cli.admin.notifications import described
+from streamuq.cli.clock import clock_time
 from streamuq.cli.options import client_flags
 from streamuq.service.protocol.wire import Message
 
@@ -71,12 +72,12 @@ def _hook(hook: Message) -> str:
     text = f"{hook['format']} at {hook['host']}{route}: {hook['queued']:,} queued{''.join(counts)}"
     if error := hook["last_error"]:
         tense = "failing" if hook["failing"] else "working again"
-        text += f"; {tense}, last error {error['cause']} at {moment(error['time'])}"
+        text += f"; {tense}, last error {error['cause']} at {clock_time(error['time'])}"
     return text
 
 
 def _reload(reload: Message) -> Iterator[tuple[str, str]]:
-    when, discarded = moment(reload["time"]), reload["discarded"]
+    when, discarded = clock_time(reload["time"]), reload["discarded"]
     if reload["error"]:
         yield "reload", terminal.printable_error(f"refused at {when}: {reload['error']}")
         return

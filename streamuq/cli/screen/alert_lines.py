@@ -2,7 +2,7 @@
 
 from rich.text import Text
 
-from streamuq._text import date_of
+from streamuq.cli.clock import clock_time
 from streamuq.cli.screen.open_alerts import OpenAlerts, is_read
 from streamuq.cli.terminal import alert_ending, alert_title, printable
 from streamuq.service.client.commands import with_flags
@@ -67,13 +67,14 @@ def _worst(group: list[Message]) -> str:
     if not (read := list(filter(is_read, group))):
         return ""
     named = [alert["stream"] for alert in summary(read)["worst"][:_MOST_NAMED]]
-    return printable(f"Worst{'' if len(read) == len(group) else ' so far'}: {', '.join(named)}")
+    word = "First" if group[0]["kind"] in NEWS else "Worst"
+    return printable(f"{word}{'' if len(read) == len(group) else ' so far'}: {', '.join(named)}")
 
 
 def _mute_lines(mutes: list[Message]) -> list[Text]:
     lines = [
         f"muted {mute['pattern']} ({', '.join(mute['kinds'] or ['all kinds'])}) "
-        f"until {date_of(mute['until'])} UTC" + (f": {mute['reason']}" if mute["reason"] else "")
+        f"until {clock_time(mute['until'])}" + (f": {mute['reason']}" if mute["reason"] else "")
         for mute in mutes[:_MOST_MUTES]
     ]
     if len(mutes) > _MOST_MUTES:

@@ -6,9 +6,10 @@ from rich.console import Console, Group
 from rich.table import Table
 from rich.text import Text
 
+from streamuq.cli.clock import clock_time
 from streamuq.cli.screen.alert_lines import alert_lines
 from streamuq.cli.screen.fleet import Fleet, Row
-from streamuq.cli.screen.presence import Presence, clock_time
+from streamuq.cli.screen.presence import Presence
 from streamuq.cli.terminal import number, percent, printable
 from streamuq.service.client.health import ALERTING, MUTED, NEWS, place_of
 
@@ -43,7 +44,9 @@ class LiveTable:
         more = len(fleet) - len({row.stream for row in self.shown})
         notes = [f"{more:,} more streams; choose with --stream."] if more else []
         if not fleet:
-            notes.append("No streams yet.")
+            others = self._presence.status.get("streams")
+            hint = f" The service has {others:,}; `streamuq streams` lists them." if others else ""
+            notes.append(f"No streams yet.{hint}")
         if lost:
             alerts = [Text(line.plain, "dim") for line in alerts]
         return Group(*head, *alerts, self._table(fleet, lost), *map(Text, notes))

@@ -5,6 +5,7 @@ import contextlib
 import time
 from collections.abc import Callable
 
+from streamuq.cli.clock import clock_time
 from streamuq.errors import ServiceTimeoutError
 from streamuq.service.client import AsyncClient
 from streamuq.service.client.commands import connection_flags
@@ -13,10 +14,6 @@ from streamuq.service.protocol.wire import Message
 _EVERY_SECONDS = 1.0
 _PATIENCE_SECONDS = 5.0
 _WAITS = 10
-
-
-def clock_time(seconds: float) -> str:
-    return time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(seconds))
 
 
 class Presence:
