@@ -1,4 +1,3 @@
-import math
 import subprocess
 from datetime import UTC, datetime
 
@@ -87,8 +86,7 @@ def test_muted_streams_are_marked_and_follow_the_other_unhealthy_ones(serve, rng
         mute = {"type": "mute", "pattern": "b*", "kinds": ["bias"], "for": "2d", "reason": SCRIPT}
         client.send(mute)
         seconds = client.send({"type": "status"})["mutes"][0]["until"]
-    # The page rounds to the second.
-    until = datetime.fromtimestamp(math.floor(seconds + 0.5), UTC)
+    until = datetime.fromtimestamp(seconds, UTC)
     with opened_page() as page:
         page.goto(service.http)
         expect(page.locator("#rows .pills")).to_have_text(["bias", "biasmuted", "healthy"])

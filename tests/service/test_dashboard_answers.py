@@ -260,15 +260,19 @@ def test_a_challenger_is_news_and_a_pool_links_its_worst_streams(serve, page, rn
         ]
         route.fulfill(json=view)
 
-    alerts = [{"kind": "challenger", "evidence": {}}]
+    alerts = [{"kind": "challenger", "detail": "<i>new", "evidence": {}}]
     with page.route("**/api/view*", with_news):
         page.goto(f"{service.http}/#stream=s")
         expect(page.locator("#health .pill")).to_have_text(["healthy", "challenger"])
         expect(page.locator("#models tbody tr")).to_have_text(
-            ["<i>new501.500", "oldchampion502.000"]
+            ["<i>newchallenger501.500", "oldchampion502.000"]
         )
         expect(page.locator("#detail .bad")).to_have_count(0)
         assert faint_in_either_scheme(page) == {}
         alerts = [{"kind": "pool", "pool": "shops", "evidence": {"streams": ["a b"]}}]
         expect(page.locator("#notices .tag")).to_have_text(["pool: shops", "a b"])
         expect(page.locator("#notices a")).to_have_attribute("href", "#stream=a+b")
+        where = {"km": [15.418850436553882, 33.95997725835302], "zip": [10115, 99999]}
+        alerts = [{"kind": "segment", "where": where, "evidence": {}}]
+        tags = ["km: 15.42 to 33.96", "zip: 10115 to 99999"]
+        expect(page.locator("#notices .tag")).to_have_text(tags)

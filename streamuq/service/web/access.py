@@ -13,7 +13,7 @@ _OPEN_PATHS = ("/healthz", "/readyz")
 
 
 def admit(options: ServiceOptions) -> None:
-    """Ends the request in hand unless it is allowed."""
+    """End the request in hand unless it is allowed."""
     if request.path == EVENTS:
         _admit_writer(options)
     elif request.path not in _OPEN_PATHS and not _is_writer(options):

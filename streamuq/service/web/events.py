@@ -3,7 +3,6 @@
 import io
 import json
 from collections.abc import Iterator
-from typing import Any
 
 import msgpack
 from flask import Response
@@ -12,12 +11,14 @@ from streamuq.engine.events import refusal
 from streamuq.errors import InputError
 from streamuq.service.protocol import wire
 from streamuq.service.protocol.json_text import parsed
+from streamuq.service.protocol.wire import Message
 from streamuq.service.web.in_process import InProcessClient, status_of
 
 _JSON = "application/json"
 
 
 def answer(body: bytes, service: InProcessClient) -> Response:
+    """The response to a body of events: one reply with its status, or an array of replies."""
     try:
         events = parsed(body)
         if (kind := wire.type_of(events)) in wire.UNBATCHED:
@@ -25,17 +26,19 @@ def answer(body: bytes, service: InProcessClient) -> Response:
         frame = service.write(events)
     except InputError as error:
         frame = wire.encode(refusal(error))
-    if isinstance(reply := _single(frame), dict):
+    if reply := _single(frame):
         return Response(json.dumps(reply) + "\n", status_of(reply), mimetype=_JSON)
     return Response(_array(frame), mimetype=_JSON)
 
 
-def _single(frame: bytes) -> Any:
+def _single(frame: bytes) -> Message | None:
+    """The reply that a frame holds, or None if it holds an array of them."""
     try:
         msgpack.Unpacker(io.BytesIO(frame)).read_map_header()
     except ValueError:
         return None
-    return wire.decode(frame)
+    reply: Message = wire.decode(frame)
+    return reply
 
 
 def _array(frame: bytes) -> Iterator[str]:

@@ -23,6 +23,7 @@ _STATUSES = {
 
 
 def status_of(reply: Message) -> int:
+    """The HTTP status of a reply."""
     return _STATUSES.get(reply["code"], 400) if reply["type"] == "error" else 200
 
 
@@ -43,6 +44,7 @@ class InProcessClient:
             abort(503, "the service is starting or stopping")
 
     def ask(self, question: Message) -> Message:
+        """The reply to a question. An error ends the request in hand, with its status."""
         reply: Message = wire.decode(self._exchange([wire.encode(question)], _PATIENCE))
         if reply["type"] == "error":
             abort(status_of(reply), reply["message"])

@@ -27,7 +27,7 @@ def _label(value: object) -> str:
 
 
 class _Figures(Collector):
-    """Turns the status and the windows' summaries into Prometheus metrics."""
+    """The status and the windows' summaries as Prometheus metrics."""
 
     def __init__(self, status: Message, rows: list[Message], windows: int) -> None:
         self._status, self._rows, self._windows_in_all = status, rows, windows

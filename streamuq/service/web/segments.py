@@ -97,8 +97,7 @@ def _is_meant(value: object, label: str, segment: Message) -> bool:
         return value == label
     if isinstance(value, list):
         start, end = value
-        middle = low / 2 + high / 2
-        return (start is None or start <= middle) and (end is None or middle <= end)
+        return bool(start <= low / 2 + high / 2 <= end)
     return isinstance(value, int | float) and low <= value <= high
 
 

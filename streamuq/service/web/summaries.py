@@ -145,6 +145,7 @@ class WindowSummaries:
             self._alerts.pop(stream, None)
 
     def observe(self, message: Message) -> None:
+        """Take in a published `stats` or `alert` message. An alert is also logged."""
         name = message["stream"]
         if message["type"] == "alert":
             details = {key: message[key] for key in ("stream", "kind", "state", "message")}

@@ -2,7 +2,8 @@
 
 import { commandLine } from "./command.js";
 import { dateOf } from "./dates.js";
-import { count, element, fill, link, percent, pill, spaced } from "./dom.js";
+import { element, fill, link, pill, spaced } from "./dom.js";
+import { count, digitsFor, percent } from "./numbers.js";
 
 const title = ({ kind, detail }) => (detail ? `${spaced(kind)}: ${["rule", "challenger"].includes(kind) ? detail : spaced(detail)}` : spaced(kind));
 const notice = (tone, head, words, ...more) =>
@@ -16,16 +17,15 @@ function wording({ message, evidence }, instead) {
 
 function valueOf(value) {
   if (!Array.isArray(value)) return String(value);
-  const [low, high] = value.map((end) => (typeof end === "number" ? +end.toPrecision(10) : end));
-  return low === high ? String(low) : low == null ? `up to ${high}` : high == null ? `from ${low}` : `${low} to ${high}`;
+  const [low, high] = value.map((end) => (Number.isInteger(end) ? end : +end.toPrecision(digitsFor(...value))));
+  return low === high ? String(low) : `${low} to ${high}`;
 }
 
 // The segment or the pool that an alert is about.
 function scope({ where, pool, evidence }) {
   const tags = Object.entries(where ?? {}).map(([feature, value]) => tag(`${feature}: ${valueOf(value)}`));
   if (pool != null) {
-    const worst = (Array.isArray(evidence.streams) ? evidence.streams : []).map((each) => String(each?.stream ?? each));
-    tags.push(tag(`pool: ${pool}`), ...worst.map((stream) => tag(element("a", { href: link(stream) }, stream))));
+    tags.push(tag(`pool: ${pool}`), ...evidence.streams.map((stream) => tag(element("a", { href: link(stream) }, stream))));
   }
   return tags.length ? [element("div", { class: "tags" }, ...tags)] : [];
 }

@@ -1,3 +1,5 @@
+// The entry point. It asks the service every second, and shows the page that the address names.
+
 import { clockTime } from "./dates.js";
 import * as detail from "./detail.js";
 import { byId, fill, pill } from "./dom.js";

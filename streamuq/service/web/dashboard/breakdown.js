@@ -1,6 +1,7 @@
 // A window's figures by segment and by model.
 
-import { byId, count, element, fill, number, percent, pill, spaced, table } from "./dom.js";
+import { byId, element, fill, pill, spaced, table } from "./dom.js";
+import { count, number, percent } from "./numbers.js";
 
 const signed = (value) => (value > 0 ? "+" : "") + number(value);
 const marked = (words, tone) => (tone ? element("b", { class: tone }, words) : words);
@@ -22,14 +23,16 @@ export function showSegments(features, level) {
   byId("segments").hidden = !features.length;
   const failing = features.flatMap(({ segments }) => segments).filter(({ faults }) => faults.length).length;
   fill("segments-verdict", failing ? pill("bad", `${count(failing)} failing`) : pill("good", "none fails"));
-  fill("segments-note", `Coverage is of ${level} intervals, and bias is forecast less outcome. A mark allows for the number of pairs.`);
+  fill("segments-note", `Over the latest pairs with features, up to 5,000. Coverage is of ${level} intervals, and bias is forecast less outcome. A mark allows for the number of pairs.`);
   fill("segment-tables", ...features.map(({ feature, segments }) =>
     element("div", { class: "scroll", tabindex: 0, role: "group", "aria-label": `By ${feature}` },
       table([`${feature} (${count(segments.length)})`, "Pairs", "Coverage", "Bias", "CRPS"], segments.map(segmentCells)))));
 }
 
-export function showModels(models) {
+export function showModels(models, alerts) {
+  const challengers = alerts.filter(({ kind }) => kind === "challenger").map(({ detail }) => detail);
+  const role = (model, isChampion) => (isChampion ? "champion" : challengers.includes(model) && "challenger");
   byId("models").hidden = !models.length;
   fill("model-table", table(["Model", "Pairs", "MAE"], models.map(({ model, pairs, mae, is_champion: isChampion }) =>
-    [named(String(model), ...(isChampion ? [pill("news", "champion")] : [])), count(pairs), number(mae, 4)])));
+    [named(String(model), ...[role(model, isChampion)].filter(Boolean).map((word) => pill("news", word))), count(pairs), number(mae, 4)])));
 }

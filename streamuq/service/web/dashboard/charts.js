@@ -1,5 +1,8 @@
+// The charts of a stream's page, as SVG.
+
 import { dateAxis, dateOf } from "./dates.js";
-import { byId, count, digitsFor, element, fill, number, percent } from "./dom.js";
+import { byId, element, fill } from "./dom.js";
+import { count, digitsFor, number, percent } from "./numbers.js";
 import { showChart } from "./readout.js";
 
 function ticks(low, high, wanted) {
@@ -164,6 +167,7 @@ export function histogram(counts) {
   ]);
 }
 
+// The chart of mean scores.
 // `top` is how high the means would go without far-off scores. `times` end at the latest pair.
 export function rolling(means, top, pairs, times) {
   if (means.length < 2) return waiting("rolling", "run of scores");

@@ -1,4 +1,5 @@
-// Times are seconds since 1970, and are shown in UTC, as in the alerts' messages.
+// Times as text and as the ticks of an axis.
+// They are seconds since 1970, and are shown in UTC, as in the alerts' messages.
 
 const DAY = 86400, MONTH = 30.44 * DAY;
 const STEPS = [1, 5, 15, 60, 300, 900, 3600, 10800, 21600, 43200, DAY, 2 * DAY, 7 * DAY, 14 * DAY,
@@ -13,7 +14,7 @@ export function dateOf(time) {
   return time != null && isDate(time) ? written(time).replace(/ 00:00:00$|:00$/, "") : null;
 }
 
-export const clockTime = (time) => `${written(time)} UTC`;
+export const clockTime = (time) => `${written(Math.floor(time))} UTC`;
 
 function period(time, step) {
   if (step < MONTH) return Math.floor(time / step);

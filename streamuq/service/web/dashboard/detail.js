@@ -1,15 +1,18 @@
+// A stream's page.
+
 import { showHistory, showNotices } from "./alerts.js";
 import { showModels, showSegments } from "./breakdown.js";
 import * as charts from "./charts.js";
-import { count, element, escapeControls, fill, health, levelOf, link, number, percent, skill, table, tile } from "./dom.js";
+import { element, escapeControls, fill, health, link, table, tile } from "./dom.js";
 import { showLatest } from "./latest.js";
+import { count, levelOf, number, pairCount, percent, skill } from "./numbers.js";
 
 function parts({ recent, analysis }) {
   const { issued, point } = recent.decomposition;
   const labels = { crps: "CRPS", mcb: "MCB, miscalibration", dsc: "DSC, discrimination", unc: "UNC, uncertainty" };
   fill("parts", table(["Part", "Issued", "Point forecast"],
     Object.entries(labels).map(([key, label]) => [label, number(issued?.[key]), number(point?.[key])])));
-  fill("parts-note", `Lower MCB and higher DSC are better.${analysis.age ? ` As of ${count(analysis.age)} pairs ago.` : ""}`);
+  fill("parts-note", `Lower MCB and higher DSC are better.${analysis.age ? ` As of ${pairCount(analysis.age)} ago.` : ""}`);
 }
 
 function bandNote({ forecast, epistemic, cdf, lower, upper }) {
@@ -19,7 +22,7 @@ function bandNote({ forecast, epistemic, cdf, lower, upper }) {
     + (leaves ? " This method's CDF need not stay inside the band." : "");
 }
 
-// Returns the page's title.
+// Shows a `view` message, and returns the page's title.
 export function show(view) {
   const { stream, stats, cases, times, rolling, rolling_top: top, prediction, spoiled } = view;
   const { recent, analysis } = stats, level = levelOf(stats.coverage_level);
@@ -36,7 +39,7 @@ export function show(view) {
     tile("Skill", skill(recent.skill), "against the MAE", view.lacks_skill ? "warn" : ""),
     tile("Coverage", percent(recent.coverage), `of ${level} intervals`),
     tile("Width", number(recent.width), `of ${level} intervals`),
-    tile("CPA", number(recent.cpa), analysis.age ? `${count(analysis.age)} ${analysis.age > 1 ? "pairs" : "pair"} ago` : "0.5 is chance"),
+    tile("CPA", number(recent.cpa), analysis.age ? `${pairCount(analysis.age)} ago` : "0.5 is chance"),
     tile("Thickness", number(recent.thickness, 2), "of the bands"));
   const keys = { outer: `${level} interval`, inner: "50% interval", point: "point forecast", outcome: "outcome", missed: "missed" };
   if (!cases.length || cases.some(([, , thickness]) => thickness != null)) {
@@ -52,7 +55,7 @@ export function show(view) {
   charts.rolling(rolling, top, stats.pairs, times.slice(0, times.length - waiting));
   parts(stats);
   showSegments(view.segments, level);
-  showModels(stats.models ?? []);
+  showModels(stats.models ?? [], stats.alerts);
   showHistory(view);
   return `${escapeControls(stream)} · streamuq`;
 }

@@ -1,3 +1,4 @@
+// The elements that the pages are built from.
 // Everything reaches the page as a text node or an attribute, so users' text stays text.
 
 // These two follow `escape_controls` in streamuq/_text.py.
@@ -45,25 +46,6 @@ export function table(headings, rows) {
     element("thead", {}, row("th", headings)), element("tbody", {}, ...rows.map((cells) => row("td", cells))));
 }
 
-// Enough digits to tell the ends of an interval apart, however far from zero it lies.
-export function digitsFor(low, high) {
-  const ratio = Math.max(Math.abs(low), Math.abs(high)) / (high - low);
-  return Number.isFinite(ratio) ? Math.min(Math.max(Math.ceil(Math.log10(ratio)) + 2, 4), 15) : 4;
-}
-
-export function number(value, digits = 3) {
-  if (value == null) return "–";
-  const size = Math.abs(value);
-  if (size >= 10 ** Math.max(digits, 8) || (size > 0 && size < 1e-4)) return value.toExponential(digits - 1);
-  const whole = Math.floor(Math.log10(size || 1)) + 1;
-  const decimals = Math.max(digits - whole, 0);
-  return value.toLocaleString("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
-}
-
-export const count = (value) => value.toLocaleString("en");
-export const percent = (value) => (value == null ? "–" : `${(100 * value).toFixed(1)}%`);
-export const levelOf = (share) => `${+(100 * share).toFixed(1)}%`;
-export const skill = (value) => (value < -10 ? "< -1,000%" : percent(value));
 export const pill = (tone, label) => element("span", { class: `pill ${tone}` }, label);
 
 export function tile(label, value, note = "", tone = "") {
@@ -73,7 +55,7 @@ export function tile(label, value, note = "", tone = "") {
 
 export const spaced = (name) => name.replaceAll("_", " ");
 
-// `doubt` names what is wrong with the figures, if anything.
+// A stream's health as pills. `doubt` names what is wrong with the figures, if anything.
 export function health({ kinds: open, muted_kinds: quiet, news_kinds: news, muted }, warmingUp, doubt) {
   const kinds = open.filter((kind) => !news.includes(kind)), mutedKinds = kinds.filter((kind) => quiet.includes(kind));
   const pills = kinds.map((kind) => pill(mutedKinds.includes(kind) ? "warn" : "bad", spaced(kind)));

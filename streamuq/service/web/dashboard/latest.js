@@ -1,7 +1,8 @@
 // The latest prediction in figures.
 
 import { dateOf } from "./dates.js";
-import { byId, count, digitsFor, fill, levelOf, number, tile } from "./dom.js";
+import { byId, fill, tile } from "./dom.js";
+import { count, digitsFor, levelOf, number, pairCount } from "./numbers.js";
 
 function timeTile({ time, seq }) {
   const date = dateOf(time), note = `prediction ${count(seq)}`;
@@ -20,7 +21,7 @@ export function showLatest(prediction) {
   fill("latest-figures",
     timeTile(prediction),
     tile("Forecast", figure(forecast), "as it was sent"),
-    tile("Median", figure(median), `from ${count(n)} ${n === 1 ? "pair" : "pairs"}`),
+    tile("Median", figure(median), `from ${pairCount(n)}`),
     tile(`${level} interval`, span(interval), "of the crisp CDF"),
     tile("Guaranteed interval", guaranteed ? span(guaranteed) : "–", guaranteed ? `${level} · ${remark}` : "made without a band"));
 }

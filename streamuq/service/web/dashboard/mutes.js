@@ -1,5 +1,8 @@
+// The list of the mutes in force.
+
 import { clockTime } from "./dates.js";
-import { byId, count, element, fill } from "./dom.js";
+import { byId, element, fill } from "./dom.js";
+import { count } from "./numbers.js";
 
 export function showMutes(id, mutes) {
   byId(id).hidden = !mutes.length;

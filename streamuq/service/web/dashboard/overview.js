@@ -1,5 +1,8 @@
+// The table of all streams, with its search, order and paging.
+
 import { addressed } from "./command.js";
-import { byId, count, element, fill, health, link, number, percent, skill, spaced, tile } from "./dom.js";
+import { byId, element, fill, health, link, spaced, tile } from "./dom.js";
+import { count, number, pairCount, percent, skill } from "./numbers.js";
 
 const PAGE = 100;
 const name = (row) => element("a", { href: link(row.stream, row.horizon) }, row.horizon == null ? row.stream : `${row.stream} @ ${row.horizon}`);
@@ -9,7 +12,7 @@ const isCpaOld = (row) => row.cpa != null && row.cpa_age !== 0;
 function cpa(row) {
   if (isCpaDue(row)) return element("span", { class: "muted" }, "not yet");
   if (!isCpaOld(row)) return number(row.cpa);
-  const title = row.cpa_age ? `As of ${count(row.cpa_age)} pairs ago` : "As it was when the stream was stored";
+  const title = row.cpa_age ? `As of ${pairCount(row.cpa_age)} ago` : "As it was when the stream was stored";
   return element("span", { class: "old", title }, number(row.cpa), element("span", {}, "*"));
 }
 
@@ -76,7 +79,7 @@ function showKinds(kinds, news) {
     { class: `pill ${news.includes(kind) ? "news" : "bad"}`, value: kind, "aria-pressed": kind === choice.kind }, `${spaced(kind)} ${count(streams)}`)));
 }
 
-// Returns the page's title.
+// Shows a reply of `api/streams`, and returns the page's title.
 export function show({ streams, matching, total, kinds, news_kinds: news, stream_counts: counts, loading, connection }) {
   if (choice.offset >= matching && !loading) {
     choice.offset = 0;
