@@ -272,6 +272,8 @@ def test_a_challenger_is_news_and_a_pool_links_its_worst_streams(serve, page, rn
         alerts = [{"kind": "pool", "pool": "shops", "evidence": {"streams": ["a b"]}}]
         expect(page.locator("#notices .tag")).to_have_text(["pool: shops", "a b"])
         expect(page.locator("#notices a")).to_have_attribute("href", "#stream=a+b")
+        alerts = [alerts[0] | {"onset": {"pairs": 6}}]
+        expect(page.locator("#detail")).to_contain_text("from period 7")
         where = {"km": [15.418850436553882, 33.95997725835302], "zip": [10115, 99999]}
         alerts = [{"kind": "segment", "where": where, "evidence": {}}]
         tags = ["km: 15.42 to 33.96", "zip: 10115 to 99999"]

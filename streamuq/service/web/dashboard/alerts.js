@@ -70,7 +70,8 @@ function period({ kind, onset }, end) {
     return ` from ${date}${until ? ` to ${until}` : ""} UTC`;
   }
   if (onset.pairs == null) return onset.id == null ? "" : ` from id ${onset.id}`;
-  return ` from pair ${count(onset.pairs + 1)}${end?.pairs ? ` to ${count(end.pairs)}` : ""}`;
+  const unit = kind === "pool" ? "period" : "pair";
+  return ` from ${unit} ${count(onset.pairs + 1)}${end?.pairs ? ` to ${count(end.pairs)}` : ""}`;
 }
 
 export function showHistory({ alerts, stats, health, connection }) {
