@@ -18,7 +18,7 @@ def checked_range(name: str, pair: Any) -> tuple[float, float]:
     """The ends of an interval, infinite where they are None."""
     try:
         # Two characters, such as the command line's "0:", would unpack too.
-        low, high = () if isinstance(pair, str) else pair
+        low, high = [pair] if isinstance(pair, str) else pair
     except (TypeError, ValueError):
         raise InputError(
             f"{name} must be a pair such as (0, None) or [0, inf], got {shown(pair)}"
