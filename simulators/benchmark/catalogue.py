@@ -137,7 +137,7 @@ def main() -> None:
         sizes = arguments.streams, arguments.megabytes, arguments.shards, arguments.pairs
         found = measure(Path(folder), *sizes)
     median, slow = (f"{1000 * seconds:.1f} ms" for seconds in found.idle_seconds)
-    table(f"{arguments.streams:,} streams of {arguments.pairs} pairs", "measured")
+    table(f"{arguments.streams:,} streams, pairs each: {arguments.pairs}", "measured")
     row("pairs a second, durable", f"{found.pairs_a_second:,.0f}")
     row("peak memory", f"{found.peak_bytes / 2**20:,.0f} MiB")
     row("store", f"{found.stored_bytes / 2**20:,.0f} MiB")
