@@ -28,7 +28,7 @@ def site(tmp_path_factory):
 def test_search_finds_a_page_and_the_logo_leads_back_without_a_network(site):
     with opened_page(viewport=DESKTOP, offline=True) as page:
         page.goto(f"{site}/index.html")
-        for word, found in (("CalibratedForecaster", "river.html"), ("PgBouncer", "stores.html")):
+        for word, found in (("CalibratedForecaster", "river.html"), ("libpq", "stores.html")):
             page.locator(".md-search__button").click()
             page.get_by_role("combobox").fill(word)
             expect(page.get_by_role("option").first).to_contain_text(word)
