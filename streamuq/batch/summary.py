@@ -5,8 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean, median
 from typing import Any
 
-import numpy as np
-
 from streamuq._durations import span
 from streamuq.calibration.support import BINARY
 from streamuq.engine.events import Horizon, Message
@@ -84,8 +82,7 @@ def features_notes(reader: Reader, sizes: Sequence[int], profile: Profile) -> li
 
 def unlearned_notes(timeline: Timeline) -> list[str]:
     """A note if a table has forecasts, and none of them has an outcome."""
-    has_outcomes = any(not np.isnan(events.outcome).all() for events in timeline.blocks())
-    if has_outcomes or not timeline.forecasts:
+    if timeline.has_outcomes or not timeline.forecasts:
         return []
     return [
         "No row has an outcome, so the predictions have learned nothing. Add earlier rows with "

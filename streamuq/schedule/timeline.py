@@ -81,6 +81,7 @@ class Timeline:
                 unanswered = grown(unanswered, len(lost), 0) + lost
             # The most forecasts without an outcome that a stream has.
             self.most_unanswered = int(unanswered.max(initial=0))
+            self.has_outcomes = int(unanswered.sum()) < self._events.count
             self.forecasts = int(self.track_sizes.sum())
             self._stack = stack.pop_all()
 
