@@ -25,6 +25,11 @@ def episode_of(alert: Alert) -> Hashable:
     return alert["stream"], alert["episode"]
 
 
+def owner(alert: Alert) -> str:
+    """The stream or the pool that it is about. A pool's alert is only carried by its stream."""
+    return f"pool '{alert['pool']}'" if alert["kind"] == POOL else str(alert["stream"])
+
+
 def name(alert: Alert) -> str:
     detail = f" ({alert['detail']})" if alert["detail"] else ""
     return f"{alert['kind']}{detail}".replace("_", " ")

@@ -167,9 +167,7 @@ def _print_alerts(alerts: list[dict[str, Any]]) -> None:
     click.echo(f"\nAlerts: {fired or 'none'}")
     for alert, end, text in alert_text.listing(alerts, _ALERTS_SHOWN):
         ending = terminal.alert_ending(end)
-        # A pool's alert is only carried by its stream.
-        about = f"pool '{alert['pool']}'" if alert["kind"] == alert_text.POOL else alert["stream"]
-        title = terminal.alert_title(alert | {"stream": about})
+        title = terminal.alert_title(alert | {"stream": alert_text.owner(alert)})
         click.echo(f"  {title}" if alert_text.is_momentary(alert) else f"  {title}, {ending}")
         click.echo(click.wrap_text(terminal.printable(text), 96, "    ", "    "))
     if fired > _ALERTS_SHOWN:

@@ -108,9 +108,7 @@ class Run:
                 figures = entry.figures.copy()
                 if given.outcome is None:
                     figures[crps : crps + 2] = None, None
-                record = entry.record._replace(
-                    line=given.line, file=given.file, outcome=given.outcome
-                )
+                record = entry.record.on_line_of(given)._replace(outcome=given.outcome)
                 answers.append(Predicted(record, figures))
         return answers
 
@@ -139,7 +137,7 @@ class Run:
         pooled_by = self._state.learned_by
         for is_forecast, scheduled in events:
             key, given = rows[scheduled.line]
-            record = scheduled._replace(line=given.line, file=given.file)
+            record = scheduled.on_line_of(given)
             if not is_forecast:
                 due.append(record)
             if not (is_forecast and key):
@@ -177,7 +175,7 @@ class Run:
         self._unused.add(Cause.CHANGED if earlier and earlier.figures else Cause.TOO_LATE, [record])
 
     def _enter(self, key: Key, record: Record, figures: list[Any] | None, status: Status) -> Entry:
-        kept = record._replace(line=-1, file=None, run=None)
+        kept = record.without_line()._replace(run=None)
         entry = Entry(kept, figures, status, self._state.runs)
         self._state.ledgers[record.stream].entries[key] = entry
         if entry.status == Status.UNSCORED:

@@ -59,9 +59,8 @@ class Summing:
                 reaches[key.stream, issued] = reach = Reach(first, time, times + 1)
                 if key in sent:
                     addends = ledgers[key.stream].addends
-                    addends.runs.setdefault(issued, {})[key] = given._replace(
-                        line=-1, file=None, outcome=None
-                    )
+                    addend = given.without_line()._replace(outcome=None)
+                    addends.runs.setdefault(issued, {})[key] = addend
                     addends.reaches[total.id] = reach
                     summed[key] = given._replace(
                         id=total.id,

@@ -131,6 +131,10 @@ class Issued:
         assert self.recipe is not None
         return self.recipe.prediction()
 
+    def unless_direct(self) -> Prediction | None:
+        """The prediction, unless the table is all that scoring and learning need."""
+        return None if self.is_direct else self.prediction
+
     def shrink(self) -> None:
         """Let go of what can be made again."""
         if not self.is_direct:

@@ -155,7 +155,7 @@ class Join:
             self._watch_outcome(arrival, Observation(id, own, worst.forecast, outcome))
         for horizon, issued in forecasts.items():
             own = time if issued.time is None else issued.time
-            prediction = None if issued.is_direct else issued.prediction
+            prediction = issued.unless_direct()
             if self._sharing:
                 self._share(Pair(Inputs(issued.forecast), outcome, own, prediction), horizon)
             message = stream.score(

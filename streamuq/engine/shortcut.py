@@ -89,8 +89,7 @@ def _outcome(
     news: list[Message] = []
     waiting.take(id, undo)
     alerting.watch_outcome(arrival, observed, stream.tracks, stream.settings.window, undo)
-    prediction = None if issued.is_direct else issued.prediction
-    stream.score(id, horizon, issued, prediction, value, (time, now), news, undo)
+    stream.score(id, horizon, issued, issued.unless_direct(), value, (time, now), news, undo)
     if alerting.bad_data.finding or alerting.episodes.open:
         alerting.review_data(news, undo)
     stream.conclude(now, news, undo)

@@ -48,6 +48,14 @@ class Record(NamedTuple):
         """The row's line as messages show it."""
         return line_in_file(self.line, self.file)
 
+    def on_line_of(self, other: "Record") -> "Record":
+        """The row, on the other's line and in its file."""
+        return self._replace(line=other.line, file=other.file)
+
+    def without_line(self) -> "Record":
+        """The row as it is kept once its table is gone."""
+        return self._replace(line=-1, file=None)
+
 
 @dataclass
 class Timing:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from streamuq.batch.alert_text import POOL, Alert, episode_of
+from streamuq.batch.alert_text import POOL, Alert, episode_of, owner
 from streamuq.engine.events import Message, window_name
 from streamuq.report.words import number
 
@@ -10,10 +10,8 @@ CHALLENGER = "challenger"
 
 
 def subject(alert: Alert) -> str:
-    """The window or the pool that it is about. A pool's alert is only carried by its stream."""
-    if alert["kind"] == POOL:
-        return f"pool '{alert['pool']}'"
-    return window_name(alert["stream"], alert["horizon"])
+    """The window or the pool that it is about."""
+    return window_name(owner(alert), alert["horizon"])
 
 
 def segments(alert: Alert) -> list[str]:
@@ -62,4 +60,4 @@ def still_firing(alerts: list[Message]) -> list[str]:
     """The streams and pools with a fault that had not resolved by the end."""
     ended = {episode_of(alert) for alert in alerts if alert["state"] == "resolved"}
     left = (a for a in alerts if episode_of(a) not in ended and a["kind"] != CHALLENGER)
-    return [*dict.fromkeys(subject(a) if a["kind"] == POOL else a["stream"] for a in left)]
+    return [*dict.fromkeys(map(owner, left))]
