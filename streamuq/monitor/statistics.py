@@ -209,6 +209,11 @@ class Statistics:
         else:
             self._totals.retract(-place, undo)
 
+    @property
+    def is_analysis_stale(self) -> bool:
+        """Whether the rows have changed since the costly figures were last finished."""
+        return self._last_finished().version != self._version
+
     def stale_analysis(self) -> Analysis | None:
         """The work that would bring the costly figures up to date, if any."""
         if self._latest.result is not None:

@@ -66,12 +66,15 @@ class StatsSchedule:
             self._due = self._changed.copy()
             self._changed.clear()
             self._next_round, self._rounds = now + self._interval, self._rounds + 1
-        keys = list(islice(self._due, _PER_TURN))
-        for key in keys:
+        keys = []
+        for key in list(islice(self._due, _PER_TURN)):
             del self._due[key]
-            self._stale[key] = None
+            if track := self._core.track(*key):
+                keys.append(key)
+                if track.statistics.is_analysis_stale:
+                    self._stale[key] = None
         self._refresh(now)
-        return [key for key in keys if self._core.track(*key)]
+        return keys
 
     def _refresh(self, now: float) -> None:
         if self._running and self._running[2].done():
@@ -84,6 +87,9 @@ class StatsSchedule:
             track = self._core.track(*key)
             if track and (analysis := track.statistics.stale_analysis()):
                 self._running = key, now, self._worker.submit(analysis.run)
+            elif track:
+                # A query has refreshed it since it was published.
+                self._changed[key] = None
 
     def close(self) -> None:
         self._worker.shutdown()
