@@ -166,15 +166,17 @@ def test_a_cpa_that_is_missing_or_old_is_marked(serve, page, rng):
     cells = page.locator("#rows td:nth-child(7)")
     with Client(service.ingest, timeout=60) as client:
         client.send(live(x, y, "a"))
+        known = f"{client.stats('a')['recent']['cpa']:.3f}"
     page.goto(service.http)
-    expect(cells).to_have_text([re.compile(r"^0\.\d+$")])
+    expect(cells).to_have_text([known])
     expect(page.locator("#cpa-note")).to_be_hidden()
-    known = cells.inner_text()
     service.stop()
-    service = serve(*QUICK, "--stream-megabytes", 0, http=HTTP)
+    # Only a round of statistics works out a CPA, and the first is over once the page has a row.
+    service = serve("--stats-interval", 3600, "--stream-megabytes", 0, http=HTTP)
+    page.goto(f"{service.http}/#sort=stream")
+    expect(cells).to_have_count(1)
     with Client(service.ingest, timeout=60) as client:
         client.send(live(x, y, "b"))
-    page.goto(f"{service.http}/#sort=stream")
     expect(cells).to_have_text([f"{known}*", "not yet"])
     expect(page.locator("#cpa-note")).to_be_visible()
 
