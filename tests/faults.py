@@ -41,10 +41,14 @@ class Interrupter:
         return None if path is None else self._tracer((*path, caller.f_code, caller.f_lasti))
 
     def _tracer(self, path):
-        def reached(frame, event, _):
+        def reached(frame, event, detail):
+            # A generator that is being closed swallows exceptions.
+            if event == "exception" and detail[0] is GeneratorExit:
+                frame.f_trace = None
+                return None
             code = frame.f_code
             place = path, id(code), frame.f_lineno, event
-            if event != "exception" and place not in self.places and _can_be_cut(code):
+            if event != "exception" and place not in self.places:
                 self.places.add(place)
                 self.methods.add(code.co_qualname)
                 raise KeyboardInterrupt
@@ -52,8 +56,3 @@ class Interrupter:
 
         path = reached.path = (hash(path),)
         return reached
-
-
-def _can_be_cut(code):
-    """A generator that is being closed swallows exceptions."""
-    return code.co_name != "<genexpr>"
