@@ -19,7 +19,7 @@ test test-slow: $(VENV)/.installed-dev
 # Each of these builds an environment of its own and tests there. Those with the same numba and
 # numpy share their compiled kernels.
 ALONE = $(addprefix alone-,pandas polars pyarrow)
-INSTALLS = $(ALONE) $(addprefix oldest-,$(ALONE)) oldest statsforecast
+INSTALLS = $(ALONE) $(addprefix oldest-,$(ALONE)) oldest statsforecast newer-river
 OWN = $(VENV)/installs/$@
 INSTALL = $(BIN)/uv pip install --quiet --python $(OWN)
 CREATE = $(BIN)/uv venv --quiet --clear --python $(BIN)/python $(OWN) && $(INSTALL) --editable
@@ -50,6 +50,11 @@ oldest: $(VENV)/.installed-dev
 statsforecast: $(VENV)/.installed-dev
 	$(CREATE) . pytest statsforecast utilsforecast
 	$(PYTEST) --noconftest tests/installs/test_statsforecast.py
+
+newer-river: $(VENV)/.installed-dev
+	$(CREATE) '.[pandas,polars,postgres,pyarrow]' pytest scikit-learn
+	$(INSTALL) 'river==0.28.*'
+	$(PYTEST) tests/river streamuq/river
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -40,7 +40,7 @@ LAYERS = (
         "_jit",
         "_partial",
     ),
-    *("_stored", "_undo", "_deflated", "_concurrency", "_moved", "_as_numpy"),
+    *("_stored", "_undo", "_deflated", "_concurrency", "_moved", "_as_numpy", "_pipelines"),
     *("distributions", "archive", "methods", "calibration", "aggregate", "joint", "verify"),
     *("monitor", "engine", "columns", "files", "schedule", "driver", "batch", "report"),
     *("store", "service", "bridge", "cluster", "river", "daily", "frames", "plot", "grid"),

@@ -6,6 +6,7 @@ from typing import Any
 from river import base, linear_model, preprocessing
 
 from streamuq._checks import finite, shown
+from streamuq._pipelines import ends_in
 from streamuq.calibration.support import BINARY, check_probability
 from streamuq.errors import InputError
 from streamuq.river._base import Alerts, Issuing, Observation, accepted
@@ -52,7 +53,7 @@ class CalibratedClassifier(base.Wrapper[base.Classifier], Issuing, base.Classifi
         max_pending: int = 1000,
         alerts: Alerts = True,
     ) -> None:
-        if not isinstance(classifier, base.Classifier):
+        if not ends_in(classifier, base.Classifier):
             raise InputError(f"classifier must be a river classifier, got {shown(classifier)}")
         self.classifier, self.merge = classifier, merge
         super().__init__(

@@ -6,6 +6,7 @@ from typing import Any, Self
 from river import base, linear_model, preprocessing
 
 from streamuq._checks import finite, shown
+from streamuq._pipelines import ends_in
 from streamuq.calibration.inputs import MAX_MEMBERS
 from streamuq.calibration.options import Bounds
 from streamuq.errors import InputError
@@ -67,7 +68,7 @@ class CalibratedEnsemble(Calibrated):
         if not isinstance(models, list | tuple) or not 2 <= len(models) <= MAX_MEMBERS:
             raise InputError(f"models must be a list of 2 to {MAX_MEMBERS}, got {shown(models)}")
         for model in models:
-            if not isinstance(model, base.Regressor):
+            if not ends_in(model, base.Regressor):
                 raise InputError(f"each model must be a river regressor, got {shown(model)}")
         if len(set(map(id, models))) < len(models):
             raise InputError("a model is listed twice and would learn each label twice; clone it")

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 from river import compose, stream
 
+from streamuq._pipelines import ends_in
 from streamuq.distributions import Prediction
 from streamuq.errors import InputError
 from streamuq.river._base import NO_FORECAST, Calibrated, Observation
@@ -27,7 +28,7 @@ def progressive_val_score(
     >>> progressive_val_score(datasets.TrumpApproval(), model, Coverage(), delay=3).get() > 0.7
     True
     """
-    if not isinstance(model, Calibrated):
+    if not ends_in(model, Calibrated):
         raise InputError(f"{model} gives no distributions; wrap it in CalibratedRegressor")
     scorer: Any = metric
     waiting: dict[int, Prediction | None] = {}

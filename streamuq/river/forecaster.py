@@ -8,6 +8,7 @@ from river.time_series.base import Forecaster
 
 from streamuq._checks import finite_array, shown, whole
 from streamuq._concurrency import interrupt_deferred
+from streamuq._pipelines import ends_in
 from streamuq._undo import UNRECORDED
 from streamuq.calibration.calibrator import Calibrator
 from streamuq.calibration.options import Bounds
@@ -59,7 +60,7 @@ class CalibratedForecaster(Calibrating, base.Wrapper[Forecaster], Forecaster):
         transform: str | None = None,
         alerts: Alerts = True,
     ) -> None:
-        if not isinstance(forecaster, Forecaster):
+        if not ends_in(forecaster, Forecaster):
             raise InputError(f"forecaster must be a river forecaster, got {shown(forecaster)}")
         super().__init__(
             window, method, bounds, half_life, smooth, bins, band, transform, support, alerts

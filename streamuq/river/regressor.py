@@ -8,6 +8,7 @@ from river import base, compose, linear_model, preprocessing
 
 from streamuq._checks import finite, finite_array, same_length, shown
 from streamuq._concurrency import interrupt_deferred
+from streamuq._pipelines import ends_in
 from streamuq.calibration.options import Bounds
 from streamuq.calibration.support import checked_outcome
 from streamuq.distributions import Prediction
@@ -80,7 +81,7 @@ class CalibratedRegressor(base.Wrapper[base.Regressor], Calibrated):
         max_pending: int = 1000,
         alerts: Alerts = True,
     ) -> None:
-        if not isinstance(regressor, base.Regressor):
+        if not ends_in(regressor, base.Regressor):
             raise InputError(f"regressor must be a river regressor, got {shown(regressor)}")
         self.regressor = regressor
         super().__init__(

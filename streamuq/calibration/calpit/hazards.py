@@ -38,7 +38,9 @@ class Hazards:
             )
         from river import base
 
-        self._classifies = isinstance(model, base.Classifier)
+        from streamuq._pipelines import ends_in
+
+        self._classifies = ends_in(model, base.Classifier)
         self._models = [model.clone() for _ in _EDGES]
         self._seen = np.zeros(len(_EDGES))
 
