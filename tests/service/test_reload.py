@@ -117,8 +117,8 @@ def test_hooks_come_and_go_and_keep_their_queues(receiver, tmp_path):
             PROFILE, NodeOptions(webhooks=[Webhook(first), Webhook(second, kinds=["rule"])])
         )
         receiver.status = 200
-        assert heard(receiver, node, "first") == [("a", "firing")]
-        # A post that is under way when its route changes may arrive as well.
+        # A post that is under way when its hook goes or its route changes may arrive as well.
+        assert set(heard(receiver, node, "first")) == {("a", "firing")}
         assert set(heard(receiver, node, "second")) == {("b", "firing")}
 
 
